@@ -1,0 +1,54 @@
+"""Thermal-camera frames and a sensor log in, a coil-by-coil energy balance out.
+
+The names in ``__all__`` are the public interface. Every other module may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from irpipe._version import __version__
+from irpipe.errors import InputError, IrpipeWarning
+
+if TYPE_CHECKING:
+    from irpipe import plots
+    from irpipe.cubes import open_frames
+    from irpipe.demo.session import write_demo
+    from irpipe.readers.logs import open_log
+    from irpipe.registry import stage
+    from irpipe.results import open_results
+    from irpipe.runner import run
+
+__all__ = [
+    "InputError",
+    "IrpipeWarning",
+    "__version__",
+    "open_frames",
+    "open_log",
+    "open_results",
+    "plots",
+    "run",
+    "stage",
+    "write_demo",
+]
+
+# Imported on first use, so that `irpipe --help` does not wait for xarray and numba.
+_HOMES = {
+    "open_frames": "irpipe.cubes",
+    "open_log": "irpipe.readers.logs",
+    "open_results": "irpipe.results",
+    "run": "irpipe.runner",
+    "stage": "irpipe.registry",
+    "write_demo": "irpipe.demo.session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("irpipe.plots")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'irpipe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

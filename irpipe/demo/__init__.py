@@ -1,0 +1,1 @@
+"""The demo: frames drawn from published measurements. No analysis code imports this."""

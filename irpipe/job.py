@@ -1,0 +1,80 @@
+"""One run of one session: what its stages share besides the data."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from irpipe.errors import InputError
+from irpipe.session import Session
+from irpipe.settings import Settings
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Check:
+    """A line of the report's verdict. ``passed`` is None where it could not be checked."""
+
+    name: str
+    passed: bool | None
+    detail: str
+
+
+def compute_in_place(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
+    """Runs tasks one after another, for a job that was given no scheduler."""
+    return [task() for task in tasks]
+
+
+@dataclass
+class Job:
+    """Stages of your own may rely on ``folder``, ``warn`` and ``check``."""
+
+    session: Session
+    # Runs picklable tasks on the job's dask scheduler, and returns their results in order.
+    compute: Callable[[Sequence[Callable[[], Any]], str], list[Any]] = compute_in_place
+    chunk_frames: int | None = None
+    warnings: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    inputs: list[Path] = field(default_factory=list)
+    # Files to leave in the results folder if the job is refused, by name.
+    evidence: dict[str, bytes] = field(default_factory=dict)
+    # The unlabelled things that one stage leaves for a later one, by type.
+    handed_on: dict[type, Any] = field(default_factory=dict)
+    _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> Settings:
+        return self.session.settings
+
+    @property
+    def folder(self) -> Path:
+        return self.session.folder
+
+    def path(self, given: str) -> Path:
+        """A path from session.yaml, which may have been written on Windows."""
+        path = self.folder / Path(given).expanduser()
+        return path if path.exists() else self.folder / Path(given.replace("\\", "/")).expanduser()
+
+    def once(self, make: Callable[["Job"], T]) -> T:
+        """``make(job)``, worked out on the first call only."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return self._made[make]
+
+    def warn(self, sentence: str) -> None:
+        """Adds a sentence to the warnings of the results."""
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+    def check(self, name: str, passed: bool | None, detail: str) -> None:
+        """Adds a line to the report's verdict."""
+        self.checks.append(Check(name, None if passed is None else bool(passed), detail))
+
+    def reads(self, files: Iterable[Path]) -> None:
+        """Notes input files: the report lists them, and a change to one makes the run stale."""
+        self.inputs.extend(files)
+
+    def refusal(self, cause: str) -> InputError:
+        """An error about session.yaml, for the caller to raise."""
+        return InputError(f"{self.session.file}: {cause}")

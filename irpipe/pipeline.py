@@ -1,0 +1,123 @@
+"""Reads pipelines.yaml, checks that each stage's inputs exist, and runs the stages."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import xarray as xr
+from pydantic import TypeAdapter, ValidationError
+
+from irpipe.errors import InputError, suggestion
+from irpipe.job import Job
+from irpipe.readers.yaml_file import read_yaml
+from irpipe.registry import Stage, find_stage, stage_names
+
+
+@dataclass(frozen=True)
+class Step:
+    stage: Stage
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    name: str
+    steps: tuple[Step, ...]
+
+    def until(self, last: str) -> "Pipeline":
+        names = [step.stage.name for step in self.steps]
+        if last not in names:
+            raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
+        return Pipeline(self.name, self.steps[: names.index(last) + 1])
+
+    def described(self) -> list[Any]:
+        """The stages as pipelines.yaml lists them."""
+        return [{s.stage.name: s.options} if s.options else s.stage.name for s in self.steps]
+
+
+def load_pipeline(name: str, asked_in: str, extra_file: Path | None = None) -> Pipeline:
+    """The checked pipeline of that name. Those in ``extra_file`` come before the built-in ones."""
+    files = [_built_in_file()] + ([extra_file] if extra_file else [])
+    listed = {str(key): (file, value) for file in files for key, value in read_yaml(file).items()}
+    if name not in listed and name.lower() in listed:
+        name = name.lower()
+    if name not in listed:
+        raise InputError(f"{asked_in}: unknown pipeline {name!r}. {suggestion(name, listed)}")
+    file, entries = listed[name]
+    place = f"{file}, pipeline {name!r}"
+    if not isinstance(entries, list) or not entries:
+        raise InputError(f"{place}: expected a list of stages, each on a line like `- load`.")
+    steps = tuple(_step(entry, place) for entry in entries)
+    _check_order(steps, place)
+    return Pipeline(name, steps)
+
+
+def run_stages(
+    pipeline: Pipeline, job: Job, announce: Callable[[str], None] = lambda name: None
+) -> xr.Dataset:
+    for step in pipeline.steps:
+        for prepare in step.stage.uses:
+            job.once(prepare)
+    data = xr.Dataset()
+    for step in pipeline.steps:
+        announce(step.stage.name)
+        data = step.stage.function(data, job, **step.options)
+        if not isinstance(data, xr.Dataset):
+            raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
+    return data
+
+
+def _built_in_file() -> Path:
+    # The one copy is at the top of a checkout; the wheel carries it inside the package.
+    package = Path(__file__).parent
+    in_checkout = package.parent / "pipelines.yaml"
+    in_wheel = package / "pipelines.yaml"
+    return in_wheel if in_wheel.exists() else in_checkout
+
+
+def _step(entry: Any, place: str) -> Step:
+    name, options = entry, None
+    if isinstance(entry, dict) and len(entry) == 1:
+        [(name, options)] = entry.items()
+    if not isinstance(name, str) or not isinstance(options, dict | None):
+        raise InputError(f"{place}: write each stage as `- name` or `- name: {{option: value}}`.")
+    stage = find_stage(name)
+    if stage is None:
+        raise InputError(f"{place}: unknown stage {name!r}. {suggestion(name, stage_names())}")
+    return Step(stage, _checked_options(stage, options or {}, f"{place}, stage {name!r}"))
+
+
+def _checked_options(stage: Stage, options: dict[Any, Any], place: str) -> dict[str, Any]:
+    parameters = list(inspect.signature(stage.function).parameters.values())[2:]
+    known = {p.name: p for p in parameters if p.kind is not p.VAR_KEYWORD}
+    for name, parameter in known.items():
+        if parameter.default is parameter.empty and name not in options:
+            raise InputError(f"{place}: the option {name!r} is missing. Add it.")
+    hints = get_type_hints(stage.function) if options else {}
+    checked = {}
+    for name, value in options.items():
+        if name not in known and len(known) == len(parameters):
+            mend = suggestion(name, known) if known else "It takes none."
+            raise InputError(f"{place}: unknown option {name!r}. {mend}")
+        try:
+            checked[name] = TypeAdapter(hints.get(name, Any)).validate_python(value)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Input ")
+            raise InputError(f"{place}: {name} is {value!r}, but {cause}.") from error
+    return checked
+
+
+def _check_order(steps: tuple[Step, ...], place: str) -> None:
+    available: set[str] = set()
+    for step in steps:
+        for need in step.stage.needs:
+            if need not in available:
+                givers = [n for n in stage_names() if (s := find_stage(n)) and need in s.gives]
+                mend = f" Put {' or '.join(map(repr, givers))} before it." if givers else ""
+                raise InputError(
+                    f"{place}: stage {step.stage.name!r} needs {need}, "
+                    f"which no earlier stage gives.{mend}"
+                )
+        available.update(step.stage.gives)

@@ -1,0 +1,1 @@
+"""Bytes to arrays: frame CSVs, FLIR binaries, packed cubes and logs."""

@@ -1,0 +1,93 @@
+"""YAML that people wrote by hand, read with limits and with errors that give the line."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from irpipe.errors import InputError
+from irpipe.limits import MAX_YAML_BYTES, MAX_YAML_NODES
+from irpipe.readers.text import decode
+
+_MAX_DEPTH = 20
+
+
+def read_yaml(path: Path) -> dict[Any, Any]:
+    """The mapping in a YAML file. An empty file is an empty mapping."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_YAML_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    if len(content) > MAX_YAML_BYTES:
+        raise InputError(f"{path}: over the limit of 1 MB for settings. Is it the right file?")
+    # A no-break space, pasted from a page, would silently become part of a key.
+    text = decode(content).replace("\xa0", " ").rstrip("\x1a")
+    try:
+        document = _Loader(text).get_single_data()
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(
+            f"{path}{line}: {error.problem}. Write `key: value`, indent with spaces, "
+            "and put paths in single quotes."
+        ) from error
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: not YAML text ({str(error).splitlines()[0]}).") from error
+    if document is None:
+        return {}
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon.")
+    return document
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses repeated keys, and documents that are too deep or, with aliases, too large."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = 0
+        self._nodes = 0
+        self._sizes: dict[int, int] = {}
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        mark = self.peek_event().start_mark
+        is_alias = self.check_event(yaml.AliasEvent)
+        if self._depth > _MAX_DEPTH or self._nodes > MAX_YAML_NODES:
+            raise yaml.MarkedYAMLError(problem="too large or too deeply nested", problem_mark=mark)
+        before = self._nodes
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        if is_alias:
+            # An alias of a node that is still open contains itself, and so has no end.
+            self._nodes += self._sizes.get(id(node), MAX_YAML_NODES)
+        else:
+            self._nodes += 1
+            self._sizes[id(node)] = self._nodes - before
+        if self._nodes > MAX_YAML_NODES:
+            raise yaml.MarkedYAMLError(problem="too large once expanded", problem_mark=mark)
+        if isinstance(node, yaml.MappingNode):
+            _refuse_repeated_keys(node)
+        return node
+
+
+def _refuse_repeated_keys(mapping: yaml.MappingNode) -> None:
+    seen = set()
+    for key, _ in mapping.value:
+        if not isinstance(key, yaml.ScalarNode):
+            continue
+        if key.value in seen:
+            problem = f"the key {key.value!r} is given twice"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+        seen.add(key.value)
+
+
+def _integer(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int | str:
+    # YAML 1.1 reads 010 as octal 8 and 1:30 as 90. People mean ten, and a time of day.
+    digits = node.value.replace("_", "")
+    return int(digits) if digits.lstrip("+-").isdigit() else str(node.value)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _integer)
+# A folder named 2018-12-12 is a path, not a date.
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", yaml.SafeLoader.construct_yaml_str)

@@ -1,0 +1,101 @@
+"""Passes over a session's frames: a small sample, or every frame once, reduced in its task."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Pixels
+from irpipe.job import Job
+from irpipe.readers.recording import Chunk, ChunkReader, Recording
+
+T = TypeVar("T")
+
+# Exported temperatures to true ones, pixel by pixel, for an array of any shape. Picklable.
+Correction = Callable[[Pixels], Pixels]
+
+# A chunk small enough to stay in cache between parsing and reducing, and to keep memory flat.
+_CHUNK_PIXELS = 24 * 320 * 240
+
+
+def unchanged(pixels: Pixels) -> Pixels:
+    return pixels
+
+
+@dataclass(frozen=True)
+class Source:
+    """Says that the cube with this dask name is the recording, with a correction applied."""
+
+    recording: Recording
+    correction: Correction
+    cube_name: str
+
+
+def frames_per_chunk(shape: tuple[int, ...]) -> int:
+    return int(np.clip(_CHUNK_PIXELS // (shape[0] * shape[1]), 1, 64))
+
+
+def reduce_frames(
+    data: xr.Dataset,
+    job: Job,
+    reducer: Callable[[Pixels, Correction], T],
+    indices: Sequence[int] | None = None,
+    label: str = "Reading frames",
+) -> tuple[list[T], dict[int, str]]:
+    """``reducer(pixels, correct)`` for each chunk of frames, and why any frame was unreadable.
+
+    ``correct(pixels)`` is ``data.temperature_C``. It is left to the reducer because radiometry
+    on every pixel costs as much as parsing it, and a reducer needs few of them. If a user's
+    stage has changed the cube, the pixels come from that cube and ``correct`` does nothing.
+    """
+    cube = data["temperature_C"]
+    wanted = range(cube.shape[0]) if indices is None else indices
+    size = job.chunk_frames or frames_per_chunk(cube.shape[1:])
+    # A sample is split finer, so that it still spreads over the workers.
+    size = size if indices is None else min(size, 4)
+    groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]
+
+    source = job.handed_on.get(Source)
+    readers: list[ChunkReader]
+    if source is not None and getattr(cube.data, "name", None) == source.cube_name:
+        correct = source.correction
+        readers = [source.recording.reader_for(group) for group in groups]
+    else:
+        correct = unchanged
+        readers = [partial(_from_cube, cube.data[list(group)], group) for group in groups]
+
+    outcomes = job.compute([partial(_reduce, read, reducer, correct) for read in readers], label)
+    problems = {
+        int(group[place]): cause
+        for group, (_, causes) in zip(groups, outcomes, strict=True)
+        for place, cause in causes.items()
+    }
+    return [reduced for reduced, _ in outcomes], problems
+
+
+def sample_frames(data: xr.Dataset, job: Job, indices: Sequence[int]) -> Pixels:
+    """A few whole frames of ``data.temperature_C``. Unreadable ones are NaN."""
+    chunks, _ = reduce_frames(data, job, _whole, indices, "Sampling frames")
+    return np.concatenate(chunks)
+
+
+def _whole(pixels: Pixels, correct: Correction) -> Pixels:
+    return correct(pixels)
+
+
+def _reduce(
+    read: ChunkReader, reducer: Callable[[Pixels, Correction], T], correct: Correction
+) -> tuple[T, dict[int, str]]:
+    pixels, problems = read()
+    return reducer(pixels, correct), problems
+
+
+def _from_cube(part: Any, indices: Sequence[int]) -> Chunk:
+    # Already inside a task, so there is nothing to gain from more threads.
+    values = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
+    pixels = np.array(values, dtype=np.float32)
+    empty = np.flatnonzero(np.isnan(pixels).all(axis=(1, 2)))
+    return pixels, {int(place): f"frame {indices[place]} has no pixels" for place in empty}

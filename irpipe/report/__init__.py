@@ -1,0 +1,1 @@
+"""Charts of the results, and the page that shows them."""

@@ -1,0 +1,50 @@
+"""session.yaml as validated, typed settings. docs/settings.md describes every key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from irpipe.settings.accuracy import Accuracy
+from irpipe.settings.base import Section
+from irpipe.settings.exchanger import Coil
+from irpipe.settings.frames import Frames
+from irpipe.settings.log import Log
+from irpipe.settings.optics import Camera, Surface
+from irpipe.settings.rigs import Fluid, ShellAndTube
+from irpipe.settings.rois import Registration, Rois
+from irpipe.settings.sensors import DeadTime, Thermocouples
+from irpipe.settings.tracking import Tracking
+
+_SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
+
+
+def _exchanger_kind(given: Any) -> str:
+    is_shell = isinstance(given, dict) and not _SHELL_KEYS.isdisjoint(given)
+    return "<shell>" if is_shell or isinstance(given, ShellAndTube) else "<coil>"
+
+
+# Tags in angle brackets are left out when an error says where it is.
+Exchanger = Annotated[
+    Annotated[Coil, Tag("<coil>")] | Annotated[ShellAndTube, Tag("<shell>")],
+    Discriminator(_exchanger_kind),
+]
+
+
+class Settings(Section):
+    """The whole of session.yaml."""
+
+    pipeline: str = "thermography"
+    exchanger: Exchanger | None = None
+    frames: Frames = Field(default_factory=Frames)
+    camera: Camera = Field(default_factory=Camera)
+    surface: Surface = Field(default_factory=Surface)
+    log: Log = Field(default_factory=Log)
+    rois: Rois = "auto"
+    registration: Registration = Field(default_factory=Registration)
+    tracking: Tracking = Field(default_factory=Tracking)
+    accuracy: Accuracy = Field(default_factory=Accuracy)
+    dead_time: DeadTime | None = None
+    thermocouples: Thermocouples = Field(default_factory=Thermocouples)
+    integration: Literal["trapezoid", "rectangle"] = "trapezoid"
+    fluid: Fluid = Field(default_factory=Fluid)
+    refrigerant: str | None = None

@@ -1,0 +1,7 @@
+"""The `tracking` section."""
+
+from irpipe.settings.base import Section
+
+
+class Tracking(Section):
+    follow: bool | None = None

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Seeded and quick: the same examples on every machine, and no timing.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    return Path(__file__).parent.parent / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """Real files from cameras and loggers, whose licences keep them out of this repository."""
+    folder = os.environ.get("IRPIPE_SAMPLES")
+    if not folder:
+        pytest.skip("IRPIPE_SAMPLES is not set")
+    return Path(folder)

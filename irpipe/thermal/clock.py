@@ -1,0 +1,206 @@
+"""The offset between two clocks, from a temperature front that both of them timed.
+
+The camera and a sensor never read alike, so each pair of histories is compared after a gain and
+a bias of its own. The offset is the log's time at the camera's time 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from irpipe.arrays import Array, Mask
+
+LEAST_FRONT_K = 1.0
+
+_BIN_S = 0.5
+_MOST_POINTS = 120
+_LEAST_POINTS = 4
+# No two instruments agree better than this, so a closer fit is no better evidence.
+_NOISE_K = 0.02
+# Misfits run in waves, so a front gives about this many independent readings however dense.
+_INDEPENDENT = 8
+# Without a limit on the gain, the tail of an exponential would match itself at any offset.
+_GAIN_SPREAD = 0.15
+_FINE_S = np.linspace(-12, 12, 121)
+
+
+@dataclass(frozen=True)
+class History:
+    """Temperatures at rising times, with no NaN."""
+
+    time_s: Array
+    value_C: Array
+
+    @cached_property
+    def steps_K(self) -> Array:
+        """The change from each row to the next, less what noise accounts for."""
+        steps = np.abs(np.diff(self.value_C))
+        return np.maximum(steps - min(4 * np.median(steps), steps.max() / 4), 0)
+
+    @cached_property
+    def swing_K(self) -> float:
+        """The range of the temperatures, to which a single stray row adds nothing."""
+        if self.value_C.size < _LEAST_POINTS:
+            return 0.0
+        return float(np.ptp(_median_of_three(self.value_C)))
+
+    @cached_property
+    def spacing_s(self) -> float:
+        """The time between rows where the temperature changes."""
+        return float(np.average(np.diff(self.time_s), weights=np.abs(np.diff(self.value_C))))
+
+    def rise_s(self) -> float:
+        """How long the front takes to go from 10 to 63 % of its swing."""
+        smooth = _median_of_three(self.value_C)
+        gone = np.maximum.accumulate(np.abs(smooth - smooth[0]))
+        return float(np.ptp(np.interp(np.array([0.1, 0.63]) * gone[-1], gone, self.time_s)))
+
+    def thinned(self) -> "History":
+        """A bounded number of rows, half of them spread over time and half over the change."""
+        if self.time_s.size <= _MOST_POINTS:
+            return self
+        change = np.append(0, np.cumsum(self.steps_K))
+        progress = change / change[-1] + (self.time_s - self.time_s[0]) / np.ptp(self.time_s)
+        rows = np.unique(np.searchsorted(progress[:-1], np.linspace(0, 2, _MOST_POINTS)))
+        return History(self.time_s[rows], self.value_C[rows])
+
+
+def history(time_s: Array, value_C: Array) -> History:
+    """Leaves out NaN and spikes, and averages rows that come faster than two a second."""
+    known = np.isfinite(value_C)
+    time_s, value_C = time_s[known], value_C[known].astype(float)
+    if time_s.size < _LEAST_POINTS:
+        return History(time_s, value_C)
+    smooth = _median_of_three(value_C)
+    kept = np.abs(value_C - smooth) <= max(np.ptp(smooth) / 10, LEAST_FRONT_K / 2)
+    time_s, value_C = time_s[kept], value_C[kept]
+    _, bins, counts = np.unique(time_s // _BIN_S, return_inverse=True, return_counts=True)
+    return History(np.bincount(bins, time_s) / counts, np.bincount(bins, value_C) / counts)
+
+
+def led_by(seen: History, lead_s: float) -> History:
+    """What drove a first-order lag of ``lead_s`` to give this history: T + lead dT/dt."""
+    if seen.time_s.size < _LEAST_POINTS:
+        return seen
+    return History(seen.time_s, seen.value_C + lead_s * np.gradient(seen.value_C, seen.time_s))
+
+
+@dataclass(frozen=True)
+class Pair:
+    """One place on the coil, as the camera saw it and as the log has it."""
+
+    camera: History
+    log: History
+
+    @cached_property
+    def _points(self) -> History:
+        return (self.log if self._camera_is_denser else self.camera).thinned()
+
+    @property
+    def _camera_is_denser(self) -> bool:
+        return self.camera.spacing_s <= self.log.spacing_s
+
+    def at(self, offsets_s: Array) -> tuple[Array, Array, Mask]:
+        """Camera, log and where both were recording, each (offset, point).
+
+        The denser history is the one that is interpolated, so that a log of a dozen rows costs
+        no accuracy. Past its ends it is held.
+        """
+        curve, sign = (self.camera, -1) if self._camera_is_denser else (self.log, 1)
+        times = self._points.time_s + sign * offsets_s[:, None]
+        read = np.interp(times, curve.time_s, curve.value_C)
+        fixed = np.broadcast_to(self._points.value_C, read.shape)
+        inside = (times >= curve.time_s[0] - _BIN_S) & (times <= curve.time_s[-1] + _BIN_S)
+        return (read, fixed, inside) if self._camera_is_denser else (fixed, read, inside)
+
+
+@dataclass(frozen=True)
+class Match:
+    offset_s: float
+    # How far the offset can move before the fit is clearly worse. A sensor's lag is not in it.
+    spread_s: float
+    # The share of the log's variance that the camera explains.
+    r2: float
+    # The share of the log's front that happened while the camera was recording.
+    seen: float
+    # A distant offset that fits about as well, or NaN.
+    rival_s: float
+
+
+def match_fronts(pairs: Sequence[Pair]) -> Match | None:
+    """The offset at which the pairs agree best, or None if they agree at none.
+
+    Every history swings by ``LEAST_FRONT_K`` or more. Any offset that overlaps them is tried.
+    """
+    first = pairs[0]
+    earliest = first.log.time_s[0] - first.camera.time_s[-1]
+    latest = first.log.time_s[-1] - first.camera.time_s[0]
+    offsets = np.linspace(earliest, latest, int(np.clip(latest - earliest, 50, 100_000)))
+    parts = np.array_split(offsets, offsets.size // 2000 + 1)
+    evidence = np.concatenate([sum(_evidence(p, part) for p in pairs[:3]) for part in parts])
+    if evidence.max() <= 0:
+        return None
+    offset_s = float(offsets[evidence.argmax()])
+    for _ in range(2):
+        offset_s, spread_s, r2 = _refined(pairs, offset_s)
+
+    peak = (evidence >= np.roll(evidence, 1)) & (evidence >= np.roll(evidence, -1))
+    rivals = np.where(peak & (np.abs(offsets - offset_s) > _FINE_S[-1]), evidence, 0)
+    rival_s = offsets[rivals.argmax()] if rivals.max() > 0.8 * evidence.max() else np.nan
+    during = np.interp(first.camera.time_s + offset_s, first.log.time_s, first.log.value_C)
+    return Match(offset_s, spread_s, r2, np.ptp(during) / first.log.swing_K, float(rival_s))
+
+
+def _fit(camera: Array, log: Array, used: Mask) -> tuple[Array, Array, Array]:
+    """For each offset: the log's variance, what a line in the camera leaves of it, and its gain."""
+    weight = used / np.maximum(used.sum(axis=-1, keepdims=True), 1)
+    x = camera - np.sum(weight * camera, axis=-1, keepdims=True)
+    y = log - np.sum(weight * log, axis=-1, keepdims=True)
+    xx, xy, yy = (np.sum(weight * product, axis=-1) for product in (x * x, x * y, y * y))
+    gain = np.clip(xy / (xx + 1e-12), 0.5, 2)
+    return yy + _NOISE_K**2, yy - 2 * gain * xy + gain**2 * xx + _NOISE_K**2, gain
+
+
+def _evidence(pair: Pair, offsets_s: Array) -> Array:
+    """The log-likelihood ratio of a match to none. A short or flat overlap earns little."""
+    camera, log, inside = pair.at(offsets_s)
+    whole, left, gain = _fit(camera, log, inside)
+    points = inside.sum(axis=1)
+    # Misfit under a hundredth of the front is not told apart: the grid is too coarse for it.
+    blur = (pair.log.swing_K / 100) ** 2
+    ratio = np.log((whole + blur) / (left + blur)) - _gain_cost(gain) * 2 / _INDEPENDENT
+    return np.where(points >= _LEAST_POINTS, np.sqrt(points) * ratio, 0)
+
+
+def _gain_cost(gain: Array) -> Array:
+    return (np.log(gain) / _GAIN_SPREAD) ** 2 / 2
+
+
+def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, float]:
+    """The offset, its spread and R2, on the same points at every offset so that costs compare."""
+    offsets = around_s + _FINE_S
+    costs, explained = [], []
+    for pair in pairs:
+        camera, log, inside = pair.at(offsets)
+        used = inside[_FINE_S.size // 2]
+        whole, left, gain = _fit(camera, log, used)
+        costs.append(np.clip(used.sum() - 3, 0, _INDEPENDENT) / 2 * np.log(left) + _gain_cost(gain))
+        explained.append(1 - left / whole)
+    # The mean and not the sum: neighbouring places share most of their misfit.
+    cost = np.mean(costs, axis=0)
+    best = int(cost.argmin())
+    offset_s = float(offsets[best])
+    if 0 < best < cost.size - 1:
+        before, at, after = cost[best - 1 : best + 2]
+        offset_s += (_FINE_S[1] - _FINE_S[0]) * (before - after) / (2 * (before - 2 * at + after))
+    # A rise of 1.92 in the negative log-likelihood bounds a 95 % interval.
+    spread_s = np.abs(offsets[cost <= cost[best] + 1.92] - offset_s).max()
+    return offset_s, float(spread_s), float(np.median(np.array(explained)[:, best]))
+
+
+def _median_of_three(values: Array) -> Array:
+    """Removes single spikes, and leaves a steady rise or fall as it is."""
+    middle = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    return np.concatenate([values[:1], middle, values[-1:]])

@@ -1,0 +1,110 @@
+"""A recording as a lazy, labelled cube."""
+
+import math
+import warnings
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Array, Pixels
+from irpipe.errors import InputError, IrpipeWarning
+from irpipe.labels import labelled
+from irpipe.readers.frame_units import named_unit
+from irpipe.readers.frames import open_recording
+from irpipe.readers.recording import ChunkReader, Recording
+from irpipe.reduction import frames_per_chunk
+
+# Rates this close are one rate, rounded: 30 for 29.97.
+_SAME_RATE = 0.01
+
+
+def open_frames(
+    path: str | PathLike[str], *, units: str | None = None, rate_hz: float | None = None
+) -> xr.DataArray:
+    """A recording as a lazy DataArray (time, y, x) of float32, in degrees C.
+
+    ``path`` is a file, a folder, or a pattern such as ``"frames/Rec-18_*.csv"``. ``units`` ("C",
+    "F" or "K") and ``rate_hz`` override what the files say. ``time`` is in seconds from the first
+    frame; where neither the files nor ``rate_hz`` give it, it counts frames instead. The camera's
+    settings, where the files hold them, are in ``attrs``.
+
+    A damaged frame is all NaN, and an IrpipeWarning names it when it is read.
+    """
+    unit = None if units is None else named_unit(str(units))
+    if units is not None and unit is None:
+        raise InputError(f"{path}: units is {units!r}. Choose from: C, F, K.")
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"{path}: rate_hz is {rate_hz}, but should be greater than 0.")
+    recording = open_recording(Path(path).expanduser(), unit)
+    times_s, remarks = frame_times(recording, rate_hz)
+    for sentence in (*recording.warnings, *remarks):
+        warnings.warn(sentence, IrpipeWarning, stacklevel=2)
+    cube = lazy_cube(recording, times_s).assign_attrs(recording.camera)
+    if recording.started is not None:
+        cube.attrs["started"] = recording.started.isoformat()
+    return cube
+
+
+def frame_times(recording: Recording, rate_hz: float | None) -> tuple[Array | None, list[str]]:
+    """Seconds since the first frame, or None where nothing says; and any warning.
+
+    A rate that agrees with the files' own times leaves those in use, since they also show pauses.
+    """
+    carried = recording.times_s
+    if len(recording) == 1:
+        return np.zeros(1), []
+    if rate_hz is None:
+        return carried, []
+    counted = (recording.numbers - recording.numbers[0]) / rate_hz
+    if carried is None:
+        return counted, []
+    intervals = np.diff(carried) / np.diff(recording.numbers)
+    usual = np.quantile(intervals, 0.5, method="lower")
+    interval = float(intervals[np.abs(intervals - usual) <= abs(usual) / 2].mean())
+    if abs(interval * rate_hz - 1) <= _SAME_RATE:
+        return carried, []
+    if interval <= 0 or np.abs(counted - carried).max() < 0.5 / rate_hz:
+        return counted, []
+    return counted, [
+        f"rate_hz is {rate_hz:g}, but the times in {recording.path.name} give "
+        f"{1 / interval:.4g} Hz. {rate_hz:g} Hz was used; leave rate_hz out to use the files' times."
+    ]
+
+
+def lazy_cube(
+    recording: Recording, times_s: Array | None, chunk_frames: int | None = None
+) -> xr.DataArray:
+    """The recording's pixels, one dask task a chunk of frames."""
+    from dask.array import Array as DaskArray
+
+    size = chunk_frames or frames_per_chunk(recording.shape)
+    groups = [range(len(recording))[at : at + size] for at in range(0, len(recording), size)]
+    # Not a hash of the paths: a scheduler would serve old pixels after the files had changed.
+    name = f"frames-{uuid4().hex}"
+    graph = {
+        (name, place, 0, 0): (partial(_read_and_warn, recording.reader_for(group)),)
+        for place, group in enumerate(groups)
+    }
+    chunks = (tuple(map(len, groups)), *((side,) for side in recording.shape))
+    pixels = DaskArray(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+    if times_s is None:
+        counted = recording.numbers - recording.numbers[0]
+        time = labelled("time", counted, "1", "Frames since the first, at an unknown rate")
+    else:
+        time = labelled("time", times_s, "s", "Time")
+    return xr.DataArray(
+        labelled(("time", "y", "x"), pixels, "degC", "Temperature as exported"),
+        {"time": time, "frame_number": labelled("time", recording.numbers, "1", "Frame number")},
+        name="temperature_C",
+    )
+
+
+def _read_and_warn(read: ChunkReader) -> Pixels:
+    pixels, problems = read()
+    for cause in problems.values():
+        warnings.warn(f"{cause.rstrip('.')}. The frame is left empty.", IrpipeWarning, stacklevel=1)
+    return pixels

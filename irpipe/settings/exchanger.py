@@ -1,26 +1,139 @@
 """The `exchanger` section, for a coil."""
 
-from typing import Any
+from math import hypot, pi
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from irpipe.settings.base import Positive, Section
+from irpipe.errors import suggestion
+from irpipe.limits import MAX_SETS
+from irpipe.settings.base import Section
 
-_PRESETS = {
-    "R3-36": {"sets": 14, "coil_diameter_mm": 84.01, "set_length_mm": 57.61},
-    "R3-60": {"sets": 24, "coil_diameter_mm": 84.76, "set_length_mm": 57.61},
-    "R4-36": {"sets": 14, "coil_diameter_mm": 112.50, "set_length_mm": 55.80},
+Millimetres = Annotated[float, Field(ge=0.05, le=100_000)]
+
+_KEYS = (
+    "sets",
+    "tube_height_mm",
+    "tube_width_mm",
+    "coil_diameter_mm",
+    "turn_length_mm",
+    "set_length_mm",
+    "set_volume_m3",
+    "empty_mass_kg",
+)
+# Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
+PRESETS = {
+    name: {"tubes_per_set": 4, "wall_mm": 1.52, **dict(zip(_KEYS, figures, strict=True))}
+    for name, figures in {
+        "R3-36": (14, 7.23, 13.43, 84.01, 284.0, 57.61, 5.86e-5, 7.847),
+        "R3-60": (24, 7.23, 13.43, 84.76, 284.0, 57.61, 5.57e-5, 12.435),
+        "R4-36": (14, 7.94, 12.71, 112.50, 344.0, 55.80, 9.43e-5, 10.834),
+    }.items()
 }
+TUBE_KEYS = ("tube_height_mm", "tube_width_mm", "wall_mm")
+_COPPER_KG_M3 = 8940.0
 
 
 class Coil(Section):
-    preset: str | None = None
-    sets: int
-    tubes_per_set: int = 4
-    coil_diameter_mm: Positive
-    set_length_mm: Positive | None = None
+    """A coil of flattened tubes wound side by side on a pipe. docs/methods.md lists the keys."""
 
-    @model_validator(mode="before")
+    preset: str | None = None
+    sets: Annotated[int, Field(ge=1, le=MAX_SETS)]
+    tubes_per_set: Annotated[int, Field(ge=1, le=100)] = 4
+    coil_diameter_mm: Millimetres
+    set_length_mm: Millimetres | None = None
+    # Finding the coil in the picture does not need the tube, so the balance asks for it later.
+    tube_height_mm: Millimetres | None = None
+    tube_width_mm: Millimetres | None = None
+    wall_mm: Millimetres | None = None
+    turn_length_mm: Millimetres | None = None
+    set_volume_m3: Annotated[float, Field(gt=0, le=10)] | None = None
+    empty_mass_kg: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    metal_conductivity_W_mK: Annotated[float, Field(ge=0.1, le=2500)] = 401.0
+    metal_specific_heat_J_kgK: Annotated[float, Field(ge=50, le=5000)] = 385.0
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _from_preset(cls, given: Any) -> Any:
-        return {"preset": given, **_PRESETS[given]} if isinstance(given, str) else given
+    def _from_preset(cls, given: Any, validate: Any) -> Any:
+        if isinstance(given, str):
+            given = {"preset": given}
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, dict):
+            raise ValueError(f"give a preset ({', '.join(PRESETS)}) or a mapping of dimensions.")
+        if given.get("preset") is None:
+            coil = validate(given)
+            return coil.model_copy(update=coil._derived() if coil.has_tube else {})._checked()
+        name = str(given["preset"]).strip().upper()
+        if name not in PRESETS:
+            raise ValueError(f"unknown preset {given['preset']!r}. {suggestion(name, PRESETS)}")
+        changes = {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
+        coil = validate({**PRESETS[name], **changes, "preset": name})
+        return coil._rescaled(validate(PRESETS[name]), set(changes))._checked()
+
+    @property
+    def has_tube(self) -> bool:
+        return all(getattr(self, key) is not None for key in TUBE_KEYS)
+
+    @property
+    def pitch_mm(self) -> float:
+        """The length of a set, or failing that of its tubes wound with no gaps."""
+        return self.set_length_mm or self.tubes_per_set * (self.tube_width_mm or 0.0)
+
+    def _estimates(self) -> dict[str, float]:
+        """What the tube's shape implies for the figures that are better measured."""
+        height, width, wall = (getattr(self, key) for key in TUBE_KEYS)
+        if 2 * wall >= min(height, width):
+            raise ValueError(
+                f"a wall_mm of {wall:g} leaves no bore in a tube of {height:g} by {width:g} mm. "
+                "Give the tube's outside height and width, and the thickness of one wall."
+            )
+        if height >= self.coil_diameter_mm:
+            raise ValueError(
+                f"a tube {height:g} mm high cannot be wound to a coil_diameter_mm of "
+                f"{self.coil_diameter_mm:g}. Give both in millimetres."
+            )
+        helix = hypot(pi * self.coil_diameter_mm, self.pitch_mm)
+        tubing = self.tubes_per_set * (self.turn_length_mm or helix)
+        bore = (height - 2 * wall) * (width - 2 * wall)
+        # The pipe under the coil is taken to have the same wall as the tubes.
+        pipe = pi * (self.coil_diameter_mm - height) * wall * self.pitch_mm
+        metal = (height * width - bore) * tubing + pipe
+        return {
+            "turn_length_mm": helix,
+            "set_volume_m3": bore * tubing * 1e-9,
+            "empty_mass_kg": self.sets * metal * 1e-9 * _COPPER_KG_M3,
+        }
+
+    def _derived(self) -> dict[str, float]:
+        return {key: v for key, v in self._estimates().items() if getattr(self, key) is None}
+
+    def _rescaled(self, preset: "Coil", given: set[str]) -> Self:
+        """The preset's measured figures, in proportion to the dimensions that were changed."""
+        coil = self
+        if "set_length_mm" not in given:
+            tubes = [c.tubes_per_set * (c.tube_width_mm or 0.0) for c in (self, preset)]
+            coil = coil.model_copy(update={"set_length_mm": self.pitch_mm * (tubes[0] / tubes[1])})
+        for key, before in preset._estimates().items():
+            if key not in given:
+                scaled = getattr(preset, key) * (coil._estimates()[key] / before)
+                coil = coil.model_copy(update={key: scaled})
+        return coil
+
+    def _checked(self) -> Self:
+        if not self.has_tube:
+            return self
+        side_by_side = self.tubes_per_set * (self.tube_width_mm or 0.0)
+        if self.pitch_mm < 0.9 * side_by_side:
+            raise ValueError(
+                f"{self.tubes_per_set} tubes side by side take {side_by_side:g} mm, more than the "
+                f"set_length_mm of {self.pitch_mm:g}. tube_width_mm is measured along the pipe."
+            )
+        for key, estimate in self._estimates().items():
+            # Wide enough for headers and a heavy pipe, and narrow enough to catch a wrong unit.
+            if not estimate / 8 < getattr(self, key) < estimate * 8:
+                raise ValueError(
+                    f"{key} is {getattr(self, key):g}, but the other dimensions imply about "
+                    f"{estimate:.3g}. Check its unit, or leave it out."
+                )
+        return self

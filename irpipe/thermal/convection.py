@@ -1,0 +1,50 @@
+"""Convection between the water and the wall of a helical tube.
+
+Flows are the whole unit's in m3/s, shared equally by the tubes, and temperatures are the
+water's in C. The correlations are in the forms that Dhillon (2019) uses. NaN passes through.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irpipe.arrays import Array
+from irpipe.thermal import water
+from irpipe.thermal.geometry import Geometry
+
+LUMPED_BIOT = 0.1
+
+
+def reynolds_number(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
+    """On the hydraulic diameter. A flow below zero is a meter's noise, and counts as none."""
+    speed = np.maximum(flow, 0.0) / coil.flow_area
+    return water.density(water_C) * speed * coil.hydraulic_diameter / water.viscosity(water_C)
+
+
+def h_laminar(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
+    """W/m2 K, from Nu = 0.913 De^0.476 Pr^0.2 (Manlapaz and Churchill)."""
+    dean = reynolds_number(coil, flow, water_C) * np.sqrt(coil.curvature)
+    return h_from_nusselt(coil, 0.913 * dean**0.476 * water.prandtl(water_C) ** 0.2, water_C)
+
+
+def h_turbulent(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
+    """W/m2 K, from Nu = 0.023 Re^0.8 Pr^0.4 (1 + 3.4 dh / D) (Rogers and Mayhew)."""
+    straight = 0.023 * reynolds_number(coil, flow, water_C) ** 0.8 * water.prandtl(water_C) ** 0.4
+    return h_from_nusselt(coil, straight * (1 + 3.4 * coil.curvature), water_C)
+
+
+def h_from_nusselt(coil: Geometry, nusselt: ArrayLike, water_C: ArrayLike) -> Array:
+    return np.multiply(nusselt, water.conductivity(water_C)) / coil.hydraulic_diameter
+
+
+def biot_number(coil: Geometry, h: Array) -> Array:
+    """The wall's resistance to conduction over its resistance to convection.
+
+    The length is the bore's area over its perimeter. Below ``LUMPED_BIOT`` the wall can be
+    treated as having one temperature.
+    """
+    return h * (coil.hydraulic_diameter / 4) / coil.metal_conductivity
+
+
+def transition_reynolds(coil: Geometry) -> float:
+    """Where the flow in a helix turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
+    return 2300 * (1 + 8.6 * coil.curvature**0.45)

@@ -1,0 +1,158 @@
+"""Writes rendered sessions: the demo, and any other scene for tests and benchmarks."""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+from numpy.typing import ArrayLike
+
+from irpipe.arrays import Array
+from irpipe.demo.frame_csv import frame_csv
+from irpipe.demo.measured import MeasuredRun
+from irpipe.demo.render import each_frame
+from irpipe.demo.scene import Scene
+from irpipe.errors import InputError
+from irpipe.limits import MAX_FRAMES
+
+_FRAME_NAME = "Rec-000018_{}.csv"
+_FIRST_NUMBER = 871
+
+_FIRST_LINE = "# The irpipe demo. Writing the demo here again replaces this file."
+_DEMO_YAML = """\
+{first_line}
+#
+# Measured: the coil's temperatures and the log, at 12 instants of run R4-36_12lpm in Dhillon
+#   (2019), MASc thesis, University of Waterloo. Between the instants both are interpolated.
+# Rendered: every pixel. The camera's own frames were never published.
+
+exchanger: R4-36         # a preset, or a mapping of dimensions
+frames:
+  path: frames
+  rate_hz: {rate_hz!r}
+  start_s: {start_s}          # the log's time at the first frame, or auto
+  units: C
+camera:                  # the settings in force when the frames were exported
+  emissivity: {scene.camera_emissivity}
+  reflected_C: {scene.camera_reflected_C}
+surface:                 # what is true of the painted coil and the room
+  emissivity: {scene.emissivity}
+  reflected_C: {scene.reflected_C}
+log:
+  path: log.csv
+rois: auto
+"""
+
+
+def write_demo(
+    folder: str | PathLike[str], *, rate_hz: float = 6, duration_s: float = 200, seed: int = 0
+) -> Path:
+    """Writes the demo session, 320 x 240 frames of a measured run, and returns its folder.
+
+    The temperatures are those of Dhillon (2019) for unit R4-36 at 12 L/min. The pictures are
+    rendered from them, with noise from ``seed``, at 0.54 MB a frame. Past 200 s the rig is held
+    steady. The folder must be new, empty, or an earlier demo, which is replaced.
+    """
+    folder = Path(folder).expanduser()
+    if not (rate_hz > 0 and duration_s >= 1 and 1 <= rate_hz * duration_s <= MAX_FRAMES):
+        raise InputError(
+            f"{folder}: cannot write a demo of {duration_s} s at {rate_hz} Hz. "
+            f"Ask for at least a second, and for 1 to {MAX_FRAMES:,} frames."
+        )
+    if seed < 0:
+        raise InputError(f"{folder}: the demo's seed is {seed}, but should be 0 or more.")
+    run, scene = MeasuredRun(), Scene(seed=seed)
+    start_s = _even_start_s(rate_hz)
+    times = start_s + np.arange(round(rate_hz * duration_s)) / rate_hz
+    text = _DEMO_YAML.format(
+        first_line=_FIRST_LINE, rate_hz=float(rate_hz), start_s=start_s, scene=scene
+    )
+    try:
+        _clear_earlier_demo(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        # Written first, so that a demo that was interrupted is still known for one.
+        (folder / "session.yaml").write_text(text, encoding="utf-8")
+        _write_data(folder, scene, run.surface_C, run.log(np.arange(1, int(duration_s) + 1)), times)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write the demo ({error.strerror}). Give another folder."
+        ) from error
+    return folder
+
+
+def write_session(
+    folder: Path,
+    scene: Scene,
+    surface_C: Callable[[Array], Array],
+    log: pd.DataFrame | None,
+    times_s: ArrayLike,
+    *,
+    rate_hz: float = 6,
+    **settings: Any,
+) -> Path:
+    """Writes any scene as a session, with frames at ``times_s`` on the log's clock.
+
+    ``surface_C(times)`` gives the temperatures (time, set). The times are whole frames apart at
+    ``rate_hz``, and those left out leave gaps in the numbers. ``settings`` are further sections
+    of session.yaml, such as ``exchanger="R4-36"`` or ``rois=scene.ends()``.
+    """
+    times = np.asarray(times_s, dtype=float)
+    start = "auto" if scene.mishaps.unknown_clock else float(times[0])
+    described = {
+        "frames": {"rate_hz": float(rate_hz), "start_s": start, "units": "C"},
+        "camera": {"emissivity": scene.camera_emissivity, "reflected_C": scene.camera_reflected_C},
+        "surface": {"emissivity": scene.emissivity, "reflected_C": scene.reflected_C},
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "session.yaml").write_text(yaml.safe_dump(described | settings), encoding="utf-8")
+    _write_data(folder, scene, surface_C, log, times, np.rint((times - times[0]) * rate_hz))
+    return folder
+
+
+def times_around(instants_s: ArrayLike, rate_hz: float = 6, start_s: float | None = None) -> Array:
+    """The times of only those frames that lie within half a second of an instant.
+
+    By default the recording starts so that they lie evenly about whole seconds.
+
+    >>> times_around([1, 5], rate_hz=2).tolist()
+    [0.75, 1.25, 4.75, 5.25]
+    """
+    instants = np.asarray(instants_s, dtype=float)
+    start_s = _even_start_s(rate_hz) if start_s is None else start_s
+    times = start_s + np.arange(np.ceil((instants.max() + 1 - start_s) * rate_hz)) / rate_hz
+    return times[np.abs(times[:, None] - instants).min(axis=1) <= 0.5 + 1e-9]
+
+
+def _even_start_s(rate_hz: float) -> float:
+    return round(0.5 + 0.5 / max(rate_hz, 1), 2)
+
+
+def _write_data(
+    folder: Path,
+    scene: Scene,
+    surface_C: Callable[[Array], Array],
+    log: pd.DataFrame | None,
+    times: Array,
+    numbers: Array | None = None,
+) -> None:
+    if log is not None:
+        log.to_csv(folder / "log.csv", index=False)
+    (folder / "frames").mkdir(exist_ok=True)
+    for index, frame in enumerate(each_frame(scene, times, surface_C(times))):
+        number = _FIRST_NUMBER + (index if numbers is None else int(numbers[index]))
+        (folder / "frames" / _FRAME_NAME.format(number)).write_bytes(frame_csv(frame))
+
+
+def _clear_earlier_demo(folder: Path) -> None:
+    if not folder.exists() or not any(folder.iterdir()):
+        return
+    settings = folder / "session.yaml"
+    if not settings.is_file() or not settings.read_bytes().startswith(_FIRST_LINE.encode()):
+        raise InputError(
+            f"{folder}: holds files that are not an earlier demo. Give a new or empty folder."
+        )
+    for frame in (folder / "frames").glob(_FRAME_NAME.format("*")):
+        frame.unlink()

@@ -1,0 +1,161 @@
+"""The units that column headings state, and how to convert them."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+import numpy as np
+
+from irpipe.arrays import Array
+
+_POUND_KG = 0.45359237
+_GALLON_L = 3.785411784
+_CUBIC_FOOT_L = 28.316846592
+_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+_KILOGRAMS = {"kg": 1.0, "g": 1e-3, "lb": _POUND_KG}
+_LITRES = {"l": 1.0, "ml": 1e-3, "dm3": 1.0, "cm3": 1e-3, "m3": 1e3, "gal": _GALLON_L}
+_LITRES |= {"ukgal": 4.54609, "ft3": _CUBIC_FOOT_L}
+
+
+def _rates(amounts: dict[str, float]) -> dict[str, float]:
+    return {f"{a}/{t}": size / time for a, size in amounts.items() for t, time in _SECONDS.items()}
+
+
+# For each kind of quantity, the size of each unit in the kind's base unit.
+_SIZES: dict[str, dict[str, float]] = {
+    "temperature": {"c": 1.0, "f": 5 / 9, "k": 1.0},
+    "difference": {"k": 1.0, "c": 1.0, "f": 5 / 9, "r": 5 / 9},
+    "time": {**_SECONDS, "ms": 1e-3, "us": 1e-6, "d": 86400.0},
+    "mass": _KILOGRAMS,
+    "volume flow": _rates(_LITRES),
+    "mass flow": _rates(_KILOGRAMS),
+    # Standard air weighs 0.075 lb/ft3, so a flow in scfm is a flow of mass.
+    "air flow": {**_rates(_KILOGRAMS), "scfm": 0.075 * _POUND_KG / 60},
+    "pressure": {"pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "kpa": 1.0, "mpa": 1e3, "bar": 100.0}
+    | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325},
+    "humidity": {"%": 1.0},
+}
+_ZERO_C = {"c": 0.0, "f": 32.0, "k": 273.15}
+EXAMPLES = {
+    "temperature": "C, F or K",
+    "difference": "K or F",
+    "time": "s, ms, min or h",
+    "mass": "kg, g or lb",
+    "flow": "L/min, L/h, gpm, kg/s or lb/h",
+    "mass flow": "kg/s, g/s, kg/h or lb/h",
+    "air flow": "scfm, kg/s, m3/s, m3/h or cfm",
+    "pressure": "kPa, bar, MPa, psia or inHg, all absolute",
+    "humidity": "%",
+}
+
+_SPELLINGS = {
+    r"(deg(rees?)?|grad|o)?(c|celsius|celcius|centigrade)": "c",
+    r"(deg(rees?)?|grad|o)?(f|fahrenheit)": "f",
+    r"(deg(rees?)?|o)?(k|kelvins?)": "k",
+    r"secs?|seconds?|sek": "s",
+    r"msecs?|milliseconds?": "ms",
+    r"mins|minutes?": "min",
+    r"hrs?|hours?": "h",
+    r"days?": "d",
+    r"lit(re|er)s?|ltr?": "l",
+    r"(us)?gal(lons?)?": "gal",
+    r"(uk|imp)gal(lons?)?": "ukgal",
+    r"lbs|lbm": "lb",
+    r"kilograms?": "kg",
+    r"grams?": "g",
+    r"lpm|lmin|l/m": "l/min",
+    r"lph|lh": "l/h",
+    r"lps": "l/s",
+    r"(us)?gpm(us)?": "gal/min",
+    r"gph": "gal/h",
+    r"(i|uk|imp)gpm": "ukgal/min",
+    r"a?cfm": "ft3/min",
+    r"m3h": "m3/h",
+    r"kgps": "kg/s",
+    r"bara|barabs": "bar",
+    r"kpaa|kpaabs": "kpa",
+    r"pct|percent|%rh": "%",
+}
+_BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*", re.DOTALL)
+
+
+@lru_cache(maxsize=4096)
+def unit_named(text: str) -> str | None:
+    """Our spelling of a unit, or None if it is not one that we convert.
+
+    >>> [unit_named(text) for text in ("°F", "Litres per minute", "kg s-1", "lb_h", "volts")]
+    ['f', 'l/min', 'kg/s', 'lb/h', None]
+    """
+    plain = unicodedata.normalize("NFKC", text[:40]).lower().replace("μ", "u")
+    plain = plain.replace("\u2212", "-").replace("·", " ").strip("()[]{} ")
+    plain = re.sub(r"[ .*_]+([a-z]+)\^?-1$", r"/\1", plain).replace("per", "/", "cent" not in plain)
+    # Dropping all but ASCII also drops a degree sign that a wrong code page has garbled.
+    for joint in ("", "/"):
+        parts = re.sub(r"[^a-z0-9/%]", "", re.sub(r"[ _]+", joint, plain))
+        unit = _respelled("/".join(map(_respelled, _respelled(parts).split("/"))))
+        if any(unit in sizes for sizes in _SIZES.values()):
+            return unit
+    return None
+
+
+def _respelled(word: str) -> str:
+    return next((ours for form, ours in _SPELLINGS.items() if re.fullmatch(form, word)), word)
+
+
+def measures(unit: str | None, kind: str) -> bool:
+    """Whether a unit, in our spelling, is one for that kind of quantity."""
+    kinds = {"flow": ("volume flow", "mass flow"), "air flow": ("air flow", "volume flow")}
+    return any(unit in _SIZES.get(one, ()) for one in kinds.get(kind, (kind,)))
+
+
+def convert(values: Array, unit: str, to: str, kind: str, kg_per_litre: Array | float) -> Array:
+    """Values in another unit of their kind. The density links flows of volume and of mass.
+
+    >>> convert(np.array([50.0, 212.0]), "f", "c", "temperature", 1.0).tolist()
+    [10.0, 100.0]
+    """
+    if unit == to:
+        return values
+    if kind == "temperature":
+        return (values - _ZERO_C[unit]) * _SIZES[kind][unit]
+
+    def size(name: str) -> Array | float:
+        if name in _SIZES["volume flow"]:
+            return _SIZES["volume flow"][name] * kg_per_litre
+        return _SIZES["mass flow" if kind == "flow" else kind][name]
+
+    return values * (size(unit) / size(to))
+
+
+def water_kg_per_litre(temperature_C: Array) -> Array:
+    """Density of liquid water (IAPWS 1992, at saturation). NaN is taken as 20 C."""
+    from chemicals.iapws import iapws92_rhol_sat
+
+    grid_C = np.arange(0.0, 151.0)
+    densities = [iapws92_rhol_sat(t + 273.15) / 1000 for t in grid_C]
+    return np.interp(np.nan_to_num(temperature_C, nan=20.0), grid_C, densities)
+
+
+@lru_cache(maxsize=4096)
+def readings(heading: str) -> tuple[tuple[str, str], ...]:
+    """Each way to take a heading as a name and a unit. Names are bare lower-case letters.
+
+    >>> readings("T_ci (°C)")[-1], readings("mass_flow_kg_s")[1]
+    (('tci', '°C'), ('massflow', 'kg_s'))
+    """
+    heading = heading[:200]
+    if bracketed := _BRACKETS.fullmatch(heading):
+        name, inside = bracketed[1], bracketed[2].strip()
+        # The brackets may hold a remark, as in "Tci_F (RTD 1)" or "Flow (cold)".
+        others = () if unit_named(inside) else (*readings(name)[1:], *readings(f"{name} {inside}"))
+        return (*others, (bare(name), inside))
+    found = [(bare(heading), "")]
+    for cut in re.finditer(r"^|\sin\s|[\s_,/.:-]+|(?=[°º℃℉])|(?<=[a-z])(?=[A-Z])", heading):
+        if unit_named(unit := heading[cut.end() :]):
+            found.append((bare(heading[: cut.start()]), unit))
+    return tuple(found)
+
+
+def bare(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,0 +1,149 @@
+"""A logger's file as labelled data, under our column names and in our units."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Indices
+from irpipe.errors import InputError, IrpipeWarning
+from irpipe.labels import labelled
+from irpipe.readers.log_coil import coil_fields, unplaced_thermocouples
+from irpipe.readers.log_fields import (
+    Field,
+    Hints,
+    Layout,
+    Match,
+    check_hints,
+    match_fields,
+    missing,
+    recognised,
+)
+from irpipe.readers.log_search import likely_logs
+from irpipe.readers.log_times import in_order, read_times, timed_rows
+from irpipe.readers.log_units import readings
+from irpipe.readers.log_values import Warn, read_values
+from irpipe.readers.table_columns import Column, Table
+from irpipe.readers.tables import read_table
+
+
+@dataclass(frozen=True)
+class LogFile:
+    """A log's table, and the column that holds each of a rig's quantities."""
+
+    table: Table
+    fields: Sequence[Field]
+    matches: dict[str, Match]
+    hints: Hints
+
+    def absent(self) -> list[str]:
+        return [one.name for one in self.fields if one.required and one.name not in self.matches]
+
+    def demand(self, names: Sequence[str]) -> None:
+        """Refuses the log if there are any such missing columns."""
+        if names:
+            raise self.table.refusal(missing(self.table, self.hints, names))
+
+
+def open_log(
+    path: str | PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    rate_hz: float | None = None,
+) -> xr.Dataset:
+    """A log in CSV or other text, xlsx, xls, .lvm or .tdms, as a Dataset over ``time`` (s).
+
+    Columns that are recognised get our names and units (``cold_in_C``, ``cold_out_C``,
+    ``flow_lpm``...), and other columns of numbers keep their own. A cell with no reading is NaN,
+    with an ``IrpipeWarning``. The arguments are the keys of session.yaml's `log` section, such
+    as ``columns={"cold_in_C": "RTD 1"}`` and ``units={"temperature": "F"}``.
+    """
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise InputError(f"{path}: date_order is {date_order!r}, but should be dmy, mdy or ymd.")
+    if rate_hz is not None and not 0 < rate_hz < np.inf:
+        raise InputError(f"{path}: rate_hz is {rate_hz!r}, but should be greater than 0.")
+    hints = Hints(columns or {}, units or {}, sheet, date_order, rate_hz, in_session=False)
+    said: list[str] = []
+    log = match_log(Path(path), coil_fields, hints, said.append)
+    if 0 < len(log.absent()) < sum(one.required for one in log.fields):
+        said.append(f"{log.table.source}: {missing(log.table, hints, log.absent())}")
+    data = coil_log(log, said.append, keep_others=True)
+    for sentence in dict.fromkeys(said):
+        warnings.warn(sentence, IrpipeWarning, stacklevel=2)
+    return data.assign_coords(time_s=data["time"].variable.to_base_variable())
+
+
+def find_logs(folder: str | PathLike[str]) -> list[Path]:
+    """The files in a folder that look like logs. Frames and notes do not."""
+    return likely_logs(Path(folder), [coil_fields], Hints())
+
+
+def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
+    """Reads a log's table and finds its columns. Of several sheets, the one that has them."""
+
+    def merit(table: Table) -> int:
+        needed = [one for one in layout(table, hints) if one.required]
+        return len(recognised(table, needed, hints))
+
+    choose = f"To choose, {hints.how('sheet', 'its name')}"
+    table = read_table(path, sheet=hints.sheet, merit=merit, choose_with=choose)
+    for sentence in table.warnings:
+        warn(sentence)
+    fields = layout(table, hints)
+    check_hints(table, fields, hints)
+    return LogFile(table, fields, match_fields(table, fields, hints, warn), hints)
+
+
+def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Dataset:
+    """A heat exchanger's log over strictly rising times."""
+    table, hints = log.table, log.hints
+    times = read_times(table, hints, warn)
+    rows, seconds = in_order(table, times, timed_rows(table, times, warn), warn)
+    values = read_values(table, log.fields, log.matches, rows, hints, warn)
+    variables = {
+        one.name: labelled("time", values[one.name], one.unit, one.long_name)
+        for one in log.fields
+        if one.name in values
+    }
+    for name, variable in variables.items():
+        variable.attrs["logged_as"] = log.matches[name].column.name
+    if times.stamps:
+        stamps = np.array(times.stamps, dtype=str)[rows]
+        variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
+    used = [*times.columns, *(match.column for match in log.matches.values())]
+    others = [column for column in table.columns if column not in used]
+    unplaced = [name for name in unplaced_thermocouples(table) if name in {c.name for c in others}]
+    if len(unplaced) > 1 and not log.absent() and not any(n.startswith("tc") for n in values):
+        warn(
+            f"{table.source}: {unplaced[0]} to {unplaced[-1]} are not used as surface "
+            "thermocouples, because the log does not say which are on the coil. To use them, "
+            f"{hints.how('columns', {'tc_in_C': unplaced[0], 'tc1_C': unplaced[1]})}, and so on "
+            "to tc_out_C."
+        )
+    for column in others if keep_others else ():
+        clashes = column.name in (*variables, "time", "time_s")
+        if (variable := _as_logged(table, column, rows)) is not None:
+            variables[f"{column.name} ({table.place_of(column)})" if clashes else column.name] = (
+                variable
+            )
+    return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
+
+
+def _as_logged(table: Table, column: Column, rows: Indices) -> xr.Variable | None:
+    """A column of numbers that is none of ours, in its own unit."""
+    try:
+        numbers = table.numbers(column)[rows]
+    except InputError:
+        return None
+    if np.count_nonzero(~np.isnan(numbers)) <= column.filled[rows].sum() / 2:
+        return None
+    unit = column.unit or (readings(column.name)[-1][1] if column.name[-1] in ")]" else "")
+    return labelled("time", numbers, unit, column.name)

@@ -1,0 +1,67 @@
+"""The logger's readings."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from irpipe.errors import InputError
+from irpipe.job import Job
+from irpipe.readers.log_coil import coil_fields
+from irpipe.readers.log_fields import Hints, Layout
+from irpipe.readers.log_search import likely_logs
+from irpipe.readers.logs import LogFile, coil_log, match_log
+from irpipe.readers.table_columns import listed
+from irpipe.registry import stage
+
+
+def session_log_file(job: Job, layout: Layout) -> LogFile:
+    """The session's log, with the columns that the layout requires."""
+    given = job.settings.log
+    hints = Hints(given.columns, given.units, given.sheet, given.date_order, given.rate_hz)
+    path = _log_path(job, layout, hints)
+    job.reads([path])
+    log = match_log(path, layout, hints, job.warn)
+    log.demand(log.absent())
+    return log
+
+
+def _log_path(job: Job, layout: Layout, hints: Hints) -> Path:
+    given = job.settings.log.path
+    place = job.path(given) if given else job.folder
+    if not place.exists():
+        raise job.refusal(f"log.path is {given!r}, but there is no {place}. Correct the path.")
+    if not place.is_dir():
+        return place
+    others = (job.settings.thermocouples.calibration, job.settings.frames.path)
+    taken = [job.path(other).resolve() for other in others if isinstance(other, str)]
+    found = likely_logs(place, [layout], hints, taken, or_any_table=True)
+    if not found:
+        raise InputError(
+            f"{place}: no log here. Add the logger's file as log.csv (or .xlsx, .xls, .lvm, "
+            f".tdms), or {hints.how('path', 'its path')}."
+        )
+    if len(found) > 1:
+        names = [file.relative_to(place).as_posix() for file in found]
+        first = (Path(given or "") / names[0]).as_posix()
+        raise InputError(
+            f"{place}: {listed(names)} could each be the log. "
+            f"To choose, {hints.how('path', first)}."
+        )
+    return found[0]
+
+
+def session_log(job: Job) -> xr.Dataset:
+    """The session's log over ``time``. Use it through ``job.once``."""
+    return coil_log(session_log_file(job, coil_fields), job.warn)
+
+
+@stage("log", gives=("cold_in_C", "cold_out_C", "flow_lpm"), uses=(session_log,))
+def log(data: xr.Dataset, job: Job) -> xr.Dataset:
+    """Adds the log's columns, over its own times."""
+    if "time" in data.dims:
+        raise job.refusal(
+            "the stage 'log' cannot follow one that has times of its own. In the pipeline, put "
+            "it after 'centreline' and before 'average'."
+        )
+    logged = job.once(session_log)
+    return data.assign_coords(logged.coords).assign(logged.data_vars)

@@ -6,7 +6,7 @@ centreline (-1 to 1), positive downwards when the inlet is on the left.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,6 +57,16 @@ class Layout:
         boundaries = np.vstack([starts[0], (ends[:-1] + starts[1:]) / 2, ends[-1]])
         half_widths = np.full(len(boundaries), 0.5)
         return cls(boundaries, half_widths, literal=tuple(spans), frame_index=frame_index)
+
+    def turned_round(self) -> "Layout":
+        """The same sets, numbered from the other end."""
+        marks = self.marks and Marks(
+            (1 - self.marks.along[1], 1 - self.marks.along[0]),
+            (-self.marks.across[1], -self.marks.across[0]),
+        )
+        return replace(
+            self, boundaries=self.boundaries[::-1], half_widths=self.half_widths[::-1], marks=marks
+        )
 
     @property
     def sets(self) -> int:

@@ -1,0 +1,221 @@
+"""Long straight bands in a picture: finding them, fitting their edges, and unrolling them."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from irpipe.arrays import Array, Mask, Pixels
+from irpipe.imaging.steadying import middle_of
+
+_THINNEST_HALF_PX = 3.0
+# Length over width. The stubbiest published unit has 6.5.
+_STUBBIEST = 2.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """``u`` is in pixels from ``origin`` in the unit ``direction``, and ``span`` is a range of it.
+
+    ``centre`` and ``half_width`` are polynomials in u, in pixels, lowest power first. The centre
+    is measured to the right of the direction, as the picture is seen.
+    """
+
+    origin: Array
+    direction: Array
+    span: tuple[float, float]
+    half_width: Array
+    centre: tuple[float, ...] = (0.0,)
+    # Once the edges are fitted: the share of the span in which both were seen, and the standard
+    # error, in pixels, of the change in half width from the middle to an end.
+    outlined: float = 0.0
+    taper_error: float = 0.0
+
+    @property
+    def length(self) -> float:
+        return self.span[1] - self.span[0]
+
+    @property
+    def width(self) -> float:
+        return 2 * float(self.half_width_at(np.mean(self.span)))
+
+    def half_width_at(self, u: Array | np.floating) -> Array:
+        return np.maximum(polyval(u, self.half_width), 1.0)
+
+    def points(self, u: Array, across: Array | float = 0.0) -> Array:
+        """x and y, in a last axis. ``across`` is in half widths from the centreline."""
+        aside = polyval(u, self.centre) + across * self.half_width_at(u)
+        normal = np.array([-self.direction[1], self.direction[0]])
+        return self.origin + u[..., None] * self.direction + aside[..., None] * normal
+
+
+def change_map(frames: Pixels) -> Pixels:
+    """The range of each pixel's history, in kelvin, without its extremes: they may be a person."""
+    # A camera's reading drifts as a whole, and so does the room.
+    coarse = frames[:, ::6, ::6].reshape(len(frames), -1)
+    drift = np.median(coarse - middle_of(coarse), axis=1)
+    smooth = [cv2.blur(frame, (3, 3)) - level for frame, level in zip(frames, drift, strict=True)]
+    ordered = np.sort(np.stack(smooth, axis=-1))
+    spare = len(frames) // 8
+    return ordered[..., -1 - spare] - ordered[..., spare]
+
+
+def contrast_map(frames: Pixels) -> Pixels:
+    """How far each pixel lies from the room's temperature: all there is in a steady recording."""
+    picture = cv2.blur(middle_of(frames), (3, 3))
+    return np.abs(picture - np.median(picture))
+
+
+def find_bands(strength: Pixels, floor: float) -> list[Band]:
+    """Bands of pixels stronger than ``floor``, or than a few multiples of it, longest first."""
+    floor = max(floor, 2 * float(np.quantile(strength[::4, ::4], 0.3)))
+    found = [band for step in (1, 3, 9) for band in _bands_in(strength > floor * step)]
+    distinct: list[Band] = []
+    for band in sorted(found, key=lambda band: -band.length * band.width**0.25):
+        if not any(_same(band, other) for other in distinct):
+            distinct.append(band)
+    return distinct
+
+
+def unroll(frames: Pixels, offsets: Array, points: Array) -> Pixels:
+    """(time, *points.shape[:2]): the frames at those x and y, plus each frame's offset."""
+    return np.stack(
+        [
+            cv2.remap(frame, at, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+            for frame, offset in zip(frames, offsets, strict=True)
+            for at in [(points + offset).astype(np.float32)]
+        ]
+    )
+
+
+def in_picture(points: Array, shape: tuple[int, ...], margin: float = 0.0) -> Mask:
+    """Which x and y lie at least ``margin`` pixels inside the picture's outer edge."""
+    last = np.array(shape[:-3:-1]) - 0.5
+    return np.asarray(((points >= margin - 0.5) & (points <= last - margin)).all(axis=-1))
+
+
+def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, float]) -> Band:
+    """Fits both edges, each sought between ``reach`` half widths from the present centreline."""
+    blocks, each = 24, 6
+    u = np.linspace(*band.span, 2 * blocks * each + 1)[1::2]
+    count = int(np.clip(2 * band.width * reach[1], 24, 120)) | 1
+    across = np.linspace(-reach[1], reach[1], count)
+    strips = unroll(frames, offsets, band.points(u[None, :], across[:, None]))
+    profiles = strips.reshape(*strips.shape[:2], blocks, each) @ np.full(each, 1 / each)
+    slope = np.sqrt(np.square(profiles[:, 2:] - profiles[:, :-2]).mean(axis=0))
+    slope = cv2.GaussianBlur(slope, (1, 7), 0, sigmaY=1.0)
+    u, across = u.reshape(blocks, each).mean(axis=1), across[1:-1]
+
+    sides, weights = [], []
+    for side in (-across >= reach[0], across >= reach[0]):
+        place, height = peaks_along(slope[side])
+        at = np.interp(place, np.arange(side.sum()), across[side])
+        sides.append(polyval(u, band.centre) + at * band.half_width_at(u))
+        standing = height / np.maximum(np.quantile(slope, 0.25, axis=0), 1e-6)
+        weights.append(np.clip((standing - 2) / 6, 0, 1))
+    weight = np.minimum(*weights)
+    if np.count_nonzero(weight) < 5:
+        return replace(band, outlined=0.0)
+
+    halves, middle = (sides[1] - sides[0]) / 2, (sides[0] + sides[1]) / 2
+    half_width, even = _robust_line(u, halves, weight, band.width)
+    centre, _ = _robust_line(u, middle, weight * even, band.width)
+    seen = (weight * even > 0) & (np.abs(middle - polyval(u, centre)) < 1 + 0.1 * band.width)
+    if seen.sum() < 5:
+        return replace(band, outlined=0.0)
+    if seen.mean() > 0.7:
+        # A wide lens bows the coil.
+        bowed = np.polyfit(u[seen], middle[seen], 2, w=weight[seen])[::-1]
+        scatter = np.std((middle - polyval(u, bowed))[seen])
+        if abs(bowed[2]) * band.length**2 / 4 > 0.4 + 4 * scatter:
+            centre = bowed
+    # Doubled, because neighbouring blocks err alike.
+    slope_error = 2 * np.std((halves - polyval(u, half_width))[seen]) / np.std(u[seen])
+    return replace(
+        band,
+        half_width=half_width,
+        centre=tuple(centre),
+        outlined=float(seen.mean()),
+        taper_error=float(slope_error / seen.sum() ** 0.5 * band.length / 2),
+    )
+
+
+def peaks_along(values: Array) -> tuple[Array, Array]:
+    """The fractional row, and the height, of each column's peak. One at either end has none."""
+    top = values.argmax(axis=0)
+    inner = np.clip(top, 1, len(values) - 2)
+    before, peak, after = (values[inner + step, np.arange(len(top))] for step in (-1, 0, 1))
+    fraction = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-12)
+    return inner + np.clip(fraction, -1, 1), np.where(top == inner, peak, 0.0)
+
+
+def _robust_line(u: Array, values: Array, weight: Array, width: float) -> tuple[Array, Mask]:
+    """The line through two points that most others agree with, refitted to those that do."""
+    tolerance = 0.3 + 0.015 * width
+    first, second = np.triu_indices(len(u), 3)
+    slopes = (values[second] - values[first]) / (u[second] - u[first])
+    misses = values - values[first, None] - slopes[:, None] * (u - u[first, None])
+    miss = misses[np.argmax(np.exp(-((misses / tolerance) ** 2)) @ weight)]
+    for _ in range(3):
+        trust = np.sqrt(weight / (1 + (2 * miss / tolerance) ** 4)) + 1e-9
+        line = np.polyfit(u, values, 1, w=trust)[::-1]
+        miss = values - polyval(u, line)
+    return line, np.abs(miss) < 2 * tolerance
+
+
+def _bands_in(mask: Mask) -> list[Band]:
+    """Follows the straight parts of the mask's medial axis."""
+    # Marks leave holes, as they hardly change.
+    solid = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    solid = np.pad(solid, 1)
+    outlines, family = cv2.findContours(solid, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    for outline, links in zip(outlines, family[0] if outlines else (), strict=True):
+        if links[3] >= 0 and cv2.contourArea(outline) < 0.004 * mask.size:
+            cv2.drawContours(solid, [outline], 0, 1, cv2.FILLED)
+    depth = cv2.distanceTransform(solid, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
+    ridge = (depth >= _THINNEST_HALF_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)
+
+    bands = []
+    for _ in range(3):
+        lines = cv2.HoughLines(ridge.astype(np.uint8), 2, np.pi / 180, 30)
+        if lines is None or not len(lines):
+            break
+        rho, theta = lines.reshape(-1, 2)[0]
+        points = np.argwhere(ridge)[:, ::-1].astype(np.float32)
+        close = np.abs(points @ [np.cos(theta), np.sin(theta)] - rho) < 3
+        band = _band_along(points[close], depth)
+        if band.length > _STUBBIEST * band.width:
+            bands.append(band)
+        aside = (points - band.origin) @ [-band.direction[1], band.direction[0]]
+        x, y = points[close | (np.abs(aside) < band.width / 2)].astype(int).T
+        ridge[y, x] = False
+    return bands
+
+
+def _band_along(ridge: Pixels, depth: Pixels) -> Band:
+    line = cv2.fitLine(ridge, cv2.DIST_HUBER, 0, 0.01, 0.01).ravel().astype(float)
+    half = float(np.median(depth[ridge[:, 1].astype(int), ridge[:, 0].astype(int)]))
+    band = Band(line[2:], line[:2], (0.0, 0.0), np.array([half]))
+    u = np.arange(-(reach := int(np.hypot(*depth.shape))), reach, dtype=float)
+    points = band.points(u)
+    inside = in_picture(points, depth.shape, 0.01)
+    x, y = np.round(points[inside]).astype(int).T
+    thick = u[inside][depth[y, x] > 0.5 * half]
+    if not len(thick):
+        return band
+    # Where the coil stays at the room's temperature, the band has a gap.
+    pieces = np.split(thick, np.flatnonzero(np.diff(thick) > 5 * half) + 1)
+    longest = max(pieces, key=len)
+    first, last = longest[0] - half / 2, longest[-1] + half / 2
+    middle = band.origin + (first + last) / 2 * band.direction
+    return replace(band, origin=middle, span=((first - last) / 2, (last - first) / 2))
+
+
+def _same(band: Band, other: Band) -> bool:
+    ends = band.points(np.array(band.span)) - other.origin
+    aside = ends @ [-other.direction[1], other.direction[0]]
+    overlap = abs((ends @ other.direction).mean()) < other.length / 2
+    return bool(
+        overlap and np.abs(aside).max() < other.width / 2 and band.width > other.width / 1.5
+    )

@@ -1,0 +1,150 @@
+"""Makes a sample of frames comparable: mends bad pixels, and undoes the camera's movement."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from irpipe.arrays import Array, Indices, Pixels
+
+# A shift smaller than this is the estimate's own error, and resampling would only blur.
+_STILL_PX = 0.15
+# The height, in standard deviations of the correlation, of a peak that can be believed.
+_CLEAR_PEAK = 9.0
+
+
+@dataclass(frozen=True)
+class Steadied:
+    """``frames`` (time, y, x) have no NaN, and are as the camera took them.
+
+    ``shifts`` (time, 2) is how far each one's picture lies, in x and y, from that of the frame
+    at index ``reference``. ``noise_K`` is the standard deviation of one pixel.
+    """
+
+    frames: Pixels
+    shifts: Array
+    reference: int
+    noise_K: float
+
+    def in_pose_of(self, frame: int) -> Pixels:
+        """All frames, moved by whole pixels to the pose of one of them."""
+        moves = np.round(self.shifts - self.shifts[frame])
+        return np.stack([_moved(*pair) for pair in zip(self.frames, moves, strict=True)])
+
+    def offsets_from(self, frame: int) -> Array:
+        """How far each frame's picture lies from that of one of them, in x and y."""
+        offsets = self.shifts - self.shifts[frame]
+        return offsets * (np.hypot(*offsets.T) > _STILL_PX)[:, None]
+
+    def in_first_pose(self) -> Indices:
+        """The frames taken before the camera first moved."""
+        moved = np.hypot(*(self.shifts - self.shifts[0]).T) > 2 * _STILL_PX
+        # One frame alone out of place is a failed match. The camera stays where it was knocked.
+        stayed = np.append(moved[:-1] & moved[1:], moved[-1])
+        return np.flatnonzero(~moved & (np.cumsum(stayed) == 0))
+
+
+def steady(sample: Pixels) -> Steadied:
+    """Takes frames (time, y, x) in order of time, each with at least one finite pixel."""
+    frames = np.stack([_mended(frame) for frame in sample])
+    noise = _noise(frames)
+    edges = np.stack([_edges(frame, noise) for frame in frames])
+    reference = _typical_frame(frames, edges.sum(axis=(1, 2)))
+    return Steadied(frames, _shifts(edges, reference), reference, noise)
+
+
+def middle_of(values: Array, axis: int = 0) -> Array:
+    """The median, without the checks that make numpy's several times slower on short axes."""
+    ordered, count = np.sort(values, axis=axis), values.shape[axis]
+    return (ordered.take(count // 2, axis) + ordered.take((count - 1) // 2, axis)) / 2
+
+
+def _mended(frame: Pixels) -> Pixels:
+    """Replaces NaN, and specks of up to 2 x 2 pixels that stand far out of their surroundings."""
+    missing = ~(np.abs(frame) < 1e4)
+    if missing.any():
+        level = np.median(frame[~missing]) if not missing.all() else 0
+        frame = np.where(missing, np.float32(level), frame)
+    smooth = cv2.medianBlur(frame, 3)
+    # Beside a real edge or corner, a pixel still lies within the range of the smoothed ones.
+    near = np.ones((5, 5), np.uint8)
+    low, high = cv2.erode(smooth, near), cv2.dilate(smooth, near)
+    slack = 1.0 + 0.25 * (high - low)
+    return np.where(missing | (frame > high + slack) | (frame < low - slack), smooth, frame)
+
+
+def _noise(frames: Pixels) -> float:
+    """The standard deviation of one pixel, from its second difference along the rows."""
+    rows = frames[:: max(len(frames) // 4, 1), ::3]
+    bends = np.abs(rows[..., 2:] - 2 * rows[..., 1:-1] + rows[..., :-2]).ravel()
+    # The mean of the smaller 80 % copes with exports rounded to 0.1 K, where a median is 0.
+    kept = np.partition(bends, int(0.8 * bends.size))[: int(0.8 * bends.size)]
+    return max(float(kept.mean()) / (0.559 * 6**0.5), 0.005)
+
+
+def _edges(frame: Pixels, noise_K: float) -> Pixels:
+    """Edge strength, compressed so that a frame matches one whose temperatures are not its own."""
+    smooth = cv2.GaussianBlur(cv2.medianBlur(frame, 3), (5, 5), 0.9)
+    slope = cv2.magnitude(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1))
+    # Sobel gives 8 times the slope. The floor hides noise, and patterns fixed to the sensor.
+    floor = 8 * max(0.6 * noise_K, 0.02)
+    return np.log(np.maximum(slope / np.float32(floor), 1))
+
+
+def _typical_frame(frames: Pixels, detail: Array) -> int:
+    """A frame with plenty to match, and as little as possible that the others do not show."""
+    rich = np.flatnonzero(detail >= 0.6 * np.quantile(detail, 0.75))
+    coarse = frames[rich, ::4, ::4]
+    strange = np.minimum(np.abs(coarse - middle_of(coarse)), 2).sum(axis=(1, 2))
+    return int(rich[np.argmin(strange)])
+
+
+def _shifts(edges: Pixels, reference: int) -> Array:
+    """Partly whitened cross-correlation. Frames too blank to match take a neighbour's shift."""
+    height, width = (cv2.getOptimalDFTSize(side + 16) for side in edges.shape[1:])
+    # Edges that run out of the picture would otherwise match best at no shift.
+    taper = np.outer(*(_taper(side) for side in edges.shape[1:]))
+    padded = np.zeros((height, width), np.float32)
+
+    def spectrum(frame: Pixels) -> Pixels:
+        padded[: frame.shape[0], : frame.shape[1]] = frame * taper
+        return cv2.dft(padded, flags=cv2.DFT_COMPLEX_OUTPUT).view(np.complex64)[..., 0]
+
+    # Whitening sharpens the ridge that two long parallel edges give into a peak.
+    frequency = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width))
+    weight = frequency**2 * np.exp(-((frequency / 0.25) ** 2))
+    template = (np.conj(spectrum(edges[reference])) * weight).astype(np.complex64)
+
+    shifts, clear = np.zeros((len(edges), 2)), np.zeros(len(edges), bool)
+    for index, frame in enumerate(edges):
+        product = (spectrum(frame) * template)[..., None].view(np.float32)
+        match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
+        _, peak, _, (x, y) = cv2.minMaxLoc(match)
+        clear[index] = peak > _CLEAR_PEAK * cv2.norm(match) / match.size**0.5
+        shifts[index] = _summit(match[y], x), _summit(match[:, x], y)
+    if not clear.any():
+        return np.zeros_like(shifts)
+    matched = np.flatnonzero(clear)
+    return shifts[matched[np.abs(np.arange(len(edges))[:, None] - matched).argmin(axis=1)]]
+
+
+def _taper(size: int) -> Pixels:
+    inside = np.minimum(np.arange(size), np.arange(size)[::-1])
+    return np.clip((inside - 1) / 5, 0, 1).astype(np.float32)
+
+
+def _summit(ring: Array, at: int) -> float:
+    """Where a parabola through three values of a circular correlation peaks, as a signed shift."""
+    before, top, after = ring.take([at - 1, at, at + 1], mode="wrap").tolist()
+    bend = 2 * top - before - after
+    fraction = (after - before) / (2 * bend) if bend > 0 else 0.0
+    return (at + len(ring) // 2) % len(ring) - len(ring) // 2 + fraction
+
+
+def _moved(frame: Pixels, by: Array) -> Pixels:
+    if not by.any():
+        return frame
+    matrix = np.column_stack([np.eye(2), -by])
+    return cv2.warpAffine(
+        frame, matrix, frame.shape[::-1], flags=cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE
+    )

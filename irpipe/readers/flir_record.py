@@ -81,13 +81,11 @@ def read_record(file: BinaryIO, start: int, size: int) -> Record:
         raise Damage("it holds no camera constants")
 
     picture = _picture(file, *parts[_PICTURE], size)
-    if end > size:
-        raise Damage("it is cut short")
     _, camera_at, camera_bytes = parts[_CAMERA]
     camera = _read(file, camera_at, min(camera_bytes, _CLOCK_AT + 10), size)
     order = _own_order(camera)
     constants = camera[0x20:0x40] + camera[0x58:0x64] + camera[0x70:0x84] + camera[0x308:0x310]
-    return Record(picture, _calibration(order, constants), *_clock(order, camera), end)
+    return Record(picture, _calibration(order, constants), *_clock(order, camera), min(end, size))
 
 
 def _read(file: BinaryIO, start: int, length: int, size: int) -> bytes:
@@ -119,10 +117,15 @@ def _picture(file: BinaryIO, kind: int, start: int, length: int, size: int) -> P
         raise Damage(f"it claims {length:,} bytes for {width} x {height} pixels")
     start += _PICTURE_HEADER_BYTES
     if is_plain:
+        if start + plain_bytes > size:
+            raise Damage("it is cut short")
         return Picture(start, plain_bytes, (height, width), order + "u2")
     if _read(file, start, 3, size) not in (b"\x89PN", b"\xff\xd8\xff"):
         raise Damage(f"its {length:,} bytes are not a picture of {width} x {height} pixels")
-    return Picture(start, length, (height, width), None)
+    # A CSQ may stop a few bytes early, after the last picture's end marker but before its padding.
+    if start + length > size and b"\xff\xd9" not in _read(file, size - 16, 16, size):
+        raise Damage("it is cut short")
+    return Picture(start, min(length, size - start), (height, width), None)
 
 
 # Cached because a recording repeats the same few bytes in thousands of records.

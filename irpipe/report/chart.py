@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 
@@ -51,6 +52,20 @@ class Map:
     # Numbered polygons, as (label, xs, ys).
     outlines: Sequence[tuple[str, ArrayLike, ArrayLike]] = ()
     colour_range: tuple[float, float] | None = None
+
+    def label_places(self) -> list[tuple[float, float]]:
+        """Where each outline's number goes: beside it, on alternate sides so that they fit."""
+        clearance = 0.025 * float(np.ptp(np.asarray(self.x)))
+        places = []
+        for index, (_, xs, ys) in enumerate(self.outlines):
+            corners = np.column_stack([xs, ys])
+            centre = corners.mean(axis=0)
+            outward = (corners[0] + corners[1]) / 2 - centre
+            reach = float(np.hypot(*outward))
+            direction = outward / reach if reach else np.array([0.0, -1.0])
+            x, y = centre + direction * (reach + clearance) * (-1) ** index
+            places.append((float(x), float(y)))
+        return places
 
 
 @dataclass(frozen=True)

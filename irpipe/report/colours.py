@@ -1,0 +1,47 @@
+"""Colours that colour-blind readers can tell apart, for the page and for matplotlib alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irpipe.report.chart import Map, Series
+
+# Okabe and Ito's palette, less its yellow, which is faint on white.
+_DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
+
+
+def ramp(name: str) -> np.ndarray:
+    """The 256 RGB colours of "inferno" or "viridis", which are perceptually uniform."""
+    # OpenCV carries matplotlib's tables, and loads in a tenth of the time.
+    import cv2
+
+    levels = np.arange(256, dtype=np.uint8)
+    return cv2.applyColorMap(levels, getattr(cv2, f"COLORMAP_{name.upper()}"))[:, 0, ::-1]
+
+
+def hex_colour(rgb: np.ndarray) -> str:
+    return "#" + bytes(rgb.tolist()).hex()
+
+
+def series_colours(series: Sequence[Series]) -> list[str]:
+    """A colour for each series: distinct ones for a few, steps along a ramp for many."""
+    numbers = [place if one.colour is None else one.colour for place, one in enumerate(series)]
+    highest = max(numbers, default=0)
+    if highest < len(_DISTINCT):
+        return [_DISTINCT[number] for number in numbers]
+    viridis = ramp("viridis")
+    return [hex_colour(viridis[round(230 * number / highest)]) for number in numbers]
+
+
+def colour_range(field: Map) -> tuple[float, float]:
+    return field.colour_range or value_range(np.asarray(field.values))
+
+
+def value_range(values: np.ndarray) -> tuple[float, float]:
+    """Limits that a few dead pixels do not stretch."""
+    some = values.ravel()[:: max(1, values.size // 100_000) | 1]
+    finite = some[np.isfinite(some)]
+    if not finite.size:
+        return 0.0, 1.0
+    low, high = (float(limit) for limit in np.percentile(finite, [0.2, 99.8]))
+    return (low, high) if high > low else (low - 0.5, high + 0.5)

@@ -1,0 +1,130 @@
+"""A chart's series as SVG paths, in percent of the plot's width and height."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe.report.axes import Axis, axis_around
+from irpipe.report.chart import Chart, Series
+from irpipe.report.colours import series_colours
+
+# More than a printed page resolves. Longer series keep the extremes of each stretch.
+_MOST_POINTS = 1600
+
+
+@dataclass(frozen=True)
+class Mark:
+    """``kind`` is the CSS class that draws the path."""
+
+    kind: str
+    colour: str
+    path: str
+
+
+def chart_axes(*charts: Chart) -> tuple[Axis, Axis]:
+    """Axes that hold all of these charts."""
+    xs, ys = [], []
+    for chart in charts:
+        ys.append(np.array([height for height, _ in chart.levels]))
+        for series in chart.series:
+            x, y, spread = series_arrays(series)
+            xs.append(x)
+            ys += [y, y - spread, y + spread]
+            if series.style == "bars":
+                xs += [x - bar_pitch(x) / 2, x + bar_pitch(x) / 2]
+                ys.append(np.zeros(1))
+    return axis_around(xs, 0.02), axis_around(ys, 0.06).flipped()
+
+
+def chart_marks(chart: Chart, x_axis: Axis, y_axis: Axis) -> list[Mark]:
+    marks = []
+    for series, colour in zip(chart.series, series_colours(chart.series), strict=True):
+        x, y, spread = series_arrays(series)
+        shift, width = bar_place(chart, series)
+        keep = _thinned(y)
+        x, y, spread = x[keep] + shift, y[keep], spread[keep]
+        across, up = x_axis.percent(x), y_axis.percent(y)
+        low, high = y_axis.percent(y - spread), y_axis.percent(y + spread)
+        if series.style in ("line", "dashed"):
+            paths = {"band": _band(across, low, high), series.style: _line(across, up)}
+            paths["points"] = _each("M{},{}h0", across, np.where(_is_alone(up), up, np.nan))
+        else:
+            paths = {"whisker": _each("M{},{}V{}", across, low, high)}
+        if series.style == "bars":
+            left, right = x_axis.percent(x - width / 2), x_axis.percent(x + width / 2)
+            floor = y_axis.percent(np.zeros_like(y))
+            paths = {"bars": _each("M{},{}V{}H{}V{}z", left, floor, up, right, floor), **paths}
+        elif series.style == "points":
+            paths["points"] = _each("M{},{}h0", across, up)
+        elif series.style == "crosses":
+            paths["crosses"] = _each("M{},{}m-1.3,-2l2.6,4m0,-4l-2.6,4", across, up)
+        marks += [Mark(kind, colour, path) for kind, path in paths.items() if path]
+    return marks
+
+
+def series_arrays(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y and spread as floats of one length. The spread is NaN where there is none."""
+    y = np.asarray(series.y, dtype=float).ravel()
+    spread = np.asarray(np.nan if series.spread is None else series.spread, dtype=float)
+    return np.asarray(series.x, dtype=float).ravel(), y, np.broadcast_to(spread, y.shape)
+
+
+def bar_pitch(x: np.ndarray) -> float:
+    steps = np.diff(np.unique(x[np.isfinite(x)]))
+    return float(steps.min()) if steps.size else 1.0
+
+
+def bar_place(chart: Chart, series: Series) -> tuple[float, float]:
+    """The shift and width that stand a series' bars beside the others at the same places."""
+    if series.style != "bars":
+        return 0.0, 0.0
+    x, y, _ = series_arrays(series)
+    bars = [other for other in chart.series if other.style == "bars"]
+    drawn = [(o, series_arrays(o)[0][np.isfinite(series_arrays(o)[1])]) for o in bars]
+    beside = [o for o, at in drawn if o is series or np.isin(at, x[np.isfinite(y)]).any()]
+    width = 0.8 * bar_pitch(np.concatenate([series_arrays(o)[0] for o in bars])) / len(beside)
+    place = next(index for index, other in enumerate(beside) if other is series)
+    return (place - (len(beside) - 1) / 2) * width, width
+
+
+def _thinned(y: np.ndarray) -> np.ndarray:
+    """Indices that keep each stretch's lowest and highest point, and its first gap."""
+    if y.size <= _MOST_POINTS:
+        return np.arange(y.size)
+    length = -(-2 * y.size // _MOST_POINTS)
+    stretches = np.pad(y, (0, -y.size % length), mode="edge").reshape(-1, length)
+    gaps = np.isnan(stretches)
+    chosen = [
+        np.where(gaps, np.inf, stretches).argmin(axis=1),
+        np.where(gaps, -np.inf, stretches).argmax(axis=1),
+        gaps.argmax(axis=1),
+    ]
+    return np.unique(np.minimum(np.array(chosen) + length * np.arange(len(gaps)), y.size - 1))
+
+
+def _runs(*columns: np.ndarray) -> list[slice]:
+    edges = np.diff(np.r_[0, np.isfinite(columns).all(axis=0), 0])
+    return [slice(*ends) for ends in np.flatnonzero(edges).reshape(-1, 2)]
+
+
+def _is_alone(y: np.ndarray) -> np.ndarray:
+    """Points between two gaps, which a line would not show."""
+    present = np.r_[False, np.isfinite(y), False]
+    return present[1:-1] & ~present[:-2] & ~present[2:]
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> str:
+    return "".join("M" + _each("{},{} ", x[run], y[run]) for run in _runs(x, y))
+
+
+def _band(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
+    return "".join(
+        _line(np.r_[x[run], x[run][::-1]], np.r_[low[run], high[run][::-1]]) + "z"
+        for run in _runs(x, low, high)
+    )
+
+
+def _each(pattern: str, *columns: np.ndarray) -> str:
+    rows = np.column_stack(columns)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    return (pattern.replace("{}", "%.2f") * len(rows)) % tuple(rows.ravel().tolist())

@@ -1,0 +1,118 @@
+"""report.html: which charts and tables a run's page has, and in what order."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from irpipe.report import balance_charts as balance
+from irpipe.report import camera_charts as camera
+from irpipe.report import verdict
+from irpipe.report.chart import Chart, Map, Table
+from irpipe.report.page import Moment, Page, Section, Viewer, render_page
+from irpipe.report.rig_charts import RIG_CHARTS
+
+ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
+
+_SECTIONS: dict[str, Sequence[ChartMaker]] = {
+    "Temperatures": (
+        camera.centreline_map,
+        camera.surface_history,
+        balance.sensor_history,
+        balance.flow_history,
+        balance.camera_against_thermocouples,
+        balance.outlet_prediction,
+        balance.thermocouple_calibration,
+        camera.movement,
+    ),
+    "Heat": (balance.heat_history, balance.heat_by_set, balance.biot_numbers, *RIG_CHARTS),
+}
+CHARTS: tuple[ChartMaker, ...] = (
+    camera.thermogram,
+    camera.profiles,
+    *(make for makers in _SECTIONS.values() for make in makers),
+)
+
+
+def results_page(results: xr.Dataset) -> str:
+    sections = [Section("The coil", _viewer(results))]
+    for title, makers in _SECTIONS.items():
+        charts = (make(results) for make in makers)
+        sections.append(Section(title, [chart for chart in charts if chart is not None]))
+    sections.append(Section("Figures", [*_runs(results), *_figures(results)]))
+    sections.append(Section("What produced this", _provenance(results)))
+    return render_page(
+        Page(
+            title=results.attrs["session"],
+            subtitle=f"Analysed with the {results.attrs['pipeline']} pipeline.",
+            headlines=verdict.headlines(results),
+            checks=verdict.checks(results),
+            warnings=results.attrs["warnings"],
+            sections=sections,
+        )
+    )
+
+
+def _viewer(results: xr.Dataset) -> list[Viewer]:
+    if "reference_C" not in results or "surface_C" not in results:
+        return []
+    rows = results["time"].values
+    moments = []
+    for time_s in results["reference_time_s"].values:
+        picture, profile = camera.thermogram(results, time_s), camera.profiles(results, time_s)
+        row_s = rows[np.abs(rows - time_s).argmin()]
+        if picture is not None and profile is not None:
+            label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"
+            moments.append(Moment(label, picture, profile))
+    return [Viewer(moments, first=len(moments) - 1)] if moments else []
+
+
+def _runs(results: xr.Dataset) -> list[Table]:
+    columns = {
+        variable.attrs.get("csv_column", str(name)): variable
+        for name, variable in results.data_vars.variables.items()
+        if variable.attrs.get("csv_table") == "runs"
+    }
+    if not columns:
+        return []
+    [dim] = next(iter(columns.values())).dims
+    # As many as fit on a page.
+    shown = {str(dim): results[dim].variable} | dict(list(columns.items())[:9])
+    rows = list(zip(*(variable.values.tolist() for variable in shown.values()), strict=True))
+    return [Table("Tests", list(shown), rows, "runs.csv has every column.")]
+
+
+def _figures(results: xr.Dataset) -> list[Table]:
+    names = verdict.scalar_names(results)
+    shown_with_another = {results[name].attrs.get("ancillary_variables") for name in names}
+    rows = [
+        (verdict.figure_name(results, name), verdict.figure_text(results, name), name)
+        for name in names
+        if name not in shown_with_another
+    ]
+    return [Table("Summary", ("Figure", "Value", "In summary.json"), rows)] if rows else []
+
+
+def _provenance(results: xr.Dataset) -> list[Table]:
+    inputs = [(line["path"], line["detail"]) for line in json.loads(results.attrs["inputs"])]
+    software = {"irpipe": results.attrs["irpipe_version"]} | json.loads(results.attrs["libraries"])
+    stages = (
+        s if isinstance(s, str) else json.dumps(s) for s in json.loads(results.attrs["stages"])
+    )
+    settings = dict(_flattened(json.loads(results.attrs["settings"])))
+    settings["pipeline"] = f"{results.attrs['pipeline']}: {', '.join(stages)}"
+    return [
+        Table("Settings", ("Key", "Value"), list(settings.items()), "Defaults are included."),
+        Table("Inputs", ("Path", "Detail"), inputs),
+        Table("Software", ("Package", "Version"), list(software.items())),
+    ]
+
+
+def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place, the cause and the mend."""
 
 
+class NoWorkersError(TimeoutError):
+    """A cluster's workers never came, or all went away."""
+
+
 class IrpipeWarning(UserWarning):
     """Something that a result's reader should know, such as a frame that was left out."""
 

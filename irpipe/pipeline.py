@@ -54,12 +54,17 @@ def load_pipeline(name: str, asked_in: str, extra_file: Path | None = None) -> P
     return Pipeline(name, steps)
 
 
+def prepare(pipeline: Pipeline, job: Job) -> None:
+    """Opens the inputs that the stages use, so that bad ones are refused before the long part."""
+    for step in pipeline.steps:
+        for use in step.stage.uses:
+            job.once(use)
+
+
 def run_stages(
     pipeline: Pipeline, job: Job, announce: Callable[[str], None] = lambda name: None
 ) -> xr.Dataset:
-    for step in pipeline.steps:
-        for prepare in step.stage.uses:
-            job.once(prepare)
+    prepare(pipeline, job)
     data = xr.Dataset()
     for step in pipeline.steps:
         announce(step.stage.name)

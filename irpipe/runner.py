@@ -1,13 +1,26 @@
-"""Runs one session through its pipeline."""
+"""Runs one session through its pipeline, and writes its results."""
 
+import warnings
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
+from irpipe.errors import InputError, IrpipeWarning
 from irpipe.job import Job
-from irpipe.pipeline import load_pipeline, run_stages
+from irpipe.pipeline import Pipeline, load_pipeline, prepare, run_stages
+from irpipe.progress import Progress
+from irpipe.provenance import inputs_digest, recipe_digest
+from irpipe.publish import check_writable, publish, read_manifest
+from irpipe.results import described, netcdf_bytes, printable, without_cubes
+from irpipe.scheduling import Compute, scheduled
 from irpipe.session import open_session
+from irpipe.tables import result_tables, summary_text
+
+_REPORT = "report.html"
+_EVIDENCE_PREFIX = "irpipe-failed-"
 
 
 def run(
@@ -15,12 +28,107 @@ def run(
     *,
     pipeline: str | None = None,
     pipelines: str | PathLike[str] | None = None,
+    out: str | PathLike[str] | None = None,
     until: str | None = None,
+    report: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
     chunk_frames: int | None = None,
 ) -> xr.Dataset:
+    """Runs a session and returns its results. Files are written only to ``out``, if given.
+
+    ``pipeline`` overrides the one in session.yaml, and ``pipelines`` names a YAML file of your
+    own. ``until`` stops after that stage and leaves the cubes lazy. The frames are read on
+    ``workers`` threads, or at the ``scheduler`` address, or else on dask's current client if
+    there is one, ``chunk_frames`` at a time; none of these changes the results.
+
+    Bad input raises InputError. Warnings are in ``attrs["warnings"]``, and are also issued as
+    IrpipeWarning.
+    """
+    if until is not None and out is not None:
+        raise InputError("a run that stops early has no results to write. Give until= or out=.")
+    if chunk_frames is not None and chunk_frames < 1:
+        raise InputError(f"chunk_frames is {chunk_frames}, but should be 1 or more.")
+    with scheduled(Progress(), workers, scheduler) as compute:
+        job, stages = plan(session, pipeline, Path(pipelines) if pipelines else None, compute)
+        job.chunk_frames = chunk_frames
+        if out is not None:
+            results = run_to_folder(job, stages, Path(out).expanduser(), report, Progress())
+        elif until is not None:
+            stages = stages.until(until)
+            results = described(run_stages(stages, job), job, stages)
+        else:
+            results = described(without_cubes(run_stages(stages, job)), job, stages)
+    for sentence in results.attrs["warnings"]:
+        warnings.warn(sentence, IrpipeWarning, stacklevel=2)
+    return results
+
+
+def plan(
+    session: str | PathLike[str], pipeline: str | None, pipelines: Path | None, compute: Compute
+) -> tuple[Job, Pipeline]:
     opened = open_session(session)
-    extra = Path(pipelines) if pipelines else None
-    steps = load_pipeline(pipeline or opened.settings.pipeline, str(opened.file), extra)
-    job = Job(opened, chunk_frames=chunk_frames)
-    data = run_stages(steps.until(until) if until else steps, job)
-    return data.assign_attrs(warnings=job.warnings, checks=[vars(c) for c in job.checks])
+    asked_in = "--pipeline" if pipeline else str(opened.file)
+    stages = load_pipeline(pipeline or opened.settings.pipeline, asked_in, pipelines)
+    return Job(opened, compute), stages
+
+
+def is_up_to_date(job: Job, pipeline: Pipeline, out: Path, report: bool) -> bool:
+    """Whether the folder holds, whole, the results of these inputs, settings and software."""
+    manifest = read_manifest(out)
+    if not manifest or (report and _REPORT not in manifest["files"]):
+        return False
+    for name, size in manifest["files"].items():
+        if not (out / name).is_file() or (out / name).stat().st_size != size:
+            return False
+    record = _record(job, pipeline)
+    same_late = manifest.get("late_digest") == inputs_digest(manifest.get("late_inputs", ()))
+    return same_late and all(manifest.get(key) == value for key, value in record.items())
+
+
+def run_to_folder(
+    job: Job, pipeline: Pipeline, out: Path, report: bool, progress: Progress
+) -> xr.Dataset:
+    check_writable(out)
+    # Taken before the frames are read, so that a file edited meanwhile makes the run stale.
+    record = _record(job, pipeline)
+    early = len(job.inputs)
+    try:
+        data = run_stages(pipeline, job, lambda name: progress.note(f"{job.session.name}: {name}"))
+    except InputError as error:
+        raise InputError(f"{error}{_leave_evidence(job, out)}") from error
+    results = described(without_cubes(data), job, pipeline)
+
+    progress.note(f"{job.session.name}: writing")
+    texts = {"summary.json": summary_text(results), **result_tables(results)}
+    if report:
+        from irpipe.report.results_page import results_page
+
+        texts[_REPORT] = results_page(results)
+    files = {name: printable(text).encode() for name, text in texts.items()}
+    late = [str(file) for file in job.inputs[early:]]
+    record |= {"late_inputs": late, "late_digest": inputs_digest(late)}
+    publish(out, {"results.nc": netcdf_bytes(results), **files}, record)
+    (out / f"{_EVIDENCE_PREFIX}registration.png").unlink(missing_ok=True)
+    return results
+
+
+def _record(job: Job, pipeline: Pipeline) -> dict[str, Any]:
+    prepare(pipeline, job)
+    return {
+        "session": str(job.folder.resolve()),
+        "recipe_digest": recipe_digest(job, pipeline),
+        "inputs_digest": inputs_digest(job.inputs),
+    }
+
+
+def _leave_evidence(job: Job, out: Path) -> str:
+    """Saves the pictures that explain a refusal, and says where."""
+    saved = ""
+    for name, content in job.evidence.items():
+        # The refusal matters more than a picture that could not be saved.
+        with suppress(OSError):
+            out.mkdir(parents=True, exist_ok=True)
+            (out / f"{_EVIDENCE_PREFIX}{name}").write_bytes(content)
+            saved += f" Picture: {out / f'{_EVIDENCE_PREFIX}{name}'}"
+    return saved

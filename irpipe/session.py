@@ -30,7 +30,8 @@ class Session:
 
 def open_session(path: str | PathLike[str]) -> Session:
     """The session in a folder, or the one that a YAML file describes."""
-    file = _settings_file(Path(path).expanduser())
+    # Absolute, since a cluster's workers have another working directory.
+    file = _settings_file(Path(path).expanduser()).absolute()
     try:
         return Session(file, Settings.model_validate(read_yaml(file)))
     except ValidationError as error:

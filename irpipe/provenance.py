@@ -1,0 +1,98 @@
+"""What a run was made from: for the record, and to tell whether it needs doing again."""
+
+import hashlib
+import inspect
+import json
+import os
+import platform
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from irpipe.job import Job
+from irpipe.pipeline import Pipeline
+
+_LIBRARIES = ("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "chemicals")
+# Files up to this size, and this many in a folder, are hashed. The rest go by size and date.
+_SMALL_BYTES = 8_000_000
+_FEW_FILES = 5
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = version(name)
+        except PackageNotFoundError:
+            versions[name] = "unknown"
+    return versions
+
+
+def describe_inputs(files: Sequence[Path], folder: Path) -> list[dict[str, str]]:
+    """A line for each file, or for each folder of many, with paths from the session's folder."""
+    lines = []
+    for parent, group in _by_folder(files).items():
+        if len(group) > _FEW_FILES:
+            first, last = (os.path.split(file)[1] for file in (group[0], group[-1]))
+            detail = f"{len(group):,} files, {first} to {last}"
+            lines.append({"path": _relative(parent, folder), "detail": detail})
+        else:
+            lines += [{"path": _relative(f, folder), "detail": _identity(f)} for f in group]
+    return lines
+
+
+def inputs_digest(files: Iterable[Path | str]) -> str:
+    """Changes when a file is added, removed or edited."""
+    digest = hashlib.sha256()
+    for group in _by_folder(files).values():
+        for file in group:
+            state = _identity(file) if len(group) <= _FEW_FILES else ""
+            state = state if "SHA-256" in state else _size_and_date(file)
+            digest.update(os.fsencode(f"{file} {state}\n"))
+    return digest.hexdigest()
+
+
+def recipe_digest(job: Job, pipeline: Pipeline) -> str:
+    """Changes with the settings, the stages, irpipe's source or its libraries' versions."""
+    recipe = [job.settings.model_dump_json(), pipeline.name, pipeline.described()]
+    digest = hashlib.sha256(json.dumps([recipe, library_versions()], default=str).encode())
+    # The source itself, since a checkout or a plug-in changes under one version number.
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources += [Path(inspect.getfile(step.stage.function)) for step in pipeline.steps]
+    for source in dict.fromkeys(sources):
+        if source.is_file():
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _by_folder(files: Iterable[Path | str]) -> dict[str, list[str]]:
+    # Strings, since pathlib is slow on tens of thousands of frames.
+    groups: dict[str, list[str]] = {}
+    for file in dict.fromkeys(map(str, files)):
+        groups.setdefault(os.path.split(file)[0], []).append(file)
+    return groups
+
+
+def _relative(path: str, folder: Path) -> str:
+    inside = Path(path).is_relative_to(folder)
+    return Path(path).relative_to(folder).as_posix() if inside else path
+
+
+def _identity(file: str) -> str:
+    try:
+        size = Path(file).stat().st_size
+        if size > _SMALL_BYTES:
+            return f"{size:,} bytes"
+        return f"{size:,} bytes, SHA-256 {hashlib.sha256(Path(file).read_bytes()).hexdigest()}"
+    except OSError:
+        return "unreadable"
+
+
+def _size_and_date(file: str) -> str:
+    try:
+        status = os.stat(file)  # noqa: PTH116
+    except OSError:
+        return "unreadable"
+    return f"{status.st_size} {status.st_mtime_ns}"

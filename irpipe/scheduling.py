@@ -1,0 +1,125 @@
+"""Runs a job's tasks on dask: on threads, or on a distributed cluster."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from irpipe.errors import InputError, NoWorkersError
+from irpipe.progress import Progress
+
+Tasks = Sequence[Callable[[], Any]]
+Compute = Callable[[Tasks, str], list[Any]]
+
+# Slurm, PBS Pro, Torque, SGE and LSF. Not every site confines a job to the cores that it was given.
+_GRANTS = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+_JOINED_WAIT_S = 600.0
+
+
+def available_cores() -> int:
+    """The fewest that CPU affinity, the cgroup's quota and the batch system allow."""
+    from dask.system import cpu_count
+
+    limits = [cpu_count()]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    for name in (*_GRANTS, "SLURM_CPUS_ON_NODE"):
+        if os.environ.get(name, "").isdecimal():
+            limits.append(int(os.environ[name]))
+    return max(1, min(limits))
+
+
+@contextmanager
+def scheduled(
+    progress: Progress,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Path | None = None,
+) -> Iterator[Compute]:
+    """A way to run tasks. With no arguments, dask's current client or scheduler, else threads."""
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}, but should be 1 or more.")
+    if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
+        raise InputError("--workers, --scheduler and --cluster each choose the workers. Give one.")
+    if scheduler is not None or cluster is not None:
+        from irpipe.cluster import joined, started
+
+        connection = started(cluster) if cluster else joined(str(scheduler), _JOINED_WAIT_S)
+        with connection as (client, wait_s):
+            yield partial(_on_cluster, client, wait_s, progress)
+    elif workers is None and (client := _current_client()) is not None:
+        yield partial(_on_cluster, client, _JOINED_WAIT_S, progress)
+    else:
+        yield partial(_on_this_machine, workers, progress)
+
+
+def _current_client() -> Any:
+    # Without that import there can be no client, and importing it takes half a second.
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def _on_this_machine(
+    workers: int | None, progress: Progress, tasks: Tasks, label: str
+) -> list[Any]:
+    import dask.base
+    import dask.callbacks
+    import dask.threaded
+
+    get = (None if workers else dask.base.get_scheduler()) or dask.threaded.get
+    graph = {("irpipe", index): (task,) for index, task in enumerate(tasks)}
+    done = count(1)
+
+    def finished(*_: Any) -> None:
+        progress.advance(label, next(done), len(tasks))
+
+    with dask.callbacks.Callback(posttask=finished):
+        threads = workers or dask.config.get("num_workers", None) or available_cores()
+        return list(get(graph, list(graph), num_workers=threads))
+
+
+def _on_cluster(
+    client: Any, wait_s: float, progress: Progress, tasks: Tasks, label: str
+) -> list[Any]:
+    from distributed import as_completed
+
+    futures = client.map(_call, tasks, pure=False)
+    try:
+        finished = as_completed(futures)
+        done = 0
+        had_workers = time.monotonic()
+        while not finished.is_empty():
+            if finished.has_ready():
+                done += len(finished.next_batch())
+                progress.advance(label, done, len(tasks))
+            elif client.nthreads():
+                had_workers = time.monotonic()
+                time.sleep(0.05)
+            elif time.monotonic() - had_workers < wait_s:
+                progress.advance("Waiting for workers", done, len(tasks))
+                time.sleep(0.5)
+            else:
+                raise NoWorkersError(
+                    f"the cluster has had no workers for {wait_s:g} s. "
+                    "Look at the queue and the workers' logs."
+                )
+        return list(client.gather(futures))
+    finally:
+        client.cancel(futures)
+
+
+def _call(task: Callable[[], Any]) -> Any:
+    # A cluster's worker has not been through irpipe's command line, which does this for threads.
+    import cv2
+
+    cv2.setNumThreads(0)
+    return task()

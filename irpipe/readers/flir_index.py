@@ -91,12 +91,11 @@ def _step(file: BinaryIO, start: int, size: int) -> tuple[Record | str, int]:
     except Damage as damage:
         return str(damage), _next_header(file, start + 1, size)
     file.seek(record.end)
-    after = file.read(min(len(MAGIC), size - record.end))
-    if after and MAGIC.startswith(after):
+    if record.end == size or (record.end < size and MAGIC.startswith(file.read(len(MAGIC)))):
         return record, record.end
     # Nothing follows where it should, so the next record may begin inside this one.
     following = _next_header(file, start + 1, size)
-    if following < record.end:
+    if following < min(record.end, size):
         return _step(file, start, following)
     is_padding = following - record.end <= _MAX_PADDING_BYTES
     return record, following if is_padding else record.end

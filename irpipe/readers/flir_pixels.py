@@ -5,6 +5,7 @@ The decoders are native code, so they see only streams whose own header has been
 
 import re
 import struct
+import zlib
 from functools import lru_cache
 
 import numpy as np
@@ -55,17 +56,32 @@ def _table(calibration: Calibration) -> Pixels:
 
 
 def _from_png(content: bytes, shape: tuple[int, int]) -> Counts:
-    from imagecodecs import spng_decode
+    from imagecodecs import png_decode
 
-    if not content.startswith(struct.pack(">IIBB", shape[1], shape[0], 16, 0), len(_PNG_START)):
-        raise Damage("its PNG is not 16-bit grey of the stated size")
+    stream = _checked_png(content, shape)
     try:
-        counts = spng_decode(content).reshape(shape)
+        counts = png_decode(stream).reshape(shape)
     except (RuntimeError, ValueError) as error:
         raise Damage("its PNG is corrupt") from error
     # Most cameras swap the bytes, against the PNG standard, and no field says which do. In the
     # wrong order, the noise of the low byte is 256 times as large.
     return min((counts.byteswap(), counts), key=_roughness)
+
+
+def _checked_png(content: bytes, shape: tuple[int, int]) -> bytes:
+    """The stream with only the chunks that hold the picture, each true to its checksum."""
+    if not content.startswith(struct.pack(">IIBB", shape[1], shape[0], 16, 0), len(_PNG_START)):
+        raise Damage("its PNG is not 16-bit grey of the stated size")
+    kept = [content[:8]]
+    at, kind = 8, b""
+    while kind != b"IEND":
+        chunk = content[at : at + 12 + int.from_bytes(content[at : at + 4], "big")]
+        if len(chunk) < 12 or zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:], "big"):
+            raise Damage("its PNG is corrupt or cut short")
+        at, kind = at + len(chunk), chunk[4:8]
+        if kind in (b"IHDR", b"IDAT", b"IEND"):
+            kept.append(chunk)
+    return b"".join(kept)
 
 
 def _roughness(counts: Counts) -> int:

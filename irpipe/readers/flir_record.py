@@ -85,7 +85,7 @@ def read_record(file: BinaryIO, start: int, size: int) -> Record:
     camera = _read(file, camera_at, min(camera_bytes, _CLOCK_AT + 10), size)
     order = _own_order(camera)
     constants = camera[0x20:0x40] + camera[0x58:0x64] + camera[0x70:0x84] + camera[0x308:0x310]
-    return Record(picture, _calibration(order, constants), *_clock(order, camera), min(end, size))
+    return Record(picture, _calibration(order, constants), *_clock(order, camera), end)
 
 
 def _read(file: BinaryIO, start: int, length: int, size: int) -> bytes:

@@ -42,8 +42,8 @@ class Encoding:
         """A frame's chunk, and the chunk of its residue if it has any."""
         if self.step is None:
             return self._deflate(frame.astype("<f4")), None
-        whole = self._whole(frame)
-        residue = frame.view(np.uint32) ^ self._celsius(whole).view(np.uint32)
+        whole = _whole(frame, self.step, self.offset)
+        residue = frame.view(np.uint32) ^ _celsius(whole, self.step, self.offset).view(np.uint32)
         residue[whole == MISSING] = 0
         return self._deflate(whole), self._deflate(residue.astype("<u4")) if residue.any() else None
 
@@ -51,30 +51,12 @@ class Encoding:
         """A frame's pixels. Raises ValueError if a chunk is damaged."""
         size = shape[0] * shape[1]
         values = self._inflate(chunk, size).view(self.dtype)
-        pixels = values.astype(np.float32) if self.step is None else self._celsius(values)
+        if self.step is None:
+            return values.reshape(shape)
+        pixels = _celsius(values, self.step, self.offset)
         if residue is not None:
             pixels.view(np.uint32)[:] ^= self._inflate(residue, size).view("<u4")
         return pixels.reshape(shape)
-
-    def fits(self, frame: Pixels) -> bool:
-        """Whether the whole numbers alone give nearly every pixel, but for float32's rounding."""
-        misses = np.abs(self._celsius(self._whole(frame)) - frame) > _ROUNDING_K
-        return np.count_nonzero(misses) <= frame.size / 1000
-
-    def _whole(self, frame: Pixels) -> NDArray[np.int32]:
-        steps = np.rint((frame.astype(np.float64) - self.offset) / self.step)
-        np.clip(steps, MISSING + 1, -1 - MISSING, out=steps)
-        steps[np.isnan(steps)] = MISSING
-        return steps.astype("<i4")
-
-    def _celsius(self, whole: NDArray[Any]) -> Pixels:
-        exact = whole * self.step
-        if self.offset:
-            exact += self.offset
-        pixels = exact.astype(np.float32)
-        if whole.min() == MISSING:
-            pixels[whole == MISSING] = np.nan
-        return pixels
 
     def _deflate(self, values: NDArray[Any]) -> bytes:
         if not self.shuffle:
@@ -95,18 +77,18 @@ class Encoding:
         # The end of the stream is where zlib compares its checksum.
         if not unpacker.eof or content.size != 4 * size:
             raise ValueError("the chunk is not one frame")
-        return np.stack(content.reshape(4, size), axis=1).ravel() if self.shuffle else content
+        return np.stack(list(content.reshape(4, size)), axis=1).ravel() if self.shuffle else content
 
 
 def best_encoding(sample: list[Pixels]) -> Encoding:
     """The encoding that makes these frames, or parts of frames, smallest."""
-    scaled = [
+    choices = [
         Encoding(degree / 10**decimals, zero)
         for decimals in range(_MAX_DECIMALS + 1)
         for degree, zero in _SCALES
+        if all(_fits(frame, degree / 10**decimals, zero) for frame in sample)
     ]
     # Temperatures straight from raw counts take few values, which deflate finds if left whole.
-    choices = [encoding for encoding in scaled if all(map(encoding.fits, sample))]
     choices += [Encoding(None), Encoding(None, shuffle=False)]
     return min(choices, key=lambda encoding: sum(_size(encoding, frame) for frame in sample))
 
@@ -114,3 +96,23 @@ def best_encoding(sample: list[Pixels]) -> Encoding:
 def _size(encoding: Encoding, frame: Pixels) -> int:
     chunk, residue = encoding.encode(frame)
     return len(chunk) + len(residue or b"")
+
+
+def _fits(frame: Pixels, step: float, offset: float) -> bool:
+    """Whether whole numbers alone give nearly every pixel, but for float32's rounding."""
+    misses = np.abs(_celsius(_whole(frame, step, offset), step, offset) - frame) > _ROUNDING_K
+    return bool(np.count_nonzero(misses) <= frame.size / 1000)
+
+
+def _whole(frame: Pixels, step: float, offset: float) -> NDArray[np.int32]:
+    steps = np.rint((frame.astype(np.float64) - offset) / step)
+    np.clip(steps, MISSING + 1, -1 - MISSING, out=steps)
+    steps[np.isnan(steps)] = MISSING
+    return steps.astype("<i4")
+
+
+def _celsius(whole: NDArray[Any], step: float, offset: float) -> Pixels:
+    pixels = (whole * step + offset if offset else whole * step).astype(np.float32)
+    if whole.min() == MISSING:
+        pixels[whole == MISSING] = np.nan
+    return pixels

@@ -1,6 +1,5 @@
 """Undoes the camera's settings and applies the true ones, in radiance."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,16 +18,18 @@ class _Setting:
     words: str
     # Files round what they print, so a smaller difference is not a disagreement.
     rounding: float
+    # How far an ordinary lab might have moved it from the factory's value.
+    doubt: float = 0.0
 
 
 _SETTINGS = {
     "emissivity": _Setting("1", "emissivity", 0.0051),
-    "reflected_C": _Setting("degC", "reflected temperature", 0.11),
-    "distance_m": _Setting("m", "distance", 0.051),
-    "humidity_percent": _Setting("percent", "relative humidity", 0.51),
-    "air_C": _Setting("degC", "air temperature", 0.11),
-    "window_C": _Setting("degC", "window temperature", 0.11),
-    "window_transmission": _Setting("1", "window transmission", 0.0051),
+    "reflected_C": _Setting("degC", "reflected temperature", 0.11, 5),
+    "distance_m": _Setting("m", "distance", 0.051, 2),
+    "humidity_percent": _Setting("percent", "relative humidity", 0.51, 25),
+    "air_C": _Setting("degC", "air temperature", 0.11, 5),
+    "window_C": _Setting("degC", "window temperature", 0.11, 5),
+    "window_transmission": _Setting("1", "window transmission", 0.0051, -0.1),
     "planck_b_K": _Setting("K", "Planck constant B", 0.51),
     "planck_f": _Setting("1", "Planck constant F", 0.0051),
 }
@@ -36,6 +37,8 @@ _PLANCK = ("planck_b_K", "planck_f")
 
 # The bottom of a usual camera's range: a limit below this touches no real pixel.
 _COLDEST_READING_C = -20.0
+_USUAL_C = np.array([5, 25, 50], np.float32)
+_NEGLIGIBLE_K = 0.01
 
 
 @stage("emissivity", needs=("temperature_C",), gives=("temperature_C",))
@@ -115,12 +118,13 @@ def _assumed(
     Most cancel: an unknown distance does not matter unless the path is being corrected.
     """
     camera = {}
-    for key in [key for key in _SETTINGS if key not in exported and key not in _PLANCK]:
-        factory = getattr(Optics, key)
-        other = {key: 0.9 * factory}
-        changed = _resetting(other | exported, other | true, job)
-        if math.dist(_line(changed), _line(correction)) > 1e-12:
-            camera[key] = factory
+    for key, setting in _SETTINGS.items():
+        if key not in exported:
+            factory = getattr(Optics, key)
+            other = {key: factory + setting.doubt}
+            changed = _resetting(other | exported, other | true, job)
+            if (np.abs(changed(_USUAL_C) - correction(_USUAL_C)) > _NEGLIGIBLE_K).any():
+                camera[key] = factory
     if camera:
         values = ", ".join(f"{key} {value:g}" for key, value in camera.items())
         job.warn(
@@ -128,10 +132,6 @@ def _assumed(
             f"factory values: {values}. Give the real ones under `camera` in session.yaml."
         )
     return camera
-
-
-def _line(correction: Resetting) -> tuple[float, float]:
-    return correction.slope, correction.intercept
 
 
 def _recorded(prefix: str, adjective: str, known: dict[str, float]) -> dict[str, xr.Variable]:

@@ -1,15 +1,15 @@
 """The steady heat rate, and how fast it is reached."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices
+from irpipe.arrays import Array
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
+from irpipe.stages.response_draw import Method, draw_and_steady_rows
 from irpipe.thermal.response import (
     LEVELS,
     first_crossing,
@@ -17,11 +17,7 @@ from irpipe.thermal.response import (
     mean_uncertainty,
     recovered_share,
 )
-from irpipe.thermal.response_draw import Draw, find_draw, steady_rows
 from irpipe.thermal.response_fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
-from irpipe.thermal.sensors import STEADY_FROM_S
-
-Method = Literal["full", "published", "sensors"]
 
 _DRAW_MINUTES = (2, 5, 8)
 # A first-order response drifts by this much in its last quarter while it is 1.7 % short.
@@ -39,6 +35,7 @@ class _Response:
     steady_kW: float = np.nan
     steady_uncertainty_kW: float = np.nan
     flow_lpm: float = np.nan
+    hot_flow_lpm: float = np.nan
     times_s: dict[str, float] = field(default_factory=lambda: dict.fromkeys(LEVELS, np.nan))
     fit: FirstOrder = field(default_factory=FirstOrder)
     shares: dict[int, float] = field(default_factory=lambda: dict.fromkeys(_DRAW_MINUTES, np.nan))
@@ -51,6 +48,9 @@ def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Datas
     elapsed = data["time"].values - found.start_s
     during = np.where((elapsed >= 0) & (elapsed <= found.duration_s), elapsed, np.nan)
     fitted = found.steady_kW * rise(during, found.fit.tau_s)
+    if "hot_flow_lpm" in data:
+        hot_flow = scalar(found.hot_flow_lpm, "L/min", "Hot flow at steady state")
+        data = data.assign(steady_hot_flow_lpm=hot_flow)
     return data.assign(
         fit_kW=labelled("time", fitted, "kW", "First-order fit to the heat rate"),
         **_figures(found),
@@ -60,7 +60,7 @@ def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Datas
 
 def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
     time_s, heat = data["time"].values.astype(float), data["total_kW"].values
-    draw, steady = _draw_and_steady_rows(data, job, method)
+    draw, steady = draw_and_steady_rows(data, job, method)
     if draw is None or not steady.size:
         cause = "No water flows in the log" if draw is None else "The run ends with no heat rate"
         job.warn(f"{cause}, so there is no steady heat rate and there are no response times.")
@@ -75,8 +75,10 @@ def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
         duration_s=float(time_s[draw.rows[-1]] - draw.start_s),
         steady_kW=float(heat[steady].mean()),
         steady_uncertainty_kW=float(np.hypot(stated_kW, scatter_kW)),
-        flow_lpm=float(data["flow_lpm"].values[steady].mean()),
+        flow_lpm=float(data["flow_lpm"][steady].mean()),
     )
+    if "hot_flow_lpm" in data:
+        found.hot_flow_lpm = float(data["hot_flow_lpm"][steady].mean())
     if abs(found.steady_kW) <= np.fmax(found.steady_uncertainty_kW, scatter_kW):
         job.warn("The steady heat rate cannot be told from zero, so there are no response times.")
         job.check("Steady state", None, "No heat was exchanged.")
@@ -101,60 +103,6 @@ def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
             if settled or 60 * minutes <= elapsed[-1]:
                 found.shares[minutes] = recovered_share(elapsed, fraction, 60 * minutes)
     return found
-
-
-def _draw_and_steady_rows(
-    data: xr.Dataset, job: Job, method: Method
-) -> tuple[Draw | None, Indices]:
-    time_s, heat = data["time"].values.astype(float), data["total_kW"].values
-    every = np.arange(time_s.size)
-    draw = find_draw(time_s, data["flow_lpm"].values, heat)
-    if draw is None:
-        return None, every[:0]
-    if method == "published":
-        last = every[-1:]
-        if draw.started_by == "flow" or draw.pauses or draw.rows[-1] != last[0]:
-            job.warn(
-                "Water does not flow at every instant. The published method still counts from "
-                "time 0 and takes the last instant as steady, so its response may mean nothing."
-            )
-        return Draw(0.0, "zero", every, every, 0), last[np.isfinite(heat[last])]
-
-    steady = steady_rows(time_s, heat, draw, STEADY_FROM_S if method == "sensors" else None)
-    _describe(draw, time_s, job)
-    if not steady.size:
-        return draw, steady
-    first_s, last_s, end_s = time_s[[steady[0], steady[-1], draw.longest[-1]]]
-    if method == "sensors" and last_s - draw.start_s < STEADY_FROM_S:
-        job.warn(
-            f"The draw is measured for {last_s - draw.start_s:.0f} s, but steady state is taken "
-            f"from {STEADY_FROM_S:.0f} s on. Its last tenth is used instead."
-        )
-    if end_s - last_s > (end_s - draw.start_s) / 10:
-        job.warn(
-            f"The heat rate is missing after {last_s:g} s, so the steady heat rate is taken "
-            f"earlier than usual, from {first_s:g} s."
-        )
-    return draw, steady
-
-
-def _describe(draw: Draw, time_s: Array, job: Job) -> None:
-    if draw.started_by == "first row":
-        job.warn(
-            f"The log begins at {time_s[0]:g} s with the water already flowing, so response "
-            "times are counted from that row and not from time 0."
-        )
-    if draw.started_by == "missed":
-        job.warn(
-            f"The log begins at {time_s[0]:g} s with heat already being exchanged, so it missed "
-            f"the start of the draw. Response times are counted from {draw.start_s:g} s."
-        )
-    if draw.pauses:
-        job.warn(
-            f"The flow stops at {time_s[draw.rows[-1]]:g} s and starts again. The response is "
-            "that of the first spell of flow, and steady state is the end of the longest, at "
-            f"{time_s[draw.longest[-1]]:g} s."
-        )
 
 
 def _crossings(

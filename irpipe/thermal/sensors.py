@@ -1,6 +1,42 @@
-"""The constants of the sensors-only method of Dhillon (2019)."""
+"""The sensors-only method of Dhillon (2019): its water, and its steady state."""
 
-# 997.6 kg/m3 and 4.18 kJ/kg K. IAPWS is within 0.7 % of this from 5 to 35 C.
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irpipe.arrays import Array
+from irpipe.thermal.exchange import M3_S_PER_LPM
+
+# As published. IAPWS gives a product that is 0.7 % more at 5 C and 0.4 % less at 35 C.
 DENSITY_KG_M3 = 997.6
 SPECIFIC_HEAT_J_KGK = 4180.0
 STEADY_FROM_S = 180.0
+
+
+def capacity_W_K(flow_lpm: ArrayLike) -> Array:
+    """rho c Vdot with the published constants. NaN passes through.
+
+    >>> round(float(capacity_W_K(11.99)) * 10.05 / 1000, 4)
+    8.3747
+    """
+    return np.multiply(flow_lpm, M3_S_PER_LPM * DENSITY_KG_M3 * SPECIFIC_HEAT_J_KGK)
+
+
+def effectiveness_uncertainty(rise_K: float, inlet_difference_K: float, sensor_K: float) -> float:
+    """The relative uncertainty of rise over inlet difference, by root sum of squares.
+
+    The cold inlet's sensor is in both, so part of its error cancels.
+
+    >>> round(effectiveness_uncertainty(10, 20, 0.1), 5)
+    0.01225
+    """
+    share = rise_K / inlet_difference_K
+    return sensor_K * float(np.sqrt(1 + share**2 + (1 - share) ** 2)) / abs(rise_K)
+
+
+def running_total(time_s: Array, rate: Array) -> Array:
+    """The integral from the first row by trapezoids, which bridge any NaN. It is NaN at those."""
+    known = np.isfinite(rate)
+    steps = np.diff(time_s[known]) * (rate[known][1:] + rate[known][:-1]) / 2
+    total = np.full(rate.shape, np.nan)
+    total[known] = np.append(0.0, np.cumsum(steps))
+    return total

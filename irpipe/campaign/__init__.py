@@ -1,0 +1,71 @@
+"""Compares and rates many runs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from irpipe.campaign import tables
+from irpipe.campaign.analysis import analyse
+from irpipe.campaign.inputs import read_runs
+from irpipe.campaign.page import campaign_page
+from irpipe.errors import InputError
+from irpipe.publish import publish
+from irpipe.report.chart import Table
+from irpipe.report.page import render_page
+from irpipe.tables import csv_text
+
+__all__ = ["CampaignReport", "run_campaign"]
+
+
+@dataclass(frozen=True)
+class CampaignReport:
+    files: list[Path]
+    warnings: list[str]
+    # Short enough for a terminal. The files hold every figure.
+    tables: list[Table]
+
+
+def run_campaign(
+    inputs: Sequence[Path],
+    out: Path,
+    *,
+    rating_flow_lpm: float = 9.5,
+    inlet_difference_K: float | None = None,
+) -> CampaignReport:
+    """Fits a set of runs, and writes runs.csv, fits.csv, ratings.csv and report.html to ``out``.
+
+    ``inputs`` are results or session folders, folders of those, and tables with a row for each
+    run. ``inlet_difference_K`` is the hot inlet less the cold, for runs that give no
+    effectiveness. Without it 28 K is assumed, with a warning.
+    """
+    out = Path(out).expanduser()
+    if not 0 < rating_flow_lpm < math.inf:
+        raise InputError(f"campaign: the flow is {rating_flow_lpm:g} L/min, but should be over 0.")
+    if inlet_difference_K is not None and not 0 < inlet_difference_K <= 100:
+        raise InputError(
+            f"campaign: the inlet difference is {inlet_difference_K:g} K, but should be over 0 "
+            "and at most 100. Give the hot inlet less the cold."
+        )
+    if (out / "results.nc").exists():
+        raise InputError(
+            f"{out}: holds a run's results, which this would replace. Give a new folder."
+        )
+    runs, read, warnings = read_runs(inputs)
+    campaign = analyse(runs, rating_flow_lpm, inlet_difference_K)
+    campaign.warnings[:0] = warnings
+
+    texts = {name: csv_text(t.header, t.rows) for name, t in tables.csv_tables(campaign).items()}
+    texts["report.html"] = render_page(campaign_page(campaign))
+    for name in texts:
+        if (out / name).resolve() in read:
+            raise InputError(f"{out}: holds {name}, which is an input. Give another folder.")
+    publish(out, {name: text.encode() for name, text in texts.items()})
+
+    shown = [
+        tables.trends_table(campaign, "flow_lpm"),
+        tables.repeats_table(campaign),
+        tables.ratings_table(campaign),
+    ]
+    shown = [table for table in shown if table.rows] or [tables.runs_table(campaign)]
+    return CampaignReport([out / name for name in texts], campaign.warnings, shown)

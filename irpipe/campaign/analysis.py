@@ -1,0 +1,222 @@
+"""The straight lines and the effectiveness curves through a campaign's runs."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irpipe.arrays import Mask
+from irpipe.campaign.runs import Run, figures, listed
+from irpipe.thermal.campaign import (
+    SAME_FLOW,
+    EffectivenessCurve,
+    below_a_faster_run,
+    fit_effectiveness,
+    nominal_flows,
+)
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.regression import Line, fit_line, outliers
+from irpipe.thermal.sensors import capacity_W_K
+
+RESPONSES = ("t63", "t86")
+# Drain water at 38 C against mains at 10 C, as in Dhillon (2019).
+STANDARD_INLET_DIFFERENCE_K = 28.0
+# The published lines against length are for these units, and are named by their flow alone.
+_PUBLISHED_DIAMETER_IN = 3
+# A run that is within a logger's half second, or its sensors' 2 %, is no outlier.
+_LEAST_OUTLIER_S = 0.5
+_LEAST_OUTLIER_FRACTION = 0.02
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A response time against `flow_lpm` for one unit, or against `length_in` at one flow."""
+
+    response: str
+    against: str
+    group: str
+    runs: Sequence[Run]
+    line: Line
+    outlying: Mask
+
+
+@dataclass(frozen=True)
+class Rating:
+    unit: str
+    runs: Sequence[Run]
+    curve: EffectivenessCurve
+    outlying: Mask
+
+    def covers(self, flow_lpm: float) -> bool:
+        tested = figures(self.runs, "nominal_flow_lpm")
+        return bool(tested.min() <= flow_lpm <= tested.max())
+
+
+@dataclass(frozen=True)
+class Campaign:
+    runs: Sequence[Run]
+    trends: Sequence[Trend]
+    ratings: Sequence[Rating]
+    # The runs of each unit and nominal flow that was tested more than once.
+    repeats: Sequence[Sequence[Run]]
+    rating_flow_lpm: float
+    warnings: list[str]
+
+
+def analyse(runs: list[Run], rating_flow_lpm: float, inlet_difference_K: float | None) -> Campaign:
+    """Fills in each run's nominal flow and any missing effectiveness, sorts them, and fits them."""
+    flowing = [run for run in runs if run.flow_lpm > 0]
+    for run, nominal in zip(flowing, nominal_flows(figures(flowing, "flow_lpm")), strict=True):
+        run.nominal_flow_lpm = float(nominal)
+    warnings = _assume_effectiveness(flowing, inlet_difference_K)
+    runs.sort(key=_order)
+
+    usable = [run for run in runs if run.unit and run.flow_lpm > 0]
+    trends = _trends(usable)
+    by_unit = grouped([run for run in usable if _can_be_rated(run)], lambda run: run.unit)
+    ratings = [_rating(unit, same) for unit, same in by_unit.items()]
+    tests = grouped(usable, lambda run: (run.unit, run.nominal_flow_lpm)).values()
+    warnings += _about_runs(runs, usable) + _about_ratings(ratings, rating_flow_lpm)
+    repeats = [same for same in tests if len(same) > 1]
+    return Campaign(runs, trends, ratings, repeats, rating_flow_lpm, warnings)
+
+
+def grouped(runs: Sequence[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return groups
+
+
+def _order(run: Run) -> tuple[Any, ...]:
+    sizes = np.nan_to_num([run.diameter_in, run.length_in, run.nominal_flow_lpm], nan=np.inf)
+    return not run.unit, sizes[0], sizes[1], run.unit, sizes[2]
+
+
+def _assume_effectiveness(runs: Sequence[Run], given_K: float | None) -> list[str]:
+    lacking = [run for run in runs if np.isnan(run.effectiveness) and np.isfinite(run.q_steady_kW)]
+    difference_K = given_K or STANDARD_INLET_DIFFERENCE_K
+    for run in lacking:
+        smaller = capacity_W_K(np.fmin(run.flow_lpm, run.hot_flow_lpm))
+        run.effectiveness = float(ratio(1000 * run.q_steady_kW, smaller * difference_K))
+        run.effectiveness_assumed = True
+    if not lacking or given_K:
+        return []
+    return [
+        f"{len(lacking)} of the {len(runs)} runs give neither an effectiveness nor both inlet "
+        f"temperatures. Their effectiveness and UA ASSUME inlets {difference_K:g} K apart (38 and "
+        "10 C), and are about 4 % out for each kelvin that this is wrong. Give the true "
+        "difference with --inlet-difference, or add cold_in_C and hot_in_C."
+    ]
+
+
+def _varies(runs: Sequence[Run], name: str) -> bool:
+    return np.unique(figures(runs, name)).size > 1
+
+
+def _trends(runs: Sequence[Run]) -> list[Trend]:
+    by_flow: list[Trend] = []
+    by_length: list[Trend] = []
+    for response in RESPONSES:
+        timed = [run for run in runs if np.isfinite(getattr(run, f"{response}_s"))]
+        for unit, same in grouped(timed, lambda run: run.unit).items():
+            if _varies(same, "nominal_flow_lpm"):
+                by_flow.append(_trend(response, "flow_lpm", unit, same))
+        sized = [run for run in timed if np.isfinite(run.length_in + run.diameter_in)]
+        groups = grouped(sized, lambda run: (run.diameter_in, -run.nominal_flow_lpm))
+        for diameter, flow in sorted(groups):
+            if _varies(same := groups[diameter, flow], "length_in"):
+                size = "" if diameter == _PUBLISHED_DIAMETER_IN else f"_{diameter:g}in"
+                by_length.append(_trend(response, "length_in", f"{-flow:g}lpm{size}", same))
+    by_length.sort(key=lambda trend: trend.runs[0].diameter_in != _PUBLISHED_DIAMETER_IN)
+    return by_flow + by_length
+
+
+def _trend(response: str, against: str, group: str, runs: Sequence[Run]) -> Trend:
+    x, y = figures(runs, against), figures(runs, f"{response}_s")
+    return Trend(response, against, group, runs, fit_line(x, y), outliers(x, y, _LEAST_OUTLIER_S))
+
+
+def _is_unbalanced(run: Run) -> bool:
+    return abs(run.hot_flow_lpm - run.flow_lpm) > 2 * SAME_FLOW * run.flow_lpm
+
+
+def _can_be_rated(run: Run) -> bool:
+    return 0 < run.effectiveness < 1 and not _is_unbalanced(run)
+
+
+def _too_low(runs: Sequence[Run]) -> Mask:
+    return below_a_faster_run(figures(runs, "nominal_flow_lpm"), figures(runs, "effectiveness"))
+
+
+def _rating(unit: str, runs: Sequence[Run]) -> Rating:
+    flow, effectiveness = figures(runs, "flow_lpm"), figures(runs, "effectiveness")
+    if not _varies(runs, "nominal_flow_lpm"):
+        return Rating(unit, runs, EffectivenessCurve(Line()), np.zeros(len(runs), dtype=bool))
+    stray = outliers(flow, 1 / effectiveness, _LEAST_OUTLIER_FRACTION / effectiveness)
+    return Rating(unit, runs, fit_effectiveness(flow, effectiveness), stray | _too_low(runs))
+
+
+def _sentences(cases: dict[str, list[str]]) -> list[str]:
+    return [words.format(listed(names)) for words, names in cases.items() if names]
+
+
+def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:
+    pipelines = sorted({run.pipeline for run in usable if run.pipeline})
+    return _sentences(
+        {
+            "The unit is not known for {}, so they are in no fit. Set exchanger in session.yaml, "
+            "put a name like R3-36 in the folder's name, or fill in runs.csv and give that.": [
+                run.name for run in runs if not run.unit
+            ],
+            "There is no flow for {}, so they are in no fit.": [
+                run.name for run in runs if not run.flow_lpm > 0
+            ],
+            "A response time is missing for {}, so they are not in every line.": [
+                run.name for run in usable if np.isnan(run.t63_s + run.t86_s)
+            ],
+            "The diameter or length of {} is not known, so they are in no line against length.": [
+                run.unit for run in usable if np.isnan(run.length_in + run.diameter_in)
+            ],
+            "There is no effectiveness between 0 and 1 for {}, so they are in no curve.": [
+                run.name for run in usable if not 0 < run.effectiveness < 1
+            ],
+            "The two flows differ by over 10 % in {}. The curves are for equal flows, and leave "
+            "them out.": [run.name for run in usable if _is_unbalanced(run)],
+            "These runs never settled, and are fitted all the same: {}.": [
+                run.name for run in usable if not run.settled
+            ],
+            "The runs come from different pipelines ({}), whose heat rates differ during the "
+            "rise. Their response times are not strictly comparable.": (
+                pipelines if len(pipelines) > 1 else []
+            ),
+        }
+    )
+
+
+def _about_ratings(ratings: Sequence[Rating], flow_lpm: float) -> list[str]:
+    fitted = [rating for rating in ratings if rating.curve.inverse.points]
+    return _sentences(
+        {
+            "An effectiveness curve takes runs at two flows or more, so there is none for {}.": [
+                rating.unit for rating in ratings if not rating.curve.inverse.points
+            ],
+            "The curves of {} pass through only two runs, so they have no intervals.": [
+                rating.unit for rating in fitted if rating.curve.inverse.points == 2
+            ],
+            f"{flow_lpm:g} L/min is outside the flows tested on {{}}, so those figures are "
+            "extrapolated.": [rating.unit for rating in fitted if not rating.covers(flow_lpm)],
+            f"At {flow_lpm:g} L/min the curves of {{}} give no effectiveness between 0 and 1, so "
+            "it is left empty.": [r.unit for r in fitted if np.isnan(r.curve.at(flow_lpm))],
+            "These runs are less effective than their unit is at a higher flow, as when the drain "
+            "film does not wet the whole pipe: {}. They pull the curve down, so consider leaving "
+            "them out.": [
+                run.name
+                for rating in fitted
+                for run, low in zip(rating.runs, _too_low(rating.runs), strict=True)
+                if low
+            ],
+        }
+    )

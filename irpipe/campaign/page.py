@@ -1,0 +1,117 @@
+"""The charts and sections of a campaign's report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irpipe.arrays import Array, Mask
+from irpipe.campaign import tables
+from irpipe.campaign.analysis import Campaign, Rating, Trend, grouped
+from irpipe.campaign.runs import Run, figures
+from irpipe.report.chart import Chart, Series
+from irpipe.report.page import Page, Section
+
+_FLOW = "Flow (L/min)"
+# More lines than this cannot be told apart by colour.
+_MOST_LINES = 6
+
+
+def campaign_page(campaign: Campaign) -> Page:
+    units = len({run.unit for run in campaign.runs if run.unit})
+    sections = [
+        *_rating_sections(campaign),
+        *_trend_sections(campaign, "flow_lpm"),
+        *_trend_sections(campaign, "length_in"),
+        *_overlay_sections(campaign),
+        Section("Runs", items=[tables.runs_table(campaign)]),
+    ]
+    return Page(
+        title="Campaign",
+        subtitle=f"Runs: {len(campaign.runs)}. Units: {units}. {tables.NOT_CERTIFIED}",
+        warnings=campaign.warnings,
+        sections=sections,
+    )
+
+
+def _rating_sections(campaign: Campaign) -> list[Section]:
+    if not campaign.ratings:
+        return []
+    sizes = dict.fromkeys(_size(rating.runs[0]) for rating in campaign.ratings)
+    charts = []
+    for size in sizes:
+        same = [rating for rating in campaign.ratings if _size(rating.runs[0]) == size]
+        for first in range(0, len(same), _MOST_LINES):
+            series = [
+                part
+                for colour, rating in enumerate(same[first : first + _MOST_LINES])
+                for part in _rating_series(rating, colour)
+            ]
+            caption = "Bands are 95 % intervals of the curves. Crosses are outliers."
+            charts.append(Chart(f"Effectiveness{size}", _FLOW, "Effectiveness", series, caption))
+    return [Section("Effectiveness", items=[tables.ratings_table(campaign), *charts])]
+
+
+def _size(run: Run) -> str:
+    return "" if np.isnan(run.diameter_in) else f", {run.diameter_in:g}-inch units"
+
+
+def _rating_series(rating: Rating, colour: int) -> list[Series]:
+    flow, effectiveness = figures(rating.runs, "flow_lpm"), figures(rating.runs, "effectiveness")
+    x = np.linspace(flow.min(), flow.max(), 30)
+    curve = Series(
+        rating.unit, x, rating.curve.at(x), spread=rating.curve.uncertainty_at(x), colour=colour
+    )
+    return [curve, *_points(flow, effectiveness, rating.outlying, colour)]
+
+
+def _points(x: Array, y: Array, outlying: Mask, colour: int) -> list[Series]:
+    points = [Series("", x[~outlying], y[~outlying], "points", colour=colour)]
+    if outlying.any():
+        points.append(Series("", x[outlying], y[outlying], "crosses", colour=colour))
+    return points
+
+
+def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
+    words, unit = tables.AGAINST[against]
+    x_label = f"{words.capitalize()} ({unit})"
+    trends = [trend for trend in campaign.trends if trend.against == against]
+    if not trends:
+        return []
+    charts = []
+    for group in dict.fromkeys(trend.group for trend in trends):
+        same = [trend for trend in trends if trend.group == group]
+        series = [part for trend in same for part in _trend_series(trend)]
+        run = same[0].runs[0]
+        title = group if against == "flow_lpm" else f"{run.nominal_flow_lpm:g} L/min{_size(run)}"
+        charts.append(Chart(title, x_label, "Response time (s)", series))
+    table = tables.trends_table(campaign, against)
+    return [Section(f"Response times against {words}", items=[*charts, table])]
+
+
+def _trend_series(trend: Trend) -> list[Series]:
+    x, y = figures(trend.runs, trend.against), figures(trend.runs, f"{trend.response}_s")
+    along, colour = np.linspace(x.min(), x.max(), 20), int(trend.response != "t63")
+    spread = trend.line.uncertainty_at(along)
+    line = Series(trend.response, along, trend.line.at(along), spread=spread, colour=colour)
+    return [line, *_points(x, y, trend.outlying, colour)]
+
+
+def _overlay_sections(campaign: Campaign) -> list[Section]:
+    sections = []
+    if campaign.repeats:
+        charts = [
+            _overlay(f"{runs[0].unit} at {runs[0].nominal_flow_lpm:g} L/min", runs)
+            for runs in campaign.repeats
+            if any(run.curve for run in runs)
+        ]
+        sections.append(Section("Repeated runs", items=[tables.repeats_table(campaign), *charts]))
+    by_unit = grouped([run for run in campaign.runs if run.curve], lambda run: run.unit)
+    if by_unit:
+        charts = [_overlay(unit or "Unit not known", runs) for unit, runs in by_unit.items()]
+        sections.append(Section("Heat rates", items=charts))
+    return sections
+
+
+def _overlay(title: str, runs: Sequence[Run]) -> Chart:
+    series = [Series(run.name, *run.curve) for run in runs if run.curve]
+    return Chart(title, "Time into the draw (s)", "Heat rate (kW)", series)

@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import math
 import os
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 from uuid import uuid4
 
 import h5py
@@ -24,6 +27,8 @@ from irpipe.reduction import frames_per_chunk
 from irpipe.session import Session
 from irpipe.stages.load import session_recording
 
+# A quarter is promised, and a sample is only a sample.
+_SHARE_OF_SOURCE = 0.22
 _SAMPLE_FRAMES = 5
 _SAMPLE_PIXELS = 80_000
 
@@ -44,19 +49,20 @@ def pack_session(session: Session) -> PackReport:
     if any(file.suffix.lower() in (".h5", ".hdf5") for file in recording.files):
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     earlier = _readable_numbers(target) if os.path.lexists(target) else set()
-    encoding = best_encoding(_sample(recording))
+    source_bytes = sum(file.stat().st_size for file in recording.files)
+    pixels = len(recording) * math.prod(recording.shape)
+    encoding = best_encoding(_sample(recording), _SHARE_OF_SOURCE * source_bytes / pixels)
 
     draft = target.with_name(f".{target.name}.{uuid4().hex[:12]}.tmp")
     try:
-        opened = draft.open("x+b", buffering=0)
+        draft.touch(exist_ok=False)
     except OSError as error:
         raise InputError(
             f"{session.folder}: cannot be written to ({error.strerror}). Pack a copy of it."
         ) from error
     try:
-        with opened:
-            digest, problems = _write(opened, recording, encoding)
-            os.fsync(opened.fileno())
+        with _disk_errors_about(target):
+            digest, problems = _write(draft, recording, encoding)
         _verify(draft, digest, problems, target)
         if lost := earlier - set(np.delete(recording.numbers, list(problems)).tolist()):
             raise InputError(
@@ -67,7 +73,6 @@ def pack_session(session: Session) -> PackReport:
     finally:
         draft.unlink(missing_ok=True)
 
-    source_bytes = sum(file.stat().st_size for file in recording.files)
     packed_bytes = target.stat().st_size
     warnings = list(recording.warnings)
     if problems:
@@ -78,6 +83,18 @@ def pack_session(session: Session) -> PackReport:
     if packed_bytes > source_bytes:
         warnings.append("The cube is larger than the files that it was made from, so keep those.")
     return PackReport(target, len(recording), source_bytes, packed_bytes, tuple(warnings))
+
+
+@contextmanager
+def _disk_errors_about(target: Path) -> Iterator[None]:
+    """HDF5 buries a full disk in its own errors, and raises another when it closes the file."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        number = re.search(r"errno (?:= )?(\d+)", str(error), re.IGNORECASE)
+        if number is None:
+            raise
+        raise OSError(f"{target}: not written ({os.strerror(int(number[1]))}).") from error
 
 
 def _with_settings(recording: Recording, session: Session) -> Recording:
@@ -122,14 +139,12 @@ def _sample(recording: Recording) -> list[Pixels]:
     return sample
 
 
-def _write(
-    opened: BinaryIO, recording: Recording, encoding: Encoding
-) -> tuple[bytes, dict[int, str]]:
+def _write(draft: Path, recording: Recording, encoding: Encoding) -> tuple[bytes, dict[int, str]]:
     """Writes the cube, and gives a digest of the pixels and why any frame was unreadable."""
     digest = hashlib.sha256()
     problems: dict[int, str] = {}
     # From version 1.10 on, HDF5 keeps a checksum of its own index.
-    with h5py.File(opened, "w", libver=("v110", "v110")) as file:
+    with h5py.File(draft, "w", libver=("v110", "v110"), locking=False) as file:
         cube, residues = _create_cubes(file, (len(recording), *recording.shape), encoding)
         for index, frame, problem in _frames(recording):
             if problem is not None:
@@ -141,6 +156,8 @@ def _write(
             if residue is not None:
                 residues.id.write_direct_chunk((index, 0, 0), residue)
         _describe(file, recording, problems)
+    with draft.open("r+b") as written:
+        os.fsync(written.fileno())
     if len(problems) == len(recording):
         raise InputError(f"{recording.path}: no frame can be read ({problems[0].rstrip('.')}).")
     return digest.digest(), problems
@@ -148,8 +165,9 @@ def _write(
 
 def _create_cubes(file: Any, shape: tuple[int, ...], encoding: Encoding) -> tuple[Any, Any]:
     layout = {"chunks": (1, *shape[1:]), "compression": "gzip", "shuffle": encoding.shuffle}
+    # What other programs see in a frame that was never written.
     empty = np.nan if encoding.step is None else MISSING
-    cube = file.create_dataset("temperature_C", shape, encoding.dtype, fillvalue=empty, **layout)
+    cube = file.create_dataset(encoding.dataset, shape, encoding.dtype, fillvalue=empty, **layout)
     cube.attrs["units"] = _strings("degC")
     if encoding.step is None:
         return cube, None

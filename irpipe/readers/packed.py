@@ -67,7 +67,8 @@ def _check_format(attrs: Any, path: Path) -> None:
 
 
 def _index(file: Any, path: Path) -> Recording:
-    cube = file["temperature_C"]
+    differences = "differences" in file
+    cube = file["differences" if differences else "temperature_C"]
     count, height, width = cube.shape
     if not cube.size or count > MAX_FRAMES or max(height, width) > MAX_FRAME_SIDE:
         raise InputError(
@@ -75,7 +76,7 @@ def _index(file: Any, path: Path) -> Recording:
             f"{MAX_FRAMES:,} frames and {MAX_FRAME_SIDE} pixels a side."
         )
     step = float(cube.attrs["scale_factor"]) if "scale_factor" in cube.attrs else None
-    encoding = Encoding(step, float(cube.attrs.get("add_offset", 0)), cube.shuffle)
+    encoding = Encoding(step, float(cube.attrs.get("add_offset", 0)), cube.shuffle, differences)
     chunks = np.zeros((count, 2, 2), np.int64)
     chunks[:, 0] = _chunk_places(cube, cube.shape, encoding.dtype, encoding, path)
     if step is not None:

@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from irpipe.readers.log_fields import Field, Hints, candidates
+from irpipe.readers.log_fields import Field, candidates
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import readings
 from irpipe.readers.table_columns import Table
 
@@ -12,7 +13,7 @@ OUTLET = "(out|outlet|o|exit|leaving)"
 COLD = "(cold|mains?|cw)"
 HOT = "(hot|drain|hw|warm)"
 FLOW = "((vol(ume(tric)?)?|mass)?flow(meter)?|[vm]dot)"
-LIQUID_C = (-40.0, 150.0)
+_LIQUID_C = (-40.0, 150.0)
 
 _THERMOCOUPLE = "(tc|thermocouple)"
 _FLOW_LPM = (-1.0, 5000.0)
@@ -28,7 +29,7 @@ def _stream(stream: str, names: str, end: str, ends: str) -> Field:
         "degC",
         f"t?{names}{ends}t?|t?{ends}{names}t?|{short}",
         required=stream == "cold",
-        limits=LIQUID_C,
+        limits=_LIQUID_C,
         guesses=f"(tc?)?{ends}" if stream == "cold" else None,
     )
 

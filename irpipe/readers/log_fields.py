@@ -1,15 +1,18 @@
 """The quantities that a rig logs, and which column holds each."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
 from irpipe.errors import InputError, suggestion
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import bare, measures, readings, unit_named
 from irpipe.readers.table_columns import Column, Table, listed
+
+Warn = Callable[[str], None]
 
 _FILLER = re.compile(r"temperature|temp|water|side|rate|rtd(?!\d)")
 
@@ -38,32 +41,6 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What the user has said of a log: the `log` section, or the arguments of ``open_log``."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    sheet: str | None = None
-    date_order: str | None = None
-    rate_hz: float | None = None
-    in_session: bool = True
-
-    def how(self, key: str, value: object) -> str:
-        """How to give a setting, for the end of a message."""
-        if not self.in_session:
-            return f"pass {key}={value!r}"
-        if isinstance(value, dict):
-            value = "{" + ", ".join(f"{k}: {_as_yaml(v)}" for k, v in value.items()) + "}"
-            return f"put `{key}: {value}` under `log:` in session.yaml"
-        return f"put `{key}: {_as_yaml(value)}` under `log:` in session.yaml"
-
-
-def _as_yaml(value: object) -> str:
-    plain = not isinstance(value, str) or re.fullmatch(r"[\w./ ]+", value)
-    return str(value) if plain else "'" + str(value).replace("'", "''") + "'"
-
-
-@dataclass(frozen=True)
 class Match:
     """A column, and the unit that the file states for it, as written."""
 
@@ -84,14 +61,20 @@ def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
             stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
             found.append(Match(column, _stated_unit(table, column, stated, kind)))
     found = [match for match in found if match.column.filled.any()] or found
-    return [m for m in found if not m.unit or measures(unit_named(m.unit), kind)] or found
+    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
+    # "liquid_F" is no pressure, but "Tci (mV)" is worth a message about its unit.
+    return fitting or [match for match in found if not unit_named(match.unit)]
 
 
 def _fits(pattern: str, name: str, unit: str, kind: str) -> bool:
     # A heading that is only a unit, such as "LPM", says what it is by that unit.
     if not name and not measures(unit_named(unit), kind):
         return False
-    return re.fullmatch(pattern, _FILLER.sub("", name) or name) is not None
+    return re.fullmatch(pattern, without_filler(name)) is not None
+
+
+def without_filler(name: str) -> str:
+    return _FILLER.sub("", name) or name
 
 
 def _stated_unit(table: Table, column: Column, in_heading: str, kind: str) -> str:
@@ -137,20 +120,31 @@ def ambiguity(table: Table, hints: Hints, name: str, columns: Sequence[Column]) 
     )
 
 
-def only_match(table: Table, hints: Hints, name: str, found: list[Match]) -> Match | None:
+def only_match(
+    table: Table, hints: Hints, name: str, found: list[Match], warn: Warn
+) -> Match | None:
     """The one column for a quantity. Our own name for it wins over other spellings."""
-    found = [match for match in found if bare(match.column.name) == bare(name)] or found
-    first = found[0] if found else None
-    if first and any(
-        other.unit != first.unit or not np.array_equal(other.column.cells, first.column.cells)
-        for other in found[1:]
-    ):
+    if not found:
+        return None
+    ours = [match for match in found if bare(match.column.name) == bare(name)]
+    first = (ours or found)[0]
+    rivals = [
+        other.column
+        for other in found
+        if other.unit != first.unit or not np.array_equal(other.column.cells, first.column.cells)
+    ]
+    if rivals and len(ours) != 1:
         raise ambiguity(table, hints, name, [match.column for match in found])
+    if rivals:
+        warn(
+            f"{table.source}: {first.column.name!r} was used, and {rivals[0].name!r} was not. To "
+            f"confirm or change that, {hints.how('columns', {name: first.column.name})}."
+        )
     return first
 
 
 def match_fields(
-    table: Table, fields: Sequence[Field], hints: Hints, warn: Callable[[str], None]
+    table: Table, fields: Sequence[Field], hints: Hints, warn: Warn
 ) -> dict[str, Match]:
     """The column of each field that is there: named by the user, recognised, or else guessed."""
     matches: dict[str, Match] = {}
@@ -169,7 +163,7 @@ def match_fields(
                 continue
             taken = [match.column for match in matches.values()]
             free = [m for m in candidates(table, pattern, one.kind) if m.column not in taken]
-            if match := only_match(table, hints, one.name, free):
+            if match := only_match(table, hints, one.name, free, warn):
                 matches[one.name] = match
                 if guessing:
                     warn(
@@ -199,20 +193,3 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
         f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
         f"{hints.how('columns', example)}."
     )
-
-
-def check_hints(table: Table, fields: Sequence[Field], hints: Hints) -> None:
-    names = ["time_s", "timestamp", "date", *(one.name for one in fields)]
-    kinds = sorted({one.kind for one in fields} & {"temperature", "flow", "pressure"})
-    for key, given, known in (
-        ("columns", hints.columns, names),
-        ("units", hints.units, names + kinds),
-    ):
-        for name in given:
-            if name not in known:
-                swapped = key == "columns" and given[name] in known
-                mend = f"Write it the other way round: {given[name]}: {name}."
-                raise table.refusal(
-                    f"`{key}` has the unknown key {name!r}. "
-                    f"{mend if swapped else suggestion(name, known)}"
-                )

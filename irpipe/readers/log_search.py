@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from irpipe.errors import InputError
-from irpipe.readers.log_fields import Hints, Layout, recognised
+from irpipe.readers.log_fields import Layout, recognised
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.tables import read_tables
 
 _LABVIEW = (".lvm", ".tdms")

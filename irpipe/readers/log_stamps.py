@@ -8,9 +8,9 @@ import numpy as np
 
 from irpipe.arrays import Array
 from irpipe.readers.log_clock import DAY_S, Stamps, iso_stamps, read_dates, split_stamps, unwrap
-from irpipe.readers.log_fields import Hints, ambiguity, named_column
+from irpipe.readers.log_fields import Warn, ambiguity, named_column
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import bare, readings
-from irpipe.readers.log_values import Warn
 from irpipe.readers.table_columns import Column, Table
 
 _CLOCK_NAME = re.compile(r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc).*|t|day")

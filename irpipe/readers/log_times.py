@@ -6,24 +6,24 @@ import numpy as np
 
 from irpipe.arrays import Array, Indices
 from irpipe.errors import InputError
+from irpipe.readers.labview_channels import WAVEFORM_TIME
 from irpipe.readers.log_fields import (
     Field,
-    Hints,
     Match,
+    Warn,
     candidates,
     missing,
     named_column,
     only_match,
 )
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_stamps import Clock, clock_in, counted_seconds, holds_times, read_clock
 from irpipe.readers.log_units import bare, convert, measures, unit_named
-from irpipe.readers.log_values import Warn, stated_unit
+from irpipe.readers.log_values import stated_unit
 from irpipe.readers.table_columns import Column, Table
 
 _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan)(time)|(time)?elapsed|duration"
-_ELAPSED = Field(
-    "time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|xvalue|"
-)
+_ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
 # About thirty years: anything longer is a fault, and would overflow later sums.
 _LONGEST_S = 1e9
 
@@ -40,7 +40,7 @@ class Times:
 
 def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     """From a column of elapsed time, or else from the clock, counted from the first row."""
-    elapsed = _elapsed_column(table, hints)
+    elapsed = _elapsed_column(table, hints, warn)
     clock = read_clock(table, hints, warn, elapsed.column if elapsed else None)
     stamps = clock.stamps if clock else None
     used = [one.column for one in (elapsed, clock) if one]
@@ -48,6 +48,9 @@ def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
         stopwatch = clock_in(table, elapsed.column, hints, warn)
         is_stopwatch = stopwatch.from_zero or bool(np.fmin.reduce(stopwatch.seconds) < 3600)
         return Times(_from_clock(stopwatch, is_stopwatch), stamps, used, by_clock=True)
+    waveform = next((c for c in table.columns if c.name == WAVEFORM_TIME), None)
+    if waveform and not (elapsed or clock or hints.rate_hz):
+        elapsed, used = Match(waveform, waveform.unit or "s"), [waveform]
     if elapsed:
         return Times(_elapsed_seconds(table, elapsed, clock, hints, warn), stamps, used)
     if hints.rate_hz:
@@ -62,7 +65,7 @@ def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     )
 
 
-def _elapsed_column(table: Table, hints: Hints) -> Match | None:
+def _elapsed_column(table: Table, hints: Hints, warn: Warn) -> Match | None:
     if named := named_column(table, hints, "time_s", "time"):
         return named
     as_clock = named_column(table, hints, "timestamp", "time")
@@ -75,10 +78,12 @@ def _elapsed_column(table: Table, hints: Hints) -> Match | None:
         and (match.column in stopwatches or _counts_time(table, match))
     ]
     # A bare "T" is as likely to be a temperature.
-    found = [m for m in found if m.unit or bare(m.column.name) != "t"] or found
+    clearer = [match for match in found if match.unit or bare(match.column.name) != "t"]
+    if clearer or WAVEFORM_TIME in table.names or any(map(holds_times, table.columns)):
+        found = clearer
     in_seconds = [match for match in found if unit_named(match.unit) == "s"]
     stated = [match for match in found if measures(unit_named(match.unit), "time")]
-    return only_match(table, hints, "time_s", in_seconds or stated or found)
+    return only_match(table, hints, "time_s", in_seconds or stated or found, warn)
 
 
 def _counts_time(table: Table, match: Match) -> bool:

@@ -11,6 +11,7 @@ from irpipe.arrays import Array
 _POUND_KG = 0.45359237
 _GALLON_L = 3.785411784
 _CUBIC_FOOT_L = 28.316846592
+_STANDARD_AIR_KG_L = 0.075 * _POUND_KG / _CUBIC_FOOT_L
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 _KILOGRAMS = {"kg": 1.0, "g": 1e-3, "lb": _POUND_KG}
 _LITRES = {"l": 1.0, "ml": 1e-3, "dm3": 1.0, "cm3": 1e-3, "m3": 1e3, "gal": _GALLON_L}
@@ -29,8 +30,8 @@ _SIZES: dict[str, dict[str, float]] = {
     "mass": _KILOGRAMS,
     "volume flow": _rates(_LITRES),
     "mass flow": _rates(_KILOGRAMS),
-    # Standard air weighs 0.075 lb/ft3, so a flow in scfm is a flow of mass.
-    "air flow": {**_rates(_KILOGRAMS), "scfm": 0.075 * _POUND_KG / 60},
+    # A flow of standard air, in scfm or standard cubic metres, is a flow of mass.
+    "air flow": _rates(_KILOGRAMS | {"sft3": 0.075 * _POUND_KG, "sm3": 1000 * _STANDARD_AIR_KG_L}),
     "pressure": {"pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "kpa": 1.0, "mpa": 1e3, "bar": 100.0}
     | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325},
     "humidity": {"%": 1.0},
@@ -43,7 +44,8 @@ EXAMPLES = {
     "mass": "kg, g or lb",
     "flow": "L/min, L/h, gpm, kg/s or lb/h",
     "mass flow": "kg/s, g/s, kg/h or lb/h",
-    "air flow": "scfm, kg/s, m3/s, m3/h or cfm",
+    "volume flow": "m3/s, m3/h, L/s or cfm",
+    "air flow": "scfm, sm3/h or kg/s",
     "pressure": "kPa, bar, MPa, psia or inHg, all absolute",
     "humidity": "%",
 }
@@ -70,6 +72,9 @@ _SPELLINGS = {
     r"gph": "gal/h",
     r"(i|uk|imp)gpm": "ukgal/min",
     r"a?cfm": "ft3/min",
+    r"scfm": "sft3/min",
+    r"scms": "sm3/s",
+    r"scmh": "sm3/h",
     r"m3h": "m3/h",
     r"kgps": "kg/s",
     r"bara|barabs": "bar",
@@ -104,8 +109,8 @@ def _respelled(word: str) -> str:
 
 def measures(unit: str | None, kind: str) -> bool:
     """Whether a unit, in our spelling, is one for that kind of quantity."""
-    kinds = {"flow": ("volume flow", "mass flow"), "air flow": ("air flow", "volume flow")}
-    return any(unit in _SIZES.get(one, ()) for one in kinds.get(kind, (kind,)))
+    kinds = ("volume flow", "mass flow") if kind == "flow" else (kind,)
+    return any(unit in _SIZES.get(one, ()) for one in kinds)
 
 
 def convert(values: Array, unit: str, to: str, kind: str, kg_per_litre: Array | float) -> Array:

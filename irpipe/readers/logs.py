@@ -10,24 +10,25 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Indices
+from irpipe.arrays import Array, Indices
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.labels import labelled
 from irpipe.readers.log_coil import coil_fields, unplaced_thermocouples
 from irpipe.readers.log_fields import (
     Field,
-    Hints,
     Layout,
     Match,
-    check_hints,
+    Warn,
     match_fields,
     missing,
     recognised,
 )
+from irpipe.readers.log_hints import Hints, checked_hints
+from irpipe.readers.log_rigs import evaporator_fields, shell_and_tube_fields, storage_fields
 from irpipe.readers.log_search import likely_logs
 from irpipe.readers.log_times import in_order, read_times, timed_rows
 from irpipe.readers.log_units import readings
-from irpipe.readers.log_values import Warn, read_values
+from irpipe.readers.log_values import read_values
 from irpipe.readers.table_columns import Column, Table
 from irpipe.readers.tables import read_table
 
@@ -44,10 +45,9 @@ class LogFile:
     def absent(self) -> list[str]:
         return [one.name for one in self.fields if one.required and one.name not in self.matches]
 
-    def demand(self, names: Sequence[str]) -> None:
-        """Refuses the log if there are any such missing columns."""
-        if names:
-            raise self.table.refusal(missing(self.table, self.hints, names))
+    def values(self, rows: Indices, warn: Warn) -> dict[str, Array]:
+        """The numbers in these rows for each quantity that is there, in our units."""
+        return read_values(self.table, self.fields, self.matches, rows, self.hints, warn)
 
 
 def open_log(
@@ -83,7 +83,8 @@ def open_log(
 
 def find_logs(folder: str | PathLike[str]) -> list[Path]:
     """The files in a folder that look like logs. Frames and notes do not."""
-    return likely_logs(Path(folder), [coil_fields], Hints())
+    layouts = [coil_fields, storage_fields, shell_and_tube_fields, evaporator_fields]
+    return likely_logs(Path(folder), layouts, Hints())
 
 
 def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
@@ -98,7 +99,7 @@ def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
     for sentence in table.warnings:
         warn(sentence)
     fields = layout(table, hints)
-    check_hints(table, fields, hints)
+    hints = checked_hints(table, {one.name: one.kind for one in fields}, hints)
     return LogFile(table, fields, match_fields(table, fields, hints, warn), hints)
 
 
@@ -107,7 +108,7 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     table, hints = log.table, log.hints
     times = read_times(table, hints, warn)
     rows, seconds = in_order(table, times, timed_rows(table, times, warn), warn)
-    values = read_values(table, log.fields, log.matches, rows, hints, warn)
+    values = log.values(rows, warn)
     variables = {
         one.name: labelled("time", values[one.name], one.unit, one.long_name)
         for one in log.fields

@@ -110,8 +110,8 @@ def listed(items: Iterable[object], most: int = 3) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def numbered(word: str, numbers: Indices) -> str:
-    return f"{word}{'s' * (len(numbers) > 1)} {listed(numbers.tolist())}"
+def numbered(word: str, labels: Cells, most: int = 3) -> str:
+    return f"{word}{'s' * (len(labels) > 1)} {listed(labels.tolist(), most)}"
 
 
 def check_size(source: object, rows: int, columns: int) -> None:

@@ -14,12 +14,17 @@ from pathlib import Path
 
 from irpipe.errors import InputError, suggestion
 from irpipe.limits import MAX_LOG_BYTES
+from irpipe.readers import labview_lvm, labview_tdms
 from irpipe.readers.table_columns import Column, Table, listed
 from irpipe.readers.table_text import read_text_table
+from irpipe.readers.table_workbook import read_workbook
+from irpipe.readers.text import decode
 
 __all__ = ["Column", "Table", "read_table", "read_tables"]
 
 _GLANCE_BYTES = 32_000
+# A zip archive (xlsx, ods), and Microsoft's older container (xls).
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
@@ -58,7 +63,20 @@ def read_table(
 def read_tables(path: Path, *, glance: bool = False) -> list[Table]:
     """Every table in a file. A ``glance`` reads only the start of text, to see its headings."""
     content = _content(path, _GLANCE_BYTES if glance else None)
-    table = read_text_table(path, content)
+    is_workbook = content.startswith(_WORKBOOKS)
+    if is_workbook or content.startswith(labview_tdms.SIGNATURE):
+        read = read_workbook if is_workbook else labview_tdms.read_tdms
+        return read(path, _content(path) if glance else content)
+    start = decode(content[:400]).lstrip()
+    if start.lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
+        raise InputError(f"{path}: a web page or XML, not a table. Save it as xlsx or CSV.")
+    if path.suffix.lower() == ".tdms" or "\0" in start.rstrip("\0"):
+        raise InputError(
+            f"{path}: damaged, or not a kind of table that can be read. Save it as CSV, xlsx, "
+            "xls, .lvm or .tdms."
+        )
+    is_lvm = start.startswith(labview_lvm.SIGNATURE)
+    table = labview_lvm.read_lvm(path, content) if is_lvm else read_text_table(path, content)
     return [table] if table else []
 
 

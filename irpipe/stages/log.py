@@ -7,7 +7,8 @@ import xarray as xr
 from irpipe.errors import InputError
 from irpipe.job import Job
 from irpipe.readers.log_coil import coil_fields
-from irpipe.readers.log_fields import Hints, Layout
+from irpipe.readers.log_fields import Layout, missing
+from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_search import likely_logs
 from irpipe.readers.logs import LogFile, coil_log, match_log
 from irpipe.readers.table_columns import listed
@@ -21,7 +22,8 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
     path = _log_path(job, layout, hints)
     job.reads([path])
     log = match_log(path, layout, hints, job.warn)
-    log.demand(log.absent())
+    if log.absent():
+        raise log.table.refusal(missing(log.table, hints, log.absent()))
     return log
 
 

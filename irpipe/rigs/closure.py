@@ -1,0 +1,21 @@
+"""How well the two sides of an exchanger agree on the heat between them."""
+
+import numpy as np
+
+from irpipe.arrays import Array
+from irpipe.thermal.exchange import ratio
+
+
+def closure(
+    given: Array, taken: Array, given_uncertainty: Array, taken_uncertainty: Array
+) -> tuple[Array, Array]:
+    """Heat given less heat taken, over their mean, and its uncertainty by root sum of squares.
+
+    NaN passes through.
+
+    >>> np.ravel(closure(np.array(5.0), np.array(3.0), np.array(0.0), np.array(0.8))).tolist()
+    [0.5, 0.25]
+    """
+    mean = (given + taken) / 2
+    spread = np.hypot(taken * given_uncertainty, given * taken_uncertainty)
+    return ratio(given - taken, mean), ratio(spread, mean**2)

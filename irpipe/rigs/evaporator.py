@@ -1,0 +1,131 @@
+"""A finned evaporator's capacity from its air and from its refrigerant (Payne and Domanski 2003).
+
+Properties are CoolProp's. Temperatures are in C, pressures in kPa (absolute) and enthalpies in
+kJ/kg. A state that CoolProp cannot reach is NaN, and NaN passes through.
+"""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irpipe.arrays import Array
+
+AGREEMENT = 0.05
+STANDARD_KPA = 101.325
+
+_KELVIN = 273.15
+_DRY_AIR_KJ_KGK = 1.006
+_VAPOUR_KJ_KG = 2501.0
+# How fast saturated air's humidity ratio grows near room temperature, by Clausius-Clapeyron.
+_HUMIDITY_PER_K = 0.066
+
+
+def refrigerant_names() -> dict[str, str]:
+    """CoolProp's name for each fluid and blend, by every spelling in ``plain_name``'s form."""
+    from CoolProp.CoolProp import get_fluid_param_string, get_global_param_string
+
+    blends = get_global_param_string("predefined_mixtures").split(",")
+    names = {plain_name(blend[:-4]): blend for blend in blends if blend.endswith(".mix")}
+    for fluid in get_global_param_string("FluidsList").split(","):
+        aliases = get_fluid_param_string(fluid, "aliases").split(",")
+        names |= {plain_name(alias): fluid for alias in [*aliases, fluid] if len(alias) > 2}
+    return names
+
+
+def plain_name(name: str) -> str:
+    """
+    >>> plain_name("r-410a")
+    'R410A'
+    """
+    return re.sub(r"[\s_-]", "", name).upper().removesuffix(".MIX")
+
+
+def saturation_C(fluid: str, pressure_kPa: Array, quality: float) -> Array:
+    """The bubble point at quality 0 and the dew point at 1. Only in a blend do they differ."""
+    from CoolProp.CoolProp import PropsSI
+
+    return _each(lambda p: PropsSI("T", "P", p, "Q", quality, fluid), pressure_kPa * 1e3) - _KELVIN
+
+
+def liquid_enthalpy(fluid: str, pressure_kPa: Array, temperature_C: Array) -> Array:
+    """NaN unless it is subcooled or above the critical pressure, because it may be flashing."""
+    bubble_C = saturation_C(fluid, pressure_kPa, 0)
+    liquid_C = np.where(temperature_C < bubble_C, temperature_C, np.nan)
+    dense_C = np.where(np.isnan(bubble_C), temperature_C, np.nan)
+    liquid = _enthalpy(fluid, "P|liquid", pressure_kPa, liquid_C)
+    return np.where(np.isnan(bubble_C), _enthalpy(fluid, "P", pressure_kPa, dense_C), liquid)
+
+
+def vapour_enthalpy(fluid: str, pressure_kPa: Array, superheat_K: Array) -> Array:
+    """NaN without superheat, because the vapour may then carry any amount of liquid."""
+    above_K = np.where(superheat_K > 0, superheat_K, np.nan)
+    return _enthalpy(fluid, "P|gas", pressure_kPa, saturation_C(fluid, pressure_kPa, 1) + above_K)
+
+
+def _enthalpy(fluid: str, pressure_key: str, pressure_kPa: Array, temperature_C: Array) -> Array:
+    from CoolProp.CoolProp import PropsSI
+
+    def one(p: float, t: float) -> float:
+        return PropsSI("H", pressure_key, p, "T", t, fluid)
+
+    return _each(one, pressure_kPa * 1e3, temperature_C + _KELVIN) / 1e3
+
+
+def humidity_ratio(dry_bulb_C: Array, pressure_kPa: Array, form: str, value: Array) -> Array:
+    """kg of water per kg of dry air, from a dew point or wet bulb in C, or from RH in percent."""
+    key = {"dew": "D", "wet": "B", "rh": "R"}[form]
+    given = value / 100 if form == "rh" else value + _KELVIN
+    return _moist_air("W", dry_bulb_C, pressure_kPa, key, given)
+
+
+def dry_air_volume(dry_bulb_C: Array, pressure_kPa: Array, humidity: Array) -> Array:
+    """m3 of moist air for each kg of dry air."""
+    return _moist_air("Vda", dry_bulb_C, pressure_kPa, "W", humidity)
+
+
+def air_capacity(
+    dry_air_kg_s: Array,
+    pressure_kPa: Array,
+    inlet: tuple[Array, Array],
+    outlet: tuple[Array, Array],
+) -> tuple[Array, Array]:
+    """Sensible and latent cooling in kW, between states of (dry bulb, humidity ratio).
+
+    The air is dried at the inlet's temperature and then cooled, so the two add up to its whole
+    fall in enthalpy. The little that the condensate carries off is not taken from that.
+    """
+    entering, dried, leaving = (
+        _moist_air("Hda", dry_bulb_C, pressure_kPa, "W", humidity) / 1e3
+        for dry_bulb_C, humidity in (inlet, (inlet[0], outlet[1]), outlet)
+    )
+    return dry_air_kg_s * (dried - leaving), dry_air_kg_s * (entering - dried)
+
+
+def air_uncertainty(
+    dry_air_kg_s: Array, humidity_in: Array, humidity_out: Array, sensor_K: float
+) -> Array:
+    """In kW, from two dry bulbs and two dew points that are each uncertain by ``sensor_K``."""
+    latent = _VAPOUR_KJ_KG * _HUMIDITY_PER_K * np.hypot(humidity_in, humidity_out)
+    return dry_air_kg_s * sensor_K * np.hypot(np.sqrt(2) * _DRY_AIR_KJ_KGK, latent)
+
+
+def _moist_air(wanted: str, dry_bulb_C: Array, kPa: Array, key: str, value: Array) -> Array:
+    from CoolProp.CoolProp import HAPropsSI
+
+    def one(t: float, p: float, third: float) -> float:
+        return HAPropsSI(wanted, "T", t, "P", p, key, third)
+
+    return _each(one, dry_bulb_C + _KELVIN, kPa * 1e3, value)
+
+
+def _each(function: Callable[..., float], *arguments: ArrayLike) -> Array:
+    def or_nan(state: Array) -> float:
+        try:
+            return function(*state.tolist()) if np.isfinite(state).all() else np.nan
+        except ValueError:
+            return np.nan
+
+    found = np.array([or_nan(state) for state in np.column_stack(arguments)], dtype=float)
+    return np.where(np.isfinite(found), found, np.nan)

@@ -1,0 +1,191 @@
+"""Decides which frames and sets to leave out after the pass over a recording, and says why."""
+
+from enum import IntEnum
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Array, Indices, Mask
+from irpipe.errors import InputError
+from irpipe.imaging.centreline import POSITIONS_PER_SET
+from irpipe.imaging.centreline_pass import FrameReader, Readings
+from irpipe.imaging.freeze import repeats
+from irpipe.imaging.obstruction import find_cover
+from irpipe.imaging.tracking_path import find_bumps, follow_path
+from irpipe.job import Job
+from irpipe.stages.centreline_words import counted, named_sets, spans
+
+_MOST_NAMED = 5
+
+
+class Quality(IntEnum):
+    """The values of `frame_quality`. The last two cost a frame only some of its sets."""
+
+    GOOD = 0
+    UNREADABLE = 1
+    FROZEN = 2
+    LOST = 3
+    OBSTRUCTED = 4
+    INCOMPLETE = 5
+
+
+def screen_frames(
+    data: xr.Dataset,
+    job: Job,
+    reader: FrameReader,
+    readings: Readings,
+    problems: dict[int, str],
+    noise_K: float,
+) -> tuple[Indices, Array]:
+    """Each frame's Quality, and the coil's movement (3, frame): x, y and the turn in degrees.
+
+    What cannot be used is set to NaN in ``readings``.
+    """
+    times = data["frame_time_s"].values
+    quality = np.zeros(len(times), dtype=np.int8)
+    quality[_unreadable(job, problems, len(times))] = Quality.UNREADABLE
+    quality[_frozen(data, job, readings, quality == Quality.GOOD, noise_K)] = Quality.FROZEN
+
+    moved = np.zeros((3, len(times)), dtype=np.float32)
+    covered = np.zeros(readings.surface.shape, dtype=bool)
+    if readings.flanks.size:
+        _follow(job, times, reader, readings, noise_K, quality, covered, moved)
+    left_out = np.isin(quality, [Quality.UNREADABLE, Quality.FROZEN, Quality.LOST])
+
+    missing = np.isnan(readings.surface) & ~covered & ~left_out[:, None]
+    if missing.any():
+        frames = missing.any(axis=1)
+        quality[frames & (quality == Quality.GOOD)] = Quality.INCOMPLETE
+        job.warn(
+            f"In {counted(frames.sum(), 'frame')} ({spans(times, frames, ' s')}), pixels of "
+            f"{named_sets(missing.any(axis=0))} have no value or lie outside the picture. "
+            "Those sets are left out of those frames."
+        )
+    unusable = covered | left_out[:, None]
+    readings.surface[unusable] = np.nan
+    readings.centreline[np.repeat(unusable, POSITIONS_PER_SET, axis=1)] = np.nan
+    _check(job, reader, quality, moved)
+    return quality, moved
+
+
+def _unreadable(job: Job, problems: dict[int, str], count: int) -> list[int]:
+    causes = [problems[index].rstrip(".") for index in sorted(problems)]
+    if len(causes) > count / 2:
+        raise InputError(
+            f"{causes[0]}. In all, {len(causes):,} of {counted(count, 'frame')} cannot be read, "
+            "which leaves too few. Export the recording again."
+        )
+    if causes:
+        more = f"; and {len(causes) - _MOST_NAMED:,} more" if len(causes) > _MOST_NAMED else ""
+        job.warn(
+            f"{counted(len(causes), 'frame')} could not be read and "
+            f"{'is' if len(causes) == 1 else 'are'} left out: "
+            f"{'; '.join(causes[:_MOST_NAMED])}{more}."
+        )
+    return list(problems)
+
+
+def _frozen(data: xr.Dataset, job: Job, readings: Readings, readable: Mask, noise_K: float) -> Mask:
+    frozen = repeats(readings.prints, readable, noise_K)
+    if frozen.any() and frozen.sum() == readable.sum() - 1:
+        job.warn(
+            "Every frame holds the same picture. All are kept, but they are copies, or the camera "
+            "was frozen throughout."
+        )
+        return np.zeros_like(frozen)
+    if frozen.any():
+        job.warn(
+            f"The picture was frozen for {counted(frozen.sum(), 'frame')} (numbered "
+            f"{spans(data['frame_number'].values, frozen)}, at "
+            f"{spans(data['frame_time_s'].values, frozen, ' s')}), as in a shutter freeze. "
+            "The repeats are left out."
+        )
+    return frozen
+
+
+def _follow(
+    job: Job,
+    times: Array,
+    reader: FrameReader,
+    readings: Readings,
+    noise_K: float,
+    quality: Indices,
+    covered: Mask,
+    moved: Array,
+) -> None:
+    """Fills in ``quality``, ``covered`` and ``moved`` for obstruction and movement."""
+    usable = np.flatnonzero(quality == Quality.GOOD)
+    # A slice spares a long, clean recording a copy of its readings.
+    rows = slice(None) if len(usable) == len(times) else usable
+    flanks = readings.flanks[rows].reshape(len(usable), 2, -1)
+    cover = find_cover(times[rows], readings.centreline[rows], flanks, noise_K)
+    covered[rows] = cover.covered
+    lost = np.zeros(len(usable), dtype=bool)
+    if reader.tracker is not None:
+        path, lost = follow_path(readings.poses[rows], readings.agreement[rows], cover.contrast_K)
+        axis = reader.tracker.axis
+        parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))
+        moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]
+        _warn_of_bumps(job, times[rows][~lost], path[~lost])
+
+    # Whoever hides most of the coil also hides where it is.
+    hidden = lost & cover.covered.any(axis=1)
+    covered[usable[hidden]] = True
+    quality[covered.any(axis=1)] = Quality.OBSTRUCTED
+    quality[usable[lost & ~hidden]] = Quality.LOST
+    moved[:, quality == Quality.LOST] = np.nan
+    _warn_of_gaps(job, times, quality, covered)
+    steps = (cover.steps_K > 0) & ~lost
+    if steps.any():
+        job.warn(
+            f"The coil's temperature jumps by up to {cover.steps_K[steps].max():.1f} K at "
+            f"{spans(times[rows], steps, ' s')}, faster than a coil can change. Nothing is left "
+            "out for this: check that the view was not obstructed before or after."
+        )
+
+
+def _warn_of_bumps(job: Job, times: Array, path: Array) -> None:
+    bumps = find_bumps(times, path)
+    if not bumps:
+        return
+    largest = max(bumps, key=lambda bump: bump.size_px)
+    when = f"between {times[largest.before]:.1f} and {times[largest.after]:.1f} s"
+    size = f"{largest.size_px:.1f} px"
+    if len(bumps) == 1:
+        job.warn(f"The camera was bumped {when}: the coil moved by {size}, and was followed.")
+    else:
+        job.warn(
+            f"The camera was bumped {len(bumps):,} times, and the coil was followed. "
+            f"It moved most, by {size}, {when}."
+        )
+
+
+def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> None:
+    obstructed, lost = quality == Quality.OBSTRUCTED, quality == Quality.LOST
+    if obstructed.any():
+        job.warn(
+            f"The view of {named_sets(covered.any(axis=0))} was obstructed in "
+            f"{counted(obstructed.sum(), 'frame')} ({spans(times, obstructed, ' s')}). "
+            "Each frame's covered sets are left out, and the rest are kept."
+        )
+    if lost.any():
+        job.warn(
+            f"The coil was lost in {counted(lost.sum(), 'frame')} ({spans(times, lost, ' s')}): "
+            "the camera moved too far, or the view was obstructed. They are left out."
+        )
+
+
+def _check(job: Job, reader: FrameReader, quality: Indices, moved: Array) -> None:
+    counts = np.bincount(quality, minlength=len(Quality))
+    faults = [f"{counts[code]:,} {code.name.lower()}" for code in Quality if code and counts[code]]
+    detail = f"{counts[Quality.GOOD]:,} of {counted(len(quality), 'frame')} good"
+    detail += f" ({', '.join(faults)})." if faults else "."
+    if reader.patches is None:
+        detail += " The pixels were taken literally."
+    elif reader.tracker is None:
+        detail += " The picture has too little detail to show whether the camera moved."
+    else:
+        offsets = np.nan_to_num(moved[:2])
+        reach = np.hypot(*np.ptp(offsets, axis=1))
+        detail += f" The camera moved {reach:.1f} px." if reach >= 0.3 else " The camera was still."
+    job.check("Frame quality", counts[Quality.GOOD] >= 0.9 * len(quality), detail)

@@ -1,0 +1,86 @@
+"""What is done to every frame, once: a picture goes in and a few hundred numbers come out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irpipe.arrays import Array, Pixels
+from irpipe.imaging import defects
+from irpipe.imaging.centreline import POSITIONS_PER_SET, Probes, coil_probes
+from irpipe.imaging.freeze import fingerprints
+from irpipe.imaging.layout import Layout
+from irpipe.imaging.obstruction import flank_distance
+from irpipe.imaging.tracking import Tracker
+from irpipe.imaging.tracking_setup import make_tracker
+
+
+class Readings(NamedTuple):
+    """The first axis of each is the frame. Temperatures are corrected, in degrees C."""
+
+    surface: Array
+    centreline: Array
+    # Both sides end to end. Empty where the pixels are taken literally.
+    flanks: Array
+    poses: Array
+    agreement: Array
+    prints: NDArray[np.uint64]
+
+    @classmethod
+    def joined(cls, chunks: Sequence["Readings"]) -> "Readings":
+        return cls(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+
+
+@dataclass(frozen=True)
+class FrameReader:
+    """Reduces chunks of frames. With only ``sets`` and ``probes`` it takes pixels literally."""
+
+    sets: int
+    probes: Probes
+    across: defects.Step = (0, 1)
+    patches: defects.Patches | None = None
+    spike_K: float | None = None
+    tracker: Tracker | None = None
+
+    def __call__(self, pixels: Pixels, correct: Callable[[Pixels], Pixels]) -> Readings:
+        pixels = np.require(pixels, np.float32, ["C", "W"])
+        prints = fingerprints(pixels)
+        places = self.probes.places[None]
+        poses, agreement = np.zeros((len(pixels), 3)), np.zeros(len(pixels))
+        # A broken pixel can hold infinity.
+        with np.errstate(invalid="ignore", over="ignore"):
+            if self.patches is not None:
+                self.patches.apply(pixels)
+            if self.tracker is not None:
+                located = self.tracker.locate(pixels)
+                poses, agreement = located.poses, located.agreement
+                if poses.any():
+                    places = self.tracker.axis.moved(self.probes.places, poses)
+            values = defects.read_places(pixels, places, self.across, self.spike_K)
+            sums = self.probes.sums(correct(values))
+        sums[~np.isfinite(sums)] = np.nan
+        parts = np.split(sums, [self.sets, self.sets * (1 + POSITIONS_PER_SET)], axis=1)
+        return Readings(*parts, poses.astype(np.float32), agreement.astype(np.float32), prints)
+
+
+def literal_reader(layout: Layout) -> FrameReader:
+    return FrameReader(layout.sets, coil_probes(layout))
+
+
+def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float) -> FrameReader:
+    """A reader that follows the coil and reads around bad pixels.
+
+    ``sample`` holds readable frames in order of time, and the layout is in the pose of ``anchor``.
+    """
+    across = defects.nearest_step(complex(*layout.normal))
+    patches = defects.plan_patches(defects.find_bad_pixels(sample, noise_K), across)
+    sample = np.where(np.isinf(sample), np.float32(np.nan), sample)
+    with np.errstate(invalid="ignore", over="ignore"):
+        patches.apply(sample)
+        tracker, picture = make_tracker(sample, anchor, layout, noise_K)
+    probes = coil_probes(layout, flank_distance(picture, layout))
+    in_sets = probes.places[: probes.starts[layout.sets]]
+    spike_K = defects.spike_limit(picture[None], in_sets, across, noise_K)
+    return FrameReader(layout.sets, probes, across, patches, spike_K, tracker)

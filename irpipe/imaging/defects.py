@@ -1,0 +1,168 @@
+"""Reads pictures between their pixels, and around the ones that are dead or hot.
+
+A bad pixel is replaced from its neighbours across the coil, because along it there is ripple.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from irpipe.arrays import Array, Indices, Mask, Pixels
+from irpipe.imaging.centreline import Places
+
+# From a pixel to one of its eight neighbours, as x and y.
+Step = tuple[int, int]
+
+_REACH = np.arange(-3, 4)
+_PATCH_REACH_PX = 6
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Pixels that are always bad, each with the two good ones that stand in for it.
+
+    All are indices into a flattened frame. ``share`` is the weight of ``second``.
+    """
+
+    bad: Indices
+    first: Indices
+    second: Indices
+    share: Pixels
+
+    def apply(self, pixels: Pixels) -> None:
+        """Mends contiguous frames (frame, y, x) in place."""
+        flat = pixels.reshape(len(pixels), -1)
+        first = flat[:, self.first]
+        flat[:, self.bad] = first + self.share * (flat[:, self.second] - first)
+
+
+def nearest_step(direction: complex) -> Step:
+    """The neighbouring pixel that lies most nearly in a direction.
+
+    >>> nearest_step(0.1 + 1j), nearest_step(-1 + 0.9j)
+    ((0, 1), (-1, 1))
+    """
+    angle = np.round(np.angle(direction) / (np.pi / 4)) * np.pi / 4
+    return round(np.cos(angle)), round(np.sin(angle))
+
+
+def find_bad_pixels(frames: Pixels, noise_K: float) -> Mask:
+    """Pixels, clusters and lines that stand out of the mean of some frames, or are often NaN.
+
+    What sets them apart from marks and ripple is that no lens has blurred them.
+    """
+    finite = np.isfinite(frames)
+    counts = finite.sum(axis=0, dtype=np.float32)
+    mean = np.clip(frames, -1e4, 1e4).sum(axis=0, where=finite) / np.maximum(counts, 1)
+    bad = counts <= len(frames) / 2
+    smooth = cv2.medianBlur(mean, 5)
+    excess = np.abs(mean - smooth)
+    square, cross = np.ones((3, 3), np.uint8), cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+    # The worst pixels hide their lesser neighbours until they are taken out.
+    for _ in range(3):
+        excess[bad] = 0
+        found = (
+            (excess > np.maximum(4 * cv2.blur(excess, (11, 11)), max(4 * noise_K, 0.2)))
+            & (excess > 0.7 * cv2.dilate(excess, square))
+            & (excess > 7 * cv2.erode(excess, cross))
+        )
+        if not found.any():
+            break
+        bad |= found
+    return bad
+
+
+def plan_patches(bad: Mask, across: Step) -> Patches:
+    """Interpolation across the coil, or else along it. Pixels deep in a bad area are left."""
+    rows, columns = np.nonzero(bad)
+    height, width = bad.shape
+    good = np.pad(~bad, _PATCH_REACH_PX)
+    reach = np.arange(1, _PATCH_REACH_PX + 1)[:, None]
+    plan, planned = np.zeros((3, len(rows))), np.zeros(len(rows), dtype=bool)
+    for x, y in (across, (-across[1], across[0])):
+        found = [
+            good[rows + _PATCH_REACH_PX + way * y, columns + _PATCH_REACH_PX + way * x]
+            for way in (-reach, reach)
+        ]
+        back, on = (side.argmax(axis=0) + 1 for side in found)
+        new = found[0].any(axis=0) & found[1].any(axis=0) & ~planned
+        stride = y * width + x
+        plan[:, new] = np.array([-back * stride, on * stride, back / (back + on)])[:, new]
+        planned |= new
+    at = np.ravel_multi_index((rows, columns), (height, width))[planned]
+    first, second = at + plan[:2, planned].astype(np.intp)
+    return Patches(at, first, second, plan[2, planned].astype(np.float32))
+
+
+def read_places(
+    pixels: Pixels, places: Places, across: Step = (0, 1), spike_K: float | None = None
+) -> Pixels:
+    """Frames (frame, y, x) interpolated bilinearly at places (frame or 1, place).
+
+    NaN outside the picture. With ``spike_K``, a pixel that is NaN, or that far from the median of
+    its line across the coil, is first replaced. A whole-numbered place reads that pixel alone.
+    """
+    _, height, width = pixels.shape
+    inside = (np.abs(places.real - (width - 1) / 2) <= width / 2) & (
+        np.abs(places.imag - (height - 1) / 2) <= height / 2
+    )
+    x, y = np.clip(places.real, 0, width - 1), np.clip(places.imag, 0, height - 1)
+    left, top = x.astype(np.intp), y.astype(np.intp)
+    right_share, low_share = (x - left).astype(np.float32), (y - top).astype(np.float32)
+    right, down = right_share > 0, (low_share > 0) * width
+    first = top * width + left
+    at = np.stack([first, first + right, first + down, first + down + right], axis=1)
+
+    corners = _take(pixels, at)
+    if spike_K is not None:
+        _despike(corners, pixels, at, across, spike_K)
+    upper = corners[:, 0] + right_share * (corners[:, 1] - corners[:, 0])
+    lower = corners[:, 2] + right_share * (corners[:, 3] - corners[:, 2])
+    return np.where(inside, upper + low_share * (lower - upper), np.float32(np.nan))
+
+
+def spike_limit(frames: Pixels, places: Places, across: Step, noise_K: float) -> float:
+    """How far from its line's median a pixel must be to be bad: well past ripple and rounding."""
+    _, height, width = frames.shape
+    x = np.clip(np.rint(places.real), 0, width - 1).astype(np.intp)
+    y = np.clip(np.rint(places.imag), 0, height - 1).astype(np.intp)
+    lines = _lines(frames, np.arange(len(frames))[:, None], y * width + x, across)
+    usual = np.quantile(np.nan_to_num(np.abs(lines[..., 3] - _middle(lines))), 0.9, axis=1)
+    return max(2.5 * float(usual.max()), 6 * noise_K, 0.1)
+
+
+def _take(pixels: Pixels, at: Indices) -> Pixels:
+    """(frame, ...) from indices (frame or 1, ...) into each flattened frame."""
+    flat = pixels.reshape(len(pixels), -1)
+    if len(at) == 1:
+        return flat.take(at[0], axis=1, mode="clip")
+    return np.stack([frame.take(own, mode="clip") for frame, own in zip(flat, at, strict=True)])
+
+
+def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K: float) -> None:
+    # A cheap test first, which few pixels fail. It need not mind the picture's edges.
+    stride = 2 * (across[1] * pixels.shape[2] + across[0])
+    bend = 2 * corners - _take(pixels, at - stride) - _take(pixels, at + stride)
+    suspects = np.unravel_index(np.flatnonzero(~(np.abs(bend) < spike_K)), corners.shape)
+    lines = _lines(pixels, suspects[0], np.broadcast_to(at, corners.shape)[suspects], across)
+    median = _middle(lines)
+    good = np.abs(lines - median[:, None]) <= spike_K
+    nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
+    total = nearness.sum(axis=1)
+    mended = (nearness * np.where(good, lines, 0)).sum(axis=1) / np.where(total, total, np.nan)
+    corners[suspects] = np.where(good[:, 3], lines[:, 3], mended)
+
+
+def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
+    """Seven pixels across the coil about each one, in a last axis."""
+    _, height, width = pixels.shape
+    y, x = np.divmod(at[..., None], width)
+    rows = np.clip(y + _REACH * across[1], 0, height - 1)
+    return pixels[frame[..., None], rows, np.clip(x + _REACH * across[0], 0, width - 1)]
+
+
+def _middle(lines: Array) -> Array:
+    """The median of the last axis without its NaN, and with no warning where all are."""
+    count = (~np.isnan(lines)).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(np.sort(lines, axis=-1), count // 2, axis=-1)[..., 0]

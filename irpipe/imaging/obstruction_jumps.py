@@ -1,0 +1,67 @@
+"""Changes of the centreline that are too sudden to be the coil's own."""
+
+import numpy as np
+
+from irpipe.arrays import Array, Mask
+
+# A start-up reaches about 1 K/s, and takes a second or two to get there.
+_FASTEST_K_S, _FASTEST_BEND_K_S2 = 2.0, 1.0
+_LEAST_JUMP_K = 0.15
+# Jumps under this size are too common to be paired across a long time.
+_SMALL_K, _BRIEF_S = 1.5, 15.0
+
+
+def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
+    """For ``line`` (frame, place), the change since the frame before where that is a jump, else 0.
+
+    A jump is faster than any start-up, or breaks with the slope of the frames around it.
+    """
+    jumps = np.zeros_like(line)
+    if len(line) < 2:
+        return jumps
+    intervals = np.maximum(np.diff(times_s), 1e-3).astype(np.float32)
+    least = _LEAST_JUMP_K + 6 * noise_K
+    for place, series in enumerate(line.T):
+        change = np.nan_to_num(np.diff(series))
+        rates = np.pad(change / intervals, 2, mode="reflect")
+        around = np.sort([rates[start : start + len(change)] for start in range(5)], axis=0)[2]
+        expected = np.clip(around, -_FASTEST_K_S, _FASTEST_K_S) * intervals
+        breaks = np.abs(change - expected) > least + _FASTEST_BEND_K_S2 * intervals**2
+        too_fast = np.abs(change) > least + _FASTEST_K_S * intervals
+        jumps[1:, place] = np.where(breaks | too_fast, change, 0)
+    # A small step nearly everywhere at once is the camera recalibrating, or a knock.
+    everywhere = (jumps != 0).mean(axis=1) > 0.5
+    jumps[everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K)] = 0
+    return jumps
+
+
+def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:
+    """The frames between a jump and the one that undoes it, and the jumps that nothing undoes.
+
+    ``contrast`` is the coil's against its flanks, which a long cover must take away.
+
+    >>> away, lasting = excursions(np.arange(8.0), np.array([0, 9, 0, -8, 0, 0, 3, 0]), np.zeros(8))
+    >>> np.flatnonzero(away).tolist(), lasting.tolist()
+    ([1, 2], [0, 0, 0, 0, 0, 0, 3, 0])
+    """
+    away, lasting = np.zeros(len(jumps), dtype=bool), np.zeros_like(jumps)
+    # An edge takes a few frames to pass, so jumps in a row are one event.
+    starts, stops = (
+        np.flatnonzero(np.diff(jumps != 0, prepend=False, append=False)).reshape(-1, 2).T
+    )
+    sizes = np.add.reduceat(jumps, starts)
+    event = 0
+    while event < len(starts):
+        start, size = starts[event], sizes[event]
+        reach = np.abs(np.cumsum(jumps[start : stops[event]])).max()
+        last = event
+        if abs(size) > 0.3 * reach:
+            undoing = np.flatnonzero(sizes[event + 1 :] * np.sign(size) < -0.3 * abs(size))
+            last = event + 1 + undoing[0] if undoing.size else event
+            span = slice(start, stops[last] - 1)
+            brief = times_s[stops[last] - 1] - times_s[start] < _BRIEF_S
+            if last == event or not (brief or abs(size) > _SMALL_K > np.median(contrast[span])):
+                lasting[start], last = size, event
+        away[start : stops[last] - 1] = True
+        event = last + 1
+    return away, lasting

@@ -1,0 +1,40 @@
+"""Times and sets in the warnings about frames."""
+
+import numpy as np
+
+from irpipe.arrays import Array, Mask
+
+_MOST_SPANS = 4
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "frame"), counted(1200, "frame")
+    ('1 frame', '1,200 frames')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def spans(values: Array, chosen: Mask, unit: str = "") -> str:
+    """The runs of chosen values, of which only the first few are spelt out.
+
+    >>> spans(np.arange(10) / 2, np.isin(np.arange(10), [1, 2, 3, 8]), " s")
+    '0.5 to 1.5 s and 4 s'
+    """
+    runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    words = []
+    for first, stop in runs[:_MOST_SPANS]:
+        ends = dict.fromkeys(f"{round(float(values[i]), 1):.10g}" for i in (first, stop - 1))
+        words.append(" to ".join(ends) + unit)
+    if len(runs) > _MOST_SPANS:
+        words.append(f"{len(runs) - _MOST_SPANS:,} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def named_sets(chosen: Mask) -> str:
+    """
+    >>> named_sets(np.array([False, True, True])), named_sets(np.array([True, False]))
+    ('sets 2 to 3', 'set 1')
+    """
+    numbers = np.arange(1.0, len(chosen) + 1)
+    return f"set{'' if chosen.sum() == 1 else 's'} {spans(numbers, chosen)}"

@@ -36,19 +36,30 @@ def started(file: Path) -> Iterator[tuple[Any, float]]:
     distributed = _optional("distributed")
     cluster, jobs, wait_s = described_cluster(file)
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        cluster.scale(jobs)
         try:
-            # Submits now, so that a refusal by the queue is raised here and not only logged.
-            cluster.sync(cluster._correct_state)
+            cluster.sync(_submit, cluster, jobs)
         except (OSError, RuntimeError) as error:
-            cluster.scale(0)
             cause = " ".join(str(error).split("stderr:")[-1].split())
             raise InputError(f"{file}: the workers could not be submitted: {cause}") from error
         yield client, wait_s
 
 
+async def _submit(cluster: Any, jobs: int) -> None:
+    # cluster.scale() submits in the background, where a refusal by the queue is only logged.
+    for _ in range(jobs):
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    try:
+        await cluster
+    finally:
+        # A cluster cannot close while it holds a job that neither started nor failed.
+        status = _optional("distributed").Status
+        for job in cluster.workers.values():
+            if job.status == status.created:
+                job.status = status.failed
+
+
 def described_cluster(file: Path) -> tuple[Any, int, float]:
-    """The cluster with no workers yet, the number of workers to ask for, and the wait."""
+    """The cluster with no workers yet, the number of jobs to ask for, and the wait."""
     options = read_yaml(file)
     kind = str(options.pop("kind", "")).lower()
     if kind not in (*_QUEUES, "local"):
@@ -65,7 +76,7 @@ def described_cluster(file: Path) -> tuple[Any, int, float]:
         raise
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{file}: {' '.join(str(error.__cause__ or error).split())}") from error
-    return cluster, own["jobs"] * options["processes"], own["wait_s"]
+    return cluster, own["jobs"], own["wait_s"]
 
 
 def _local(file: Path, options: dict[str, Any]) -> Any:

@@ -94,7 +94,7 @@ def _on_cluster(
 
     futures = client.map(_call, tasks, pure=False)
     try:
-        finished = as_completed(futures)
+        finished = as_completed(futures, loop=client.loop)
         done = 0
         had_workers = time.monotonic()
         while not finished.is_empty():

@@ -57,7 +57,8 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> str:
     first = [column for column in _FIRST_COLUMNS.get(name, ()) if column in columns]
     ordered = {column: columns[column] for column in [*first, *columns]}
-    dims = sorted(max((v.dims for v in ordered.values()), key=len), key=lambda d: d != "time")
+    used = dict.fromkeys(dim for variable in ordered.values() for dim in variable.dims)
+    dims = sorted(used, key=lambda dim: dim != "time")
     sizes = {dim: results.sizes[dim] for dim in dims}
     index = {"time_s" if dim == "time" else str(dim): results[dim].variable for dim in dims}
     everything = index | ordered

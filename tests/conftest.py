@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import irpipe
+
 # Seeded and quick: the same examples on every machine, and no timing.
 settings.register_profile(
     "seeded",
@@ -28,3 +30,17 @@ def samples():
     if not folder:
         pytest.skip("IRPIPE_SAMPLES is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def demo_session(tmp_path_factory):
+    """The demo at one frame a second. Shared, so tests must not change it."""
+    return irpipe.write_demo(tmp_path_factory.mktemp("shared") / "demo", rate_hz=1)
+
+
+@pytest.fixture(scope="session")
+def demo_results(demo_session, tmp_path_factory):
+    """The folder of its results under the default pipeline."""
+    folder = tmp_path_factory.mktemp("shared-results")
+    irpipe.run(demo_session, out=folder)
+    return folder

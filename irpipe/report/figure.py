@@ -54,8 +54,13 @@ def _draw_chart(chart: Chart, axes: Axes) -> None:
     named = sum(bool(series.label) for series in chart.series)
     if named:
         columns = min(named, 3 if max(len(series.label) for series in chart.series) > 12 else 5)
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
-        axes.legend(ncols=columns, fontsize="small", frameon=False, **below)
+        axes.legend(
+            ncols=columns,
+            fontsize="small",
+            frameon=False,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.16),
+        )
 
 
 def _draw_series(chart: Chart, series: Series, colour: str, axes: Axes) -> None:

@@ -1,0 +1,83 @@
+"""Each figure of the report, as a function of the results that returns a matplotlib Figure.
+
+    results = irpipe.open_results("my-run")
+    irpipe.plots.heat_history(results).savefig("heat.pdf")
+
+Each takes ``ax=`` to draw into axes of your own, and raises InputError if the results, being of
+another pipeline, have nothing to draw.
+"""
+
+import inspect
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from irpipe.errors import InputError
+from irpipe.report import balance_charts as _balance
+from irpipe.report import camera_charts as _camera
+from irpipe.report import rig_charts as _rigs
+from irpipe.report.figure import draw as _draw
+from irpipe.report.results_page import CHARTS as _CHARTS
+
+__all__ = ["save_all"]
+__all__ += [make.__name__ for make in _CHARTS]
+
+
+def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
+    def plot(results: xr.Dataset, *args: Any, ax: Axes | None = None, **options: Any) -> Figure:
+        chart = make(results, *args, **options)
+        if chart is None:
+            raise InputError(f"these results have nothing for plots.{make.__name__} to draw.")
+        return _draw(chart, ax)
+
+    # So that help() shows the figure's own arguments.
+    parameters = [*inspect.signature(make).parameters.values()]
+    parameters.append(inspect.signature(plot).parameters["ax"])
+    plot.__dict__["__signature__"] = inspect.Signature(parameters, return_annotation=Figure)
+    plot.__name__ = plot.__qualname__ = make.__name__
+    plot.__doc__ = make.__doc__
+    return plot
+
+
+thermogram = _plotter(_camera.thermogram)
+profiles = _plotter(_camera.profiles)
+centreline_map = _plotter(_camera.centreline_map)
+surface_history = _plotter(_camera.surface_history)
+movement = _plotter(_camera.movement)
+
+sensor_history = _plotter(_balance.sensor_history)
+flow_history = _plotter(_balance.flow_history)
+camera_against_thermocouples = _plotter(_balance.camera_against_thermocouples)
+thermocouple_calibration = _plotter(_balance.thermocouple_calibration)
+outlet_prediction = _plotter(_balance.outlet_prediction)
+heat_history = _plotter(_balance.heat_history)
+heat_by_set = _plotter(_balance.heat_by_set)
+biot_numbers = _plotter(_balance.biot_numbers)
+
+storage_power = _plotter(_rigs.storage_power)
+state_of_charge = _plotter(_rigs.state_of_charge)
+storage_temperatures = _plotter(_rigs.storage_temperatures)
+run_closure = _plotter(_rigs.run_closure)
+wilson_plot = _plotter(_rigs.wilson_plot)
+tube_side_coefficient = _plotter(_rigs.tube_side_coefficient)
+run_effectiveness = _plotter(_rigs.run_effectiveness)
+capacity_balance = _plotter(_rigs.capacity_balance)
+sensible_and_latent = _plotter(_rigs.sensible_and_latent)
+circuit_superheats = _plotter(_rigs.circuit_superheats)
+capacity_and_spread = _plotter(_rigs.capacity_and_spread)
+
+
+def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:
+    """Saves every figure that the results have, as "pdf", "svg" or "png", and returns the files."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    files = []
+    for make in _CHARTS:
+        if (chart := make(results)) is not None:
+            files.append(Path(folder, f"{make.__name__}.{format}"))
+            _draw(chart).savefig(files[-1], dpi=300)
+    return files

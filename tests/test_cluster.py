@@ -1,0 +1,137 @@
+"""The same results on threads and on real worker processes, and clusters that are shut down."""
+
+import os
+import shlex
+import signal
+from functools import partial
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from command_line import irpipe_command, tiny_session
+
+import irpipe
+from irpipe import scheduling
+from irpipe.cluster import described_cluster, started
+from irpipe.errors import NoWorkersError
+from irpipe.progress import Progress
+from irpipe.runner import plan, run_to_folder
+
+distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+ON_LOOPBACK = "scheduler_options: {host: 127.0.0.1}\n"
+
+
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as running:
+        yield running
+
+
+@pytest.mark.parametrize("chunk_frames", [1, 7, 500])
+def test_worker_processes_give_the_results_of_threads(
+    cluster, demo_session, demo_results, chunk_frames
+):
+    address = cluster.scheduler_address
+    results = irpipe.run(demo_session, scheduler=address, chunk_frames=chunk_frames)
+    xr.testing.assert_identical(results, irpipe.open_results(demo_results))
+
+
+def test_a_killed_worker_changes_nothing(cluster, demo_session, demo_results, tmp_path):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+    class Killer(Progress):
+        def advance(self, label, done, total):
+            if label == "Reading frames" and victims:
+                assert done < total
+                os.kill(victims.pop(), signal.SIGKILL)
+
+    with scheduling.scheduled(Killer(), scheduler=cluster.scheduler_address) as compute:
+        job, pipeline = plan(demo_session, None, None, compute)
+        job.chunk_frames = 1
+        results = run_to_folder(job, pipeline, tmp_path, False, Progress())
+    assert not victims
+    xr.testing.assert_identical(results, irpipe.open_results(demo_results))
+
+
+def test_the_current_client_is_used(cluster):
+    with distributed.Client(cluster), scheduling.scheduled(Progress()) as compute:
+        assert compute([partial(os.getpid)], "") != [os.getpid()]
+
+
+def test_a_cluster_with_no_workers_does_not_hang(monkeypatch):
+    monkeypatch.setattr(scheduling, "_JOINED_WAIT_S", 0.2)
+    with (
+        local_cluster(0) as empty,
+        scheduling.scheduled(Progress(), scheduler=empty.scheduler_address) as compute,
+        pytest.raises(NoWorkersError),
+    ):
+        compute([partial(os.getpid)], "")
+
+
+def test_a_local_cluster_is_on_loopback_and_is_shut_down_after_an_error(tmp_path):
+    (tmp_path / "c.yaml").write_text("kind: local\njobs: 1\n")
+    with pytest.raises(ZeroDivisionError), started(tmp_path / "c.yaml") as (client, _):
+        worker = psutil.Process(client.submit(os.getpid).result())
+        sockets = worker.net_connections() + psutil.Process().net_connections()
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        raise ZeroDivisionError
+    assert not worker.is_running()
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$"), ("lsf", "#BSUB")],
+)
+def test_the_job_script_of_each_queue(tmp_path, kind, directive):
+    example = (Path(__file__).parent.parent / "examples" / "slurm.yaml").read_text()
+    extra = ON_LOOPBACK + ("use_stdin: true\n" if kind == "lsf" else "")
+    (tmp_path / "c.yaml").write_text(example.replace("kind: slurm", f"kind: {kind}") + extra)
+    cluster, workers, _ = described_cluster(tmp_path / "c.yaml")
+    with cluster:
+        script = cluster.job_script()
+    command = shlex.split(script.strip().splitlines()[-1])
+    assert directive in script and "00:30:00" in script and workers == 2
+    assert command[command.index("--nthreads") + 1] == "1"
+
+
+def test_a_refusal_by_the_queue_is_reported(tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    (tmp_path / "c.yaml").write_text("kind: slurm\ncores: 1\nmemory: 1GB\n" + ON_LOOPBACK)
+    ran = irpipe_command("run", tiny_session(tmp_path / "s"), "--cluster", tmp_path / "c.yaml")
+    assert ran.status == 2 and "invalid partition" in ran.err and "Traceback" not in ran.err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("kind: slurn", "Did you mean 'slurm'"),
+        ("kind: slurm\nwaltime: 5", "Did you mean 'walltime'"),
+        ("kind: slurm\njobs: 0", "whole number"),
+        ("kind: slurm\nmemory: 1GB", "cores"),
+        ('kind: slurm\ncores: 1\nmemory: 1GB\nqueue: "a\\ntouch x"', "line break"),
+    ],
+)
+def test_a_wrong_cluster_file_is_refused(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(ON_LOOPBACK + text)
+    with pytest.raises(irpipe.InputError, match=rf"c\.yaml.*{message}"):
+        described_cluster(tmp_path / "c.yaml")
+
+
+def test_threads_are_limited_to_the_cores_that_the_job_was_given(monkeypatch):
+    monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(8)), raising=False)
+    monkeypatch.setattr(os, "environ", {})
+    assert scheduling.available_cores() == 8
+    os.environ["SLURM_CPUS_PER_TASK"] = "3"
+    assert scheduling.available_cores() == 3

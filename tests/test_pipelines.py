@@ -1,0 +1,64 @@
+"""Pipelines and stages of the user's own."""
+
+import dask
+import numpy as np
+import pytest
+from command_line import tiny_session
+from numpy.testing import assert_allclose
+
+import irpipe
+
+
+@irpipe.stage("warm_up", needs=["temperature_C"])
+def warm_up(data, job, *, by_K: float):
+    job.warn("Warmed up.")
+    return data.assign(temperature_C=data["temperature_C"] + by_K)
+
+
+def run_with(folder, stages, **options):
+    (folder / "mine.yaml").write_text(f"mine: {stages}")
+    session = tiny_session(folder / "s")
+    return irpipe.run(session, pipeline="mine", pipelines=folder / "mine.yaml", **options)
+
+
+def test_later_stages_see_the_cube_that_a_users_stage_made(tmp_path):
+    stages = "[load, warm_up: {by_K: 2}, emissivity, register, centreline, average]"
+    with pytest.warns(irpipe.IrpipeWarning, match="Warmed up"):
+        results = run_with(tmp_path, stages)
+    assert_allclose(results["surface_C"].values.ravel(), [22, 23, 24, 25])
+    assert results.attrs["warnings"] == ["Warmed up."]
+
+
+@pytest.mark.parametrize(
+    ("stages", "message"),
+    [
+        ("[load, emisivity]", "unknown stage 'emisivity'. Did you mean 'emissivity'"),
+        ("[os.system]", "unknown stage"),
+        ("[warm_up: {by_K: 2}]", "needs temperature_C.*Put .*'load'"),
+        ("[load, warm_up: {by_K: 2, bye: 1}]", "unknown option 'bye'"),
+        ("[load, warm_up: {by_K: much}]", "by_K is 'much'"),
+        ("[load, warm_up]", "'by_K' is missing"),
+        ("load", "list of stages"),
+    ],
+)
+def test_a_wrong_pipeline_is_refused(tmp_path, stages, message):
+    with pytest.raises(irpipe.InputError, match=rf"mine\.yaml.*{message}"):
+        run_with(tmp_path, stages)
+
+
+def test_a_built_in_stage_cannot_be_replaced():
+    with pytest.raises(ValueError, match="has a stage named 'load'"):
+        irpipe.stage("load")(lambda data, job: data)
+
+
+def test_until_leaves_the_cubes_lazy_and_writes_nothing(tmp_path):
+    def refuse(*arguments, **options):
+        raise AssertionError("computed")
+
+    session = tiny_session(tmp_path)
+    with dask.config.set(scheduler=refuse):
+        partial = irpipe.run(session, until="emissivity")
+    assert partial["temperature_C"].dims == ("time", "y", "x")
+    assert np.array_equal(partial["temperature_C"][:, 0, 0], [20, 21, 22, 23])
+    irpipe.run(session)
+    assert not (session / "results").exists()

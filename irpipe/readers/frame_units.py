@@ -3,9 +3,22 @@
 import re
 from typing import Literal
 
+import numpy as np
+
+from irpipe.arrays import Pixels
+
 Unit = Literal["C", "F", "K"]
 
 UNIT_NAMES: dict[str, str] = {"C": "Celsius", "F": "Fahrenheit", "K": "kelvin"}
+
+EXPORT_TEMPERATURES = "Export temperatures, or give irpipe the camera's own SEQ or CSQ file."
+
+# Each scale's reading at 0 C, and its degrees in a kelvin.
+_SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "K": (273.15, 1.0)}
+
+# Limits on a frame's median. 200 K is colder than any room, and 200 C hotter.
+_HOTTEST_UNSTATED_C, _HOTTEST_UNSTATED_K = 200.0, 1000.0
+_COLDEST_C, _HOTTEST_C = -150.0, 3000.0
 
 _SPELLINGS: dict[str, Unit] = {
     **dict.fromkeys(("c", "℃", "с", "celsius", "centigrade"), "C"),
@@ -21,3 +34,47 @@ def named_unit(text: str) -> Unit | None:
     ['F', 'C', 'K', None]
     """
     return _SPELLINGS.get(re.sub(r"^(deg(rees?)?|â?[°º\ufffd]+)[ _.]?", "", text.strip().lower()))
+
+
+def in_celsius(value: float, unit: Unit) -> float:
+    """One temperature in degrees C.
+
+    >>> in_celsius(212, "F")
+    100.0
+    """
+    zero, degree = _SCALES[unit]
+    return (value - zero) / degree
+
+
+def to_celsius(pixels: Pixels, unit: Unit) -> None:
+    """Converts a frame in place."""
+    zero, degree = _SCALES[unit]
+    if unit != "C":
+        pixels -= zero
+        pixels /= degree
+
+
+def level_of(pixels: Pixels) -> float:
+    """A frame's median, from a few thousand of its pixels. NaN if they are all NaN."""
+    spread = pixels.ravel()[:: 1 + 2 * (pixels.size // 8192)]
+    spread = spread[np.isfinite(spread)].astype(np.float64)
+    return float(np.median(spread)) if spread.size else np.nan
+
+
+def unit_problem(level: float, unit: Unit | None) -> str | None:
+    """Why a frame with this median cannot be taken as temperatures in this unit, and the mend."""
+    celsius = in_celsius(level, unit or "C")
+    if celsius > _HOTTEST_C or (unit is None and level > _HOTTEST_UNSTATED_K):
+        mend = "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
+        return f"look like raw counts, not temperatures. {EXPORT_TEMPERATURES}{mend}"
+    if unit is None and level > _HOTTEST_UNSTATED_C:
+        return (
+            "look like kelvin or raw counts, and no unit is given. "
+            "Set frames.units in session.yaml (`units` in open_frames) to K, C or F."
+        )
+    if celsius < _COLDEST_C:
+        return (
+            f"in {UNIT_NAMES[unit or 'C']} are colder than a thermal camera measures. "
+            "Check frames.units, and the export."
+        )
+    return None

@@ -1,10 +1,14 @@
 """The `load` stage: a session's frames as a lazy cube."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import xarray as xr
 
 from irpipe.cubes import frame_times, lazy_cube
 from irpipe.job import Job
-from irpipe.readers.frames import open_recording
+from irpipe.readers.frames import NoFramesError, open_recording
+from irpipe.readers.packed import PACKED_NAME
 from irpipe.readers.recording import Recording
 from irpipe.reduction import Source, unchanged
 from irpipe.registry import stage
@@ -12,10 +16,38 @@ from irpipe.registry import stage
 
 def session_recording(job: Job) -> Recording:
     """The session's frames, indexed. Call it through ``job.once``."""
-    frames = job.settings.frames
-    recording = open_recording(job.path(frames.path or "frames"), frames.units)
+    try:
+        recording = _named_recording(job)
+    except NoFramesError:
+        # `irpipe pack` leaves this, so that the frames can be deleted.
+        if not (job.folder / PACKED_NAME).is_file():
+            raise
+        recording = open_recording(job.folder / PACKED_NAME)
     job.reads(recording.files)
     return recording
+
+
+def _named_recording(job: Job) -> Recording:
+    """What frames.path names; else what is in frames/; else what is in the session's folder."""
+    settings = job.settings
+    tables = [job.path(p) for p in (settings.log.path, settings.thermocouples.calibration) if p]
+
+    def opened(path: Path) -> Recording:
+        skip = [table.name for table in tables if table.parent == path]
+        return open_recording(path, settings.frames.units, session=job.folder, skip=skip)
+
+    if settings.frames.path is not None:
+        return opened(job.path(settings.frames.path))
+    for name in ("frames", "Frames", "FRAMES"):
+        with suppress(NoFramesError):
+            return opened(job.folder / name)
+    try:
+        return opened(job.folder)
+    except NoFramesError:
+        raise NoFramesError(
+            f"{job.folder}: no frames found. Put the CSV frames, or a SEQ or CSQ file, in "
+            f"{job.folder / 'frames'}, or say where they are with frames.path in session.yaml."
+        ) from None
 
 
 @stage("load", gives=("exported_C", "temperature_C"), uses=(session_recording,))

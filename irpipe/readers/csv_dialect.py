@@ -1,0 +1,180 @@
+"""Works out how a CSV frame is written, from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice, takewhile
+
+# In order of trust: a comma may be a decimal mark, and a space may be padding.
+_SEPARATORS = (b";", b"\t", b"|", b",", b" ")
+_NUMBER = re.compile(
+    rb"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan?|inf(?:inity)?)", re.IGNORECASE
+)
+_QUOTED_COMMA = re.compile(rb'" *[-+]?\d+,\d[\d.eE+-]* *"')
+_FILLED = re.compile(rb"[^\r\n]")
+
+MAX_HEADER_LINES = 500
+_SAMPLE_ROWS = 9
+# So many cells from a line's ends tell a row from a line of the header.
+_TELLING_CELLS, _TELLING_BYTES = 10, 300
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How the rows of a frame are written."""
+
+    separator: bytes = b","
+    decimal: bytes = b"."
+    columns: int = 0
+    # Cells at the start of each row that are not pixels: "Frame 1", nothing, or a row number.
+    labels: int = 0
+    numbered_rows: bool = False
+    numbered_columns: bool = False
+    quoted: bool = False
+    quoted_commas: bool = False
+
+
+def lines_of(text: bytes | bytearray, at: int, stop: int) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not empty, with its place, whatever the line ends are."""
+    feed = -1
+    while filled := _FILLED.search(text, at, stop):
+        at = filled.start()
+        # Remembered, or a file with only carriage returns would be searched to its end each line.
+        if feed < at:
+            feed = text.find(b"\n", at, stop) % (stop + 1)
+        carriage_return = text.find(b"\r", at, feed)
+        end = feed if carriage_return < 0 else carriage_return
+        yield at, bytes(text[at:end])
+        at = end
+
+
+def cells_of(line: bytes, separator: bytes) -> list[bytes]:
+    """A line's cells, trimmed, without the empty ones at its end."""
+    if separator == b" ":
+        return line.split()
+    line = line.rstrip(separator + b" \t")
+    return [cell.strip(b" \t") for cell in line.split(separator)] if line else []
+
+
+def is_number(cell: bytes, decimal: bytes | None = None) -> bool:
+    """Whether a cell is a number or NaN: with this decimal mark, or else with either."""
+    foreign = decimal is not None and (b"." if decimal == b"," else b",") in cell
+    return not foreign and _NUMBER.fullmatch(cell) is not None
+
+
+def is_row(line: bytes, separator: bytes, columns: int) -> bool:
+    """Whether a line is a row of pixels, sound or damaged, and not part of a header."""
+    if _numbers_in(line[:_TELLING_BYTES], separator, columns):
+        return True
+    ending = line[-_TELLING_BYTES:].partition(separator)[2]
+    return len(line) > _TELLING_BYTES and _numbers_in(ending, separator, columns) > 2
+
+
+def split_header(
+    text: bytes | bytearray, at: int, stop: int, dialect: Dialect
+) -> tuple[list[bytes], int]:
+    """The lines above the pixels, and where the first row starts (``stop`` if there is none)."""
+    header: list[bytes] = []
+    column_numbers = dialect.numbered_columns
+    for start, line in islice(lines_of(text, at, stop), MAX_HEADER_LINES):
+        if not is_row(line, dialect.separator, dialect.columns):
+            header.append(line)
+        elif column_numbers:
+            column_numbers = False
+        else:
+            return header, start
+    return header, stop
+
+
+def find_quoting(head: bytes) -> Dialect:
+    """A dialect that knows only of quotes, which have to go before the rest can be seen."""
+    commas = _QUOTED_COMMA.search(head) is not None
+    quoted = commas or re.search(rb'" *[-+]?\d[\d.eE+-]* *[",;\t]', head) is not None
+    return Dialect(quoted=quoted, quoted_commas=commas)
+
+
+def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
+    """The dialect of text that begins like this, once unquoted. None if it has no numbers."""
+    lines = [line for _, line in islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES)]
+    separator = max(_SEPARATORS, key=lambda separator: _evidence(lines, separator))
+    rows = _first_rows(lines, separator, _TELLING_CELLS)
+    # A narrow frame's labelled row is only seen to be a row once the width is known.
+    rows = _first_rows(lines, separator, max(map(len, rows), default=0) or 2)
+    if not rows:
+        return None
+
+    numbered_columns = _starts_with_column_numbers(rows)
+    rows = rows[numbered_columns:]
+    labels = min(len(list(takewhile(lambda cell: not is_number(cell), row))) for row in rows)
+    numbered_rows = _are_numbered([row[labels:] for row in rows], numbered_columns)
+    labels += numbered_rows
+    columns = Counter(len(row) - labels for row in rows).most_common(1)[0][0]
+    sample = b" ".join(cell for row in rows for cell in row[labels:])
+    decimal = b"," if sample.count(b",") > sample.count(b".") else b"."
+    if separator != b"," and b"." not in sample and re.search(rb"\d,\d", head[-10_000:]):
+        decimal = b","
+    flags = numbered_rows, numbered_columns, quoting.quoted, quoting.quoted_commas
+    return Dialect(separator, decimal, columns, labels, *flags) if columns > 0 else None
+
+
+def names_columns(header: list[bytes], dialect: Dialect) -> bool:
+    """Whether the header ends in a different name for each column, as a log's does."""
+    last = next(
+        (cells for line in header[::-1] if (cells := cells_of(line, dialect.separator))), []
+    )
+    names = [re.sub(rb"\d+", b"", cell) for cell in last if cell]
+    if len(names) < max(dialect.columns, 2) or re.search(rb"[:=]$", names[0]):
+        return False
+    # In a title, spaces separate only words.
+    is_title = dialect.separator == b" " and len(names) != dialect.columns + dialect.labels
+    return not is_title and len(set(names[dialect.labels :])) > 1
+
+
+@lru_cache(maxsize=256)
+def _numbers_in(part: bytes, separator: bytes, columns: int) -> int:
+    """How many of the first cells are numbers, or 0 if they read as part of a header."""
+    cells = [cell for cell in cells_of(part, separator) if cell][:_TELLING_CELLS]
+    numbers = sum(map(is_number, cells))
+    if 2 * numbers <= len(cells) or b"=" in cells[0]:
+        return 0
+    # "Resolution,320,240" is short for a labelled row.
+    return numbers if is_number(cells[0]) or numbers >= min(columns, _TELLING_CELLS) - 2 else 0
+
+
+def _evidence(lines: list[bytes], separator: bytes) -> int:
+    # From the last line up, since a header can hold numbers with other separators.
+    counts = (_numbers_in(line[:_TELLING_BYTES], separator, 0) for line in lines[::-1])
+    return sum(islice(filter(None, counts), _SAMPLE_ROWS))
+
+
+def _first_rows(lines: list[bytes], separator: bytes, columns: int) -> list[list[bytes]]:
+    rows = (cells_of(line, separator) for line in lines if is_row(line, separator, columns))
+    return list(islice(rows, _SAMPLE_ROWS))
+
+
+def _counts_up(cells: list[bytes]) -> bool:
+    """Whether these are 0, 1, 2... or 1, 2, 3..."""
+    first = 1 if cells[:1] == [b"1"] else 0
+    return len(cells) > 1 and all(cell == b"%d" % at for at, cell in enumerate(cells, first))
+
+
+def _have_decimals(rows: list[list[bytes]]) -> bool:
+    return any(b"." in cell or b"," in cell for row in rows for cell in row[1:])
+
+
+def _starts_with_column_numbers(rows: list[list[bytes]]) -> bool:
+    top, below = rows[0], rows[1:]
+    numbers = [cell for cell in top if is_number(cell)]
+    if not below or not _counts_up(numbers):
+        return False
+    has_corner = len(numbers) < len(top) and _counts_up([row[0] for row in below])
+    return has_corner or _have_decimals(below) or (len(numbers) >= 16 and below[0] != top)
+
+
+def _are_numbered(rows: list[list[bytes]], numbered_columns: bool) -> bool:
+    """Whether each row begins with its number. A few whole degrees could count up by chance."""
+    if not all(len(row) > 1 for row in rows) or not _counts_up([row[0] for row in rows]):
+        return False
+    return numbered_columns or len(rows) >= _SAMPLE_ROWS - 1 or _have_decimals(rows)

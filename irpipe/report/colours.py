@@ -15,7 +15,7 @@ def ramp(name: str) -> np.ndarray:
     # OpenCV carries matplotlib's tables, and loads in a tenth of the time.
     import cv2
 
-    levels = np.arange(256, dtype=np.uint8)
+    levels = np.arange(256, dtype=np.uint8).reshape(256, 1)
     return cv2.applyColorMap(levels, getattr(cv2, f"COLORMAP_{name.upper()}"))[:, 0, ::-1]
 
 

@@ -48,3 +48,27 @@ def biot_number(coil: Geometry, h: Array) -> Array:
 def transition_reynolds(coil: Geometry) -> float:
     """Where the flow in a helix turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
     return 2300 * (1 + 8.6 * coil.curvature**0.45)
+
+
+def out_of_range(coil: Geometry, flow: float, water_C: float) -> list[str]:
+    """A sentence for each correlation that this flow lies outside the range of."""
+    reynolds, transition = float(reynolds_number(coil, flow, water_C)), transition_reynolds(coil)
+    dean, prandtl = reynolds * np.sqrt(coil.curvature), float(water.prandtl(water_C))
+    ranges: dict[str, list[tuple[str, float, float, float]]] = {
+        "laminar": [
+            ("Re", reynolds, 0, transition),
+            ("De", dean, 80, 1200),
+            ("Pr", prandtl, 0.7, 5),
+        ],
+        "turbulent": [("Re", reynolds, max(transition, 10_000), 100_000)],
+    }
+    sentences = []
+    for regime, limits in ranges.items():
+        passed = [
+            f"{name} is {'under' if value < low else 'over'} {low if value < low else high:,.0f}"
+            for name, value, low, high in limits
+            if not low <= value <= high
+        ]
+        if passed:
+            sentences.append(f"The {regime} correlation is outside its range: {', '.join(passed)}.")
+    return sentences

@@ -34,6 +34,14 @@ def heat_capacity(temperature_C: ArrayLike) -> Array:
     return _interpolated("heat_capacity", temperature_C)
 
 
+def heat_content(temperature_C: ArrayLike) -> Array:
+    """The heat that takes a cubic metre from 0 C to this temperature, J/m3.
+
+    Differences of it add up exactly along a coil and over time, which rho c dT does not.
+    """
+    return _interpolated("heat_content", temperature_C)
+
+
 def viscosity(temperature_C: ArrayLike) -> Array:
     """Dynamic viscosity, Pa s."""
     return _interpolated("viscosity", temperature_C)
@@ -66,11 +74,13 @@ def _table() -> dict[str, Array]:
         state = iapws95_properties(kelvin, _PRESSURE_PA)
         rows.append((state[0], state[5], mu_IAPWS(kelvin, state[0]), k_IAPWS(kelvin, state[0])))
     rho, c, mu, k = np.array(rows).T.copy()
+    capacity = rho * c
     return {
         "temperature": temperature,
         "density": rho,
         "specific_heat": c,
-        "heat_capacity": rho * c,
+        "heat_capacity": capacity,
+        "heat_content": np.append(0.0, np.cumsum(capacity[1:] + capacity[:-1]) / 2),
         "viscosity": mu,
         "conductivity": k,
         "prandtl": mu * c / k,

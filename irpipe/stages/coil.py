@@ -1,0 +1,135 @@
+"""What the heat transfer stages share: the coil, the model's inputs, and words for rows."""
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Array, Indices, Mask
+from irpipe.job import Job
+from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil
+from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.geometry import Geometry
+from irpipe.thermal.profile import Drive
+from irpipe.thermal.response_draw import find_draw
+from irpipe.thermal.water import LIQUID_C
+
+BY_SET = ("time", "coil_set")
+
+
+def coil_settings(job: Job) -> Coil:
+    coil = job.settings.exchanger
+    if not isinstance(coil, Coil):
+        found = "exchanger is missing" if coil is None else "exchanger is a shell and tube"
+        raise job.refusal(
+            f"{found}, and this pipeline needs a coil. Give a preset ({', '.join(PRESETS)}) or "
+            "the coil's dimensions, or choose another pipeline."
+        )
+    return coil
+
+
+def session_geometry(job: Job) -> Geometry:
+    """Use it through ``job.once``."""
+    coil = coil_settings(job)
+    if not coil.has_tube:
+        missing = [key for key in TUBE_KEYS if getattr(coil, key) is None]
+        raise job.refusal(
+            f"exchanger lacks {' and '.join(missing)}, which the balance needs. "
+            "Add what is missing, or start from a `preset`."
+        )
+    given = coil.model_dump()
+    return Geometry(
+        sets=coil.sets,
+        tubes=coil.tubes_per_set,
+        bore_height=(given["tube_height_mm"] - 2 * given["wall_mm"]) / 1000,
+        bore_width=(given["tube_width_mm"] - 2 * given["wall_mm"]) / 1000,
+        coil_diameter=coil.coil_diameter_mm / 1000,
+        turn_length=given["turn_length_mm"] / 1000,
+        set_volume=given["set_volume_m3"],
+        set_metal_capacity=given["empty_mass_kg"] * coil.metal_specific_heat_J_kgK / coil.sets,
+        metal_conductivity=coil.metal_conductivity_W_mK,
+    )
+
+
+def geometry(data: xr.Dataset, job: Job) -> Geometry:
+    coil = job.once(session_geometry)
+    if data.sizes.get("coil_set", coil.sets) != coil.sets:
+        raise job.refusal(
+            f"there are {data.sizes['coil_set']} ROIs, but the exchanger has {coil.sets} sets. "
+            "Give one ROI a set."
+        )
+    return coil
+
+
+def times(data: xr.Dataset) -> Array:
+    return data["time"].values.astype(float)
+
+
+def by_set(data: xr.Dataset, name: str) -> Array:
+    return data[name].transpose(*BY_SET).values.astype(float)
+
+
+def liquid(data: xr.Dataset, name: str) -> Array:
+    """A water sensor's readings. NaN where water would not be liquid, or with no such sensor."""
+    if name not in data:
+        return np.full(data.sizes["time"], np.nan)
+    values = data[name].values.astype(float)
+    return np.where((values >= LIQUID_C[0]) & (values <= LIQUID_C[1]), values, np.nan)
+
+
+def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
+    return data[name].values.astype(float) * M3_S_PER_LPM
+
+
+def flowing(data: xr.Dataset) -> Mask:
+    """The rows with at least a tenth of the draw's flow."""
+    flow_lpm = data["flow_lpm"].values.astype(float)
+    draw = find_draw(times(data), flow_lpm, np.zeros(flow_lpm.size))
+    if draw is None or not draw.longest.size:
+        return np.zeros(flow_lpm.size, dtype=bool)
+    return flow_lpm > np.median(flow_lpm[draw.longest]) / 10
+
+
+def is_calibrated(data: xr.Dataset) -> bool:
+    return "camera_offset_K" in data and bool(np.isfinite(data["camera_offset_K"]))
+
+
+def model_drive(data: xr.Dataset, job: Job) -> Drive:
+    return Drive(
+        geometry(data, job),
+        times(data),
+        liquid(data, "cold_in_C"),
+        flow_m3_s(data),
+        by_set(data, "surface_C"),
+        is_calibrated(data),
+        coil_settings(job).outlet_lag_s,
+    )
+
+
+def when(time_s: Array, rows: Mask) -> str:
+    """The times of some rows, in a few words.
+
+    >>> when(np.arange(9.0), np.array([0, 1, 1, 1, 0, 0, 1, 0, 0], dtype=bool))
+    '1 to 3 s and 6 s'
+    """
+    spans = _spans(np.flatnonzero(rows), time_s, " s")
+    if len(spans) > 3:
+        return f"{rows.sum()} rows from {time_s[rows][0]:g} to {time_s[rows][-1]:g} s"
+    return _listed(spans)
+
+
+def which_sets(sets: Mask) -> str:
+    """
+    >>> which_sets(np.array([0, 1, 0, 1, 1, 1], dtype=bool))
+    'sets 2 and 4 to 6'
+    """
+    spans = _spans(np.flatnonzero(sets), np.arange(1.0, sets.size + 1), "")
+    return f"{'set' if sets.sum() == 1 else 'sets'} {_listed(spans)}"
+
+
+def _spans(chosen: Indices, labels: Array, unit: str) -> list[str]:
+    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)
+    ends = [(labels[run[0]], labels[run[-1]]) for run in runs]
+    return [f"{a:g}{unit}" if a == b else f"{a:g} to {b:g}{unit}" for a, b in ends]
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

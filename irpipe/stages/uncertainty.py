@@ -1,0 +1,99 @@
+"""The 95 % uncertainty of every heat rate and water temperature."""
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Array
+from irpipe.job import Job
+from irpipe.labels import labelled, scalar
+from irpipe.registry import stage
+from irpipe.stages.balance import filmed_steady_rows
+from irpipe.stages.balance_steady import drain_uncertainty
+from irpipe.stages.coil import by_set, flowing, liquid, model_drive, session_geometry
+from irpipe.stages.water import thermocouples_K
+from irpipe.thermal.profile import Drive
+from irpipe.thermal.series import bridged, known_mean
+from irpipe.thermal.uncertainty import COVERAGE, Errors, Readings, uncertainties
+
+_TEMPERATURES = {
+    "water": "water_C",
+    "predicted": "cold_out_predicted_C",
+    "camera": "cold_out_camera_C",
+}
+# Where session.yaml does not say: matt paint, in a room.
+_USUAL_EMISSIVITY, _USUAL_ROOM_C = 0.9, 20.0
+
+
+@stage(
+    "uncertainty",
+    needs=("set_total_kW", "water_C", "surface_C"),
+    gives=("total_uncertainty_kW", "flow_uncertainty_kW", "water_uncertainty_K"),
+    uses=(session_geometry,),
+)
+def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
+    """From the `accuracy` section and the camera's own noise."""
+    if "metal_storage_kW" not in data:
+        raise job.refusal("the stage 'uncertainty' needs `balance: {method: full}` before it.")
+    drive, outlet_C = model_drive(data, job), liquid(data, "cold_out_C")
+    marching = "bridged_water_C" in data
+    readings = Readings(drive, outlet_C, thermocouples_K(data, job) if marching else None)
+    found = uncertainties(readings, _errors(data, job, drive), marching)
+    found["drain"] = drain_uncertainty(data, job)
+
+    data = data.copy()
+    for key, spread in found.items():
+        name = _TEMPERATURES.get(key, f"{key}_kW")
+        _attach(data, name, spread if key in _TEMPERATURES else spread / 1000)
+    # The errors last, so a mean over the steady rows is no surer than one of them.
+    steady = by_set(data, "set_total_uncertainty_kW")[filmed_steady_rows(data)]
+    _attach(data, "set_steady_kW", known_mean(steady, axis=0))
+    if marching:
+        place = np.arange(1, drive.coil.sets + 1) / (drive.coil.sets + 1)
+        sensor_K = job.settings.accuracy.temperature_K
+        _attach(data, "linear_water_C", sensor_K * np.hypot(place, 1 - place))
+        missed_K = np.abs(data["cold_out_predicted_C"].values - outlet_C)
+        rows = flowing(data) & np.isfinite(missed_K)
+        inside = float(known_mean((missed_K <= found["predicted"])[rows]))
+        data["outlet_coverage"] = scalar(inside, "1", "Share of outlets inside the predicted band")
+    return data
+
+
+def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
+    stated, surface, camera = job.settings.accuracy, job.settings.surface, job.settings.camera
+    noise_K = np.zeros(drive.wall_C.shape)
+    if "surface_uncertainty_K" in data:
+        noise_K = np.nan_to_num(by_set(data, "surface_uncertainty_K"))
+    pivot_C: Array | float = _USUAL_ROOM_C if surface.reflected_C is None else surface.reflected_C
+    if drive.rested:
+        # Calibration takes out every error at rest, and leaves that row's noise in all the others.
+        first = int(drive.known.argmax())
+        pivot_C = bridged(np.arange(drive.coil.sets, dtype=float), drive.wall_C[first])
+        noise_K = np.hypot(noise_K, noise_K[first])
+    emissivity = surface.emissivity or camera.emissivity or _USUAL_EMISSIVITY
+    return Errors(
+        sensor_K=stated.temperature_K,
+        flow_fraction=stated.flow_fraction,
+        heat_capacity_fraction=stated.heat_capacity_fraction,
+        convection_fraction=stated.convection_fraction,
+        emissivity_fraction=stated.emissivity / emissivity,
+        pivot_C=pivot_C,
+        camera_K=stated.camera_drift_K if drive.rested else stated.camera_K,
+        set_K=np.hypot(stated.camera_scatter_K, COVERAGE * noise_K),
+    )
+
+
+def _attach(data: xr.Dataset, name: str, spread: Array) -> None:
+    """Adds a variable's uncertainty beside it, in the same table and with the same gaps."""
+    variable = data[name]
+    stem, unit = name.rsplit("_", 1)
+    unit = "K" if unit == "C" else unit
+    spread_name, words = f"{stem}_uncertainty_{unit}", variable.attrs["long_name"]
+    data[spread_name] = labelled(
+        tuple(map(str, variable.dims)),
+        np.where(np.isnan(variable.values), np.nan, spread),
+        unit,
+        f"Uncertainty of the {words[0].lower()}{words[1:]}",
+        table=variable.attrs.get("csv_table"),
+        column=spread_name.removeprefix("set_") if "csv_column" in variable.attrs else None,
+    )
+    data[name] = variable.assign_attrs(ancillary_variables=spread_name)

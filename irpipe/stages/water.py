@@ -1,0 +1,159 @@
+"""The water's temperature in each set, and the check of the model against the outlet."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from irpipe.arrays import Array
+from irpipe.job import Job
+from irpipe.labels import labelled, scalar
+from irpipe.registry import stage
+from irpipe.stages.coil import (
+    BY_SET,
+    coil_settings,
+    flowing,
+    geometry,
+    is_calibrated,
+    liquid,
+    model_drive,
+    session_geometry,
+    times,
+    when,
+    which_sets,
+)
+from irpipe.thermal.profile import (
+    Drive,
+    bridged_water,
+    linear_water,
+    pinned_water,
+    predicted_outlet,
+)
+from irpipe.thermal.series import time_shares
+from irpipe.thermal.wall import seen_rows, thermocouple_excess
+
+# The evenly wetted published runs stay under 0.45 K for half of the time, and 0.4 K RMS. A wrong
+# setting lasts, whereas a wrong lag shows only at the front, so the second limit is the looser.
+_LASTING_ERROR_K, _RMS_ERROR_K = 0.5, 1.0
+_PUBLISHED_THERMOCOUPLES = "tc8_C"
+
+
+@stage(
+    "water",
+    needs=("surface_C", "cold_in_C", "cold_out_C", "flow_lpm"),
+    gives=("water_C",),
+    uses=(session_geometry,),
+)
+def water(
+    data: xr.Dataset, job: Job, *, method: Literal["marching", "linear"] = "marching"
+) -> xr.Dataset:
+    """Marched through the measured walls and pinned to both sensors, or linear between them."""
+    outlet_C = liquid(data, "cold_out_C")
+    linear_C = linear_water(liquid(data, "cold_in_C"), outlet_C, geometry(data, job).sets)
+    if method == "linear":
+        return data.assign(water_C=labelled(BY_SET, linear_C, "degC", "Water", table="coil_sets"))
+
+    drive = model_drive(data, job)
+    _describe_gaps(drive, job)
+    pinned = pinned_water(drive, outlet_C)
+    water_C = np.where(np.isnan(drive.wall_C), np.nan, pinned.water_C)
+    filled_C = bridged_water(drive.time_s, pinned.water_C, linear_C)
+    data = data.assign(
+        water_C=labelled(BY_SET, water_C, "degC", "Water leaving the set", table="coil_sets"),
+        linear_water_C=labelled(
+            BY_SET, linear_C, "degC", "Water, linear between the sensors", table="coil_sets"
+        ),
+        bridged_water_C=labelled(BY_SET, filled_C, "degC", "Water, with the camera's gaps bridged"),
+        fitted_convection_factor=scalar(
+            pinned.factor, "1", "Factor on the turbulent h that meets the outlet"
+        ),
+        fitted_outlet_lag_s=scalar(pinned.outlet_lag_s, "s", "Lag that meets the outlet sensor"),
+    )
+    return _with_prediction(data, job, drive, outlet_C)
+
+
+def _describe_gaps(drive: Drive, job: Job) -> None:
+    seen = seen_rows(drive.wall_C)
+    hidden = np.isnan(drive.wall_C) & seen[:, None]
+    if not seen.all():
+        job.warn(
+            f"The camera shows under half of the coil at {when(drive.time_s, ~seen)}, so the "
+            "sets' water and heat, the metal's storage and the predicted outlet are empty there. "
+            "The unit's storage is bridged with the two water sensors."
+        )
+    if hidden.any():
+        job.warn(
+            f"The camera misses {which_sets(hidden.sum(axis=0) > 0)} at "
+            f"{when(drive.time_s, hidden.sum(axis=1) > 0)}. The water and heat there are left empty, "
+            "and the rest of the balance bridges the gap from the neighbouring sets."
+        )
+
+
+def thermocouples_K(data: xr.Dataset, job: Job) -> Array | None:
+    """How much warmer than the camera the thermocouples find each set, where that can be told."""
+    if "thermocouple_C" not in data or not is_calibrated(data):
+        return None
+    names = data["thermocouple"].values
+    # Even spacing is known only of the published rig. A guess would spoil the prediction.
+    if coil_settings(job).thermocouple_positions is None and names[-1] != _PUBLISHED_THERMOCOUPLES:
+        return None
+    excess_K, used = thermocouple_excess(
+        times(data),
+        (data["thermocouple_C"] - data["camera_at_thermocouple_C"]).values,
+        data["thermocouple_position"].values,
+        data.sizes["coil_set"],
+    )
+    if not used.all():
+        job.warn(
+            f"The outlet is predicted without {', '.join(names[~used])}, which cannot be "
+            "compared with the camera through the run or strays far from the other thermocouples."
+        )
+    return excess_K
+
+
+def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) -> xr.Dataset:
+    camera_C = predicted_C = predicted_outlet(drive)
+    excess_K = thermocouples_K(data, job)
+    if excess_K is not None:
+        predicted_C = predicted_outlet(drive, excess_K)
+    # In still water the sensor does not see what is in the coil.
+    rows = flowing(data) & np.isfinite(predicted_C - outlet_C)
+    rms_K, lasting_K = _errors(drive.time_s[rows], (predicted_C - outlet_C)[rows])
+    alone_K, lasting_alone_K = _errors(drive.time_s[rows], (camera_C - outlet_C)[rows])
+
+    if rows.any():
+        detail = f"The outlet is predicted to {rms_K:.2f} K RMS"
+        if excess_K is not None:
+            detail += f" with the thermocouples, and {alone_K:.2f} K from the camera alone"
+        passed = (
+            max(lasting_K, lasting_alone_K) <= _LASTING_ERROR_K
+            and max(rms_K, alone_K) <= _RMS_ERROR_K
+        )
+        job.check("Outlet prediction", passed, f"{detail}.")
+        if not passed:
+            first = "" if drive.rested else "the camera's offset, "
+            job.warn(
+                f"{detail}. That error is large, so the heat of each set is in doubt. Check "
+                f"{first}the emissivity, the flow, the exchanger's geometry and the sensors, and "
+                "whether the drain wets the pipe all round."
+            )
+    else:
+        cause = "No row has flowing water, a picture and both water temperatures"
+        job.check("Outlet prediction", None, f"{cause}.")
+        job.warn(f"{cause}, so the predicted outlet cannot be checked.")
+    return data.assign(
+        cold_out_predicted_C=labelled(
+            "time", predicted_C, "degC", "Outlet predicted from the wall", table="balance"
+        ),
+        cold_out_camera_C=labelled("time", camera_C, "degC", "Outlet from the camera alone"),
+        outlet_error_K=scalar(rms_K, "K", "Error of the predicted outlet, RMS", headline=True),
+        outlet_camera_error_K=scalar(alone_K, "K", "Error of the outlet from the camera, RMS"),
+    )
+
+
+def _errors(time_s: Array, error_K: Array) -> tuple[float, float]:
+    """The RMS over the rows, and the size that is exceeded for half of the time."""
+    if not error_K.size:
+        return np.nan, np.nan
+    median_K = np.quantile(np.abs(error_K), 0.5, weights=time_shares(time_s), method="inverted_cdf")
+    return float(np.sqrt(np.mean(error_K**2))), float(median_K)

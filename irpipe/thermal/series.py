@@ -1,0 +1,115 @@
+"""Series over uneven times: filling gaps, reading between rows, and first-order lags.
+
+Times rise strictly. Values run along the first axis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe.arrays import Array, Indices
+
+
+def bridged(times: Array, values: Array) -> Array:
+    """Each column with its NaNs on a straight line across the gap, and level past the ends.
+
+    A column with no value at all stays NaN.
+
+    >>> bridged(np.array([0.0, 1, 4, 5]), np.array([0, np.nan, 8, np.nan])).tolist()
+    [0.0, 2.0, 8.0, 8.0]
+    """
+    if values.ndim > 1:
+        return np.column_stack([bridged(times, column) for column in values.T])
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return values
+    return np.interp(times, times[known], values[known])
+
+
+def known_mean(values: Array, axis: int | None = None) -> Array:
+    """The mean of the values that are not NaN, or NaN where there are none."""
+    known = np.isfinite(values)
+    count = known.sum(axis)
+    return np.where(count > 0, np.where(known, values, 0).sum(axis) / np.maximum(count, 1), np.nan)
+
+
+def time_shares(times: Array) -> Array:
+    """The share of the whole span that lies nearest to each row. They sum to 1."""
+    if times.size < 2:
+        return np.ones(times.size)
+    steps = np.diff(times)
+    return (np.append(steps, 0) + np.append(0, steps)) / (2 * steps.sum())
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The times of a log's rows, with more between those that are far apart."""
+
+    times: Array
+    # Where each row is among the times.
+    rows: Indices
+    # For each time, the row before it and the weights of the cubic from there.
+    _before: Indices
+    _weights: Array
+
+    @classmethod
+    def between(cls, row_times: Array, step_s: float, most: int) -> "Steps":
+        """Steps of about ``step_s``, but no more than ``most`` from one row to the next."""
+        spans = np.append(np.diff(row_times), 0.0)
+        counts = np.clip(np.round(spans / step_s), 1, most).astype(int)
+        rows = np.cumsum(counts) - counts
+        before = np.repeat(np.arange(row_times.size), counts)
+        x, span = (np.arange(before.size) - rows[before]) / counts[before], spans[before]
+        weights = np.array([x * x * (3 - 2 * x), span * x * (1 - x) ** 2, span * x * x * (x - 1)])
+        return cls(row_times[before] + x * span, rows, before, weights)
+
+    def read(self, values: Array) -> Array:
+        """One value a row, at every step, by the cubic that never overshoots (PCHIP)."""
+        if self.times.size == values.size:
+            return values
+        slopes = _monotone_slopes(self.times[self.rows], values)
+        parts = (np.append(np.diff(values), 0.0), slopes, np.append(slopes[1:], 0.0))
+        rise, first, second = (part[self._before] for part in parts)
+        w = self._weights
+        return values[self._before] + w[0] * rise + w[1] * first + w[2] * second
+
+
+def _monotone_slopes(times: Array, values: Array) -> Array:
+    """Fritsch and Butland's harmonic means inside, and the chord's slope at each end.
+
+    scipy has these, but importing its interpolators takes longer than the whole balance.
+    """
+    spans = np.diff(times)
+    chords = np.diff(values) / spans
+    left, right = 2 * spans[1:] + spans[:-1], spans[1:] + 2 * spans[:-1]
+    product = chords[:-1] * chords[1:]
+    inside = np.divide(
+        (left + right) * product,
+        left * chords[1:] + right * chords[:-1],
+        out=np.zeros(product.size),
+        where=product > 0,
+    )
+    return np.concatenate([chords[:1], inside, chords[-1:]])
+
+
+def follow(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:
+    """Solves ``lag_s dy/dt = target - y`` from ``start``.
+
+    Exact where the lag is constant and the target is straight between the times, so that a step
+    of any length is stable.
+
+    >>> follow(np.array([0.0, 2.0]), np.array([1.0, 1.0]), 2.0, 0.0).round(3).tolist()
+    [0.0, 0.632]
+    """
+    from scipy.linalg.lapack import dtbtrs
+
+    lag = lag_s if np.ndim(lag_s) == 0 else (np.asarray(lag_s)[1:] + np.asarray(lag_s)[:-1]) / 2
+    lags = np.diff(times) / np.maximum(lag, 1e-12)
+    forgotten = -np.expm1(-lags)
+    mean_kept = forgotten / lags
+    gained = (1 - mean_kept) * target[1:] + (mean_kept - 1 + forgotten) * target[:-1]
+    # y[k + 1] = (1 - forgotten[k]) y[k] + gained[k] is a system with one band under the diagonal.
+    bands = np.ones((2, times.size), order="F")
+    bands[1, :-1] = forgotten - 1
+    solution, _ = dtbtrs(bands, np.append(start, gained), uplo="L", diag="U")
+    return solution

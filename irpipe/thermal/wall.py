@@ -1,0 +1,129 @@
+"""The wall's temperature, as (row, set): its gaps, its resting start and its thermocouples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe.arrays import Array, Indices, Mask
+from irpipe.thermal.series import bridged
+
+# In the published runs the inlet has fallen by up to 1 K at the first row, the coil is even to
+# 1 K and the camera reads up to 0.9 K low. Ten seconds later the first two are 4 K or more.
+REST_INLET_K, REST_SPREAD_K, REST_OFFSET_K = 2.0, 3.0, 5.0
+# Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
+_STRAY_THERMOCOUPLE_K = 2.5
+_FEWEST_THERMOCOUPLES = 4
+
+
+def seen_rows(wall_C: Array) -> Mask:
+    """The rows at which at least half of the sets have a temperature."""
+    return 2 * np.isfinite(wall_C).sum(axis=1) >= wall_C.shape[1]
+
+
+def bridged_wall(time_s: Array, wall_C: Array) -> Array:
+    """The seen rows, with each hidden set filled in from its neighbours. Other rows are NaN.
+
+    A set keeps the difference from its neighbours that it had before and after it was hidden.
+    """
+    seen = seen_rows(wall_C)
+    filled = np.where(seen[:, None], wall_C, np.nan)
+    rows = wall_C[seen]
+    for index in np.flatnonzero(np.isnan(rows).any(axis=0)):
+        guess = _from_other_sets(rows, int(index))
+        own = np.nan_to_num(bridged(time_s[seen], rows[:, index] - guess))
+        filled[seen, index] = np.where(np.isnan(rows[:, index]), guess + own, rows[:, index])
+    return filled
+
+
+def _from_other_sets(rows: Array, index: int) -> Array:
+    """On the line through the nearest set on each side, or along the whole coil's at an end."""
+    place = np.arange(rows.shape[1])
+    known = np.isfinite(rows) & (place != index)
+    below, above = known & (place < index), known & (place > index)
+
+    def first(mask: Mask) -> Indices:
+        return mask.argmax(axis=1)
+
+    def last(mask: Mask) -> Indices:
+        return place[-1] - mask[:, ::-1].argmax(axis=1)
+
+    between = below.any(axis=1) & above.any(axis=1)
+    left = np.where(between, last(below), first(known))
+    right = np.where(between, first(above), last(known))
+    every = np.arange(len(rows))
+    slope = (rows[every, right] - rows[every, left]) / np.maximum(right - left, 1)
+    return np.where(known.any(axis=1), rows[every, left] + slope * (index - left), np.nan)
+
+
+@dataclass(frozen=True)
+class Rest:
+    """How near to rest a coil is at one row, and the offsets that would calibrate the camera."""
+
+    inlet_K: float
+    spread_K: float
+    offsets_K: Array
+
+    @property
+    def at_rest(self) -> bool:
+        return bool(
+            abs(self.inlet_K) <= REST_INLET_K
+            and self.spread_K <= REST_SPREAD_K
+            and abs(self.offsets_K.mean()) <= REST_OFFSET_K
+        )
+
+
+def judge_rest(camera_C: Array, inlet_C: float, resting_C: float) -> Rest:
+    """Compares one row of the camera with the resting temperature. Hidden sets may be NaN.
+
+    The inlet has often begun to fall by then, and the first sets with it. That is no error of
+    the camera's, so as much of the picture as a decay from the inlet can explain is kept.
+    """
+    seen = np.isfinite(camera_C)
+    place, fallen_K = set_centres(camera_C.size), inlet_C - resting_C
+    choices = []
+    for reach in (0.05, 0.1, 0.2, 0.4, 0.8, 3.0):
+        decay = fallen_K * np.expm1((1 - place) / reach) / np.expm1(1 / reach)
+        centred = decay[seen] - decay[seen].mean()
+        depth = np.clip(centred @ camera_C[seen] / (centred @ centred + 1e-12), 0, 1)
+        choices.append(resting_C + depth * decay - camera_C)
+    offsets_K = min(choices, key=lambda offsets: float(offsets[seen].var()))
+    return Rest(fallen_K, float(np.ptp(camera_C[seen])), bridged(place, offsets_K))
+
+
+def set_centres(sets: int) -> Array:
+    """As fractions of the coil's length."""
+    return (np.arange(sets) + 0.5) / sets
+
+
+def wall_at(wall_C: Array, places: Array) -> Array:
+    """The wall at these fractions of the length, as (row, place). NaN beside a hidden set."""
+    sets = wall_C.shape[1]
+    position = np.clip(places * sets - 0.5, 0, sets - 1)
+    lower, upper = np.floor(position).astype(int), np.ceil(position).astype(int)
+    return wall_C[:, lower] + (position - lower) * (wall_C[:, upper] - wall_C[:, lower])
+
+
+def thermocouple_excess(
+    time_s: Array, difference_K: Array, places: Array, sets: int
+) -> tuple[Array | None, Mask]:
+    """How much warmer than the camera the thermocouples find each set, and which were used.
+
+    ``difference_K`` (row, thermocouple) starts at rest, and is counted from there. Each one
+    touches a single spot, so only a straight line through them all is trusted. One that is
+    mostly empty or far from the line is left out. None if too few remain to span the coil.
+    """
+    known = np.isfinite(difference_K)
+    rows = known.any(axis=1)
+    if not rows.any():
+        return None, known[0]
+    first = int(rows.argmax())
+    used = known[first] & (known[rows].mean(axis=0) >= 0.8)
+    change_K = bridged(time_s, difference_K - difference_K[first])
+    while used.sum() >= _FEWEST_THERMOCOUPLES and np.ptp(places[used]) >= 0.5:
+        design = np.vander(places[used], 2)
+        line = change_K[:, used] @ np.linalg.pinv(design).T
+        away_K = np.sqrt(np.mean((change_K[:, used] - line @ design.T)[rows] ** 2, axis=0))
+        if away_K.max() <= _STRAY_THERMOCOUPLE_K:
+            return line @ np.vander(set_centres(sets), 2).T, used
+        used[np.flatnonzero(used)[away_K.argmax()]] = False
+    return None, used

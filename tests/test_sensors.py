@@ -21,7 +21,8 @@ def test_the_published_sample_calculation(tmp_path):
     relative = np.sqrt(2 * (0.1003 / 10.05) ** 2 + 0.01**2 + 0.008**2)
     assert_allclose(found.q_steady_uncertainty_kW, 8.3747 * relative, atol=1e-5)
     assert_allclose(found.effectiveness, 10.05 / 28)
-    assert_allclose(found.ua_W_K, 1000 * KW_PER_LPM_K * 11.99 * 10.05 / (28 - 10.05))
+    # 0.5 %: UA has water's properties at its temperature.
+    assert_allclose(found.ua_W_K, 8374.7 / (28 - 10.05), rtol=0.005)
     assert_allclose(found.recovered_kJ[-1], 8.3747 * (299 - 5 * np.exp(-1 / 5)), rtol=1e-4)
     assert found.dead_time_s == 0
     assert not found.attrs["warnings"]
@@ -112,7 +113,9 @@ def test_unequal_flows_count_in_the_effectiveness_and_the_closure(tmp_path):
     log["hot_out_C"] = log.hot_in_C - 2 * (log.cold_out_C - log.cold_in_C)
     found = run_sensors(tmp_path, log)
     # Counter flow at a capacity ratio of a half: NTU = 2 ln((1 - e / 2) / (1 - e)).
-    assert_allclose([found.effectiveness, found.closure, found.ntu], [0.5, 1, 2 * np.log(1.5)])
+    # 1.5 %: a litre of the warm water holds 0.7 % less heat than one of the cold.
+    figures = [found.effectiveness, found.closure, found.ntu]
+    assert_allclose(figures, [0.5, 1, 2 * np.log(1.5)], rtol=0.015)
     assert not found.attrs["warnings"]
     unstated = run_sensors(tmp_path, log.drop(columns="hot_flow_lpm"))
     assert said(unstated.attrs["warnings"], "does not close")

@@ -107,8 +107,8 @@ def _assume_effectiveness(runs: Sequence[Run], given_K: float | None) -> list[st
     return [
         f"{len(lacking)} of the {len(runs)} runs give neither an effectiveness nor both inlet "
         f"temperatures. Their effectiveness and UA ASSUME inlets {difference_K:g} K apart (38 and "
-        "10 C), and are about 4 % out for each kelvin that this is wrong. Give the true "
-        "difference with --inlet-difference, or add cold_in_C and hot_in_C."
+        "10 C). Each kelvin that this is wrong moves the effectiveness by 4 %, and UA by more. "
+        "Give the true difference with --inlet-difference, or add cold_in_C and hot_in_C."
     ]
 
 

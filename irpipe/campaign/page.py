@@ -12,6 +12,7 @@ from irpipe.report.chart import Chart, Series
 from irpipe.report.page import Page, Section
 
 _FLOW = "Flow (L/min)"
+_KEY = "Dots are runs and crosses are outliers. A band is the 95 % interval of its line."
 # More lines than this cannot be told apart by colour.
 _MOST_LINES = 6
 
@@ -46,9 +47,8 @@ def _rating_sections(campaign: Campaign) -> list[Section]:
                 for colour, rating in enumerate(same[first : first + _MOST_LINES])
                 for part in _rating_series(rating, colour)
             ]
-            caption = "Bands are 95 % intervals of the curves. Crosses are outliers."
-            charts.append(Chart(f"Effectiveness{size}", _FLOW, "Effectiveness", series, caption))
-    return [Section("Effectiveness", items=[tables.ratings_table(campaign), *charts])]
+            charts.append(Chart(f"Effectiveness{size}", _FLOW, "Effectiveness", series))
+    return [Section("Effectiveness", [tables.ratings_table(campaign), *charts], _KEY)]
 
 
 def _size(run: Run) -> str:
@@ -85,7 +85,7 @@ def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
         title = group if against == "flow_lpm" else f"{run.nominal_flow_lpm:g} L/min{_size(run)}"
         charts.append(Chart(title, x_label, "Response time (s)", series))
     table = tables.trends_table(campaign, against)
-    return [Section(f"Response times against {words}", items=[*charts, table])]
+    return [Section(f"Response times against {words}", [*charts, table], _KEY)]
 
 
 def _trend_series(trend: Trend) -> list[Series]:

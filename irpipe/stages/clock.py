@@ -1,28 +1,132 @@
 """Puts the frames on the log's clock."""
 
+from datetime import datetime, time
+from typing import Annotated
+
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from irpipe.job import Job
 from irpipe.labels import scalar
 from irpipe.registry import stage
-from irpipe.thermal.clock import Pair, history, match_fronts
+from irpipe.stages.clock_front import Front, NoFront, find_front
+from irpipe.stages.load import session_recording
+
+# A given start is doubted only this many uncertainties from the front.
+_CONTRADICTS = 2.0
+_DAY_S = 86_400
+
+Lag = Annotated[float, Field(ge=0, le=60)]
 
 
-@stage("clock", needs=("frame_surface_C", "cold_in_C"), gives=("start_s",))
-def clock(data: xr.Dataset, job: Job) -> xr.Dataset:
+@stage(
+    "clock",
+    needs=("frame_surface_C", "cold_in_C", "flow_lpm"),
+    gives=("start_s", "start_uncertainty_s"),
+)
+def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
+    """``inlet_lag_s`` is the inlet sensor's own response time, for logs with no thermocouples."""
     given = job.settings.frames.start_s
-    start_s = 0.0 if given is None or given == "auto" else given
-    if given == "auto":
-        camera = history(data["frame_time_s"].values, data["frame_surface_C"].values[:, 0])
-        log = history(data["time"].values, data["cold_in_C"].values)
-        match = match_fronts([Pair(camera, log)])
-        if match is None:
-            raise job.refusal("frames.start_s is auto, but there is no front. Give a number.")
-        start_s = match.offset_s
-        for name in ("frame_time_s", "reference_time_s"):
-            data = data.assign_coords({name: data[name].copy(data=data[name].values + start_s)})
-    return data.assign(
-        start_s=scalar(start_s, "s", "The log's time at the first frame"),
-        start_uncertainty_s=scalar(np.nan, "s", "Uncertainty of the time of the first frame"),
+    # `load` has already added a start that was given.
+    added_s = given if isinstance(given, float) else 0.0
+    try:
+        front = find_front(data, job, data["frame_time_s"].values - added_s, inlet_lag_s)
+    except NoFront as lack:
+        if given == "auto":
+            raise job.refusal(
+                f"frames.start_s is auto, but {lack}. Give the log's time at the first frame "
+                "instead, as in `start_s: 0.5`."
+            ) from None
+        front = None
+
+    if given == "auto" and front:
+        start_s, uncertainty_s, source = front.start_s, front.uncertainty_s, front.source
+        _report(front, job)
+    else:
+        start_s, source = (added_s, "session.yaml") if given is not None else _unstated(data, job)
+        uncertainty_s = np.nan
+        _compare(start_s, front, job)
+
+    shifted = {
+        name: data[name].variable.copy(data=data[name].values + (start_s - added_s))
+        for name in ("frame_time_s", "reference_time_s")
+        if name in data.coords
+    }
+    return data.assign_coords(shifted).assign(
+        start_s=scalar(
+            start_s, "s", "The log's time at the first frame", uncertainty="start_uncertainty_s"
+        ),
+        start_uncertainty_s=scalar(uncertainty_s, "s", "Uncertainty of the first frame's time"),
+        start_source=scalar(source, "1", "What gave the first frame's time"),
     )
+
+
+def _found(front: Front) -> str:
+    return (
+        f"The cold front at the {front.source} puts the first frame at "
+        f"{front.start_s:.1f} ± {front.uncertainty_s:.1f} s"
+    )
+
+
+def _report(front: Front, job: Job) -> None:
+    job.check("Clocks", not front.doubt, f"{_found(front)}.")
+    if front.doubt:
+        job.warn(
+            f"{_found(front)}, but that is unsure: {front.doubt}. "
+            "Give frames.start_s in session.yaml if you know it."
+        )
+
+
+def _compare(start_s: float, front: Front | None, job: Job) -> None:
+    if front is None or front.doubt:
+        job.check("Clocks", None, f"No clear front confirms the first frame's time, {start_s:g} s.")
+        return
+    agrees = abs(front.start_s - start_s) <= _CONTRADICTS * front.uncertainty_s
+    job.check("Clocks", agrees, f"{_found(front)}, and {start_s:g} s was used.")
+    if not agrees:
+        job.warn(
+            f"{_found(front)}, but {start_s:g} s was used, so the frames and the log are probably "
+            "out of step. Check frames.start_s and frames.rate_hz, or set start_s to auto."
+        )
+
+
+def _unstated(data: xr.Dataset, job: Job) -> tuple[float, str]:
+    """The start by the files' own clocks, if that overlaps them by half, or else 0."""
+    start_s = _by_wall_clocks(data, job.once(session_recording).started)
+    frames_s, log_s = data["frame_time_s"].values + start_s, data["time"].values
+    shared_s = min(frames_s[-1], log_s[-1]) - max(frames_s[0], log_s[0])
+    mend = "Give it in session.yaml, or set it to auto to find it from the cold front."
+    if np.isfinite(start_s) and shared_s >= min(np.ptp(frames_s), np.ptp(log_s)) / 2:
+        job.warn(
+            f"frames.start_s is not given, so the camera's and the logger's clocks are taken to "
+            f"agree, which puts the first frame at {start_s:.1f} s. {mend}"
+        )
+        return start_s, "wall clocks"
+    apart = f" The files' own clocks would put it at {start_s:,.0f} s." * bool(np.isfinite(start_s))
+    job.warn(
+        f"frames.start_s is not given, so the first frame is taken to be at 0 s.{apart} {mend}"
+    )
+    return 0.0, "assumed"
+
+
+def _by_wall_clocks(data: xr.Dataset, started: datetime | None) -> float:
+    """The log's time when the camera's clock read ``started``, or NaN."""
+    if started is None or "timestamp" not in data:
+        return np.nan
+    # Spread over the log, since a stamp in whole seconds is up to a second out.
+    rows = data[["timestamp"]].isel(time=slice(None, None, data.sizes["time"] // 50 + 1))
+    since = [_seconds_since(started.replace(tzinfo=None), s) for s in rows["timestamp"].values]
+    starts = rows["time"].values - np.array(since)
+    return float(np.nanmedian(starts)) if np.isfinite(starts).any() else np.nan
+
+
+def _seconds_since(started: datetime, stamp: str) -> float:
+    """Both are local times. A stamp with no date is taken on the nearest day."""
+    try:
+        if "-" in stamp[:5]:
+            return (datetime.fromisoformat(stamp).replace(tzinfo=None) - started).total_seconds()
+        moment = datetime.combine(started, time.fromisoformat(stamp), tzinfo=None)
+    except ValueError:
+        return np.nan
+    return ((moment - started).total_seconds() + _DAY_S / 2) % _DAY_S - _DAY_S / 2

@@ -22,7 +22,7 @@ from irpipe.thermal.response_fit import T99_PER_TAU, FirstOrder, fit_first_order
 _DRAW_MINUTES = (2, 5, 8)
 # A first-order response drifts by this much in its last quarter while it is 1.7 % short.
 _SETTLED_DRIFT = 0.03
-# The published runs, which are S-shaped, fit with 0.91 or more.
+# The published runs, which are S-shaped, fit with 0.88 or more.
 _POOR_R2 = 0.8
 
 
@@ -48,14 +48,12 @@ def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Datas
     elapsed = data["time"].values - found.start_s
     during = np.where((elapsed >= 0) & (elapsed <= found.duration_s), elapsed, np.nan)
     fitted = found.steady_kW * rise(during, found.fit.tau_s)
+    figures = _figures(found) | ({} if method == "published" else _shares(found))
+    figures["fit_kW"] = labelled("time", fitted, "kW", "First-order fit to the heat rate")
     if "hot_flow_lpm" in data:
         hot_flow = scalar(found.hot_flow_lpm, "L/min", "Hot flow at steady state")
-        data = data.assign(steady_hot_flow_lpm=hot_flow)
-    return data.assign(
-        fit_kW=labelled("time", fitted, "kW", "First-order fit to the heat rate"),
-        **_figures(found),
-        **({} if method == "published" else _shares(found)),
-    )
+        figures["steady_hot_flow_lpm"] = hot_flow
+    return data.assign(figures)
 
 
 def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:

@@ -40,7 +40,7 @@ def session_bath(job: Job) -> Bath | None:
     path = job.path(given)
     if not path.is_file():
         raise job.refusal(
-            f"thermocouples.calibration is {given!r}, but there is no file {path}. Correct the path."
+            f"thermocouples.calibration is {given!r}, but there is no {path}. Correct the path."
         )
     job.reads([path])
     table = read_table(path)
@@ -165,7 +165,7 @@ def _with_fits(
     if (poor := worst_K > _POOR_RESIDUAL_K).any():
         job.warn(
             f"A straight line misses the bath by up to {worst_K.max():.2f} K for "
-            f"{listed(names[poor], 6)}. Look in {bath.table.source} for a mistyped or unsettled row."
+            f"{listed(names[poor], 6)}. Look in {bath.table.source} for a row that is wrong."
         )
     if two := [column.name for column, line in lines.items() if line.points == 2]:
         job.warn(
@@ -187,7 +187,7 @@ def _with_fits(
         thermocouple_offset_K=labelled(each, offsets, "K", "Offset of the calibration, at 0 C"),
         thermocouple_rms_K=labelled(each, rms_K, "K", "RMS residual of the calibration"),
         thermocouple_residual_K=labelled(
-            ("bath_point", each), residual_K, "K", "Calibrated reading less the bath temperature"
+            ("bath_point", each), residual_K, "K", "Calibrated reading less the bath's"
         ),
         thermocouple_residual_max_K=scalar(worst_K.max(), "K", "Largest calibration residual"),
     )

@@ -15,6 +15,7 @@ from irpipe.arrays import Array, Mask
 LEAST_FRONT_K = 1.0
 
 _BIN_S = 0.5
+_BEYOND_S = 2.0
 _MOST_POINTS = 120
 _LEAST_POINTS = 4
 # No two instruments agree better than this, so a closer fit is no better evidence.
@@ -23,6 +24,9 @@ _NOISE_K = 0.02
 _INDEPENDENT = 8
 # Without a limit on the gain, the tail of an exponential would match itself at any offset.
 _GAIN_SPREAD = 0.15
+# At the resting temperature a camera is about this near a sensor, whatever the emissivity. That
+# still places a recording that missed the start of the front.
+_BIAS_SPREAD_K = 0.7
 _FINE_S = np.linspace(-12, 12, 121)
 
 
@@ -56,6 +60,20 @@ class History:
         smooth = _median_of_three(self.value_C)
         gone = np.maximum.accumulate(np.abs(smooth - smooth[0]))
         return float(np.ptp(np.interp(np.array([0.1, 0.63]) * gone[-1], gone, self.time_s)))
+
+    def continued(self) -> "History":
+        """Carried on a little at each end along its slope there.
+
+        A history that starts in mid-front would otherwise have a corner, and a fit would shy away
+        from the offsets that reach it.
+        """
+        ends_s = self.time_s[[0, -1]]
+        inner_C = np.interp(ends_s + _BEYOND_S * np.array([1, -1]), self.time_s, self.value_C)
+        before_C, after_C = 2 * self.value_C[[0, -1]] - inner_C
+        return History(
+            np.r_[ends_s[0] - _BEYOND_S, self.time_s, ends_s[1] + _BEYOND_S],
+            np.r_[before_C, self.value_C, after_C],
+        )
 
     def thinned(self) -> "History":
         """A bounded number of rows, half of them spread over time and half over the change."""
@@ -93,6 +111,8 @@ class Pair:
 
     camera: History
     log: History
+    # The log's swing over the camera's, as far as it is known beforehand.
+    usual_gain: float = 1.0
 
     @cached_property
     def _points(self) -> History:
@@ -106,14 +126,16 @@ class Pair:
         """Camera, log and where both were recording, each (offset, point).
 
         The denser history is the one that is interpolated, so that a log of a dozen rows costs
-        no accuracy. Past its ends it is held.
+        no accuracy.
         """
         curve, sign = (self.camera, -1) if self._camera_is_denser else (self.log, 1)
         times = self._points.time_s + sign * offsets_s[:, None]
-        read = np.interp(times, curve.time_s, curve.value_C)
+        longer = curve.continued()
+        read = np.interp(times, longer.time_s, longer.value_C)
         fixed = np.broadcast_to(self._points.value_C, read.shape)
         inside = (times >= curve.time_s[0] - _BIN_S) & (times <= curve.time_s[-1] + _BIN_S)
-        return (read, fixed, inside) if self._camera_is_denser else (fixed, read, inside)
+        camera, log = (read, fixed) if self._camera_is_denser else (fixed, read)
+        return self.usual_gain * camera, log, inside
 
 
 @dataclass(frozen=True)
@@ -139,12 +161,15 @@ def match_fronts(pairs: Sequence[Pair]) -> Match | None:
     latest = first.log.time_s[-1] - first.camera.time_s[0]
     offsets = np.linspace(earliest, latest, int(np.clip(latest - earliest, 50, 100_000)))
     parts = np.array_split(offsets, offsets.size // 2000 + 1)
-    evidence = np.concatenate([sum(_evidence(p, part) for p in pairs[:3]) for part in parts])
+    evidence = np.concatenate([sum(_evidence(p, part) for p in pairs[:2]) for part in parts])
     if evidence.max() <= 0:
         return None
     offset_s = float(offsets[evidence.argmax()])
-    for _ in range(2):
-        offset_s, spread_s, r2 = _refined(pairs, offset_s)
+    for _ in range(3):
+        around_s = offset_s
+        offset_s, spread_s, r2 = _refined(pairs, around_s)
+        if abs(offset_s - around_s) < 1:
+            break
 
     peak = (evidence >= np.roll(evidence, 1)) & (evidence >= np.roll(evidence, -1))
     rivals = np.where(peak & (np.abs(offsets - offset_s) > _FINE_S[-1]), evidence, 0)
@@ -178,6 +203,11 @@ def _gain_cost(gain: Array) -> Array:
     return (np.log(gain) / _GAIN_SPREAD) ** 2 / 2
 
 
+def _bias_cost(bias_K: Array) -> Array:
+    """Student's t, whose long tails let a camera that is far out still be timed."""
+    return 2.5 * np.log1p((bias_K / _BIAS_SPREAD_K) ** 2 / 4)
+
+
 def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, float]:
     """The offset, its spread and R2, on the same points at every offset so that costs compare."""
     offsets = around_s + _FINE_S
@@ -186,7 +216,10 @@ def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, floa
         camera, log, inside = pair.at(offsets)
         used = inside[_FINE_S.size // 2]
         whole, left, gain = _fit(camera, log, used)
-        costs.append(np.clip(used.sum() - 3, 0, _INDEPENDENT) / 2 * np.log(left) + _gain_cost(gain))
+        misfit = np.clip(used.sum() - 3, 0, _INDEPENDENT) / 2 * np.log(left)
+        rest_C, weight = pair.log.value_C[0], used / max(used.sum(), 1)
+        bias_K = (log - gain[:, None] * (camera - pair.usual_gain * rest_C)) @ weight - rest_C
+        costs.append(misfit + _gain_cost(gain) + _bias_cost(bias_K))
         explained.append(1 - left / whole)
     # The mean and not the sum: neighbouring places share most of their misfit.
     cost = np.mean(costs, axis=0)

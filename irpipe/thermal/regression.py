@@ -57,7 +57,7 @@ class Line:
 def fit_line(x: ArrayLike, y: ArrayLike) -> Line:
     """Ordinary least squares, leaving out pairs with a NaN.
 
-    The line is NaN without two different values of x, and its intervals without three points.
+    The line is NaN without two values of x, and R2 and the intervals without three points.
 
     >>> line = fit_line([0, 1, 2, 3], [1, 3, float("nan"), 7])
     >>> round(line.slope, 6), round(line.intercept, 6), line.points
@@ -74,7 +74,7 @@ def fit_line(x: ArrayLike, y: ArrayLike) -> Line:
     return Line(
         slope=slope,
         intercept=float(ys.mean() - slope * xs.mean()),
-        r2=1 - unexplained / float(up @ up) if np.ptp(ys) > 0 else np.nan,
+        r2=1 - unexplained / float(up @ up) if xs.size > 2 and np.ptp(ys) > 0 else np.nan,
         scatter=(unexplained / (xs.size - 2)) ** 0.5 if xs.size > 2 else np.nan,
         points=xs.size,
         x_mean=float(xs.mean()),

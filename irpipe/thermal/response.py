@@ -41,14 +41,23 @@ def first_crossing(time_s: Array, fraction: Array, level: float, hold: int = 1) 
     return Crossing(float(np.interp(level, fraction[row - 1 : row + 1], times)), *times.tolist())
 
 
+def lagged_products(values: Array) -> Array:
+    """The sum of values[i] values[i + lag], for each lag from 0."""
+    spectrum = np.abs(np.fft.rfft(values, 2 * values.size)) ** 2
+    return np.fft.irfft(spectrum)[: values.size]
+
+
 def serial_correlation(residual: Array) -> float:
-    """The correlation of each residual with the next, from 0 to 0.99."""
-    power = float(residual @ residual)
-    if power == 0:
+    """The rho of a first-order autoregression with as long a memory as the residuals.
+
+    The memory is their autocorrelation summed up to where it first turns negative. The first lag
+    alone would overstate it for a smooth wave, whose two halves cancel.
+    """
+    if residual @ residual == 0:
         return 0.0
-    measured = float(residual[1:] @ residual[:-1]) / power
-    # A short series understates it, by about (1 + 3 rho) / n (Kendall 1954).
-    return float(np.clip(measured + (1 + 3 * measured) / residual.size, 0, 0.99))
+    products = lagged_products(residual)
+    memory = products[: np.argmax(np.append(products, 0) <= 0)].sum() / products[0]
+    return float(1 - 1 / memory)
 
 
 def mean_uncertainty(values: Array) -> float:

@@ -40,7 +40,7 @@ def find_draw(time_s: Array, flow_lpm: Array, heat: Array) -> Draw | None:
         return None
     longest = max(spells, key=lambda rows: time_s[rows[-1]] - time_s[rows[0]])
     # A splash while the valves are set is not the start of the test.
-    shortest_s = min(np.ptp(time_s[longest]) / 10, 10.0)
+    shortest_s = min(float(np.ptp(time_s[longest])) / 10, 10.0)
     spells = [rows for rows in spells if np.ptp(time_s[rows]) >= shortest_s]
     start_s, started_by = _start(time_s, flow_lpm, heat, spells[0])
     if time_s[spells[0][-1]] < start_s:

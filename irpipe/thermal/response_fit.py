@@ -6,7 +6,7 @@ import numpy as np
 
 from irpipe.arrays import Array
 from irpipe.thermal.regression import student_95
-from irpipe.thermal.response import serial_correlation
+from irpipe.thermal.response import lagged_products, serial_correlation
 
 T99_PER_TAU = float(np.log(100))
 
@@ -63,16 +63,18 @@ def _tau_uncertainty(time_s: Array, residual: Array, tau_s: float, steady_rows: 
     row as independent would give an interval several times too narrow.
     """
     slope = -time_s / tau_s**2 * np.exp(-time_s / tau_s)
+    # The misfit is mostly in the rise, so the rise and the steady rows each have their own size.
+    steady = residual[-steady_rows:]
+    overall = residual @ residual / (residual.size - 1)
+    in_rise = np.sqrt(max(slope**2 @ residual**2 / (slope @ slope), overall))
+    at_end = np.sqrt(min(overall, 2 * steady.var()) if steady_rows > 3 else overall)
     # How tau moves with each row: directly, and through the steady value that scales them all.
     influence = slope / (slope @ slope)
-    influence[-steady_rows:] -= influence @ rise(time_s, tau_s) / steady_rows
+    through_steady = influence @ rise(time_s, tau_s) / steady_rows
+    influence *= in_rise
+    influence[-steady_rows:] -= at_end * through_steady
 
-    # The misfit is mostly in the rise, which is also where tau is decided.
-    weight = slope**2 / (slope @ slope)
-    variance = max(weight @ residual**2, residual @ residual / (residual.size - 1))
-    rho = serial_correlation(residual)
-    spectrum = np.abs(np.fft.rfft(influence, 2 * influence.size)) ** 2
-    overlap = np.fft.irfft(spectrum)[: influence.size]
-    spread = 2 * overlap @ rho ** np.arange(influence.size) - overlap[0]
+    rho, overlap = serial_correlation(residual), lagged_products(influence)
+    variance = 2 * overlap @ rho ** np.arange(overlap.size) - overlap[0]
     independent = residual.size * (1 - rho**2) / (1 + rho**2)
-    return float(student_95(max(independent - 1, 2)) * np.sqrt(variance * spread))
+    return float(student_95(max(independent - 1, 2)) * np.sqrt(variance))

@@ -1,0 +1,157 @@
+"""Looks through a folder for what `irpipe init` can know of a session."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from irpipe.errors import InputError
+from irpipe.readers.csv_buffer import Span
+from irpipe.readers.csv_header import read_header
+from irpipe.readers.csv_survey import read_opening
+from irpipe.readers.frame_names import Series
+from irpipe.readers.frames import find_recordings, open_recording
+from irpipe.readers.log_coil import coil_fields
+from irpipe.readers.log_fields import Layout, missing
+from irpipe.readers.log_hints import Hints
+from irpipe.readers.log_rigs import evaporator_fields, shell_and_tube_fields, storage_fields
+from irpipe.readers.logs import LogFile, coil_log, find_logs, match_log
+from irpipe.readers.recording import Recording
+
+# In a tie the first wins, and a coil's log is the likeliest.
+_LAYOUTS: dict[str, Layout] = {
+    "sensors": coil_fields,
+    "storage": storage_fields,
+    "shell-and-tube": shell_and_tube_fields,
+    "evaporator": evaporator_fields,
+}
+_BINARY = (".seq", ".csq", ".fff", ".jpg", ".jpeg", ".h5", ".hdf5")
+_MAX_FOLDERS = 200
+
+
+@dataclass
+class FoundFrames:
+    # What frames.path could be, from the session's folder.
+    paths: list[str]
+    recording: Recording | None = None
+    # The least, median and greatest temperature of one frame.
+    levels_C: tuple[float, ...] = ()
+    states_unit: bool = False
+    remarks: list[str] = field(default_factory=list)
+
+
+@dataclass
+class FoundLog:
+    paths: list[str]
+    # The pipeline that the log would have with no camera.
+    rig: str = "sensors"
+    rows: int = 0
+    # Each quantity's heading, and the needed quantities that have none.
+    headings: dict[str, str] = field(default_factory=dict)
+    absent: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def survey_folder(folder: Path) -> tuple[FoundFrames | None, FoundLog | None]:
+    logs = find_logs(folder)
+    log = _survey_log(folder, logs) if logs else None
+    return _survey_frames(folder, logs), log
+
+
+def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
+    found: dict[str, Series] = {}
+    for place in [folder, *_inner_folders(folder)]:
+        with suppress(InputError):
+            here = [s for s in find_recordings(place) if s.files[0] not in logs]
+            for series in here:
+                alone = place != folder and len(here) == 1 and len(series.names) > 1
+                path = place if alone else place / series.selector
+                found[path.relative_to(folder).as_posix()] = series
+    if not found:
+        return None
+    best = max(map(_merit, found.values()))
+    frames = FoundFrames([path for path, series in found.items() if _merit(series) == best])
+    if len(frames.paths) == 1:
+        _open_frames(folder, found[frames.paths[0]], frames)
+    # A lone table of numbers beside a log is more likely a calibration than a recording.
+    is_film = best > 0 or (frames.recording is not None and len(frames.recording) > 1)
+    return frames if is_film or not logs else None
+
+
+def _inner_folders(folder: Path) -> list[Path]:
+    """Those one and two levels down, less hidden ones and irpipe's own results."""
+    found = [folder]
+    for place in found:
+        if len(place.relative_to(folder).parts) < 2 and len(found) < _MAX_FOLDERS:
+            with suppress(OSError):
+                found += sorted(
+                    inner
+                    for inner in place.iterdir()
+                    if not inner.name.startswith((".", "~", "__"))
+                    and inner.is_dir()
+                    and not (inner / "results.nc").exists()
+                )
+    return found[1:_MAX_FOLDERS]
+
+
+def _merit(series: Series) -> int:
+    """Many frames come before a cube that was packed from them, and that before one picture."""
+    suffix = Path(series.names[0]).suffix.lower()
+    if len(series.names) > 1 or suffix in (".seq", ".csq"):
+        return 2
+    return 1 if suffix in (".h5", ".hdf5") else 0
+
+
+def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
+    try:
+        recording = open_recording(folder / frames.paths[0], session=folder)
+    except InputError as error:
+        frames.remarks.append(f"How to read the frames. {error}")
+        return
+    frames.recording = recording
+    frames.remarks += recording.warnings
+    middle = len(recording) // 2
+    pixels, _ = recording.reader_for([middle])()
+    if (finite := pixels[np.isfinite(pixels)]).size:
+        frames.levels_C = tuple(np.percentile(finite, [0, 50, 100]).tolist())
+    file = series.files[len(series.files) // 2]
+    frames.states_unit = file.suffix.lower() in _BINARY
+    if not frames.states_unit:
+        with suppress(InputError):
+            frames.states_unit = read_header(read_opening(Span(str(file))).header).unit is not None
+
+
+def _survey_log(folder: Path, files: list[Path]) -> FoundLog:
+    paths = [file.relative_to(folder).as_posix() for file in files]
+    readings = [_read_as(rig, files[0], paths) for rig in _LAYOUTS]
+    _, log = max(readings, key=lambda reading: reading[0])
+    return log
+
+
+def _read_as(rig: str, file: Path, paths: list[str]) -> tuple[tuple[float, bool], FoundLog]:
+    """How well a file serves as a rig's log: the share of its columns, and whether they read."""
+    found = FoundLog(paths, rig)
+    try:
+        log = match_log(file, _LAYOUTS[rig], Hints(), found.remarks.append)
+    except InputError as error:
+        found.remarks.append(f"How to read the log. {error}")
+        # Columns that fit in two ways still show which rig it is.
+        return (0.5, False), found
+    found.rows = len(log.table)
+    found.headings = {name: match.column.name for name, match in log.matches.items()}
+    found.absent = log.absent()
+    share = 1 - len(found.absent) / sum(one.required for one in log.fields)
+    if found.absent:
+        found.remarks.append(f"{file.name} has {missing(log.table, log.hints, found.absent)}")
+        return (share, False), found
+    return (share, rig != "sensors" or _reads_over_time(log, found)), found
+
+
+def _reads_over_time(log: LogFile, found: FoundLog) -> bool:
+    try:
+        found.rows = coil_log(log, found.remarks.append).sizes["time"]
+    except InputError as error:
+        found.remarks.append(f"How to read the log. {error}")
+        return False
+    return True

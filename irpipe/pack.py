@@ -77,8 +77,8 @@ def pack_session(session: Session) -> PackReport:
     warnings = list(recording.warnings)
     if problems:
         warnings.append(
-            f"{len(problems):,} of {len(recording):,} frames could not be read, and are empty in "
-            f"the cube. The first is {problems[min(problems)].rstrip('.')}."
+            f"The cube is empty at {len(problems):,} of its {len(recording):,} frames, which could "
+            f"not be read. The first is {problems[min(problems)].rstrip('.')}."
         )
     if packed_bytes > source_bytes:
         warnings.append("The cube is larger than the files that it was made from, so keep those.")
@@ -166,13 +166,17 @@ def _write(draft: Path, recording: Recording, encoding: Encoding) -> tuple[bytes
 def _create_cubes(file: Any, shape: tuple[int, ...], encoding: Encoding) -> tuple[Any, Any]:
     layout = {"chunks": (1, *shape[1:]), "compression": "gzip", "shuffle": encoding.shuffle}
     # What other programs see in a frame that was never written.
-    empty = np.nan if encoding.step is None else MISSING
+    empty = np.nan if encoding.scale is None else MISSING
     cube = file.create_dataset(encoding.dataset, shape, encoding.dtype, fillvalue=empty, **layout)
     cube.attrs["units"] = _strings("degC")
-    if encoding.step is None:
+    if encoding.scale is None:
         return cube, None
+    step, zero, degree = encoding.scale
     cube.attrs.update(
-        scale_factor=encoding.step, add_offset=encoding.offset, _FillValue=np.int32(MISSING)
+        export_scale=[step, zero, degree],
+        scale_factor=step / degree,
+        add_offset=(0 - zero) / degree,
+        _FillValue=np.int32(MISSING),
     )
     return cube, file.create_dataset("residue", shape, "<u4", fillvalue=0, **layout)
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from irpipe.errors import InputError
 from irpipe.limits import MAX_FRAME_SIDE, MAX_FRAMES
-from irpipe.readers.packed_codec import Encoding
+from irpipe.readers.packed_codec import Encoding, Scale
 from irpipe.readers.recording import Chunk, Recording
 
 PACKED_NAME = "frames.h5"
@@ -75,11 +75,11 @@ def _index(file: Any, path: Path) -> Recording:
             f"{path}: claims {count:,} frames of {width:,} x {height:,} pixels. The limits are "
             f"{MAX_FRAMES:,} frames and {MAX_FRAME_SIDE} pixels a side."
         )
-    step = float(cube.attrs["scale_factor"]) if "scale_factor" in cube.attrs else None
-    encoding = Encoding(step, float(cube.attrs.get("add_offset", 0)), cube.shuffle, differences)
+    scale = Scale(*map(float, cube.attrs["export_scale"])) if cube.dtype.kind == "i" else None
+    encoding = Encoding(scale, cube.shuffle, differences)
     chunks = np.zeros((count, 2, 2), np.int64)
     chunks[:, 0] = _chunk_places(cube, cube.shape, encoding.dtype, encoding, path)
-    if step is not None:
+    if scale is not None:
         chunks[:, 1] = _chunk_places(file["residue"], cube.shape, "<u4", encoding, path)
 
     numbers = _column(file["frame_number"]).astype(np.int64, casting="same_kind")
@@ -92,7 +92,7 @@ def _index(file: Any, path: Path) -> Recording:
     causes = map(_text, _column(file["unreadable_cause"]))
     problems = dict(zip(_column(file["unreadable_index"]).tolist(), causes, strict=True))
     camera = {str(k): float(v) for k, v in json.loads(_text(file.attrs["camera"])).items()}
-    if not all(map(math.isfinite, [*camera.values(), step or 0, encoding.offset])):
+    if not all(map(math.isfinite, [*camera.values(), *(scale or ())])):
         raise ValueError("a constant is not a number")
     started = _text(file.attrs.get("started", b""))
 

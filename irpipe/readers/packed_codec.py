@@ -6,7 +6,7 @@ and not by the HDF5 library, whose one lock would keep dask's threads waiting in
 
 import zlib
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,25 +15,54 @@ from irpipe.arrays import Pixels
 
 MISSING = np.iinfo(np.int32).min
 
-# Degrees C for one degree, and at zero, of the scales that exports use: C, F and K.
-_SCALES = ((1.0, 0.0), (5 / 9, -32 * 5 / 9), (1.0, -273.15))
+# The reading at 0 C, and the degrees in a kelvin, of the units that exports use: C, F and K.
+_UNITS = ((0.0, 1.0), (32.0, 1.8), (273.15, 1.0))
 _MAX_DECIMALS = 5
 _LEVEL = 4
 # About one step of a float32 that holds a temperature in kelvin.
 _ROUNDING_K = 4e-5
 
 
+class Scale(NamedTuple):
+    """The last digit of an export, and its unit's reading at 0 C and degrees in a kelvin."""
+
+    step: float
+    zero: float = 0.0
+    degree: float = 1.0
+
+    def whole(self, frame: Pixels) -> NDArray[np.int32]:
+        steps = np.rint((frame.astype(np.float64) * self.degree + self.zero) / self.step)
+        np.clip(steps, MISSING + 1, -1 - MISSING, out=steps)
+        steps[np.isnan(steps)] = MISSING
+        return steps.astype("<i4")
+
+    def celsius(self, whole: NDArray[Any]) -> Pixels:
+        # These are the CSV reader's roundings, so that no residue is left. They are also part
+        # of the format: every residue in a cube that exists was taken against them.
+        pixels = (whole * self.step).astype(np.float32)
+        if self.zero:
+            pixels -= np.float32(self.zero)
+            pixels /= np.float32(self.degree)
+        if whole.min() == MISSING:
+            pixels[whole == MISSING] = np.nan
+        return pixels
+
+    def fits(self, frame: Pixels) -> bool:
+        """Whether whole numbers alone give nearly every pixel, but for float32's rounding."""
+        misses = np.abs(self.celsius(self.whole(frame)) - frame) > _ROUNDING_K
+        return bool(np.count_nonzero(misses) <= frame.size / 1000)
+
+
 @dataclass(frozen=True)
 class Encoding:
-    """Whole numbers of ``step`` from ``offset``, in degrees C; plain float32 if there is no step.
+    """Whole numbers on a scale, or plain float32 if there is none.
 
     The bits in which a pixel differs from its rounded value are kept apart, as its residue. That
-    makes any encoding exact, and costs nothing where the step is the files' own. With
+    makes any encoding exact, and costs nothing where the scale is the files' own. With
     ``differences``, each whole number is stored as its change from the one to its left.
     """
 
-    step: float | None
-    offset: float = 0.0
+    scale: Scale | None
     shuffle: bool = True
     differences: bool = False
 
@@ -44,14 +73,14 @@ class Encoding:
 
     @property
     def dtype(self) -> str:
-        return "<f4" if self.step is None else "<i4"
+        return "<f4" if self.scale is None else "<i4"
 
     def encode(self, frame: Pixels) -> tuple[bytes, bytes | None]:
         """A frame's chunk, and the chunk of its residue if it has any."""
-        if self.step is None:
+        if self.scale is None:
             return self._deflate(frame.astype("<f4")), None
-        whole = _whole(frame, self.step, self.offset)
-        residue = frame.view(np.uint32) ^ _celsius(whole, self.step, self.offset).view(np.uint32)
+        whole = self.scale.whole(frame)
+        residue = frame.view(np.uint32) ^ self.scale.celsius(whole).view(np.uint32)
         residue[whole == MISSING] = 0
         if self.differences:
             change = np.diff(whole, axis=1, prepend=np.int32(0))
@@ -63,12 +92,12 @@ class Encoding:
         """A frame's pixels. Raises ValueError if a chunk is damaged."""
         size = shape[0] * shape[1]
         values = self._inflate(chunk, size).view(self.dtype).reshape(shape)
-        if self.step is None:
+        if self.scale is None:
             return values
         if self.differences:
             change = (values.view("<u4") >> 1).view(np.int32) ^ -(values & 1)
             values = np.cumsum(change, axis=1, dtype=np.int32)
-        pixels = _celsius(values, self.step, self.offset)
+        pixels = self.scale.celsius(values)
         if residue is not None:
             pixels.view(np.uint32)[:] ^= self._inflate(residue, size).view("<u4").reshape(shape)
         return pixels
@@ -100,12 +129,8 @@ def best_encoding(sample: list[Pixels], bytes_a_pixel: float) -> Encoding:
 
     Differences are used only to get under ``bytes_a_pixel``, as other programs must undo them.
     """
-    scaled = [
-        Encoding(degree / 10**decimals, zero)
-        for decimals in range(_MAX_DECIMALS + 1)
-        for degree, zero in _SCALES
-        if all(_fits(frame, degree / 10**decimals, zero) for frame in sample)
-    ]
+    scales = [Scale(1 / 10**n, *unit) for n in range(_MAX_DECIMALS + 1) for unit in _UNITS]
+    scaled = [Encoding(scale) for scale in scales if all(map(scale.fits, sample))]
     # Temperatures straight from raw counts take few values, which deflate finds if left whole.
     choices = [*scaled, Encoding(None), Encoding(None, shuffle=False)]
     sizes = {encoding: _size(encoding, sample) for encoding in choices}
@@ -117,23 +142,3 @@ def best_encoding(sample: list[Pixels], bytes_a_pixel: float) -> Encoding:
 
 def _size(encoding: Encoding, sample: list[Pixels]) -> int:
     return sum(len(chunk or b"") for frame in sample for chunk in encoding.encode(frame))
-
-
-def _fits(frame: Pixels, step: float, offset: float) -> bool:
-    """Whether whole numbers alone give nearly every pixel, but for float32's rounding."""
-    misses = np.abs(_celsius(_whole(frame, step, offset), step, offset) - frame) > _ROUNDING_K
-    return bool(np.count_nonzero(misses) <= frame.size / 1000)
-
-
-def _whole(frame: Pixels, step: float, offset: float) -> NDArray[np.int32]:
-    steps = np.rint((frame.astype(np.float64) - offset) / step)
-    np.clip(steps, MISSING + 1, -1 - MISSING, out=steps)
-    steps[np.isnan(steps)] = MISSING
-    return steps.astype("<i4")
-
-
-def _celsius(whole: NDArray[Any], step: float, offset: float) -> Pixels:
-    pixels = (whole * step + offset if offset else whole * step).astype(np.float32)
-    if whole.min() == MISSING:
-        pixels[whole == MISSING] = np.nan
-    return pixels

@@ -60,7 +60,9 @@ def read_lvm(path: Path, content: bytes) -> Table | None:
             x_column = i
         elif name and name != "Comment":
             x = to_numbers(cells[:, x_column], ".") if x_column is not None else None
-            column = Column(_unescaped(name), cells[:, i].copy(), _unit(path, segments, i))
+            column = Column(
+                _unescaped(" ".join(name.split())), cells[:, i].copy(), _unit(path, segments, i)
+            )
             channels.append(Channel(column, _seconds(segments, i, x)))
     if not channels:
         return None

@@ -75,7 +75,7 @@ def read_dates(texts: Sequence[str], order: str | None = None) -> dict[str, Arra
     found: dict[str, Array] = {}
     for one in [order] if order else ["dmy", "mdy", "ymd"]:
         day_of = {text: _day(text, one, chosen=bool(order)) for text in distinct}
-        days = np.array([day_of[text] for text in texts])
+        days = np.array([day_of[text] for text in texts], dtype=float)
         if not any(np.array_equal(days, other, equal_nan=True) for other in found.values()):
             found[one] = days
     counts = {one: np.count_nonzero(~np.isnan(days)) for one, days in found.items()}

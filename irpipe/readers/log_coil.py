@@ -6,7 +6,7 @@ from dataclasses import replace
 from irpipe.readers.log_fields import Field, candidates
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import readings
-from irpipe.readers.table_columns import Table
+from irpipe.readers.table_columns import Column, Table
 
 INLET = "(in|inlet|i|entering)"
 OUTLET = "(out|outlet|o|exit|leaving)"
@@ -90,10 +90,10 @@ def _thermocouple(name: str, which: str, pattern: str) -> Field:
     )
 
 
-def unplaced_thermocouples(table: Table) -> list[str]:
+def unplaced_thermocouples(columns: list[Column]) -> list[str]:
     """Headings such as T1 to T12, which do not say where on the rig each sensor is."""
     return [
         column.name
-        for column in table.columns
+        for column in columns
         if any(re.fullmatch(r"t[0-9]{1,2}", name) for name, _ in readings(column.name))
     ]

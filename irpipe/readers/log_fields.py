@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import bare, measures, readings, unit_named
@@ -131,7 +129,8 @@ def only_match(
     rivals = [
         other.column
         for other in found
-        if other.unit != first.unit or not np.array_equal(other.column.cells, first.column.cells)
+        if other.column is not first.column
+        and (other.unit, other.column.texts()) != (first.unit, first.column.texts())
     ]
     if rivals and len(ours) != 1:
         raise ambiguity(table, hints, name, [match.column for match in found])

@@ -12,6 +12,7 @@ from irpipe.readers.tables import read_tables
 
 _LABVIEW = (".lvm", ".tdms")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", *_LABVIEW)
+_RESULTS = ("balance.csv", "coil_sets.csv", "runs.csv")
 _FOLDERS = ("log", "logs")
 # More files than this that differ only in their numbers are judged by the first: they are frames.
 _SERIES = 8
@@ -31,7 +32,7 @@ def likely_logs(
     series = defaultdict(list)
     for file in files:
         series[re.sub(r"[\d.]+", "#", file.name)].append(file)
-    ranks = {}
+    ranks: dict[Path, int] = {}
     for group in series.values():
         if len(group) <= _SERIES or _rank(group[0], layouts, hints) > _A_TABLE:
             ranks |= {file: _rank(file, layouts, hints) for file in group}
@@ -55,6 +56,7 @@ def table_files(folder: Path) -> list[Path]:
         for entry in entries
         if entry.suffix.lower() in _SUFFIXES
         and not entry.name.startswith((".", "~"))
+        and not (entry.name in _RESULTS and entry.with_name("results.nc").exists())
         and entry.is_file()
     ]
 

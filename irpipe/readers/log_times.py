@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe.arrays import Array, Indices, Mask
 from irpipe.errors import InputError
 from irpipe.readers.labview_channels import WAVEFORM_TIME
 from irpipe.readers.log_fields import (
@@ -19,7 +19,7 @@ from irpipe.readers.log_fields import (
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_stamps import Clock, clock_in, counted_seconds, holds_times, read_clock
 from irpipe.readers.log_units import bare, convert, measures, unit_named
-from irpipe.readers.log_values import stated_unit
+from irpipe.readers.log_values import fault_codes, stated_unit
 from irpipe.readers.table_columns import Column, Table
 
 _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan)(time)|(time)?elapsed|duration"
@@ -103,7 +103,8 @@ def _elapsed_seconds(
     unit = stated_unit(table, _ELAPSED, match, hints, warn)
     if (moments := counted_seconds(numbers, days_too=not unit)) is not None:
         return np.round(moments - np.nanmin(moments), 6)
-    numbers = np.where(np.abs(numbers) < 1000 * _LONGEST_S, numbers, np.nan)
+    faulty = (np.abs(numbers) > 1000 * _LONGEST_S) | (fault_codes(numbers) & (numbers < -100))
+    numbers = np.where(faulty, np.nan, numbers)
     heading = match.column.name
     by_clock_s, counted = _durations(clock, numbers)
 
@@ -194,13 +195,13 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
     return rows[~repeats], seconds[~repeats]
 
 
-def _copies(table: Table, rows: Indices, repeats: np.ndarray) -> bool:
-    """Whether the rows that repeat a time repeat all their readings too, and others do not."""
+def _copies(table: Table, rows: Indices, repeats: Mask) -> bool:
+    """Whether the rows that repeat a time are plain copies, one each, of the row before."""
     same = np.all([c.cells[rows[1:]] == c.cells[rows[:-1]] for c in table.columns], axis=0)
-    return bool(same[repeats[1:]].all() and np.diff(np.flatnonzero(~repeats)).max(initial=3) <= 2)
+    return bool(same[repeats[1:]].all() and np.diff(np.flatnonzero(~repeats)).max(initial=0) <= 2)
 
 
-def _spread(table: Table, seconds: Array, repeats: np.ndarray, warn: Warn) -> Array:
+def _spread(table: Table, seconds: Array, repeats: Mask, warn: Warn) -> Array:
     """Times for rows that were logged faster than their clock ticks, as with stamps in minutes."""
     ticks = np.flatnonzero(~repeats)[1:]
     counts, tick_s = np.diff(ticks), np.diff(seconds[ticks])

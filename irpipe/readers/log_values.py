@@ -13,6 +13,8 @@ from irpipe.readers.table_columns import Table, listed
 # What loggers write for a channel that is open or over its range, with either sign.
 _FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
 _OVERLOAD = 1e30
+# No water in a rig goes this far and back again in so short a time.
+_DROPOUT_K, _DROPOUT_S = 8.0, 5.0
 # Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
 _FREEZING_F = 32.0
 
@@ -38,7 +40,7 @@ def read_values(
         ours = unit_named(one.unit) or ""
         with np.errstate(over="ignore"):
             found = convert(logged, unit, ours, one.kind, _density(one, unit, ours, values))
-        faulty = _fault_codes(logged) | (found < one.limits[0]) | (found > one.limits[1])
+        faulty = fault_codes(logged) | (found < one.limits[0]) | (found > one.limits[1])
         usable = ~np.isnan(found) & ~faulty
         if not usable.any() or faulty.sum() > usable.sum():
             cause = _why_unusable(one, matches[one.name], rows, logged, faulty, hints)
@@ -98,7 +100,7 @@ def _assumed_unit(
     """The unit of a column that states none, where its values leave no room for doubt."""
     heading = matches[one.name].column.name
     doubt, likely = "", one.unit.removeprefix("deg")
-    readings = logged[~np.isnan(logged) & ~_fault_codes(logged)]
+    readings = logged[~np.isnan(logged) & ~fault_codes(logged)]
     if one.kind == "temperature" and readings.size:
         low, typical = np.percentile(readings, [5, 50])
         others = {units[name] for name in units if name.endswith("_C")} - {None, "c"}
@@ -130,7 +132,7 @@ def _density(one: Field, unit: str, ours: str, values: Mapping[str, Array]) -> A
     return water_kg_per_litre(np.mean(known, axis=0) if known else np.array(np.nan))
 
 
-def _fault_codes(logged: Array) -> Mask:
+def fault_codes(logged: Array) -> Mask:
     """Codes such as -9999. One that lies among the other readings is a reading: 999 L/h."""
     size = np.abs(logged)
     coded = np.isin(size, _FAULT_CODES)
@@ -154,3 +156,19 @@ def _why_unusable(
         f"{one.limits[1]:g} {one.unit.removeprefix('deg')} that it can be. Check the sensor; if "
         f"the unit is wrong, {hints.how('units', {one.name: likely})}."
     )
+
+
+def dropouts(seconds: Array, temperature_C: Array) -> Mask:
+    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire.
+
+    >>> dropouts(np.arange(4.0), np.array([22.0, 0.0, 21.5, 10.0])).tolist()
+    [False, True, False, False]
+    """
+    before, here, after = temperature_C[:-2], temperature_C[1:-1], temperature_C[2:]
+    found = np.zeros(len(seconds), dtype=bool)
+    found[1:-1] = (
+        (np.abs(here - (before + after) / 2) > _DROPOUT_K + np.abs(after - before))
+        & (np.abs(after - before) < _DROPOUT_K / 4)
+        & (seconds[2:] - seconds[:-2] <= _DROPOUT_S)
+    )
+    return found

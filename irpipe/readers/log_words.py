@@ -11,26 +11,18 @@ from irpipe.readers.log_units import bare
 from irpipe.readers.logs import LogFile
 from irpipe.readers.table_numbers import Cells
 
-_STATISTIC = re.compile(r"mean|average|avg|median|totals?|sum|st(an)?d.*|sd|(min|max)(imum)?")
-
 
 def steady_tests(log: LogFile, name: str, warn: Warn) -> tuple[Indices, Cells]:
     """The rows that are tests, and the label of each. Without labels they are numbered from 1."""
     table = log.table
     labels = log.matches[name].column.texts() if name in log.matches else [""] * len(table)
-    sums_up = np.array(
-        [
-            any(_STATISTIC.fullmatch(bare(cell)) for cell in cells)
-            for cells in zip(labels, table.columns[0].texts(), strict=True)
-        ]
-    )
     measured = [match.column.filled for key, match in log.matches.items() if key != name]
     # A row with no label and few cells is a remark or a sum under the table.
-    stray = (np.array(labels) == "") & (np.mean(measured, axis=0) < 0.5)
-    if (left_out := sums_up | stray).all():
+    left_out = (np.array(labels) == "") & (np.mean(measured, axis=0) < 0.5)
+    if left_out.all():
         raise table.refusal("no row is a test. Give a row for each steady test.")
     if left_out.any():
-        warn(f"{table.source}: left out {table.where(left_out)}, which hold no test.")
+        warn(f"{table.source}: left out {table.where(left_out)}, with no test.")
     rows = np.flatnonzero(~left_out)
     if not any(labels[row] for row in rows):
         return rows, np.arange(1, len(rows) + 1)
@@ -52,7 +44,7 @@ def read_words(log: LogFile, name: str, meanings: Mapping[str, str], rows: Indic
         fits = [word for word, pattern in meanings.items() if re.fullmatch(pattern, bare(text))]
         if text and not fits:
             raise log.table.refusal(
-                f"{column.name!r} is {text!r}. Write {' or '.join(meanings)}.", rows[index]
+                f"{column.name!r} is {text!r}. Write one of: {', '.join(meanings)}.", rows[index]
             )
         words.append(fits[0] if text else "")
     meant = np.array(words)[places]

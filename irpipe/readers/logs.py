@@ -28,9 +28,11 @@ from irpipe.readers.log_rigs import evaporator_fields, shell_and_tube_fields, st
 from irpipe.readers.log_search import likely_logs
 from irpipe.readers.log_times import in_order, read_times, timed_rows
 from irpipe.readers.log_units import readings
-from irpipe.readers.log_values import read_values
+from irpipe.readers.log_values import dropouts, read_values
 from irpipe.readers.table_columns import Column, Table
 from irpipe.readers.tables import read_table
+
+_WARMEST_MAINS_C = 38.0
 
 
 @dataclass(frozen=True)
@@ -105,37 +107,55 @@ def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
 
 def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Dataset:
     """A heat exchanger's log over strictly rising times."""
-    table, hints = log.table, log.hints
-    times = read_times(table, hints, warn)
+    table = log.table
+    times = read_times(table, log.hints, warn)
     rows, seconds = in_order(table, times, timed_rows(table, times, warn), warn)
     values = log.values(rows, warn)
-    variables = {
-        one.name: labelled("time", values[one.name], one.unit, one.long_name)
-        for one in log.fields
-        if one.name in values
-    }
-    for name, variable in variables.items():
-        variable.attrs["logged_as"] = log.matches[name].column.name
+    variables = {}
+    for one in (one for one in log.fields if one.name in values):
+        heading = log.matches[one.name].column.name
+        if one.kind == "temperature" and (lost := dropouts(seconds, values[one.name])).any():
+            values[one.name][lost] = np.nan
+            warn(
+                f"{table.source}: {heading!r} jumps and comes straight back at "
+                f"{table.where(rows[lost])}, so {one.name} is empty there."
+            )
+        variables[one.name] = labelled("time", values[one.name], one.unit, one.long_name)
+        variables[one.name].attrs["logged_as"] = heading
     if times.stamps:
-        stamps = np.array(times.stamps, dtype=str)[rows]
+        stamps = np.array([stamp[:60] for stamp in times.stamps], dtype=str)[rows]
         variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
     used = [*times.columns, *(match.column for match in log.matches.values())]
     others = [column for column in table.columns if column not in used]
-    unplaced = [name for name in unplaced_thermocouples(table) if name in {c.name for c in others}]
+    _warn_of_doubts(log, values, others, warn)
+    for column in others if keep_others else ():
+        # One that only looks like ours, or that was passed over for another, must not pose as it.
+        taken = (*variables, *(one.name for one in log.fields), "time", "time_s", "timestamp")
+        name = f"{column.name} ({table.place_of(column)})" if column.name in taken else column.name
+        if (channel := _as_logged(table, column, rows)) is not None:
+            variables[name] = channel
+    return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
+
+
+def _warn_of_doubts(
+    log: LogFile, values: Mapping[str, Array], others: list[Column], warn: Warn
+) -> None:
+    source, hints = log.table.source, log.hints
+    unplaced = unplaced_thermocouples(others)
     if len(unplaced) > 1 and not log.absent() and not any(n.startswith("tc") for n in values):
         warn(
-            f"{table.source}: {unplaced[0]} to {unplaced[-1]} are not used as surface "
-            "thermocouples, because the log does not say which are on the coil. To use them, "
+            f"{source}: {unplaced[0]} to {unplaced[-1]} are not used as surface thermocouples, "
+            "because the log does not say which are on the coil. To use them, "
             f"{hints.how('columns', {'tc_in_C': unplaced[0], 'tc1_C': unplaced[1]})}, and so on "
             "to tc_out_C."
         )
-    for column in others if keep_others else ():
-        clashes = column.name in (*variables, "time", "time_s")
-        if (variable := _as_logged(table, column, rows)) is not None:
-            variables[f"{column.name} ({table.place_of(column)})" if clashes else column.name] = (
-                variable
-            )
-    return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
+    coldest = np.fmin.reduce(values.get("cold_in_C", np.zeros(1)))
+    if coldest > _WARMEST_MAINS_C and not {"cold_in_C", "temperature"} & set(hints.units):
+        warn(
+            f"{source}: the cold inlet is never below {coldest:.0f} C. If its heading is wrong "
+            f"and that is Fahrenheit, {hints.how('units', {'cold_in_C': 'F'})}, and likewise "
+            "for the other temperatures."
+        )
 
 
 def _as_logged(table: Table, column: Column, rows: Indices) -> xr.Variable | None:

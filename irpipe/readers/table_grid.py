@@ -19,6 +19,11 @@ Row = tuple[int, list[str]]
 _BLOCK_ROWS = 5000
 _HEADING_ROWS = 6
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(\s?[^\d\s.,:].{0,8})")
+_STATISTIC = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
+    r"|(min|max)(imum)?)[.:]?",
+    re.IGNORECASE,
+)
 _NO_UNIT = re.compile(r"\W*(units?|n/?a|none)?\W*", re.IGNORECASE)
 
 
@@ -59,6 +64,12 @@ def table_from_rows(source: str, rows: Iterable[Row], sheet: str = "") -> Table 
         if other is not main and (other.rows[0] > main.rows[0] or (alike and _full(grid, other))):
             where = numbered(word, grid.lines[other.rows])
             warnings.append(f"{source}: left out {where}, which stand under other headings.")
+    sums = []
+    while len(main.rows) > 1 and _sums_up(grid.cells[main.rows[-1]], grid.cells[main.rows[0]]):
+        sums.insert(0, main.rows.pop())
+    if sums:
+        where = numbered(word, grid.lines[sums])
+        warnings.append(f"{source}: left out the totals or statistics at {where}.")
     kept = np.array(main.rows)
     if (ragged := _ragged(source, grid, main)).any():
         warnings.append(
@@ -84,7 +95,7 @@ def _grid(source: str, rows: Iterable[Row]) -> _Grid:
     while block := list(islice(filled, _BLOCK_ROWS)):
         lines += [line for line, _ in block]
         widths += [len(cells) for _, cells in block]
-        is_data += [any(map(_is_reading, cells)) for _, cells in block]
+        is_data += [any(map(is_reading, cells)) for _, cells in block]
         width = max(width, *widths[-len(block) :])
         check_size(source, len(lines), width)
         blocks.append(np.array([c + [""] * (width - len(c)) for _, c in block], dtype=TEXT))
@@ -96,7 +107,8 @@ def _grid(source: str, rows: Iterable[Row]) -> _Grid:
     return _Grid(cells, np.array(lines), np.array(widths), np.array(is_data, dtype=bool))
 
 
-def _is_reading(cell: str) -> bool:
+def is_reading(cell: str) -> bool:
+    """Whether a cell is a value, with or without a unit after it."""
     return is_value(cell) or bool(_unit_after(cell))
 
 
@@ -137,6 +149,8 @@ def _headings(grid: _Grid, above: range, data: Cells) -> _Section | None:
     needed = 0.6 * np.median((data != "").sum(axis=1))
     rows = {i: grid.cells[i].tolist() for i in above}
     wide = [i for i in above if sum(map(bool, rows[i])) >= max(needed, min(2, data.shape[1]))]
+    # Some columns may lack a heading. Amid the data, so short a row is taken for a note.
+    wide = wide or [i for i in above[-1:] if sum(map(bool, rows[i])) >= 3]
     if not wide:
         return None
     named = [i for i in wide if _share_of_units(rows[i]) < 0.5] or wide[:1]
@@ -169,6 +183,11 @@ def _share_of_units(row: list[str]) -> float:
     return sum(cell[0] in "([" or bool(unit_named(cell)) for cell in filled) / len(filled)
 
 
+def _sums_up(row: Cells, first_row: Cells) -> bool:
+    """A word such as "Total" marks a footer, unless it is in the first row too."""
+    return any(map(_STATISTIC.fullmatch, row[row != first_row].tolist()))
+
+
 def _full(grid: _Grid, section: _Section) -> bool:
     return bool((grid.cells[section.rows[:50], : section.width] != "").mean() > 0.8)
 
@@ -189,7 +208,7 @@ def _ragged(source: str, grid: _Grid, section: _Section) -> Mask:
         )
     # A row may stop before a column that is mostly empty, or before one of remarks.
     sample = grid.cells[rows[:: max(len(rows) // 20, 1)], : section.width]
-    usual = [np.mean([is_value(cell) for cell in cells]) > 0.5 for cells in sample.T.tolist()]
+    usual = [np.mean([is_reading(cell) for cell in cells]) > 0.5 for cells in sample.T.tolist()]
     return long | (widths <= max(np.flatnonzero(usual), default=-1))
 
 

@@ -1,6 +1,7 @@
 """Cells of text to numbers, with either decimal mark and with or without grouped thousands."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,10 +17,10 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
 # 1,234 and 1.234 are a little over one in some countries, and over a thousand in others.
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 # A number, a date or a time of day. Labels such as "R4-36" and "101 (C)" are not.
 _VALUE = re.compile(
-    r"[-+\u2212]?[.,]?\d[\d.,:/'\s+-]{0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?|[aApP]\.?[mM]\.?)?"
+    r"[-+\u2212]?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
     r"|[\w\s,./-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
 )
 
@@ -71,9 +72,17 @@ def to_numbers(cells: Cells, table_mark: str | None) -> Array:
                 return to_numbers(np.where(cells == "", "nan", cells).astype(float), None)
         except ValueError:
             pass
-    texts = [cell if cell.isascii() else cell.translate(_TYPOGRAPHY) for cell in cells.tolist()]
+    texts = [cell if cell.isascii() else _as_ascii(cell) for cell in cells.tolist()]
     mark = decimal_mark(texts) or _likely_mark(texts, table_mark)
     return to_numbers(np.array([_number(text, mark) for text in texts], dtype=float), None)
+
+
+def _as_ascii(cell: str) -> str:
+    # Full-width digits and thin spaces become plain ones, but 10² must not become 102.
+    plain = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
+    return "".join(plain).translate(_TYPOGRAPHY)
 
 
 def _likely_mark(texts: list[str], table_mark: str | None) -> str:

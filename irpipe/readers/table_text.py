@@ -11,7 +11,7 @@ import numpy as np
 
 from irpipe.errors import InputError
 from irpipe.readers.table_columns import Table, check_size
-from irpipe.readers.table_grid import Row, table_from_rows
+from irpipe.readers.table_grid import Row, is_reading, table_from_rows
 from irpipe.readers.table_numbers import is_value
 from irpipe.readers.text import find_encoding
 
@@ -58,7 +58,7 @@ def find_separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         rows = [[c.strip() for c in _cells(line, separator)] for line in sample]
-        shares = [sum(map(is_value, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
+        shares = [sum(map(is_reading, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
         # Spaces also occur inside cells, and commas inside numbers, so they must win clearly.
         return sum(shares) * {" ": 0.55, ",": 0.9}.get(separator, 1.0)
 

@@ -70,7 +70,7 @@ def read_tables(path: Path, *, glance: bool = False) -> list[Table]:
     start = decode(content[:400]).lstrip()
     if start.lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
         raise InputError(f"{path}: a web page or XML, not a table. Save it as xlsx or CSV.")
-    if path.suffix.lower() == ".tdms" or "\0" in start.rstrip("\0"):
+    if path.suffix.lower() == ".tdms" or start.rstrip("\0").count("\0") > 2:
         raise InputError(
             f"{path}: damaged, or not a kind of table that can be read. Save it as CSV, xlsx, "
             "xls, .lvm or .tdms."

@@ -100,8 +100,9 @@ def tube_side_coefficient(results: xr.Dataset) -> Chart | None:
         for colour, (name, runs) in enumerate(_groups(results, "arrangement"))
         if not np.isnan(h := runs["h_wilson_kW_m2K"].values).all()
     ]
-    reynolds, predicted = results["reynolds_tube"].values, results["h_sieder_tate_kW_m2K"].values
-    series.append(Series("Sieder-Tate", reynolds, predicted, "crosses", colour=2))
+    known = results[["reynolds_tube", "h_sieder_tate_kW_m2K"]].dropna("run")
+    reynolds, predicted = (v.values for v in known.sortby("reynolds_tube").data_vars.values())
+    series.append(Series("Sieder-Tate", reynolds, predicted, "dashed", colour=2))
     return Chart(
         "Tube-side coefficient",
         "Reynolds number in the tubes",

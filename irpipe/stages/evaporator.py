@@ -56,7 +56,7 @@ def evaporator(
     taken_doubt = job.settings.accuracy.flow_fraction * np.abs(taken)
     agreement, doubt = closure(sensible + latent, taken, air_doubt, taken_doubt)
     flagged = np.abs(agreement) > rig.AGREEMENT
-    superheats = {
+    superheats: dict[str, Array] = {
         found[1]: exit_C - dew_C
         for name, exit_C in logged.items()
         if (found := re.fullmatch(r"exit_(\w+)_C", name))
@@ -77,7 +77,7 @@ def evaporator(
         "superheat_spread_K": (spread_K, "K", "Highest less lowest superheat"),
         "flooded": (flooded, "1", "Flooded circuits"),
         "starved": (starved, "1", "Starved circuits"),
-        "flagged": (flagged, "1", f"The sides differ by more than {rig.AGREEMENT:.0%}"),
+        "flagged": (flagged, "1", "Whether the two sides disagree"),
         "saturation_C": (dew_C, "degC", "Saturation temperature at the exit"),
         "air_uncertainty_kW": (air_doubt, "kW", "Uncertainty of the air side"),
         "closure_uncertainty": (doubt, "1", "Uncertainty of the closure"),
@@ -182,7 +182,7 @@ def _spread(job: Job, superheats: dict[str, Array], labels: Cells) -> Array:
     _warn_in(
         job,
         labels,
-        (each < -_BELOW_SATURATION_K).any(axis=0),
+        np.fmin.reduce(each) < -_BELOW_SATURATION_K,
         "a circuit is well below saturation. Check the refrigerant, and that the exit pressure "
         "is absolute.",
     )

@@ -151,11 +151,14 @@ def _balance(
 
 
 def _uncertainty(job: Job, capacity_kW_K: Array, change_K: Array) -> Array:
+    return exchange.heat_rate_uncertainty(capacity_kW_K, change_K, *_accuracy(job))
+
+
+def _accuracy(job: Job) -> tuple[float, float, float]:
+    """Of each thermometer, the flow and the specific heat."""
     # The defaults of `accuracy` describe RTDs and a flow meter, which this rig does not have.
     given = job.settings.accuracy.model_dump(exclude_unset=True)
-    return exchange.heat_rate_uncertainty(
-        capacity_kW_K,
-        change_K,
+    return (
         given.get("temperature_K", rig.DIFFERENCE_K / np.sqrt(2)),
         given.get("flow_fraction", 0.0),
         given.get("heat_capacity_fraction", 0.0),
@@ -185,6 +188,10 @@ def _closure_figures(job: Job, runs: dict[str, Cells], labels: Cells) -> dict[st
     return {
         name: scalar(float(np.fmax.reduce(values)), unit, words, headline=True)
         for name, (values, unit, words) in largest.items()
+    } | {
+        "difference_accuracy_K": scalar(
+            float(np.sqrt(2) * _accuracy(job)[0]), "K", "Accuracy taken for each stream's change"
+        )
     }
 
 
@@ -192,6 +199,7 @@ def _fits(job: Job, runs: dict[str, Cells]) -> dict[str, xr.Variable]:
     """Adds the fitted U and h to the runs, and returns the parameters."""
     figures: dict[str, xr.Variable] = {}
     models: dict[str, list[str]] = {}
+    resistances = []
     runs["u_fit_kW_m2K"], runs["h_wilson_kW_m2K"] = np.full((2, len(runs["q_kW"])), np.nan)
     for arrangement in (one for one in _ARRANGEMENTS if one in runs["arrangement"]):
         these = runs["arrangement"] == arrangement
@@ -201,6 +209,15 @@ def _fits(job: Job, runs: dict[str, Cells]) -> dict[str, xr.Variable]:
         runs["h_wilson_kW_m2K"][these] = 1 / fit.tube_resistance(tube)
         figures |= _parameters(fit, arrangement)
         models.setdefault("".join(fit.values), []).append(f"{arrangement}-flow")
+        middle = np.nanmedian(runs["g_tube_kg_m2s"]) if fit.values else np.nan
+        resistances.append(float(fit.tube_resistance(np.array(middle))))
+    # The tubes do not know which way the shell's water goes.
+    if len(resistances) == 2 and (apart := np.max(resistances) / np.min(resistances)) > 1.5:
+        job.warn(
+            f"The counter-flow and parallel-flow fits give tube-side coefficients {apart:.1f} "
+            "times apart at the same flow, though they should agree. Rely on U, and not on how "
+            "the fits divide it."
+        )
     for model, kinds in models.items():
         if model != PARAMETERS:
             job.warn(

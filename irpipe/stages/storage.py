@@ -98,7 +98,7 @@ def _totals(
         None if np.isnan(efficiency) else efficiency <= 1,
         "Needs the energy of both phases."
         if np.isnan(efficiency)
-        else f"The store gave back {efficiency:.1%} of the energy that it took in.",
+        else f"The store gave back {100 * efficiency:.1f} % of the energy that it took in.",
     )
     return figures | {
         "efficiency": scalar(
@@ -117,7 +117,7 @@ def _warn_of_gaps(
             job.warn(f"The log has no {phase} phase, so {name}_kJ and efficiency are empty.")
         elif np.isnan(parts).any():
             job.warn(
-                f"Readings are missing for more than {store.MOST_BRIDGED:.0%} of {phase}, so "
+                f"Readings are missing for more than {100 * store.MOST_BRIDGED:g} % of {phase}, so "
                 f"{name}_kJ and efficiency are empty."
             )
         elif len(parts) > 1:

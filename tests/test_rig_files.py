@@ -1,0 +1,50 @@
+"""What the example sessions of the other rigs write, and their charts."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import irpipe
+from irpipe.readers.logs import find_logs
+from irpipe.report.rig_charts import RIG_CHARTS
+
+RIGS = {
+    "storage": ("balance.csv", "time_s,phase,phase_time_s,power_kW,", RIG_CHARTS[:3]),
+    "shell-and-tube": (
+        "runs.csv",
+        "run,q_cold_kW,q_hot_kW,closure,lmtd_K,u_kW_m2K,",
+        RIG_CHARTS[3:7],
+    ),
+    "evaporator": (
+        "runs.csv",
+        "test,air_kW,sensible_kW,latent_kW,refrigerant_kW,closure,superheat_a_K,superheat_b_K,",
+        RIG_CHARTS[7:],
+    ),
+}
+
+
+@pytest.fixture(params=RIGS)
+def rig(request):
+    if request.param == "evaporator":
+        pytest.importorskip("CoolProp")
+    return request.param
+
+
+def test_each_example_writes_its_table_and_only_its_own_charts(tmp_path, fixtures, rig):
+    file, first_columns, charts = RIGS[rig]
+    irpipe.run(fixtures / rig, out=tmp_path / "out")
+    assert (tmp_path / "out" / file).read_text().startswith(first_columns)
+    results = irpipe.open_results(tmp_path / "out")
+    assert tuple(chart for chart in RIG_CHARTS if chart(results)) == charts
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(chart(results).title in page for chart in charts)
+
+
+def test_two_rows_in_a_spreadsheet_of_any_name_still_make_a_report(tmp_path, fixtures, rig):
+    shutil.copy(fixtures / rig / "session.yaml", tmp_path)
+    pd.read_csv(fixtures / rig / "log.csv")[:2].to_excel(tmp_path / "Week 3.xlsx", index=False)
+    assert find_logs(tmp_path) == [tmp_path / "Week 3.xlsx"]
+    irpipe.run(tmp_path, out=tmp_path / "out")
+    assert len(pd.read_csv(tmp_path / "out" / RIGS[rig][0])) == 2
+    assert (tmp_path / "out/report.html").exists()

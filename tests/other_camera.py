@@ -81,7 +81,7 @@ class Rig:
         anywhere = rng.integers(0, self.shape[::-1], (self.dead - len(on_coil), 2))
         x, y = np.clip(np.vstack([on_coil, anywhere]), 0, np.array(self.shape[::-1]) - 1).T
         frames[:, y, x] = rng.choice([-40, 0, 25, 150], self.dead)
-        return frames
+        return frames.astype(np.float32)
 
     @property
     def _lean(self):

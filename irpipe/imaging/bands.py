@@ -72,7 +72,7 @@ def find_bands(strength: Pixels, floor: float) -> list[Band]:
     floor = max(floor, 2 * float(np.quantile(strength[::4, ::4], 0.3)))
     found = [band for step in (1, 3, 9) for band in _bands_in(strength > floor * step)]
     distinct: list[Band] = []
-    for band in sorted(found, key=lambda band: -band.length * band.width**0.25):
+    for band in sorted(found, key=lambda band: -band.length * band.width**0.5):
         if not any(_same(band, other) for other in distinct):
             distinct.append(band)
     return distinct
@@ -96,7 +96,10 @@ def in_picture(points: Array, shape: tuple[int, ...], margin: float = 0.0) -> Ma
 
 
 def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, float]) -> Band:
-    """Fits both edges, each sought between ``reach`` half widths from the present centreline."""
+    """Fits both edges, each sought between ``reach`` half widths from the present centreline.
+
+    The span is cut to the part in which they were seen.
+    """
     blocks, each = 24, 6
     u = np.linspace(*band.span, 2 * blocks * each + 1)[1::2]
     count = int(np.clip(2 * band.width * reach[1], 24, 120)) | 1
@@ -132,8 +135,10 @@ def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, fl
             centre = bowed
     # Doubled, because neighbouring blocks err alike.
     slope_error = 2 * np.std((halves - polyval(u, half_width))[seen]) / np.std(u[seen])
+    first, last = u[seen][[0, -1]] + np.array([-1.5, 1.5]) * (u[1] - u[0])
     return replace(
         band,
+        span=(max(first, band.span[0]), min(last, band.span[1])),
         half_width=half_width,
         centre=tuple(centre),
         outlined=float(seen.mean()),

@@ -7,41 +7,76 @@ is the first break in the band's history, going outwards, that the coil itself d
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from irpipe.arrays import Array, Mask
+from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.bands import peaks_along
-from irpipe.imaging.strip import ACROSS, Strip, sampled, smoothed
+from irpipe.imaging.strip import Strip, sampled, smoothed
 from irpipe.imaging.winding import Ruler
 
 # Scores are in the unit of the pattern's votes: one for each tube that is clearly there.
 EDGE_SCORE = 3.0
 _CROSSING_COST = 5.0
+# An edge, as a multiple of the coil's usual breaks, that the coil itself hardly ever shows.
+CLEAR_EDGE = 2.5
 
 
 @dataclass(frozen=True)
 class End:
-    """The evidence for one end lying at each ``u``.
+    """The evidence for one end lying at each u of a strip.
 
-    ``edge`` is the break there, as a multiple of the largest that is usual within the coil.
+    ``level`` is the break in temperature there and ``shape`` that in the band's cross-section,
+    each as a multiple of the largest that is usual within the coil.
     """
 
-    u: Array
-    edge: Array
+    strip: Strip
+    core: Mask
+    outwards: int
+    steps: Array
+    level: Array
+    shape: Array
     score: Array
 
     def score_at(self, u: Array) -> Array:
-        return np.interp(u, self.u, self.score)
+        return np.interp(u, self.strip.u, self.score)
 
-    def nearest_edge(self, u: float, reach: float) -> tuple[float, float]:
-        """The place and height of the highest peak within ``reach``. With none, the height is 0."""
-        near = np.flatnonzero(np.abs(self.u - u) <= max(reach, 1.6 * (self.u[1] - self.u[0])))
+    def runs_on(self, u: float, length: float) -> bool:
+        """Whether the band carries on unbroken for ``length`` pixels from ``u``, in the picture."""
+        ahead = self.outwards * (self.strip.u - u)
+        stretch = (ahead > -0.1 * length) & (ahead < length)
+        largest = np.maximum(self.level, self.shape)[stretch].max(initial=0)
+        return bool(largest < 1.2 and self.strip.active[stretch].all())
+
+    def locate(self, u: float, tube: float) -> tuple[float, float, float]:
+        """The place of the edge nearest to ``u``, its height, and the place's standard error."""
+        step = self.strip.step
+        near = np.flatnonzero(np.abs(self.strip.u - u) <= 0.6 * tube + 0.5 + step)
         if len(near) < 3:
-            return u, 0.0
-        place, height = peaks_along(self.edge[near, None])
-        if not height[0]:
-            return u, 0.0
-        return float(np.interp(place[0], np.arange(len(near)), self.u[near])), float(height[0])
+            return u, 0.0, 2 * tube
+        top = near[self.level[near].argmax()]
+        history = self.steps[:, top] / (np.linalg.norm(self.steps[:, top]) + 1e-12)
+        broad, found = self._peak(history @ self.steps, near)
+        level = float(self.level[top]) if found else 0.0
+        reshaped, shape = self._peak(self.shape, near)
+        edge = max(level, shape)
+
+        # A step between whole tubes is blind to the ripple, but is drawn aside by lagging that
+        # fades. The steepest slope is not, and serves wherever it stands far above the ripple.
+        slope = smoothed(np.gradient(history @ self.strip.profile), 0.5 / step)
+        ripple = slope - smoothed(slope, tube / step / 2)
+        sharp, steepest = self._peak(slope, near)
+        clearance = steepest / (1.5 * np.median(np.abs(ripple[self.core])) + 1e-9)
+        if found and clearance > 8 and level > edge / 4:
+            # A slope of the coil's own size may be one of the coil's own.
+            return sharp, edge, 0.12 + tube * (0.02 + 0.5 / clearance + 0.15 / max(level, 0.3))
+        if not edge:
+            return u, 0.0, 2 * tube
+        place = broad if level > edge / 2 else reshaped
+        return place, edge, 0.12 + (tube + 1) * (0.08 + 0.4 / max(edge, 0.3))
+
+    def _peak(self, values: Array, near: Indices) -> tuple[float, float]:
+        place, height = peaks_along(values[near, None])
+        return float(self.strip.u[near[0]] + place[0] * self.strip.step), float(height[0])
 
 
 @dataclass(frozen=True)
@@ -62,42 +97,54 @@ def weigh_ends(
     ``tube`` is a tube's width in pixels at each u, ``core`` a part that is surely coil, and
     ``votes`` says where the coil's pattern is present.
     """
-    samples = tube / strip.step
-    steps = _steps(strip, samples, core)
-    middle = int(np.flatnonzero(core).mean())
-    a_tube = float(samples[middle])
+    samples, index = tube / strip.step, np.arange(len(strip.u))
+    middle = int(index[core].mean())
+    a_set = round(samples[middle] * tubes_per_set) + 1
+    steps = strip.steps(strip.profile, samples)
+    size = np.linalg.norm(steps, axis=0)
+    # However smooth the middle is, real sets differ unevenly, by about their mean difference.
+    unevenness = 0.15 * tubes_per_set * np.linalg.norm(steps[:, core].mean(axis=1)) + 1e-3
+    shape = _reshaping(strip, samples, core, a_set)
+    # The coil goes on where the band keeps its width, and stops where there is no band at all.
+    well_within = minimum_filter1d(strip.outlined, 4 * a_set + 1)
+    votes = np.where(
+        strip.active | ~strip.seen, votes + 0.15 * well_within / samples, -0.7 / samples
+    )
+
     ends = []
     for outwards in (-1, 1):
         # The coil's own slope looks like a step too, but is also there further in.
-        index = np.arange(len(strip.u))
         further_in = sampled(steps, index - outwards * (1.2 * samples + 1.5 / strip.step))
-        size = np.linalg.norm(steps, axis=0)
         surprise = np.minimum(size, np.linalg.norm(steps - further_in, axis=0))
-        own_half = core & (outwards * (index - middle) > -2 * a_tube)
-        usual = maximum_filter1d(surprise, round(a_tube * tubes_per_set) + 1)[own_half]
-        edge = surprise / (np.quantile(usual, 0.6) + 2e-3 * size.max() + 1e-9)
+        own_half = core & (outwards * (index - middle) > -a_set)
+        usual = np.quantile(maximum_filter1d(surprise, a_set)[own_half], 0.6)
+        level = surprise / np.hypot(usual, unevenness)
 
         order = slice(None, None, outwards)
         start = middle if outwards > 0 else len(index) - 1 - middle
-        score = _outward_score(edge[order], votes[order], start, a_tube, strip.step)[order]
-        ends.append(End(strip.u, edge, score))
+        edge = np.maximum(level, shape)[order]
+        score = _outward_score(edge, votes[order], start, samples[middle], strip.step)[order]
+        ends.append(End(strip, core, outwards, steps, level, shape, score))
     return ends[0], ends[1]
 
 
-def place_apart(ends: tuple[End, End], ruler: Ruler, cycles: float, tube: float) -> Placing:
-    """The best two ends that are ``cycles`` apart on the ruler."""
-    first = ends[0].u
-    last = ruler.u(ruler.cycles(first) + cycles)
-    score = ends[0].score + ends[1].score_at(last)
+def place_apart(
+    ends: tuple[End, End], ruler: Ruler, sets: int, tube: float, bonus: Array
+) -> Placing:
+    """The best two ends that are ``sets`` apart on the ruler, with a ``bonus`` for the first."""
+    first = ends[0].strip.u
+    last = ruler.u(ruler.cycles(first) + sets)
+    score = ends[0].score + ends[1].score_at(last) + bonus
     best, margin = _best(first, score, tube)
     return Placing(float(first[best]), float(last[best]), float(score[best]), margin)
 
 
 def place_freely(ends: tuple[End, End], tube: float) -> Placing:
     """The best of each end by itself."""
-    (first, lead), (last, other_lead) = (_best(end.u, end.score, tube) for end in ends)
+    u = ends[0].strip.u
+    (first, lead), (last, other_lead) = (_best(u, end.score, tube) for end in ends)
     score = float(ends[0].score[first] + ends[1].score[last])
-    return Placing(float(ends[0].u[first]), float(ends[1].u[last]), score, min(lead, other_lead))
+    return Placing(float(u[first]), float(u[last]), score, min(lead, other_lead))
 
 
 def _best(u: Array, score: Array, tube: float) -> tuple[int, float]:
@@ -106,40 +153,36 @@ def _best(u: Array, score: Array, tube: float) -> tuple[int, float]:
     return best, float(score[best] - score[elsewhere].max(initial=-1e3))
 
 
-def _steps(strip: Strip, samples: Array, core: Mask) -> Array:
-    """(component of the history, u): the mean over the next tube, less that over the last.
+def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
+    """Breaks in the cross-section: lagging is thicker than the coil, or shaded differently.
 
-    A mean over one tube has no ripple. Rows that hold marks are given little weight.
+    A break counts only if both sides show it alike, which a pipe leaving one side does not.
     """
-    flat = strip.contrast.reshape(len(strip.contrast), -1).astype(float)
-    histories = np.linalg.eigh(flat @ flat.T)[1][:, -4:]
-    parts = (histories.T @ flat).reshape(-1, *strip.contrast.shape[1:])
-
-    running = np.cumsum(parts, axis=-1) - parts / 2
-    index = np.arange(len(strip.u))
-    ahead, behind = (sampled(running, index + way * samples) for way in (1, -1))
-    steps = (ahead + behind - 2 * running) / samples
-    steps[..., (index < samples) | (index > len(index) - 1 - samples)] = 0
-
-    unlike = steps[..., core] - np.median(steps[..., core], axis=1, keepdims=True)
-    busy = np.square(unlike).sum(axis=0).mean(axis=-1) + 1e-9
-    # Weights that were not symmetric would move a slanted end.
-    weight = np.exp(-2 * ACROSS**2) / np.maximum(busy, busy[::-1])
-    return smoothed(np.einsum("r,kru->ku", weight / weight.sum(), steps), 0.7)
+    profile = strip.profile
+    share = np.einsum("ksru,ku->sr", strip.rims[..., core], profile[:, core])
+    share /= np.square(profile[:, core]).sum() + 1e-12
+    steps = strip.steps(strip.rims - share[..., None] * profile[:, None, None], samples)
+    one, other = steps[:, 0].reshape(-1, len(samples)), steps[:, 1].reshape(-1, len(samples))
+    sizes = np.linalg.norm([one, other], axis=1) + 1e-12
+    both = sizes.min(axis=0) * np.clip(2 * (one * other).sum(axis=0) / sizes.prod(axis=0), 0, 1)
+    # An error in the fitted edges shows in proportion to the contrast.
+    contrast = maximum_filter1d(np.linalg.norm(profile, axis=0), a_set)
+    usual = np.quantile(maximum_filter1d(both, a_set)[core], 0.6)
+    relative = np.quantile(maximum_filter1d(both / (contrast + 1e-9), a_set)[core], 0.6)
+    return both / np.maximum(usual + 0.02, (relative + 0.015) * contrast)
 
 
 def _outward_score(edge: Array, votes: Array, start: int, tube: float, step: float) -> Array:
-    """With the index rising outwards: an end's own edge, plus the pattern and less the edges within."""
+    """With the index rising outwards: an end's edge, plus the votes within, less an edge within."""
     index = np.arange(len(edge))
     reach = max(round(0.75 * tube), 2)
     peaks = np.flatnonzero((edge == maximum_filter1d(edge, 2 * reach + 1)) & (edge > 0.5))
     peaks = peaks[peaks > start]
     reward = EDGE_SCORE * np.clip(np.log(edge[peaks] / 0.7) / np.log(8), 0, 1)
-    cost = _CROSSING_COST * np.clip(np.log(edge[peaks] / 2.5) / np.log(3), 0, 1)
+    cost = _CROSSING_COST * np.clip(np.log(edge[peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
 
-    slack = 0.3 * tube + 0.4 / step
-    past = (index[:, None] - peaks) / slack
+    past = (index[:, None] - peaks) / (0.3 * tube + 0.4 / step)
     score = (reward * np.exp(-(past**2) / 2)).max(axis=1, initial=0)
-    score -= np.clip(past - 1, 0, 1) @ cost
+    score -= np.linalg.norm(np.clip(past - 1, 0, 1) * cost, axis=1)
     score += np.cumsum(votes * (index > start))
     return np.where(index > start, score, -1e3)

@@ -30,7 +30,10 @@ from irpipe.imaging.strip import Strip, sampled, unobstructed, unroll_band
 TOLERANCE_SETS = 0.1
 SURE = 0.8
 _HOPELESS = 0.05
+# The inlet end is the furthest from the room's temperature, so it should have some edge.
+_FAINTEST_INLET = 1.2
 _MOST_BANDS = 4
+_THINNEST_PX = 6.0
 _SAME_POSE_PX = 0.8
 _FEWEST_IN_POSE = 5
 # Ends that differ by less than this do not say which is the inlet.
@@ -85,15 +88,19 @@ def find_coil(sample: Steadied, expected: Expected, direction_known: bool = Fals
     """
     aligned = sample.in_pose_of(sample.reference)
     floor = max(0.12, 2 * sample.noise_K)
-    findings = [
-        _examine(band, sample, expected, direction_known)
-        for band in find_bands(change_map(aligned), floor)[:_MOST_BANDS]
-    ]
+    findings: list[Finding] = []
+    smallest = 0.0
+    for band in find_bands(change_map(aligned), floor)[:_MOST_BANDS]:
+        if band.length * band.width > smallest:
+            findings.append(_examine(band, sample, expected, direction_known))
+            # Only something of a like size can rival a coil that is already sure.
+            if findings[-1].counted and findings[-1].confidence >= SURE:
+                smallest = 0.4 * band.length * band.width
     if not any(finding.confidence >= SURE for finding in findings):
         # Any still bar stands out from the room, so without a history only the pattern will do.
         for band in find_bands(contrast_map(aligned), 2 * floor)[:2]:
             finding = _examine(band, sample, expected, direction_known)
-            findings += [finding] if finding.counted else []
+            findings += [finding] if finding.counted and finding.inlet_seen else []
     return _most_likely(findings)
 
 
@@ -145,16 +152,17 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
     frames, offsets = sample.frames[chosen], sample.offsets_from(pose)[chosen]
     band = replace(band, origin=band.origin + sample.offsets_from(sample.reference)[pose])
     along_border = _beyond_side(band, frames.shape, 1.5)
+    reached = band.span
     band = fit_edges(band, frames, offsets, (0.45, 1.4))
-    if band.outlined < 0.3 or band.length < 2 * band.width:
+    if band.outlined < 0.3 or not _THINNEST_PX < band.width < band.length / 2:
         return Finding(fault=Fault.OUT_OF_VIEW if along_border else Fault.NO_COIL)
 
-    strip = unroll_band(band, frames, offsets, 2 * band.width + 0.1 * band.length)
+    strip = unroll_band(band, frames, offsets, reached)
     division = divide(band, strip, expected)
     if division.span[1] - division.span[0] < max(1.5 * band.width, 3 * division.sets):
         return Finding(fault=Fault.NO_COIL)
-    reached = band.span
     band = fit_edges(replace(band, span=division.span), frames, offsets, (0.7, 1.3))
+    band = replace(band, span=division.span)
 
     rise = _rise(strip, division.span)
     u = replace(division, sets=division.sets or 1).boundaries()[:: 1 if rise >= 0 else -1]
@@ -175,6 +183,8 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
         return replace(finding, fault=fault)
 
     chances = _chances(band, division, expected)
+    if division.edges[rise < 0] < _FAINTEST_INLET:
+        chances[Doubt.ENDS] *= 0.6
     chances[Doubt.INLET] = 1.0 if inlet_seen or direction_known else 0.5
     confidence = float(np.prod(list(chances.values())))
     if confidence < _HOPELESS:
@@ -212,8 +222,8 @@ def _rise(strip: Strip, span: tuple[float, float]) -> float:
     Cold water marks the inlet whatever the outlet does. If nothing cools, the water is hot.
     """
     u = span[0] + (span[1] - span[0]) * np.r_[0.02:0.2:12j, 0.8:0.98:12j]
-    middle_rows = sampled(strip.contrast[:, 4:-4], (u - strip.u[0]) / strip.step).mean(axis=1)
-    ends = np.median(middle_rows.reshape(-1, 2, 12), axis=2)
+    contrast = strip.histories @ sampled(strip.profile, (u - strip.u[0]) / strip.step)
+    ends = np.median(contrast.reshape(-1, 2, 12), axis=2)
     rises = np.sort(ends[:, 1] - ends[:, 0])
     spare = len(rises) // 6
     rise = float(max(rises[spare], rises[-1 - spare], key=abs))
@@ -258,11 +268,12 @@ def _misshapen(band: Band, expected: Expected) -> float:
 
 def _chances(band: Band, division: Division, expected: Expected) -> dict[Doubt, float]:
     """The chance of being right in each respect."""
-    unchecked_shape = 0 if division.counted else _misshapen(band, expected)
+    # A count can mistake only by a factor of two or more.
+    odd_shape = _misshapen(band, expected) > log(1.9 if division.counted else 1.3)
     return {
         Doubt.ENDS: 1 - 0.6 * exp(-1.5 * division.margin),
         Doubt.SPACING: erf(TOLERANCE_SETS / division.error / 2**0.5),
         Doubt.MISFIT: 0.4 if division.misfit else 1.0,
-        Doubt.SHAPE: 0.6 if unchecked_shape > log(1.3) else 1.0,
+        Doubt.SHAPE: 0.6 if odd_shape else 1.0,
         Doubt.OUTLINE: min(band.outlined / 0.6, 1.0),
     }

@@ -9,6 +9,7 @@ from irpipe.arrays import Array, Indices, Pixels
 
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15
+_MOVED_PX = 0.5
 # The height, in standard deviations of the correlation, of a peak that can be believed.
 _CLEAR_PEAK = 9.0
 
@@ -38,7 +39,7 @@ class Steadied:
 
     def in_first_pose(self) -> Indices:
         """The frames taken before the camera first moved."""
-        moved = np.hypot(*(self.shifts - self.shifts[0]).T) > 2 * _STILL_PX
+        moved = np.hypot(*(self.shifts - self.shifts[0]).T) > _MOVED_PX
         # One frame alone out of place is a failed match. The camera stays where it was knocked.
         stayed = np.append(moved[:-1] & moved[1:], moved[-1])
         return np.flatnonzero(~moved & (np.cumsum(stayed) == 0))
@@ -49,8 +50,9 @@ def steady(sample: Pixels) -> Steadied:
     frames = np.stack([_mended(frame) for frame in sample])
     noise = _noise(frames)
     edges = np.stack([_edges(frame, noise) for frame in frames])
-    reference = _typical_frame(frames, edges.sum(axis=(1, 2)))
-    return Steadied(frames, _shifts(edges, reference), reference, noise)
+    detail = edges.sum(axis=(1, 2))
+    reference = _typical_frame(frames, detail)
+    return Steadied(frames, _shifts(edges, detail, reference), reference, noise)
 
 
 def middle_of(values: Array, axis: int = 0) -> Array:
@@ -99,7 +101,7 @@ def _typical_frame(frames: Pixels, detail: Array) -> int:
     return int(rich[np.argmin(strange)])
 
 
-def _shifts(edges: Pixels, reference: int) -> Array:
+def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
     """Partly whitened cross-correlation. Frames too blank to match take a neighbour's shift."""
     height, width = (cv2.getOptimalDFTSize(side + 16) for side in edges.shape[1:])
     # Edges that run out of the picture would otherwise match best at no shift.
@@ -116,8 +118,8 @@ def _shifts(edges: Pixels, reference: int) -> Array:
     template = (np.conj(spectrum(edges[reference])) * weight).astype(np.complex64)
 
     shifts, clear = np.zeros((len(edges), 2)), np.zeros(len(edges), bool)
-    for index, frame in enumerate(edges):
-        product = (spectrum(frame) * template)[..., None].view(np.float32)
+    for index in np.flatnonzero(detail > 0.25 * detail[reference]):
+        product = (spectrum(edges[index]) * template)[..., None].view(np.float32)
         match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
         _, peak, _, (x, y) = cv2.minMaxLoc(match)
         clear[index] = peak > _CLEAR_PEAK * cv2.norm(match) / match.size**0.5

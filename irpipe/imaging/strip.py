@@ -11,23 +11,38 @@ from irpipe.imaging.bands import Band, in_picture, unroll
 from irpipe.imaging.steadying import middle_of
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
-ACROSS = np.linspace(-0.7, 0.7, 15)
+_ACROSS = np.linspace(-0.7, 0.7, 15)
+# Just inside and just outside either edge.
+_RIMS = np.array([-0.82, -1.0, -1.18, 0.82, 1.0, 1.18])
 # Backdrop on either side, past lagging of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
 _INTRUDER_K = 1.2
+_COMPONENTS = 4
 
 
 @dataclass(frozen=True)
 class Strip:
-    """``contrast`` (time, row, u) is the difference from the backdrop, in kelvin.
+    """A band's difference from the backdrop, at evenly spaced ``u`` that run past both its ends.
 
-    ``u`` is evenly spaced, and runs past both ends of the band. ``seen`` is False where the
-    centreline is outside the picture.
+    The frames are reduced to a few components of their history, scaled so that a norm over them
+    is an RMS over time in kelvin. The first is the mean, and ``histories`` (time, component)
+    turns them back into frames.
     """
 
     u: Array
-    contrast: Pixels
+    histories: Array
+    # (component, u): the middle of the band, without its marks.
+    profile: Array
+    # (row,): each row's share of the profile. A rounded coil fades towards its edges.
+    shading: Array
+    # (component, row, u): what varies within about a set's length.
+    detail: Array
+    # (component, side, row, u)
+    rims: Array
+    # Where the centreline is in the picture, on anything at all, and between the fitted edges.
     seen: Mask
+    active: Mask
+    outlined: Mask
 
     @property
     def step(self) -> float:
@@ -36,13 +51,25 @@ class Strip:
     def between(self, first: float, last: float) -> Mask:
         return (self.u >= first) & (self.u <= last)
 
+    def steps(self, values: Array, samples: Array) -> Array:
+        """Along the last axis, the mean of the next ``samples`` less that of the last as many."""
+        running = np.cumsum(values, axis=-1) - values / 2
+        index = np.arange(len(self.u))
+        ahead, behind = (sampled(running, index + way * samples) for way in (1, -1))
+        within = (index >= samples) & (index <= len(index) - 1 - samples)
+        return smoothed((ahead + behind - 2 * running) / samples * within, 0.7)
+
 
 def unobstructed(band: Band, frames: Pixels, offsets: Array) -> Mask:
-    """The frames with nothing unusual beside the band. Whoever covers it also covers that."""
+    """The frames with nothing unusual beside the band, and nothing that comes and goes on it."""
     u = np.linspace(band.span[0] - band.width / 2, band.span[1] + band.width / 2, 96)
     flanks = _flanks(band, frames, offsets, u)
-    change = flanks - middle_of(flanks)
-    change -= np.clip(np.median(change, axis=(1, 2), keepdims=True), -0.7, 0.7)
+    beside = flanks - middle_of(flanks)
+    beside -= np.clip(np.median(beside, axis=(1, 2), keepdims=True), -0.7, 0.7)
+    # The coil's own history is nearly monotonic, which a running median leaves as it is.
+    on_it = unroll(frames, offsets, band.points(u[None, :], np.array([[-0.5], [0.5]])))
+    passing = on_it - median_filter(on_it, (5, 1, 1), mode="nearest")
+    change = np.concatenate([beside, passing / 2], axis=1)
     # Pipes change too, but are thin.
     thin = np.ones((1, max(round(0.4 * band.width / (u[1] - u[0])), 3)), np.uint8)
     broad = cv2.erode(np.abs(change).reshape(-1, len(u)), thin).reshape(change.shape)
@@ -50,19 +77,29 @@ def unobstructed(band: Band, frames: Pixels, offsets: Array) -> Mask:
     return np.asarray(covered <= 1.5 * np.quantile(covered, 0.4))
 
 
-def unroll_band(band: Band, frames: Pixels, offsets: Array, beyond: float) -> Strip:
-    """The strip of a band and of ``beyond`` pixels past each of its ends."""
+def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, float]) -> Strip:
+    """``reach`` is how far something joined to the band goes on, such as lagging."""
+    beyond = 2 * band.width + 0.1 * band.length
     step = max(0.5, band.width / 48, band.length / 2000)
     u = np.arange(band.span[0] - beyond, band.span[1] + beyond, step)
-    pixels = unroll(frames, offsets, band.points(u[None, :], ACROSS[:, None]))
+    points = band.points(u[None, :], np.r_[_ACROSS, _RIMS][:, None])
+    seen = in_picture(band.points(u), frames.shape)
+    # Past the picture's edge the last column holds, so that the edge is no end.
+    held = np.clip(np.arange(len(u)), *np.flatnonzero(seen)[[0, -1]]) if seen.any() else 0 * seen
+    contrast = unroll(frames, offsets, points[:, held]) - _backdrop(band, frames, offsets, u)
 
-    sparse = np.linspace(u[0], u[-1], 64)
-    flanks = _flanks(band, frames, offsets, sparse)
-    room = np.median(flanks, axis=(1, 2), keepdims=True)
-    unevenness = np.clip(middle_of(flanks - room), -0.7, 0.7).mean(axis=0)
-    unevenness = cv2.blur(median_filter(unevenness, 9)[None], (9, 1))[0]
-    backdrop = (room + np.interp(u, sparse, unevenness)).astype(np.float32)
-    return Strip(u, pixels - backdrop, in_picture(band.points(u), frames.shape))
+    middle = (u > 0.7 * band.span[0] + 0.3 * band.span[1]) & (
+        u < 0.3 * band.span[0] + 0.7 * band.span[1]
+    )
+    histories = _histories(contrast[:, : len(_ACROSS) : 2, seen])
+    parts = np.tensordot(histories.T / len(frames), contrast, 1)
+    rows, rims = parts[:, : len(_ACROSS)], parts[:, len(_ACROSS) :]
+    shading, profile = _profile(rows, middle)
+    detail = rows - smoothed(rows, 0.2 * band.width / step)
+    active = seen & (u > reach[0] - 2) & (u < reach[1] + 2)
+    outlined = (u > band.span[0]) & (u < band.span[1])
+    rims = rims.reshape(len(rims), 2, -1, len(u))
+    return Strip(u, histories, profile, shading, detail, rims, seen, active, outlined)
 
 
 def smoothed(values: Array, sigma: float) -> Array:
@@ -79,6 +116,40 @@ def sampled(values: Array, places: Array) -> Array:
     first = np.minimum(places.astype(int), values.shape[-1] - 2)
     share = (places - first).astype(values.dtype)
     return values[..., first] * (1 - share) + values[..., first + 1] * share
+
+
+def _histories(contrast: Pixels) -> Array:
+    """(time, component): a constant, and the leading principal components of the rest."""
+    flat = contrast.reshape(len(contrast), -1).astype(float)
+    flat -= flat.mean(axis=0)
+    leading = np.linalg.eigh(flat @ flat.T)[1][:, :0:-1][:, : _COMPONENTS - 1]
+    return np.column_stack([np.ones(len(flat)), leading * len(flat) ** 0.5])
+
+
+def _profile(rows: Array, middle: Mask) -> tuple[Array, Array]:
+    """Each row's shading, and a mean of the rows that gives little weight to those with marks."""
+    typical = middle_of(rows, axis=1)
+    power = np.square(typical[:, middle]).sum(axis=0) + 1e-12
+    shares = np.einsum("kru,ku->ru", rows[..., middle], typical[:, middle]) / power
+    shading = np.clip(np.median(shares[:, power >= np.median(power)], axis=1), 0.3, 2)
+    level = rows / shading[:, None]
+
+    unlike = np.square(level - middle_of(level, axis=1)[:, None]).sum(axis=0) + 1e-9
+    busy = unlike[:, middle].mean(axis=1)
+    # Weights that were not symmetric would move a slanted end.
+    always = np.exp(-2 * _ACROSS**2) / np.maximum(busy, busy[::-1])
+    # Marks need not all be in the same rows.
+    weight = always[:, None] / (1 + unlike / (4 * middle_of(unlike))) ** 2
+    return shading, np.einsum("kru,ru->ku", level, weight / weight.sum(axis=0))
+
+
+def _backdrop(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:
+    """(time, 1, u): the room's temperature, with as much unevenness as a backdrop can have."""
+    sparse = np.linspace(u[0], u[-1], 64)
+    flanks = _flanks(band, frames, offsets, sparse)
+    room = np.median(flanks, axis=(1, 2), keepdims=True)
+    unevenness = np.clip(middle_of(flanks - room), -0.7, 0.7).mean(axis=0)
+    return room + np.interp(u, sparse, smoothed(median_filter(unevenness, 9), 3))
 
 
 def _flanks(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:

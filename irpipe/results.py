@@ -5,7 +5,9 @@ import json
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from irpipe._version import __version__
@@ -45,12 +47,38 @@ def without_cubes(data: xr.Dataset) -> xr.Dataset:
 
 
 def netcdf_bytes(results: xr.Dataset) -> bytes:
-    # Built in memory: HDF5 then needs no file locks, and a full disk is an ordinary OSError.
-    file = io.BytesIO()
-    # NetCDF cannot tell a list of one sentence from a sentence.
-    stored = results.assign_attrs(warnings=json.dumps(results.attrs["warnings"]))
-    stored.to_netcdf(file, engine="h5netcdf")
-    return file.getvalue()
+    """results.nc, built in memory so that HDF5 needs no file locks.
+
+    xarray's own writer takes three times as long, and takes locks on any open dask cluster.
+    """
+    import h5netcdf
+
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        file.dimensions = dict(results.sizes)
+        for name, variable in results.variables.items():
+            values, kind, attrs = _storable(variable)
+            file.create_variable(name, variable.dims, kind, data=values).attrs.update(attrs)
+        # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
+        file.attrs.update(results.attrs | {"warnings": json.dumps(results.attrs["warnings"])})
+        if labels := [str(name) for name in results.coords if name not in results.dims]:
+            file.attrs["coordinates"] = " ".join(labels)
+    return content.getvalue()
+
+
+def _storable(variable: xr.Variable) -> tuple[np.ndarray, Any, dict[str, Any]]:
+    """Values, type and attributes that NetCDF holds, and that xarray decodes to the variable."""
+    import h5py
+
+    if variable.dtype.kind in "Mm":
+        variable = xr.conventions.encode_cf_variable(variable)
+    values, attrs = variable.values, dict(variable.attrs)
+    if values.dtype.kind == "b":
+        return values.astype(np.int8), np.int8, attrs | {"dtype": "bool"}
+    if values.dtype.kind in "UOT":
+        texts = [printable(str(text)) for text in values.ravel()]
+        return np.array(texts, dtype=object).reshape(values.shape), h5py.string_dtype(), attrs
+    return values, values.dtype, attrs
 
 
 def open_results(folder: str | PathLike[str]) -> xr.Dataset:
@@ -76,4 +104,4 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
 
 def printable(text: str) -> str:
     """Text that can be written as UTF-8, though it holds a file name in another encoding."""
-    return text.encode("utf-8", "replace").decode()
+    return text.encode("utf-8", "replace").decode().replace("\0", "?")

@@ -60,7 +60,7 @@ def thermocouple_calibration(results: xr.Dataset) -> Chart | None:
         return None
     residuals = results["thermocouple_residual_K"].transpose("bath_thermocouple", "bath_point")
     series = [
-        Series(str(name), results["bath_point"].values, values)
+        Series(str(name), results["bath_reference_C"].values, values)
         for name, values in zip(results["bath_thermocouple"].values, residuals.values, strict=True)
     ]
     return Chart("Thermocouple calibration", "Bath temperature (°C)", "Residual (K)", series)

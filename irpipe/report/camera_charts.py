@@ -17,8 +17,7 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
         return None
     pictures = results["reference_C"].values
     which = _nearest(results["reference_time_s"].values, time_s)
-    shift_x, shift_y = _shift(results, which)
-    corners = zip(*(results[name].values for name in ("coil_set", "roi_x", "roi_y")), strict=True)
+    corners = _moved_corners(results, which)
     return Map(
         "Thermogram and ROIs",
         "x (px)",
@@ -29,8 +28,11 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
         pictures[which],
         "After the emissivity correction. ROIs are numbered from the inlet.",
         photograph=True,
-        outlines=[(str(number), xs + shift_x, ys + shift_y) for number, xs, ys in corners],
-        colour_range=value_range(pictures),
+        outlines=[
+            (str(number), outline.real, outline.imag)
+            for number, outline in zip(results["coil_set"].values, corners, strict=True)
+        ],
+        colour_range=_colour_range(results),
     )
 
 
@@ -98,9 +100,26 @@ def _nearest(times: np.ndarray, time_s: float | None) -> int:
     return len(times) - 1 if time_s is None else int(np.abs(times - time_s).argmin())
 
 
-def _shift(results: xr.Dataset, reference: int) -> tuple[float, float]:
+def _colour_range(results: xr.Dataset) -> tuple[float, float]:
+    """The ROIs' temperatures and the backdrop's, which a kettle in view must not wash out."""
+    pictures = results["reference_C"].values
+    if "frame_surface_C" not in results:
+        return value_range(pictures)
+    backdrop = value_range(pictures, tail_percent=25)
+    surface = value_range(results["frame_surface_C"].values)
+    low, high = min(backdrop[0], surface[0]), max(backdrop[1], surface[1])
+    return low - 0.08 * (high - low), high + 0.08 * (high - low)
+
+
+def _moved_corners(results: xr.Dataset, reference: int) -> np.ndarray:
+    """The ROIs' corners in a stored frame, as x + iy."""
+    corners = results["roi_x"].values + 1j * results["roi_y"].values
     if "offset_x_px" not in results:
-        return 0.0, 0.0
+        return corners
     frame = int(results["reference_index"].values[reference])
-    x, y = (float(np.nan_to_num(results[f"offset_{axis}_px"].values[frame])) for axis in "xy")
-    return x, y
+    x, y, turn = (
+        np.nan_to_num(results.variables[f"offset_{name}"].values[frame])
+        for name in ("x_px", "y_px", "turn_deg")
+    )
+    centre = corners.mean()
+    return centre + (corners - centre) * np.exp(1j * np.radians(turn)) + x + 1j * y

@@ -37,11 +37,13 @@ def colour_range(field: Map) -> tuple[float, float]:
     return field.colour_range or value_range(np.asarray(field.values))
 
 
-def value_range(values: np.ndarray) -> tuple[float, float]:
+def value_range(values: np.ndarray, tail_percent: float = 0.2) -> tuple[float, float]:
     """Limits that a few dead pixels do not stretch."""
     some = values.ravel()[:: max(1, values.size // 100_000) | 1]
     finite = some[np.isfinite(some)]
     if not finite.size:
         return 0.0, 1.0
-    low, high = (float(limit) for limit in np.percentile(finite, [0.2, 99.8]))
+    low, high = (
+        float(limit) for limit in np.percentile(finite, [tail_percent, 100 - tail_percent])
+    )
     return (low, high) if high > low else (low - 0.5, high + 0.5)

@@ -89,7 +89,16 @@ def _draw_map(field: Map, axes: Axes) -> None:
     axes.figure.colorbar(mesh, ax=axes, label=field.colour_label)
     if field.photograph:
         axes.set(aspect="equal", xlim=(x[0], x[-1]), ylim=(y[-1], y[0]))
-    halo = [withStroke(linewidth=2, foreground="black")]
+    halo = [withStroke(linewidth=1.2, foreground="black")]
     for (label, xs, ys), place in zip(field.outlines, field.label_places(), strict=True):
         axes.fill(np.asarray(xs), np.asarray(ys), fill=False, edgecolor="#55ffff", linewidth=0.7)
-        axes.text(*place, label, color="white", size=8, ha="center", va="center", path_effects=halo)
+        axes.text(
+            *place,
+            label,
+            color="white",
+            size=8,
+            weight="bold",
+            ha="center",
+            va="center",
+            path_effects=halo,
+        )

@@ -23,11 +23,10 @@ class CheckLine:
 
 
 def headlines(results: xr.Dataset) -> list[Headline]:
-    return [
-        Headline(figure_name(results, name), figure_text(results, name))
-        for name in scalar_names(results)
-        if results.variables[name].attrs.get("headline")
-    ]
+    names = [n for n in scalar_names(results) if results.variables[n].attrs.get("headline")]
+    # Heat rates, then times, then the rest in the order in which they were found.
+    names.sort(key=lambda name: (not name.endswith("_kW"), not name.endswith("_s")))
+    return [Headline(figure_name(results, name), figure_text(results, name)) for name in names]
 
 
 def checks(results: xr.Dataset) -> list[CheckLine]:

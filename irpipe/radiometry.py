@@ -14,6 +14,9 @@ from irpipe.arrays import Array, Pixels
 
 ZERO_CELSIUS_K = 273.15
 
+# Few enough to stay in the cache through a dozen passes.
+_BLOCK_PIXELS = 2**16
+
 
 @dataclass(frozen=True)
 class Optics:
@@ -132,22 +135,35 @@ class Resetting:
         return cls(exported_gain / true_gain, (exported_stray - true_stray) / true_gain, true)
 
     def __call__(self, pixels: Pixels) -> Pixels:
-        # In place and in float32, whose rounding costs under 0.0002 K at room temperature.
-        work = np.array(pixels, dtype=np.float32)
+        corrected = np.array(pixels, dtype=np.float32, order="C")
+        flat = corrected.reshape(-1)
         with np.errstate(all="ignore"):
-            work += ZERO_CELSIUS_K
-            np.maximum(work, 0, out=work)
-            np.divide(self.optics.planck_b_K, work, out=work)
-            np.exp(work, out=work)
-            work -= self.optics.planck_f
-            np.divide(self.slope, work, out=work)
-            # At or below absolute zero the reading has no radiance to correct.
-            work[work <= 0] = np.nan
-            work += self.intercept
-        return temperature(work, self.optics).astype(np.float32, copy=False)
+            for start in range(0, flat.size, _BLOCK_PIXELS):
+                self._in_place(flat[start : start + _BLOCK_PIXELS])
+        return corrected
+
+    def _in_place(self, work: Pixels) -> None:
+        """``radiance``, the line, then ``temperature``, in float32 and with no copies."""
+        b, f = self.optics.planck_b_K, self.optics.planck_f
+        work += ZERO_CELSIUS_K
+        np.exp(np.divide(b, _positive(work), out=work), out=work)
+        work -= f
+        np.divide(self.slope, _positive(work), out=work)
+        work += self.intercept
+        np.divide(1, _positive(work), out=work)
+        work += f
+        np.divide(b, _positive(np.log(work, out=work)), out=work)
+        work -= ZERO_CELSIUS_K
 
     def coldest_C(self) -> float:
         """The exported temperature at or below which a pixel becomes NaN."""
         if self.intercept >= 0:
             return -ZERO_CELSIUS_K
         return float(temperature(np.array(-self.intercept / self.slope), self.optics))
+
+
+def _positive(values: Pixels) -> Pixels:
+    """Empties, in place, whatever is not above zero."""
+    if not values.min() > 0:
+        values[values <= 0] = np.nan
+    return values

@@ -66,6 +66,13 @@ def test_a_long_hole_counts_as_the_records_that_it_swallowed(tmp_path):
     assert "7 damaged frames" in said and "2 more" in said
 
 
+def test_too_little_left_is_refused(tmp_path):
+    records = sequence(12)
+    records[1:11] = [bytes(len(content)) for content in records[1:11]]
+    with pytest.raises(InputError, match=r"only 2 of 12 frames.*record 2"):
+        outcome(tmp_path, records)
+
+
 def test_a_frame_of_another_size_is_left_out(tmp_path):
     records = [record(noisy_counts(shape=(8, 8)), START_MS - 100), *sequence(3)]
     recording, frames, said = outcome(tmp_path, records)

@@ -34,6 +34,7 @@ _SETTINGS = (
     "window_transmission",
 )
 _MAX_NAMED = 5
+_LEAST_SHARE = 0.25
 _LAST_NUMBER = re.compile(r"(\d{1,9})\D*$")
 
 
@@ -66,6 +67,12 @@ def open_flir(files: Sequence[Path]) -> Recording:
     numbers = _numbers(slots)
     shape, slots = _of_one_shape(slots)
     slots, clock_warnings = _in_time_order(slots)
+    if (good := len(_records(slots))) < _LEAST_SHARE * len(slots):
+        first = next(slot for slot in slots if not slot.record)
+        raise InputError(
+            f"{path}: only {good:,} of {len(slots):,} frames can be read. The first loss is "
+            f"{first.name}: {first.damage}. Copy or export the recording anew."
+        )
     calibration, slots, setting_warnings = _with_one_setting(slots)
     damage_warnings = _damage_warnings(slots)
 

@@ -66,7 +66,7 @@ def init_session(folder: Path) -> InitReport:
     _rig(draft, pipeline)
     if frames:
         _frames(draft, frames, has_log=pipeline == "thermography")
-        _optics(draft, frames.recording.camera if frames.recording else {})
+        _optics(draft, frames.recording)
         _rois(draft, pipeline)
     if log:
         _log(draft, log)
@@ -192,7 +192,8 @@ def _described(recording: Recording, frames: FoundFrames) -> str:
     return sentence + "."
 
 
-def _optics(draft: _Draft, camera: dict[str, float]) -> None:
+def _optics(draft: _Draft, recording: Recording | None) -> None:
+    camera = recording.camera if recording else {}
     carried = ", ".join(f"{key} {camera[key]:g}" for key in Surface.model_fields if key in camera)
     if carried:
         draft.found.append(f"The files give the camera's settings: {carried}.")
@@ -201,6 +202,7 @@ def _optics(draft: _Draft, camera: dict[str, float]) -> None:
         draft.add("camera:", "the settings in force when the frames were exported")
         for key in lacking:
             draft.add(f"  # {key}: {examples[key]}")
+    if lacking and recording:
         draft.unknown.append(
             f"The camera's settings at export. Set {listed(lacking)} under camera."
         )

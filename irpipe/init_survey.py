@@ -75,8 +75,8 @@ def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
     if len(frames.paths) == 1:
         _open_frames(folder, found[frames.paths[0]], frames)
     # A lone table of numbers beside a log is more likely a calibration than a recording.
-    is_film = best > 0 or (frames.recording is not None and len(frames.recording) > 1)
-    return frames if is_film or not logs else None
+    is_lone = best == 0 and frames.recording is not None and len(frames.recording) == 1
+    return None if is_lone and logs else frames
 
 
 def _inner_folders(folder: Path) -> list[Path]:

@@ -57,6 +57,9 @@ LAYOUTS = {
         ["", "Smp", "Smp", "Avg"],
         *DATA,
     ],
+    "a unit of 1": [["Time", "Tci", "Tco", "Flow", "N"], ["s", "C", "C", "lpm", "1"]]
+    + [[*row, 3] for row in DATA],
+    "whole lines quoted": [[f'"{line}"'] for line in as_text(rows()).splitlines()],
     "group names": [["", "Cold water", "", "Meter"], HEAD, *DATA],
     "empty rows": [HEAD, [], *DATA[:4], ["", "", "", ""], *DATA[4:], [], []],
     "empty columns": [["", *row[:2], "", *row[2:], ""] for row in rows()],
@@ -78,6 +81,13 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(tmp_path, layout):
     assert_reads_cleanly(save(tmp_path, LAYOUTS[layout]))
+
+
+def test_headings_of_several_words_between_spaces(tmp_path):
+    table = rows(["Time (s)", "Cold in (C)", "Cold out (C)", "Flow rate (L/min)"])
+    assert_reads_cleanly(save(tmp_path, as_text(table, "   ")))
+    with pytest.raises(InputError, match="no headings"):
+        read(save(tmp_path, as_text(rows(["Scan time_s", *HEAD[1:]]), " ")))
 
 
 def test_three_decimals_after_a_comma_are_not_thousands(tmp_path):

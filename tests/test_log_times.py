@@ -76,6 +76,19 @@ def test_clocks_kept_as_numbers(tmp_path, heading, numbers):
     assert assert_reads_cleanly(path, FROM_ZERO).timestamp.item(0).startswith("2018-12-05")
 
 
+def test_fractions_of_a_day_are_not_seconds(tmp_path):
+    log, [said] = read(save(tmp_path, rows(["Time", *HEADINGS[1:]], time=0.45 + TIME / 86400)))
+    assert_is_the_log(log, FROM_ZERO)
+    assert "fractions of a day" in said
+
+
+def test_times_that_cannot_be_read_are_shown(tmp_path):
+    with pytest.raises(
+        InputError, match=r"line 2: most rows have no time.*'23h59m55' under 'Time'"
+    ):
+        read(save(tmp_path, clocked(NEW_YEAR, Time="%Hh%Mm%S")))
+
+
 def test_an_ambiguous_date_is_named_and_can_be_settled(tmp_path):
     path = save(tmp_path, clocked(datetime(2018, 12, 5, 10), Time="%m/%d/%Y %H:%M:%S"))
     log, [said] = read(path)

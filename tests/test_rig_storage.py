@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from rig_sessions import published, run_rig, said
 
+import irpipe
 from irpipe import InputError
 
 
@@ -43,8 +44,6 @@ def test_published_energies_by_both_rules(tmp_path, logs, material, flow, charge
 
 
 def test_the_example_charges_6541_kJ_by_trapezoids(fixtures):
-    import irpipe
-
     assert irpipe.run(fixtures / "storage").charged_kJ == pytest.approx(6541, abs=0.5)
 
 

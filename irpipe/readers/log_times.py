@@ -7,6 +7,7 @@ import numpy as np
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.errors import InputError
 from irpipe.readers.labview_channels import WAVEFORM_TIME
+from irpipe.readers.log_clock import DAY_S
 from irpipe.readers.log_fields import (
     Field,
     Match,
@@ -59,6 +60,8 @@ def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
         return Times((table.lines - table.lines[0]) / spacing / hints.rate_hz, stamps, used)
     if clock:
         return Times(_from_clock(clock, clock.from_zero), stamps, used, by_clock=True)
+    for match in candidates(table, "time|timestamp|datetime", "time"):
+        return Times(np.full(len(table), np.nan), None, [match.column])
     raise table.refusal(
         f"{missing(table, hints, ['time_s'])} For evenly spaced rows with no times, "
         f"{hints.how('rate_hz', 1)}."
@@ -116,6 +119,13 @@ def _elapsed_seconds(
 
     if unit is None and by_clock_s > 0:
         unit = next(filter(agrees, ("s", "min", "ms", "h")), None)
+    first, last = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    if unit is None and 0 < 5 * (last - first) < first < 1:
+        warn(
+            f"{table.source}: {heading!r} was taken for a spreadsheet's fractions of a day, and "
+            f"counted from its first row. To change that, {hints.how('units', {'time_s': 's'})}."
+        )
+        return np.round((numbers - first) * DAY_S, 3)
     if unit is None:
         unit = "s"
         warn(

@@ -24,7 +24,7 @@ _STATISTIC = re.compile(
     r"|(min|max)(imum)?)[.:]?",
     re.IGNORECASE,
 )
-_NO_UNIT = re.compile(r"\W*(units?|n/?a|none)?\W*", re.IGNORECASE)
+_NO_UNIT = re.compile(r"\W*(units?|n/?a|none|1)?\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def table_from_rows(source: str, rows: Iterable[Row], sheet: str = "") -> Table 
         if other is not main and (other.rows[0] > main.rows[0] or (alike and _full(grid, other))):
             where = numbered(word, grid.lines[other.rows])
             warnings.append(f"{source}: left out {where}, which stand under other headings.")
-    sums = []
+    sums: list[int] = []
     while len(main.rows) > 1 and _sums_up(grid.cells[main.rows[-1]], grid.cells[main.rows[0]]):
         sums.insert(0, main.rows.pop())
     if sums:
@@ -104,6 +104,9 @@ def _grid(source: str, rows: Iterable[Row]) -> _Grid:
         last = blocks.pop()
         start = len(blocks) * _BLOCK_ROWS
         cells[start : start + len(last), : last.shape[1]] = last
+    # A row of units may have a 1 under a column that has none.
+    for i in np.flatnonzero(np.diff(np.array(is_data, dtype=int)) > 0)[:50] + 1:
+        is_data[i] = _share_of_units(cells[i].tolist()) <= 0.5
     return _Grid(cells, np.array(lines), np.array(widths), np.array(is_data, dtype=bool))
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,8 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][
 def read_text_table(path: Path, content: bytes) -> Table | None:
     """The table in a text file, or None if it has no numbers."""
     separator = find_separator(list(islice(text_lines(path, content), _SAMPLE_LINES)))
-    table = table_from_rows(str(path), split_lines(path, text_lines(path, content), separator))
+    rows = _split_lines(path, text_lines(path, content), separator)
+    table = table_from_rows(str(path), split_if_pasted(path, rows))
     if table:
         drop_cut_cell(table, content)
     return table
@@ -71,12 +72,37 @@ def _cells(line: str, separator: str) -> list[str]:
     return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line.removeprefix("# "))]
 
 
-def split_lines(path: Path | str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+def split_if_pasted(source: Path | str, rows: Iterator[Row]) -> Iterator[Row]:
+    """Excel puts each whole line of a CSV file in one cell when it expects another separator."""
+    start = list(islice(rows, _SAMPLE_LINES))
+    if any(len(cells) > 1 for _, cells in start):
+        return chain(start, rows)
+    separator = find_separator([" ".join(cells[0].splitlines()) for _, cells in start if cells])
+    lines = (
+        (number, " ".join("".join(cells).splitlines())) for number, cells in chain(start, rows)
+    )
     if separator == " ":
-        for number, line in enumerate(lines, 1):
-            cells = _cells(line, separator)
-            check_size(path, 1, len(cells))
-            yield number, cells
+        return ((number, [line]) for number, line in lines)
+    return ((n, split) for n, line in lines for _, split in _split_lines(source, [line], separator))
+
+
+def _split_at_spaces(path: Path | str, lines: Iterator[str]) -> Iterator[Row]:
+    start = list(islice(lines, _SAMPLE_LINES))
+    data = [cells for line in start if any(map(is_reading, cells := _cells(line, " ")))]
+    width = np.median([len(cells) for cells in data]) if data else 0
+    for number, line in enumerate(chain(start, lines), 1):
+        cells = _cells(line, " ")
+        check_size(path, 1, len(cells))
+        # Headings of several words must stand further apart, or they would head the wrong columns.
+        if len(cells) > width and not any(map(is_reading, cells)):
+            cells = re.split(r"\s{2,}", line.strip())
+            cells = cells if len(cells) == width else [line]
+        yield number, cells
+
+
+def _split_lines(path: Path | str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        yield from _split_at_spaces(path, iter(lines))
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = 1

@@ -7,16 +7,15 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Iterator
-from itertools import chain, groupby, islice
+from itertools import groupby
 from pathlib import Path
 
 from irpipe.errors import InputError
 from irpipe.limits import MAX_LOG_BYTES
 from irpipe.readers import table_workbook_child as child
 from irpipe.readers.table_columns import Table
-from irpipe.readers.table_grid import Row, table_from_rows
-from irpipe.readers.table_text import find_separator, split_lines
+from irpipe.readers.table_grid import table_from_rows
+from irpipe.readers.table_text import split_if_pasted
 
 # calamine needs about 100 bytes for a cell that takes ten or more in the file.
 _MEMORY_PER_BYTE = 16
@@ -32,7 +31,7 @@ def read_workbook(path: Path, content: bytes) -> list[Table]:
     for name, of_sheet in groupby(rows, key=lambda row: row[0]):
         source = f"{path}, sheet {name!r}"
         numbered = ((number, cells) for _, number, cells in of_sheet)
-        tables.append(table_from_rows(source, _split_if_pasted(source, numbered), name or " "))
+        tables.append(table_from_rows(source, split_if_pasted(source, numbered), name or " "))
     return [table for table in tables if table]
 
 
@@ -80,16 +79,3 @@ def _unpacked_size(path: Path, content: bytes) -> int:
 
 def _damaged(path: Path) -> InputError:
     return InputError(f"{path}: damaged, cut short or not a workbook. {_MEND}")
-
-
-def _split_if_pasted(source: str, rows: Iterator[Row]) -> Iterator[Row]:
-    """Excel puts each whole line of a CSV file in one cell when it expects another separator."""
-    start = list(islice(rows, 200))
-    if len(start[0][1]) > 1:
-        return chain(start, rows)
-    separator = find_separator([cells[0] for _, cells in start])
-    return (
-        (number, split)
-        for number, cells in chain(start, rows)
-        for _, split in split_lines(source, cells[0].splitlines()[:1], separator)
-    )

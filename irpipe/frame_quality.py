@@ -122,7 +122,12 @@ def _follow(
     covered[rows] = cover.covered
     lost = np.zeros(len(usable), dtype=bool)
     if reader.tracker is not None:
-        path, lost = follow_path(readings.poses[rows], readings.agreement[rows], cover.contrast_K)
+        path, lost = follow_path(
+            readings.poses[rows],
+            readings.slack_px[rows],
+            readings.agreement[rows],
+            cover.contrast_K,
+        )
         axis = reader.tracker.axis
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))
         moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]

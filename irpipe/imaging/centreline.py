@@ -117,7 +117,7 @@ def _set_mean(layout: Layout, index: int) -> tuple[Places, Array]:
     clear = _clear_middle(marked, narrow)
     if _clear_middle(marked, wide) == 0.5:
         return window(0.5, wide, 0.0)
-    if clear == 0.5 or abs(side) > _FARTHEST_SIDE:
+    if abs(side) > _FARTHEST_SIDE:
         return window(clear, narrow, 0.0)
     # The mark reaches the set's middle. Read the centreline where it is clear, and add how the
     # middle differs from that place on a line that passes the mark by.

@@ -25,6 +25,7 @@ class Readings(NamedTuple):
     # Both sides end to end. Empty where the pixels are taken literally.
     flanks: Array
     poses: Array
+    slack_px: Array
     agreement: Array
     prints: NDArray[np.uint64]
 
@@ -48,21 +49,21 @@ class FrameReader:
         pixels = np.require(pixels, np.float32, ["C", "W"])
         prints = fingerprints(pixels)
         places = self.probes.places[None]
-        poses, agreement = np.zeros((len(pixels), 3)), np.zeros(len(pixels))
+        found = np.zeros((len(pixels), 3)), np.zeros((len(pixels), 3)), np.zeros(len(pixels))
         # A broken pixel can hold infinity.
         with np.errstate(invalid="ignore", over="ignore"):
             if self.patches is not None:
                 self.patches.apply(pixels)
             if self.tracker is not None:
                 located = self.tracker.locate(pixels)
-                poses, agreement = located.poses, located.agreement
-                if poses.any():
-                    places = self.tracker.axis.moved(self.probes.places, poses)
+                found = located.poses, located.slack_px, located.agreement
+                if located.poses.any():
+                    places = self.tracker.axis.moved(self.probes.places, located.poses)
             values = defects.read_places(pixels, places, self.across, self.spike_K)
             sums = self.probes.sums(correct(values))
         sums[~np.isfinite(sums)] = np.nan
         parts = np.split(sums, [self.sets, self.sets * (1 + POSITIONS_PER_SET)], axis=1)
-        return Readings(*parts, poses.astype(np.float32), agreement.astype(np.float32), prints)
+        return Readings._make([*parts, *(part.astype(np.float32) for part in found), prints])
 
 
 def literal_reader(layout: Layout) -> FrameReader:

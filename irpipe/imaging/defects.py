@@ -48,28 +48,29 @@ def nearest_step(direction: complex) -> Step:
 
 
 def find_bad_pixels(frames: Pixels, noise_K: float) -> Mask:
-    """Pixels, clusters and lines that stand out of the mean of some frames, or are often NaN.
+    """Pixels, clusters and lines that are mostly NaN, or that stand out of all of some frames.
 
-    What sets them apart from marks and ripple is that no lens has blurred them.
+    Marks and pipes stand out too, but they come and go with the heat, and a lens has blurred them.
     """
     finite = np.isfinite(frames)
     counts = finite.sum(axis=0, dtype=np.float32)
-    mean = np.clip(frames, -1e4, 1e4).sum(axis=0, where=finite) / np.maximum(counts, 1)
+    frames = np.where(finite, frames, np.float32(0)).clip(-1e4, 1e4)
+    mean = frames.sum(axis=0) / np.maximum(counts, 1)
+    excess = np.abs(mean - cv2.medianBlur(mean, 5))
     bad = counts <= len(frames) / 2
-    smooth = cv2.medianBlur(mean, 5)
-    excess = np.abs(mean - smooth)
-    square, cross = np.ones((3, 3), np.uint8), cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-    # The worst pixels hide their lesser neighbours until they are taken out.
-    for _ in range(3):
-        excess[bad] = 0
-        found = (
-            (excess > np.maximum(4 * cv2.blur(excess, (11, 11)), max(4 * noise_K, 0.2)))
-            & (excess > 0.7 * cv2.dilate(excess, square))
-            & (excess > 7 * cv2.erode(excess, cross))
-        )
-        if not found.any():
-            break
-        bad |= found
+    rows, columns = np.nonzero((excess > max(4 * noise_K, 0.2)) & ~bad)
+
+    ends = (np.abs(frame - cv2.medianBlur(frame, 5))[rows, columns] for frame in frames[[0, -1]])
+    lasting = np.minimum(*ends) > 0.5 * excess[rows, columns]
+    stuck = (np.ptp(frames[:, rows, columns], axis=0) == 0) & (noise_K > 0.01)
+    padded, sharp = np.pad(mean, 2, mode="reflect"), np.zeros(len(rows), dtype=bool)
+    for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+        own, beside, beyond = (padded[rows + 2 + n * y, columns + 2 + n * x] for n in range(3))
+        step = np.abs(own - beside)
+        sharp |= (step > 0.7 * excess[rows, columns]) & (step > 8 * np.abs(beside - beyond))
+    # A fine ripple is sharp all over.
+    rare = excess[rows, columns] > 3 * cv2.blur(np.minimum(excess, 1), (11, 11))[rows, columns]
+    bad[rows, columns] = stuck | (lasting & sharp & rare)
     return bad
 
 

@@ -18,7 +18,9 @@ _MOST_STEPS = 8
 # How far a pose is expected to lie from its first guess, which damps a step on weak evidence.
 _LIKELY_PX = 2.0
 # Shares of the tiles that must agree for a pose to need no search, and to be believed at all.
-SURE, BELIEVABLE = 0.75, 0.4
+SURE, BELIEVABLE, ELSEWHERE = 0.75, 0.4, -1.0
+# What the backdrop adds to a pattern seems to move it by this many pixels over its contrast in K.
+_BACKDROP_PX_K = 0.07
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class Axis:
 
     middle: complex
     to_outlet: complex
+
+    def seen_from(self, poses: Array, origin: Array) -> Array:
+        """The poses, counted from another one."""
+        relative = poses - origin
+        swing = np.expm1(1j * self.turn(relative)) * complex(*origin[:2])
+        return relative - np.column_stack([swing.real, swing.imag, np.zeros(len(poses))])
 
     @property
     def heading(self) -> complex:
@@ -51,9 +59,12 @@ class Located:
     """A pose for each frame. Where the coil was not found it is only the best guess."""
 
     poses: Array
-    # The share of the tiles that agree with the pose, of those that show anything. 0 if few do.
+    # The share of the tiles that agree with the pose, of those that show anything. 0 if few do,
+    # and ELSEWHERE if the coil's edges are in view, but not at this pose.
     agreement: Array
     score: Array
+    # How far each part of the pose may be out: much, where the coil is faint or mostly covered.
+    slack_px: Array
 
     @property
     def found(self) -> Mask:
@@ -67,6 +78,12 @@ def distance(poses: Array) -> Array:
     5.0
     """
     return np.hypot(poses[..., 0], np.abs(poses[..., 1]) + np.abs(poses[..., 2]))
+
+
+def _first_unless_beaten(scores: Array) -> Indices:
+    """The best column of each row. The first wins a near tie, since ripple and marks repeat."""
+    others = np.arange(scores.shape[1]) > 0
+    return np.argmax(np.where(others, 0.9 * scores - 0.3, scores), axis=1)
 
 
 @dataclass(frozen=True)
@@ -84,16 +101,17 @@ class Tracker:
         starts = np.repeat(self.known[:1], len(frames), axis=0)
         if len(self.known) > 1:
             scores = [self.match(pixels, frames, pose[None]).score.sum(1) for pose in self.known]
-            # So that noise does not choose.
-            handicap = 0.3 * (np.arange(len(self.known)) > 0)
-            starts = self.known[np.argmax(np.array(scores).T - handicap, axis=1)]
+            starts = self.known[_first_unless_beaten(np.column_stack(scores))]
         located = self._refined(pixels, frames, starts)
         for frame in np.flatnonzero(located.agreement < SURE):
             other = self._searched(pixels, frame, located.poses[frame])
-            clearly_better = other.score > 1.03 * located.score[frame] + 0.3
-            if other.found[0] and clearly_better[0]:
+            if other is None or other.score[0] < 1.05 * located.score[frame] + 0.5:
+                continue
+            if other.agreement[0] >= SURE:
                 for name, values in vars(other).items():
                     getattr(located, name)[frame] = values[0]
+            elif other.score[0] > 2 * located.score[frame] + 3:
+                located.agreement[frame] = ELSEWHERE
         return located
 
     def match(self, pixels: Pixels, frames: Indices, poses: Array) -> Match:
@@ -105,21 +123,30 @@ class Tracker:
     def _refined(self, pixels: Pixels, frames: Indices, starts: Array) -> Located:
         """Gauss-Newton from poses that are right to a pixel or so."""
         poses = starts.astype(float)
-        agreement, score, doubt = np.zeros(len(frames)), np.zeros(len(frames)), np.zeros_like(poses)
+        agreement, score, slack = np.zeros(len(frames)), np.zeros(len(frames)), np.zeros_like(poses)
         going = np.arange(len(frames))
         for _ in range(_MOST_STEPS):
             match = self.match(pixels, frames[going], poses[going])
-            step, doubt[going] = self._step(match)
+            step, doubt = self._step(match)
             poses[going] += step
             agreement[going], score[going] = self._agreement(match), match.score.sum(axis=1)
-            going = going[distance(step) > 0.25]
+            slack[going] = np.maximum(3 * doubt, self._bias(match))
+            going = going[(np.abs(step) > np.maximum(0.25, slack[going] / 2)).any(axis=1)]
             if not going.size:
                 break
         # A faint or covered coil may fix its place across, say, and leave the rest open.
-        poses = np.where((doubt > 0.05) & (np.abs(poses - starts) < 3 * doubt), starts, poses)
-        poses = np.where((agreement < BELIEVABLE)[:, None], starts, poses)
-        poses[distance(poses) < STILL_PX] = 0
-        return Located(poses, agreement, score)
+        open_question = (slack > STILL_PX) & (np.abs(poses - starts) < slack)
+        poses = np.where(open_question | (agreement < BELIEVABLE)[:, None], starts, poses)
+        poses[(np.abs(poses) < np.clip(slack, STILL_PX, 0.5)).all(axis=1)] = 0
+        return Located(poses, agreement, score, slack)
+
+    def _bias(self, match: Match) -> Array:
+        """How far out a pose can be for being faint. One tile alone may be on something else."""
+        along, across = (
+            np.sort(match.contrast_K * kind, axis=1)[:, -2:].min(axis=1)
+            for kind in (self.tiles.for_along, ~self.tiles.for_along)
+        )
+        return _BACKDROP_PX_K / np.maximum(np.column_stack([along, across, across / 2]), 1e-3)
 
     def _step(self, match: Match) -> tuple[Array, Array]:
         """The change of pose that most tiles ask for, and its standard deviation."""
@@ -148,21 +175,26 @@ class Tracker:
         ]
         return np.minimum(*shares) * (match.agrees.sum(axis=1) >= 3)
 
-    def _searched(self, pixels: Pixels, frame: int, start: Array) -> Located:
+    def _searched(self, pixels: Pixels, frame: int, start: Array) -> Located | None:
         """Across first, since the long edges match wherever the coil is along them. Then along."""
         edges, details = (
             replace(self, tiles=self.tiles.only(kind))
             for kind in (~self.tiles.for_along, self.tiles.for_along)
         )
-        starts = start[None]
-        for tracker, way, stride_px, kept in ((edges, 1, 2.0, 2), (details, 0, 1.0, 4)):
-            starts = tracker._scanned(pixels, frame, starts[0], way, stride_px)[:kept]
-            if not len(starts):
-                return Located(start[None], np.zeros(1), np.zeros(1))
-            located = (edges if way else self)._refined(pixels, np.full(len(starts), frame), starts)
-            best = np.argsort(-located.score)[:1]
-            starts = located.poses[best]
-        return Located(starts, located.agreement[best], located.score[best])
+        starts = edges._scanned(pixels, frame, start, 1, 2.0)[:2]
+        if not len(starts):
+            return None
+        across = edges._refined(pixels, np.full(len(starts), frame), starts)
+        level = across.poses[across.score.argmax()]
+        starts = np.vstack([level, details._scanned(pixels, frame, level, 0, 1.0)[:4]])
+        frames = np.full(len(starts), frame)
+        located = self._refined(pixels, frames, starts)
+        # Faint details match in many places. They count only once the edges prove a bump.
+        eligible = located.slack_px[:, 0] < (3 if distance(level - start) > 2 else 0.3)
+        scores = details.match(pixels, frames, located.poses).score.sum(axis=1)
+        scores[1:] *= eligible[1:]
+        best = _first_unless_beaten(scores[None])
+        return Located(*(values[best] for values in vars(located).values()))
 
     def _scanned(self, pixels: Pixels, frame: int, start: Array, way: int, stride: float) -> Array:
         """The poses on a line through ``start`` at which the score peaks, best first."""

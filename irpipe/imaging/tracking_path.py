@@ -7,10 +7,11 @@ from scipy.ndimage import median_filter
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.obstruction import VISIBLE_K
-from irpipe.imaging.tracking import BELIEVABLE, SURE, distance
+from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7
+_FIRM_PX = 0.3
 # A bump moves the coil this far within a second, beyond what a slow drift would.
 _BUMP_PX, _DRIFT_PX_S = 0.7, 0.05
 
@@ -24,26 +25,51 @@ class Bump:
     size_px: float
 
 
-def follow_path(poses: Array, agreement: Array, contrast_K: Array) -> tuple[Array, Mask]:
+def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
+    """The poses, with each part that a frame leaves open taken from the nearest that does not.
+
+    A frame in which the coil was not found leaves all three open. One at least must be found.
+    """
+    filled = poses.copy()
+    for part, slack in zip(filled.T, slack_px.T, strict=True):
+        firm = found & (slack <= max(_FIRM_PX, slack[found].min()))
+        nearest = part[_nearest(firm)]
+        part[:] = np.where(found & (np.abs(part - nearest) > slack), part, nearest)
+        part[:] = part[_nearest(found)]
+    return filled
+
+
+def follow_path(
+    poses: Array, slack_px: Array, agreement: Array, contrast_K: Array
+) -> tuple[Array, Mask]:
     """Each frame's pose with the jitter taken out, and the frames in which the coil was lost.
 
     A coil that has not yet appeared, or has faded, is not lost: it takes the nearest pose.
     """
-    found = np.flatnonzero(agreement >= BELIEVABLE)
-    if not found.size:
-        return np.zeros_like(poses), contrast_K > VISIBLE_K
-    smooth = np.column_stack([median_filter(part, 5, mode="mirror") for part in poses[found].T])
-    # A shaking camera leaves the path for a frame or two, and every tile then says so.
-    shaken = (distance(poses[found] - smooth) > _ASTRAY_PX / 2) & (agreement[found] >= SURE)
-    smooth[shaken] = poses[found][shaken]
+    found, visible = agreement >= BELIEVABLE, contrast_K > VISIBLE_K
+    if not found.any():
+        return np.zeros_like(poses), visible
+    path = firm_poses(poses, slack_px, found)
+    own = path[found]
+    smooth = np.column_stack([median_filter(part, 5, mode="mirror") for part in own.T])
+    # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
+    clear = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < _FIRM_PX)
+    path[found] = np.where(
+        (clear & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth
+    )
+    path = path[_nearest(found)]
 
-    frames = np.arange(len(poses))
-    path = smooth[np.searchsorted((found[1:] + found[:-1]) / 2, frames)]
-    last_found = found[np.maximum(np.searchsorted(found, frames, side="right") - 1, 0)]
-    vanished = (frames > last_found) & (contrast_K[last_found] > VISIBLE_K)
-    unseen = agreement < BELIEVABLE
-    astray = (distance(poses - path) > _ASTRAY_PX) & (~unseen | (contrast_K > VISIBLE_K / 3))
-    return path, vanished | astray | (unseen & (contrast_K > VISIBLE_K))
+    last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
+    vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))
+    # The fainter the coil, the less it matters where it is read.
+    astray = distance(poses - path) > _ASTRAY_PX * np.maximum(1, 5 / (contrast_K + 0.1))
+    return path, vanished | astray
+
+
+def _nearest(chosen: Mask) -> Indices:
+    """For each frame, the index of the nearest chosen one."""
+    indices = np.flatnonzero(chosen)
+    return indices[np.searchsorted((indices[1:] + indices[:-1]) / 2, np.arange(len(chosen)))]
 
 
 def find_bumps(times_s: Array, path: Array) -> list[Bump]:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from irpipe.arrays import Array, Mask, Pixels
+from irpipe.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.tracking import Axis, Tracker, distance
+from irpipe.imaging.obstruction import VISIBLE_K
+from irpipe.imaging.tracking import STILL_PX, Axis, Tracker, distance
+from irpipe.imaging.tracking_path import firm_poses
 from irpipe.imaging.tracking_tiles import choose_tiles
 
 _FEWEST_TILES = 4
@@ -34,23 +36,33 @@ def make_tracker(
     axis = Axis((inlet + outlet) / 2, (outlet - inlet) / 2 or 1)
     near = _surroundings(layout, frames.shape[1:])
 
-    def tracker_on(picture: Pixels) -> Tracker | None:
-        tiles = choose_tiles(picture, near, axis.heading, noise_K)
+    def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
+        tiles = choose_tiles(picture, within, axis.heading, noise_K)
         tracker = Tracker(tiles, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
         return tracker if len(tiles.centres) >= _FEWEST_TILES else None
 
-    # If the coil is still invisible there, the camera has to be taken as still until it shows.
-    by_nearness = np.argsort(np.abs(np.arange(len(frames)) - anchor - 0.1))
-    rough = next(filter(None, (tracker_on(frames[index]) for index in by_nearness)), None)
-    if rough is None:
-        return None, frames[anchor]
-    located = rough.locate(frames)
-    picture = _clearest(frames[located.found], located.poses[located.found], layout, axis)
-    tracker = None if picture is None else tracker_on(picture)
-    if picture is None or tracker is None:
-        return None, frames[anchor]
+    # The anchor may show nothing yet, so the frames are first matched with the clearest of them.
+    clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), layout, axis)
+    if contrast_K > VISIBLE_K:
+        rough = tracker_on(frames[clearest[0]], near)
+    else:
+        # The camera may have left the layout's pose before the coil appeared.
+        rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
+    located = None if rough is None else rough.locate(frames)
+    if located is None or not located.found.any():
+        return None, frames[clearest[0]]
+    path = firm_poses(located.poses, located.slack_px, located.found)
+    poses, seen = axis.seen_from(path, path[anchor])[located.found], frames[located.found]
+    poses[distance(poses) < STILL_PX] = 0
 
-    tracker = replace(tracker, known=_distinct(located.poses[located.found]))
+    # A median leaves out a passer-by, and some of the noise.
+    clearest, _ = _clearest(seen, poses, layout, axis)
+    aligned = [_unmoved(seen[index], poses[index], axis) for index in clearest]
+    picture = np.sort(aligned, axis=0)[len(aligned) // 2]
+    tracker = tracker_on(picture, near)
+    if tracker is None:
+        return None, picture
+    tracker = replace(tracker, known=_distinct(poses))
     located = tracker.locate(frames)
     found = np.flatnonzero(located.found)
     if not found.size:
@@ -59,7 +71,8 @@ def make_tracker(
     match = tracker.match(frames, found, located.poses[found])
     fitting = match.contradicts.sum(axis=0) <= match.agrees.sum(axis=0) / 2
     tiles = tracker.tiles.only(fitting) if fitting.sum() >= _FEWEST_TILES else tracker.tiles
-    return replace(tracker, tiles=tiles, known=_distinct(located.poses[found])), picture
+    path = firm_poses(located.poses, located.slack_px, located.found)
+    return replace(tracker, tiles=tiles, known=_distinct(path[found])), picture
 
 
 def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
@@ -73,16 +86,16 @@ def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
     return near > 0
 
 
-def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> Pixels | None:
-    """The median of the frames with most contrast, which leaves out a passer-by and some noise."""
-    if not len(frames):
-        return None
+def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> tuple[Indices, float]:
+    """A few frames with most contrast on the centreline, the most typical first, and its contrast."""
     line = read_places(frames, axis.moved(places_on(layout, middles(layout.sets, 4)), poses))
     room = np.median(np.nan_to_num(frames[:, ::8, ::8]), axis=(1, 2))
-    contrast = np.median(np.nan_to_num(np.abs(line - room[:, None])), axis=1)
-    count = 5 if len(frames) >= 9 else 3 if len(frames) >= 4 else 1
-    chosen = np.argsort(-contrast)[:count]
-    return np.sort([_unmoved(frames[i], poses[i], axis) for i in chosen], axis=0)[count // 2]
+    line = np.nan_to_num(line - room[:, None])
+    contrast = np.median(np.abs(line), axis=1)
+    chosen = np.argsort(-contrast)[: 5 if len(frames) >= 9 else 3 if len(frames) >= 4 else 1]
+    oddness = np.abs(line[chosen] - np.median(line[chosen], axis=0)).max(axis=1)
+    chosen = chosen[np.argsort(oddness)]
+    return chosen, float(contrast[chosen[0]])
 
 
 def _unmoved(frame: Pixels, pose: Array, axis: Axis) -> Pixels:

@@ -25,7 +25,9 @@ _SPLINE = np.float32([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]
 _NOISE_LEFT, _SLOPE_NOISE = 0.25, 0.25
 # No tile is trusted to better than this, so that none outvotes the rest.
 _BEST_PX = 0.06
-_MOST_TILES = {"along": 28, "across": 20}
+# A coil at rest shows faintly against an uneven backdrop, in a pattern that is not its later one.
+_FAINT_K = 0.06
+_MOST_ALONG, _MOST_ACROSS = 24, 20
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Match:
     weight: Array
     # How much the pattern explains, in nats a pixel.
     score: Array
+    # The RMS of the pattern, in a tile that agrees. 0 in the others.
+    contrast_K: Array
     agrees: Mask
     # The tile shows something clear that is not its pattern.
     contradicts: Mask
@@ -48,7 +52,7 @@ class Tiles:
 
     centres: Places
     patterns: Pixels
-    # Whether a tile was chosen for what it says of movement along the coil, or across it.
+    # Whether a tile shows movement along the coil, or mostly across it.
     for_along: Mask
     noise_K: float
 
@@ -88,8 +92,9 @@ class Tiles:
             shift_px=np.clip(-parts[..., 6:] / response, -3, 3) * usable,
             weight=weight,
             score=np.log((structure + floor) / (np.maximum(structure - pattern, 0) + floor)) / 2,
+            contrast_K=np.sqrt(pattern / _AREA) * agrees,
             agrees=agrees,
-            contradicts=~agrees & (structure > 4 * noise),
+            contradicts=~agrees & (structure > 4 * noise + _AREA * _FAINT_K**2),
         )
 
     @cached_property
@@ -125,19 +130,18 @@ def choose_tiles(picture: Pixels, near: Mask, heading: complex, noise_K: float) 
     detail = cv2.GaussianBlur(filled, (0, 0), 0.7) - cv2.GaussianBlur(filled, (0, 0), 3)
     slope = (cv2.Sobel(detail, -1, 1, 0) + 1j * cv2.Sobel(detail, -1, 0, 1)) / (8 * heading)
 
-    apart = max(SIDE * 2 // 3, max(width, height) // 16)
-    found = {
-        way: _peaks(
-            np.square(part, dtype=np.float32), usable[box], noise_K, apart, _MOST_TILES[way]
-        )
-        for way, part in (("along", slope.real), ("across", slope.imag))
-    }
-    centres = np.array([*found["along"], *found["across"]], dtype=complex) + complex(left, top)
+    apart = [max(SIDE // 2, max(width, height) // parts) for parts in (28, 18)]
+    along, across = np.square([slope.real, slope.imag], dtype=np.float32)
+    for_along = _peaks(along - across / 2, usable[box], noise_K, apart[0], _MOST_ALONG)
+    for_across = _peaks(across, usable[box], noise_K, apart[1], _MOST_ACROSS)
+    centres = np.array(for_along + for_across, dtype=complex) + complex(left, top)
     centres += 0.5 + 0.5j
     nudges = np.array([0, 0.05, -0.05, 0.05j, -0.05j])[:, None]
     cut = cut_tiles(picture[None], np.zeros(len(nudges), dtype=np.intp), centres + nudges)
     patterns = np.stack([cut[0], (cut[1] - cut[2]) / 0.1, (cut[3] - cut[4]) / 0.1], axis=1)
-    return Tiles(centres, patterns, np.arange(len(centres)) < len(found["along"]), noise_K)
+    slopes = (patterns[:, 1] + 1j * patterns[:, 2]) / heading
+    # A tile on a long edge would agree with any shift along it, whatever else it holds.
+    return Tiles(centres, patterns, slopes.real.var(1) > slopes.imag.var(1) / 2, noise_K)
 
 
 def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
@@ -161,11 +165,11 @@ def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
 
 
 def _peaks(power: Pixels, usable: Mask, noise_K: float, apart: int, most: int) -> list[complex]:
-    power = cv2.GaussianBlur(power, (0, 0), 2.0) * usable
+    power = cv2.GaussianBlur(power, (0, 0), 2.5) * usable
     peaks = []
     for _ in range(most):
         _, highest, _, (x, y) = cv2.minMaxLoc(power)
-        if highest < (0.35 * noise_K) ** 2:
+        if highest < (0.25 * noise_K) ** 2:
             break
         peaks.append(complex(x, y))
         power[max(y - apart, 0) : y + apart + 1, max(x - apart, 0) : x + apart + 1] = 0

@@ -17,7 +17,7 @@ from irpipe.stages.centreline_words import counted, named_sets, spans
     gives=("surface_C", "centreline_C", "frames_used", "surface_uncertainty_K"),
 )
 def average(data: xr.Dataset, job: Job) -> xr.Dataset:
-    """The mean of the usable frames in the second about each log time, or with no log each frame."""
+    """The mean of the usable frames in the second about each log time; with no log, each frame."""
     frame_times = data["frame_time_s"].values
     by_frame, line = data["frame_surface_C"].values, data["frame_centreline_C"].values
     if "time" in data.coords:

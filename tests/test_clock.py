@@ -100,6 +100,17 @@ def test_thermocouples_that_are_off_the_coil_give_way_to_the_inlet():
     assert found.start_source == "inlet sensor"
 
 
+def test_stated_positions_are_used():
+    case = dense(0)
+    log = case.inlet_only().log.assign(tc1_C=case.log.tc3_C, tc2_C=case.log.tc1_C)
+    exchanger = {
+        "preset": case.exchanger,
+        "thermocouple_positions": {"tc1_C": 3 / 9, "tc2_C": 1 / 9},
+    }
+    found = found_for(replace(case, log=log, exchanger=exchanger), frames_from(0.58))
+    assert found == (pytest.approx(0.58, abs=AIM_S), [])
+
+
 def test_frames_that_missed_most_of_the_front_are_unsure():
     _, warnings = found_for(dense(0), frames_from(19.0))
     assert said(warnings, "unsure: the frames cover only")

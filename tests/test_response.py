@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from published_runs import RUNS, published_run
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter
-from sensor_sessions import said
+from sensor_sessions import KW_PER_LPM_K, said
 
 from irpipe.job import Job
 from irpipe.session import Session
@@ -23,10 +23,10 @@ T63, T86 = -TAU * np.log(1 - 0.632), -TAU * np.log(1 - 0.865)
 CHORD_S = 0.01
 
 
-def respond(time_s, heat_kW, flow_lpm=12.0, method="full"):
+def respond(time_s, heat_kW, flow_lpm=12.0, method="full", **settings):
     heat, flow = np.broadcast_arrays(np.array(heat_kW, dtype=float), flow_lpm)
     data = xr.Dataset({"total_kW": ("time", heat), "flow_lpm": ("time", flow)}, {"time": time_s})
-    job = Job(Session(None, Settings()))
+    job = Job(Session(None, Settings(**settings)))
     return response(data, job, method=method), job.warnings
 
 
@@ -39,8 +39,8 @@ def respond_to_printed(name, method):
 def test_the_published_method_gives_the_printed_times(name):
     printed = published_run(name).table("response").iloc[0]
     found, _ = respond_to_printed(name, "published")
-    # 0.02 s: the printed totals are rounded. R4-36_5.5lpm prints a t86 of 65.25 s, which its
-    # printed totals do give. It lies on so flat a stretch that 0.5 W moves it to 65.15.
+    # 0.02 s: the printed totals are rounded. A flaw in the source: R4-36_5.5lpm's t86 of 65.25 s
+    # follows from those totals, but is on so flat a stretch that its log gives 65.15.
     assert_allclose([found.t63_s, found.t86_s], [printed.t63_s, printed.t86_s], atol=0.02)
     assert found.q_steady_kW == printed.q_steady_kW
 
@@ -78,6 +78,16 @@ def test_a_first_order_rise_of_either_sign_gives_its_closed_forms(sign):
         # The trapezoids lose 1 / (12 tau) seconds of heat.
         assert_allclose(found[f"recovered_share_{minutes}min"], share, atol=1e-4)
     assert len(warnings) == said(warnings, "negative") == (sign < 0)
+
+
+def test_with_no_uncertainty_from_the_balance_the_sensors_give_one():
+    found, _ = respond(TIME, RISE, method="published")
+    sensors_kW = np.sqrt(2) * 0.1003 * 12 * KW_PER_LPM_K
+    assert_allclose(found.q_steady_uncertainty_kW, np.linalg.norm([sensors_kW, 0.08, 0.064]))
+
+
+def test_a_dead_time_that_was_not_cut_is_mentioned():
+    assert said(respond(TIME, RISE, dead_time=8)[1], "does not cut it")
 
 
 def test_a_share_says_when_it_goes_beyond_the_record():

@@ -16,7 +16,7 @@ from irpipe.thermal.thermocouples import thermocouple_places
 from irpipe.thermal.wall import wall_at
 
 # No fit can tell a sensor's lag from a clock's offset. This is how far the camera and the
-# thermocouples disagree on the published runs, and it grows for fronts slower than theirs.
+# thermocouples disagree on most published runs. It grows for fronts slower than theirs.
 _DISAGREEMENT_S = 1.5
 _USUAL_RISE_S = 12.0
 # The drain water holds the wall back, so the water falls about a fifth further than it does.
@@ -43,7 +43,7 @@ class Front:
 
 def find_front(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float) -> Front:
     """The log's time at ``frame_s`` = 0, by the surface thermocouples or else the inlet sensor."""
-    pairs = _thermocouple_pairs(data, frame_s)
+    pairs = _thermocouple_pairs(data, job, frame_s)
     match = match_fronts(pairs) if pairs else None
     if match and match.r2 >= _LEAST_R2:
         return _judged(match, pairs[0], "thermocouples", 0.0)
@@ -55,7 +55,7 @@ def find_front(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float) -
     return _judged(match, pair, "inlet sensor", float(np.hypot(lag_s, inlet_lag_s)) / 2)
 
 
-def _thermocouple_pairs(data: xr.Dataset, frame_s: Array) -> list[Pair]:
+def _thermocouple_pairs(data: xr.Dataset, job: Job, frame_s: Array) -> list[Pair]:
     """Those nearest the inlet that have a strong front.
 
     Further along, the drain water's warmth meets the cold front and blurs it. The one at the
@@ -63,9 +63,9 @@ def _thermocouple_pairs(data: xr.Dataset, frame_s: Array) -> list[Pair]:
     prediction that it checks.
     """
     pairs: list[Pair] = []
-    places = thermocouple_places(data.data_vars)
-    for name, place in sorted(places.items(), key=lambda item: item[1] == 0):
-        if place == 1 or (place == 0 and pairs) or len(pairs) == _MOST_THERMOCOUPLES:
+    stated = getattr(job.settings.exchanger, "thermocouple_positions", None)
+    for name, place in (thermocouple_places(data.data_vars, stated) | {"tc_in_C": 0.0}).items():
+        if name not in data or len(pairs) >= (1 if name == "tc_in_C" else _MOST_THERMOCOUPLES):
             continue
         camera = history(frame_s, wall_at(data["frame_surface_C"].values, np.array([place]))[:, 0])
         log = history(data["time"].values, data[name].values)

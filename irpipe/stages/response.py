@@ -10,6 +10,7 @@ from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
 from irpipe.stages.response_draw import Method, draw_and_steady_rows
+from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response import (
     LEVELS,
     first_crossing,
@@ -18,6 +19,7 @@ from irpipe.thermal.response import (
     recovered_share,
 )
 from irpipe.thermal.response_fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
+from irpipe.thermal.sensors import capacity_W_K
 
 _DRAW_MINUTES = (2, 5, 8)
 # A first-order response drifts by this much in its last quarter while it is 1.7 % short.
@@ -44,6 +46,8 @@ class _Response:
 @stage("response", needs=("total_kW", "flow_lpm"), gives=("q_steady_kW", "t63_s", "t86_s", "tau_s"))
 def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Dataset:
     """Steady is the draw's last tenth (full), its last row (published) or 180 s on (sensors)."""
+    if job.settings.dead_time is not None and "dead_time_s" not in data:
+        job.warn("dead_time is set, but this pipeline does not cut it: the response includes it.")
     found = _measure(data, job, method)
     elapsed = data["time"].values - found.start_s
     during = np.where((elapsed >= 0) & (elapsed <= found.duration_s), elapsed, np.nan)
@@ -65,8 +69,7 @@ def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
         job.check("Steady state", None, f"{cause}.")
         return _Response()
 
-    sensors_kW = data["total_uncertainty_kW"].values if "total_uncertainty_kW" in data else None
-    stated_kW = np.nan if sensors_kW is None else float(sensors_kW[steady].mean())
+    stated_kW = _stated_uncertainty(data.isel(time=steady), job)
     scatter_kW = mean_uncertainty(heat[steady])
     found = _Response(
         start_s=draw.start_s,
@@ -101,6 +104,16 @@ def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
             if settled or 60 * minutes <= elapsed[-1]:
                 found.shares[minutes] = recovered_share(elapsed, fraction, 60 * minutes)
     return found
+
+
+def _stated_uncertainty(steady: xr.Dataset, job: Job) -> float:
+    """The balance's own, or else that of the sensors alone, since nothing is then being stored."""
+    if "total_uncertainty_kW" in steady:
+        return float(steady["total_uncertainty_kW"].mean())
+    stated, capacity = job.settings.accuracy, capacity_W_K(float(steady["flow_lpm"].mean()))
+    rise_K = ratio(1000 * float(steady["total_kW"].mean()), capacity)
+    fractions = (stated.flow_fraction, stated.heat_capacity_fraction)
+    return float(heat_rate_uncertainty(capacity, rise_K, stated.temperature_K, *fractions)) / 1000
 
 
 def _crossings(

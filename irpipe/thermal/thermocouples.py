@@ -1,7 +1,7 @@
-"""Surface thermocouples: their names, their places, and their calibration in a bath."""
+"""Surface thermocouples: their names and their places."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _NAME = re.compile(r"tc(_in|_out|\d+)_C")
 
@@ -17,16 +17,19 @@ def thermocouples_among(names: Iterable[object]) -> list[str]:
     return [m[0] for m in sorted(found, key=lambda m: ends.get(m[1]) or float(m[1]))]
 
 
-def thermocouple_places(names: Iterable[object]) -> dict[str, float]:
-    """Each thermocouple's place, evenly spaced from 0 at the inlet to 1 at the outlet.
+def thermocouple_places(
+    names: Iterable[object], stated: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    """The numbered thermocouples, from the inlet, with their shares of the coil's length.
 
-    A number that is skipped keeps its place.
+    Unless ``stated``, they are evenly spaced between the ends. A skipped number keeps its place.
 
     >>> thermocouple_places(["tc_in_C", "tc1_C", "tc3_C", "tc_out_C"])
-    {'tc_in_C': 0.0, 'tc1_C': 0.25, 'tc3_C': 0.75, 'tc_out_C': 1.0}
+    {'tc1_C': 0.25, 'tc3_C': 0.75}
     """
-    ordered = thermocouples_among(names)
-    numbers = {name: int(name[2:-2]) for name in ordered if name[2].isdigit()}
-    ends = {"tc_in_C": 0, "tc_out_C": max(numbers.values(), default=0) + 1}
-    steps = {name: (ends | numbers)[name] for name in ordered}
-    return {name: step / max(*steps.values(), 1) for name, step in steps.items()}
+    numbers = {name: int(name[2:-2]) for name in thermocouples_among(names) if name[2].isdigit()}
+    if stated is None:
+        return {name: k / (max(numbers.values()) + 1) for name, k in numbers.items()}
+    return {
+        name: stated[name] for name in sorted(stated, key=stated.__getitem__) if name in numbers
+    }

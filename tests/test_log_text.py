@@ -187,6 +187,12 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         read(tmp_path / "log.csv")
 
 
+def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr("irpipe.readers.table_text.table_from_rows", None)
+    with pytest.raises(InputError, match="more than 30,000,000 cells"):
+        read(save(tmp_path, (b"1,2" + b"," * 400 + b"\n") * 80_000))
+
+
 def test_columns_without_headings_can_be_named_by_place(tmp_path):
     columns = {name: f"column {i}" for i, name in enumerate(HEADINGS, 1)}
     units = {"time_s": "s", "flow": "L/min"}

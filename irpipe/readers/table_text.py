@@ -25,6 +25,9 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][
 def read_text_table(path: Path, content: bytes) -> Table | None:
     """The table in a text file, or None if it has no numbers."""
     separator = find_separator(list(islice(text_lines(path, content), _SAMPLE_LINES)))
+    if separator != " ":
+        lines = _line_count(content) + 1
+        check_size(path, lines - 2, content.count(separator.encode()) // lines + 1)
     rows = _split_lines(path, text_lines(path, content), separator)
     table = table_from_rows(str(path), split_if_pasted(path, rows))
     if table:
@@ -32,8 +35,12 @@ def read_text_table(path: Path, content: bytes) -> Table | None:
     return table
 
 
+def _line_count(content: bytes) -> int:
+    return max(content.count(b"\n"), content.count(b"\r"))
+
+
 def text_lines(path: Path, content: bytes) -> Iterator[str]:
-    check_size(path, max(content.count(b"\n"), content.count(b"\r")) - 1, 1)
+    check_size(path, _line_count(content) - 1, 1)
     text = io.TextIOWrapper(io.BytesIO(content), find_encoding(content), errors="replace")
     number = 0
     while line := text.readline(_MAX_LINE):

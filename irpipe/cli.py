@@ -156,13 +156,17 @@ def campaign(
     flow: Annotated[
         float, Option(metavar="L/MIN", help="The flow at which each unit is rated.")
     ] = 9.5,
+    inlet_difference: Annotated[
+        float | None,
+        Option(metavar="K", help="Hot inlet less cold, for runs that give no effectiveness."),
+    ] = None,
     quiet: Quiet = False,
 ) -> None:
     """Compare and rate many runs."""
     from irpipe.campaign import run_campaign
     from irpipe.terminal import say, show_table, show_warnings
 
-    compared = run_campaign(results, out, rating_flow_lpm=flow)
+    compared = run_campaign(results, out, rating_flow_lpm=flow, inlet_difference_K=inlet_difference)
     show_warnings(compared.warnings)
     if not quiet:
         for table in compared.tables:

@@ -8,7 +8,8 @@ import numpy as np
 from irpipe.arrays import Array, Mask
 from irpipe.imaging.bands import Band
 from irpipe.imaging.ends import EDGE_SCORE, End, Placing, place_apart, place_freely, weigh_ends
-from irpipe.imaging.pattern import Pattern, presence, sharpen, step_phase
+from irpipe.imaging.pattern import Pattern, presence, step_phase
+from irpipe.imaging.spacing import sharpen
 from irpipe.imaging.strip import Strip
 from irpipe.imaging.winding import Line, Ruler, find_lines
 
@@ -87,7 +88,7 @@ def divide(band: Band, strip: Strip, expected: Expected) -> Division:
         if agreeing:
             return min(agreeing, key=lambda found: found.shortfall)
         if sure and (found := by(line, _unaided(line, band, expected))):
-            if found.shortfall < EDGE_SCORE and (found.stepped or min(found.edges) > 1):
+            if found.shortfall < EDGE_SCORE and min(found.edges) > (0.4 if found.stepped else 1):
                 return found
             plain = replace(plain, misfit=True)
     return plain

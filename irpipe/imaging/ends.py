@@ -17,6 +17,8 @@ from irpipe.imaging.winding import Ruler
 # Scores are in the unit of the pattern's votes: one for each tube that is clearly there.
 EDGE_SCORE = 3.0
 _CROSSING_COST = 5.0
+# For any edge at all at the inlet, which is too far from the room's temperature to have none.
+_INLET_SCORE = 2.0
 # An edge, as a multiple of the coil's usual breaks, that the coil itself hardly ever shows.
 CLEAR_EDGE = 2.5
 
@@ -111,6 +113,9 @@ def weigh_ends(
         strip.active | ~strip.seen, votes + 0.15 * well_within / samples, -0.7 / samples
     )
 
+    contrast = np.linalg.norm(strip.profile[:, core], axis=0)
+    stronger = 1 if contrast[-1] > contrast[0] else -1
+
     ends = []
     for outwards in (-1, 1):
         # The coil's own slope looks like a step too, but is also there further in.
@@ -123,7 +128,9 @@ def weigh_ends(
         order = slice(None, None, outwards)
         start = middle if outwards > 0 else len(index) - 1 - middle
         edge = np.maximum(level, shape)[order]
-        score = _outward_score(edge, votes[order], start, samples[middle], strip.step)[order]
+        score = _outward_score(
+            edge, votes[order], start, samples[middle], strip.step, outwards == stronger
+        )[order]
         ends.append(End(strip, core, outwards, steps, level, shape, score))
     return ends[0], ends[1]
 
@@ -172,13 +179,17 @@ def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
     return both / np.maximum(usual + 0.02, (relative + 0.015) * contrast)
 
 
-def _outward_score(edge: Array, votes: Array, start: int, tube: float, step: float) -> Array:
+def _outward_score(
+    edge: Array, votes: Array, start: int, tube: float, step: float, is_inlet: bool
+) -> Array:
     """With the index rising outwards: an end's edge, plus the votes within, less an edge within."""
     index = np.arange(len(edge))
     reach = max(round(0.75 * tube), 2)
     peaks = np.flatnonzero((edge == maximum_filter1d(edge, 2 * reach + 1)) & (edge > 0.5))
     peaks = peaks[peaks > start]
-    reward = EDGE_SCORE * np.clip(np.log(edge[peaks] / 0.7) / np.log(8), 0, 1)
+    reward = EDGE_SCORE * np.clip(np.log(edge[peaks] / 0.7) / np.log(6), 0, 1)
+    if is_inlet:
+        reward += _INLET_SCORE * np.clip(edge[peaks] - 0.5, 0, 1)
     cost = _CROSSING_COST * np.clip(np.log(edge[peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
 
     past = (index[:, None] - peaks) / (0.3 * tube + 0.4 / step)

@@ -1,4 +1,4 @@
-"""The pattern of one set, learnt from the coil itself: where it is present, and how it is spaced.
+"""The pattern of one set, learnt from the coil itself: and where else it is present.
 
 Its shape and phase are free. Its strength may be some function of time (a ripple that warms) plus
 a share of the coil's contrast (a mark of low emissivity).
@@ -7,7 +7,6 @@ a share of the coil's contrast (a mark of low emissivity).
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from irpipe.arrays import Array, Indices, Mask
@@ -15,8 +14,6 @@ from irpipe.imaging.strip import Strip, sampled, smoothed
 from irpipe.imaging.winding import Ruler
 
 _MOST_CYCLES_A_PIXEL = 0.47
-# 1 where a harmonic keeps its phase from set to set. Noise gives about 0.3.
-_COHERENT = 0.65
 
 
 @dataclass(frozen=True)
@@ -36,60 +33,6 @@ class Pattern:
         return np.arange(1, min(highest, resolved) + 1)
 
 
-def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
-    """Refits the ruler to how early or late the pattern comes in each set ``inside``.
-
-    The scatter is infinite if no harmonic keeps its phase.
-    """
-    slope = np.gradient(strip.profile, axis=-1)[:, None]
-    slope -= smoothed(slope, 0.5 / pattern.ruler.frequency / strip.step)
-    views = _uneven(strip)[..., inside], slope[..., inside]
-    finest = max(pattern.tubes_per_set + 2, pattern.line)
-    # Fine harmonics are added only once the coarser ones have brought them within reach.
-    for highest in (pattern.line, pattern.line, min(2 * pattern.line, finest), finest):
-        sets = pattern.ruler.cycles(strip.u[inside])
-        count = round(sets[-1] - sets[0]) - 1 if len(sets) else 0
-        if count < 4:
-            break
-        centres = np.linspace(sets[0] + 1, sets[-1] - 1, count)
-        # Triangles two sets wide let no other harmonic through.
-        windows = np.maximum(1 - np.abs(sets[:, None] - centres), 0)
-        late, weight, coherence = np.zeros(count), np.zeros(count), 0.0
-        for harmonic in pattern.harmonics(highest):
-            waves = windows * np.exp(-2j * np.pi * harmonic * sets)[:, None]
-            for view in views:
-                phases, trust, steadiness = _phases(view @ waves.real + 1j * (view @ waves.imag))
-                coherence = max(coherence, steadiness)
-                trust *= harmonic**2 * (1 if steadiness > _COHERENT else 1e-3)
-                late, weight = late + trust * phases / harmonic, weight + trust
-        ruler, scatter = _refitted(pattern.ruler, centres, late / weight, weight)
-        pattern = replace(
-            pattern, ruler=ruler, scatter=scatter if coherence > _COHERENT else np.inf
-        )
-    return pattern
-
-
-def _phases(pieces: NDArray[np.complex128]) -> tuple[Array, Array, float]:
-    """From one harmonic's amplitudes (component, row, set): its phase in each set, in cycles.
-
-    Also each phase's inverse variance, and how well they all follow one smooth curve.
-    """
-    units = pieces / (np.linalg.norm(pieces, axis=(0, 1)) + 1e-12)
-    rows = np.linalg.eigh(np.einsum("krs,kqs->rq", units, units.conj()))[1][:, -1]
-    # A mark changes sign where the coil crosses room temperature, and squaring hides that.
-    squared = np.square(rows.conj() @ pieces).sum(axis=0) + 1e-20
-    size = np.minimum(np.abs(squared) / np.median(np.abs(squared)), 1)
-    phases = np.angle(squared * (size * squared / np.abs(squared)).sum().conj()) / (4 * np.pi)
-    curve = np.vander(np.linspace(-1, 1, len(phases)), 3)
-    miss = phases - curve @ np.linalg.solve(
-        (curve.T * size) @ curve + 1e-9 * np.eye(3), (curve.T * size) @ phases
-    )
-    # Three fitted terms flatter a short coil.
-    miss *= (len(miss) / (len(miss) - 3)) ** 0.5
-    variance = np.average(miss**2, weights=size) + 0.003**2
-    return phases, size / variance, float(np.average(np.cos(4 * np.pi * miss), weights=size**0.5))
-
-
 def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
     """Votes along u that add up to 1 for a tube's length that shows the pattern of the ``core``.
 
@@ -98,8 +41,10 @@ def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
     tubes = pattern.tubes_per_set
     samples = 1 / (tubes * pattern.ruler.frequency * strip.step)
     harmonics = pattern.harmonics(tubes + 2)
-    looks = [(_uneven(strip), harmonics)]
+    # Marks may be missing or out of line where the ripple is not, so each has its own say.
+    looks = [(strip.uneven, harmonics[harmonics != tubes])] if tubes > 1 else []
     if tubes in harmonics:
+        looks.append((strip.uneven, np.array([tubes])))
         # Steps, and the ends themselves, swamp all but the finest of what the rows have in common.
         fine = strip.profile - smoothed(strip.profile, samples / 4)
         looks.append(((fine - smoothed(fine, samples / 4))[:, None], np.array([tubes])))
@@ -116,7 +61,9 @@ def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
             6 * full / energy, 1
         )
         # Absence shows only where the pattern would stand out, and is expected in some strength.
-        would_show = np.minimum(full / energy, 1) * np.minimum(5 * full / full[core].mean(), 1)
+        would_show = np.clip(full / energy - 0.7, 0, 1) * np.minimum(
+            5 * full / full[core].mean(), 1
+        )
         absent = np.maximum(1 - np.abs(match) / (0.25 * full), 0) * would_show
         ballots.append(there - absent)
     # Each way of looking counts for as much as it can be relied on where the answer is known.
@@ -150,12 +97,6 @@ def step_phase(pattern: Pattern, strip: Strip, core: Mask) -> float | None:
     return float((top + crest @ (np.arange(48) - 24) / crest.sum()) / 48 % 1)
 
 
-def _uneven(strip: Strip) -> Array:
-    """The strip's detail without what all rows have in common: marks, and a slanted ripple."""
-    unit = strip.shading / np.linalg.norm(strip.shading)
-    return strip.detail - unit[:, None] * (unit @ strip.detail)[:, None]
-
-
 def _fitted(seen: Array, strip: Strip, ruler: Ruler, harmonics: Indices, core: Mask) -> Array:
     """The pattern that fits the ``core`` best, carried on along the whole strip."""
     count = len(seen)
@@ -171,20 +112,3 @@ def _fitted(seen: Array, strip: Strip, ruler: Ruler, harmonics: Indices, core: M
     gram += np.diag(0.01 * gram.diagonal() + 1e-9)
     values = seen[..., core].transpose(0, 2, 1).reshape(len(known), -1)
     return (terms @ np.linalg.solve(gram, known.T @ values)).transpose(0, 2, 1)
-
-
-def _refitted(ruler: Ruler, sets: Array, late: Array, weight: Array) -> tuple[Ruler, float]:
-    away = ruler.u(sets) - ruler.middle
-    # How the reading changes with the ruler's zero, its frequency and its lean.
-    slopes = np.column_stack([np.ones_like(sets), sets, -sets * away])
-    trust = size = np.sqrt(np.minimum(weight / np.quantile(weight, 0.7), 1)) + 1e-6
-    for _ in range(4):
-        change = np.linalg.lstsq(slopes * trust[:, None], late * trust)[0]
-        miss = (late - slopes @ change) * size
-        trust = size / np.sqrt(1 + (miss / (3 * np.median(np.abs(miss)) + 1e-4)) ** 2)
-    spread = np.sqrt(np.sum((miss * trust / size) ** 2) / (len(miss) - 3))
-    leverage = np.linalg.norm(slopes[[0, -1]] @ np.linalg.pinv(slopes * trust[:, None]), axis=1)
-    stretch = 1 + np.clip(change[1], -0.1, 0.1)
-    fitted = Ruler(ruler.middle, ruler.frequency * stretch, ruler.lean + change[2])
-    # Neighbouring windows overlap, so they are fewer than they seem.
-    return fitted, float(1.5 * spread * leverage.max())

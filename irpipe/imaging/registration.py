@@ -257,7 +257,7 @@ def _contradiction(band: Band, division: Division, expected: Expected) -> Fault 
         return Fault.UNCOUNTED
     if division.sets != (expected.sets or division.sets):
         return Fault.OTHER_COUNT
-    if not division.counted and _misshapen(band, expected) > log(1.3 if division.misfit else 1.55):
+    if not division.counted and _misshapen(band, expected) > log(1.45 if division.misfit else 1.55):
         return Fault.OTHER_SHAPE
     return None
 

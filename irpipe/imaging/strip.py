@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import grey_opening, median_filter
 
 from irpipe.arrays import Array, Mask, Pixels
 from irpipe.imaging.bands import Band, in_picture, unroll
@@ -33,10 +33,10 @@ class Strip:
     histories: Array
     # (component, u): the middle of the band, without its marks.
     profile: Array
-    # (row,): each row's share of the profile. A rounded coil fades towards its edges.
-    shading: Array
     # (component, row, u): what varies within about a set's length.
     detail: Array
+    # That without what all rows have in common: the marks, and a slanted ripple.
+    uneven: Array
     # (component, side, row, u)
     rims: Array
     # Where the centreline is in the picture, on anything at all, and between the fitted edges.
@@ -96,10 +96,15 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     rows, rims = parts[:, : len(_ACROSS)], parts[:, len(_ACROSS) :]
     shading, profile = _profile(rows, middle)
     detail = rows - smoothed(rows, 0.2 * band.width / step)
-    active = seen & (u > reach[0] - 2) & (u < reach[1] + 2)
+    unit = shading / np.linalg.norm(shading)
+    uneven = detail - unit[:, None] * (unit @ detail)[:, None]
+    # A short quiet stretch may be where the coil crosses room temperature. A long one is a gap.
+    quiet = (np.abs(profile[0]) < 0.5) & (np.linalg.norm(profile[1:], axis=0) < 0.06)
+    gap = grey_opening(quiet, round(1.3 * band.width / step))
+    active = ~gap & seen & (u > reach[0] - 2) & (u < reach[1] + 2)
     outlined = (u > band.span[0]) & (u < band.span[1])
     rims = rims.reshape(len(rims), 2, -1, len(u))
-    return Strip(u, histories, profile, shading, detail, rims, seen, active, outlined)
+    return Strip(u, histories, profile, detail, uneven, rims, seen, active, outlined)
 
 
 def smoothed(values: Array, sigma: float) -> Array:

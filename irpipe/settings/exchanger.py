@@ -52,7 +52,7 @@ class Coil(Section):
     metal_conductivity_W_mK: Annotated[float, Field(ge=0.1, le=2500)] = 401.0
     metal_specific_heat_J_kgK: Annotated[float, Field(ge=50, le=5000)] = 385.0
     # Of the published rig's sensor and fitting, by benchmarks/outlet.py.
-    outlet_lag_s: Annotated[float, Field(ge=0, le=120)] = 3.3
+    outlet_lag_s: Annotated[float, Field(ge=0, le=120)] = 3.2
     thermocouple_positions: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
 
     @model_validator(mode="wrap")

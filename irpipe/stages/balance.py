@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices
+from irpipe.arrays import Array, Indices, Mask
 from irpipe.job import Job
 from irpipe.labels import labelled
 from irpipe.registry import stage
@@ -59,24 +59,9 @@ def balance(
         heat = full_balance(coil, water_differentiator(time_s, filled_C), *readings)
     _describe_gaps(data, job, heat, method)
 
-    shown = np.where(np.isnan(water_C), np.nan, 1e-3)
-    for term, words in _TERMS.items():
-        data = data.assign(
-            {
-                f"set_{term}_kW": labelled(
-                    BY_SET,
-                    shown * getattr(heat, f"set_{term}"),
-                    "kW",
-                    f"{words} the set's water",
-                    table="coil_sets",
-                    column=f"{term}_kW",
-                ),
-                f"{term}_kW": _column(getattr(heat, term) / 1000, "kW", f"{words} the water"),
-            }
-        )
-    exit_kW = labelled("time", heat.exit_flow / 1000, "kW", "Heat of the exit segment")
+    data = data.assign(_heat_rates(heat, np.isnan(water_C)))
     _, steady = draw_and_steady_rows(data, job, method)
-    data = data.assign(exit_flow_kW=exit_kW).assign(rating(data, job, steady))
+    data = data.assign(rating(data, job, steady))
     if method == "published":
         return data
 
@@ -89,6 +74,18 @@ def balance(
         delivered_kJ=_column(_so_far(time_s, heat.flow), "kJ", "Heat carried off so far"),
     )
     return data.assign(closure(data, job, steady) | _steady_sets(data, job, coil, heat, steady))
+
+
+def _heat_rates(heat: Balance, unseen: Mask) -> dict[str, xr.Variable]:
+    rates = {}
+    for term, words in _TERMS.items():
+        set_kW = np.where(unseen, np.nan, getattr(heat, f"set_{term}") / 1000)
+        rates[f"set_{term}_kW"] = labelled(
+            BY_SET, set_kW, "kW", f"{words} the set's water", table="coil_sets", column=f"{term}_kW"
+        )
+        rates[f"{term}_kW"] = _column(getattr(heat, term) / 1000, "kW", f"{words} the water")
+    exit_kW = labelled("time", heat.exit_flow / 1000, "kW", "Heat of the exit segment")
+    return rates | {"exit_flow_kW": exit_kW}
 
 
 def _column(values: Array, units: str, long_name: str) -> xr.Variable:

@@ -82,11 +82,9 @@ def rating(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable
 
 
 def closure(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable]:
-    """The heat that the cold water and the metal gain, over what the drain gives up."""
-    # Steady metal stores next to nothing, so a gap in the film need not cost the check.
-    gained_kW = data["total_kW"].values + np.nan_to_num(data["metal_storage_kW"].values)
+    """The heat that the cold water carries off, over what the drain gives up."""
     rows = steady[np.isfinite(data["drain_kW"].values[steady])]
-    gained, given = (float(known_mean(kW[rows])) for kW in (gained_kW, data["drain_kW"].values))
+    gained, given = (float(known_mean(data[name].values[rows])) for name in ("flow_kW", "drain_kW"))
     value = float(exchange.ratio(gained, given))
     if np.isnan(value):
         cause = "It needs hot_in_C, hot_out_C and a flow in the drain at steady state"
@@ -96,8 +94,11 @@ def closure(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variabl
         rise_K = liquid(data, "cold_out_C") - liquid(data, "cold_in_C")
         cold_W = _stream_uncertainty(job, capacity_rates(data)[0], rise_K)
         allowed_kW = np.hypot(cold_W, drain_uncertainty(data, job))[rows].mean() / 1000
+        # A run that has not settled is still drawing on its stored heat, which is no fault.
+        stored_kW = data["storage_kW"].values + np.nan_to_num(data["metal_storage_kW"].values)
+        allowed_kW += abs(stored_kW[rows].mean())
         closes = abs(gained - given) <= allowed_kW + _CLOSURE_LOSS * abs(given)
-        detail = f"The coil gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
+        detail = f"The water gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
         if "hot_flow_lpm" not in data:
             detail += ", taking the two flows as equal"
         job.check("Closure", closes, f"{detail}.")

@@ -79,7 +79,7 @@ def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
     return data[name].values.astype(float) * M3_S_PER_LPM
 
 
-def flowing(data: xr.Dataset) -> Mask:
+def _flowing(data: xr.Dataset) -> Mask:
     """The rows with at least a tenth of the draw's flow."""
     flow_lpm = data["flow_lpm"].values.astype(float)
     draw = find_draw(times(data), flow_lpm, np.zeros(flow_lpm.size))
@@ -98,6 +98,7 @@ def model_drive(data: xr.Dataset, job: Job) -> Drive:
         times(data),
         liquid(data, "cold_in_C"),
         flow_m3_s(data),
+        _flowing(data),
         by_set(data, "surface_C"),
         is_calibrated(data),
         coil_settings(job).outlet_lag_s,

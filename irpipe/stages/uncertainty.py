@@ -9,7 +9,7 @@ from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
 from irpipe.stages.balance import filmed_steady_rows
 from irpipe.stages.balance_steady import drain_uncertainty
-from irpipe.stages.coil import by_set, flowing, liquid, model_drive, session_geometry
+from irpipe.stages.coil import by_set, liquid, model_drive, session_geometry
 from irpipe.stages.water import thermocouples_K
 from irpipe.thermal.profile import Drive
 from irpipe.thermal.series import bridged, known_mean
@@ -40,22 +40,24 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
     found = uncertainties(readings, _errors(data, job, drive), marching)
     found["drain"] = drain_uncertainty(data, job)
 
-    data = data.copy()
-    for key, spread in found.items():
-        name = _TEMPERATURES.get(key, f"{key}_kW")
-        _attach(data, name, spread if key in _TEMPERATURES else spread / 1000)
+    spreads = {
+        _TEMPERATURES.get(key, f"{key}_kW"): spread if key in _TEMPERATURES else spread / 1000
+        for key, spread in found.items()
+    }
     # The errors last, so a mean over the steady rows is no surer than one of them.
-    steady = by_set(data, "set_total_uncertainty_kW")[filmed_steady_rows(data)]
-    _attach(data, "set_steady_kW", known_mean(steady, axis=0))
+    spreads["set_steady_kW"] = known_mean(spreads["set_total_kW"][filmed_steady_rows(data)], axis=0)
+    added = {}
     if marching:
         place = np.arange(1, drive.coil.sets + 1) / (drive.coil.sets + 1)
         sensor_K = job.settings.accuracy.temperature_K
-        _attach(data, "linear_water_C", sensor_K * np.hypot(place, 1 - place))
+        spreads["linear_water_C"] = sensor_K * np.hypot(place, 1 - place)
         missed_K = np.abs(data["cold_out_predicted_C"].values - outlet_C)
-        rows = flowing(data) & np.isfinite(missed_K)
+        rows = drive.flowing & np.isfinite(missed_K)
         inside = float(known_mean((missed_K <= found["predicted"])[rows]))
-        data["outlet_coverage"] = scalar(inside, "1", "Share of outlets inside the predicted band")
-    return data
+        added["outlet_coverage"] = scalar(inside, "1", "Share of outlets inside the predicted band")
+    for name, spread in spreads.items():
+        added |= _linked(name, data.variables[name], spread)
+    return data.assign(added)
 
 
 def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
@@ -82,13 +84,14 @@ def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
     )
 
 
-def _attach(data: xr.Dataset, name: str, spread: Array) -> None:
-    """Adds a variable's uncertainty beside it, in the same table and with the same gaps."""
-    variable = data[name]
+def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Variable]:
+    """A variable and its uncertainty, which goes in the same table and has the same gaps."""
     stem, unit = name.rsplit("_", 1)
     unit = "K" if unit == "C" else unit
     spread_name, words = f"{stem}_uncertainty_{unit}", variable.attrs["long_name"]
-    data[spread_name] = labelled(
+    variable = variable.copy(deep=False)
+    variable.attrs["ancillary_variables"] = spread_name
+    uncertain = labelled(
         tuple(map(str, variable.dims)),
         np.where(np.isnan(variable.values), np.nan, spread),
         unit,
@@ -96,4 +99,4 @@ def _attach(data: xr.Dataset, name: str, spread: Array) -> None:
         table=variable.attrs.get("csv_table"),
         column=spread_name.removeprefix("set_") if "csv_column" in variable.attrs else None,
     )
-    data[name] = variable.assign_attrs(ancillary_variables=spread_name)
+    return {name: variable, spread_name: uncertain}

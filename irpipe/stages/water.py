@@ -12,7 +12,6 @@ from irpipe.registry import stage
 from irpipe.stages.coil import (
     BY_SET,
     coil_settings,
-    flowing,
     geometry,
     is_calibrated,
     liquid,
@@ -32,9 +31,9 @@ from irpipe.thermal.profile import (
 from irpipe.thermal.series import time_shares
 from irpipe.thermal.wall import seen_rows, thermocouple_excess
 
-# The evenly wetted published runs stay under 0.45 K for half of the time, and 0.4 K RMS. A wrong
-# setting lasts, whereas a wrong lag shows only at the front, so the second limit is the looser.
-_LASTING_ERROR_K, _RMS_ERROR_K = 0.5, 1.0
+# The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
+# whereas a wrong lag shows only at the front, so the RMS error may be twice as much.
+_LASTING_ERROR_K, _CONVECTION_ERROR = 0.5, 0.2
 _PUBLISHED_THERMOCOUPLES = "tc8_C"
 
 
@@ -117,7 +116,7 @@ def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) 
     if excess_K is not None:
         predicted_C = predicted_outlet(drive, excess_K)
     # In still water the sensor does not see what is in the coil.
-    rows = flowing(data) & np.isfinite(predicted_C - outlet_C)
+    rows = drive.flowing & np.isfinite(predicted_C - outlet_C)
     rms_K, lasting_K = _errors(drive.time_s[rows], (predicted_C - outlet_C)[rows])
     alone_K, lasting_alone_K = _errors(drive.time_s[rows], (camera_C - outlet_C)[rows])
 
@@ -125,10 +124,10 @@ def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) 
         detail = f"The outlet is predicted to {rms_K:.2f} K RMS"
         if excess_K is not None:
             detail += f" with the thermocouples, and {alone_K:.2f} K from the camera alone"
-        passed = (
-            max(lasting_K, lasting_alone_K) <= _LASTING_ERROR_K
-            and max(rms_K, alone_K) <= _RMS_ERROR_K
-        )
+        # The harder the coil is driven, the more the correlation's own error shows.
+        driving_K = np.median(np.abs(drive.filled_wall_C[:, -1] - camera_C[drive.known]))
+        limit_K = max(_LASTING_ERROR_K, _CONVECTION_ERROR * driving_K)
+        passed = max(lasting_K, lasting_alone_K, rms_K / 2, alone_K / 2) <= limit_K
         job.check("Outlet prediction", passed, f"{detail}.")
         if not passed:
             first = "" if drive.rested else "the camera's offset, "

@@ -12,13 +12,13 @@ from irpipe.thermal.series import Steps, bridged, follow, time_shares
 from irpipe.thermal.wall import bridged_wall, seen_rows
 
 # Fitted to the outlet of the published runs by benchmarks/outlet.py, which also scores them.
-CONVECTION_FACTOR = 0.96
-THERMOCOUPLE_WEIGHT = 0.41
+CONVECTION_FACTOR = 0.97
+THERMOCOUPLE_WEIGHT = 0.42
 
-# What pinning expects before it sees the outlet: h good to 20 %, the outlet's lag to 3 s, and
+# What pinning expects before it sees the outlet: h good to 20 %, the outlet's lag to 2 s, and
 # 0.1 K of error that is neither. An uncalibrated camera may be off by 2 K.
-_PRIOR_LOG_FACTOR, _PRIOR_LAG_S, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 3.0, 0.1, 2.0
-_MOST_LOG_FACTOR = 0.5
+_PRIOR_FACTOR, _PRIOR_LAG_S, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 2.0, 0.1, 2.0
+_CORRECTION_RANGE = (-0.7, 0.4)
 
 
 def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
@@ -34,14 +34,16 @@ def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
 class Drive:
     """All that the model is given. The outlet is left out, so that it can be predicted.
 
-    NaN may stand anywhere. ``flow`` is in m3/s and ``wall_C`` is (row, set). ``rested`` says
-    that the run began at rest, and the camera was calibrated there. ``factor`` multiplies h.
+    NaN may stand anywhere. ``flow`` is in m3/s and ``wall_C`` is (row, set). ``flowing``
+    marks the rows at which the outlet sensor sees the coil's water. ``rested`` says that the run
+    began at rest, and the camera was calibrated there. ``factor`` multiplies h.
     """
 
     coil: Geometry
     time_s: Array
     inlet_C: Array
     flow: Array
+    flowing: Mask
     wall_C: Array
     rested: bool
     outlet_lag_s: float
@@ -111,50 +113,57 @@ def pinned_water(drive: Drive, outlet_C: Array, lag_s: float | None = None) -> P
 
     One correction holds for the whole run: to h, or to the camera's offset if it was not
     calibrated. The sensor's lag is fitted with it, unless ``lag_s`` is given. What remains at
-    each row is shared equally by the sets, which disturbs their differences least.
+    each row is shared equally by the sets, which disturbs their differences least. While the
+    water stands still the sensor says nothing of the coil, so that remainder is carried over.
     """
-    measured = outlet_C[drive.known]
-    logged = np.isfinite(measured)
-    if not logged.any():
+    time_s, measured = drive.time_s[drive.known], outlet_C[drive.known]
+    if not np.isfinite(measured).any():
         nothing = np.full(drive.wall_C.shape, np.nan)
         return Pinned(nothing, nothing, nothing, np.nan, np.nan)
+    used = np.isfinite(measured) & drive.flowing[drive.known]
+
+    def factor(by: float) -> float:
+        # The water falls short of the wall in proportion to 1 / h, so one linear step suffices.
+        return drive.factor / (1 - by) if drive.rested else drive.factor
 
     def corrected(by: float) -> tuple[Array, Array]:
-        if drive.rested:
-            return drive.march(drive.factor * np.exp(by))
-        return drive.march(drive.factor, by)
+        return drive.march(factor(by), 0.0 if drive.rested else by)
 
-    nudge, prior = 0.02, _PRIOR_LOG_FACTOR if drive.rested else _PRIOR_OFFSET_K
+    nudge, prior = 0.02, _PRIOR_FACTOR if drive.rested else _PRIOR_OFFSET_K
     (sets_C, last_C), (nudged_sets_C, nudged_last_C) = corrected(0.0), corrected(nudge)
-    weights = time_shares(drive.time_s[drive.known][logged]) / _PRIOR_REST_K**2
-    effect = drive.at_sensor((nudged_last_C - last_C) / nudge, drive.outlet_lag_s)[logged]
+    weights = time_shares(time_s)[used]
+    weights /= weights.sum() * _PRIOR_REST_K**2
+    effect = drive.at_sensor((nudged_last_C - last_C) / nudge, drive.outlet_lag_s)[used]
     # Least squares with a prior, as the weights that turn the residuals into the correction.
     solver = weights * effect / (weights @ effect**2 + 1 / prior**2)
 
     def residual(lag: float) -> Array:
-        return (measured - drive.at_sensor(last_C, lag))[logged]
+        return (measured - drive.at_sensor(last_C, lag))[used]
 
     def misfit(lag: float) -> float:
         error = residual(lag)
         left = error - (solver @ error) * effect
-        # A lag shows only at the front, which is about a tenth of a run.
-        return float(10 * weights @ left**2 + ((lag - drive.outlet_lag_s) / _PRIOR_LAG_S) ** 2)
+        # A camera's errors last, so a run counts as about three readings of unknown noise. The
+        # lag then moves from the stated one only as far as it explains most of the misfit.
+        evidence = 3 * np.log(weights @ left**2 + 0.04)
+        return float(evidence + ((lag - drive.outlet_lag_s) / _PRIOR_LAG_S) ** 2)
 
     if lag_s is None:
-        lag_s = float(min(np.linspace(0, 2 * max(drive.outlet_lag_s, 4), 17), key=misfit))
+        lag_s = float(min(np.linspace(0, 2 * max(drive.outlet_lag_s, 4), 33), key=misfit))
     correction = float(solver @ residual(lag_s))
     if drive.rested:
-        correction = float(np.clip(correction, -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR))
-    factor = drive.factor * float(np.exp(correction if drive.rested else 0.0))
+        correction = float(np.clip(correction, *_CORRECTION_RANGE))
 
     water_C, last_C = corrected(correction)
+    gain = set_gain(drive.coil, drive.flow[drive.known, None], water_C, factor(correction))
+    remainder_K = np.where(used, measured - drive.at_sensor(last_C, lag_s), np.nan)
+    remainder_K = np.where(np.isnan(measured), np.nan, np.nan_to_num(bridged(time_s, remainder_K)))
     ramp = np.arange(1, drive.coil.sets + 1) / drive.coil.sets
-    gain = set_gain(drive.coil, drive.flow[drive.known, None], water_C, factor)
-    water_C += np.outer(measured - drive.at_sensor(last_C, lag_s), ramp)
+    water_C += np.outer(remainder_K, ramp)
     fitted = (nudged_sets_C - sets_C) * (solver.sum() / nudge)
-    pull = fitted + np.outer(1 - fitted[:, -1], ramp)
+    pull = (fitted + np.outer(1 - fitted[:, -1], ramp)) * used[:, None]
     spread = drive.on_all_rows
-    return Pinned(spread(water_C), spread(pull), spread(gain), factor, lag_s)
+    return Pinned(spread(water_C), spread(pull), spread(gain), factor(correction), lag_s)
 
 
 def bridged_water(time_s: Array, water_C: Array, linear_C: Array) -> Array:

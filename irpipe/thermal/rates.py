@@ -13,6 +13,8 @@ _FEWEST_DENSE_ROWS = 20
 _WIDEST_S = 3.0
 # Across a span this many times its neighbour's, a chord says little of the slope at its end.
 _GAP_RATIO = 5.0
+# Turns the third differences of neighbouring rows into those of every fourth row.
+_STRIDE_OF_FOUR = (1, 3, 6, 10, 12, 12, 10, 6, 3, 1)
 
 
 class Differentiator:
@@ -56,7 +58,12 @@ class Differentiator:
             return np.zeros(values.shape[1:])
         # Differencing once more takes out steady curvature, and multiplies the variance by 20/6.
         changes = np.diff(self._bends(values[self._known])[dense], axis=0)
-        return np.median(np.abs(changes), axis=0) / 0.6745 / np.sqrt(20 / 6)
+        noise = np.median(np.abs(changes), axis=0) / 0.6745 / np.sqrt(20 / 6)
+        # Noise that a lag has already smoothed hides from neighbouring rows, and shows in rows
+        # four apart. So does the signal, hence the cap.
+        sums = sum(changes[k : k + len(changes) - 9] * w for k, w in enumerate(_STRIDE_OF_FOUR))
+        slow = np.median(np.abs(sums), axis=0) / 0.6745 / np.sqrt(20 / 6)
+        return np.clip(slow, noise, 3 * noise)
 
     @cached_property
     def noise_gain(self) -> Array:

@@ -16,6 +16,8 @@ from irpipe.job import Job
 from irpipe.stages.centreline_words import counted, named_sets, spans
 
 _MOST_NAMED = 5
+# Across a longer gap between frames, a drift looks like a bump.
+_GAP_S = 5.0
 
 
 class Quality(IntEnum):
@@ -156,13 +158,10 @@ def _warn_of_bumps(job: Job, times: Array, path: Array) -> None:
     largest = max(bumps, key=lambda bump: bump.size_px)
     when = f"between {times[largest.before]:.1f} and {times[largest.after]:.1f} s"
     size = f"{largest.size_px:.1f} px"
-    if len(bumps) == 1:
-        job.warn(f"The camera was bumped {when}: the coil moved by {size}, and was followed.")
-    else:
-        job.warn(
-            f"The camera was bumped {len(bumps):,} times, and the coil was followed. "
-            f"It moved most, by {size}, {when}."
-        )
+    how = "" if len(bumps) == 1 else f" {len(bumps):,} times, most of all"
+    if times[largest.after] - times[largest.before] > _GAP_S:
+        how = f", or drifted,{how}"
+    job.warn(f"The camera was bumped{how} {when}: the coil moved by {size}, and was followed.")
 
 
 def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> None:

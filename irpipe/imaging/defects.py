@@ -146,17 +146,21 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     stride = 2 * (across[1] * pixels.shape[2] + across[0])
     bend = 2 * corners - _take(pixels, at - stride) - _take(pixels, at + stride)
     suspects = np.unravel_index(np.flatnonzero(~(np.abs(bend) < spike_K)), corners.shape)
-    lines = _lines(pixels, suspects[0], np.broadcast_to(at, corners.shape)[suspects], across)
+    where = np.broadcast_to(at, corners.shape)[suspects]
+    lines = _lines(pixels, suspects[0], where, across)
     median = _middle(lines)
+    # A pixel between a mark and the coil's edge stands out across the coil, but not along it.
+    along = _middle(_lines(pixels, suspects[0], where, (-across[1], across[0])))
+    ordinary = np.abs(lines[:, 3] - along) <= spike_K / 2
     good = np.abs(lines - median[:, None]) <= spike_K
     nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
     total = nearness.sum(axis=1)
     mended = (nearness * np.where(good, lines, 0)).sum(axis=1) / np.where(total, total, np.nan)
-    corners[suspects] = np.where(good[:, 3], lines[:, 3], mended)
+    corners[suspects] = np.where(good[:, 3] | ordinary, lines[:, 3], mended)
 
 
 def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
-    """Seven pixels across the coil about each one, in a last axis."""
+    """Seven pixels in a line about each one, in a last axis."""
     _, height, width = pixels.shape
     y, x = np.divmod(at[..., None], width)
     rows = np.clip(y + _REACH * across[1], 0, height - 1)

@@ -14,7 +14,7 @@ from irpipe.arrays import Array, Mask, Pixels
 from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction_jumps import excursions, sudden_changes
+from irpipe.imaging.obstruction_jumps import excursions, running_median, sudden_changes
 
 # The coil is in plain view where it differs by this much from both flanks.
 VISIBLE_K = 1.5
@@ -57,7 +57,8 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
     flanks = _without_pipes(flanks)
     # How far the centreline lies outside the range of its two flanks.
     contrast = np.maximum(line - flanks.max(axis=1), flanks.min(axis=1) - line).clip(min=0)
-    hidden, departure = _flanks_hidden(times_s, contrast, flanks, noise_K)
+    blips = np.abs(line - running_median(line, axis=0, mode="edge")) > 0.1 + 4 * noise_K
+    hidden, departure = _flanks_hidden(times_s, line, flanks, contrast, blips, noise_K)
     hidden |= _cut_out(contrast)
 
     jumps = sudden_changes(times_s, line, noise_K)
@@ -66,7 +67,7 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
         away, lasting[:, place] = excursions(times_s, jumps[:, place], contrast[:, place])
         hidden[:, place] |= away
 
-    hidden = _with_margin(hidden, departure > max(3 * noise_K, 0.15), times_s)
+    hidden = _with_margin(hidden, departure, blips, noise_K)
     explained = ndimage.binary_dilation(hidden.any(axis=1), iterations=2)
     steps = np.sort(np.abs(lasting), axis=1)[:, -min(FLANKS_PER_SET, places)]
     return Cover(
@@ -79,18 +80,13 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
 def _without_pipes(flanks: Array) -> Array:
     """A running median of five along each flank. One that is out of view copies the other."""
     flanks = np.where(np.isnan(flanks), flanks[:, ::-1], flanks)
-    padded = np.pad(flanks, ((0, 0), (0, 0), (2, 2)), mode="reflect")
-    a, b, c, d, e = (padded[..., start : start + flanks.shape[2]] for start in range(5))
-    # The lowest and the highest of four values cannot be the median of five.
-    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-    return np.clip(e, np.minimum(low, high), np.maximum(low, high))
+    return running_median(flanks, axis=2, mode="reflect")
 
 
 def _flanks_hidden(
-    times_s: Array, contrast: Array, flanks: Array, noise_K: float
+    times_s: Array, line: Array, flanks: Array, contrast: Array, blips: Mask, noise_K: float
 ) -> tuple[Mask, Array]:
-    """Where both flanks have changed and the coil looks like them, and the larger change."""
+    """Where the flanks have changed and the coil looks like them, and the larger change."""
     visible = contrast > VISIBLE_K
     early = flanks[: max(len(flanks) // 10, 1)]
     backdrop = flanks[:, 0][visible] if visible.any() else early[np.isfinite(early)]
@@ -107,12 +103,17 @@ def _flanks_hidden(
         seen = visible[:, place]
         usual = np.median(sides[:, seen], axis=1, keepdims=True) if seen.sum() > 2 else room
         sides = np.where(known, sides, usual)
-        lately = [ndimage.median_filter(side, recent, mode="mirror") for side in sides]
-        far, near = np.abs(sides - usual), np.abs(sides - lately)
-        gone = far.min(axis=0) > _FAR_K
-        change = np.where(gone, far, np.minimum(near, far))
-        alike = contrast[:, place] < 0.3 + 4 * noise_K + 0.3 * change.min(axis=0)
-        hidden[:, place] = alike & (gone | (near.min(axis=0) > max(_NEAR_K, 5 * noise_K)))
+        # A running median follows any steady rise or fall, such as a pipe's, right to its ends.
+        lately = [ndimage.median_filter(side, recent, mode="nearest") for side in sides]
+        far = np.minimum(np.abs(sides - usual), 2 * np.abs(sides - room))
+        near = np.abs(sides - lately)
+        change = np.where(far.min(axis=0) > _FAR_K, far, near)
+        changed, slack = change > max(_NEAR_K, 5 * noise_K), 0.3 + 4 * noise_K + 0.3 * change
+        both = changed.all(axis=0) & (contrast[:, place] < slack.min(axis=0))
+        # One flank alone could be a hose that warms with the coil, so it must be sudden or large.
+        one = changed & (np.abs(sides - line[:, place]) < slack)
+        one &= blips[:, place] | (near > _FAR_K)
+        hidden[:, place] = both | one.any(axis=0)
         departure[:, place] = change.max(axis=0)
     return hidden, departure
 
@@ -131,16 +132,15 @@ def _cut_out(contrast: Array) -> Mask:
     return cut
 
 
-def _with_margin(hidden: Mask, disturbed: Mask, times_s: Array) -> Mask:
-    """Adds the blurred rim of whatever hides the coil, and the frames just before and after."""
+def _with_margin(hidden: Mask, departure: Array, blips: Mask, noise_K: float) -> Mask:
+    """Adds the rim of whatever hides the coil, which is blurred and may lie at a slant."""
     if not hidden.any():
         return hidden
+    busy = ndimage.binary_dilation(hidden.any(axis=1), iterations=2)
     along = np.ones((1, 3), dtype=bool)
-    hidden = ndimage.binary_dilation(hidden, along, 2 * FLANKS_PER_SET, mask=disturbed)
-    hidden = ndimage.binary_dilation(hidden, along)
-    # Only a rim that the flanks also show: someone quick is elsewhere in the next frame.
-    close = (np.diff(times_s) < 0.6)[:, None]
-    grown = hidden.copy()
-    grown[1:] |= hidden[:-1] & close & disturbed[1:]
-    grown[:-1] |= hidden[1:] & close & disturbed[:-1]
-    return grown
+    rim, departure = hidden[busy] | blips[busy], departure[busy]
+    rim = ndimage.binary_propagation(rim, along, mask=departure > 2 * _NEAR_K)
+    disturbed = departure > max(3 * noise_K, 0.15)
+    rim = ndimage.binary_dilation(rim, along, FLANKS_PER_SET, mask=disturbed)
+    hidden[busy] = ndimage.binary_dilation(rim, along)
+    return hidden

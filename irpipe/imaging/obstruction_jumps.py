@@ -1,5 +1,7 @@
 """Changes of the centreline that are too sudden to be the coil's own."""
 
+from typing import Literal
+
 import numpy as np
 
 from irpipe.arrays import Array, Mask
@@ -11,6 +13,20 @@ _LEAST_JUMP_K = 0.15
 _SMALL_K, _BRIEF_S = 1.5, 15.0
 
 
+def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -> Array:
+    """The median of each value and its four nearest, many times as fast as scipy's in 2-D.
+
+    >>> running_median(np.array([1, 2, 9, 4, 5, 6]), 0, "edge").tolist()
+    [1, 2, 4, 5, 6, 6]
+    """
+    padded = np.pad(np.moveaxis(values, axis, 0), [(2, 2)] + [(0, 0)] * (values.ndim - 1), mode)
+    a, b, c, d, e = (padded[start : start + values.shape[axis]] for start in range(5))
+    # The lowest and the highest of four values cannot be the median of five.
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
+
+
 def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
     """For ``line`` (frame, place), the change since the frame before where that is a jump, else 0.
 
@@ -19,16 +35,13 @@ def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
     jumps = np.zeros_like(line)
     if len(line) < 2:
         return jumps
-    intervals = np.maximum(np.diff(times_s), 1e-3).astype(np.float32)
+    intervals = np.maximum(np.diff(times_s), 1e-3).astype(np.float32)[:, None]
     least = _LEAST_JUMP_K + 6 * noise_K
-    for place, series in enumerate(line.T):
-        change = np.nan_to_num(np.diff(series))
-        rates = np.pad(change / intervals, 2, mode="reflect")
-        around = np.sort([rates[start : start + len(change)] for start in range(5)], axis=0)[2]
-        expected = np.clip(around, -_FASTEST_K_S, _FASTEST_K_S) * intervals
-        breaks = np.abs(change - expected) > least + _FASTEST_BEND_K_S2 * intervals**2
-        too_fast = np.abs(change) > least + _FASTEST_K_S * intervals
-        jumps[1:, place] = np.where(breaks | too_fast, change, 0)
+    change = np.nan_to_num(np.diff(line, axis=0), copy=False)
+    slope = running_median(change / intervals, axis=0, mode="reflect")
+    sudden = np.abs(change - slope * intervals) > least + _FASTEST_BEND_K_S2 * intervals**2
+    sudden |= np.abs(change) > least + _FASTEST_K_S * intervals
+    jumps[1:] = change * sudden
     # A small step nearly everywhere at once is the camera recalibrating, or a knock.
     everywhere = (jumps != 0).mean(axis=1) > 0.5
     jumps[everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K)] = 0

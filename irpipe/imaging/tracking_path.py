@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.obstruction import VISIBLE_K
+from irpipe.imaging.obstruction_jumps import running_median
 from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7
 _FIRM_PX = 0.3
-# A bump moves the coil this far within a second, beyond what a slow drift would.
+# A bump moves the coil this far within a second, beyond what a slow drift would. Across a long gap
+# between frames the two cannot be told apart, and both count.
 _BUMP_PX, _DRIFT_PX_S = 0.7, 0.05
 
 
@@ -34,7 +35,7 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
     for part, slack in zip(filled.T, slack_px.T, strict=True):
         firm = found & (slack <= max(_FIRM_PX, slack[found].min()))
         nearest = part[_nearest(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > slack), part, nearest)
+        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack), part, nearest)
         part[:] = part[_nearest(found)]
     return filled
 
@@ -51,7 +52,7 @@ def follow_path(
         return np.zeros_like(poses), visible
     path = firm_poses(poses, slack_px, found)
     own = path[found]
-    smooth = np.column_stack([median_filter(part, 5, mode="mirror") for part in own.T])
+    smooth = running_median(own, axis=0, mode="reflect")
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
     clear = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < _FIRM_PX)
     path[found] = np.where(
@@ -81,7 +82,7 @@ def find_bumps(times_s: Array, path: Array) -> list[Bump]:
     """
     frames = np.arange(len(path))
     earlier: Indices = np.clip(np.searchsorted(times_s, times_s - 1), 0, np.maximum(frames - 1, 0))
-    allowed = _BUMP_PX + _DRIFT_PX_S * (times_s - times_s[earlier])
+    allowed = _BUMP_PX + _DRIFT_PX_S * np.minimum(times_s - times_s[earlier], 5)
     moving = distance(path - path[earlier]) > allowed
     bumps = []
     for first, stop in np.flatnonzero(np.diff(moving, prepend=False, append=False)).reshape(-1, 2):

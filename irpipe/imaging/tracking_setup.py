@@ -48,11 +48,10 @@ def make_tracker(
     else:
         # The camera may have left the layout's pose before the coil appeared.
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
-    located = None if rough is None else rough.locate(frames)
-    if located is None or not located.found.any():
+    if rough is None or (first := _survey(rough, frames)) is None:
         return None, frames[clearest[0]]
-    path = firm_poses(located.poses, located.slack_px, located.found)
-    poses, seen = axis.seen_from(path, path[anchor])[located.found], frames[located.found]
+    _, path, found = first
+    poses, seen = axis.seen_from(path, path[anchor])[found], frames[found]
     poses[distance(poses) < STILL_PX] = 0
 
     # A median leaves out a passer-by, and some of the noise.
@@ -60,19 +59,30 @@ def make_tracker(
     aligned = [_unmoved(seen[index], poses[index], axis) for index in clearest]
     picture = np.sort(aligned, axis=0)[len(aligned) // 2]
     tracker = tracker_on(picture, near)
-    if tracker is None:
+    if tracker is None or not (second := _survey(replace(tracker, known=_distinct(poses)), frames)):
         return None, picture
-    tracker = replace(tracker, known=_distinct(poses))
-    located = tracker.locate(frames)
-    found = np.flatnonzero(located.found)
-    if not found.size:
-        return None, picture
+    tracker, path, found = second
     # Tiles where two things of different temperatures meet seldom fit, and would only alarm.
-    match = tracker.match(frames, found, located.poses[found])
+    match = tracker.match(frames, np.flatnonzero(found), path[found])
     fitting = match.contradicts.sum(axis=0) <= match.agrees.sum(axis=0) / 2
-    tiles = tracker.tiles.only(fitting) if fitting.sum() >= _FEWEST_TILES else tracker.tiles
-    path = firm_poses(located.poses, located.slack_px, located.found)
-    return replace(tracker, tiles=tiles, known=_distinct(path[found])), picture
+    if fitting.sum() >= _FEWEST_TILES:
+        tracker = replace(tracker, tiles=tracker.tiles.only(fitting))
+    return tracker, picture
+
+
+def _survey(tracker: Tracker, frames: Pixels) -> tuple[Tracker, Array, Mask] | None:
+    """The tracker with the frames' poses as its known ones, those poses, and where it found any."""
+    for _ in range(2):
+        located = tracker.locate(frames)
+        if not located.found.any():
+            return None
+        path = firm_poses(located.poses, located.slack_px, located.found)
+        tried, known = tracker.known, _distinct(path[located.found])
+        tracker = replace(tracker, known=known)
+        # A faint frame can only be placed by starting from a pose that a clear one gave.
+        if all(distance(tried - pose).min() <= _APART_PX for pose in known):
+            break
+    return tracker, path, located.found
 
 
 def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
@@ -87,7 +97,7 @@ def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
 
 
 def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> tuple[Indices, float]:
-    """A few frames with most contrast on the centreline, the most typical first, and its contrast."""
+    """A few frames with most contrast on the centreline, the most typical first; its contrast."""
     line = read_places(frames, axis.moved(places_on(layout, middles(layout.sets, 4)), poses))
     room = np.median(np.nan_to_num(frames[:, ::8, ::8]), axis=(1, 2))
     line = np.nan_to_num(line - room[:, None])

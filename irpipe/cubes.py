@@ -2,20 +2,18 @@
 
 import math
 import warnings
-from functools import partial
 from os import PathLike
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Pixels
+from irpipe.arrays import Array
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.labels import labelled
 from irpipe.readers.frame_units import named_unit
 from irpipe.readers.frames import open_recording
-from irpipe.readers.recording import ChunkReader, Recording
+from irpipe.readers.recording import Recording
 from irpipe.reduction import frames_per_chunk
 
 # Rates this close are one rate, rounded: 30 for 29.97.
@@ -71,7 +69,7 @@ def frame_times(recording: Recording, rate_hz: float | None) -> tuple[Array | No
         return counted, []
     return counted, [
         f"rate_hz is {rate_hz:g}, but the times in {recording.path.name} give "
-        f"{1 / interval:.4g} Hz. {rate_hz:g} Hz was used; leave rate_hz out to use the files' times."
+        f"{1 / interval:.4g} Hz. {rate_hz:g} Hz was used; leave rate_hz out to go by the files."
     ]
 
 
@@ -79,18 +77,9 @@ def lazy_cube(
     recording: Recording, times_s: Array | None, chunk_frames: int | None = None
 ) -> xr.DataArray:
     """The recording's pixels, one dask task a chunk of frames."""
-    from dask.array import Array as DaskArray
+    from irpipe.cube_array import frames_array
 
-    size = chunk_frames or frames_per_chunk(recording.shape)
-    groups = [range(len(recording))[at : at + size] for at in range(0, len(recording), size)]
-    # Not a hash of the paths: a scheduler would serve old pixels after the files had changed.
-    name = f"frames-{uuid4().hex}"
-    graph = {
-        (name, place, 0, 0): (partial(_read_and_warn, recording.reader_for(group)),)
-        for place, group in enumerate(groups)
-    }
-    chunks = (tuple(map(len, groups)), *((side,) for side in recording.shape))
-    pixels = DaskArray(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+    pixels = frames_array(recording, chunk_frames or frames_per_chunk(recording.shape))
     if times_s is None:
         counted = recording.numbers - recording.numbers[0]
         time = labelled("time", counted, "1", "Frames since the first, at an unknown rate")
@@ -101,10 +90,3 @@ def lazy_cube(
         {"time": time, "frame_number": labelled("time", recording.numbers, "1", "Frame number")},
         name="temperature_C",
     )
-
-
-def _read_and_warn(read: ChunkReader) -> Pixels:
-    pixels, problems = read()
-    for cause in problems.values():
-        warnings.warn(f"{cause.rstrip('.')}. The frame is left empty.", IrpipeWarning, stacklevel=1)
-    return pixels

@@ -103,7 +103,7 @@ class Buffer:
     def parse(self, at: int, dialect: Dialect, out: Pixels) -> tuple[int, int]:
         """Reads rows from ``at`` into ``out``: how many, and where the next line starts."""
         marks = dialect.separator[0], dialect.decimal[0]
-        labels = dialect.labels, dialect.numbered_rows
+        labels = dialect.labels, dialect.labelled_rows
         return self._parse_rows(self._text, at, self.stop, *marks, *labels, out, *self._scratch)
 
     def __getitem__(self, part: slice) -> memoryview:

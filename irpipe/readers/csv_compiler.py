@@ -42,7 +42,7 @@ def _dispatcher(cached: bool) -> Any:
     options = {"nopython": True, "nogil": True, "_nrt": False}
     dispatcher = CPUDispatcher(parse_rows, targetoptions=options)
     # The cache does not record whether its code checks bounds.
-    if cached and not numba.config.BOUNDSCHECK:
+    if cached and not numba.config.BOUNDSCHECK:  # type: ignore[attr-defined]
         dispatcher.enable_caching()
     return dispatcher
 

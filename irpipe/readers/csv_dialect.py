@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, takewhile
 
+from irpipe.limits import MAX_FRAME_SIDE
+
 # In order of trust: a comma may be a decimal mark, and a space may be padding.
 _SEPARATORS = (b";", b"\t", b"|", b",", b" ")
 _NUMBER = re.compile(
@@ -17,6 +19,7 @@ _FILLED = re.compile(rb"[^\r\n]")
 
 MAX_HEADER_LINES = 500
 _SAMPLE_ROWS = 9
+_LONGEST_ROW = 40 * MAX_FRAME_SIDE
 # So many cells from a line's ends tell a row from a line of the header.
 _TELLING_CELLS, _TELLING_BYTES = 10, 300
 
@@ -30,7 +33,8 @@ class Dialect:
     columns: int = 0
     # Cells at the start of each row that are not pixels: "Frame 1", nothing, or a row number.
     labels: int = 0
-    numbered_rows: bool = False
+    # Whether every row has a label or a number, and not just the first.
+    labelled_rows: bool = False
     numbered_columns: bool = False
     quoted: bool = False
     quoted_commas: bool = False
@@ -97,7 +101,9 @@ def find_quoting(head: bytes) -> Dialect:
 
 def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     """The dialect of text that begins like this, once unquoted. None if it has no numbers."""
-    lines = [line for _, line in islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES)]
+    lines = [
+        line[:_LONGEST_ROW] for _, line in islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES)
+    ]
     separator = max(_SEPARATORS, key=lambda separator: _evidence(lines, separator))
     rows = _first_rows(lines, separator, _TELLING_CELLS)
     # A narrow frame's labelled row is only seen to be a row once the width is known.
@@ -109,13 +115,14 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     rows = rows[numbered_columns:]
     labels = min(len(list(takewhile(lambda cell: not is_number(cell), row))) for row in rows)
     numbered_rows = _are_numbered([row[labels:] for row in rows], numbered_columns)
+    named_rows = len(rows) > 1 and all(b"".join(row[:labels])[:1].isalpha() for row in rows)
     labels += numbered_rows
     columns = Counter(len(row) - labels for row in rows).most_common(1)[0][0]
     sample = b" ".join(cell for row in rows for cell in row[labels:])
     decimal = b"," if sample.count(b",") > sample.count(b".") else b"."
     if separator != b"," and b"." not in sample and re.search(rb"\d,\d", head[-10_000:]):
         decimal = b","
-    flags = numbered_rows, numbered_columns, quoting.quoted, quoting.quoted_commas
+    flags = numbered_rows or named_rows, numbered_columns, quoting.quoted, quoting.quoted_commas
     return Dialect(separator, decimal, columns, labels, *flags) if columns > 0 else None
 
 
@@ -137,7 +144,7 @@ def _numbers_in(part: bytes, separator: bytes, columns: int) -> int:
     """How many of the first cells are numbers, or 0 if they read as part of a header."""
     cells = [cell for cell in cells_of(part, separator) if cell][:_TELLING_CELLS]
     numbers = sum(map(is_number, cells))
-    if 2 * numbers <= len(cells) or b"=" in cells[0]:
+    if 2 * numbers <= len(cells) or (b"=" in cells[0] and numbers < _TELLING_CELLS - 1):
         return 0
     # "Resolution,320,240" is short for a labelled row.
     return numbers if is_number(cells[0]) or numbers >= min(columns, _TELLING_CELLS) - 2 else 0

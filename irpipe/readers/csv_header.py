@@ -8,7 +8,6 @@ from functools import lru_cache
 
 from irpipe.readers.frame_clock import Stamp, read_stamp
 from irpipe.readers.frame_units import Unit, in_celsius, named_unit
-from irpipe.readers.text import decode
 
 # FLIR's Parameters block has this order in every language.
 _PARAMETERS = {
@@ -23,6 +22,13 @@ _PARAMETERS = {
 _SETTING = re.compile(
     r"([^:=;,\t|]+?) *[:=;,\t|][:=;,\t| ]*([-+]?\d+(?:[.,]\d+)?) *([^\d:=;,\t|]*)$"
 )
+# What other code pages, and text that has passed through the wrong one, make of a degree sign.
+_DEGREE = re.compile(r"(?<![^\W\d])(?:[^\x00-\x7f]{1,6}|[?*o]{1,2}|deg\.?) ?(?=[CF]\b)")
+# The one-character signs of GBK, Korean, Shift JIS and Big5.
+_ASIAN_SIGNS = {
+    rb"(?:\xa1\xe6|\xa1\xc9|\x81\x8e|\xa2J)": b"\xb0C",
+    rb"(?:\xa8H|\xa2\xb5|\xa2K)": b"\xb0F",
+}
 _METRES = {"m": 1.0, "м": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _UNIT_KEY = re.compile(
     r"(?:temp\w*[ .]*)?(?:units?|einheit|unités?|unidad\w*)\s*[:=;,\t][:=;,\s]*(.+)"
@@ -82,7 +88,7 @@ def read_header(lines: Iterable[bytes]) -> Header:
 
 @lru_cache(maxsize=256)
 def _read_line(line: bytes) -> _Line:
-    text = decode(line + b"\n").replace('"', "").replace("\xa0", " ").strip(" \t\n,;|#").lower()
+    text = _text(line).replace('"', "").replace("\xa0", " ").strip(" \t\n,;|#").lower()
     if key := _TIME_KEY.match(text):
         return _Line(time=text[key.end() :])
     if size := _SIZE.match(text):
@@ -103,6 +109,17 @@ def _read_line(line: bytes) -> _Line:
     return _Line(unit if re.search(r"temp|темп|[°º℃℉=]", text) else None)
 
 
+def _text(line: bytes) -> str:
+    """The line with its degree signs mended, or Fahrenheit could pass for Celsius."""
+    try:
+        text = line.decode()
+    except UnicodeDecodeError:
+        for sign, spelled in _ASIAN_SIGNS.items():
+            line = re.sub(rb"(?<![\x80-\xff])" + sign + rb"(?![\x80-\xff])", spelled, line)
+        text = line.decode("cp1252", errors="replace")
+    return _DEGREE.sub("°", text)
+
+
 def _camera(settings: list[tuple[str | None, float, str]]) -> tuple[dict[str, float], Unit | None]:
     """The camera's settings, and the scale of the temperatures among them."""
     kinds = "".join(
@@ -121,7 +138,7 @@ def _camera(settings: list[tuple[str | None, float, str]]) -> tuple[dict[str, fl
             with suppress(KeyError):
                 camera[name] = round(value * _METRES[suffix], 4)
         elif name == "humidity_percent" and suffix == "%" and 0 <= value <= 100:
-            camera[name] = value
+            camera["humidity_percent"] = value
         elif name in ("emissivity", "window_transmission") and not suffix and 0 < value <= 1:
             camera[name] = value
     return camera, scale

@@ -35,6 +35,7 @@ SIGNATURE = types.UniTuple(types.int64, 2)(
     types.float64[::1],
 )
 
+_intrinsic: Any = intrinsic
 _compiled = register_jitable(_nrt=False, forceinline=True)
 
 
@@ -48,7 +49,7 @@ def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, size
     return builder.load(pointer, align=1)
 
 
-@intrinsic
+@_intrinsic
 def _word(typing: Any, text: Any, at: Any) -> Any:
     """Eight bytes as one integer, the first of them lowest."""
 
@@ -58,7 +59,7 @@ def _word(typing: Any, text: Any, at: Any) -> Any:
     return types.uint64(text, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def _places(typing: Any, text: Any, at: Any, byte: Any) -> Any:
     """A bit for each of the next 64 bytes that equals ``byte``. LLVM picks the instructions."""
 
@@ -87,13 +88,11 @@ def _next_line(text: Any, at: int, stop: int, separator: int) -> int:
 
 
 @_compiled
-def _past_labels(text: Any, at: int, separator: int, labels: int, numbered: bool) -> int:
-    """The start of the row's first pixel, or -1."""
+def _past_labels(text: Any, at: int, separator: int, labels: int, filled: bool) -> int:
+    """The start of the row's first pixel, or -1. The labels must be blank unless ``filled``."""
     for _ in range(labels):
-        if not numbered and _MINUS <= text[U(at)] <= _NINE:
-            return -1
         while text[U(at)] != separator:
-            if text[U(at)] == _LF or text[U(at)] == _CR:
+            if text[U(at)] == _LF or text[U(at)] == _CR or not (filled or text[U(at)] == _SPACE):
                 return -1
             at += 1
         at += 1
@@ -141,8 +140,20 @@ def _exponent(word: Any) -> float:
 
 
 @_compiled
-def _short_number(word: Any, length: int, decimal: int) -> float:
-    """The number in a word's last ``length`` bytes: a minus, digits, a decimal mark. Else NaN."""
+def _fraction(word: Any) -> float:
+    """0.1234 for a word that ends in 1234, or NaN."""
+    digits = (word ^ (_ONES * U(_ZERO))) >> 32
+    wrong = ((digits + U(0x76767676)) | digits) & U(0x80808080)
+    digits = (digits * U(10) + (digits >> 8)) & U(0x00FF00FF)
+    return np.nan if wrong else 1e-4 * np.int32((digits & U(0xFF)) * U(100) + (digits >> 16))
+
+
+@_compiled
+def _short_number(word: Any, length: int, decimal: int, continued: bool, more: float) -> float:
+    """The number in a word's last ``length`` bytes: a minus, digits, a decimal mark. Else NaN.
+
+    If its decimals are ``continued`` past the word, ``more`` is those as a fraction.
+    """
     unused = U(-8 * length) & U(63)
     digits = (word ^ (_ONES * U(_ZERO))) >> unused
     negative = (digits & U(0xFF)) == U(_MINUS ^ _ZERO)
@@ -156,11 +167,12 @@ def _short_number(word: Any, length: int, decimal: int) -> float:
         & (((digits ^ (_ONES * U(decimal ^ _ZERO))) & mark_byte) == 0)
         & (length <= 8)
         & (length > np.int64(negative) + np.int64(mark != 0))
+        & ((mark != 0) | (not continued))
     )
     digits = ((digits & before) << 8) | (digits & ~(before | mark_byte))
     digits = (digits * U(10) + (digits >> 8)) & U(0x00FF00FF00FF00FF)
     digits = (digits * U(100) + (digits >> 16)) & U(0x0000FFFF0000FFFF)
-    value = np.float64(np.int32((digits & U(0xFFFF)) * U(10_000) + (digits >> 32)))
+    value = np.float64(np.int32((digits & U(0xFFFF)) * U(10_000) + (digits >> 32))) + more
     # In float64 these roundings are too small to move the float32 of a seven-digit number.
     value *= 1e-4 if mark & U(0x0000000001010101) else 1.0
     value *= 1e-2 if mark & U(0x0000010100000101) else 1.0
@@ -179,7 +191,7 @@ def _any_number(text: Any, at: int, end: int, decimal: int) -> float:
     at += text[U(at)] == _MINUS or text[U(at)] == _PLUS
     first, mantissa, power, marks = at, 0, 0, 0
     while at < end:
-        digit = np.int64(text[U(at)]) - _ZERO
+        digit: Any = np.int64(text[U(at)]) - _ZERO
         if not 0 <= digit <= 9:
             if digit + _ZERO != decimal or marks:
                 break
@@ -191,7 +203,7 @@ def _any_number(text: Any, at: int, end: int, decimal: int) -> float:
             power += 1 - marks
         at += 1
     if at - first == marks:
-        name = 0
+        name: Any = 0
         for place in range(first, end if end - first <= 8 else first):
             name = (name << 8) | np.int64(text[U(place)]) | _LOWER_CASE
         missing = (name == _NAN) | (name == _NA) | (name == _INF) | (name == _INFINITY)
@@ -221,23 +233,25 @@ def parse_rows(
     separator: int,
     decimal: int,
     labels: int,
-    numbered: bool,
+    labelled_rows: bool,
     out: Any,
     ends: Any,
     words: Any,
-    powers: Any,
+    tails: Any,
 ) -> tuple[int, int]:
     """Fills ``out`` from ``text[at:stop]`` until it is full or a line is not a sound row.
 
     Returns the number of rows, and the start of the next line that is not empty (or ``stop``).
-    A row begins with ``labels`` cells that are not pixels, and are numbers only if ``numbered``.
+    A row begins with ``labels`` cells that are not pixels. Below the first row they are
+    blank, unless ``labelled_rows``.
     ``text`` needs 16 bytes before ``at``, and a line feed at ``stop`` with 64 bytes after it.
-    ``ends``, ``words`` and ``powers`` are scratch, each 65 longer than a row.
+    ``ends``, ``words`` and ``tails`` are scratch, each 65 longer than a row.
     """
     rows, columns = out.shape
     for row in range(rows):
         line = _next_line(text, at, stop, separator)
-        at = _past_labels(text, line, separator, labels, numbered) if line < stop else -1
+        filled = labelled_rows or (row == 0 and not _MINUS <= text[U(line)] <= _NINE)
+        at = _past_labels(text, line, separator, labels, filled) if line < stop else -1
         if at < 0 or _find_cells(text, at, separator, columns, ends, words) < columns:
             return row, line
         at = ends[U(columns)]
@@ -246,16 +260,19 @@ def parse_rows(
         if text[U(at)] != _LF and text[U(at)] != _CR:
             return row, line
 
-        tail = 4 if _exponent(words[0]) > 0 else 0
-        if tail:
-            for column in range(columns):
-                powers[column] = _exponent(words[column])
-                words[column] = _word(text, ends[column + 1] - 12)
+        # An exponent, or the last four of many decimals, is taken off to leave one word.
+        scaled = _exponent(words[0]) > 0
+        continued = not scaled and ends[U(columns)] - ends[0] > 9 * columns
+        tail = 4 if scaled or continued else 0
+        for column in range(columns if tail else 0):
+            tails[column] = _exponent(words[column]) if scaled else _fraction(words[column])
+            words[column] = _word(text, ends[column + 1] - 12)
         declined = 0
         for column in range(columns):
             length = ends[column + 1] - ends[column] - 1 - tail
-            power = powers[column]
-            value = _short_number(words[column], length, decimal) * (power if tail else 1.0)
+            extra = tails[column]
+            more, power = extra if continued else 0.0, extra if scaled else 1.0
+            value = _short_number(words[column], length, decimal, continued, more) * power
             out[row, column] = value
             declined += value != value
         for column in range(columns if declined else 0):

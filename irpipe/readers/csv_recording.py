@@ -18,7 +18,7 @@ from irpipe.readers.csv_dialect import split_header
 from irpipe.readers.csv_header import read_header
 from irpipe.readers.csv_stack import Stack, find_stack
 from irpipe.readers.csv_survey import Survey, survey
-from irpipe.readers.frame_clock import Stamp, rising, stamped_seconds, times_from
+from irpipe.readers.frame_clock import Stamp, believable, stamped_seconds, times_from
 from irpipe.readers.frame_names import Series, listed
 from irpipe.readers.frame_units import (
     EXPORT_TEMPERATURES,
@@ -37,7 +37,8 @@ def open_csv(series: Series, units: Unit | None) -> Recording:
     """A numbered series of CSV frames, a stack of frames in one file, or one frame."""
     files = series.files
     stack = find_stack(files[0]) if len(files) == 1 else None
-    spans = stack.spans if stack else [Span(str(file)) for file in files]
+    prefix = f"{series.folder}{os.sep}"
+    spans = stack.spans if stack else [Span(prefix + name) for name in series.names]
     numbers = stack.numbers if stack else series.numbers
     usual, span = _usual_frame(spans, stack, units, series.folder)
     form = Form(
@@ -145,7 +146,7 @@ def _header_times(
     """Each frame's time from its header, the first frame's date, and any warning."""
     stamps = [_stamp(form, span) for span in spans]
     seconds = stamped_seconds(stamps)
-    sound = rising(seconds)
+    sound = believable(seconds, numbers)
     first = int(sound.argmax())
     stamp = stamps[first]
     if len(spans) == 1:
@@ -155,8 +156,8 @@ def _header_times(
     if stamp is None or sound.sum() < 2 or np.sum(steps == 0) > max(1, len(steps) / 5):
         return None, None, []
     times_s = times_from(seconds, numbers, sound)
-    names = [spans[index].name for index in np.flatnonzero(~sound)]
-    remark = f"The time is missing or out of order in {listed(names)}, so the frame number gave it."
+    names = [spans[index].name for index in np.flatnonzero(~sound).tolist()]
+    remark = f"The time is missing or wrong in {listed(names)}, so the frame number gave it."
     return times_s, stamp.moment(-float(times_s[first])), [remark] * bool(names)
 
 

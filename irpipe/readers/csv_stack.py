@@ -23,9 +23,10 @@ _HEAD_BYTES = 2_000_000
 _BLOCK_BYTES = 4_000_000
 # A word in any alphabet and a number, filling a line's first cell.
 _LABEL = re.compile(
-    rb'["#\[ ]{0,3}((?:[A-Za-z\x80-\xff]){2,30}[ _#.]{0,2})\d{1,9}["\]: ]*(?:[,;\t|]|$)'
+    rb'["#\[ ,;\t]{0,6}((?:[A-Za-z\x80-\xff]){2,30}[ _#.]{0,2})\d{1,9}["\]: ]*(?:[,;\t|]|$)'
 )
 _NUMBER = re.compile(r'(\d{1,9})["\]: ]*(?:[,;\t|\r\n]|$)')
+_LEAD = '"#[ ,;\t'
 _LABEL_BYTES = 256
 _MARKED = {
     "utf-16": {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"},
@@ -113,10 +114,10 @@ def _find_labels(whole: Span, word: bytes, encoding: str) -> Iterator[tuple[int,
         block = whole._replace(start=offset - back).read(back + _BLOCK_BYTES + _LABEL_BYTES)
         at = block.find(needle, back)
         while 0 <= at < back + _BLOCK_BYTES:
-            before = block[max(0, at - 8 * width) : at].decode(codec, "replace")
-            lead = len(before) - len(before.rstrip('"#[ '))
+            before = block[max(0, at - 10 * width) : at].decode(codec, "replace")
+            lead = len(before) - len(before.rstrip(_LEAD))
             starts_line = before[: len(before) - lead].endswith(("\n", "\r"))
-            starts_file = before.rstrip('"#[ ') in ("", "\ufeff", "ï»¿") and not offset
+            starts_file = before.rstrip(_LEAD) in ("", "\ufeff", "ï»¿") and not offset
             after = block[at + len(needle) : at + len(needle) + 16 * width]
             number = _NUMBER.match(after.decode(codec, "replace"))
             if number and (starts_line or starts_file):

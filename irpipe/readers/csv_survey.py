@@ -27,6 +27,7 @@ from irpipe.readers.csv_header import Header, read_header
 from irpipe.readers.text import find_encoding
 
 _AGAIN = "Export the frame again."
+_ONE_FRAME = "Export it again, or if it holds many frames, give its own name as the path."
 _LIMIT = f"irpipe reads frames of up to {MAX_FRAME_SIDE} x {MAX_FRAME_SIDE} pixels."
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # Enough for a header and a few rows: first of a usual frame, then of the widest.
@@ -115,10 +116,13 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     if rows == MAX_FRAME_SIDE and after < buffer.stop:
         raise InputError(f"{span.name}: it has over {MAX_FRAME_SIDE} rows. {_LIMIT}")
     if not rows or not _is_footer(buffer, after, dialect):
-        raise _refusal(span, buffer, after, _fault(buffer, after, dialect))
+        raise _refusal(span, buffer, after, _fault(buffer, first, after, dialect))
     if last_number_is_cut(buffer, dialect):
         raise _refusal(span, buffer, buffer.stop, f"it ends in the middle of a number. {_AGAIN}")
-    if height := _height_of_blocks(bytes(buffer[first:after]), dialect):
+    body = bytes(buffer[first:after])
+    if dialect.labelled_rows and not _row_numbers_add_up(body, rows, dialect):
+        raise InputError(f"{span.name}: its row numbers do not count its {rows} rows. {_AGAIN}")
+    if height := _height_of_blocks(body, dialect):
         raise InputError(
             f"{span.name}: an empty line follows every {height} rows, so it may be one frame or "
             "several. Remove those lines, or put `Frame 1`, `Frame 2`... above each frame."
@@ -162,13 +166,16 @@ def _size(span: Span) -> int:
 
 
 def _has_bare_decimal_commas(opening: Opening) -> bool:
-    """Whether "25,1,25,3" means 25.1 and 25.3: whole numbers, in which every second one is alike."""
+    """Whether "25,1,25,3" means 25.1 and 25.3: whole numbers, with every second one alike."""
     dialect = opening.dialect
     rows = [cells_of(row, b",")[dialect.labels :] for row in opening.rows]
     rows = [row for row in rows if len(row) > 3]
     whole = all(re.fullmatch(rb"-?\d{1,20}", cell) for row in rows for cell in row)
     if dialect.separator != b"," or not rows or not whole:
         return False
+    padded = [re.match(rb"0\d", cell) is not None for row in rows for cell in row]
+    if 0 < sum(padded) < len(padded) / 2:
+        return True
     values = [np.array([float(cell) for cell in row]) for row in rows]
     next_one, next_but_one = (
         np.quantile(np.concatenate([abs(row[step:] - row[:-step]) for row in values]), 0.4)
@@ -191,14 +198,14 @@ def _is_footer(buffer: Buffer, at: int, dialect: Dialect) -> bool:
     return len(lines) < MAX_HEADER_LINES and not _BINARY.search(buffer.content, at, buffer.stop)
 
 
-def _fault(buffer: Buffer, at: int, dialect: Dialect) -> str:
-    """What is wrong with the line that starts here."""
+def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
+    """What is wrong with the line at ``at``, in a frame whose rows start at ``first``."""
     _, line = next(lines_of(buffer.content, at, min(buffer.stop, at + _HEAD_BYTES[-1])), (at, b""))
     cells = cells_of(line, dialect.separator)
     if _BINARY.search(line):
         return f"it is not text. {_AGAIN}"
     if not is_row(line, dialect.separator, dialect.columns) and len(cells) < dialect.columns:
-        return f"expected a row of numbers, but found {_shown(line)}. {_AGAIN}"
+        return f"expected a row of numbers, but found {_shown(line)}. {_ONE_FRAME}"
     for column, cell in enumerate(cells[dialect.labels :], dialect.labels + 1):
         if not cell:
             return f"column {column} is empty. {_AGAIN} A missing pixel can be written NaN."
@@ -207,7 +214,16 @@ def _fault(buffer: Buffer, at: int, dialect: Dialect) -> str:
     count = max(len(cells) - dialect.labels, 0)
     if count != dialect.columns:
         return f"it has {count} values, but other rows have {dialect.columns}. {_AGAIN}"
+    if (label := b"".join(cells[: dialect.labels])) and not dialect.labelled_rows and at > first:
+        return f"it begins with {_shown(label)}, unlike the rows above. {_ONE_FRAME}"
     return f"a value is too large or out of place. {_AGAIN}"
+
+
+def _row_numbers_add_up(body: bytes, rows: int, dialect: Dialect) -> bool:
+    """Whether the last row's number is that of the rows read. True if they are not numbered."""
+    lines = body.rstrip(dialect.separator + b" \t\r\n").splitlines()
+    first, last = (cells_of(lines[at], dialect.separator)[dialect.labels - 1] for at in (0, -1))
+    return first not in (b"0", b"1") or last == b"%d" % (int(first) + rows - 1)
 
 
 def _height_of_blocks(rows: bytes, dialect: Dialect) -> int | None:

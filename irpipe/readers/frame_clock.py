@@ -11,6 +11,8 @@ import numpy as np
 from irpipe.arrays import Array, Indices, Mask
 
 _DAY_S = 86_400
+# In usual intervals.
+_LONGEST_END_INTERVAL = 100
 _CLOCK = re.compile(
     r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,9})?)(?![\d:])\s*([ap]m)?"
 )
@@ -99,6 +101,19 @@ def rising(values: Array | Indices) -> Mask:
     return kept
 
 
+def believable(seconds: Array, numbers: Indices) -> Mask:
+    """The times that are in order, less a first or last one that is far from all the others.
+
+    Order alone cannot show a first time that is too early, and every other time counts from it.
+    """
+    sound = rising(seconds)
+    at = np.flatnonzero(sound)
+    if len(at) > 3:
+        intervals = np.diff(seconds[at]) / np.diff(numbers[at])
+        sound[at[[0, -1]]] = intervals[[0, -1]] < _LONGEST_END_INTERVAL * np.median(intervals)
+    return sound
+
+
 def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
     """Seconds since the first frame, with those not ``sound`` placed by their frame numbers."""
     at, known = numbers[sound], seconds[sound] - seconds[sound][0]
@@ -111,9 +126,7 @@ def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
 def numbers_from(times_s: Array) -> Indices:
     """Frame numbers for frames that have only rising times: a long interval is a gap."""
     intervals = np.diff(times_s)
-    steps = (
-        np.rint(intervals / np.quantile(intervals, 0.5, method="lower")) if len(intervals) else []
-    )
+    steps = np.rint(intervals / np.quantile(intervals, 0.5, method="lower"))
     return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 1e9))]).astype(np.int64)
 
 

@@ -26,7 +26,7 @@ _MOMENT = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """The files of one recording, in order."""
 
@@ -80,6 +80,8 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
         # Whole seconds are written without their decimals: 0.5.csv, 1.csv, 1.5.csv.
         selector = f"{glob.escape(before)}*{glob.escape(after)}"
         for series in [series for series in found if _fits(series, before, after)]:
+            if len(series.names) > 2 * len(members):
+                continue  # Frame numbers, and a stray such as frame_0.95.csv.
             found.remove(series)
             members += [(name, name[len(before) : -len(after)]) for name in series.names]
         times = {name: float(seconds.replace(",", ".")) for name, seconds in members}
@@ -106,8 +108,11 @@ def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Seri
         yield from (lone_file(folder, name) for name, _ in group)
         return
     counter = max(reversed(varying), key=variety.__getitem__)
-    # A number that changes with most frames is a time or a reading, not another recording.
-    keys = [f for f in varying if f != counter and 2 * variety[f] <= len(group)]
+    # A time or a reading is not another recording: it changes with most frames, or trails a
+    # counter that already tells all the frames apart.
+    few = max(len(group) // 2, min(3, len(group) - 1))
+    last_key = counter if variety[counter] == len(group) else len(group[0][1])
+    keys = [f for f in varying if f != counter and f < last_key and variety[f] <= few]
     if not keys and len(varying) > 1:
         counter = min(varying, key=lambda field: (-variety[field], _spread(group, field)))
     recordings = defaultdict(list)

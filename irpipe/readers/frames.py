@@ -144,12 +144,11 @@ def _only_recording(
             f"{'with frames.path in session.yaml' if session else 'by its path'}, "
             f'as in "{example.as_posix()}".'
         )
-    # Numbered files that do not begin like frames are opened too, to say what is wrong with them.
-    suspects = [s for s in _text_series(folder, names) if re.search(r"\d", s.names[0])] * (
-        not found
-    )
-    if found or (suspects and folder != session):
-        return max(found or suspects, key=lambda series: len(series.names))
+    if not found and folder != session:
+        # Numbered files that do not begin like frames are opened, to say what is wrong with them.
+        found = [s for s in _text_series(folder, names) if re.search(r"\d", s.names[0])]
+    if found:
+        return max(found, key=lambda series: len(series.names))
     wanted = "here" if pattern is None else f"match {pattern}"
     raise NoFramesError(f"{folder}: no frames {wanted}. {_KINDS}")
 

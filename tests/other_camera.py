@@ -36,7 +36,6 @@ class Rig:
     drain_sets: float = 0.0
     shading: float = 0.2
     room_C: float = 22.0
-    room_drift_K: float = 0.0
     blur_px: float = 0.7
     noise_K: float = 0.05
     rounding_K: float = 0.001
@@ -118,7 +117,7 @@ class Rig:
         if self.walk:
             top = np.interp(time_s, self.walk, (-60, self.shape[0] + 60))
             picture[np.hypot((x - self.middle.real - 25) / 35, (y - top) / 55) < 1] = 31
-        return picture + self.room_drift_K * time_s / 200
+        return picture
 
     def _coil(self, sets_C, along, across):
         contrast = self._along(sets_C, along) - self.room_C
@@ -139,7 +138,7 @@ class Rig:
         return self.room_C + contrast
 
 
-def random_rig(seed, sets=14, mishaps=True):
+def random_rig(seed, sets=14, mishaps=True, duration_s=200):
     """Any pose and any look, with the whole coil in view."""
     rng = np.random.default_rng([seed, 77])
 
@@ -166,7 +165,6 @@ def random_rig(seed, sets=14, mishaps=True):
         drain_sets=lagged * maybe(0.2, 0.5, 5),
         shading=rng.uniform(0, 0.6),
         room_C=rng.uniform(21.3, 22.6),
-        room_drift_K=0.0,
         blur_px=rng.uniform(0.5, 1.2),
         noise_K=rng.uniform(0.02, 0.09),
         rounding_K=rng.choice([0.001, 0.01, 0.1]),
@@ -175,9 +173,14 @@ def random_rig(seed, sets=14, mishaps=True):
     if mishaps:
         rig = replace(
             rig,
-            bump=(2 + 170 * rng.random() ** 2, maybe(0.4, 1, 10) * np.exp(6.3j * rng.random())),
+            bump=(
+                2 + 0.85 * duration_s * rng.random() ** 2,
+                maybe(0.4, 1, 10) * np.exp(6.3j * rng.random()),
+            ),
             drift=maybe(0.3, 1, 4) * np.exp(6.3j * rng.random()),
-            walk=(start := 100 * rng.random() ** 2, start + 6) if rng.random() < 0.4 else None,
+            walk=(start := duration_s / 2 * rng.random() ** 2, start + 6)
+            if rng.random() < 0.4
+            else None,
             dead=int(maybe(0.5, 4, 60)),
         )
     angle = rng.choice([0, 0, 90, 180, 270]) + maybe(0.85, -4, 4) + maybe(0.3, -45, 45)

@@ -182,7 +182,7 @@ def _bands_in(mask: Mask) -> list[Band]:
     ridge = (depth >= _THINNEST_HALF_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)
 
     bands = []
-    for _ in range(3):
+    for _ in range(4):
         lines = cv2.HoughLines(ridge.astype(np.uint8), 2, np.pi / 180, 30)
         if lines is None or not len(lines):
             break
@@ -193,7 +193,9 @@ def _bands_in(mask: Mask) -> list[Band]:
         if band.length > _STUBBIEST * band.width:
             bands.append(band)
         aside = (points - band.origin) @ [-band.direction[1], band.direction[0]]
-        x, y = points[close | (np.abs(aside) < band.width / 2)].astype(int).T
+        within = np.abs((points - band.origin) @ band.direction) < (band.length + band.width) / 2
+        used = within & (np.abs(aside) < band.width / 2 + 1)
+        x, y = points[used if (used & close).any() else close].astype(int).T
         ridge[y, x] = False
     return bands
 

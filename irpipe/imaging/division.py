@@ -8,6 +8,7 @@ import numpy as np
 from irpipe.arrays import Array, Mask
 from irpipe.imaging.bands import Band
 from irpipe.imaging.ends import EDGE_SCORE, End, Placing, place_apart, place_freely, weigh_ends
+from irpipe.imaging.layout import Expected
 from irpipe.imaging.pattern import Pattern, presence, step_phase
 from irpipe.imaging.spacing import sharpen
 from irpipe.imaging.strip import Strip
@@ -24,15 +25,7 @@ _MOST_SCATTER = 0.1
 # A set of the published units is 0.5 to 0.65 of their width.
 _USUAL_PITCH = 0.55
 _STEP_BONUS = 2.5
-
-
-@dataclass(frozen=True)
-class Expected:
-    """What is known of the exchanger. ``slenderness`` is its length over its outside diameter."""
-
-    sets: int | None = None
-    tubes_per_set: int = 4
-    slenderness: float | None = None
+_SLIM_MARGIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -77,35 +70,42 @@ def divide(band: Band, strip: Strip, expected: Expected) -> Division:
         return rough and _by_pattern(band, strip, pattern, expected, rough.span)[0]
 
     plain = _by_ends(band, strip, expected, span)
+    hunch = None
     for line in lines:
-        sure = line is lines[0] and _trusted(line)
         readings = (by(line, m) for m in _suited(line, span, band, expected))
-        agreeing = [
-            found
-            for found in readings
-            if found and found.sets == expected.sets and (sure or _borne_out(found, plain))
-        ]
-        if agreeing:
-            return min(agreeing, key=lambda found: found.shortfall)
-        if sure and (found := by(line, _unaided(line, band, expected))):
+        agreeing = [found for found in readings if found and found.sets == expected.sets]
+        for found in sorted(agreeing, key=lambda found: found.shortfall):
+            if _trusted(line) and line is lines[0]:
+                return found
+            if _plausible(found, plain):
+                if _trusted(line) or found.stepped or min(found.edges) > 1.2:
+                    return found
+                hunch = hunch or found
+        if (
+            _trusted(line)
+            and line is lines[0]
+            and (found := by(line, _unaided(line, band, expected)))
+        ):
             if found.shortfall < EDGE_SCORE and min(found.edges) > (0.4 if found.stepped else 1):
                 return found
             plain = replace(plain, misfit=True)
-    return plain
+    if hunch is None:
+        return plain
+    # A faint line says that the coil ends where nothing else does.
+    apart = np.abs(np.subtract(hunch.span, plain.span)).max() * hunch.ruler.frequency
+    return hunch if apart < 0.2 else replace(hunch, margin=_SLIM_MARGIN)
 
 
 def _trusted(line: Line) -> bool:
     return 1 / line.ruler.frequency > _SAFE_PERIOD_PX and line.standing > _SAFE_STANDING
 
 
-def _borne_out(found: Division, plain: Division) -> bool:
-    """Whether a reading from a doubtful line agrees with the edges, and with the band's taper."""
-    middles = [
-        each.boundaries()[found.sets // 2] for each in (found, replace(plain, span=found.span))
-    ]
-    bend = abs(middles[0] - middles[1]) * found.ruler.frequency
-    ends_show = found.stepped or (min(found.edges) > 1.2 and found.shortfall < EDGE_SCORE / 2)
-    return bool(ends_show and bend < 0.2 + 3 * plain.error)
+def _plausible(found: Division, plain: Division) -> bool:
+    """Whether a reading from a lesser line agrees with the edges, and with the band's taper."""
+    by_taper = replace(plain, span=found.span)
+    bend = np.abs(found.boundaries() - by_taper.boundaries()).max() * found.ruler.frequency
+    fits = found.shortfall < (EDGE_SCORE if found.stepped else 0.7 * EDGE_SCORE)
+    return bool(fits and bend < 0.2 + 3 * plain.error)
 
 
 def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[int]:
@@ -160,11 +160,15 @@ def _by_pattern(
     about = round(float(ruler.cycles(free.last) - ruler.cycles(free.first)))
     counts = {*range(max(about - 2, 1), about + 3), expected.sets or 1}
     placings = {count: place_apart(ends, ruler, count, tube, bonus) for count in counts}
-    scores = {n: at.score + _CONTRADICTION * (n == expected.sets) for n, at in placings.items()}
-    sets, runner_up = sorted(scores, key=lambda count: -scores[count])[:2]
-    placing = placings[sets]
-    if ends[0].runs_on(placing.first, 1.8 * pitch) or ends[1].runs_on(placing.last, 1.8 * pitch):
+    scores = {
+        count: at.score + _CONTRADICTION * (count == expected.sets)
+        for count, at in placings.items()
+        if not (ends[0].runs_on(at.first, 1.8 * pitch) or ends[1].runs_on(at.last, 1.8 * pitch))
+    }
+    if not scores:
         return None, pattern
+    sets = max(scores, key=lambda count: scores[count])
+    placing, lead = placings[sets], scores.pop(sets) - max(scores.values(), default=-np.inf)
 
     places, edges, errors = _located(ends, placing, tube)
     places, error = _reconciled(pattern, places, errors / pitch, sets, phase)
@@ -172,10 +176,13 @@ def _by_pattern(
     bend_error = pattern.scatter
     if bend_error > max(taper_error * sets, 0.04):
         ruler, bend_error = by_taper, taper_error * sets
-    margin = min(placing.margin, 2 * (scores[sets] - scores[runner_up]))
-    error, shortfall = float(np.hypot(error, bend_error)), free.score - placing.score
+    margin = min(placing.margin, 2 * lead)
+    error = float(np.linalg.norm([error, bend_error, 0.15 / pitch]))
+    shortfall, stepped = free.score - placing.score, phase is not None
+    if shortfall > _CONTRADICTION and min(edges) < 1 and not stepped:
+        margin = min(margin, _SLIM_MARGIN)
     return Division(
-        places, ruler, sets, True, edges, margin, error, shortfall, stepped=phase is not None
+        places, ruler, sets, True, edges, margin, error, shortfall, stepped=stepped
     ), pattern
 
 

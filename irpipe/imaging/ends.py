@@ -7,7 +7,7 @@ is the first break in the band's history, going outwards, that the coil itself d
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.bands import peaks_along
@@ -163,7 +163,7 @@ def _best(u: Array, score: Array, tube: float) -> tuple[int, float]:
 def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
     """Breaks in the cross-section: lagging is thicker than the coil, or shaded differently.
 
-    A break counts only if both sides show it alike, which a pipe leaving one side does not.
+    Each place is judged by its quieter side, since a pipe may leave from the other.
     """
     profile = strip.profile
     share = np.einsum("ksru,ku->sr", strip.rims[..., core], profile[:, core])
@@ -171,12 +171,14 @@ def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
     steps = strip.steps(strip.rims - share[..., None] * profile[:, None, None], samples)
     one, other = steps[:, 0].reshape(-1, len(samples)), steps[:, 1].reshape(-1, len(samples))
     sizes = np.linalg.norm([one, other], axis=1) + 1e-12
-    both = sizes.min(axis=0) * np.clip(2 * (one * other).sum(axis=0) / sizes.prod(axis=0), 0, 1)
+    quieter = uniform_filter1d(sizes, 2 * a_set).argmin(axis=0)
+    # One edge gaining what the other loses is a tilted band moving on to the next row of pixels.
+    both = np.minimum(np.choose(quieter, sizes), np.linalg.norm(one + other, axis=0))
     # An error in the fitted edges shows in proportion to the contrast.
     contrast = maximum_filter1d(np.linalg.norm(profile, axis=0), a_set)
     usual = np.quantile(maximum_filter1d(both, a_set)[core], 0.6)
     relative = np.quantile(maximum_filter1d(both / (contrast + 1e-9), a_set)[core], 0.6)
-    return both / np.maximum(usual + 0.02, (relative + 0.015) * contrast)
+    return both / np.maximum(usual + 0.02, (relative + 0.02) * contrast)
 
 
 def _outward_score(

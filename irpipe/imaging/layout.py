@@ -17,6 +17,15 @@ Span = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
+class Expected:
+    """What is known of the exchanger. ``slenderness`` is its length over its outside diameter."""
+
+    sets: int | None = None
+    tubes_per_set: int = 4
+    slenderness: float | None = None
+
+
+@dataclass(frozen=True)
 class Marks:
     """The box that holds the mark of every set, its blurred rim included.
 

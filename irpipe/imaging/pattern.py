@@ -4,7 +4,7 @@ Its shape and phase are free. Its strength may be some function of time (a rippl
 a share of the coil's contrast (a mark of low emissivity).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d

@@ -20,8 +20,8 @@ from irpipe.imaging.bands import (
     in_picture,
     unroll,
 )
-from irpipe.imaging.division import Division, Expected, divide
-from irpipe.imaging.layout import Layout
+from irpipe.imaging.division import Division, divide
+from irpipe.imaging.layout import Expected, Layout
 from irpipe.imaging.marks import find_marks
 from irpipe.imaging.steadying import Steadied
 from irpipe.imaging.strip import Strip, sampled, unobstructed, unroll_band

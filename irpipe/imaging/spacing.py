@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.pattern import Pattern
 from irpipe.imaging.strip import Strip, smoothed
-from irpipe.imaging.winding import Ruler
+from irpipe.imaging.winding import MOST_LEAN, Ruler
 
 Phasors = NDArray[np.complex128]
 
@@ -42,6 +42,8 @@ def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
         else:
             late, weight, coherent = _slip(channels), np.ones(count), True
         ruler, scatter = _refitted(pattern.ruler, centres, late, weight)
+        if abs(ruler.lean) * np.ptp(strip.u[inside]) / 2 > 1.5 * MOST_LEAN:
+            return replace(pattern, scatter=np.inf)
         pattern = replace(pattern, ruler=ruler, scatter=scatter if coherent else np.inf)
     return pattern
 

@@ -12,8 +12,8 @@ from irpipe.imaging.steadying import middle_of
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
 _ACROSS = np.linspace(-0.7, 0.7, 15)
-# Just inside and just outside either edge.
-_RIMS = np.array([-0.82, -1.0, -1.18, 0.82, 1.0, 1.18])
+# The rims lie this far inside and outside either edge: half widths, and at least pixels.
+_RIM, _RIM_PX = 0.12, 2.2
 # Backdrop on either side, past lagging of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
 _INTRUDER_K = 1.2
@@ -82,7 +82,8 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     beyond = 2 * band.width + 0.1 * band.length
     step = max(0.5, band.width / 48, band.length / 2000)
     u = np.arange(band.span[0] - beyond, band.span[1] + beyond, step)
-    points = band.points(u[None, :], np.r_[_ACROSS, _RIMS][:, None])
+    rim = 1 + max(_RIM, 2 * _RIM_PX / band.width) * np.array([-1, 1])
+    points = band.points(u[None, :], np.r_[_ACROSS, -rim, rim][:, None])
     seen = in_picture(band.points(u), frames.shape)
     # Past the picture's edge the last column holds, so that the edge is no end.
     held = np.clip(np.arange(len(u)), *np.flatnonzero(seen)[[0, -1]]) if seen.any() else 0 * seen
@@ -96,7 +97,10 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     rows, rims = parts[:, : len(_ACROSS)], parts[:, len(_ACROSS) :]
     shading, profile = _profile(rows, middle)
     detail = rows - smoothed(rows, 0.2 * band.width / step)
-    unit = shading / np.linalg.norm(shading)
+    # On a thin band, the blurred staircase of a tilted edge reaches the outer rows.
+    clear = np.clip(((1 - np.abs(_ACROSS)) * band.width / 2 - 2) / 2, 0.02, 1)
+    detail *= clear[:, None]
+    unit = shading * clear / np.linalg.norm(shading * clear)
     uneven = detail - unit[:, None] * (unit @ detail)[:, None]
     # A short quiet stretch may be where the coil crosses room temperature. A long one is a gap.
     quiet = (np.abs(profile[0]) < 0.5) & (np.linalg.norm(profile[1:], axis=0) < 0.06)

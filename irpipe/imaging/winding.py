@@ -19,7 +19,7 @@ _FEWEST_CYCLES = 4.5
 _FINEST_PX = 1.85
 _MOST_LINES = 3
 # The nearer end may look up to a quarter thicker than the farther.
-_MOST_LEAN = 0.12
+MOST_LEAN = 0.12
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Li
         spectrum = np.fft.rfft(sampled(rows, (u - strip.u[0]) / step) * window, size)
         return np.square(spectrum.real) + np.square(spectrum.imag)
 
-    leans = np.linspace(-_MOST_LEAN, _MOST_LEAN, 31) / half
+    leans = np.linspace(-MOST_LEAN, MOST_LEAN, 31) / half
     powers = np.stack([power(lean) for lean in leans])
     # Steps between sets fill the low frequencies of one combination only, so each has its floor.
     floor = median_filter(powers[15], (1, 1, 16 * size // count | 1), mode="reflect")

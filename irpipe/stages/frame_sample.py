@@ -76,9 +76,12 @@ def take_sample(data: xr.Dataset, job: Job) -> Sample:
     return sample
 
 
-def with_references(data: xr.Dataset, sample: Sample) -> xr.Dataset:
+def with_references(data: xr.Dataset, sample: Sample, pose_index: int) -> xr.Dataset:
+    """Adds some of the sample to the data, always with the frame in whose pose the ROIs lie."""
     count = min(len(sample.indices), _REFERENCE_FRAMES)
     kept = np.linspace(0, len(sample.indices) - 1, count).round().astype(int)
+    pose = np.searchsorted(sample.indices, pose_index)
+    kept[np.abs(kept - pose).argmin()] = pose
     indices = sample.indices[kept]
     frames = labelled(("reference", "y", "x"), sample.frames[kept], "degC", "Reference frames")
     times = np.asarray(data["time"], dtype=float)[indices]

@@ -41,7 +41,11 @@ def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
     slope = running_median(change / intervals, axis=0, mode="reflect")
     sudden = np.abs(change - slope * intervals) > least + _FASTEST_BEND_K_S2 * intervals**2
     sudden |= np.abs(change) > least + _FASTEST_K_S * intervals
-    jumps[1:] = change * sudden
+    # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
+    beside = np.pad(sudden, ((0, 0), (1, 1)))
+    jumps[1:] = change * (
+        sudden & (beside[:, :-2] | beside[:, 2:] | (np.abs(change) > 3 * _SMALL_K))
+    )
     # A small step nearly everywhere at once is the camera recalibrating, or a knock.
     everywhere = (jumps != 0).mean(axis=1) > 0.5
     jumps[everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K)] = 0

@@ -15,6 +15,8 @@ from irpipe.imaging.tracking_tiles import Match, Tiles
 # Anything less is within the method's own error, and is taken for a camera that has not moved.
 STILL_PX = 0.15
 _MOST_STEPS = 8
+# About what two tiles score when they show a clear edge.
+_LEAST_SCORE = 1.5
 # How far a pose is expected to lie from its first guess, which damps a step on weak evidence.
 _LIKELY_PX = 2.0
 # Shares of the tiles that must agree for a pose to need no search, and to be believed at all.
@@ -80,10 +82,10 @@ def distance(poses: Array) -> Array:
     return np.hypot(poses[..., 0], np.abs(poses[..., 1]) + np.abs(poses[..., 2]))
 
 
-def _first_unless_beaten(scores: Array) -> Indices:
+def _first_unless_beaten(scores: Array, share: float = 0.9, lead: float = 0.3) -> Indices:
     """The best column of each row. The first wins a near tie, since ripple and marks repeat."""
     others = np.arange(scores.shape[1]) > 0
-    return np.argmax(np.where(others, 0.9 * scores - 0.3, scores), axis=1)
+    return np.argmax(np.where(others, share * scores - lead, scores), axis=1)
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class Tracker:
             poses[going] += step
             agreement[going], score[going] = self._agreement(match), match.score.sum(axis=1)
             slack[going] = np.maximum(3 * doubt, self._bias(match))
-            going = going[(np.abs(step) > np.maximum(0.25, slack[going] / 2)).any(axis=1)]
+            going = going[(np.abs(step) > np.maximum(0.25, 1.5 * doubt)).any(axis=1)]
             if not going.size:
                 break
         # A faint or covered coil may fix its place across, say, and leave the rest open.
@@ -181,11 +183,12 @@ class Tracker:
             replace(self, tiles=self.tiles.only(kind))
             for kind in (~self.tiles.for_along, self.tiles.for_along)
         )
-        starts = edges._scanned(pixels, frame, start, 1, 2.0)[:2]
-        if not len(starts):
-            return None
+        starts = np.vstack([start, edges._scanned(pixels, frame, start, 1, 1.5)[:3]])
         across = edges._refined(pixels, np.full(len(starts), frame), starts)
-        level = across.poses[across.score.argmax()]
+        if across.score.max() < _LEAST_SCORE:
+            return None
+        # One faint edge could be any other.
+        level = across.poses[_first_unless_beaten(across.score[None], 0.7, _LEAST_SCORE)[0]]
         starts = np.vstack([level, details._scanned(pixels, frame, level, 0, 1.0)[:4]])
         frames = np.full(len(starts), frame)
         located = self._refined(pixels, frames, starts)

@@ -13,6 +13,7 @@ _EDGE_S = 1e-4
 TOLERANCE_K = 0.15
 # The scatter of frames about the parabola that is fitted to them.
 _SCATTER_K = 0.02
+_MOST_DOUBT_K = 0.11
 _COLUMNS_AT_ONCE = 16
 
 
@@ -126,4 +127,6 @@ def _recentring(offsets_s: Array, values: Array, rate: Array) -> Array:
     moments = (nearness * np.where(usable, values, 0)).T @ powers
     correction = np.einsum("ci,cij,cj->c", missing, covariance, moments)
     doubt = np.sqrt(np.einsum("ci,cij,cj->c", missing, covariance, missing))
-    return np.where(doubt < TOLERANCE_K, correction, np.nan)
+    # A front is no parabola, which shows the more the farther the frames are from the middle.
+    doubt += rate * missing[:, 1] ** 2
+    return np.where(doubt < _MOST_DOUBT_K, correction, np.nan)

@@ -38,9 +38,13 @@ def analyse(log, surface_C, exchanger, pipeline="thermography", until=None, nois
         surface_uncertainty_K=labelled(by_set, np.full(surface_C.shape, noise_K), "K", "Noise"),
     )
     data = data.assign_coords(coil_set=np.arange(1, surface_C.shape[1] + 1))
+    return carry_on(data, job, "average", until, pipeline)
+
+
+def carry_on(data, job, after, until=None, pipeline="thermography"):
     listed = _PIPELINES[pipeline]
     steps = (listed.until(until) if until else listed).steps
-    for step in steps[[step.stage.name for step in steps].index("average") + 1 :]:
+    for step in steps[[step.stage.name for step in steps].index(after) + 1 :]:
         data = step.stage.function(data, job, **step.options)
     return data.assign_attrs(warnings=job.warnings, checks={c.name: c.passed for c in job.checks})
 

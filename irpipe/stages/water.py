@@ -81,10 +81,11 @@ def _describe_gaps(drive: Drive, job: Job) -> None:
             "The unit's storage is bridged with the two water sensors."
         )
     if hidden.any():
+        sets, rows = hidden.sum(axis=0) > 0, hidden.sum(axis=1) > 0
         job.warn(
-            f"The camera misses {which_sets(hidden.sum(axis=0) > 0)} at "
-            f"{when(drive.time_s, hidden.sum(axis=1) > 0)}. The water and heat there are left empty, "
-            "and the rest of the balance bridges the gap from the neighbouring sets."
+            f"The camera misses {which_sets(sets)} at {when(drive.time_s, rows)}. The water and "
+            "heat there are left empty, and the rest of the balance bridges the gap from the "
+            "neighbouring sets."
         )
 
 

@@ -102,7 +102,8 @@ def test_a_frame_saved_again_by_a_spreadsheet_is_still_read(tmp_path):
 
 def test_only_ragged_frames_are_refused_by_file_and_line(tmp_path):
     write_series(tmp_path, form=lambda values: text([*rows(values[:4]), *rows(values[4:5, 1:])]))
-    with pytest.raises(InputError, match=r"Rec-000018_0\.csv, line 5: it has 15 values"):
+    write(tmp_path / "Rec-000018_0.csv", "")
+    with pytest.raises(InputError, match=r"Rec-000018_\d\.csv, line 5: it has 15 values"):
         open_frames(tmp_path)
 
 

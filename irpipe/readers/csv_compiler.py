@@ -34,17 +34,13 @@ def _load_or_compile() -> Kernel:
 
 def _dispatcher(cached: bool) -> Any:
     import numba
-    from numba.core.registry import CPUDispatcher
 
     from irpipe.readers.csv_kernel import parse_rows
 
-    # Not `njit`, which under NUMBA_DISABLE_JIT gives back Python that cannot run the intrinsics.
-    options = {"nopython": True, "nogil": True, "_nrt": False}
-    dispatcher = CPUDispatcher(parse_rows, targetoptions=options)
     # The cache does not record whether its code checks bounds.
-    if cached and not numba.config.BOUNDSCHECK:  # type: ignore[attr-defined]
-        dispatcher.enable_caching()
-    return dispatcher
+    cached = cached and not numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
+    # The kernel allocates nothing, so it can do without numba's runtime and the time to start it.
+    return numba.njit(parse_rows, nogil=True, cache=cached, _nrt=False)  # type: ignore[call-overload]
 
 
 def _compile(dispatcher: Any) -> Kernel:

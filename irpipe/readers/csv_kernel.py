@@ -35,7 +35,9 @@ SIGNATURE = types.UniTuple(types.int64, 2)(
     types.float64[::1],
 )
 
+# Their annotations describe how they are defined, not how they are called.
 _intrinsic: Any = intrinsic
+_trailing_zeros: Any = trailing_zeros
 _compiled = register_jitable(_nrt=False, forceinline=True)
 
 
@@ -102,7 +104,7 @@ def _past_labels(text: Any, at: int, separator: int, labels: int, filled: bool) 
 
 
 @_compiled
-def _find_cells(text: Any, at: int, separator: int, columns: int, ends: Any, words: Any) -> int:
+def _find_cells(text: Any, at: int, separator: int, columns: int, ends: Any, words: Any) -> Any:
     """Notes where each cell ends, and its last eight bytes. Counts them, up to about a row."""
     ends[0] = at - 1
     count = U(0)
@@ -114,7 +116,7 @@ def _find_cells(text: Any, at: int, separator: int, columns: int, ends: Any, wor
         first = line_ends & (U(0) - line_ends)
         marks = (marks & (first - U(1))) | first
         while marks:
-            end = at + np.int64(trailing_zeros(marks))
+            end = at + np.int64(_trailing_zeros(marks))
             words[count] = _word(text, end - 8)
             count += U(1)
             ends[count] = end

@@ -1,6 +1,7 @@
 """Indexes CSV frames: how they are written, their unit and their times."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -84,7 +85,7 @@ def _usual_frame(
         try:
             frame = survey(spans[index], stack.encoding if stack else None)
         except InputError as error:
-            refusals.append(error)
+            refusals.append(str(error))
             continue
         header = frame.header.under(stack.header) if stack else frame.header
         problem = unit_problem(level_of(frame.pixels), units or header.unit)
@@ -95,8 +96,10 @@ def _usual_frame(
         if votes[-1] - votes[-2] == 2 or sum(votes) == 9:
             break
     if not alike:
+        kinds = [re.sub(r"\d+", "", refusal) for refusal in refusals]
+        commonest = refusals[kinds.index(max(kinds, key=kinds.count))]
         others = f" None of the {len(refusals)} frames tried could be read." * (len(spans) > 1)
-        raise InputError(f"{folder}{os.sep}{refusals[0]}{others}")
+        raise InputError(f"{folder}{os.sep}{commonest}{others}")
     # In a tie, the smaller frame is the likelier to have been cut short.
     winners = max(alike.values(), key=lambda group: (len(group), group[0][0].pixels.size))
     return max(winners, key=lambda entry: entry[0].ends_in_newline)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from test_csv_dialects import FORMS, stack
 
 import irpipe
-from irpipe.readers import csv_buffer, csv_compiler
+from irpipe.readers import csv_buffer, csv_compiler, csv_kernel
 from irpipe.readers.csv_buffer import Buffer, Span
 from irpipe.readers.csv_dialect import Dialect
 from irpipe.readers.frames import open_recording
@@ -41,6 +41,8 @@ def checked_kernel():
     """Every test here runs a kernel that raises IndexError at any access out of bounds."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(numba.config, "BOUNDSCHECK", 1)
+        # A fresh copy of the module, since numba reuses the parts that it has compiled already.
+        patch.delitem(sys.modules, csv_kernel.__name__)
         kernel = csv_compiler._load_or_compile.__wrapped__()
         patch.setattr(csv_buffer, "kernel", lambda: kernel)
         yield kernel

@@ -45,14 +45,14 @@ def _faulty(log, surface_C, unit, random):
     kept = {key: PRESETS[unit][key] for key in ("set_volume_m3", "empty_mass_kg")}
     exchanger = {"preset": unit, "turn_length_mm": turn_mm, **kept}
     data = analyse(log, seen_C, exchanger, until="calibrate")
-    # Drift and scatter are what calibration does not remove.
-    left_K = error(stated.camera_drift_K) + error(stated.camera_scatter_K, (1, seen_C.shape[1]))
+    # Calibration leaves no drift or scatter at the first row. Here they set in over 3 s.
+    left_K = np.outer(
+        -np.expm1((data["time"].values[0] - data["time"].values) / 3),
+        error(stated.camera_drift_K) + error(stated.camera_scatter_K, seen_C.shape[1]),
+    )
     data["surface_C"] += left_K
     if "thermocouple_C" in data:
-        # The thermocouples are zeroed at the first row, so what it has they cannot see.
-        data["camera_at_thermocouple_C"][1:] += wall_at(
-            left_K, data["thermocouple_position"].values
-        )
+        data["camera_at_thermocouple_C"] += wall_at(left_K, data["thermocouple_position"].values)
     data = carry_on(data, new_job(exchanger), "calibrate", until="balance")
     capacity = 1 + error(stated.heat_capacity_fraction)
     return {name: data[name].values * (capacity if name in HEAT_RATES else 1) for name in NAMES}

@@ -135,7 +135,7 @@ def test_uncertainties_match_a_monte_carlo():
     times_s = np.arange(201)
     compared = stated_and_drawn(*simulate(lag_s=3.2).recorded(times_s), draws=150)
     for name, (stated, drawn) in compared.items():
-        # Drift and scatter are drawn as steps, which take 10 s to settle. Storage ends at 20 s.
+        # Drift and scatter are drawn to set in over the first 10 s. Storage ends at 20 s.
         rows = (times_s >= 10) & (times_s <= (20 if "storage" in name else 200))
         ratio = np.sqrt((stated[rows] ** 2).sum(axis=0) / (drawn[rows] ** 2).sum(axis=0))
         # 150 draws know a standard deviation to 6 %. Storage also depends on the smoother.

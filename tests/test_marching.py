@@ -99,6 +99,15 @@ def test_a_wrong_emissivity_or_sensor_warns_without_refusing():
         assert np.isfinite(results["water_C"]).all()
 
 
+def test_a_camera_that_is_far_out_spares_the_steady_heat_rate():
+    log, surface_C, unit = measured(DEMO)
+    results = analyse(log, with_wrong_emissivity(surface_C, 0.862 / 0.25), unit)
+    assert warned(results, "outside 0 to 100 C")
+    assert np.nanmin(results["water_C"]) >= 0
+    # As printed, within the storage that the camera still has a say in.
+    assert float(results["q_steady_kW"]) == pytest.approx(8.0793, abs=0.02)
+
+
 @pytest.mark.parametrize(
     "rig",
     [

@@ -107,8 +107,8 @@ def _describe_gaps(data: xr.Dataset, job: Job, heat: Balance, method: str) -> No
     unstored = np.isnan(heat.total) & ~empty
     if unstored.any():
         job.warn(
-            f"Storage and the total are empty at {when(time_s, unstored)}. They need two rows "
-            "or more with the water between 0 and 100 C all along the coil."
+            f"Storage and the total are empty at {when(time_s, unstored)}, because a rate of "
+            "change needs two rows that have the water in every set."
         )
 
 

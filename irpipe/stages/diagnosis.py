@@ -44,7 +44,7 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
         shares = ", ".join(f"{share:.0%}" for share in relative[weak][:8])
         detail = f"Much less heat enters {which_sets(weak)} than the neighbouring sets ({shares})."
         job.check("Even heat", False, detail)
-        job.warn(f"{detail} Look for a dry patch, a detached tube, or something on the paint.")
+        job.warn(f"{detail} Look for a dry patch, a detached tube or a wrong emissivity.")
     elif np.isnan(relative).all():
         job.check("Even heat", None, "There are too few sets, or too little heat, to compare.")
     else:

@@ -30,6 +30,7 @@ from irpipe.thermal.profile import (
 )
 from irpipe.thermal.series import time_shares
 from irpipe.thermal.wall import seen_rows, thermocouple_excess
+from irpipe.thermal.water import LIQUID_C
 
 # The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
 # whereas a wrong lag shows only at the front, so the RMS error may be twice as much.
@@ -55,7 +56,13 @@ def water(
     drive = model_drive(data, job)
     _describe_gaps(drive, job)
     pinned = pinned_water(drive, outlet_C)
-    water_C = np.where(np.isnan(drive.wall_C), np.nan, pinned.water_C)
+    impossible = (pinned.water_C < LIQUID_C[0]) | (pinned.water_C > LIQUID_C[1])
+    if impossible.any():
+        job.warn(
+            f"The camera puts the water of {which_sets(impossible.sum(axis=0) > 0)} outside 0 to "
+            "100 C at times, so it is left empty there. Check the emissivity and the frames' units."
+        )
+    water_C = np.where(np.isnan(drive.wall_C) | impossible, np.nan, pinned.water_C)
     filled_C = bridged_water(drive.time_s, pinned.water_C, linear_C)
     data = data.assign(
         water_C=labelled(BY_SET, water_C, "degC", "Water leaving the set", table="coil_sets"),

@@ -10,6 +10,7 @@ from irpipe.thermal.geometry import Geometry
 from irpipe.thermal.marching import march, set_gain, steps_for
 from irpipe.thermal.series import Steps, bridged, follow, time_shares
 from irpipe.thermal.wall import bridged_wall, seen_rows
+from irpipe.thermal.water import LIQUID_C
 
 # Fitted to the outlet of the published runs by benchmarks/outlet.py, which also scores them.
 CONVECTION_FACTOR = 0.97
@@ -167,5 +168,8 @@ def pinned_water(drive: Drive, outlet_C: Array, lag_s: float | None = None) -> P
 
 
 def bridged_water(time_s: Array, water_C: Array, linear_C: Array) -> Array:
-    """The profile where the camera has none: the sensors' line, bent as it was on either side."""
-    return linear_C + np.nan_to_num(bridged(time_s, water_C - linear_C))
+    """The profile where the camera has none: the sensors' line, bent as it was on either side.
+
+    It is kept liquid, so that a camera that is far out cannot take the unit's totals with it.
+    """
+    return np.clip(linear_C + np.nan_to_num(bridged(time_s, water_C - linear_C)), *LIQUID_C)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from irpipe.arrays import Array, Pixels
 from irpipe.imaging import defects
-from irpipe.imaging.centreline import POSITIONS_PER_SET, Probes, coil_probes
+from irpipe.imaging.centreline import POSITIONS_PER_SET, Probes, flank_places, middles, places_on
+from irpipe.imaging.centreline_sets import set_mean
 from irpipe.imaging.freeze import fingerprints
 from irpipe.imaging.layout import Layout
 from irpipe.imaging.obstruction import flank_distance
@@ -66,8 +67,9 @@ class FrameReader:
         return Readings._make([*parts, *(part.astype(np.float32) for part in found), prints])
 
 
-def literal_reader(layout: Layout) -> FrameReader:
-    return FrameReader(layout.sets, coil_probes(layout))
+def literal_reader(layout: Layout, picture: Pixels) -> FrameReader:
+    """A reader that takes every pixel as it is. ``picture`` only shows it where the marks are."""
+    return FrameReader(layout.sets, _probes(layout, picture))
 
 
 def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float) -> FrameReader:
@@ -81,7 +83,27 @@ def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float
     with np.errstate(invalid="ignore", over="ignore"):
         patches.apply(sample)
         tracker, picture = make_tracker(sample, anchor, layout, noise_K)
-    probes = coil_probes(layout, flank_distance(picture, layout))
+    probes = _probes(layout, picture, flank_distance(picture, layout))
     in_sets = probes.places[: probes.starts[layout.sets]]
     spike_K = defects.spike_limit(picture[None], in_sets, across, noise_K)
     return FrameReader(layout.sets, probes, across, patches, spike_K, tracker)
+
+
+def _probes(layout: Layout, picture: Pixels, flank_px: float | None = None) -> Probes:
+    """Each set's mean, then POSITIONS_PER_SET a set along the centreline, then the flanks.
+
+    The flanks, if asked for, are FLANKS_PER_SET a set on one side and then on the other, at
+    ``flank_px`` beyond the coil's edge.
+    """
+    if layout.literal is None:
+        sets = [set_mean(layout, index, picture) for index in range(layout.sets)]
+        pairs = places_on(layout, middles(layout.sets, 2 * POSITIONS_PER_SET)).reshape(-1, 2)
+        line = [(pair, 0.5) for pair in pairs]
+    else:
+        rows = [np.arange(first, last + 1) + 1j * row for row, first, last in layout.literal]
+        sets = [(row, 1 / len(row)) for row in rows]
+        leftwards = layout.boundaries[-1, 0] < layout.boundaries[0, 0]
+        order = middles(1, POSITIONS_PER_SET)[:: -1 if leftwards else 1]
+        line = [(row[[int(part * len(row))]], 1.0) for row in rows for part in order]
+    beside = [] if flank_px is None else flank_places(layout, flank_px).reshape(-1, 1)
+    return Probes.of([*sets, *line, *((place, 1.0) for place in beside)])

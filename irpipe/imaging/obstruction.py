@@ -67,7 +67,9 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
         away, lasting[:, place] = excursions(times_s, jumps[:, place], contrast[:, place])
         hidden[:, place] |= away
 
-    hidden = _with_margin(hidden, departure, blips, noise_K)
+    # The outermost places are half lagging, and are left out only with their neighbours.
+    hidden[:, [0, -1]] = False
+    hidden = _with_margin(hidden, line, departure, blips, noise_K)
     explained = ndimage.binary_dilation(hidden.any(axis=1), iterations=2)
     steps = np.sort(np.abs(lasting), axis=1)[:, -min(FLANKS_PER_SET, places)]
     return Cover(
@@ -80,7 +82,8 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
 def _without_pipes(flanks: Array) -> Array:
     """A running median of five along each flank. One that is out of view copies the other."""
     flanks = np.where(np.isnan(flanks), flanks[:, ::-1], flanks)
-    return running_median(flanks, axis=2, mode="reflect")
+    inner = np.clip(np.arange(flanks.shape[2]), 2, flanks.shape[2] - 3)
+    return running_median(flanks, axis=2, mode="reflect")[..., inner]
 
 
 def _flanks_hidden(
@@ -132,13 +135,18 @@ def _cut_out(contrast: Array) -> Mask:
     return cut
 
 
-def _with_margin(hidden: Mask, departure: Array, blips: Mask, noise_K: float) -> Mask:
+def _with_margin(hidden: Mask, line: Array, departure: Array, blips: Mask, noise_K: float) -> Mask:
     """Adds the rim of whatever hides the coil, which is blurred and may lie at a slant."""
     if not hidden.any():
         return hidden
     busy = ndimage.binary_dilation(hidden.any(axis=1), iterations=2)
     along = np.ones((1, 3), dtype=bool)
-    rim, departure = hidden[busy] | blips[busy], departure[busy]
+    rim = hidden | blips
+    # Just before and after, a frame must be in line with the two on its clear side.
+    bent = np.abs(np.diff(line, 2, axis=0)) > 0.1 + 4 * noise_K
+    rim[1:-2] |= hidden[:-3] & bent[1:]
+    rim[2:-1] |= hidden[3:] & bent[:-1]
+    rim, departure = rim[busy], departure[busy]
     rim = ndimage.binary_propagation(rim, along, mask=departure > 2 * _NEAR_K)
     disturbed = departure > max(3 * noise_K, 0.15)
     rim = ndimage.binary_dilation(rim, along, FLANKS_PER_SET, mask=disturbed)

@@ -100,19 +100,16 @@ class Tracker:
     def locate(self, pixels: Pixels) -> Located:
         """The pose in each of the frames (frame, y, x). No frame's depends on another's."""
         frames = np.arange(len(pixels))
-        starts = np.repeat(self.known[:1], len(frames), axis=0)
-        if len(self.known) > 1:
-            scores = [self.match(pixels, frames, pose[None]).score.sum(1) for pose in self.known]
-            starts = self.known[_first_unless_beaten(np.column_stack(scores))]
-        located = self._refined(pixels, frames, starts)
+        located = self._refined(pixels, frames, self._starts(pixels, frames))
         for frame in np.flatnonzero(located.agreement < SURE):
             other = self._searched(pixels, frame, located.poses[frame])
             if other is None or other.score[0] < 1.05 * located.score[frame] + 0.5:
                 continue
-            if other.agreement[0] >= SURE:
+            far_better = other.score[0] > 1.5 * located.score[frame] + 2 * _LEAST_SCORE
+            if other.agreement[0] >= (BELIEVABLE if far_better else SURE):
                 for name, values in vars(other).items():
                     getattr(located, name)[frame] = values[0]
-            elif other.score[0] > 2 * located.score[frame] + 3:
+            elif far_better:
                 located.agreement[frame] = ELSEWHERE
         return located
 
@@ -121,6 +118,26 @@ class Tracker:
         return self.tiles.match(
             pixels, frames, np.broadcast_to(centres, (len(frames), centres.shape[1]))
         )
+
+    def _starts(self, pixels: Pixels, frames: Indices) -> Array:
+        """The known pose that suits each frame best."""
+        chosen, unsure = np.zeros(len(frames), dtype=np.intp), frames
+        # A few of the tiles settle it, unless the coil is faint or covered.
+        for every in (4, 1):
+            if len(self.known) == 1 or not unsure.size:
+                break
+            some = (
+                self if every == 1 else self._with(np.arange(len(self.tiles.centres)) % every == 0)
+            )
+            scores = np.array(
+                [some.match(pixels, unsure, p[None]).score.sum(1) for p in self.known]
+            )
+            chosen[unsure] = _first_unless_beaten(scores.T)
+            unsure = unsure[scores.max(axis=0) < 4 * _LEAST_SCORE]
+        return self.known[chosen]
+
+    def _with(self, tiles: Mask) -> "Tracker":
+        return replace(self, tiles=self.tiles.only(tiles))
 
     def _refined(self, pixels: Pixels, frames: Indices, starts: Array) -> Located:
         """Gauss-Newton from poses that are right to a pixel or so."""
@@ -179,10 +196,7 @@ class Tracker:
 
     def _searched(self, pixels: Pixels, frame: int, start: Array) -> Located | None:
         """Across first, since the long edges match wherever the coil is along them. Then along."""
-        edges, details = (
-            replace(self, tiles=self.tiles.only(kind))
-            for kind in (~self.tiles.for_along, self.tiles.for_along)
-        )
+        edges, details = self._with(~self.tiles.for_along), self._with(self.tiles.for_along)
         starts = np.vstack([start, edges._scanned(pixels, frame, start, 1, 1.5)[:3]])
         across = edges._refined(pixels, np.full(len(starts), frame), starts)
         if across.score.max() < _LEAST_SCORE:

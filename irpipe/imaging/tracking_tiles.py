@@ -57,7 +57,9 @@ class Tiles:
     noise_K: float
 
     def only(self, kept: Mask) -> "Tiles":
-        return Tiles(self.centres[kept], self.patterns[kept], self.for_along[kept], self.noise_K)
+        some = Tiles(self.centres[kept], self.patterns[kept], self.for_along[kept], self.noise_K)
+        vars(some)["_model"] = tuple(part[kept] for part in self._model)
+        return some
 
     @property
     def ways(self) -> Places:

@@ -31,13 +31,12 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     asked = job.settings.tracking.follow
     follow = follow and layout.literal is None if asked is None else asked
     sample, indices = data["reference_C"].values, data["reference_index"].values
-    readable = np.isfinite(sample).any(axis=(1, 2))
     noise_K = pixel_noise(sample)
-    if follow and readable.any():
-        anchor = int(np.abs(indices[readable] - layout.frame_index).argmin())
-        reader = following_reader(layout, sample[readable], anchor, noise_K)
+    if follow:
+        anchor = int(np.abs(indices - layout.frame_index).argmin())
+        reader = following_reader(layout, sample, anchor, noise_K)
     else:
-        reader = literal_reader(layout)
+        reader = literal_reader(layout, sample[-1])
 
     chunks, problems = reduce_frames(data, job, reader)
     readings = Readings.joined(chunks)

@@ -150,3 +150,9 @@ def test_a_short_log_keeps_the_instants_that_it_reaches():
 def test_a_log_with_none_of_the_instants_is_refused():
     with pytest.raises(irpipe.InputError, match="runs from 1000 to 1199 s"):
         at_instants(np.arange(1000, 1200))
+
+
+@pytest.mark.parametrize("times_s", [[], [1, np.nan]])
+def test_instants_must_be_numbers(times_s):
+    with pytest.raises(irpipe.InputError, match="one or more numbers"):
+        instants(logged({"time_s": [1, 2]}), new_job(), times_s=times_s)

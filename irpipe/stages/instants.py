@@ -1,10 +1,7 @@
 """Keeps the log at a few chosen times."""
 
-from typing import Annotated
-
 import numpy as np
 import xarray as xr
-from pydantic import Field, FiniteFloat
 
 from irpipe.job import Job
 from irpipe.registry import stage
@@ -17,10 +14,10 @@ _WIDEST_GAP_S = 2.1
 
 
 @stage("instants", needs=("cold_in_C",))
-def instants(
-    data: xr.Dataset, job: Job, *, times_s: Annotated[list[FiniteFloat], Field(min_length=1)]
-) -> xr.Dataset:
+def instants(data: xr.Dataset, job: Job, *, times_s: list[float]) -> xr.Dataset:
     """The rows at these times. Those outside the log are dropped, and those in a gap are empty."""
+    if not times_s or not np.isfinite(times_s).all():
+        raise job.refusal("the stage 'instants' needs one or more numbers in its times_s.")
     logged, asked = times(data), np.unique(np.array(times_s, dtype=float))
     inside = (asked >= logged[0] - _SAME_S) & (asked <= logged[-1] + _SAME_S)
     span = f"the log runs from {logged[0]:g} to {logged[-1]:g} s"

@@ -63,9 +63,17 @@ def frame_times(recording: Recording, rate_hz: float | None) -> tuple[Array | No
     intervals = np.diff(carried) / np.diff(recording.numbers)
     usual = np.quantile(intervals, 0.5, method="lower")
     interval = float(intervals[np.abs(intervals - usual) <= abs(usual) / 2].mean())
-    if abs(interval * rate_hz - 1) <= _SAME_RATE:
-        return carried, []
-    if interval <= 0 or np.abs(counted - carried).max() < 0.5 / rate_hz:
+    apart_s = np.abs(counted - carried).max()
+    agree = apart_s < 0.5 / rate_hz
+    # Perfectly even times were themselves counted at some rate, as a packed cube's may be.
+    is_clocked = np.ptp(intervals) > 1e-9
+    if is_clocked and abs(interval * rate_hz - 1) <= _SAME_RATE:
+        uneven = (
+            f"The times in {recording.path.name} are up to {apart_s:.2g} s from those that "
+            f"rate_hz gives, though the rates agree. The files' times were used; leave rate_hz out."
+        )
+        return carried, [] if agree else [uneven]
+    if interval <= 0 or agree:
         return counted, []
     return counted, [
         f"rate_hz is {rate_hz:g}, but the times in {recording.path.name} give "

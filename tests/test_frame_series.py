@@ -145,11 +145,17 @@ def test_header_times_cross_midnight_and_the_new_year(tmp_path, day, spelling):
 
 def test_a_given_rate_overrides_the_times_only_where_it_disagrees(tmp_path):
     write_timed(tmp_path, [f"9:10:00:{s:06.3f}" for s in (0, 0.25, 0.5, 0.75, 3)])
-    cube, said = opened(tmp_path, rate_hz=4)
-    assert (cube.time.values[-1], said) == (3, [])
+    cube, [warning] = opened(tmp_path, rate_hz=4)
+    assert cube.time.values[-1] == 3 and "up to 2 s from" in warning
     cube, [warning] = opened(tmp_path, rate_hz=8)
     assert cube.time.values[-1] == 0.5
     assert "give 4 Hz" in warning
+
+
+def test_a_small_correction_of_the_rate_overrides_even_times(tmp_path):
+    write_timed(tmp_path, [f"9:10:00:{s:06.3f}" for s in (0, 0.25, 0.5, 0.75, 1)])
+    cube, said = opened(tmp_path, rate_hz=4.02)
+    assert (cube.time.values[-1], said) == (4 / 4.02, [])
 
 
 @pytest.mark.parametrize("place", [0, 2, 4, 5])

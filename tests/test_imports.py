@@ -8,13 +8,13 @@ import pytest
 import irpipe
 
 PACKAGE = Path(irpipe.__file__).parent
-LEAVES = {"arrays", "errors", "limits", "radiometry", "compiled"}
+LEAVES = {"arrays", "errors", "limits", "radiometry"}
 MAY_IMPORT = {
-    "readers": LEAVES,
+    "readers": LEAVES | {"labels"},
     "imaging": LEAVES,
     "thermal": LEAVES,
     "rigs": LEAVES | {"thermal"},
-    "settings": LEAVES,
+    "settings": LEAVES | {"readers"},
     "report": LEAVES | {"_version"},
 }
 

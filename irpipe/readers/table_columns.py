@@ -8,11 +8,9 @@ import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.errors import InputError
-from irpipe.limits import MAX_LOG_COLUMNS, MAX_LOG_ROWS
+from irpipe.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe.readers.log_units import bare
 from irpipe.readers.table_numbers import Cells, TwoReadings, decimal_mark, to_numbers
-
-MAX_LOG_CELLS = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,7 +100,7 @@ def _checked_options(stage: Stage, options: dict[Any, Any], place: str) -> dict[
     for name, parameter in known.items():
         if parameter.default is parameter.empty and name not in options:
             raise InputError(f"{place}: the option {name!r} is missing. Add it.")
-    hints = get_type_hints(stage.function) if options else {}
+    hints = get_type_hints(stage.function, include_extras=True) if options else {}
     checked = {}
     for name, value in options.items():
         if name not in known and len(known) == len(parameters):

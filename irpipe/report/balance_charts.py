@@ -68,9 +68,13 @@ def thermocouple_calibration(results: xr.Dataset) -> Chart | None:
 
 def outlet_prediction(results: xr.Dataset) -> Chart | None:
     """The outlet temperature that the camera predicts, against the sensor's."""
-    predicted = _history(results, "cold_out_predicted_C", "Predicted from the camera", 1)
+    predicted = _history(results, "cold_out_predicted_C", "Predicted", 1)
     if not predicted:
         return None
+    if not results["cold_out_camera_C"].equals(results["cold_out_predicted_C"]):
+        alone = results["cold_out_camera_C"].values
+        label = "Predicted without the thermocouples"
+        predicted.append(Series(label, results["time"].values, alone, "dashed", colour=4))
     return Chart(
         "Outlet: predicted and measured",
         TIME,
@@ -104,8 +108,13 @@ def heat_by_set(results: xr.Dataset) -> Chart | None:
         heat, spread = results["set_total_kW"].values[-1], None
     else:
         return None
-    bars = Series("", results["coil_set"].values, heat, "bars", spread, colour=5)
-    return Chart(f"Heat by coil set, {when}", "Coil set", _HEAT, [bars])
+    sets = results["coil_set"].values
+    weak = results["set_is_weak"].values if "set_is_weak" in results else np.zeros_like(sets, bool)
+    bars = [Series("", sets, np.where(weak, np.nan, heat), "bars", spread, colour=5)]
+    if weak.any():
+        label = "Much less than its neighbours"
+        bars.append(Series(label, sets, np.where(weak, heat, np.nan), "bars", spread, colour=1))
+    return Chart(f"Heat by coil set, {when}", "Coil set", _HEAT, bars)
 
 
 def biot_numbers(results: xr.Dataset) -> Chart | None:

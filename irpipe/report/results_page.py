@@ -104,7 +104,12 @@ def _provenance(results: xr.Dataset) -> list[Table]:
     settings = dict(_flattened(json.loads(results.attrs["settings"])))
     settings["pipeline"] = f"{results.attrs['pipeline']}: {', '.join(stages)}"
     return [
-        Table("Settings", ("Key", "Value"), list(settings.items()), "Defaults are included."),
+        Table(
+            "Settings",
+            ("Key", "Value"),
+            list(settings.items()),
+            "With defaults, also for keys that this pipeline does not use.",
+        ),
         Table("Inputs", ("Path", "Detail"), inputs),
         Table("Software", ("Package", "Version"), list(software.items())),
     ]

@@ -97,11 +97,18 @@ def closure(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variabl
         # A run that has not settled is still drawing on its stored heat, which is no fault.
         stored_kW = data["storage_kW"].values + np.nan_to_num(data["metal_storage_kW"].values)
         allowed_kW += abs(stored_kW[rows].mean())
-        closes = abs(gained - given) <= allowed_kW + _CLOSURE_LOSS * abs(given)
-        detail = f"The water gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
-        if "hot_flow_lpm" not in data:
-            detail += ", taking the two flows as equal"
-        job.check("Closure", closes, f"{detail}.")
-        if not closes:
-            job.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")
+        check_closure(job, gained, given, allowed_kW, "hot_flow_lpm" in data)
     return {"closure": scalar(value, "1", "Heat gained over the drain water's, when steady")}
+
+
+def check_closure(
+    job: Job, gained_kW: float, given_kW: float, allowed_kW: float, has_hot_flow: bool
+) -> None:
+    """Passes if the two streams differ by no more than is allowed and is lost to the room."""
+    closes = abs(gained_kW - given_kW) <= allowed_kW + _CLOSURE_LOSS * abs(given_kW)
+    detail = f"The water gains {gained_kW:.2f} kW of the {given_kW:.2f} kW that the drain gives up"
+    if not has_hot_flow:
+        detail += ", taking the two flows as equal"
+    job.check("Closure", closes, f"{detail}.")
+    if not closes:
+        job.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")

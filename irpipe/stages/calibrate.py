@@ -1,7 +1,5 @@
 """Calibrates the camera at the resting start, and compares it with the thermocouples."""
 
-import re
-
 import numpy as np
 import xarray as xr
 
@@ -12,6 +10,7 @@ from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
 from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times, which_sets
 from irpipe.thermal.series import known_mean
+from irpipe.thermal.thermocouples import thermocouple_places
 from irpipe.thermal.wall import (
     REST_INLET_K,
     REST_SPREAD_K,
@@ -102,19 +101,16 @@ def _accept(job: Job, rest: Rest, camera_C: Array, reference: str) -> None:
 
 def _positions(data: xr.Dataset, job: Job) -> dict[str, float]:
     """Where each thermocouple is. Those at the ends are under the lagging, out of sight."""
-    found = (re.fullmatch(r"tc(\d+)_C", str(name)) for name in data.data_vars)
-    numbers = dict(sorted(((m[0], int(m[1])) for m in found if m), key=lambda pair: pair[1]))
+    numbers = thermocouple_places(data.data_vars)
     given = coil_settings(job).thermocouple_positions
-    if given is None:
-        return {name: k / (max(numbers.values()) + 1) for name, k in numbers.items()}
-    for name in given:
+    for name in given or ():
         if name not in numbers:
             mend = suggestion(name, numbers) if numbers else "Leave the key out."
             raise job.refusal(
                 f"exchanger.thermocouple_positions: {name!r} is not one of the log's numbered "
                 f"thermocouples. {mend}"
             )
-    return given
+    return thermocouple_places(data.data_vars, given)
 
 
 def _with_thermocouples(

@@ -7,14 +7,11 @@ from irpipe.arrays import Array
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
-from irpipe.stages.balance_steady import rating
+from irpipe.stages.balance_steady import check_closure, rating
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal import exchange
 from irpipe.thermal.sensors import capacity_W_K, running_total
 from irpipe.thermal.series import known_mean
-
-# The published runs lose up to 2 % to the room.
-_CLOSURE_LOSS = 0.03
 
 
 @stage(
@@ -86,10 +83,5 @@ def _closure(steady: dict[str, float], job: Job) -> dict[str, xr.Variable]:
     if np.isnan(closure):
         job.check("Closure", None, "The drain water's heat is not known at steady state.")
     else:
-        closes = abs(gained - given) <= spread_kW + _CLOSURE_LOSS * abs(given)
-        detail = f"The cold water gains {gained:.2f} kW and the drain water gives {given:.2f} kW."
-        job.check("Closure", closes, detail)
-        if not closes:
-            assumed = "" if "hot_flow_lpm" in steady else " The two flows are taken as equal."
-            job.warn(f"The balance does not close at steady state. {detail}{assumed}")
+        check_closure(job, gained, given, spread_kW, "hot_flow_lpm" in steady)
     return {"closure": scalar(closure, "1", "Cold water's heat over the drain water's")}

@@ -128,7 +128,7 @@ def _follow(
             readings.poses[rows],
             readings.slack_px[rows],
             readings.agreement[rows],
-            cover.contrast_K,
+            cover,
         )
         axis = reader.tracker.axis
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))

@@ -4,14 +4,35 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from published_runs import published_run
 
 from irpipe.demo.render import render
+from irpipe.demo.scene import Look, Mishaps, Scene
 from irpipe.imaging.layout import Layout, Marks
 from irpipe.job import Job
 from irpipe.session import Session
 from irpipe.settings import Settings
 from irpipe.stages.average import average
 from irpipe.stages.centreline import centreline
+
+RUN = published_run("R4-36_12lpm")
+# The start-up, when the coil is faintest and changes fastest, at 6 Hz.
+START_UP_S = 0.58 + np.arange(180) / 6
+
+
+def small_scene(look=None, angle_deg=2.0, **mishaps):
+    """The demo's rig in a picture that is quick to draw."""
+    width, height = (250, 130) if abs(np.cos(np.radians(angle_deg))) > 0.9 else (210, 250)
+    return Scene(
+        width=width,
+        height=height,
+        centre=(width / 2 + 0.3, height / 2 - 1.4),
+        angle_deg=angle_deg,
+        px_per_set=13.3,
+        thickness_px=26.0,
+        look=look or Look(),
+        mishaps=Mishaps(**mishaps),
+    )
 
 
 def true_layout(scene, time_s=-np.inf, frame_index=0):
@@ -57,8 +78,18 @@ def read_frames(frames, times_s, layout, log_times_s=None, chunk_frames=None, **
     return average(data, job).assign_attrs(warnings=job.warnings)
 
 
-def read_scene(scene, surface_C, times_s, anchor=-1, **options):
-    """Renders and reads a scene, with the layout in the pose of one of the sampled frames."""
-    frames = render(scene, times_s, surface_C(times_s), exported=False)
+def film(scene, times_s=START_UP_S):
+    return render(scene, times_s, RUN.surface_C(times_s), exported=False)
+
+
+def read_scene(scene, times_s=START_UP_S, anchor=-1, frames=None, **options):
+    """Films and reads a scene, with the layout in the pose of one of the sampled frames."""
+    frames = film(scene, times_s) if frames is None else frames
     index = sample_indices(len(frames))[anchor]
     return read_frames(frames, times_s, true_layout(scene, times_s[index], index), **options)
+
+
+def worst_error(results):
+    """Of any set in any frame that was kept, in K."""
+    errors = results["frame_surface_C"].values - RUN.surface_C(results["frame_time_s"].values)
+    return np.nanmax(np.abs(errors))

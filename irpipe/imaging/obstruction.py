@@ -24,6 +24,7 @@ _FAR_K = 2.0
 _NEAR_K, _RECENT_S = 0.4, 60.0
 # A change that is too sudden for the coil and is never undone is reported from this size.
 _STEP_K = 2.5
+_ALONG = np.ones((1, 3), dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,10 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
         away, lasting[:, place] = excursions(times_s, jumps[:, place], contrast[:, place])
         hidden[:, place] |= away
 
+    # Something at the room's temperature has no visible edge where the coil is near that too.
+    blank = (contrast < _NEAR_K) & (departure < _NEAR_K)
+    if (hidden & blank).any():
+        hidden |= ndimage.binary_propagation(hidden & blank, _ALONG, blank)
     # The outermost places are half lagging, and are left out only with their neighbours.
     hidden[:, [0, -1]] = False
     hidden = _with_margin(hidden, line, departure, blips, noise_K)
@@ -118,20 +123,21 @@ def _flanks_hidden(
         one &= blips[:, place] | (near > _FAR_K)
         hidden[:, place] = both | one.any(axis=0)
         departure[:, place] = change.max(axis=0)
-    return hidden, departure
+    # What the backdrop also does where the coil is in plain view is the camera recalibrating.
+    common = (departure * visible).sum(axis=1) / np.maximum(visible.sum(axis=1), 1)
+    return hidden & (departure > np.minimum(2 * common, _FAR_K)[:, None]), departure
 
 
 def _cut_out(contrast: Array) -> Mask:
     """A stretch of a set or more with no contrast, beside coil that has plenty."""
-    along = np.ones((1, FLANKS_PER_SET + 1), dtype=bool)
     faint, strong = contrast < 0.7, contrast > 3.5
     edges = faint[:, 3:] & strong[:, :-3], faint[:, :-3] & strong[:, 3:]
     frames = np.flatnonzero((edges[0] | edges[1]).any(axis=1))
     cut = np.zeros_like(faint)
     if frames.size:
-        stretches = ndimage.binary_opening(faint[frames], along)
+        stretches = ndimage.binary_opening(faint[frames], np.ones((1, FLANKS_PER_SET + 1), bool))
         beside = ndimage.binary_dilation(strong[frames], np.ones((1, 7), dtype=bool))
-        cut[frames] = ndimage.binary_propagation(stretches & beside, along[:, :3], stretches)
+        cut[frames] = ndimage.binary_propagation(stretches & beside, _ALONG, stretches)
     return cut
 
 
@@ -140,15 +146,14 @@ def _with_margin(hidden: Mask, line: Array, departure: Array, blips: Mask, noise
     if not hidden.any():
         return hidden
     busy = ndimage.binary_dilation(hidden.any(axis=1), iterations=2)
-    along = np.ones((1, 3), dtype=bool)
     rim = hidden | blips
     # Just before and after, a frame must be in line with the two on its clear side.
     bent = np.abs(np.diff(line, 2, axis=0)) > 0.1 + 4 * noise_K
     rim[1:-2] |= hidden[:-3] & bent[1:]
     rim[2:-1] |= hidden[3:] & bent[:-1]
     rim, departure = rim[busy], departure[busy]
-    rim = ndimage.binary_propagation(rim, along, mask=departure > 2 * _NEAR_K)
+    rim = ndimage.binary_propagation(rim, _ALONG, mask=departure > 2 * _NEAR_K)
     disturbed = departure > max(3 * noise_K, 0.15)
-    rim = ndimage.binary_dilation(rim, along, FLANKS_PER_SET, mask=disturbed)
-    hidden[busy] = ndimage.binary_dilation(rim, along)
+    rim = ndimage.binary_dilation(rim, _ALONG, FLANKS_PER_SET, mask=disturbed)
+    hidden[busy] = ndimage.binary_dilation(rim, _ALONG)
     return hidden

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask
-from irpipe.imaging.obstruction import VISIBLE_K
+from irpipe.imaging.obstruction import VISIBLE_K, Cover
 from irpipe.imaging.obstruction_jumps import running_median
-from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, SURE, distance
+from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, STILL_PX, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7
+# A frame that fixes a part of the pose this well speaks for the fainter frames near it.
 _FIRM_PX = 0.3
+_UNSEEN_DRIFT_PX = 2.0
 # A bump moves the coil this far within a second, beyond what a slow drift would. Across a long gap
 # between frames the two cannot be told apart, and both count.
 _BUMP_PX, _DRIFT_PX_S = 0.7, 0.05
@@ -35,30 +37,37 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
     for part, slack in zip(filled.T, slack_px.T, strict=True):
         firm = found & (slack <= max(_FIRM_PX, slack[found].min()))
         nearest = part[_nearest(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack), part, nearest)
+        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack + _FIRM_PX), part, nearest)
         part[:] = part[_nearest(found)]
     return filled
 
 
 def follow_path(
-    poses: Array, slack_px: Array, agreement: Array, contrast_K: Array
+    poses: Array, slack_px: Array, agreement: Array, cover: Cover
 ) -> tuple[Array, Mask]:
     """Each frame's pose with the jitter taken out, and the frames in which the coil was lost.
 
     A coil that has not yet appeared, or has faded, is not lost: it takes the nearest pose.
     """
+    contrast_K = cover.contrast_K
     found, visible = agreement >= BELIEVABLE, contrast_K > VISIBLE_K
     if not found.any():
         return np.zeros_like(poses), visible
+    # A passer-by's edge can pull a few tiles along, or pass for the coil's own.
+    covered = cover.covered.any(axis=1)
+    slack_px = slack_px + _FIRM_PX * covered[:, None]
+    if (clear := np.flatnonzero(found & ~covered)).size:
+        following = np.searchsorted(clear, np.arange(len(poses)))
+        around = poses[clear.take([following - 1, following], mode="clip")]
+        found &= distance(poses - around).min(axis=0) < _UNSEEN_DRIFT_PX
     path = firm_poses(poses, slack_px, found)
     own = path[found]
     smooth = running_median(own, axis=0, mode="reflect")
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
-    clear = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < _FIRM_PX)
-    path[found] = np.where(
-        (clear & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth
-    )
-    path = path[_nearest(found)]
+    sure = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < _FIRM_PX)
+    path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
+    moved = (np.abs(path) > STILL_PX + 1.5 * slack_px)[found].any()
+    path = path[_nearest(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
     vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))

@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import binary_dilation
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.errors import InputError
@@ -135,19 +136,30 @@ def _follow(
         moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]
         _warn_of_bumps(job, times[rows][~lost], path[~lost])
 
-    # Whoever hides most of the coil also hides where it is.
-    hidden = lost & cover.covered.any(axis=1)
+    # Whoever hides most of the coil also hides where it is. If it never comes back, nobody knows.
+    passing = binary_dilation(cover.covered.any(axis=1), iterations=2)
+    hidden = lost & passing & ~np.logical_and.accumulate(lost[::-1])[::-1]
+    covered[usable[lost]] = False
     covered[usable[hidden]] = True
     quality[covered.any(axis=1)] = Quality.OBSTRUCTED
     quality[usable[lost & ~hidden]] = Quality.LOST
     moved[:, quality == Quality.LOST] = np.nan
     _warn_of_gaps(job, times, quality, covered)
-    steps = (cover.steps_K > 0) & ~lost
-    if steps.any():
+    _warn_of_steps(job, times[rows], cover.steps_K * ~lost, np.abs(cover.shifts_K) * ~lost)
+
+
+def _warn_of_steps(job: Job, times: Array, steps_K: Array, shifts_K: Array) -> None:
+    if steps_K.any():
         job.warn(
-            f"The coil's temperature jumps by up to {cover.steps_K[steps].max():.1f} K at "
-            f"{spans(times[rows], steps, ' s')}, faster than a coil can change. Nothing is left "
+            f"The coil's temperature jumps by up to {steps_K.max():.1f} K at "
+            f"{spans(times, steps_K > 0, ' s')}, faster than a coil can change. Nothing is left "
             "out for this: check that the view was not obstructed before or after."
+        )
+    if shifts_K.any():
+        job.warn(
+            f"The whole picture steps by up to {shifts_K.max():.1f} K at "
+            f"{spans(times, shifts_K > 0, ' s')}, as when the camera recalibrates. "
+            "The surface temperatures step with it."
         )
 
 

@@ -115,11 +115,12 @@ def test_a_start_up_twice_as_fast_and_back_again_is_no_obstruction():
     assert np.abs(results["frame_surface_C"] - surface_C).max() < 0.15
 
 
-def test_the_camera_recalibrating_is_no_obstruction():
+def test_the_camera_recalibrating_is_reported_and_is_no_obstruction():
     scene = small_scene()
     frames = film(scene)
     frames[60:120] += 0.6
-    assert read_scene(scene, frames=frames).warnings == []
+    [warning] = read_scene(scene, frames=frames).warnings
+    assert "whole picture steps by up to 0.6 K at 10.6 s and 20.6 s" in warning
 
 
 def test_a_jump_that_nothing_explains_is_reported():

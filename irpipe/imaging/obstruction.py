@@ -14,16 +14,25 @@ from irpipe.arrays import Array, Mask, Pixels
 from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction_jumps import excursions, running_median, sudden_changes
+from irpipe.imaging.obstruction_jumps import (
+    excursions,
+    running_median,
+    sudden_changes,
+    without_recalibrations,
+)
 
 # The coil is in plain view where it differs by this much from both flanks.
 VISIBLE_K = 1.5
 # A flank this far from its usual temperature is hidden, however slowly that came about.
 _FAR_K = 2.0
-# A smaller departure counts only against the minute around it, since rooms and cameras drift.
-_NEAR_K, _RECENT_S = 0.4, 60.0
+# A smaller departure counts only if it came suddenly, since rooms and cameras drift.
+_NEAR_K = 0.4
+# How fast a flank's rate may change, in K/s2. It has no start-up, unless a hose lies there.
+_FLANK_BEND = 0.3
 # A change that is too sudden for the coil and is never undone is reported from this size.
 _STEP_K = 2.5
+_SHIFT_K = 0.25
+_STANDING_S = 5.0
 _ALONG = np.ones((1, 3), dtype=bool)
 
 
@@ -32,8 +41,20 @@ class Cover:
     covered: Mask  # (frame, set)
     # (frame,): the largest lasting jump since the frame before, that no cover explains.
     steps_K: Array
+    # (frame,): the step that the whole picture took, as when the camera recalibrates.
+    shifts_K: Array
     # (frame,): the contrast that a quarter of the coil exceeds.
     contrast_K: Array
+
+
+def coil_contrast(line: Array, flanks: Array) -> Array:
+    """How far a line (frame, place) lies outside the range of its flanks (frame, 2, place).
+
+    >>> coil_contrast(np.array([[12, 23, 30]]), np.array([[[22, 22, 22], [21, 24, 30]]])).tolist()
+    [[9, 0, 0]]
+    """
+    sides = flanks[:, 0], flanks[:, 1]
+    return np.maximum(line - np.fmax(*sides), np.fmin(*sides) - line).clip(min=0)
 
 
 def flank_distance(picture: Pixels, layout: Layout) -> float:
@@ -56,13 +77,16 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
     count, _, places = flanks.shape
     line = centreline.reshape(count, places, -1).mean(axis=2)
     flanks = _without_pipes(flanks)
-    # How far the centreline lies outside the range of its two flanks.
-    contrast = np.maximum(line - flanks.max(axis=1), flanks.min(axis=1) - line).clip(min=0)
+    contrast = coil_contrast(line, flanks)
+    shifts = _picture_shifts(times_s, flanks, contrast)
+    if shifts.any():
+        offset = np.cumsum(shifts)[:, None]
+        line, flanks = line - offset, flanks - offset[..., None]
     blips = np.abs(line - running_median(line, axis=0, mode="edge")) > 0.1 + 4 * noise_K
     hidden, departure = _flanks_hidden(times_s, line, flanks, contrast, blips, noise_K)
-    hidden |= _cut_out(contrast)
+    hidden |= _cut_out(times_s, contrast)
 
-    jumps = sudden_changes(times_s, line, noise_K)
+    jumps = without_recalibrations(sudden_changes(times_s, line, noise_K))
     lasting = np.zeros_like(jumps)
     for place in np.flatnonzero(jumps.any(axis=0)):
         away, lasting[:, place] = excursions(times_s, jumps[:, place], contrast[:, place])
@@ -80,6 +104,7 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
     return Cover(
         covered=hidden.reshape(count, -1, FLANKS_PER_SET).any(axis=2),
         steps_K=np.where(~explained & (steps > _STEP_K), steps, 0),
+        shifts_K=shifts,
         contrast_K=np.sort(np.nan_to_num(contrast), axis=1)[:, places * 3 // 4],
     )
 
@@ -91,44 +116,66 @@ def _without_pipes(flanks: Array) -> Array:
     return running_median(flanks, axis=2, mode="reflect")[..., inner]
 
 
+def _picture_shifts(times_s: Array, flanks: Array, contrast: Array) -> Array:
+    """Small steps of the whole backdrop at once, which leave the coil in view."""
+    shifts = np.zeros(len(flanks), dtype=flanks.dtype)
+    seen = np.nan_to_num(contrast).mean(axis=1)
+    sampled = np.nan_to_num(np.diff(flanks[:, :, ::FLANKS_PER_SET], axis=0)).mean(axis=(1, 2))
+    for frame in 1 + np.flatnonzero((np.abs(sampled) > _SHIFT_K) & (np.diff(times_s) < 10)):
+        change = np.nan_to_num(flanks[frame] - flanks[frame - 1])
+        low, step, high = np.quantile(change, [0.1, 0.5, 0.9])
+        kept = np.ptp(seen[frame - 1 : frame + 1]) < 0.1 + 0.5 * seen[frame - 1 : frame + 1].max()
+        shifts[frame] = step * (kept and high - low < abs(step) < _FAR_K)
+    return shifts
+
+
 def _flanks_hidden(
     times_s: Array, line: Array, flanks: Array, contrast: Array, blips: Mask, noise_K: float
 ) -> tuple[Mask, Array]:
-    """Where the flanks have changed and the coil looks like them, and the larger change."""
+    """Where a flank has changed and the coil looks like it, and the larger change of the two."""
     visible = contrast > VISIBLE_K
     early = flanks[: max(len(flanks) // 10, 1)]
     backdrop = flanks[:, 0][visible] if visible.any() else early[np.isfinite(early)]
-    room = np.median(backdrop) if backdrop.size else np.nan
-    interval = np.median(np.diff(times_s)) if len(times_s) > 1 else _RECENT_S
-    recent = int(np.clip(_RECENT_S / max(interval, 1e-3), 4, len(times_s) + 4)) | 1
+    room = float(np.median(backdrop)) if backdrop.size else np.nan
+    # A backdrop that drifts, or a hose that warms with the coil, makes no jumps.
+    jumps = [sudden_changes(times_s, flanks[:, side], noise_K, _FLANK_BEND) for side in (0, 1)]
 
     hidden, departure = np.zeros_like(visible), np.zeros_like(contrast)
-    for place in range(flanks.shape[2]):
+    for place in np.flatnonzero(np.isfinite(flanks[:, 0]).any(axis=0)):
         sides = flanks[:, :, place].T
-        known = np.isfinite(sides[0])
-        if not known.any():
-            continue
-        seen = visible[:, place]
-        usual = np.median(sides[:, seen], axis=1, keepdims=True) if seen.sum() > 2 else room
-        sides = np.where(known, sides, usual)
-        # A running median follows any steady rise or fall, such as a pipe's, right to its ends.
-        lately = [ndimage.median_filter(side, recent, mode="nearest") for side in sides]
-        far = np.minimum(np.abs(sides - usual), 2 * np.abs(sides - room))
-        near = np.abs(sides - lately)
-        change = np.where(far.min(axis=0) > _FAR_K, far, near)
-        changed, slack = change > max(_NEAR_K, 5 * noise_K), 0.3 + 4 * noise_K + 0.3 * change
-        both = changed.all(axis=0) & (contrast[:, place] < slack.min(axis=0))
-        # One flank alone could be a hose that warms with the coil, so it must be sudden or large.
-        one = changed & (np.abs(sides - line[:, place]) < slack)
-        one &= blips[:, place] | (near > _FAR_K)
-        hidden[:, place] = both | one.any(axis=0)
-        departure[:, place] = change.max(axis=0)
-    # What the backdrop also does where the coil is in plain view is the camera recalibrating.
-    common = (departure * visible).sum(axis=1) / np.maximum(visible.sum(axis=1), 1)
-    return hidden & (departure > np.minimum(2 * common, _FAR_K)[:, None]), departure
+        far, sudden = np.transpose(
+            [
+                _departures(side, jumped[:, place], visible[:, place], room)
+                for side, jumped in zip(sides, jumps, strict=True)
+            ],
+            (1, 0, 2),
+        )
+        # Across a gap between frames nothing is sudden, and only the size is left to go by.
+        gone = (far.min(axis=0) > _FAR_K) | blips[:, place]
+        change = np.where(gone, far, sudden)
+        alike = np.abs(sides - line[:, place]) < 0.8 + 4 * noise_K + 0.3 * change
+        hidden[:, place] = (alike & (change > max(_NEAR_K, 5 * noise_K))).any(axis=0)
+        departure[:, place] = np.where(hidden[:, place], far, change).max(axis=0)
+    return hidden, departure
 
 
-def _cut_out(contrast: Array) -> Mask:
+def _departures(flank: Array, jumps: Array, visible: Mask, room_C: float) -> tuple[Array, Array]:
+    """How far a flank is from its usual temperature, and how much of that came suddenly."""
+    known = flank[np.isfinite(flank)]
+    often_seen = visible.mean() > 0.2
+    # Someone may stand there for most of the run, but will hardly be at the room's temperature.
+    candidates = np.array([np.median(flank[visible] if often_seen else known), known[0], known[-1]])
+    usual = candidates[np.argmin(np.abs(candidates - room_C) - [_NEAR_K, 0, 0])]
+    if not often_seen and abs(usual - room_C) > _FAR_K:
+        usual = room_C
+    far = np.nan_to_num(np.abs(flank - usual))
+    if not jumps.any():
+        return far, np.zeros_like(far)
+    level = np.cumsum(jumps)
+    return far, np.minimum(far, np.abs(level - np.median(level[far < far.min() + _NEAR_K / 2])))
+
+
+def _cut_out(times_s: Array, contrast: Array) -> Mask:
     """A stretch of a set or more with no contrast, beside coil that has plenty."""
     faint, strong = contrast < 0.7, contrast > 3.5
     edges = faint[:, 3:] & strong[:, :-3], faint[:, :-3] & strong[:, 3:]
@@ -138,6 +185,10 @@ def _cut_out(contrast: Array) -> Mask:
         stretches = ndimage.binary_opening(faint[frames], np.ones((1, FLANKS_PER_SET + 1), bool))
         beside = ndimage.binary_dilation(strong[frames], np.ones((1, 7), dtype=bool))
         cut[frames] = ndimage.binary_propagation(stretches & beside, _ALONG, stretches)
+        # Whoever stands there for a while was there before the coil showed it, if nothing changed.
+        later = np.minimum(np.searchsorted(times_s, times_s + _STANDING_S), len(times_s) - 1)
+        standing = cut & cut[later] & (times_s[later] >= times_s + _STANDING_S)[:, None]
+        cut |= ndimage.binary_propagation(standing, _ALONG.T, faint)
     return cut
 
 
@@ -152,7 +203,7 @@ def _with_margin(hidden: Mask, line: Array, departure: Array, blips: Mask, noise
     rim[1:-2] |= hidden[:-3] & bent[1:]
     rim[2:-1] |= hidden[3:] & bent[:-1]
     rim, departure = rim[busy], departure[busy]
-    rim = ndimage.binary_propagation(rim, _ALONG, mask=departure > 2 * _NEAR_K)
+    rim = ndimage.binary_propagation(rim, _ALONG, mask=departure > 1.5 * _NEAR_K)
     disturbed = departure > max(3 * noise_K, 0.15)
     rim = ndimage.binary_dilation(rim, _ALONG, FLANKS_PER_SET, mask=disturbed)
     hidden[busy] = ndimage.binary_dilation(rim, _ALONG)

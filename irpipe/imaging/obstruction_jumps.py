@@ -27,7 +27,9 @@ def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -
     return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
 
 
-def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
+def sudden_changes(
+    times_s: Array, line: Array, noise_K: float, bend_K_s2: float = _FASTEST_BEND_K_S2
+) -> Array:
     """For ``line`` (frame, place), the change since the frame before where that is a jump, else 0.
 
     A jump is faster than any start-up, or breaks with the slope of the frames around it.
@@ -39,17 +41,20 @@ def sudden_changes(times_s: Array, line: Array, noise_K: float) -> Array:
     least = _LEAST_JUMP_K + 6 * noise_K
     change = np.nan_to_num(np.diff(line, axis=0), copy=False)
     slope = running_median(change / intervals, axis=0, mode="reflect")
-    sudden = np.abs(change - slope * intervals) > least + _FASTEST_BEND_K_S2 * intervals**2
+    sudden = np.abs(change - slope * intervals) > least + bend_K_s2 * intervals**2
     sudden |= np.abs(change) > least + _FASTEST_K_S * intervals
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
     beside = np.pad(sudden, ((0, 0), (1, 1)))
     jumps[1:] = change * (
         sudden & (beside[:, :-2] | beside[:, 2:] | (np.abs(change) > 3 * _SMALL_K))
     )
-    # A small step nearly everywhere at once is the camera recalibrating, or a knock.
-    everywhere = (jumps != 0).mean(axis=1) > 0.5
-    jumps[everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K)] = 0
     return jumps
+
+
+def without_recalibrations(jumps: Array) -> Array:
+    """A small step nearly everywhere at once is the camera's doing, or a knock."""
+    everywhere = (jumps != 0).mean(axis=1) > 0.5
+    return jumps * ~(everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K))[:, None]
 
 
 def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:

@@ -196,6 +196,8 @@ class Tracker:
 
     def _searched(self, pixels: Pixels, frame: int, start: Array) -> Located | None:
         """Across first, since the long edges match wherever the coil is along them. Then along."""
+        if self.tiles.for_along.all():
+            return None
         edges, details = self._with(~self.tiles.for_along), self._with(self.tiles.for_along)
         starts = np.vstack([start, edges._scanned(pixels, frame, start, 1, 1.5)[:3]])
         across = edges._refined(pixels, np.full(len(starts), frame), starts)

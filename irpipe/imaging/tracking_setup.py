@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.centreline import middles, places_on
+from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction import VISIBLE_K
+from irpipe.imaging.obstruction import VISIBLE_K, coil_contrast
 from irpipe.imaging.tracking import STILL_PX, Axis, Tracker, distance
 from irpipe.imaging.tracking_path import firm_poses
 from irpipe.imaging.tracking_tiles import choose_tiles
@@ -21,6 +21,8 @@ _REACH = 0.2
 _APART_PX = 1.2
 # Pictures drawn without noise still have rounding, and edges that fall between pixels.
 _LEAST_NOISE_K = 0.02
+# Listed pixels say nothing of the width of what they lie on.
+_UNKNOWN_WIDTH_PX = 30.0
 
 
 def make_tracker(
@@ -98,10 +100,13 @@ def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
 
 def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> tuple[Indices, float]:
     """A few frames with most contrast on the centreline, the most typical first; its contrast."""
-    line = read_places(frames, axis.moved(places_on(layout, middles(layout.sets, 4)), poses))
-    room = np.median(np.nan_to_num(frames[:, ::8, ::8]), axis=(1, 2))
-    line = np.nan_to_num(line - room[:, None])
-    contrast = np.median(np.abs(line), axis=1)
+    # Against its own flanks, or someone who hides all of the coil would make the clearest frames.
+    beyond_px = _UNKNOWN_WIDTH_PX if layout.literal else 3 + layout.half_widths.mean() / 2
+    middle = places_on(layout, middles(layout.sets, FLANKS_PER_SET))
+    places = np.append(middle, flank_places(layout, beyond_px))
+    values = read_places(frames, axis.moved(places, poses)).reshape(len(frames), 3, -1)
+    line = np.nan_to_num(values[:, 0])
+    contrast = np.nan_to_num(coil_contrast(values[:, 0], values[:, 1:])).mean(axis=1)
     chosen = np.argsort(-contrast)[: 5 if len(frames) >= 9 else 3 if len(frames) >= 4 else 1]
     oddness = np.abs(line[chosen] - np.median(line[chosen], axis=0)).max(axis=1)
     chosen = chosen[np.argsort(oddness)]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.registration import Doubt, Fault, Finding
+from irpipe.imaging.verdict import Doubt, Fault, Finding
 
 _DOUBTS = {
     Doubt.ENDS: "an end of the coil is hard to tell from what lies beyond it",
     Doubt.SPACING: "the ends or the spacing of the sets could be measured only roughly",
     Doubt.MISFIT: "the pattern along the coil does not fit the number of sets",
-    Doubt.SHAPE: "the sets could not be counted, and the coil's proportions are not the exchanger's",
+    Doubt.SHAPE: "the coil's proportions are not the exchanger's",
     Doubt.OUTLINE: "the coil's edges show along only a part of its length",
     Doubt.INLET: "the temperatures do not show which end is the inlet (set registration.inlet)",
     Doubt.RIVAL: "something else in view also looks like the coil",

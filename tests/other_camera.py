@@ -64,7 +64,10 @@ class Rig:
     def truth(self, surface_C):
         """Each set's mean on its centreline. Straight lines between centres do not keep it."""
         along = (np.arange(self.sets * 40) + 0.5) / 40
-        return np.array([self._along(row, along).reshape(-1, 40).mean(1) for row in surface_C])
+        means = np.array([self._along(row, along).reshape(-1, 40).mean(1) for row in surface_C])
+        # The lens mixes in a little of the rounded sides, and that is what a camera reads.
+        kept = 1 - self.shading / 2 * (2 * self.blur_px / self.thickness_px) ** 2
+        return self.room_C + (means - self.room_C) * kept
 
     def film(self, times_s, surface_C):
         """Frames (time, y, x) of true temperatures, from the sets' (time, set)."""

@@ -1,5 +1,6 @@
 """Long straight bands in a picture: finding them, fitting their edges, and unrolling them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -12,6 +13,7 @@ from irpipe.imaging.steadying import middle_of
 _THINNEST_HALF_PX = 3.0
 # Length over width. The stubbiest published unit has 6.5.
 _STUBBIEST = 2.0
+_FEWEST_VOTES = 30
 
 
 @dataclass(frozen=True)
@@ -179,25 +181,32 @@ def _bands_in(mask: Mask) -> list[Band]:
         if links[3] >= 0 and cv2.contourArea(outline) < 0.004 * mask.size:
             cv2.drawContours(solid, [outline], 0, 1, cv2.FILLED)
     depth = cv2.distanceTransform(solid, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
+    depth = np.asarray(depth, np.float32)
     ridge = (depth >= _THINNEST_HALF_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)
 
-    bands = []
-    for _ in range(4):
-        lines = cv2.HoughLines(ridge.astype(np.uint8), 2, np.pi / 180, 30)
+    # One large object must not use up the search.
+    owners = cv2.connectedComponents(solid)[1][1:-1, 1:-1][ridge]
+    points = np.argwhere(ridge)[:, ::-1].astype(np.float32)
+    sizes = np.bincount(owners)
+    largest = [owner for owner in np.argsort(-sizes)[:6] if sizes[owner] >= _FEWEST_VOTES]
+    return [band for owner in largest for band in _bands_along(points[owners == owner], depth)]
+
+
+def _bands_along(ridge: Pixels, depth: Pixels) -> Iterator[Band]:
+    """The few longest straight parts of one object's medial axis, given as x and y."""
+    for _ in range(3):
+        drawn = np.zeros(depth.shape, np.uint8)
+        drawn[ridge[:, 1].astype(int), ridge[:, 0].astype(int)] = 1
+        lines = cv2.HoughLines(drawn, 2, np.pi / 180, _FEWEST_VOTES)
         if lines is None or not len(lines):
-            break
+            return
         rho, theta = lines.reshape(-1, 2)[0]
-        points = np.argwhere(ridge)[:, ::-1].astype(np.float32)
-        close = np.abs(points @ [np.cos(theta), np.sin(theta)] - rho) < 3
-        band = _band_along(points[close], depth)
+        close = np.abs(ridge @ [np.cos(theta), np.sin(theta)] - rho) < 3
+        band = _band_along(ridge[close], depth)
         if band.length > _STUBBIEST * band.width:
-            bands.append(band)
-        aside = (points - band.origin) @ [-band.direction[1], band.direction[0]]
-        within = np.abs((points - band.origin) @ band.direction) < (band.length + band.width) / 2
-        used = within & (np.abs(aside) < band.width / 2 + 1)
-        x, y = points[used if (used & close).any() else close].astype(int).T
-        ridge[y, x] = False
-    return bands
+            yield band
+        aside = (ridge - band.origin) @ [-band.direction[1], band.direction[0]]
+        ridge = ridge[~close & (np.abs(aside) > band.width / 2)]
 
 
 def _band_along(ridge: Pixels, depth: Pixels) -> Band:
@@ -213,8 +222,8 @@ def _band_along(ridge: Pixels, depth: Pixels) -> Band:
         return band
     # Where the coil stays at the room's temperature, the band has a gap.
     pieces = np.split(thick, np.flatnonzero(np.diff(thick) > 5 * half) + 1)
-    longest = max(pieces, key=len)
-    first, last = longest[0] - half / 2, longest[-1] + half / 2
+    own = min(pieces, key=lambda piece: max(piece[0], -piece[-1]))
+    first, last = own[0] - half / 2, own[-1] + half / 2
     middle = band.origin + (first + last) / 2 * band.direction
     return replace(band, origin=middle, span=((first - last) / 2, (last - first) / 2))
 

@@ -1,31 +1,40 @@
-"""Divides a band into sets, by weighing its ends against its pattern and the number expected."""
+"""Two ways to divide a band into sets: by its ends alone, or by its ends and a pattern."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from irpipe.arrays import Array, Mask
 from irpipe.imaging.bands import Band
-from irpipe.imaging.ends import EDGE_SCORE, End, Placing, place_apart, place_freely, weigh_ends
+from irpipe.imaging.ends import (
+    CLEAR_EDGE,
+    EDGE_SCORE,
+    End,
+    Placing,
+    place_apart,
+    place_freely,
+    weigh_ends,
+)
 from irpipe.imaging.layout import Expected
 from irpipe.imaging.pattern import Pattern, presence, step_phase
 from irpipe.imaging.spacing import sharpen
 from irpipe.imaging.strip import Strip
-from irpipe.imaging.winding import Line, Ruler, find_lines
+from irpipe.imaging.winding import Ruler
 
 Span = tuple[float, float]
 
 # Another count always gains one edge where the lagging happens to be a whole set long. It must
 # gain more than that to be believed over the one expected.
-_CONTRADICTION = EDGE_SCORE + 1.0
-# A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
-_SAFE_PERIOD_PX, _SAFE_STANDING = 2.4, 30.0
-_MOST_SCATTER = 0.1
+CONTRADICTION = EDGE_SCORE + 1.0
+# A margin that is reported as a doubt.
+SLIM_MARGIN = 0.3
 # A set of the published units is 0.5 to 0.65 of their width.
-_USUAL_PITCH = 0.55
+USUAL_PITCH = 0.55
+_MOST_SCATTER_SETS = 0.15
+# Where the temperature steps from set to set, an end between two steps loses this much.
 _STEP_BONUS = 2.5
-_SLIM_MARGIN = 0.3
+# Another count that leads by this much, apart from its edges, is more than lagging would explain.
+_RIVAL_LEAD = 1.8
 
 
 @dataclass(frozen=True)
@@ -47,86 +56,19 @@ class Division:
     error: float
     # By how much two ends at any distance would score better.
     shortfall: float = 0.0
+    stepped: bool = False
     # There is a clear pattern, but no whole number of sets of it fits between the ends.
     misfit: bool = False
-    stepped: bool = False
 
     def boundaries(self) -> Array:
         first, last = self.ruler.cycles(np.array(self.span))
         return self.ruler.u(np.linspace(first, last, self.sets + 1))
 
 
-def divide(band: Band, strip: Strip, expected: Expected) -> Division:
-    """By the first line that bears out the number of sets. Else by any that denies it, or none."""
-    plain = _by_ends(band, strip, expected, band.span)
-    span = plain.span if plain.span[1] - plain.span[0] > band.length / 3 else band.span
-    lines = find_lines(strip, (span[0] + band.width / 4, span[1] - band.width / 4), band.width)
-
-    def by(line: Line, per_set: int) -> Division | None:
-        ruler = replace(line.ruler, frequency=line.ruler.frequency / per_set)
-        pattern = Pattern(ruler, per_set, expected.tubes_per_set)
-        # Each estimate of the ends gives a cleaner look at what lies between them.
-        rough, pattern = _by_pattern(band, strip, pattern, expected, span)
-        return rough and _by_pattern(band, strip, pattern, expected, rough.span)[0]
-
-    plain = _by_ends(band, strip, expected, span)
-    hunch = None
-    for line in lines:
-        readings = (by(line, m) for m in _suited(line, span, band, expected))
-        agreeing = [found for found in readings if found and found.sets == expected.sets]
-        for found in sorted(agreeing, key=lambda found: found.shortfall):
-            if _trusted(line) and line is lines[0]:
-                return found
-            if _plausible(found, plain):
-                if _trusted(line) or found.stepped or min(found.edges) > 1.2:
-                    return found
-                hunch = hunch or found
-        if (
-            _trusted(line)
-            and line is lines[0]
-            and (found := by(line, _unaided(line, band, expected)))
-        ):
-            if found.shortfall < EDGE_SCORE and min(found.edges) > (0.4 if found.stepped else 1):
-                return found
-            plain = replace(plain, misfit=True)
-    if hunch is None:
-        return plain
-    # A faint line says that the coil ends where nothing else does.
-    apart = np.abs(np.subtract(hunch.span, plain.span)).max() * hunch.ruler.frequency
-    return hunch if apart < 0.2 else replace(hunch, margin=_SLIM_MARGIN)
-
-
-def _trusted(line: Line) -> bool:
-    return 1 / line.ruler.frequency > _SAFE_PERIOD_PX and line.standing > _SAFE_STANDING
-
-
-def _plausible(found: Division, plain: Division) -> bool:
-    """Whether a reading from a lesser line agrees with the edges, and with the band's taper."""
-    by_taper = replace(plain, span=found.span)
-    bend = np.abs(found.boundaries() - by_taper.boundaries()).max() * found.ruler.frequency
-    fits = found.shortfall < (EDGE_SCORE if found.stepped else 0.7 * EDGE_SCORE)
-    return bool(fits and bend < 0.2 + 3 * plain.error)
-
-
-def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[int]:
-    """The harmonics of a set that this line could be, if the number of sets is as expected."""
-    if expected.sets:
-        for harmonic in sorted({*range(1, expected.tubes_per_set + 1), *line.repeats}):
-            length = expected.sets * harmonic / line.ruler.frequency
-            if 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
-                yield harmonic
-
-
-def _unaided(line: Line, band: Band, expected: Expected) -> int:
-    """The harmonic of a set that this line is, by the picture alone."""
-    cycles = _USUAL_PITCH * band.width * line.ruler.frequency
-    return min({*line.repeats, expected.tubes_per_set}, key=lambda m: abs(np.log(m / cycles)))
-
-
-def _by_ends(band: Band, strip: Strip, expected: Expected, span: Span) -> Division:
+def by_ends(band: Band, strip: Strip, expected: Expected, span: Span) -> Division:
     """With no pattern, the ends stand alone, and only the band's taper shows the perspective."""
     sets, tubes = expected.sets or 0, expected.tubes_per_set
-    pitch = (span[1] - span[0]) / sets if sets else _USUAL_PITCH * band.width
+    pitch = (span[1] - span[0]) / sets if sets else USUAL_PITCH * band.width
     tube = float(np.clip(pitch, band.width / 3.5, band.width) / tubes)
     core = _core(strip, span)
     ends = weigh_ends(strip, np.full_like(strip.u, tube), tubes, core, np.zeros_like(strip.u))
@@ -137,7 +79,7 @@ def _by_ends(band: Band, strip: Strip, expected: Expected, span: Span) -> Divisi
     return Division(places, ruler, sets, False, edges, placing.margin, float(error))
 
 
-def _by_pattern(
+def by_pattern(
     band: Band, strip: Strip, pattern: Pattern, expected: Expected, span: Span
 ) -> tuple[Division | None, Pattern]:
     """None if the pattern keeps no steady period, or would end the coil where nothing ends."""
@@ -145,7 +87,7 @@ def _by_pattern(
     tube, clear = pitch / tubes, 0.5 * pitch + 2
     inside = strip.between(span[0] + clear, span[1] - clear) & strip.seen
     pattern = sharpen(pattern, strip, inside)
-    if not pattern.scatter < _MOST_SCATTER:
+    if not pattern.scatter < _MOST_SCATTER_SETS:
         return None, pattern
 
     ruler, core = pattern.ruler, _core(strip, tuple(strip.u[inside][[0, -1]]), 0.1)
@@ -160,11 +102,7 @@ def _by_pattern(
     about = round(float(ruler.cycles(free.last) - ruler.cycles(free.first)))
     counts = {*range(max(about - 2, 1), about + 3), expected.sets or 1}
     placings = {count: place_apart(ends, ruler, count, tube, bonus) for count in counts}
-    scores = {
-        count: at.score + _CONTRADICTION * (count == expected.sets)
-        for count, at in placings.items()
-        if not (ends[0].runs_on(at.first, 1.8 * pitch) or ends[1].runs_on(at.last, 1.8 * pitch))
-    }
+    scores = _scores(band, ends, placings, expected, pitch)
     if not scores:
         return None, pattern
     sets = max(scores, key=lambda count: scores[count])
@@ -172,18 +110,61 @@ def _by_pattern(
 
     places, edges, errors = _located(ends, placing, tube)
     places, error = _reconciled(pattern, places, errors / pitch, sets, phase)
-    by_taper, taper_error = _taper_ruler(band, places)
-    bend_error = pattern.scatter
-    if bend_error > max(taper_error * sets, 0.04):
-        ruler, bend_error = by_taper, taper_error * sets
+    ruler, bend_error = _with_taper(pattern, band, places, sets)
     margin = min(placing.margin, 2 * lead)
-    error = float(np.linalg.norm([error, bend_error, 0.15 / pitch]))
+    error = float(np.hypot(error, bend_error))
     shortfall, stepped = free.score - placing.score, phase is not None
-    if shortfall > _CONTRADICTION and min(edges) < 1 and not stepped:
-        margin = min(margin, _SLIM_MARGIN)
-    return Division(
-        places, ruler, sets, True, edges, margin, error, shortfall, stepped=stepped
-    ), pattern
+    rivalled = any(
+        min(at.score - placing.score, at.within - placing.within) > _RIVAL_LEAD
+        for at in placings.values()
+    )
+    if rivalled or (shortfall > CONTRADICTION and min(edges) < 1 and not stepped):
+        margin = min(margin, SLIM_MARGIN)
+    found = Division(places, ruler, sets, True, edges, margin, error, shortfall, stepped)
+    return found, pattern
+
+
+def _scores(
+    band: Band,
+    ends: tuple[End, End],
+    placings: dict[int, Placing],
+    expected: Expected,
+    pitch: float,
+) -> dict[int, float]:
+    """The score of each number of sets that is possible at all."""
+    scores = {
+        count: at.score + CONTRADICTION * (count == expected.sets)
+        for count, at in placings.items()
+        if not (ends[0].runs_on(at.first, 1.8 * pitch) or ends[1].runs_on(at.last, 1.8 * pitch))
+    }
+    if expected.sets is None or expected.sets not in scores:
+        return scores
+    whole = placings[expected.sets]
+    # What lies within the ends counts for more against the number expected than edges do.
+    for count in scores:
+        scores[count] += 0.25 * max(placings[count].within - whole.within, 0)
+    if whole.first < band.span[0] - pitch / 2 or whole.last > band.span[1] + pitch / 2:
+        return scores
+    # The band is long enough. A pattern that merely fades does not make the coil shorter.
+    tube = pitch / expected.tubes_per_set
+    return {
+        count: score
+        for count, score in scores.items()
+        if count >= expected.sets or min(_located(ends, placings[count], tube)[1]) >= CLEAR_EDGE
+    }
+
+
+def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ruler, float]:
+    """The perspective by both the pattern and the taper, and the error at the middle in sets."""
+    by_taper, taper_error = _taper_ruler(band, span)
+    errors = np.hypot([pattern.scatter, taper_error * sets], [0.25 * pattern.ruler.frequency, 0.02])
+    leans = np.array([pattern.ruler.lean, by_taper.lean])
+    bend = abs(leans[0] - leans[1]) * (span[1] - span[0]) * sets / 4
+    if bend > 3 * np.hypot(*errors):
+        # The pattern is the direct measurement.
+        return pattern.ruler, float(errors[0])
+    lean, weight = np.average(leans, weights=errors**-2, returned=True)
+    return replace(pattern.ruler, lean=float(lean)), float(weight**-0.5)
 
 
 def _reconciled(
@@ -194,7 +175,7 @@ def _reconciled(
     Also the standard error of the worse one, in sets, widened if those disagree.
     """
     first, last = pattern.ruler.cycles(np.array(places))
-    terms = [[1, 0], [0, 1], [-1, 1]]
+    terms = [[1.0, 0], [0, 1], [-1, 1]]
     wanted, spreads = [first, last, sets], [*errors, 2 * pattern.scatter + 0.005]
     if phase is not None:
         middle = (first + last - sets) / 2

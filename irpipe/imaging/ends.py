@@ -7,7 +7,7 @@ is the first break in the band's history, going outwards, that the coil itself d
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.bands import peaks_along
@@ -18,7 +18,7 @@ from irpipe.imaging.winding import Ruler
 EDGE_SCORE = 3.0
 _CROSSING_COST = 5.0
 # For any edge at all at the inlet, which is too far from the room's temperature to have none.
-_INLET_SCORE = 2.0
+_INLET_SCORE, _INLET_EDGE_SCORE = 2.0, 1.3
 # An edge, as a multiple of the coil's usual breaks, that the coil itself hardly ever shows.
 CLEAR_EDGE = 2.5
 
@@ -38,9 +38,8 @@ class End:
     level: Array
     shape: Array
     score: Array
-
-    def score_at(self, u: Array) -> Array:
-        return np.interp(u, self.strip.u, self.score)
+    # The part of the score that comes from what lies within the end, and not from its own edge.
+    within: Array
 
     def runs_on(self, u: float, length: float) -> bool:
         """Whether the band carries on unbroken for ``length`` pixels from ``u``, in the picture."""
@@ -89,6 +88,7 @@ class Placing:
     last: float
     score: float
     margin: float
+    within: float = 0.0
 
 
 def weigh_ends(
@@ -127,11 +127,13 @@ def weigh_ends(
 
         order = slice(None, None, outwards)
         start = middle if outwards > 0 else len(index) - 1 - middle
-        edge = np.maximum(level, shape)[order]
-        score = _outward_score(
-            edge, votes[order], start, samples[middle], strip.step, outwards == stronger
-        )[order]
-        ends.append(End(strip, core, outwards, steps, level, shape, score))
+        edges = np.stack([level, shape])[:, order]
+        own, within = _outward_scores(edges, votes[order], start, samples[middle], strip.step)
+        if outwards == stronger:
+            own = own + _INLET_SCORE * np.minimum(own / _INLET_EDGE_SCORE, 1)
+        ends.append(
+            End(strip, core, outwards, steps, level, shape, (own + within)[order], within[order])
+        )
     return ends[0], ends[1]
 
 
@@ -141,9 +143,10 @@ def place_apart(
     """The best two ends that are ``sets`` apart on the ruler, with a ``bonus`` for the first."""
     first = ends[0].strip.u
     last = ruler.u(ruler.cycles(first) + sets)
-    score = ends[0].score + ends[1].score_at(last) + bonus
+    score = ends[0].score + np.interp(last, first, ends[1].score) + bonus
     best, margin = _best(first, score, tube)
-    return Placing(float(first[best]), float(last[best]), float(score[best]), margin)
+    within = float(ends[0].within[best] + np.interp(last[best], first, ends[1].within))
+    return Placing(float(first[best]), float(last[best]), float(score[best]), margin, within)
 
 
 def place_freely(ends: tuple[End, End], tube: float) -> Placing:
@@ -171,9 +174,8 @@ def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
     steps = strip.steps(strip.rims - share[..., None] * profile[:, None, None], samples)
     one, other = steps[:, 0].reshape(-1, len(samples)), steps[:, 1].reshape(-1, len(samples))
     sizes = np.linalg.norm([one, other], axis=1) + 1e-12
-    quieter = uniform_filter1d(sizes, 2 * a_set).argmin(axis=0)
     # One edge gaining what the other loses is a tilted band moving on to the next row of pixels.
-    both = np.minimum(np.choose(quieter, sizes), np.linalg.norm(one + other, axis=0))
+    both = np.minimum(sizes.min(axis=0), np.linalg.norm(one + other, axis=0))
     # An error in the fitted edges shows in proportion to the contrast.
     contrast = maximum_filter1d(np.linalg.norm(profile, axis=0), a_set)
     usual = np.quantile(maximum_filter1d(both, a_set)[core], 0.6)
@@ -181,21 +183,18 @@ def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
     return both / np.maximum(usual + 0.02, (relative + 0.02) * contrast)
 
 
-def _outward_score(
-    edge: Array, votes: Array, start: int, tube: float, step: float, is_inlet: bool
-) -> Array:
-    """With the index rising outwards: an end's edge, plus the votes within, less an edge within."""
-    index = np.arange(len(edge))
-    reach = max(round(0.75 * tube), 2)
-    peaks = np.flatnonzero((edge == maximum_filter1d(edge, 2 * reach + 1)) & (edge > 0.5))
-    peaks = peaks[peaks > start]
-    reward = EDGE_SCORE * np.clip(np.log(edge[peaks] / 0.7) / np.log(6), 0, 1)
-    if is_inlet:
-        reward += _INLET_SCORE * np.clip(edge[peaks] - 0.5, 0, 1)
-    cost = _CROSSING_COST * np.clip(np.log(edge[peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
+def _outward_scores(
+    edges: Array, votes: Array, start: int, tube: float, step: float
+) -> tuple[Array, Array]:
+    """With the index rising outwards: for an end's own edge, and for the votes and edges within."""
+    index = np.arange(len(votes))
+    # Beside short lagging's outer edge, the true end may be a peak of one kind only.
+    tops = edges == maximum_filter1d(edges, 2 * max(round(0.6 * tube), 2) + 1)
+    kinds, peaks = np.nonzero(tops & (edges > 0.5) & (index > start))
+    reward = EDGE_SCORE * np.clip(np.log(edges[kinds, peaks] / 0.7) / np.log(6), 0, 1)
+    cost = _CROSSING_COST * np.clip(np.log(edges[kinds, peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
 
     past = (index[:, None] - peaks) / (0.3 * tube + 0.4 / step)
-    score = (reward * np.exp(-(past**2) / 2)).max(axis=1, initial=0)
-    score -= np.linalg.norm(np.clip(past - 1, 0, 1) * cost, axis=1)
-    score += np.cumsum(votes * (index > start))
-    return np.where(index > start, score, -1e3)
+    own = (reward * np.exp(-(past**2) / 2)).max(axis=1, initial=0)
+    crossed = (np.clip(past - 1, 0, 1) * cost).max(axis=1, initial=0)
+    return own, np.where(index > start, np.cumsum(votes * (index > start)) - crossed, -1e3)

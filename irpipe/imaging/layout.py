@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Points = NDArray[np.float64]
+from irpipe.arrays import Array
+
 # A row, and the first and last of its columns.
 Span = tuple[int, int, int]
 
@@ -47,8 +48,8 @@ class Layout:
     exactly those pixels are meant, and the boundaries only approximate them.
     """
 
-    boundaries: Points
-    half_widths: Points
+    boundaries: Array
+    half_widths: Array
     marks: Marks | None = None
     marks_known: bool = False
     tubes_per_set: int = 4
@@ -82,18 +83,18 @@ class Layout:
         return len(self.boundaries) - 1
 
     @property
-    def set_lengths(self) -> Points:
+    def set_lengths(self) -> Array:
         """Each set's length in pixels."""
         return np.linalg.norm(np.diff(self.boundaries, axis=0), axis=1)
 
     @property
-    def normal(self) -> Points:
+    def normal(self) -> Array:
         """The unit vector in which ``across`` grows."""
         dx, dy = self.boundaries[-1] - self.boundaries[0]
         length = np.hypot(dx, dy)
         return np.array([-dy, dx]) / length if length else np.array([0.0, 1.0])
 
-    def points(self, along: ArrayLike, across: ArrayLike = 0.0) -> Points:
+    def points(self, along: ArrayLike, across: ArrayLike = 0.0) -> Array:
         """x and y, in a last axis, of places on the coil. Past its ends, the end sets repeat.
 
         >>> coil = Layout(np.array([[10.0, 5.0], [20.0, 5.0]]), np.array([4.0, 4.0]))
@@ -107,7 +108,7 @@ class Layout:
         half_width = np.interp(along, np.arange(self.sets + 1), self.half_widths)
         return centre + (across * half_width)[..., None] * self.normal
 
-    def outlines(self) -> Points:
+    def outlines(self) -> Array:
         """(n, 4, 2): each set's corners going round, inlet side, outlet, outlet, inlet."""
         if self.literal is None:
             along = np.arange(self.sets)[:, None] + np.array([0, 1, 1, 0])
@@ -117,7 +118,7 @@ class Layout:
         return np.stack([starts + up, ends + up, ends - up, starts - up], axis=1)
 
 
-def _span_ends(spans: Sequence[Span]) -> tuple[Points, Points]:
+def _span_ends(spans: Sequence[Span]) -> tuple[Array, Array]:
     """The outer edges of each span: on its inlet side, and on its outlet side."""
     rows, first, last = np.array(spans, float).T
     left, right = np.column_stack([first - 0.5, rows]), np.column_stack([last + 0.5, rows])

@@ -52,7 +52,8 @@ def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
     def in_tube(a: Array, b: Array) -> Array:
         return uniform_filter1d(np.einsum("kru,kru->u", a, b), max(round(samples), 1)) + 1e-12
 
-    ballots = []
+    common = strip.detail - strip.uneven
+    ballots, swing = [], in_tube(common, common)
     for seen, wanted in looks:
         model = _fitted(seen, strip, pattern.ruler, wanted, core)
         match, full, energy = in_tube(seen, model), in_tube(model, model), in_tube(seen, seen)
@@ -65,6 +66,10 @@ def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
             5 * full / full[core].mean(), 1
         )
         absent = np.maximum(1 - np.abs(match) / (0.25 * full), 0) * would_show
+        if len(wanted) > 1:
+            # An end of the coil can pass for a mark, and marks that wander seem to be absent.
+            there *= np.minimum(10 * full / swing, 1)
+            absent *= np.clip(4 * full[core].sum() / energy[core].sum() - 2.4, 0, 1)
         ballots.append(there - absent)
     # Each way of looking counts for as much as it can be relied on where the answer is known.
     trust = (
@@ -80,8 +85,8 @@ def step_phase(pattern: Pattern, strip: Strip, core: Mask) -> float | None:
     index = np.flatnonzero(core).astype(float)
     steps = strip.steps(strip.profile, np.full(len(strip.u), tube))[:, core]
     half_a_set = tube * pattern.tubes_per_set / 2
-    rise = sampled(strip.profile, index + half_a_set) - sampled(strip.profile, index - half_a_set)
-    rise = smoothed(rise, half_a_set)
+    ahead, behind = (sampled(strip.profile, index + way * half_a_set) for way in (1, -1))
+    rise = smoothed(ahead - behind, half_a_set)
 
     phases = np.arange(48) / 48
     near = np.exp(-(((sets[:, None] - phases + 0.5) % 1 - 0.5) ** 2) / (2 * 0.03**2))

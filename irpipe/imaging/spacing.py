@@ -65,7 +65,7 @@ def _channels(
             units = pieces / (np.linalg.norm(pieces, axis=(0, 1)) + 1e-12)
             rows = np.linalg.eigh(np.einsum("krs,kqs->rq", units, units.conj()))[1][:, -1]
             squared = np.square(rows.conj() @ pieces).sum(axis=0) + 1e-20
-            yield harmonic, squared / np.maximum(np.abs(squared), np.median(np.abs(squared)))
+            yield harmonic, squared / np.maximum(np.abs(squared), np.quantile(np.abs(squared), 0.7))
 
 
 def _slip(channels: list[tuple[int, Phasors]]) -> Array:
@@ -76,7 +76,9 @@ def _slip(channels: list[tuple[int, Phasors]]) -> Array:
     along = np.linspace(-1, 1, len(channels[0][1]))
     curves = (_SLIPS[:, None, None] * along + _SLIPS[:, None] * along**2).reshape(-1, len(along))
     turned = np.exp(-4j * np.pi * curves) @ np.array([phasors for _, phasors in channels]).T
-    return curves[(np.abs(turned) ** 4).sum(axis=1).argmax()] / channels[0][0]
+    # Where a part of the coil shows no pattern, its noise must not be worth a slip.
+    fit = (np.abs(turned) ** 4).sum(axis=1) * np.exp(-0.8 * np.ptp(curves, axis=1))
+    return curves[fit.argmax()] / channels[0][0]
 
 
 def _lateness(channels: list[tuple[int, Phasors]]) -> tuple[Array, Array, bool]:
@@ -111,5 +113,5 @@ def _refitted(ruler: Ruler, sets: Array, late: Array, weight: Array) -> tuple[Ru
     leverage = np.linalg.norm(slopes[[0, -1]] @ np.linalg.pinv(slopes * trust[:, None]), axis=1)
     stretch = 1 + np.clip(change[1], -0.1, 0.1)
     fitted = Ruler(ruler.middle, ruler.frequency * stretch, ruler.lean + change[2])
-    # Neighbouring windows overlap, so they are fewer than they seem.
-    return fitted, float(1.5 * spread * leverage.max())
+    # Neighbouring windows overlap, and err alike where the pattern beats with the pixels.
+    return fitted, float(2.5 * spread * leverage.max())

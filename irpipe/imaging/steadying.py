@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from irpipe.arrays import Array, Indices, Pixels
 
@@ -12,6 +13,8 @@ _STILL_PX = 0.15
 _MOVED_PX = 0.5
 # The height, in standard deviations of the correlation, of a peak that can be believed.
 _CLEAR_PEAK = 9.0
+# About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
+_LEAST_DETAIL = 50.0
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
     taper = np.outer(*(_taper(side) for side in edges.shape[1:]))
     padded = np.zeros((height, width), np.float32)
 
-    def spectrum(frame: Pixels) -> Pixels:
+    def spectrum(frame: Pixels) -> NDArray[np.complex64]:
         padded[: frame.shape[0], : frame.shape[1]] = frame * taper
         return cv2.dft(padded, flags=cv2.DFT_COMPLEX_OUTPUT).view(np.complex64)[..., 0]
 
@@ -118,7 +121,7 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
     template = (np.conj(spectrum(edges[reference])) * weight).astype(np.complex64)
 
     shifts, clear = np.zeros((len(edges), 2)), np.zeros(len(edges), bool)
-    for index in np.flatnonzero(detail > 0.25 * detail[reference]):
+    for index in np.flatnonzero(detail > max(0.25 * detail[reference], _LEAST_DETAIL)):
         product = (spectrum(edges[index]) * template)[..., None].view(np.float32)
         match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
         _, peak, _, (x, y) = cv2.minMaxLoc(match)
@@ -147,6 +150,7 @@ def _moved(frame: Pixels, by: Array) -> Pixels:
     if not by.any():
         return frame
     matrix = np.column_stack([np.eye(2), -by])
-    return cv2.warpAffine(
+    moved = cv2.warpAffine(
         frame, matrix, frame.shape[::-1], flags=cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE
     )
+    return np.asarray(moved, np.float32)

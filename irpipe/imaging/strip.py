@@ -116,7 +116,7 @@ def smoothed(values: Array, sigma: float) -> Array:
     rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
     size = 2 * int(3 * sigma) + 3
     blurred = cv2.GaussianBlur(rows, (size, 1), sigma, borderType=cv2.BORDER_REPLICATE)
-    return blurred.reshape(values.shape)
+    return np.asarray(blurred, values.dtype).reshape(values.shape)
 
 
 def sampled(values: Array, places: Array) -> Array:
@@ -127,7 +127,7 @@ def sampled(values: Array, places: Array) -> Array:
     return values[..., first] * (1 - share) + values[..., first + 1] * share
 
 
-def _histories(contrast: Pixels) -> Array:
+def _histories(contrast: Array) -> Array:
     """(time, component): a constant, and the leading principal components of the rest."""
     flat = contrast.reshape(len(contrast), -1).astype(float)
     flat -= flat.mean(axis=0)

@@ -14,6 +14,8 @@ from irpipe.reduction import sample_frames
 _MOST_FRAMES, _FEWEST_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.
 _MOST_PIXELS, _MOST_PIXELS_A_FRAME, _FEWEST_LARGE_FRAMES = 16_000_000, 1_400_000, 6
+# Well above noise, over more of the picture than flickering pixels cover.
+_CHANGE_K, _CHANGED_SHARE = 1.0, 0.002
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,10 @@ def spread_over(times_s: Array, count: int) -> Indices:
 
 
 def take_sample(data: xr.Dataset, job: Job) -> Sample:
-    """Under half of the frames, if there are enough. Unreadable ones are made up for, once."""
+    """Under half of the frames, if there are enough.
+
+    A second helping makes up for unreadable frames, and for a long wait before the water runs.
+    """
     total, height, width = data["temperature_C"].shape
     affordable = max(_MOST_PIXELS // (height * width), _FEWEST_LARGE_FRAMES)
     count = min(max((total - 1) // 2, _FEWEST_FRAMES), _MOST_FRAMES, affordable)
@@ -68,12 +73,27 @@ def take_sample(data: xr.Dataset, job: Job) -> Sample:
     indices = spread_over(times, count)
     sample = _readable(data, job, indices)
 
-    lacking, others = len(indices) - len(sample.indices), np.setdiff1d(np.arange(total), indices)
-    if lacking > len(indices) // 4 and len(others):
-        more = _readable(data, job, others[spread_over(times[others], count)])
+    others = np.setdiff1d(np.arange(total), indices)
+    idle = _idle_frames(sample.frames)
+    if idle > len(sample.indices) // 2:
+        others = others[others > sample.indices[idle - 1]] if total > 4 * count else others[:0]
+        kept = np.r_[0, idle - 1 : len(sample.indices)]
+        sample = Sample(sample.frames[kept], sample.indices[kept])
+    if len(sample.indices) < 0.75 * count and len(others):
+        more = _readable(data, job, others[spread_over(times[others], count - len(sample.indices))])
         indices, places = np.unique(np.r_[sample.indices, more.indices], return_index=True)
         sample = Sample(np.concatenate([sample.frames, more.frames])[places], indices)
     return sample
+
+
+def _idle_frames(frames: Pixels) -> int:
+    """How many frames look like the first before one does not. 0 if all do, or there are few."""
+    if len(frames) < _FEWEST_FRAMES:
+        return 0
+    coarse = np.nan_to_num(frames[:, ::3, ::3], posinf=0, neginf=0).reshape(len(frames), -1)
+    change = coarse - coarse[0]
+    changed = np.abs(change - np.median(change, axis=1, keepdims=True)) > _CHANGE_K
+    return int((changed.mean(axis=1) > _CHANGED_SHARE).argmax())
 
 
 def with_references(data: xr.Dataset, sample: Sample, pose_index: int) -> xr.Dataset:

@@ -1,0 +1,128 @@
+"""Chooses among the ways to divide a band, given the lines in it and the sets expected."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from irpipe.imaging.bands import Band
+from irpipe.imaging.division import (
+    CONTRADICTION,
+    SLIM_MARGIN,
+    USUAL_PITCH,
+    Division,
+    Span,
+    by_ends,
+    by_pattern,
+)
+from irpipe.imaging.ends import EDGE_SCORE
+from irpipe.imaging.layout import Expected
+from irpipe.imaging.pattern import Pattern
+from irpipe.imaging.strip import Strip
+from irpipe.imaging.winding import Line, Ruler, find_lines
+
+# A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
+_SAFE_PERIOD_PX, _SAFE_STANDING = 2.4, 30.0
+
+
+def rough_span(band: Band, strip: Strip, expected: Expected) -> Span:
+    """A first guess at the coil's ends."""
+    span = by_ends(band, strip, expected, band.span).span
+    return span if span[1] - span[0] > band.length / 3 else band.span
+
+
+def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division:
+    """By the first line that bears out the number of sets, or denies it. Else by the ends alone."""
+    plain = by_ends(band, strip, expected, span)
+    lines = find_lines(strip, (span[0] + band.width / 4, span[1] - band.width / 4), band.width)
+
+    hunch = None
+    for line in lines:
+        decisive = line is lines[0] and _trusted(line)
+        harmonics = _suited(line, span, band, expected)
+        readings = (_by_line(band, strip, expected, span, plain, line, m) for m in harmonics)
+        agreeing = [found for found in readings if found and found.sets == expected.sets]
+        for found in sorted(agreeing, key=lambda found: found.shortfall):
+            if decisive:
+                return found
+            if _plausible(found, plain):
+                if _trusted(line) or found.stepped or min(found.edges) > 1.2:
+                    return found
+                hunch = hunch or found
+            elif found.shortfall < CONTRADICTION and _apart(found, plain):
+                plain = replace(plain, margin=min(plain.margin, SLIM_MARGIN))
+
+        harmonic = _unaided(line, band, expected)
+        if decisive and (other := _by_line(band, strip, expected, span, plain, line, harmonic)):
+            if other.shortfall < EDGE_SCORE and min(other.edges) > (0.4 if other.stepped else 1):
+                return other
+            plain = replace(plain, misfit=True)
+    if hunch is None:
+        return plain
+    # A faint line says that the coil ends where nothing else does.
+    return replace(hunch, margin=SLIM_MARGIN) if _apart(hunch, plain) else hunch
+
+
+def _by_line(
+    band: Band,
+    strip: Strip,
+    expected: Expected,
+    span: Span,
+    plain: Division,
+    line: Line,
+    harmonic: int,
+) -> Division | None:
+    """The division if the line is that harmonic of a set. ``plain`` is the one by the ends."""
+
+    def starting_from(ruler: Ruler) -> tuple[Division | None, Pattern]:
+        pattern = Pattern(ruler, harmonic, expected.tubes_per_set)
+        rough, pattern = by_pattern(band, strip, pattern, expected, span)
+        # Each estimate of the ends gives a cleaner look at what lies between them.
+        return by_pattern(band, strip, pattern, expected, rough.span) if rough else (None, pattern)
+
+    frequency = line.ruler.frequency / harmonic
+    found, pattern = starting_from(replace(line.ruler, frequency=frequency))
+    by_edges = plain.sets / max(float(np.ptp(plain.ruler.cycles(np.array(plain.span)))), 1)
+    if found is None or found.shortfall < EDGE_SCORE / 2 or abs(by_edges / frequency - 1) > 0.06:
+        return found
+    # The pattern misses an edge, perhaps by slipping where it fades. See if it also fits the edges.
+    second, refitted = starting_from(replace(plain.ruler, frequency=by_edges))
+    if (
+        second
+        and second.shortfall < found.shortfall - 1
+        and refitted.scatter < 1.5 * pattern.scatter
+    ):
+        return second
+    return found
+
+
+def _apart(found: Division, plain: Division) -> bool:
+    return bool(np.abs(np.subtract(found.span, plain.span)).max() * found.ruler.frequency > 0.2)
+
+
+def _trusted(line: Line) -> bool:
+    return 1 / line.ruler.frequency > _SAFE_PERIOD_PX and line.standing > _SAFE_STANDING
+
+
+def _plausible(found: Division, plain: Division) -> bool:
+    """Whether a reading from a lesser line agrees with the edges, and with the band's taper."""
+    by_taper = replace(plain, span=found.span)
+    bend = np.abs(found.boundaries() - by_taper.boundaries()).max() * found.ruler.frequency
+    fits = found.shortfall < (EDGE_SCORE if found.stepped else 0.7 * EDGE_SCORE)
+    return bool(fits and bend < 0.2 + 3 * plain.error)
+
+
+def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[int]:
+    """The harmonics of a set that this line could be, if the number of sets is as expected."""
+    if expected.sets:
+        for harmonic in range(1, expected.tubes_per_set + 1):
+            length = expected.sets * harmonic / line.ruler.frequency
+            if 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
+                yield harmonic
+
+
+def _unaided(line: Line, band: Band, expected: Expected) -> int:
+    """The harmonic of a set that this line is, by the picture alone."""
+    cycles = USUAL_PITCH * band.width * line.ruler.frequency
+    options = {min(m, expected.tubes_per_set) for m in (*line.repeats, expected.tubes_per_set)}
+    return min(options, key=lambda m: abs(np.log(m / cycles)))

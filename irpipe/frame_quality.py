@@ -120,8 +120,7 @@ def _follow(
     usable = np.flatnonzero(quality == Quality.GOOD)
     # A slice spares a long, clean recording a copy of its readings.
     rows = slice(None) if len(usable) == len(times) else usable
-    flanks = readings.flanks[rows].reshape(len(usable), 2, -1)
-    cover = find_cover(times[rows], readings.centreline[rows], flanks, noise_K)
+    cover = find_cover(times[rows], readings.centreline[rows], readings.flanks[rows], noise_K)
     covered[rows] = cover.covered
     lost = np.zeros(len(usable), dtype=bool)
     if reader.tracker is not None:

@@ -9,11 +9,18 @@ from numpy.typing import NDArray
 
 from irpipe.arrays import Array, Pixels
 from irpipe.imaging import defects
-from irpipe.imaging.centreline import POSITIONS_PER_SET, Probes, flank_places, middles, places_on
+from irpipe.imaging.centreline import (
+    POSITIONS_PER_SET,
+    Places,
+    Probes,
+    flank_places,
+    middles,
+    places_on,
+)
 from irpipe.imaging.centreline_sets import set_mean
 from irpipe.imaging.freeze import fingerprints
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction import flank_distance
+from irpipe.imaging.obstruction_flanks import flank_distance, without_pipes
 from irpipe.imaging.tracking import Tracker
 from irpipe.imaging.tracking_setup import make_tracker
 
@@ -23,7 +30,7 @@ class Readings(NamedTuple):
 
     surface: Array
     centreline: Array
-    # Both sides end to end. Empty where the pixels are taken literally.
+    # (frame, side, place). Empty where the pixels are taken literally.
     flanks: Array
     poses: Array
     slack_px: Array
@@ -50,7 +57,11 @@ class FrameReader:
         pixels = np.require(pixels, np.float32, ["C", "W"])
         prints = fingerprints(pixels)
         places = self.probes.places[None]
-        found = np.zeros((len(pixels), 3)), np.zeros((len(pixels), 3)), np.zeros(len(pixels))
+        found: tuple[Array, ...] = (
+            np.zeros((len(pixels), 3)),
+            np.zeros((len(pixels), 3)),
+            np.zeros(len(pixels)),
+        )
         # A broken pixel can hold infinity.
         with np.errstate(invalid="ignore", over="ignore"):
             if self.patches is not None:
@@ -63,8 +74,10 @@ class FrameReader:
             values = defects.read_places(pixels, places, self.across, self.spike_K)
             sums = self.probes.sums(correct(values))
         sums[~np.isfinite(sums)] = np.nan
-        parts = np.split(sums, [self.sets, self.sets * (1 + POSITIONS_PER_SET)], axis=1)
-        return Readings._make([*parts, *(part.astype(np.float32) for part in found), prints])
+        surface, line, flanks = np.split(sums, [self.sets, self.sets * (1 + POSITIONS_PER_SET)], 1)
+        flanks = without_pipes(flanks.reshape(len(sums), 2, -1)) if flanks.size else flanks
+        poses, slack_px, agreement = (part.astype(np.float32) for part in found)
+        return Readings(surface.copy(), line.copy(), flanks, poses, slack_px, agreement, prints)
 
 
 def literal_reader(layout: Layout, picture: Pixels) -> FrameReader:
@@ -95,6 +108,7 @@ def _probes(layout: Layout, picture: Pixels, flank_px: float | None = None) -> P
     The flanks, if asked for, are FLANKS_PER_SET a set on one side and then on the other, at
     ``flank_px`` beyond the coil's edge.
     """
+    sets: list[tuple[Places, Array | float]]
     if layout.literal is None:
         sets = [set_mean(layout, index, picture) for index in range(layout.sets)]
         pairs = places_on(layout, middles(layout.sets, 2 * POSITIONS_PER_SET)).reshape(-1, 2)
@@ -105,5 +119,6 @@ def _probes(layout: Layout, picture: Pixels, flank_px: float | None = None) -> P
         leftwards = layout.boundaries[-1, 0] < layout.boundaries[0, 0]
         order = middles(1, POSITIONS_PER_SET)[:: -1 if leftwards else 1]
         line = [(row[[int(part * len(row))]], 1.0) for row in rows for part in order]
-    beside = [] if flank_px is None else flank_places(layout, flank_px).reshape(-1, 1)
-    return Probes.of([*sets, *line, *((place, 1.0) for place in beside)])
+    if flank_px is not None:
+        line += [(place, 1.0) for place in flank_places(layout, flank_px).reshape(-1, 1)]
+    return Probes.of([*sets, *line])

@@ -27,34 +27,45 @@ def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -
     return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
 
 
+def blip_sizes(series: Array) -> Array:
+    """How far each value is from the median of five. A steady rise or fall gives 0, gaps and all.
+
+    >>> blip_sizes(np.array([1, 2, 30, 8, 9, 10])).tolist()
+    [0, 0, 22, 1, 1, 0]
+    """
+    return np.abs(series - running_median(series, axis=0, mode="edge"))
+
+
 def sudden_changes(
-    times_s: Array, line: Array, noise_K: float, bend_K_s2: float = _FASTEST_BEND_K_S2
+    times_s: Array, series: Array, noise_K: float, bend_K_s2: float = _FASTEST_BEND_K_S2
 ) -> Array:
-    """For ``line`` (frame, place), the change since the frame before where that is a jump, else 0.
+    """The change since the frame before where that is a jump, and 0 elsewhere.
 
     A jump is faster than any start-up, or breaks with the slope of the frames around it.
     """
-    jumps = np.zeros_like(line)
-    if len(line) < 2:
-        return jumps
-    intervals = np.maximum(np.diff(times_s), 1e-3).astype(np.float32)[:, None]
+    if len(series) < 2:
+        return np.zeros_like(series)
+    intervals = np.maximum(np.diff(times_s), 1e-3)
     least = _LEAST_JUMP_K + 6 * noise_K
-    change = np.nan_to_num(np.diff(line, axis=0), copy=False)
+    change = np.nan_to_num(np.diff(series))
     slope = running_median(change / intervals, axis=0, mode="reflect")
     sudden = np.abs(change - slope * intervals) > least + bend_K_s2 * intervals**2
     sudden |= np.abs(change) > least + _FASTEST_K_S * intervals
+    return np.insert(change * sudden, 0, 0)
+
+
+def line_jumps(times_s: Array, line: Array, noise_K: float) -> Array:
+    """The sudden changes of a line (frame, place) that something in front of it could make."""
+    jumps = np.zeros_like(line)
+    for place, series in enumerate(line.T):
+        jumps[:, place] = sudden_changes(times_s, series, noise_K)
+    sudden, large = jumps != 0, np.abs(jumps) > 2 * _SMALL_K
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
     beside = np.pad(sudden, ((0, 0), (1, 1)))
-    jumps[1:] = change * (
-        sudden & (beside[:, :-2] | beside[:, 2:] | (np.abs(change) > 3 * _SMALL_K))
-    )
+    jumps *= beside[:, :-2] | beside[:, 2:] | (np.abs(jumps) > 3 * _SMALL_K)
+    # A small step nearly everywhere at once is the camera's doing, or a knock.
+    jumps[(sudden.mean(axis=1) > 0.5) & ~large.any(axis=1)] = 0
     return jumps
-
-
-def without_recalibrations(jumps: Array) -> Array:
-    """A small step nearly everywhere at once is the camera's doing, or a knock."""
-    everywhere = (jumps != 0).mean(axis=1) > 0.5
-    return jumps * ~(everywhere & (np.abs(jumps).max(axis=1) < 2 * _SMALL_K))[:, None]
 
 
 def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:

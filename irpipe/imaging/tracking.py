@@ -101,7 +101,7 @@ class Tracker:
         """The pose in each of the frames (frame, y, x). No frame's depends on another's."""
         frames = np.arange(len(pixels))
         located = self._refined(pixels, frames, self._starts(pixels, frames))
-        for frame in np.flatnonzero(located.agreement < SURE):
+        for frame in np.flatnonzero(located.agreement < SURE).tolist():
             other = self._searched(pixels, frame, located.poses[frame])
             if other is None or other.score[0] < 1.05 * located.score[frame] + 0.5:
                 continue

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask
-from irpipe.imaging.obstruction import VISIBLE_K, Cover
+from irpipe.imaging.obstruction import Cover
+from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.obstruction_jumps import running_median
 from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, STILL_PX, SURE, distance
 
@@ -54,7 +55,7 @@ def follow_path(
     if not found.any():
         return np.zeros_like(poses), visible
     # A passer-by's edge can pull a few tiles along, or pass for the coil's own.
-    covered = cover.covered.any(axis=1)
+    covered = cover.covered.sum(axis=1) > 0
     slack_px = slack_px + _FIRM_PX * covered[:, None]
     if (clear := np.flatnonzero(found & ~covered)).size:
         following = np.searchsorted(clear, np.arange(len(poses)))

@@ -9,7 +9,7 @@ from irpipe.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction import VISIBLE_K, coil_contrast
+from irpipe.imaging.obstruction_flanks import VISIBLE_K, coil_contrast
 from irpipe.imaging.tracking import STILL_PX, Axis, Tracker, distance
 from irpipe.imaging.tracking_path import firm_poses
 from irpipe.imaging.tracking_tiles import choose_tiles
@@ -118,13 +118,14 @@ def _unmoved(frame: Pixels, pose: Array, axis: Axis) -> Pixels:
         return frame
     origin, right, down = axis.moved(np.array([0, 1, 1j]), pose[None])[0]
     columns = np.array([right - origin, down - origin, origin])
-    return cv2.warpAffine(
+    moved = cv2.warpAffine(
         frame,
         np.array([columns.real, columns.imag]),
         frame.shape[::-1],
         flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
         borderValue=np.nan,
     )
+    return np.asarray(moved, dtype=np.float32)
 
 
 def _distinct(poses: Array) -> Array:

@@ -20,7 +20,7 @@ _AREA = SIDE * SIDE
 # A cubic B-spline reads four pixels, and blurs them equally wherever it falls between them.
 _WINDOW = SIDE + 3
 _BANDS = np.stack([np.eye(SIDE, _WINDOW, tap, dtype=np.float32) for tap in range(4)]).reshape(4, -1)
-_SPLINE = np.float32([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32) / 6
 # What that blur leaves of a pixel's variance, and gives its slope.
 _NOISE_LEFT, _SLOPE_NOISE = 0.25, 0.25
 # No tile is trusted to better than this, so that none outvotes the rest.
@@ -124,7 +124,8 @@ class Tiles:
 def choose_tiles(picture: Pixels, near: Mask, heading: complex, noise_K: float) -> Tiles:
     """Tiles on the sharpest details within ``near``, of a coil that runs towards ``heading``."""
     margin = _WINDOW // 2 + 1
-    usable = near & (cv2.blur(np.float32(~np.isfinite(picture)), (2 * margin + 1,) * 2) < 1e-4)
+    missing = (~np.isfinite(picture)).astype(np.uint8)
+    usable = near & (cv2.dilate(missing, np.ones((2 * margin + 1,) * 2, np.uint8)) == 0)
     usable[:margin] = usable[-margin:] = usable[:, :margin] = usable[:, -margin:] = False
     left, top, width, height = cv2.boundingRect(near.view(np.uint8))
     box = np.s_[top : top + max(height, 1), left : left + max(width, 1)]
@@ -167,7 +168,7 @@ def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
 
 
 def _peaks(power: Pixels, usable: Mask, noise_K: float, apart: int, most: int) -> list[complex]:
-    power = cv2.GaussianBlur(power, (0, 0), 2.5) * usable
+    power = np.where(usable, cv2.GaussianBlur(power, (0, 0), 2.5), np.float32(0))
     peaks = []
     for _ in range(most):
         _, highest, _, (x, y) = cv2.minMaxLoc(power)

@@ -1,8 +1,9 @@
 """Times and sets in the warnings about frames."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array, Mask
+from irpipe.arrays import Array
 
 _MOST_SPANS = 4
 
@@ -15,7 +16,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def spans(values: Array, chosen: Mask, unit: str = "") -> str:
+def spans(values: Array, chosen: ArrayLike, unit: str = "") -> str:
     """The runs of chosen values, of which only the first few are spelt out.
 
     >>> spans(np.arange(10) / 2, np.isin(np.arange(10), [1, 2, 3, 8]), " s")
@@ -31,10 +32,10 @@ def spans(values: Array, chosen: Mask, unit: str = "") -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def named_sets(chosen: Mask) -> str:
+def named_sets(chosen: ArrayLike) -> str:
     """
     >>> named_sets(np.array([False, True, True])), named_sets(np.array([True, False]))
     ('sets 2 to 3', 'set 1')
     """
-    numbers = np.arange(1.0, len(chosen) + 1)
-    return f"set{'' if chosen.sum() == 1 else 's'} {spans(numbers, chosen)}"
+    numbers = np.arange(1.0, np.size(chosen) + 1)
+    return f"set{'' if np.count_nonzero(chosen) == 1 else 's'} {spans(numbers, chosen)}"

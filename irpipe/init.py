@@ -14,8 +14,8 @@ import yaml
 
 from irpipe.errors import InputError
 from irpipe.init_survey import FoundFrames, FoundLog, survey_folder
-from irpipe.readers.frame_names import listed
 from irpipe.readers.recording import Recording
+from irpipe.readers.table_columns import listed
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.optics import Surface
 

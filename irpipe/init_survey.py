@@ -12,7 +12,7 @@ from irpipe.readers.csv_header import read_header
 from irpipe.readers.csv_survey import read_opening
 from irpipe.readers.frame_names import Series
 from irpipe.readers.frames import find_recordings, open_recording
-from irpipe.readers.log_coil import coil_fields
+from irpipe.readers.log_coil import coil_fields, unplaced_thermocouples
 from irpipe.readers.log_fields import Layout, missing
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_rigs import evaporator_fields, shell_and_tube_fields, storage_fields
@@ -154,4 +154,12 @@ def _reads_over_time(log: LogFile, found: FoundLog) -> bool:
     except InputError as error:
         found.remarks.append(f"How to read the log. {error}")
         return False
+    used = [match.column for match in log.matches.values()]
+    unplaced = unplaced_thermocouples([c for c in log.table.columns if c not in used])
+    if len(unplaced) > 1 and not any(name.startswith("tc") for name in log.matches):
+        example = {"tc_in_C": unplaced[0], "tc1_C": unplaced[1]}
+        found.remarks.append(
+            f"Which of {unplaced[0]} to {unplaced[-1]} are on the coil. To use them as surface "
+            f"thermocouples, {log.hints.how('columns', example)}, and so on to tc_out_C."
+        )
     return True

@@ -188,6 +188,8 @@ def _describe(file: Any, recording: Recording, problems: dict[int, str]) -> None
         irpipe_version=_strings(__version__),
         camera=_strings(json.dumps(recording.camera)),
     )
+    if recording.read_as is not None:
+        file.attrs["read_as"] = _strings(recording.read_as)
     if recording.started is not None:
         file.attrs["started"] = _strings(recording.started.isoformat())
     tables = {

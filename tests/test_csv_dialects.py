@@ -249,3 +249,27 @@ def test_a_real_irbis_file_is_read_and_its_wrong_header_reported(samples):
     assert cube.shape == (1, 3, 4)
     assert cube.values[0, [0, -1], [0, -1]] == pytest.approx([24.37, 24.67])
     assert "1024 x 768" in warning
+
+
+@pytest.mark.parametrize(
+    "slope",
+    [np.arange(200).reshape(10, 20), np.add.outer(np.arange(9), np.arange(5) / 4)],
+    ids=["across", "down"],
+)
+def test_pixels_that_count_from_zero_are_not_row_or_column_numbers(tmp_path, slope):
+    cube, _ = opened(write(tmp_path / "a.csv", text(rows(slope, form="%g"))))
+    np.testing.assert_array_equal(cube, [slope])
+    cube, _ = opened(write(tmp_path / "a.csv", pd.DataFrame(slope + 20.0).to_csv(index=False)))
+    np.testing.assert_array_equal(cube, [slope + 20])
+
+
+def test_a_narrow_frame_with_a_label_and_tabs(tmp_path):
+    cube, _ = opened(write(tmp_path / "a.csv", text(labelled_rows(C[:, :4], separator="\t"))))
+    np.testing.assert_array_equal(cube, [C[:, :4].astype("f4")])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1251"])
+def test_part_of_a_foreign_parameters_block_shows_fahrenheit(tmp_path, encoding):
+    header = ["Параметры:,Коэффициент излучения:,0.97", ",Отраж. темп.:,68.0 °F", ""]
+    cube, _ = opened(write(tmp_path / "a.csv", text(header + labelled_rows(F)).encode(encoding)))
+    assert_frames(cube, [0])

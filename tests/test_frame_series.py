@@ -228,3 +228,28 @@ def test_real_frames_equal_numpys_reading(samples):
     assert cube.frame_number.values.tolist() == list(range(82, 110))
     expected = [np.loadtxt(file, delimiter=",") for file in files[::9]]
     assert np.array_equal(cube.values[::9], np.float32(expected))
+
+
+@pytest.mark.parametrize("number", [0, 3])
+@pytest.mark.parametrize(
+    ("scale", "zero", "cause"), [(0, 0, "every pixel is 0"), (1, 273.15, "kelvin"), (600, 0, "raw")]
+)
+def test_one_frame_that_is_not_celsius_is_left_out(tmp_path, number, scale, zero, cause):
+    file = write_series(tmp_path)[number]
+    write(file, plain(scene(number) * scale + zero))
+    cube, [said] = opened(tmp_path)
+    assert file.name in said and cause in said and cube[number].isnull().all()
+    assert_frames(cube.dropna("time"), [n for n in range(6) if n != number])
+
+
+def test_zero_is_a_temperature_among_uniform_frames(tmp_path):
+    for level in range(3):
+        write(tmp_path / f"{level}.csv", plain(np.full((3, 4), level)))
+    cube, said = opened(tmp_path)
+    assert cube[:, 0, 0].values.tolist() == [0, 1, 2] and not said
+
+
+def test_a_folder_with_one_frame_that_is_too_wide_names_the_limit(tmp_path):
+    write(tmp_path / "wide.csv", plain(np.full((2, 4097), 20)))
+    with pytest.raises(InputError, match=r"wide\.csv.*4096"):
+        open_frames(tmp_path)

@@ -157,3 +157,8 @@ def test_a_folder_with_nothing_to_read_is_refused(tmp_path):
         with pytest.raises(InputError, match=folder.name):
             init_session(folder)
     assert not (tmp_path / "session.yaml").exists()
+
+
+def test_thermocouples_with_no_place_are_pointed_out(tmp_path):
+    (tmp_path / "log.csv").write_text(LOG.replace("LPM", "LPM,T1,T2").replace(",12\n", ",12,9,9\n"))
+    assert "T1 to T2" in started(tmp_path)[2]

@@ -147,10 +147,9 @@ def test_the_waterloo_sheet(tmp_path):
     table = with_columns(rows(["Time (s)", "Tci", "Tco", "LPM"]), Thi=38, Tho=28, **surface)
     clock = [["Date", "Time"], *(["12/13/2018", f"5:51:{18 + t:.0f} PM"] for t in TIME)]
     path = save_xlsx(tmp_path, Sheet1=[a + b for a, b in zip(clock, table, strict=True)])
-    log, [said] = read(path)
-    assert_is_the_log(log)
+    log = assert_reads_cleanly(path)
     assert (log.hot_in_C[0], log.hot_out_C[0], log.timestamp[0]) == (38, 28, "2018-12-13T17:51:19")
-    assert "T1 to T12" in said and "tc1_C" not in log and log.T3[0] == 13
+    assert "tc1_C" not in log and log.T3[0] == 13
     log = assert_reads_cleanly(path, columns={"tc_in_C": "T2", "tc1_C": "T3"})
     assert (log.tc_in_C[0], log.tc1_C[0]) == (12, 13)
 

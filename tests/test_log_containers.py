@@ -242,3 +242,8 @@ def test_mangled_bytes_give_a_log_or_an_input_error(tmp_path, kind, tries):
             assert path.name in str(error)
         else:
             assert (np.diff(log.time) > 0).all() and np.isfinite(log.time).all()
+
+
+def test_an_lvm_header_above_a_table_with_its_own_times(tmp_path):
+    header = "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\n\n"
+    assert_reads_cleanly(save(tmp_path, header + as_text(rows(), "\t"), "log.lvm"))

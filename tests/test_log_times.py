@@ -169,3 +169,9 @@ def test_rows_with_no_times_need_a_rate(tmp_path):
     with pytest.raises(InputError, match=r"no column for time_s.*rate_hz"):
         read(path)
     assert_reads_cleanly(path, FROM_ZERO / 2, rate_hz=2)
+
+
+def test_one_repeated_time_in_a_short_log_costs_only_its_row(tmp_path):
+    table = rows(time=[0, 1, 1, *TIME[3:]])[:4]
+    log, [said] = read(save(tmp_path, table))
+    assert log.time.values.tolist() == [0, 1] and "line 4" in said

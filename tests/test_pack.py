@@ -267,3 +267,22 @@ def test_a_cube_of_format_1_still_opens(fixtures):
     assert_allclose(recording.times_s, [0, 0.5, 1, 2])
     assert recording.camera == {"emissivity": 0.95, "reflected_C": 20}
     assert recording.name_of(3) == "Rec_5.csv"
+
+
+def test_a_unit_that_is_mended_after_packing_still_applies(tmp_path):
+    settings = write_session(tmp_path, units="F") / "session.yaml"
+    right, expected = settings.read_text(), irpipe.run(tmp_path).surface_C
+    settings.write_text(right.replace("units: F", "units: C"))
+    pack(tmp_path)
+    shutil.rmtree(tmp_path / "frames")
+    settings.write_text(right)
+    with pytest.warns(irpipe.IrpipeWarning, match="packed as Celsius"):
+        assert_array_equal(irpipe.run(tmp_path).surface_C, expected)
+
+
+def test_frames_left_over_after_packing_do_not_pass_for_the_whole_recording(tmp_path):
+    pack(write_session(tmp_path))
+    assert not irpipe.run(tmp_path).attrs["warnings"]
+    (tmp_path / "frames/Rec_0.csv").unlink()
+    with pytest.warns(irpipe.IrpipeWarning, match=r"frames\.h5 holds 6 frames.*Rec_1\.csv"):
+        irpipe.run(tmp_path)

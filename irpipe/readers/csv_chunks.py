@@ -11,7 +11,7 @@ from irpipe.readers.csv_buffer import Buffer, Span
 from irpipe.readers.csv_dialect import Dialect, split_header
 from irpipe.readers.csv_header import Header, read_header
 from irpipe.readers.csv_survey import last_number_is_cut, survey
-from irpipe.readers.frame_units import UNIT_NAMES, Unit, to_celsius
+from irpipe.readers.frame_units import UNIT_NAMES, Unit, level_of, to_celsius, unit_problem
 from irpipe.readers.recording import Chunk
 
 
@@ -24,6 +24,7 @@ class Form:
     shape: tuple[int, int]
     size: int
     ends_in_newline: bool
+    has_detail: bool
     header: Header
     # What the top of a stack says of all its frames; None for a file a frame.
     stack_header: Header | None
@@ -38,7 +39,9 @@ def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
     for place, span in enumerate(spans):
         try:
             header = _read_frame(form, span, buffer, pixels[place])
-            to_celsius(pixels[place], _unit(form, header, span))
+            unit = _unit(form, header, span)
+            _check_values(pixels[place], unit, form, span)
+            to_celsius(pixels[place], unit or "C")
         except InputError as error:
             pixels[place] = np.nan
             problems[place] = str(error)
@@ -76,8 +79,20 @@ def _stack_encoding(form: Form) -> str | None:
     return None if form.stack_header is None else form.encoding
 
 
-def _unit(form: Form, header: Header | None, span: Span) -> Unit:
-    """The unit of one frame. One that the recording's settings would misread is refused."""
+def _check_values(frame: Pixels, unit: Unit | None, form: Form, span: Span) -> None:
+    """Refuses a frame of zeros, or of kelvin or counts, among frames of temperatures."""
+    # The corners spare nearly every frame a median.
+    corners = frame.item(0), frame.item(-1)
+    if corners == (0, 0) and form.has_detail and not frame.any():
+        raise InputError(f"{span.name}: every pixel is 0. Export the frame again.")
+    if all(unit_problem(corner, unit) for corner in corners):
+        level = level_of(frame)
+        if problem := unit_problem(level, unit):
+            raise InputError(f"{span.name}: values near {level:.5g} {problem}")
+
+
+def _unit(form: Form, header: Header | None, span: Span) -> Unit | None:
+    """The unit of one frame, if anything gives it. A frame that would be misread is refused."""
     usual = form.header
     own = header or Header()
     if form.stack_header is not None:
@@ -92,7 +107,7 @@ def _unit(form: Form, header: Header | None, span: Span) -> Unit:
                 f"{usual.camera[name]:g}. Export them all with the same settings."
             )
     if own.unit == usual.unit or (own.unit is None and form.units):
-        return form.units or own.unit or "C"
+        return form.units or own.unit
     if own.unit is None:
         raise InputError(f"{span.name}: it does not give its unit, as other frames do.")
     if form.units not in (None, usual.unit, own.unit):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 
 from irpipe.limits import MAX_FRAME_SIDE
 
@@ -14,6 +14,7 @@ _SEPARATORS = (b";", b"\t", b"|", b",", b" ")
 _NUMBER = re.compile(
     rb"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan?|inf(?:inity)?)", re.IGNORECASE
 )
+_FINITE = re.compile(rb"[-+]?\d+(?:[.,]\d+)?")
 _QUOTED_COMMA = re.compile(rb'" *[-+]?\d+,\d[\d.eE+-]* *"')
 _FILLED = re.compile(rb"[^\r\n]")
 
@@ -152,7 +153,11 @@ def _numbers_in(part: bytes, separator: bytes, columns: int) -> int:
 
 def _evidence(lines: list[bytes], separator: bytes) -> int:
     # From the last line up, since a header can hold numbers with other separators.
-    counts = (_numbers_in(line[:_TELLING_BYTES], separator, 0) for line in lines[::-1])
+    starts = [line[:_TELLING_BYTES] for line in lines[::-1]]
+    if separator == b" ":
+        # Split at both tabs and spaces, a row would gain the number of its label, "Frame 1".
+        starts = [start for start in starts if b"\t" not in start or not start[:1].isalpha()]
+    counts = (_numbers_in(start, separator, 0) for start in starts)
     return sum(islice(filter(None, counts), _SAMPLE_ROWS))
 
 
@@ -171,17 +176,30 @@ def _have_decimals(rows: list[list[bytes]]) -> bool:
     return any(b"." in cell or b"," in cell for row in rows for cell in row[1:])
 
 
+def _is_ramp(counting: list[bytes], beside: list[bytes]) -> bool:
+    """Whether cells that count up are pixels of an even slope, since those beside them do too."""
+    if len(counting) != len(beside) or not all(map(_FINITE.fullmatch, beside)):
+        return False
+    # Where whole values are written 20.0, a bare 0, 1, 2 is no pixel.
+    if any(re.search(rb"[.,]\d*0$", cell) for cell in beside):
+        return False
+    values = [float(cell.replace(b",", b".")) for cell in beside]
+    return all(abs(b - a - 1) < 1e-6 for a, b in pairwise(values))
+
+
 def _starts_with_column_numbers(rows: list[list[bytes]]) -> bool:
     top, below = rows[0], rows[1:]
     numbers = [cell for cell in top if is_number(cell)]
-    if not below or not _counts_up(numbers):
+    if not below or not _counts_up(numbers) or _is_ramp(top, below[0]):
         return False
     has_corner = len(numbers) < len(top) and _counts_up([row[0] for row in below])
-    return has_corner or _have_decimals(below) or (len(numbers) >= 16 and below[0] != top)
+    return has_corner or _have_decimals(below) or len(numbers) >= 16
 
 
 def _are_numbered(rows: list[list[bytes]], numbered_columns: bool) -> bool:
     """Whether each row begins with its number. A few whole degrees could count up by chance."""
     if not all(len(row) > 1 for row in rows) or not _counts_up([row[0] for row in rows]):
+        return False
+    if not numbered_columns and _is_ramp([row[0] for row in rows], [row[1] for row in rows]):
         return False
     return numbered_columns or len(rows) >= _SAMPLE_ROWS - 1 or _have_decimals(rows)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
 
 from irpipe.readers.frame_clock import Stamp, read_stamp
 from irpipe.readers.frame_units import Unit, in_celsius, named_unit
@@ -128,7 +129,9 @@ def _camera(settings: list[tuple[str | None, float, str]]) -> tuple[dict[str, fl
     if (block := kinds.find("1TLTT1%")) >= 0:
         settings = [(name, *s[1:]) for name, s in zip(_PARAMETERS, settings[block:], strict=False)]
     camera: dict[str, float] = {}
-    scale = None
+    # The block's first two lines, a fraction and so many degrees, show its scale in any language.
+    starts = (b[2] for a, b in pairwise(settings) if 0 < a[1] < 1 and not a[2] and "°" in b[2])
+    scale = named_unit(next(starts, ""))
     for name, value, suffix in settings:
         if name is not None and name.endswith("_C") and (unit := named_unit(suffix)):
             scale = scale or unit

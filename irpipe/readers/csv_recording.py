@@ -20,7 +20,7 @@ from irpipe.readers.csv_header import read_header
 from irpipe.readers.csv_stack import Stack, find_stack
 from irpipe.readers.csv_survey import Survey, survey
 from irpipe.readers.frame_clock import Stamp, believable, stamped_seconds, times_from
-from irpipe.readers.frame_names import Series, listed
+from irpipe.readers.frame_names import Series
 from irpipe.readers.frame_units import (
     EXPORT_TEMPERATURES,
     UNIT_NAMES,
@@ -29,6 +29,7 @@ from irpipe.readers.frame_units import (
     unit_problem,
 )
 from irpipe.readers.recording import Recording
+from irpipe.readers.table_columns import listed
 
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]
@@ -48,6 +49,7 @@ def open_csv(series: Series, units: Unit | None) -> Recording:
         (usual.pixels.shape[0], usual.pixels.shape[1]),
         usual.size,
         usual.ends_in_newline and stack is None,
+        usual.has_detail,
         usual.header,
         stack.header if stack else None,
         units,
@@ -72,6 +74,7 @@ def open_csv(series: Series, units: Unit | None) -> Recording:
         started,
         dict(usual.header.camera),
         (*warnings, *(stack.warnings if stack else ())),
+        units or usual.header.unit or "C",
     )
 
 
@@ -90,7 +93,7 @@ def _usual_frame(
         header = frame.header.under(stack.header) if stack else frame.header
         problem = unit_problem(level_of(frame.pixels), units or header.unit)
         said = header.unit, header.other_unit, tuple(header.camera.items()), header.stamp is None
-        key = frame.pixels.shape, frame.dialect, frame.encoding, said, problem
+        key = frame.pixels.shape, frame.dialect, frame.encoding, frame.has_detail, said, problem
         alike[key].append((replace(frame, header=header), spans[index]))
         votes = [0, *sorted(map(len, alike.values()))]
         if votes[-1] - votes[-2] == 2 or sum(votes) == 9:

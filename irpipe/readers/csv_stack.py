@@ -16,7 +16,7 @@ from irpipe.readers.csv_buffer import Span, is_wide, narrowed
 from irpipe.readers.csv_dialect import is_number, is_row, lines_of
 from irpipe.readers.csv_header import Header, read_header
 from irpipe.readers.frame_clock import rising
-from irpipe.readers.frame_names import listed
+from irpipe.readers.table_columns import listed
 from irpipe.readers.text import find_encoding
 
 _HEAD_BYTES = 2_000_000

@@ -55,6 +55,11 @@ class Survey:
     size: int
     ends_in_newline: bool
 
+    @property
+    def has_detail(self) -> bool:
+        """Whether its pixels differ, as any camera's do."""
+        return bool((self.pixels != self.pixels[0, 0]).any())
+
 
 def read_opening(span: Span, encoding: str | None = None) -> Opening:
     """Refuses a file that is empty, has no numbers, or is a table with named columns."""
@@ -76,8 +81,6 @@ def read_opening(span: Span, encoding: str | None = None) -> Opening:
     if dialect is None or not rows:
         kind = "it is not text" if _BINARY.search(head) else "it holds no rows of numbers"
         raise InputError(f"{span.name}: {kind}. Export each frame as a CSV of temperatures.")
-    if dialect.columns > MAX_FRAME_SIDE:
-        raise InputError(f"{span.name}: its rows have over {MAX_FRAME_SIDE} values. {_LIMIT}")
     if names_columns(header, dialect):
         raise InputError(
             f"{span.name}: its columns have names, so it is a table and not a frame of pixels. "
@@ -90,6 +93,8 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     """The frame, or an InputError that names the file, the line and the cause."""
     opening = read_opening(span, encoding)
     dialect = opening.dialect
+    if dialect.columns > MAX_FRAME_SIDE:
+        raise InputError(f"{span.name}: its rows have over {MAX_FRAME_SIDE} values. {_LIMIT}")
     header = read_header(opening.header)
     if max(header.width or 0, header.height or 0) > MAX_FRAME_SIDE:
         raise InputError(f"{span.name}: its header says {header.width} x {header.height}. {_LIMIT}")

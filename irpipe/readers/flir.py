@@ -19,7 +19,7 @@ from irpipe.readers.flir_index import Slot, index_file
 from irpipe.readers.flir_jpeg import JPEG_START, carries_record, embedded_record
 from irpipe.readers.flir_pixels import decode_picture
 from irpipe.readers.flir_record import HEADER, HEADER_BYTES, Calibration, Damage, Record
-from irpipe.readers.flir_times import believable
+from irpipe.readers.frame_clock import rising
 from irpipe.readers.recording import Chunk, Recording
 
 _SUFFIXES = (".seq", ".csq", ".fff")
@@ -33,6 +33,7 @@ _SETTINGS = (
     "window_C",
     "window_transmission",
 )
+_DAY_MS = 86_400_000
 _MAX_NAMED = 5
 _LEAST_SHARE = 0.25
 _LAST_NUMBER = re.compile(r"(\d{1,9})\D*$")
@@ -123,7 +124,7 @@ def _of_one_shape(slots: list[Slot]) -> tuple[tuple[int, int], list[Slot]]:
 def _in_time_order(slots: list[Slot]) -> tuple[list[Slot], list[str]]:
     """Leaves out the odd record whose stamp is wrong, or else disbelieves all the stamps."""
     clocks = [slot.record.clock_ms if slot.record else None for slot in slots]
-    good = set(believable(clocks))
+    good = set(_believable(clocks))
     records = len(_records(slots))
     if records - len(good) <= (max(1, records // 10) if records >= 4 else 0):
         cause = "its time stamp is out of order"
@@ -139,6 +140,23 @@ def _in_time_order(slots: list[Slot]) -> tuple[list[Slot], list[str]]:
     if len(good) <= 1:
         return untimed, []
     return untimed, ["The frames' time stamps repeat or run backwards, so they were not used."]
+
+
+def _believable(clocks_ms: Sequence[int | None]) -> list[int]:
+    """The places of the most stamps that rise, less any that is far from all the others.
+
+    >>> _believable([0, 100, 9_000_000, 300, None, 500, 10**12])
+    [0, 1, 3, 5]
+    """
+    stamps = np.array(clocks_ms, float)
+    # Backwards, so that the first of two equal stamps is the one kept.
+    places = np.flatnonzero(rising(-stamps[::-1])[::-1])
+    if len(places) > 3:
+        # A garbled first or last stamp can be years out and still be in order.
+        steps = np.diff(stamps[places])
+        far = steps > max(_DAY_MS, 1000 * np.median(steps))
+        places = places[int(far[0]) : len(places) - int(far[-1])]
+    return list(places.tolist())
 
 
 def _with_one_setting(slots: list[Slot]) -> tuple[Calibration, list[Slot], list[str]]:

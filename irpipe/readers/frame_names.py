@@ -89,16 +89,6 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
     return found
 
 
-def listed(items: Sequence[str], most: int = 4) -> str:
-    """A few items for a sentence.
-
-    >>> listed(["a", "b"]), listed(list("abcdefg"))
-    ('a and b', 'a, b, c, d and 3 more')
-    """
-    shown = [*items[:most], f"{len(items) - most} more"] if len(items) > most else list(items)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
 def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Series]:
     """Splits names that differ only in their numbers: Rec-18_0, Rec-18_1, Rec-19_0."""
     fields = range(1, len(group[0][1]), 2)

@@ -54,6 +54,13 @@ def to_celsius(pixels: Pixels, unit: Unit) -> None:
         pixels /= degree
 
 
+def from_celsius(pixels: Pixels, unit: Unit) -> None:
+    """Undoes ``to_celsius``."""
+    zero, degree = _SCALES[unit]
+    pixels *= degree
+    pixels += zero
+
+
 def level_of(pixels: Pixels) -> float:
     """A frame's median, from a few thousand of its pixels. NaN if they are all NaN."""
     spread = pixels.ravel()[:: 1 + 2 * (pixels.size // 8192)]

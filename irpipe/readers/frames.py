@@ -5,15 +5,17 @@ import os
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from irpipe.errors import InputError
 from irpipe.limits import MAX_FRAMES
-from irpipe.readers.frame_names import Series, group_names, listed, lone_file
-from irpipe.readers.frame_units import Unit
-from irpipe.readers.recording import Recording
+from irpipe.readers.frame_names import Series, group_names, lone_file
+from irpipe.readers.frame_units import UNIT_NAMES, Unit, from_celsius, to_celsius
+from irpipe.readers.recording import Chunk, ChunkReader, Recording
+from irpipe.readers.table_columns import listed
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 _FILMS = (".seq", ".csq")
@@ -162,22 +164,41 @@ def _open(series: Series, units: Unit | None) -> Recording:
     if suffix in _PACKED:
         from irpipe.readers.packed import open_packed
 
-        return open_packed(first)
+        return _in_units(open_packed(first), units)
     if suffix not in _TEXT:
         from irpipe.readers.flir import is_radiometric, open_flir
 
         if suffix in _STILLS or is_radiometric(first):
-            return _in_celsius_already(open_flir(series.files), units)
+            return _in_units(open_flir(series.files), units)
     from irpipe.readers.csv_recording import open_csv
 
     return open_csv(series, units)
 
 
-def _in_celsius_already(recording: Recording, units: Unit | None) -> Recording:
-    if units in (None, "C"):
+def _in_units(recording: Recording, units: Unit | None) -> Recording:
+    """Applies ``units`` to a recording that is in Celsius already: a FLIR file, or a cube."""
+    was, reader_for = recording.read_as, recording.reader_for
+    if units is None or units == (was or "C"):
         return recording
-    remark = f"units is {units}, but FLIR's own files have no unit to set, so it was not used."
+    if was is None:
+        remark = f"units is {units}, but FLIR's own files have no unit to set, so it was not used."
+    else:
+        remark = (
+            f"units is {units}, but the frames in {recording.path.name} were packed as "
+            f"{UNIT_NAMES[was]}. They were read as {UNIT_NAMES[units]}; leave units out to go by "
+            "the cube."
+        )
+        recording = replace(
+            recording, reader_for=lambda indices: partial(_reread, reader_for(indices), was, units)
+        )
     return replace(recording, warnings=(*recording.warnings, remark))
+
+
+def _reread(read: ChunkReader, was: Unit, unit: Unit) -> Chunk:
+    pixels, problems = read()
+    from_celsius(pixels, was)
+    to_celsius(pixels, unit)
+    return pixels, problems
 
 
 def _too_many(folder: Path) -> InputError:

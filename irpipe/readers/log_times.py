@@ -189,7 +189,7 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
             rows[at + 1],
         )
     repeats = np.append(False, steps == 0)
-    if repeats.mean() > 0.3 and not _copies(table, rows, repeats):
+    if repeats.sum() > max(1, 0.3 * len(rows)) and not _copies(table, rows, repeats):
         return rows, _spread(table, seconds, repeats, warn)
     if repeats.any():
         warn(

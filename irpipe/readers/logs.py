@@ -13,7 +13,7 @@ import xarray as xr
 from irpipe.arrays import Array, Indices
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.labels import labelled
-from irpipe.readers.log_coil import coil_fields, unplaced_thermocouples
+from irpipe.readers.log_coil import coil_fields
 from irpipe.readers.log_fields import (
     Field,
     Layout,
@@ -127,7 +127,7 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
         variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
     used = [*times.columns, *(match.column for match in log.matches.values())]
     others = [column for column in table.columns if column not in used]
-    _warn_of_doubts(log, values, others, warn)
+    _warn_of_fahrenheit(log, values, warn)
     for column in others if keep_others else ():
         # One that only looks like ours, or that was passed over for another, must not pose as it.
         taken = (*variables, *(one.name for one in log.fields), "time", "time_s", "timestamp")
@@ -137,18 +137,8 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
 
 
-def _warn_of_doubts(
-    log: LogFile, values: Mapping[str, Array], others: list[Column], warn: Warn
-) -> None:
+def _warn_of_fahrenheit(log: LogFile, values: Mapping[str, Array], warn: Warn) -> None:
     source, hints = log.table.source, log.hints
-    unplaced = unplaced_thermocouples(others)
-    if len(unplaced) > 1 and not log.absent() and not any(n.startswith("tc") for n in values):
-        warn(
-            f"{source}: {unplaced[0]} to {unplaced[-1]} are not used as surface thermocouples, "
-            "because the log does not say which are on the coil. To use them, "
-            f"{hints.how('columns', {'tc_in_C': unplaced[0], 'tc1_C': unplaced[1]})}, and so on "
-            "to tc_out_C."
-        )
     coldest = np.fmin.reduce(values.get("cold_in_C", np.zeros(1)))
     if coldest > _WARMEST_MAINS_C and not {"cold_in_C", "temperature"} & set(hints.units):
         warn(

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from irpipe.errors import InputError
 from irpipe.limits import MAX_FRAME_SIDE, MAX_FRAMES
+from irpipe.readers.frame_units import named_unit
 from irpipe.readers.packed_codec import Encoding, Scale
 from irpipe.readers.recording import Chunk, Recording
 
@@ -112,6 +113,7 @@ def _index(file: Any, path: Path) -> Recording:
         started=datetime.fromisoformat(started) if started else None,
         camera=camera,
         warnings=tuple(map(_text, _column(file["warnings"]))),
+        read_as=named_unit(_text(file.attrs.get("read_as", b""))),
     )
 
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from irpipe.arrays import Array, Indices, Pixels
+from irpipe.readers.frame_units import Unit
 
 # The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all
 # NaN, and its place in the chunk maps to a sentence that names the file and the cause.
@@ -33,6 +34,8 @@ class Recording:
     # What the files say of the camera, under the names that `camera` has in session.yaml.
     camera: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # The scale that exported values were read in. Raw counts have none.
+    read_as: Unit | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -102,7 +102,7 @@ def listed(items: Iterable[object], most: int = 3) -> str:
     >>> listed([7]), listed([7, 8]), listed(range(7, 14))
     ('7', '7 and 8', '7, 8, 9 and 4 more')
     """
-    words = [str(item)[:60] for item in items]
+    words = [str(item)[:120] for item in items]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

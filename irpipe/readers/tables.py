@@ -76,7 +76,9 @@ def read_tables(path: Path, *, glance: bool = False) -> list[Table]:
             "xls, .lvm or .tdms."
         )
     is_lvm = start.startswith(labview_lvm.SIGNATURE)
-    table = labview_lvm.read_lvm(path, content) if is_lvm else read_text_table(path, content)
+    table = labview_lvm.read_lvm(path, content) if is_lvm else None
+    # A program may write LabVIEW's header above a table of its own, with no X_Value.
+    table = table or read_text_table(path, content)
     return [table] if table else []
 
 

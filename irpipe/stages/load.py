@@ -3,12 +3,14 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from irpipe.cubes import frame_times, lazy_cube
+from irpipe.errors import InputError
 from irpipe.job import Job
 from irpipe.readers.frames import NoFramesError, open_recording
-from irpipe.readers.packed import PACKED_NAME
+from irpipe.readers.packed import PACKED_NAME, open_packed
 from irpipe.readers.recording import Recording
 from irpipe.reduction import Source, unchanged
 from irpipe.registry import stage
@@ -22,7 +24,7 @@ def session_recording(job: Job) -> Recording:
         # `irpipe pack` leaves this, so that the frames can be deleted.
         if not (job.folder / PACKED_NAME).is_file():
             raise
-        recording = open_recording(job.folder / PACKED_NAME)
+        recording = open_recording(job.folder / PACKED_NAME, job.settings.frames.units)
     job.reads(recording.files)
     return recording
 
@@ -50,6 +52,26 @@ def _named_recording(job: Job) -> Recording:
         ) from None
 
 
+def _only_packed(job: Job, recording: Recording) -> list[str]:
+    """A warning where some frames were deleted after packing, and the rest would pass for all."""
+    cube = job.folder / PACKED_NAME
+    if cube in recording.files or not cube.is_file():
+        return []
+    try:
+        packed = open_packed(cube)
+    except InputError:
+        return []
+    at = int(np.searchsorted(packed.numbers, recording.numbers[0]))
+    is_same = at < len(packed) and packed.name_of(at) == recording.name_of(0)
+    if not is_same or len(packed) <= len(recording):
+        return []
+    return [
+        f"{PACKED_NAME} holds {len(packed):,} frames, but the {len(recording):,} left in "
+        f"{recording.path.name} were used, with times counted from {recording.name_of(0)}. "
+        f"To use them all, set frames.path to {PACKED_NAME}."
+    ]
+
+
 @stage("load", gives=("exported_C", "temperature_C"), uses=(session_recording,))
 def load(data: xr.Dataset, job: Job) -> xr.Dataset:
     """Every frame, unread, with its time on the log's clock where ``start_s`` gives that."""
@@ -61,7 +83,7 @@ def load(data: xr.Dataset, job: Job) -> xr.Dataset:
             f"frames.rate_hz is missing, and the frames in {recording.path.name} carry no usable "
             "times. Add the frames a second, as in `frames: {rate_hz: 6}`."
         )
-    for sentence in (*recording.warnings, *remarks):
+    for sentence in (*recording.warnings, *remarks, *_only_packed(job, recording)):
         job.warn(sentence)
     start_s = frames.start_s if isinstance(frames.start_s, float) else 0.0
     cube = lazy_cube(recording, times_s + start_s, job.chunk_frames)

@@ -162,7 +162,9 @@ def test_open_log_keeps_other_columns_and_the_stage_ignores_them(tmp_path):
 
 def test_the_stage_demands_its_columns_before_any_frame_is_read(tmp_path):
     path = save(tmp_path, [row[:3] for row in rows()])
-    assert "no column for flow_lpm" in read(path)[1][0]
+    with pytest.raises(InputError, match="no column for flow_lpm"):
+        read(path)
+    assert "no column for flow_lpm" in read(path, columns={"cold_in_C": "cold_in_C"})[1][0]
     (tmp_path / "session.yaml").write_text("pipeline: mine")
     (tmp_path / "mine.yaml").write_text("mine: [must_not_run, log]")
     irpipe.stage("must_not_run")(lambda data, job: pytest.fail("the log was read too late"))

@@ -66,7 +66,8 @@ def open_log(
     Columns that are recognised get our names and units (``cold_in_C``, ``cold_out_C``,
     ``flow_lpm``...), and other columns of numbers keep their own. A cell with no reading is NaN,
     with an ``IrpipeWarning``. The arguments are the keys of session.yaml's `log` section, such
-    as ``columns={"cold_in_C": "RTD 1"}`` and ``units={"temperature": "F"}``.
+    as ``columns={"cold_in_C": "RTD 1"}`` and ``units={"temperature": "F"}``. A log with only some
+    of those three columns is refused, unless ``columns`` names those that are wanted.
     """
     if date_order not in (None, "dmy", "mdy", "ymd"):
         raise InputError(f"{path}: date_order is {date_order!r}, but should be dmy, mdy or ymd.")
@@ -75,8 +76,12 @@ def open_log(
     hints = Hints(columns or {}, units or {}, sheet, date_order, rate_hz, in_session=False)
     said: list[str] = []
     log = match_log(Path(path), coil_fields, hints, said.append)
+    # A file with none of the columns is no exchanger's log, and is given as it is.
     if 0 < len(log.absent()) < sum(one.required for one in log.fields):
-        said.append(f"{log.table.source}: {missing(log.table, hints, log.absent())}")
+        lack = log.table.refusal(missing(log.table, hints, log.absent()))
+        if not columns:
+            raise lack
+        said.append(str(lack))
     data = coil_log(log, said.append, keep_others=True)
     for sentence in dict.fromkeys(said):
         warnings.warn(sentence, IrpipeWarning, stacklevel=2)

@@ -142,8 +142,8 @@ def pack(session: Annotated[Path, Argument(metavar="SESSION")]) -> None:
     packed = pack_session(open_session(session))
     show_warnings(packed.warnings)
     say(
-        f"Packed and verified {packed.frames:,} frames in {packed.path}: "
-        f"{packed.packed_bytes / 1e6:,.1f} MB, from {packed.source_bytes / 1e6:,.1f} MB."
+        f"Wrote and verified {packed.path}. Frames: {packed.frames:,}. Size: "
+        f"{packed.packed_bytes:,} bytes, {packed.packed_bytes / packed.source_bytes:.0%} of theirs."
     )
 
 

@@ -97,5 +97,5 @@ def _from_cube(part: Any, indices: Sequence[int]) -> Chunk:
     # Already inside a task, so there is nothing to gain from more threads.
     values = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
     pixels = np.array(values, dtype=np.float32)
-    empty = np.flatnonzero(np.isnan(pixels).all(axis=(1, 2)))
-    return pixels, {int(place): f"frame {indices[place]} has no pixels" for place in empty}
+    empty = np.flatnonzero(np.isnan(pixels).all(axis=(1, 2))).tolist()
+    return pixels, {place: f"frame {indices[place]} has no pixels" for place in empty}

@@ -12,6 +12,7 @@ from irpipe.imaging.centreline import POSITIONS_PER_SET
 from irpipe.imaging.centreline_pass import FrameReader, Readings
 from irpipe.imaging.freeze import repeats
 from irpipe.imaging.obstruction import find_cover
+from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.tracking_path import find_bumps, follow_path
 from irpipe.job import Job
 from irpipe.stages.centreline_words import counted, named_sets, spans
@@ -134,6 +135,12 @@ def _follow(
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))
         moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]
         _warn_of_bumps(job, times[rows][~lost], path[~lost])
+
+    elif (cover.contrast_K > VISIBLE_K).any():
+        job.warn(
+            "The coil's picture has too little in common from frame to frame to be followed, so "
+            "the camera was taken to be still. Check that it was."
+        )
 
     # Whoever hides most of the coil also hides where it is. If it never comes back, nobody knows.
     passing = binary_dilation(cover.covered.any(axis=1), iterations=2)

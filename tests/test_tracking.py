@@ -4,11 +4,13 @@ Single frames are held to 0.15 K, which is what is asked of a mean of six.
 """
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 from in_memory import (
+    RUN,
     START_UP_S,
     film,
     read_frames,
@@ -20,7 +22,8 @@ from in_memory import (
 )
 from numpy.testing import assert_allclose
 
-from irpipe.demo.scene import Look, Move, Person
+from irpipe.demo.render import render
+from irpipe.demo.scene import Look, Move, Person, Thing
 from irpipe.frame_quality import Quality
 from irpipe.imaging.centreline_pass import following_reader
 from irpipe.imaging.layout import Layout
@@ -65,6 +68,15 @@ def test_a_bump_is_followed_and_reported(look, angle_deg, bump):
     assert worst_error(results) < 0.15
     assert np.isfinite(results["frame_surface_C"][START_UP_S > 3]).all()
     assert f"bumped between {bump.time_s - 0.1:.1f} and" in results.warnings[0]
+
+
+def test_an_invisible_coil_is_not_found_in_something_else():
+    bar = Thing((125.0, 100.0), (400.0, 8.0), excess_K=6)
+    scene = replace(small_scene(BARE, angle_deg=0), things=(bar,))
+    surface_C = np.where((START_UP_S < 8)[:, None], BARE.room_C, RUN.surface_C(START_UP_S - 8))
+    results = read_scene(scene, frames=render(scene, START_UP_S, surface_C, exported=False))
+    assert not results["offset_y_px"].any()
+    assert results.warnings == []
 
 
 def test_a_layout_from_before_the_coil_shows_is_carried_across_a_bump():

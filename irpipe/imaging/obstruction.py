@@ -50,7 +50,7 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
         offset = np.cumsum(shifts)[:, None]
         line, flanks = line - offset, flanks - offset[..., None]
     hidden, departure = flanks_hidden(times_s, line, flanks, contrast > VISIBLE_K, noise_K)
-    hidden |= _cut_out(times_s, contrast)
+    hidden |= _cut_out(times_s, contrast) | _inset(line)
 
     jumps = line_jumps(times_s, line, noise_K)
     steps, stepped = np.zeros(count), np.zeros(count, dtype=int)
@@ -92,6 +92,19 @@ def _cut_out(times_s: Array, contrast: Array) -> Mask:
         standing = cut & cut[later] & (times_s[later] >= times_s + _STANDING_S)[:, None]
         cut |= ndimage.binary_propagation(standing, _ALONG.T, faint)
     return cut
+
+
+def _inset(line: Array) -> Mask:
+    """What lies between cliffs along the coil that it does not usually have: a hand, say."""
+    inset = np.zeros(line.shape, dtype=bool)
+    # Over three places, for the blur, and clear of the coil's own ends.
+    cliffs = np.nan_to_num(np.abs(line[:, 4:-1] - line[:, 1:-4]), copy=False)
+    if (cliffs > _STRONG_K).any():
+        # Marks make cliffs too, which grow with the coil's contrast.
+        new = cliffs > _STRONG_K + 2 * np.quantile(cliffs, 0.7, axis=0)
+        after, before = (np.logical_or.accumulate(part, axis=1) for part in (new, new[:, ::-1]))
+        inset[:, 3:-2] = after & before[:, ::-1]
+    return inset
 
 
 def _with_the_like(hidden: Mask, line: Array, jumps: Array) -> Mask:

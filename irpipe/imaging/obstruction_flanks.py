@@ -42,10 +42,12 @@ def without_pipes(flanks: Array) -> Array:
     """A running median along each flank. One that is out of view copies the other."""
     flanks = np.where(np.isnan(flanks), flanks[:, ::-1], flanks)
     smooth = running_median(flanks, axis=2, mode="reflect")
-    # At the ends a pipe is reflected and outvotes the rest. Unlike a person, it is on one side.
-    for end, inner in ((np.s_[:2], 2), (np.s_[-2:], -3)):
-        one_sided = np.abs(np.diff(smooth[..., end], axis=1)) > 2 * NEAR_K
-        smooth[..., end] = np.where(one_sided, smooth[..., [inner]], smooth[..., end])
+    # At the ends a pipe is reflected and outvotes the rest. Unlike a person, it is on one side, so
+    # there only as much of a difference is kept as both sides show.
+    for end, inner in ((np.s_[:2], [2]), (np.s_[-2:], [-3])):
+        excess = smooth[..., end] - smooth[..., inner]
+        shared = np.clip(0, excess.min(axis=1, keepdims=True), excess.max(axis=1, keepdims=True))
+        smooth[..., end] = smooth[..., inner] + shared
     return smooth
 
 

@@ -10,10 +10,13 @@ import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
+from irpipe.imaging.tracking_landmark import Landmark
 from irpipe.imaging.tracking_tiles import Match, Tiles
 
 # Anything less is within the method's own error, and is taken for a camera that has not moved.
 STILL_PX = 0.15
+# A frame that fixes a part of the pose this well speaks for the fainter frames near it.
+FIRM_PX = 0.3
 _MOST_STEPS = 8
 # About what two tiles score when they show a clear edge.
 _LEAST_SCORE = 1.5
@@ -93,23 +96,32 @@ class Tracker:
     """``known`` (pose, 3) are tried first, and the first of them stands in for an unseen coil."""
 
     tiles: Tiles
+    landmark: Landmark
     axis: Axis
     known: Array
     reach_px: float
 
-    def locate(self, pixels: Pixels) -> Located:
-        """The pose in each of the frames (frame, y, x). No frame's depends on another's."""
+    def locate(self, pixels: Pixels, *, thorough: bool = False) -> Located:
+        """The pose in each of the frames (frame, y, x). No frame's depends on another's.
+
+        ``thorough`` also doubts a coil that has moved and seems to fit, as it can one set along.
+        """
         frames = np.arange(len(pixels))
         located = self._refined(pixels, frames, self._starts(pixels, frames))
-        for frame in np.flatnonzero(located.agreement < SURE).tolist():
-            other = self._searched(pixels, frame, located.poses[frame])
-            if other is None or other.score[0] < 1.05 * located.score[frame] + 0.5:
-                continue
-            far_better = other.score[0] > 1.5 * located.score[frame] + 2 * _LEAST_SCORE
-            if other.agreement[0] >= (BELIEVABLE if far_better else SURE):
-                for name, values in vars(other).items():
-                    getattr(located, name)[frame] = values[0]
-            elif far_better:
+        doubted = (located.agreement < SURE) | (thorough & (distance(located.poses) > 1))
+        for frame in np.flatnonzero(doubted).tolist():
+            guesses = self._guesses(pixels, frame, located.poses[frame])
+            same = np.full(len(guesses), frame)
+            others = self._refined(pixels, same, guesses)
+            scores = others.score * self._on_both_sides(self.match(pixels, same, others.poses))
+            best, score = _first_unless_beaten(scores[None], 0.97)[0], located.score[frame]
+            far_better = scores[best] > 1.5 * score + _LEAST_SCORE
+            # Faint details match in many places, so only clear ones may win narrowly.
+            better = scores[best] > 1.05 * score + 0.5 and others.slack_px[best, 0] < FIRM_PX
+            if (far_better and others.found[best]) or (better and others.agreement[best] >= SURE):
+                for name, values in vars(others).items():
+                    getattr(located, name)[frame] = values[best]
+            elif scores[best] > 1.5 * score + 3 * _LEAST_SCORE:
                 located.agreement[frame] = ELSEWHERE
         return located
 
@@ -194,26 +206,26 @@ class Tracker:
         ]
         return np.minimum(*shares) * (match.agrees.sum(axis=1) >= 3)
 
-    def _searched(self, pixels: Pixels, frame: int, start: Array) -> Located | None:
-        """Across first, since the long edges match wherever the coil is along them. Then along."""
+    def _on_both_sides(self, match: Match) -> Mask:
+        """One straight edge could be anything's: a box's, or a passer-by's."""
+        across = ((self.tiles.centres - self.axis.middle) / self.axis.heading).imag
+        sides = np.array([across < -2, across > 2])
+        return np.all(match.agrees.astype(int) @ sides.T >= np.minimum(sides.sum(1), 2), axis=1)
+
+    def _guesses(self, pixels: Pixels, frame: int, start: Array) -> Array:
+        """Poses to try for a coil that is not at ``start``, the least change first."""
+        inlet = self.landmark.shifts(pixels[frame], self.reach_px) / self.axis.heading
+        by_inlet = np.column_stack([inlet.real, inlet.imag, np.zeros(len(inlet))])
         if self.tiles.for_along.all():
-            return None
+            return by_inlet
+        # Across first, since the long edges match wherever the coil is along them. Then along.
         edges, details = self._with(~self.tiles.for_along), self._with(self.tiles.for_along)
         starts = np.vstack([start, edges._scanned(pixels, frame, start, 1, 1.5)[:3]])
         across = edges._refined(pixels, np.full(len(starts), frame), starts)
         if across.score.max() < _LEAST_SCORE:
-            return None
-        # One faint edge could be any other.
+            return by_inlet
         level = across.poses[_first_unless_beaten(across.score[None], 0.7, _LEAST_SCORE)[0]]
-        starts = np.vstack([level, details._scanned(pixels, frame, level, 0, 1.0)[:4]])
-        frames = np.full(len(starts), frame)
-        located = self._refined(pixels, frames, starts)
-        # Faint details match in many places. They count only once the edges prove a bump.
-        eligible = located.slack_px[:, 0] < (3 if distance(level - start) > 2 else 0.3)
-        scores = details.match(pixels, frames, located.poses).score.sum(axis=1)
-        scores[1:] *= eligible[1:]
-        best = _first_unless_beaten(scores[None])
-        return Located(*(values[best] for values in vars(located).values()))
+        return np.vstack([level, details._scanned(pixels, frame, level, 0, 1.0)[:4], by_inlet])
 
     def _scanned(self, pixels: Pixels, frame: int, start: Array, way: int, stride: float) -> Array:
         """The poses on a line through ``start`` at which the score peaks, best first."""

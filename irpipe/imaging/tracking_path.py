@@ -8,12 +8,10 @@ from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.obstruction import Cover
 from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.obstruction_jumps import running_median
-from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, STILL_PX, SURE, distance
+from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, FIRM_PX, STILL_PX, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7
-# A frame that fixes a part of the pose this well speaks for the fainter frames near it.
-_FIRM_PX = 0.3
 _UNSEEN_DRIFT_PX = 2.0
 # A bump moves the coil this far within a second, beyond what a slow drift would. Across a long gap
 # between frames the two cannot be told apart, and both count.
@@ -36,10 +34,15 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
     """
     filled = poses.copy()
     for part, slack in zip(filled.T, slack_px.T, strict=True):
-        firm = found & (slack <= max(_FIRM_PX, slack[found].min()))
+        firm = found & (slack <= max(FIRM_PX, slack[found].min()))
         nearest = part[_nearest(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack + _FIRM_PX), part, nearest)
+        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack + FIRM_PX), part, nearest)
         part[:] = part[_nearest(found)]
+    # A very faint coil matches in several places along its length.
+    if (fair := found & (slack_px[:, 0] < 1)).any():
+        nearest = filled[_nearest(fair)]
+        level = np.abs(filled[:, 1] - nearest[:, 1]) < _UNSEEN_DRIFT_PX
+        filled[level, 0] = nearest[level, 0]
     return filled
 
 
@@ -56,7 +59,7 @@ def follow_path(
         return np.zeros_like(poses), visible
     # A passer-by's edge can pull a few tiles along, or pass for the coil's own.
     covered = cover.covered.sum(axis=1) > 0
-    slack_px = slack_px + _FIRM_PX * covered[:, None]
+    slack_px = slack_px + FIRM_PX * covered[:, None]
     if (clear := np.flatnonzero(found & ~covered)).size:
         following = np.searchsorted(clear, np.arange(len(poses)))
         around = poses[clear.take([following - 1, following], mode="clip")]
@@ -65,15 +68,15 @@ def follow_path(
     own = path[found]
     smooth = running_median(own, axis=0, mode="reflect")
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
-    sure = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < _FIRM_PX)
+    sure = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < FIRM_PX)
     path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
-    moved = (np.abs(path) > STILL_PX + 1.5 * slack_px)[found].any()
+    moved = (np.abs(path) > STILL_PX + 2 * slack_px)[found].any()
     path = path[_nearest(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
     vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))
     # The fainter the coil, the less it matters where it is read.
-    astray = distance(poses - path) > _ASTRAY_PX * np.maximum(1, 5 / (contrast_K + 0.1))
+    astray = distance(poses - path) > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
     return path, vanished | astray
 
 

@@ -11,10 +11,12 @@ from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout
 from irpipe.imaging.obstruction_flanks import VISIBLE_K, coil_contrast
 from irpipe.imaging.tracking import STILL_PX, Axis, Tracker, distance
+from irpipe.imaging.tracking_landmark import Landmark
 from irpipe.imaging.tracking_path import firm_poses
 from irpipe.imaging.tracking_tiles import choose_tiles
 
 _FEWEST_TILES = 4
+_MOST_PICTURES = 3
 # The largest bump that is looked for, as a share of the picture's longer side.
 _REACH = 0.2
 # Known poses lie this far apart, so that every frame starts within the ripple's half period.
@@ -40,8 +42,10 @@ def make_tracker(
 
     def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
         tiles = choose_tiles(picture, within, axis.heading, noise_K)
-        tracker = Tracker(tiles, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
-        return tracker if len(tiles.centres) >= _FEWEST_TILES else None
+        if len(tiles.centres) < _FEWEST_TILES:
+            return None
+        landmark = Landmark.about(picture, inlet, max(layout.half_widths[0] + 8, 16))
+        return Tracker(tiles, landmark, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
 
     # The anchor may show nothing yet, so the frames are first matched with the clearest of them.
     clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), layout, axis)
@@ -50,20 +54,30 @@ def make_tracker(
     else:
         # The camera may have left the layout's pose before the coil appeared.
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
-    if rough is None or (first := _survey(rough, frames)) is None:
-        return None, frames[clearest[0]]
-    _, path, found = first
-    poses, seen = axis.seen_from(path, path[anchor])[found], frames[found]
-    poses[distance(poses) < STILL_PX] = 0
-
-    # A median leaves out a passer-by, and some of the noise.
-    clearest, _ = _clearest(seen, poses, layout, axis)
-    aligned = [_unmoved(seen[index], poses[index], axis) for index in clearest]
-    picture = np.sort(aligned, axis=0)[len(aligned) // 2]
-    tracker = tracker_on(picture, near)
-    if tracker is None or not (second := _survey(replace(tracker, known=_distinct(poses)), frames)):
+    picture = frames[clearest[0]]
+    survey = rough and _survey(rough, frames, thorough=True)
+    # Again only if the better tiles show that the picture was not in the anchor's pose after all.
+    for _ in range(_MOST_PICTURES):
+        if survey is None:
+            break
+        _, path, found = survey
+        poses, seen = axis.seen_from(path, path[anchor])[found], frames[found]
+        poses[distance(poses) < STILL_PX] = 0
+        # A median leaves out a passer-by, and some of the noise.
+        aligned = [
+            _unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, layout, axis)[0]
+        ]
+        picture = np.sort(aligned, axis=0)[len(aligned) // 2]
+        tracker = tracker_on(picture, near)
+        survey = tracker and _survey(replace(tracker, known=_distinct(poses)), frames)
+        if survey and distance(survey[1][anchor]) < _APART_PX / 2:
+            break
+    else:
+        survey = None
+    if survey is None:
         return None, picture
-    tracker, path, found = second
+
+    tracker, path, found = survey
     # Tiles where two things of different temperatures meet seldom fit, and would only alarm.
     match = tracker.match(frames, np.flatnonzero(found), path[found])
     fitting = match.contradicts.sum(axis=0) <= match.agrees.sum(axis=0) / 2
@@ -72,15 +86,17 @@ def make_tracker(
     return tracker, picture
 
 
-def _survey(tracker: Tracker, frames: Pixels) -> tuple[Tracker, Array, Mask] | None:
+def _survey(
+    tracker: Tracker, frames: Pixels, *, thorough: bool = False
+) -> tuple[Tracker, Array, Mask] | None:
     """The tracker with the frames' poses as its known ones, those poses, and where it found any."""
     for _ in range(2):
-        located = tracker.locate(frames)
+        located = tracker.locate(frames, thorough=thorough)
         if not located.found.any():
             return None
         path = firm_poses(located.poses, located.slack_px, located.found)
         tried, known = tracker.known, _distinct(path[located.found])
-        tracker = replace(tracker, known=known)
+        tracker, thorough = replace(tracker, known=known), False
         # A faint frame can only be placed by starting from a pose that a clear one gave.
         if all(distance(tried - pose).min() <= _APART_PX for pose in known):
             break
@@ -129,6 +145,7 @@ def _unmoved(frame: Pixels, pose: Array, axis: Axis) -> Pixels:
 
 
 def _distinct(poses: Array) -> Array:
+    poses = poses * (distance(poses) > _APART_PX / 2)[:, None]
     kept = poses[:1]
     for pose in poses[1:]:
         if distance(kept - pose).min() > _APART_PX:

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from irpipe.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
+from irpipe.imaging.tracking_landmark import detail
 
 SIDE = 12
 _AREA = SIDE * SIDE
@@ -129,14 +130,14 @@ def choose_tiles(picture: Pixels, near: Mask, heading: complex, noise_K: float) 
     usable[:margin] = usable[-margin:] = usable[:, :margin] = usable[:, -margin:] = False
     left, top, width, height = cv2.boundingRect(near.view(np.uint8))
     box = np.s_[top : top + max(height, 1), left : left + max(width, 1)]
-    filled = np.clip(np.nan_to_num(picture[box]), -1e4, 1e4)
-    detail = cv2.GaussianBlur(filled, (0, 0), 0.7) - cv2.GaussianBlur(filled, (0, 0), 3)
-    slope = (cv2.Sobel(detail, -1, 1, 0) + 1j * cv2.Sobel(detail, -1, 0, 1)) / (8 * heading)
+    fine = detail(picture[box])
+    slope = (cv2.Sobel(fine, -1, 1, 0) + 1j * cv2.Sobel(fine, -1, 0, 1)) / (8 * heading)
 
     apart = [max(SIDE // 2, max(width, height) // parts) for parts in (28, 18)]
     along, across = np.square([slope.real, slope.imag], dtype=np.float32)
+    # Marks and corners change both ways. Only plain edges can be matched one way at a time.
     for_along = _peaks(along - across / 2, usable[box], noise_K, apart[0], _MOST_ALONG)
-    for_across = _peaks(across, usable[box], noise_K, apart[1], _MOST_ACROSS)
+    for_across = _peaks(across - 3 * along, usable[box], noise_K, apart[1], _MOST_ACROSS)
     centres = np.array(for_along + for_across, dtype=complex) + complex(left, top)
     centres += 0.5 + 0.5j
     nudges = np.array([0, 0.05, -0.05, 0.05j, -0.05j])[:, None]

@@ -23,6 +23,8 @@ from irpipe.imaging.winding import Line, Ruler, find_lines
 
 # A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
 _SAFE_PERIOD_PX, _SAFE_STANDING = 2.4, 30.0
+_DOUBTFUL_SCATTER_SETS = 0.04
+_MOST_MISSHAPEN = 1.5
 
 
 def rough_span(band: Band, strip: Strip, expected: Expected) -> Span:
@@ -74,8 +76,10 @@ def _by_line(
 ) -> Division | None:
     """The division if the line is that harmonic of a set. ``plain`` is the one by the ends."""
 
+    least_scatter = 0.0 if _trusted(line) else _DOUBTFUL_SCATTER_SETS
+
     def starting_from(ruler: Ruler) -> tuple[Division | None, Pattern]:
-        pattern = Pattern(ruler, harmonic, expected.tubes_per_set)
+        pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
         rough, pattern = by_pattern(band, strip, pattern, expected, span)
         # Each estimate of the ends gives a cleaner look at what lies between them.
         return by_pattern(band, strip, pattern, expected, rough.span) if rough else (None, pattern)
@@ -117,8 +121,19 @@ def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[
     if expected.sets:
         for harmonic in range(1, expected.tubes_per_set + 1):
             length = expected.sets * harmonic / line.ruler.frequency
-            if 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
+            if not 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
+                continue
+            shape = length / band.width / (expected.slenderness or expected.sets * USUAL_PITCH)
+            if 1 / _MOST_MISSHAPEN < shape < _MOST_MISSHAPEN or _natural(line, harmonic, expected):
                 yield harmonic
+
+
+def _natural(line: Line, harmonic: int, expected: Expected) -> bool:
+    """Whether the line could be that harmonic even in a coil of other proportions."""
+    tubes = expected.tubes_per_set
+    # Lines at both halves and thirds of the frequency may be only the skirts of an uneven pattern.
+    is_tube = tubes in line.repeats and not {2, 3} <= set(line.repeats)
+    return harmonic in (1, tubes) or (harmonic in line.repeats and not is_tube)
 
 
 def _unaided(line: Line, band: Band, expected: Expected) -> int:

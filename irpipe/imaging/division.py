@@ -157,11 +157,15 @@ def _scores(
 def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ruler, float]:
     """The perspective by both the pattern and the taper, and the error at the middle in sets."""
     by_taper, taper_error = _taper_ruler(band, span)
-    errors = np.hypot([pattern.scatter, taper_error * sets], [0.25 * pattern.ruler.frequency, 0.02])
+    # Marks of a few pixels are each displaced by the pixels' grid. A fine ripple averages that out.
+    on_grid = 0.25 * pattern.ruler.frequency / pattern.line
+    errors = np.hypot([pattern.scatter, taper_error * sets], [on_grid, 0.02])
     leans = np.array([pattern.ruler.lean, by_taper.lean])
     bend = abs(leans[0] - leans[1]) * (span[1] - span[0]) * sets / 4
     if bend > 3 * np.hypot(*errors):
-        # The pattern is the direct measurement.
+        # The pattern is the direct measurement, unless it is a doubtful one.
+        if pattern.least_scatter:
+            return replace(pattern.ruler, lean=by_taper.lean), float(bend / 2)
         return pattern.ruler, float(errors[0])
     lean, weight = np.average(leans, weights=errors**-2, returned=True)
     return replace(pattern.ruler, lean=float(lean)), float(weight**-0.5)

@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from irpipe.arrays import Array, Indices, Mask
 from irpipe.imaging.bands import peaks_along
+from irpipe.imaging.junction import junction
 from irpipe.imaging.strip import Strip, sampled, smoothed
 from irpipe.imaging.winding import Ruler
 
@@ -67,9 +68,13 @@ class End:
         ripple = slope - smoothed(slope, tube / step / 2)
         sharp, steepest = self._peak(slope, near)
         clearance = steepest / (1.5 * np.median(np.abs(ripple[self.core])) + 1e-9)
-        if found and clearance > 8 and level > edge / 4:
+        if found and clearance > 6 and level > edge / 4:
+            order = slice(None, None, self.outwards)
+            outwards_px = self.outwards * (self.strip.u - sharp)
+            back = junction(outwards_px[order], slope[order], tube)
             # A slope of the coil's own size may be one of the coil's own.
-            return sharp, edge, 0.12 + tube * (0.02 + 0.5 / clearance + 0.15 / max(level, 0.3))
+            error = 0.12 + tube * (0.02 + 0.5 / clearance + 0.15 / max(level, 0.3)) - 0.2 * back
+            return sharp + self.outwards * back, edge, error
         if not edge:
             return u, 0.0, 2 * tube
         place = broad if level > edge / 2 else reshaped

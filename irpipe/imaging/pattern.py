@@ -20,12 +20,14 @@ _MOST_CYCLES_A_PIXEL = 0.47
 class Pattern:
     """A ruler that reads in sets, whose strongest harmonic is ``line``.
 
-    ``scatter`` is the standard error of its reading at the ends of the coil.
+    ``scatter`` is the standard error of its reading at the ends of the coil. It is never taken
+    for less than ``least_scatter``.
     """
 
     ruler: Ruler
     line: int
     tubes_per_set: int
+    least_scatter: float = 0.0
     scatter: float = np.inf
 
     def harmonics(self, highest: int) -> Indices:

@@ -44,6 +44,7 @@ def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
         ruler, scatter = _refitted(pattern.ruler, centres, late, weight)
         if abs(ruler.lean) * np.ptp(strip.u[inside]) / 2 > 1.5 * MOST_LEAN:
             return replace(pattern, scatter=np.inf)
+        scatter = max(scatter, pattern.least_scatter)
         pattern = replace(pattern, ruler=ruler, scatter=scatter if coherent else np.inf)
     return pattern
 

@@ -84,8 +84,10 @@ def cut_off(
         return True
     at_border = ~in_picture(band.points(np.array(reached)), shape, 2 + band.width / 4)
     # The count places a faint outlet end, but the inlet's is never faint.
-    must_show = (np.arange(2) == inlet) | (not division.counted or division.sets != sets)
-    return bool((at_border & must_show & (np.array(division.edges) < CLEAR_EDGE)).any())
+    least = np.where(np.arange(2) == inlet, _FAINTEST_INLET, 0)
+    if not division.counted or division.sets != sets:
+        least[:] = CLEAR_EDGE
+    return bool((at_border & (np.array(division.edges) < least)).any())
 
 
 def out_of_view(finding: Finding, band: Band) -> Finding:
@@ -146,7 +148,7 @@ def _contradiction(band: Band, division: Division, expected: Expected) -> Fault 
         return Fault.UNCOUNTED
     if division.sets != (expected.sets or division.sets):
         return Fault.OTHER_COUNT
-    if not division.counted and _misshapen(band, expected) > log(1.45 if division.misfit else 1.6):
+    if not division.counted and _misshapen(band, expected) > log(1.45 if division.misfit else 2.0):
         return Fault.OTHER_SHAPE
     return None
 
@@ -157,8 +159,7 @@ def _misshapen(band: Band, expected: Expected) -> float:
 
 def _chances(band: Band, division: Division, expected: Expected) -> dict[Doubt, float]:
     """The chance of being right in each respect."""
-    # A count can mistake only by a factor of two or more.
-    odd_shape = _misshapen(band, expected) > log(1.9 if division.counted else 1.45)
+    odd_shape = _misshapen(band, expected) > log(2.8 if division.counted else 1.45)
     if not expected.sets:
         odd_shape = band.length / division.sets > 0.8 * band.width
     return {

@@ -14,7 +14,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from monte_carlo import stated_and_drawn
+from monte_carlo import stated_and_drawn, with_wrong_emissivity
 from published_runs import RUNS
 from simulated_exchanger import simulate
 from thermal_cases import analyse, measured
@@ -46,7 +46,7 @@ def simulated_rigs():
 
 
 def real_scatter():
-    rough, spots = [], []
+    rough, spots, gains = [], [], []
     for name in RUNS:
         found = analyse(*measured(name), until="calibrate").dropna("time")
         steady_C = found["surface_C"].values[-1]
@@ -55,10 +55,33 @@ def real_scatter():
         rough.append(np.sqrt(left_K @ left_K / (place.size - 4)))
         names = ("uncalibrated_camera_bias_K", "camera_bias_K", "camera_scatter_K")
         spots.append([float(found[key]) for key in ("camera_offset_K", *names)])
+        pair = found[["thermocouple_C", "camera_at_thermocouple_C"]]
+        moved_K = (pair - pair.isel(time=0)).sel(time=slice(30, None)).to_dataarray().values
+        gains.append(np.polyfit(*moved_K.reshape(2, -1), 1)[0])
     print("\nThe real camera, as the least, median and most of the twelve runs, K:")
     labels = ("about a cubic", "offset", "bias uncalibrated", "bias", "scatter on thermocouples")
     for label, values in zip(labels, [rough, *np.transpose(spots)], strict=True):
         print(f"  {label}:", np.percentile(values, [0, 50, 100]).round(2))
+    print("  its gain on the thermocouples, K/K:", np.percentile(gains, [0, 50, 100]).round(2))
+
+
+def wrong_settings():
+    print("\n| fault, with no drain sensors or thermocouples | runs that warn of it, of 11 |")
+    faults = {f"flow x {k}": (k, 1, 0) for k in (0.26, 0.5, 2, 3.8)}
+    faults |= {f"emissivity {e}": (1, 0.862 / e, 0) for e in (0.6, 0.72, 1)}
+    faults |= {f"outlet {K:+} K": (1, 1, K) for K in (-1.5, 0.5, 1.5, 3)}
+    # The partly wetted run warns as it is.
+    runs = [measured(name) for name in RUNS if name != "R4-36_5.5lpm"]
+
+    def said(log, surface_C, unit, flow=1, emissivity=1, outlet_K=0):
+        log = log[["time_s", "cold_in_C"]].assign(
+            flow_lpm=flow * log["flow_lpm"], cold_out_C=log["cold_out_C"] + outlet_K
+        )
+        found = analyse(log, with_wrong_emissivity(surface_C, emissivity), unit)
+        return {sentence[:20] for sentence in found.attrs["warnings"]}
+
+    for label, fault in faults.items():
+        print(f"| {label} | {sum(bool(said(*run, *fault) - said(*run)) for run in runs)} |")
 
 
 def with_scatter(draws):
@@ -109,6 +132,7 @@ if __name__ == "__main__":
     draws = parser.parse_args().draws
     simulated_rigs()
     real_scatter()
+    wrong_settings()
     with_scatter(draws // 20)
     monte_carlo(draws)
     long_logs()

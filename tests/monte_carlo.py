@@ -45,9 +45,10 @@ def _faulty(log, surface_C, unit, random):
     kept = {key: PRESETS[unit][key] for key in ("set_volume_m3", "empty_mass_kg")}
     exchanger = {"preset": unit, "turn_length_mm": turn_mm, **kept}
     data = analyse(log, seen_C, exchanger, until="calibrate")
-    # Calibration leaves no drift or scatter at the first row. Here they set in over 3 s.
+    # Calibration leaves no drift or scatter at the first row. They set in as the walls move.
+    moved_K = np.maximum.accumulate(np.abs(surface_C - surface_C[0]).mean(axis=1))
     left_K = np.outer(
-        -np.expm1((data["time"].values[0] - data["time"].values) / 3),
+        -np.expm1(-moved_K / 0.5),
         error(stated.camera_drift_K) + error(stated.camera_scatter_K, seen_C.shape[1]),
     )
     data["surface_C"] += left_K

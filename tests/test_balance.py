@@ -115,10 +115,13 @@ def test_the_rating_and_closure_at_unequal_flows():
     assert found.attrs["warnings"] == []
 
 
-def test_without_drain_sensors_their_figures_are_empty():
+def test_without_drain_sensors_only_the_effectiveness_is_missed():
     log, surface_C, unit = simulate().recorded()
     found = analyse(log.drop(columns=["hot_in_C", "hot_out_C"]), surface_C, unit)
-    assert all(np.isnan(found[name]).all() for name in ("effectiveness", "closure", "drain_kW"))
+    assert np.isnan(found["effectiveness"])
+    assert not {"closure", "drain_kW"} & set(found)
+    assert warned(found, "effectiveness")
+    assert not warned(found, "closure")
     assert found.attrs["checks"]["Closure"] is None
     assert np.isfinite(found["q_steady_kW"])
 
@@ -135,11 +138,10 @@ def test_uncertainties_match_a_monte_carlo():
     times_s = np.arange(201)
     compared = stated_and_drawn(*simulate(lag_s=3.2).recorded(times_s), draws=150)
     for name, (stated, drawn) in compared.items():
-        # Drift and scatter are drawn to set in over the first 10 s. Storage ends at 20 s.
-        rows = (times_s >= 10) & (times_s <= (20 if "storage" in name else 200))
+        rows = times_s <= (20 if "storage" in name else 200)
         ratio = np.sqrt((stated[rows] ** 2).sum(axis=0) / (drawn[rows] ** 2).sum(axis=0))
-        # 150 draws know a standard deviation to 6 %. Storage also depends on the smoother.
-        assert_allclose(ratio, 1, atol=0.4 if "storage" in name else 0.2, err_msg=name)
+        # 150 draws know a standard deviation to 6 %. A set's storage is the roughest closed form.
+        assert_allclose(ratio, 1, atol=0.4 if name == "set_storage_kW" else 0.2, err_msg=name)
 
 
 def test_the_flow_terms_uncertainty_is_the_root_sum_of_squares():

@@ -92,6 +92,16 @@ def test_results_give_the_curve_the_rating_and_the_lines(tmp_path, sessions):
     assert "not a certified rating" in page
 
 
+def test_runs_that_name_no_unit_are_taken_as_one(tmp_path):
+    for name, flow in (("slow", 6.0), ("fast", 14.0)):
+        log = first_order_log(30 - 1.5 * flow, flow, 28 / (A * flow + B), until_s=600)
+        session = write_sensors(tmp_path / name, log)
+        irpipe.run(session, out=session / "results", report=False)
+    report, _, fits, ratings = compare([tmp_path / "slow", tmp_path / "fast"], tmp_path / "out")
+    assert said(report.warnings, "all are taken to be of one")
+    assert_allclose([fits.slope[0], ratings.a_per_lpm[0]], [-1.5, A], rtol=0.002)
+
+
 def test_a_run_counts_once_however_it_is_named(tmp_path, sessions):
     session = sessions / "monday"
     _, runs, _, _ = compare(

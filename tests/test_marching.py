@@ -253,3 +253,26 @@ def test_a_log_with_next_to_nothing_in_it_says_so(rows, flow_lpm):
     results = analyse(log.assign(flow_lpm=flow_lpm), surface_C, unit)
     assert np.isnan(results["effectiveness"])
     assert warned(results, "effectiveness")
+
+
+def test_a_coil_is_at_rest_until_the_front_has_entered_it():
+    log, surface_C, unit = simulate().recorded()
+    log.loc[0, "cold_in_C"] = 10
+    results = analyse(log, surface_C - 0.6, unit, until="calibrate")
+    assert_allclose(results["surface_C"], surface_C, atol=1e-6)
+    assert results.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("error_K", [-1.5, 1.5, 3.0])
+def test_a_constant_error_of_the_outlet_sensor_is_noticed_without_the_drain(error_K):
+    log, surface_C, unit = measured(DEMO)
+    log = log[["time_s", "cold_in_C", "flow_lpm"]].assign(cold_out_C=log["cold_out_C"] + error_K)
+    results = analyse(log, surface_C, unit, until="water")
+    assert warned(results, "sensors differ by" if error_K < 2 else "error is large")
+
+
+def test_a_sensor_with_another_lag_is_no_fault():
+    log, surface_C, unit = simulate(cells=1, lag_s=0.0).recorded(np.arange(41))
+    results = analyse(log, surface_C, unit, until="water")
+    assert np.median(np.abs(results["cold_out_predicted_C"] - results["cold_out_C"])) > 0.5
+    assert results.attrs["checks"]["Outlet prediction"] is True

@@ -122,6 +122,23 @@ def test_the_interval_of_tau_covers_the_truth_when_residuals_are_correlated(rho)
     assert np.median(widths) <= 1.4 * 1.96 * np.std(errors)
 
 
+def test_the_shape_of_a_rise_does_not_swamp_the_interval_of_tau():
+    random, shape = np.random.default_rng(2), 1 - (1 + TIME / 7) * np.exp(-TIME / 7)
+    runs = (shape + random.normal(0, 0.02, TIME.size) for _ in range(50))
+    fits = [fit_first_order(TIME, heat / heat[-30:].mean(), 30) for heat in runs]
+    between_runs_s = 1.96 * np.std([fit.tau_s for fit in fits])
+    # It may be the wider, because it is never under the textbook's, which counts the misfit.
+    assert 0.8 < np.median([fit.tau_uncertainty_s for fit in fits]) / between_runs_s < 2
+
+
+def test_a_flat_heat_rate_that_lives_on_the_metals_heat_never_settled():
+    columns = {"total_kW": RISE, "flow_lpm": 12 + 0 * TIME, "metal_storage_kW": TIME / 150 - 2}
+    data = xr.Dataset({name: ("time", values) for name, values in columns.items()}, {"time": TIME})
+    job = Job(Session(None, Settings()))
+    assert np.isnan(response(data, job).recovered_share_8min)
+    assert said(job.warnings, "never settled")
+
+
 @pytest.mark.parametrize("heat", [RISE[:40], RISE * (1 - TIME / 1500)])
 def test_a_run_that_is_still_rising_or_falling_never_settled(heat):
     found, warnings = respond(TIME[: heat.size], heat)

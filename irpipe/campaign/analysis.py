@@ -28,6 +28,10 @@ _PUBLISHED_DIAMETER_IN = 3
 # A run that is within a logger's half second, or its sensors' 2 %, is no outlier.
 _LEAST_OUTLIER_S = 0.5
 _LEAST_OUTLIER_FRACTION = 0.02
+_NAME_THE_UNIT = (
+    "Set exchanger in session.yaml, put a name like R3-36 in the folder's name, or fill in "
+    "runs.csv and give that."
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,10 @@ def analyse(runs: list[Run], rating_flow_lpm: float, inlet_difference_K: float |
     for run, nominal in zip(flowing, nominal_flows(figures(flowing, "flow_lpm")), strict=True):
         run.nominal_flow_lpm = float(nominal)
     warnings = _assume_effectiveness(flowing, inlet_difference_K)
+    if not any(run.unit for run in runs):
+        warnings.append(f"No run names its unit, so all are taken to be of one. {_NAME_THE_UNIT}")
+        for run in runs:
+            run.unit = "unnamed"
     runs.sort(key=_order)
 
     usable = [run for run in runs if run.unit and run.flow_lpm > 0]
@@ -164,11 +172,11 @@ def _sentences(cases: dict[str, list[str]]) -> list[str]:
 
 
 def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:
+    several = len({run.unit for run in usable}) > 1
     pipelines = sorted({run.pipeline for run in usable if run.pipeline})
     return _sentences(
         {
-            "The unit is not known for {}, so they are in no fit. Set exchanger in session.yaml, "
-            "put a name like R3-36 in the folder's name, or fill in runs.csv and give that.": [
+            "The unit is not known for {}, so they are in no fit. " + _NAME_THE_UNIT: [
                 run.name for run in runs if not run.unit
             ],
             "There is no flow for {}, so they are in no fit.": [
@@ -178,7 +186,7 @@ def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:
                 run.name for run in usable if np.isnan(run.t63_s + run.t86_s)
             ],
             "The diameter or length of {} is not known, so they are in no line against length.": [
-                run.unit for run in usable if np.isnan(run.length_in + run.diameter_in)
+                run.unit for run in usable if several and np.isnan(run.length_in + run.diameter_in)
             ],
             "There is no effectiveness between 0 and 1 for {}, so they are in no curve.": [
                 run.name for run in usable if not 0 < run.effectiveness < 1

@@ -14,7 +14,7 @@ _UNIT = re.compile(r"(?<![A-Za-z0-9])([A-Zr])([1-9](?:\.\d)?)-([1-9]\d{1,2})(?![
 
 @dataclass(eq=False)
 class Run:
-    """Figures that are not known are NaN. A run with no unit is listed, but not fitted."""
+    """Figures that are not known are NaN. Among named units, one with none is not fitted."""
 
     name: str
     source: str

@@ -9,7 +9,7 @@ from irpipe.arrays import Array, Indices, Mask
 from irpipe.job import Job
 from irpipe.labels import labelled
 from irpipe.registry import stage
-from irpipe.stages.balance_steady import closure, drain_heat, rating
+from irpipe.stages.balance_steady import balance_column, capacity_rates, drain_side, rating
 from irpipe.stages.coil import (
     BY_SET,
     by_set,
@@ -68,12 +68,12 @@ def balance(
     wall_C = bridged_wall(time_s, by_set(data, "surface_C"))
     metal_W, _ = metal_storage(coil, time_s, wall_C)
     data = data.assign(
-        metal_storage_kW=_column(metal_W / 1000, "kW", "Heat stored in the metal"),
-        drain_kW=_column(drain_heat(data) / 1000, "kW", "Heat given up by the drain water"),
-        recovered_kJ=_column(_so_far(time_s, heat.total), "kJ", "Heat recovered so far"),
-        delivered_kJ=_column(_so_far(time_s, heat.flow), "kJ", "Heat carried off so far"),
+        metal_storage_kW=balance_column(metal_W / 1000, "kW", "Heat stored in the metal"),
+        recovered_kJ=balance_column(_so_far(time_s, heat.total), "kJ", "Heat recovered so far"),
+        delivered_kJ=balance_column(_so_far(time_s, heat.flow), "kJ", "Heat carried off so far"),
     )
-    return data.assign(closure(data, job, steady) | _steady_sets(data, job, coil, heat, steady))
+    drain = drain_side(data, job, steady, capacity_rates(data))
+    return data.assign(drain | _steady_sets(data, job, coil, heat, steady))
 
 
 def _heat_rates(heat: Balance, unseen: Mask) -> dict[str, xr.Variable]:
@@ -83,13 +83,9 @@ def _heat_rates(heat: Balance, unseen: Mask) -> dict[str, xr.Variable]:
         rates[f"set_{term}_kW"] = labelled(
             BY_SET, set_kW, "kW", f"{words} the set's water", table="coil_sets", column=f"{term}_kW"
         )
-        rates[f"{term}_kW"] = _column(getattr(heat, term) / 1000, "kW", f"{words} the water")
+        rates[f"{term}_kW"] = balance_column(getattr(heat, term) / 1000, "kW", f"{words} the water")
     exit_kW = labelled("time", heat.exit_flow / 1000, "kW", "Heat of the exit segment")
     return rates | {"exit_flow_kW": exit_kW}
-
-
-def _column(values: Array, units: str, long_name: str) -> xr.Variable:
-    return labelled("time", values, units, long_name, table="balance")
 
 
 def _so_far(time_s: Array, heat_W: Array) -> Array:

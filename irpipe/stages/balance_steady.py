@@ -5,7 +5,7 @@ import xarray as xr
 
 from irpipe.arrays import Array, Indices
 from irpipe.job import Job
-from irpipe.labels import scalar
+from irpipe.labels import labelled, scalar
 from irpipe.stages.coil import flow_m3_s, liquid
 from irpipe.thermal import exchange
 from irpipe.thermal.sensors import effectiveness_uncertainty
@@ -29,23 +29,12 @@ def capacity_rates(data: xr.Dataset) -> tuple[Array, Array]:
     return cold, exchange.capacity_rate(flow_m3_s(data, "hot_flow_lpm"), hot_C, left_C)
 
 
-def drain_heat(data: xr.Dataset) -> Array:
-    """W. NaN without both of the drain's sensors."""
-    _, hot = capacity_rates(data)
-    return exchange.heat_rate(hot, liquid(data, "hot_out_C"), liquid(data, "hot_in_C"))
-
-
-def drain_uncertainty(data: xr.Dataset, job: Job) -> Array:
-    """W."""
-    return _stream_uncertainty(
-        job, capacity_rates(data)[1], liquid(data, "hot_in_C") - liquid(data, "hot_out_C")
-    )
-
-
-def _stream_uncertainty(job: Job, capacity: Array, change_K: Array) -> Array:
+def stream_kW(job: Job, capacity: Array, low_C: Array, high_C: Array) -> tuple[Array, Array]:
+    """A stream's heat rate and its uncertainty, from its capacity rate in W/K."""
     stated = job.settings.accuracy
-    fractions = (stated.flow_fraction, stated.heat_capacity_fraction)
-    return exchange.heat_rate_uncertainty(capacity, change_K, stated.temperature_K, *fractions)
+    limits = (stated.temperature_K, stated.flow_fraction, stated.heat_capacity_fraction)
+    spread_W = exchange.heat_rate_uncertainty(capacity, high_C - low_C, *limits)
+    return exchange.heat_rate(capacity, low_C, high_C) / 1000, spread_W / 1000
 
 
 def rating(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable]:
@@ -81,34 +70,44 @@ def rating(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable
     }
 
 
-def closure(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable]:
-    """The heat that the cold water carries off, over what the drain gives up."""
-    rows = steady[np.isfinite(data["drain_kW"].values[steady])]
-    gained, given = (float(known_mean(data[name].values[rows])) for name in ("flow_kW", "drain_kW"))
-    value = float(exchange.ratio(gained, given))
-    if np.isnan(value):
-        cause = "It needs hot_in_C, hot_out_C and a flow in the drain at steady state"
+def drain_side(
+    data: xr.Dataset, job: Job, steady: Indices, capacities: tuple[Array, Array]
+) -> dict[str, xr.Variable]:
+    """The drain's heat, and the cold water's over it. Nothing without both of its sensors."""
+    if "hot_in_C" not in data or "hot_out_C" not in data:
+        job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
+        return {}
+    cold, hot = capacities
+    _, cold_spread = stream_kW(job, cold, liquid(data, "cold_in_C"), liquid(data, "cold_out_C"))
+    drain_kW, spread = stream_kW(job, hot, liquid(data, "hot_out_C"), liquid(data, "hot_in_C"))
+    rows = steady[np.isfinite(drain_kW[steady])]
+    gained, given = (float(known_mean(kW[rows])) for kW in (data["flow_kW"].values, drain_kW))
+    closure = float(exchange.ratio(gained, given))
+    if np.isnan(closure):
+        cause = "The drain water's heat is not known at steady state"
         job.check("Closure", None, f"{cause}.")
-        job.warn(f"The closure against the drain water's heat is left empty. {cause}.")
+        job.warn(f"{cause}, so the closure is left empty.")
     else:
-        rise_K = liquid(data, "cold_out_C") - liquid(data, "cold_in_C")
-        cold_W = _stream_uncertainty(job, capacity_rates(data)[0], rise_K)
-        allowed_kW = np.hypot(cold_W, drain_uncertainty(data, job))[rows].mean() / 1000
         # A run that has not settled is still drawing on its stored heat, which is no fault.
-        stored_kW = data["storage_kW"].values + np.nan_to_num(data["metal_storage_kW"].values)
-        allowed_kW += abs(stored_kW[rows].mean())
-        check_closure(job, gained, given, allowed_kW, "hot_flow_lpm" in data)
-    return {"closure": scalar(value, "1", "Heat gained over the drain water's, when steady")}
+        stores = [data[name].values for name in ("storage_kW", "metal_storage_kW") if name in data]
+        stored_kW = np.nansum(stores, axis=0)[rows].mean()
+        allowed_kW = known_mean(np.hypot(cold_spread, spread)[rows]) + abs(stored_kW)
+        closes = bool(abs(gained - given) <= allowed_kW + _CLOSURE_LOSS * abs(given))
+        detail = f"The water gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
+        if "hot_flow_lpm" not in data:
+            detail += ", taking the two flows as equal"
+        job.check("Closure", closes, f"{detail}.")
+        if not closes:
+            job.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")
+    words, doubt = "given up by the drain water", "drain_uncertainty_kW"
+    return {
+        "drain_kW": balance_column(drain_kW, "kW", f"Heat {words}", doubt),
+        doubt: balance_column(spread, "kW", f"Uncertainty of the heat {words}"),
+        "closure": scalar(closure, "1", "Heat gained over the drain water's, when steady"),
+    }
 
 
-def check_closure(
-    job: Job, gained_kW: float, given_kW: float, allowed_kW: float, has_hot_flow: bool
-) -> None:
-    """Passes if the two streams differ by no more than is allowed and is lost to the room."""
-    closes = abs(gained_kW - given_kW) <= allowed_kW + _CLOSURE_LOSS * abs(given_kW)
-    detail = f"The water gains {gained_kW:.2f} kW of the {given_kW:.2f} kW that the drain gives up"
-    if not has_hot_flow:
-        detail += ", taking the two flows as equal"
-    job.check("Closure", closes, f"{detail}.")
-    if not closes:
-        job.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")
+def balance_column(
+    values: Array, units: str, long_name: str, uncertainty: str | None = None
+) -> xr.Variable:
+    return labelled("time", values, units, long_name, table="balance", uncertainty=uncertainty)

@@ -22,6 +22,8 @@ from irpipe.thermal.wall import (
 
 # What makers state for an uncooled camera.
 _USUAL_OFFSET_K = 2.0
+# While the published runs count as at rest, the coil shows all but 0.83 K of the inlet's fall.
+_SENSORS_APART_K = 0.9
 _NOT_APPLIED = "The camera is not calibrated, so its temperatures may be a kelvin or two out."
 
 
@@ -61,6 +63,7 @@ def _offsets(data: xr.Dataset, job: Job, camera_C: Array) -> Array:
         rest = judge_rest(camera_C[row], inlet_C[row], resting_C)
         if rest.at_rest:
             _accept(job, rest, camera_C[row], f"{sensor} sensor's {resting_C:.2f} C")
+            _compare_sensors(job, rest, inlet_C[row : row + 2][-1] - inlet_C[row])
             return rest.offsets_K
         late = ", the first row with a picture" if row else ""
         cause = f"The start was not at rest: at {time_s[row]:g} s{late}, {_unrest(rest, sensor)}"
@@ -96,6 +99,18 @@ def _accept(job: Job, rest: Rest, camera_C: Array, reference: str) -> None:
         job.warn(
             f"The camera did not see {which_sets(np.isnan(camera_C))} at the resting start, so "
             "the calibration there is that of the neighbouring sets."
+        )
+
+
+def _compare_sensors(job: Job, rest: Rest, inlet_step_K: float) -> None:
+    """Calibration copies a faulty outlet sensor into the camera, so only the inlet can show it."""
+    apart_K, leaving_K = abs(rest.inlet_K), np.sign(rest.inlet_K) * inlet_step_K
+    # An inlet that is fast moving further away, or a coil that is uneven, explains a difference.
+    if rest.spread_K + _SENSORS_APART_K < apart_K <= REST_INLET_K and leaving_K < apart_K / 2:
+        job.warn(
+            f"At rest the inlet and outlet sensors differ by {apart_K:.1f} K, though the coil "
+            "between them is even. If one of them is wrong, so is every heat rate, and the "
+            "predicted outlet will not show it. Compare the two in the same water."
         )
 
 

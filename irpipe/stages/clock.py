@@ -23,7 +23,7 @@ Lag = Annotated[float, Field(ge=0, le=60)]
 @stage(
     "clock",
     needs=("frame_surface_C", "cold_in_C", "flow_lpm"),
-    gives=("start_s", "start_uncertainty_s"),
+    gives=("start_s",),
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
     """``inlet_lag_s`` is the inlet sensor's own response time, for logs with no thermocouples."""
@@ -41,11 +41,14 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
         front = None
 
     if given == "auto" and front:
-        start_s, uncertainty_s, source = front.start_s, front.uncertainty_s, front.source
+        start_s, source, doubt = front.start_s, front.source, "start_uncertainty_s"
+        data = data.assign(
+            start_uncertainty_s=scalar(front.uncertainty_s, "s", "Uncertainty of the start")
+        )
         _report(front, job)
     else:
         start_s, source = (added_s, "session.yaml") if given is not None else _unstated(data, job)
-        uncertainty_s = np.nan
+        doubt = None
         _compare(start_s, front, job)
 
     shifted = {
@@ -54,10 +57,7 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
         if name in data.coords
     }
     return data.assign_coords(shifted).assign(
-        start_s=scalar(
-            start_s, "s", "The log's time at the first frame", uncertainty="start_uncertainty_s"
-        ),
-        start_uncertainty_s=scalar(uncertainty_s, "s", "Uncertainty of the first frame's time"),
+        start_s=scalar(start_s, "s", "The log's time at the first frame", uncertainty=doubt),
         start_source=scalar(source, "1", "What gave the first frame's time"),
     )
 

@@ -98,7 +98,10 @@ def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
         found.fit = _fit(elapsed, fraction, steady.size, job)
     spell = draw.longest[np.isfinite(heat[draw.longest])]
     began_s = draw.start_s if draw.longest[0] == draw.rows[0] else time_s[draw.longest[0]]
-    settled = _settled(time_s[spell] - began_s, heat[spell] / found.steady_kW, found.fit, job)
+    # The water's heat can stand still while the metal's own gives way to the drain's.
+    metal = np.nan_to_num(data["metal_storage_kW"].values) if "metal_storage_kW" in data else 0
+    fractions = np.array([heat, heat + metal])[:, spell] / found.steady_kW
+    settled = _settled(time_s[spell] - began_s, fractions, found.fit, job)
     if np.isfinite(list(found.times_s.values())).all():
         for minutes in _DRAW_MINUTES:
             if settled or 60 * minutes <= elapsed[-1]:
@@ -119,7 +122,7 @@ def _stated_uncertainty(steady: xr.Dataset, job: Job) -> float:
 def _crossings(
     elapsed: Array, fraction: Array, logged_s: Array, job: Job, method: Method
 ) -> dict[str, float]:
-    times_s = {}
+    times_s, unseen = {}, []
     # Where rows are dense, one noisy row must not count as the crossing.
     dense = elapsed.size > 2 and np.median(np.diff(elapsed)) < 2.5
     for name, level in LEVELS.items():
@@ -129,15 +132,17 @@ def _crossings(
         gap = f"{name} falls in a gap in the heat rate, {at.before_s:g} to {at.after_s:g} s"
         times_s[name] = at.time_s
         if np.isnan(at.time_s):
-            job.warn(
-                f"The log does not show the heat rate rising through {level:.1%} of its steady "
-                f"value, so {name} and the figures that need the rise are left empty."
-            )
+            unseen.append(name)
         elif gap_s > 2 * at.before_s + 5:
             times_s[name] = np.nan
             job.warn(f"{gap} into the draw, so it and the figures that need it are left empty.")
         elif gap_s > 3 and (skipped or (dense and gap_s > 5)):
             job.warn(f"{gap} into the draw. It is interpolated, and could be anywhere in that gap.")
+    if unseen:
+        job.warn(
+            f"The log does not show the heat rate rising through {LEVELS[unseen[-1]]:.1%} of its "
+            f"steady value, so {', '.join(unseen)} and the figures that need the rise are empty."
+        )
     return times_s
 
 
@@ -153,9 +158,9 @@ def _fit(elapsed: Array, fraction: Array, steady_count: int, job: Job) -> FirstO
     return fit
 
 
-def _settled(elapsed: Array, fraction: Array, fit: FirstOrder, job: Job) -> bool:
-    drift, end_s = late_drift(elapsed, fraction), elapsed[-1]
-    settled = False
+def _settled(elapsed: Array, fractions: Array, fit: FirstOrder, job: Job) -> bool:
+    drift = max((late_drift(elapsed, fraction) for fraction in fractions), key=abs)
+    end_s, settled = elapsed[-1], False
     if np.isnan(drift):
         detail = "There is only one heat rate"
     elif abs(drift) > _SETTLED_DRIFT:

@@ -8,12 +8,11 @@ from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
 from irpipe.stages.balance import filmed_steady_rows
-from irpipe.stages.balance_steady import drain_uncertainty
 from irpipe.stages.coil import by_set, liquid, model_drive, session_geometry
 from irpipe.stages.water import thermocouples_K
 from irpipe.thermal.profile import Drive
 from irpipe.thermal.series import bridged, known_mean
-from irpipe.thermal.uncertainty import COVERAGE, Errors, Readings, uncertainties
+from irpipe.thermal.uncertainty import Errors, Readings, uncertainties
 
 _TEMPERATURES = {
     "water": "water_C",
@@ -22,6 +21,8 @@ _TEMPERATURES = {
 }
 # Where session.yaml does not say: matt paint, in a room.
 _USUAL_EMISSIVITY, _USUAL_ROOM_C = 0.9, 20.0
+# Assumed: how far the walls move from rest before most of the camera's drift and scatter is there.
+_ONSET_K = 0.5
 
 
 @stage(
@@ -38,7 +39,6 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
     marching = "bridged_water_C" in data
     readings = Readings(drive, outlet_C, thermocouples_K(data, job) if marching else None)
     found = uncertainties(readings, _errors(data, job, drive), marching)
-    found["drain"] = drain_uncertainty(data, job)
 
     spreads = {
         _TEMPERATURES.get(key, f"{key}_kW"): spread if key in _TEMPERATURES else spread / 1000
@@ -66,11 +66,15 @@ def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
     if "surface_uncertainty_K" in data:
         noise_K = np.nan_to_num(by_set(data, "surface_uncertainty_K"))
     pivot_C: Array | float = _USUAL_ROOM_C if surface.reflected_C is None else surface.reflected_C
+    onset = np.ones(drive.time_s.size)
     if drive.rested:
         # Calibration takes out every error at rest, and leaves that row's noise in all the others.
         first = int(drive.known.argmax())
         pivot_C = bridged(np.arange(drive.coil.sets, dtype=float), drive.wall_C[first])
         noise_K = np.hypot(noise_K, noise_K[first])
+        # The other errors return as the coil leaves that state.
+        moved_K = np.fmax.accumulate(known_mean(np.abs(drive.wall_C - pivot_C), axis=1))
+        onset = -np.expm1(-np.nan_to_num(moved_K) / _ONSET_K)
     emissivity = surface.emissivity or camera.emissivity or _USUAL_EMISSIVITY
     return Errors(
         sensor_K=stated.temperature_K,
@@ -80,7 +84,9 @@ def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
         emissivity_fraction=stated.emissivity / emissivity,
         pivot_C=pivot_C,
         camera_K=stated.camera_drift_K if drive.rested else stated.camera_K,
-        set_K=np.hypot(stated.camera_scatter_K, COVERAGE * noise_K),
+        scatter_K=stated.camera_scatter_K,
+        onset=onset,
+        noise_K=noise_K,
     )
 
 

@@ -1,11 +1,12 @@
 """The water's temperature in each set, and the check of the model against the outlet."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
+from irpipe.arrays import Array, Mask
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
@@ -26,14 +27,14 @@ from irpipe.thermal.profile import (
     bridged_water,
     linear_water,
     pinned_water,
-    predicted_outlet,
+    predicted_outlets,
 )
-from irpipe.thermal.series import time_shares
+from irpipe.thermal.series import known_mean, time_shares
 from irpipe.thermal.wall import seen_rows, thermocouple_excess
 from irpipe.thermal.water import LIQUID_C
 
 # The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
-# whereas a wrong lag shows only at the front, so the RMS error may be twice as much.
+# whereas the model is least exact at the front, so the RMS error may be twice as much.
 _LASTING_ERROR_K, _CONVECTION_ERROR = 0.5, 0.2
 _PUBLISHED_THERMOCOUPLES = "tc8_C"
 
@@ -75,7 +76,7 @@ def water(
         ),
         fitted_outlet_lag_s=scalar(pinned.outlet_lag_s, "s", "Lag that meets the outlet sensor"),
     )
-    return _with_prediction(data, job, drive, outlet_C)
+    return _with_prediction(data, job, drive, outlet_C, pinned.outlet_lag_s)
 
 
 def _describe_gaps(drive: Drive, job: Job) -> None:
@@ -118,15 +119,15 @@ def thermocouples_K(data: xr.Dataset, job: Job) -> Array | None:
     return excess_K
 
 
-def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) -> xr.Dataset:
-    camera_C = predicted_C = predicted_outlet(drive)
+def _with_prediction(
+    data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array, fitted_lag_s: float
+) -> xr.Dataset:
     excess_K = thermocouples_K(data, job)
-    if excess_K is not None:
-        predicted_C = predicted_outlet(drive, excess_K)
+    camera_C, predicted_C = predictions = predicted_outlets(drive, excess_K)
     # In still water the sensor does not see what is in the coil.
     rows = drive.flowing & np.isfinite(predicted_C - outlet_C)
-    rms_K, lasting_K = _errors(drive.time_s[rows], (predicted_C - outlet_C)[rows])
-    alone_K, lasting_alone_K = _errors(drive.time_s[rows], (camera_C - outlet_C)[rows])
+    missed_K = (predictions - outlet_C)[:, rows]
+    alone_K, rms_K = np.sqrt(known_mean(missed_K**2, axis=1))
 
     if rows.any():
         detail = f"The outlet is predicted to {rms_K:.2f} K RMS"
@@ -135,7 +136,15 @@ def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) 
         # The harder the coil is driven, the more the correlation's own error shows.
         driving_K = np.median(np.abs(drive.filled_wall_C[:, -1] - camera_C[drive.known]))
         limit_K = max(_LASTING_ERROR_K, _CONVECTION_ERROR * driving_K)
-        passed = max(lasting_K, lasting_alone_K, rms_K / 2, alone_K / 2) <= limit_K
+        time_s = drive.time_s[rows]
+        lasting = _lasts(time_s, np.abs(missed_K) > limit_K)
+        if lasting:
+            # Pinning fits the sensor's lag, so a wrong one does the sets' heat no harm.
+            relagged = predicted_outlets(replace(drive, outlet_lag_s=fitted_lag_s), excess_K)
+            lasting = _lasts(time_s, np.abs(relagged - outlet_C)[:, rows] > limit_K)
+            if not lasting:
+                detail += f", and better if exchanger.outlet_lag_s is {fitted_lag_s:.1f}"
+        passed = not lasting and bool(max(rms_K, alone_K) <= 2 * limit_K)
         job.check("Outlet prediction", passed, f"{detail}.")
         if not passed:
             first = "" if drive.rested else "the camera's offset, "
@@ -153,14 +162,15 @@ def _with_prediction(data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array) 
             "time", predicted_C, "degC", "Outlet predicted from the wall", table="balance"
         ),
         cold_out_camera_C=labelled("time", camera_C, "degC", "Outlet from the camera alone"),
-        outlet_error_K=scalar(rms_K, "K", "Error of the predicted outlet, RMS", headline=True),
-        outlet_camera_error_K=scalar(alone_K, "K", "Error of the outlet from the camera, RMS"),
+        outlet_error_K=scalar(
+            float(rms_K), "K", "Error of the predicted outlet, RMS", headline=True
+        ),
+        outlet_camera_error_K=scalar(
+            float(alone_K), "K", "Error of the outlet from the camera, RMS"
+        ),
     )
 
 
-def _errors(time_s: Array, error_K: Array) -> tuple[float, float]:
-    """The RMS over the rows, and the size that is exceeded for half of the time."""
-    if not error_K.size:
-        return np.nan, np.nan
-    median_K = np.quantile(np.abs(error_K), 0.5, weights=time_shares(time_s), method="inverted_cdf")
-    return float(np.sqrt(np.mean(error_K**2))), float(median_K)
+def _lasts(time_s: Array, out: Mask) -> bool:
+    """Whether either prediction is out for over half of the time."""
+    return bool(np.average(out, axis=1, weights=time_shares(time_s)).max() > 0.5)

@@ -96,6 +96,13 @@ def predicted_outlet(
     return drive.on_all_rows(drive.at_sensor(last_C, drive.outlet_lag_s))
 
 
+def predicted_outlets(drive: Drive, thermocouples_K: Array | None) -> Array:
+    """Two series: from the camera alone, and with the thermocouples if there are any."""
+    camera_C = predicted_outlet(drive)
+    both_C = camera_C if thermocouples_K is None else predicted_outlet(drive, thermocouples_K)
+    return np.array([camera_C, both_C])
+
+
 @dataclass(frozen=True)
 class Pinned:
     """A profile that agrees with both sensors. The arrays are (row, set)."""

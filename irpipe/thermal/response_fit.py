@@ -9,6 +9,10 @@ from irpipe.thermal.regression import student_95
 from irpipe.thermal.response import lagged_products, serial_correlation
 
 T99_PER_TAU = float(np.log(100))
+# Laguerre functions. This many follow a delay, an S-shape or an early hump.
+_SHAPE_TERMS = 5
+# They follow slow noise too, but then leave more of the residuals' variance than this.
+_LEFT_BY_MISFIT = 0.4
 
 
 @dataclass(frozen=True)
@@ -57,24 +61,27 @@ def _best_tau(time_s: Array, fraction: Array) -> float:
 
 
 def _tau_uncertainty(time_s: Array, residual: Array, tau_s: float, steady_rows: int) -> float:
-    """Propagates residuals that are correlated from row to row, as a first-order autoregression.
+    """The textbook interval, or that of noise which lasts from row to row if it is wider.
 
-    An exchanger is not quite first order, so its residuals run in long waves. Counting every
-    row as independent would give an interval several times too narrow.
+    An exchanger is not quite first order, but its shape is the same in every run and does not
+    scatter tau. So the noise is what remains once a smooth misfit of the rise is taken out.
     """
-    slope = -time_s / tau_s**2 * np.exp(-time_s / tau_s)
-    # The misfit is mostly in the rise, so the rise and the steady rows each have their own size.
-    steady = residual[-steady_rows:]
-    overall = residual @ residual / (residual.size - 1)
-    in_rise = np.sqrt(max(slope**2 @ residual**2 / (slope @ slope), overall))
-    at_end = np.sqrt(min(overall, 2 * steady.var()) if steady_rows > 3 else overall)
+    rows, scaled = residual.size, time_s / tau_s
+    slope = -scaled / tau_s * np.exp(-scaled)
+    textbook = student_95(rows - 1) * np.sqrt(residual @ residual / (rows - 1) / (slope @ slope))
+
+    terms = min(_SHAPE_TERMS, rows // 2)
+    shapes = np.polynomial.laguerre.lagvander(2 * scaled, terms - 1) * np.exp(-scaled)[:, None]
+    noise = residual - shapes @ np.linalg.lstsq(shapes, residual)[0]
+    if noise @ noise > _LEFT_BY_MISFIT * (residual @ residual):
+        noise, terms = residual, 1
     # How tau moves with each row: directly, and through the steady value that scales them all.
     influence = slope / (slope @ slope)
-    through_steady = influence @ rise(time_s, tau_s) / steady_rows
-    influence *= in_rise
-    influence[-steady_rows:] -= at_end * through_steady
-
-    rho, overlap = serial_correlation(residual), lagged_products(influence)
-    variance = 2 * overlap @ rho ** np.arange(overlap.size) - overlap[0]
-    independent = residual.size * (1 - rho**2) / (1 + rho**2)
-    return float(student_95(max(independent - 1, 2)) * np.sqrt(variance))
+    influence[-steady_rows:] -= influence @ rise(time_s, tau_s) / steady_rows
+    # The noise is taken as a first-order autoregression.
+    rho, overlap = serial_correlation(noise), lagged_products(influence)
+    gain = 2 * overlap @ rho ** np.arange(overlap.size) - overlap[0]
+    independent = (rows - terms) * (1 - rho) / (1 + rho)
+    # Each term took one of the independent readings with it.
+    variance = np.mean(noise**2) * (1 + terms / independent) * gain
+    return float(max(textbook, student_95(max(independent, 2)) * np.sqrt(variance)))

@@ -21,7 +21,7 @@ from irpipe.thermal.profile import (
     bridged_water,
     linear_water,
     pinned_water,
-    predicted_outlet,
+    predicted_outlets,
 )
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.wall import bridged_wall
@@ -41,9 +41,13 @@ class Errors:
     # A wrong emissivity stretches the wall's departure from ``pivot_C`` by this fraction.
     emissivity_fraction: float
     pivot_C: Array | float
-    # The camera's error that all the sets share, and that of each alone, as (row, set).
+    # The camera's error that all the sets share, and that of each alone. ``onset`` is how much
+    # of them has set in at each row.
     camera_K: float
-    set_K: Array
+    scatter_K: float
+    onset: Array
+    # The standard deviation of the camera's noise, as (row, set).
+    noise_K: Array
 
 
 @dataclass(frozen=True)
@@ -86,15 +90,25 @@ def uncertainties(readings: Readings, errors: Errors, marching: bool = True) -> 
         noise = COVERAGE * np.multiply.outer(rate.noise_gain, rate.row_noise(content))
         for name in names:
             variance[name] += noise**2
+    # An error that is setting in looks like heat that is being stored.
+    setting_in, sets = np.nan_to_num(rate(errors.onset)), drive.coil.sets
     if pinned:
-        _add_scatter(variance, drive, pinned, errors.set_K)
+        set_K = np.hypot(errors.scatter_K * errors.onset[:, None], COVERAGE * errors.noise_K)
+        _add_scatter(variance, drive, pinned, set_K)
+        capacity = drive.coil.set_volume * water.heat_capacity(drive.inlet_C)
+        each = np.nan_to_num(capacity * errors.scatter_K * setting_in) ** 2
+        for name in ("storage", "total"):
+            variance[name] += sets * each
+        for name in ("set_storage", "set_total"):
+            variance[name] += each[:, None] * pinned.gain / (2 - pinned.gain)
 
     metal, unsteady = metal_storage(
         drive.coil, drive.time_s, bridged_wall(drive.time_s, drive.wall_C)
     )
-    variance["metal_storage"] = (errors.emissivity_fraction * metal) ** 2 + (
-        COVERAGE * unsteady
-    ) ** 2
+    summed_K = np.hypot(sets * errors.camera_K, np.sqrt(sets) * errors.scatter_K)
+    seeming = drive.coil.set_metal_capacity * summed_K * setting_in
+    parts = (errors.emissivity_fraction * metal, COVERAGE * unsteady, seeming)
+    variance["metal_storage"] = np.sum(np.square(parts), axis=0)
     return {name: np.sqrt(values) for name, values in variance.items()}
 
 
@@ -109,9 +123,7 @@ def _results(readings: Readings, pinned: Pinned | None, rate: Differentiator) ->
     heat = full_balance(drive.coil, rate, drive.flow, drive.inlet_C, water_C, readings.outlet_C)
     results = {"water": water_C} | {name: getattr(heat, name) for name in _HEAT_RATES}
     if pinned:
-        results["camera"] = results["predicted"] = predicted_outlet(drive)
-        if readings.thermocouples_K is not None:
-            results["predicted"] = predicted_outlet(drive, readings.thermocouples_K)
+        results["camera"], results["predicted"] = predicted_outlets(drive, readings.thermocouples_K)
     return results
 
 
@@ -126,7 +138,7 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     # The camera was calibrated against the outlet sensor, and takes on its error.
     calibrated = replace(drive, wall_C=drive.wall_C + (sensor_K if drive.rested else 0.0))
     yield replace(readings, drive=calibrated, outlet_C=readings.outlet_C + sensor_K)
-    yield readings.with_camera_error(_NUDGE * errors.camera_K)
+    yield readings.with_camera_error(_NUDGE * errors.camera_K * errors.onset[:, None])
     departure_K = bridged_wall(drive.time_s, drive.wall_C) - errors.pivot_C
     yield readings.with_camera_error(_NUDGE * errors.emissivity_fraction * departure_K)
 

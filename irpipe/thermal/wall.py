@@ -10,6 +10,7 @@ from irpipe.thermal.series import bridged
 # In the published runs the inlet has fallen by up to 1 K at the first row, the coil is even to
 # 1 K and the camera reads up to 0.9 K low. Ten seconds later the first two are 4 K or more.
 REST_INLET_K, REST_SPREAD_K, REST_OFFSET_K = 2.0, 3.0, 5.0
+_UNTOUCHED_K = 1.5
 # Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
 _STRAY_THERMOCOUPLE_K = 2.5
 _FEWEST_THERMOCOUPLES = 4
@@ -65,11 +66,12 @@ class Rest:
 
     @property
     def at_rest(self) -> bool:
-        return bool(
-            abs(self.inlet_K) <= REST_INLET_K
-            and self.spread_K <= REST_SPREAD_K
-            and abs(self.offsets_K.mean()) <= REST_OFFSET_K
-        )
+        fallen_K, offset_K = abs(self.inlet_K), abs(float(self.offsets_K.mean()))
+        if fallen_K <= REST_INLET_K:
+            return self.spread_K <= REST_SPREAD_K and offset_K <= REST_OFFSET_K
+        # A sharp front can be at the inlet sensor while the coil is still even, and as warm as
+        # the outlet. A coil that it has entered varies by over half of the inlet's fall.
+        return max(self.spread_K, offset_K) <= min(fallen_K / 4, _UNTOUCHED_K)
 
 
 def judge_rest(camera_C: Array, inlet_C: float, resting_C: float) -> Rest:

@@ -1,7 +1,7 @@
 """What is done to every frame, once: a picture goes in and a few hundred numbers come out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ from irpipe.imaging.layout import Layout
 from irpipe.imaging.obstruction_flanks import flank_distance, without_pipes
 from irpipe.imaging.tracking import Tracker
 from irpipe.imaging.tracking_setup import make_tracker
+
+# In a shorter set, a mark can blur so far into the ripple that registration overlooks it.
+_MARKS_SHOW_PX = 11.0
 
 
 class Readings(NamedTuple):
@@ -82,7 +85,8 @@ class FrameReader:
 
 def literal_reader(layout: Layout, picture: Pixels) -> FrameReader:
     """A reader that takes every pixel as it is. ``picture`` only shows it where the marks are."""
-    return FrameReader(layout.sets, _probes(layout, picture))
+    # It may be looking at anything, so it allows only for marks that were really seen.
+    return FrameReader(layout.sets, _probes(replace(layout, marks_known=True), picture))
 
 
 def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float) -> FrameReader:
@@ -96,6 +100,8 @@ def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float
     with np.errstate(invalid="ignore", over="ignore"):
         patches.apply(sample)
         tracker, picture = make_tracker(sample, anchor, layout, noise_K)
+    if layout.set_lengths.mean() < _MARKS_SHOW_PX:
+        layout = replace(layout, marks_known=False)
     probes = _probes(layout, picture, flank_distance(picture, layout))
     in_sets = probes.places[: probes.starts[layout.sets]]
     spike_K = defects.spike_limit(picture[None], in_sets, across, noise_K)

@@ -55,7 +55,7 @@ def make_tracker(
         # The camera may have left the layout's pose before the coil appeared.
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
     picture = frames[clearest[0]]
-    survey = rough and _survey(rough, frames, thorough=True)
+    survey = _survey(rough, frames, thorough=True) if rough else None
     # Again only if the better tiles show that the picture was not in the anchor's pose after all.
     for _ in range(_MOST_PICTURES):
         if survey is None:
@@ -69,7 +69,7 @@ def make_tracker(
         ]
         picture = np.sort(aligned, axis=0)[len(aligned) // 2]
         tracker = tracker_on(picture, near)
-        survey = tracker and _survey(replace(tracker, known=_distinct(poses)), frames)
+        survey = _survey(replace(tracker, known=_distinct(poses)), frames) if tracker else None
         if survey and distance(survey[1][anchor]) < _APART_PX / 2:
             break
     else:

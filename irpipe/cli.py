@@ -46,7 +46,7 @@ def _irpipe(
 @app.command()
 def run(
     sessions: Annotated[
-        list[Path], Argument(metavar="SESSION...", help="Folders that hold a session.yaml.")
+        list[Path], Argument(metavar="SESSION", help="Folders that hold a session.yaml.")
     ],
     pipeline: Annotated[
         str | None, Option(metavar="NAME", help="Overrides the pipeline in session.yaml.")
@@ -98,7 +98,7 @@ def run(
 
 @app.command()
 def demo(
-    folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("irpipe-demo"),
+    folder: Annotated[Path, Argument(metavar="DIR")] = Path("irpipe-demo"),
     quiet: Quiet = False,
 ) -> None:
     """Write the demo session to DIR (700 MB) and run it.
@@ -121,7 +121,7 @@ def demo(
 
 @app.command()
 def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:
-    """Look at a folder of frames and logs, and write a commented session.yaml."""
+    """Write a commented session.yaml for a folder of frames and logs."""
     from irpipe.init import init_session
     from irpipe.terminal import say
 
@@ -150,7 +150,7 @@ def pack(session: Annotated[Path, Argument(metavar="SESSION")]) -> None:
 @app.command()
 def campaign(
     results: Annotated[
-        list[Path], Argument(metavar="RESULTS...", help="Results folders, or tables of runs.")
+        list[Path], Argument(metavar="RESULTS", help="Results folders, or tables of runs.")
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the tables and the page go.")],
     flow: Annotated[

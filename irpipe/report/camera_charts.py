@@ -8,7 +8,7 @@ from irpipe.report.colours import value_range
 
 TIME = "Time (s)"
 TEMPERATURE = "Temperature (°C)"
-_POSITION = "Position from the inlet end (coil sets)"
+_POSITION = "Distance from inlet (coil sets)"
 
 
 def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:

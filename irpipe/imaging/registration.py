@@ -98,6 +98,8 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
     at_border = along_border(band, frames.shape, 1.5)
     reached = band.span
     band = fit_edges(band, frames, offsets, (0.45, 1.4))
+    if at_border and _open_on_one_side(band, frames, offsets):
+        return Finding(fault=Fault.OUT_OF_VIEW)
     if band.outlined < 0.3 or not _THINNEST_PX < band.width < band.length / 2:
         return Finding(fault=Fault.OUT_OF_VIEW if at_border else Fault.NO_COIL)
 
@@ -139,6 +141,14 @@ def _strength(band: Band, frames: Pixels, offsets: Array) -> Array:
     u = np.linspace(*band.span, 32)
     rows = unroll(frames, offsets, band.points(u[None, :], np.array([-1.7, 0, 1.7])[:, None]))
     return np.sqrt(np.abs(rows[:, ::2] - rows[:, 1:2]).min(axis=1)).mean(axis=1)
+
+
+def _open_on_one_side(band: Band, frames: Pixels, offsets: Array) -> bool:
+    """Whether no backdrop lies between the band and the picture's border, which `unroll` repeats."""
+    u = np.linspace(*band.span, 32)
+    rows = unroll(frames, offsets, band.points(u[None, :], np.array([-2.5, 0, 2.5])[:, None]))
+    sides = np.abs(rows[:, ::2] - rows[:, 1:2]).mean(axis=(0, 2))
+    return bool(sides.min() < 0.5 * sides.max())
 
 
 def _one_pose(band: Band, sample: Steadied) -> tuple[int, Indices]:

@@ -87,8 +87,11 @@ def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Li
     leans = np.linspace(-MOST_LEAN, MOST_LEAN, 31) / half
     powers = np.stack([power(lean) for lean in leans])
     # Steps between sets fill the low frequencies of one combination only, so each has its floor.
-    floor = median_filter(powers[15], (1, 1, 16 * size // count | 1), mode="reflect")
-    floor = np.maximum(floor, np.median(powers[15][..., allowed], axis=-1, keepdims=True))
+    # At the wrong lean a line is smeared over its own floor, so that is taken at several.
+    some = powers[::5]
+    floor = median_filter(some, (1, 1, 1, 16 * size // count | 1), mode="reflect")
+    floor = np.maximum(floor, np.median(some[..., allowed], axis=-1, keepdims=True))
+    floor = floor[(np.arange(len(leans)) + 2) // 5]
     # The slant of a ripple shares it between two combinations.
     standing = np.sort(powers / (floor + 1e-12), axis=2)[:, :, -2:].mean(axis=2).max(axis=1)
     clear = (standing > _CLEAR_LINE) & allowed

@@ -3,12 +3,14 @@
 Single frames are held to 0.15 K, which is what is asked of a mean of six.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from in_memory import RUN, START_UP_S, film, read_scene, small_scene, worst_error
 
 from irpipe.demo.render import render
-from irpipe.demo.scene import Person
+from irpipe.demo.scene import Person, Thing
 from irpipe.demo.session import times_around
 from irpipe.frame_quality import Quality
 
@@ -79,6 +81,11 @@ def test_a_hand_smaller_than_the_coil():
     results = read_scene(scene, frames=frames)
     assert worst_error(results) < 0.15
     assert np.isfinite(results["frame_surface_C"][:, [0, 1, 2, 7, 8, 13]]).all()
+
+
+def test_something_that_cools_right_beside_the_coil_is_no_obstruction():
+    scene = replace(small_scene(), things=(Thing((105.0, 88.0), (14.0, 11.0), -13, grows=True),))
+    assert read_scene(scene, np.arange(1.0, 120)).warnings == []
 
 
 def test_someone_who_passes_beside_the_coil_costs_nothing():

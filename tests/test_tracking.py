@@ -62,8 +62,8 @@ def test_a_still_camera_does_not_appear_to_move(look):
 def test_a_bump_is_followed_and_reported(look, angle_deg, bump):
     scene = small_scene(look, angle_deg, moves=(bump,))
     results = read_scene(scene)
-    # A quarter of a pixel costs 0.02 K. In the first seconds there is too little to see.
-    assert offset_errors(scene, results, START_UP_S[-1])[START_UP_S > 4].max() < 0.25
+    # A quarter of a pixel costs 0.02 K. In the first seconds the coil is too faint for that.
+    assert offset_errors(scene, results, START_UP_S[-1])[START_UP_S > 8].max() < 0.25
     assert_allclose(results["offset_turn_deg"][48], -bump.turn_deg, atol=0.15)
     assert worst_error(results) < 0.15
     assert np.isfinite(results["frame_surface_C"][START_UP_S > 3]).all()

@@ -50,7 +50,7 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
         offset = np.cumsum(shifts)[:, None]
         line, flanks = line - offset, flanks - offset[..., None]
     hidden, departure = flanks_hidden(times_s, line, flanks, contrast > VISIBLE_K, noise_K)
-    hidden |= _cut_out(times_s, contrast) | _inset(line)
+    hidden |= _cut_out(times_s, contrast, flanks) | _inset(line)
 
     jumps = line_jumps(times_s, line, noise_K)
     steps, stepped = np.zeros(count), np.zeros(count, dtype=int)
@@ -77,9 +77,11 @@ def find_cover(times_s: Array, centreline: Array, flanks: Array, noise_K: float)
     )
 
 
-def _cut_out(times_s: Array, contrast: Array) -> Mask:
+def _cut_out(times_s: Array, contrast: Array, flanks: Array) -> Mask:
     """A stretch of a set or more with no contrast, beside coil that has plenty."""
     faint, strong = contrast < _FAINT_K, contrast > _STRONG_K
+    # Beside something warm or cold, the coil may lie between its flanks and still be in view.
+    faint &= np.abs(flanks[:, 0] - flanks[:, 1]) < VISIBLE_K
     edges = faint[:, 3:] & strong[:, :-3], faint[:, :-3] & strong[:, 3:]
     frames = np.flatnonzero((edges[0] | edges[1]).any(axis=1))
     cut = np.zeros_like(faint)

@@ -11,13 +11,15 @@ import numpy as np
 from irpipe.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
 from irpipe.imaging.tracking_landmark import Landmark
-from irpipe.imaging.tracking_tiles import Match, Tiles
+from irpipe.imaging.tracking_tiles import SIDE, Match, Tiles
 
 # Anything less is within the method's own error, and is taken for a camera that has not moved.
 STILL_PX = 0.15
 # A frame that fixes a part of the pose this well speaks for the fainter frames near it.
 FIRM_PX = 0.3
 _MOST_STEPS = 8
+# Edges, ripple and marks match again one set along. Only the ends can tell, so they count more.
+_END_WEIGHT = 3
 # About what two tiles score when they show a clear edge.
 _LEAST_SCORE = 1.5
 # How far a pose is expected to lie from its first guess, which damps a step on weak evidence.
@@ -126,10 +128,13 @@ class Tracker:
         return located
 
     def match(self, pixels: Pixels, frames: Indices, poses: Array) -> Match:
+        """What the tiles say of those frames, at a pose for each or at one for all."""
         centres = self.axis.moved(self.tiles.centres, poses)
-        return self.tiles.match(
-            pixels, frames, np.broadcast_to(centres, (len(frames), centres.shape[1]))
-        )
+        centres = np.broadcast_to(centres, (len(frames), centres.shape[1]))
+        match = self.tiles.match(pixels, frames, centres)
+        along = ((self.tiles.centres - self.axis.middle) / self.axis.heading).real
+        at_ends = self.tiles.for_along & (np.abs(along) > abs(self.axis.to_outlet) - SIDE / 2)
+        return replace(match, score=match.score * np.where(at_ends, _END_WEIGHT, 1))
 
     def _starts(self, pixels: Pixels, frames: Indices) -> Array:
         """The known pose that suits each frame best."""

@@ -36,7 +36,7 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
     for part, slack in zip(filled.T, slack_px.T, strict=True):
         firm = found & (slack <= max(FIRM_PX, slack[found].min()))
         nearest = part[_nearest(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > 2 * slack + FIRM_PX), part, nearest)
+        part[:] = np.where(found & (np.abs(part - nearest) > 3 * slack + FIRM_PX), part, nearest)
         part[:] = part[_nearest(found)]
     # A very faint coil matches in several places along its length.
     if (fair := found & (slack_px[:, 0] < 1)).any():
@@ -75,8 +75,9 @@ def follow_path(
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
     vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))
-    # The fainter the coil, the less it matters where it is read.
-    astray = distance(poses - path) > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
+    # Being off across the coil costs less than along it, and the fainter the coil the less again.
+    off_px = distance((poses - path) * [1, 0.5, 0.5])
+    astray = off_px > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
     return path, vanished | astray
 
 

@@ -91,10 +91,12 @@ class Tiles:
         response = np.where(usable, response, 1)
         weight = usable / (scatter[..., None] / response**2 + _BEST_PX**2)
         floor = 2 * noise + 0.01 * structure
+        score = np.log((structure + floor) / (np.maximum(structure - pattern, 0) + floor)) / 2
         return Match(
             shift_px=np.clip(-parts[..., 6:] / response, -3, 3) * usable,
             weight=weight,
-            score=np.log((structure + floor) / (np.maximum(structure - pattern, 0) + floor)) / 2,
+            # Past a good match, more only says how the edges happen to fall on the pixels.
+            score=np.minimum(score, 1),
             contrast_K=np.sqrt(pattern / _AREA) * agrees,
             agrees=agrees,
             contradicts=~agrees & (structure > 4 * noise + _AREA * _FAINT_K**2),

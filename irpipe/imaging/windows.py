@@ -12,8 +12,8 @@ _EDGE_S = 1e-4
 # The most that a mean may be off because its frames lie to one side of its time.
 TOLERANCE_K = 0.15
 # The scatter of frames about the parabola that is fitted to them.
-_SCATTER_K = 0.02
-_MOST_DOUBT_K = 0.11
+_SCATTER_K = 0.04
+_MOST_DOUBT_K = 0.12
 _COLUMNS_AT_ONCE = 16
 
 

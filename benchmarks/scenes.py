@@ -1,6 +1,6 @@
 """How often `surface_C` is right, with automatic ROIs, in random scenes that went wrong.
 
-    python benchmarks/scenes.py [--scenes 120] [--clean 40] [--first-seed 10000]
+    python benchmarks/scenes.py [--scenes 120] [--clean 40] [--first-seed 20000]
 
 Each scene shows one of the twelve published runs in a random pose and with a random look, drawn by
 the demo's renderer or by the deliberately different one in tests/other_camera.py. Bumps, drift,
@@ -22,6 +22,11 @@ from scene_trials import random_trial
 from irpipe.imaging.verdict import SURE, TOLERANCE_SETS
 
 RENDERERS = ("demo", "other")
+OF_THE_ROIS = ("The ROIs are uncertain", "A set is only")
+
+
+def rois_warned_about(outcome):
+    return any(text.startswith(OF_THE_ROIS) for text in outcome.warnings)
 
 
 def verdict(outcome):
@@ -29,7 +34,7 @@ def verdict(outcome):
         return "refused"
     if outcome.within_tolerance:
         return "within tolerance"
-    if outcome.confidence < SURE:
+    if rois_warned_about(outcome):
         return "out, ROIs warned about"
     return "out, with another warning" if outcome.warnings else "silently wrong"
 
@@ -76,9 +81,9 @@ def report(mixed, clean):
     table("with mishaps", mixed, rows)
 
     def not_of_rois(outcome):
-        return any(not text.startswith("The ROIs") for text in outcome.warnings)
+        return any(not text.startswith(OF_THE_ROIS) for text in outcome.warnings)
 
-    rows |= {"ROIs warned about": count(lambda o: o.confidence < SURE)}
+    rows |= {"ROIs warned about": count(rois_warned_about)}
     table("clean", clean, rows | {"any other warning": count(not_of_rois)})
 
     everything = [o for group in (*mixed.values(), *clean.values()) for o in group]
@@ -96,7 +101,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scenes", type=int, default=120, help="with mishaps, for each renderer")
     parser.add_argument("--clean", type=int, default=40, help="without, for each renderer")
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=20_000)
     given = parser.parse_args()
     cv2.setNumThreads(1)
     seeds = range(given.first_seed, given.first_seed + given.scenes + given.clean)

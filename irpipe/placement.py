@@ -19,6 +19,8 @@ _PICTURE = "registration.png"
 _SMALLEST_SIDE = 16
 # Half the width of a coil whose edges cannot be seen, in sets: less than any published unit's.
 _ASSUMED_HALF_WIDTH = 0.7
+# With less than this between two marks, their blur reaches the pixels that are averaged.
+_LEAST_CLEAR_PX = 4.5
 _TOWARDS_OUTLET = {"left": (1, 0), "right": (-1, 0), "top": (0, 1), "bottom": (0, -1)}
 
 
@@ -56,6 +58,7 @@ def from_ends(rois: Ends, job: Job, sample: Sample, expected: Expected) -> Layou
     if steadied is None or length < _SMALLEST_SIDE * sample.binning:
         return replace(layout, frame_index=int(sample.indices[0]))
     measured = sample.from_binned(measure_band(steadied, sample.to_binned(layout)))
+    _warn_of_crowding(job, measured)
     return replace(measured, boundaries=layout.boundaries)
 
 
@@ -87,8 +90,23 @@ def from_pictures(
         layout = _with_inlet_as_told(job, layout, finding.inlet_seen)
     if finding.confidence < SURE:
         job.warn(messages.uncertainty(finding, layout))
+    _warn_of_crowding(job, layout)
     job.check("Registration", finding.confidence >= SURE, messages.verdict(finding, layout))
     return layout, finding.confidence
+
+
+def _warn_of_crowding(job: Job, layout: Layout) -> None:
+    if layout.marks is None:
+        return
+    (start, end), (low, high) = layout.marks.along, layout.marks.across
+    pitch = float(layout.set_lengths.mean())
+    clear_px = (1 - end + start) * pitch
+    if low < -0.15 and high > 0.15 and clear_px < _LEAST_CLEAR_PX:
+        job.warn(
+            f"A set is only {pitch:.1f} px long, and its mark leaves {clear_px:.1f} px of the "
+            "centreline clear, so surface temperatures may be out by 0.1 to 0.2 K. "
+            "Film from nearer."
+        )
 
 
 def _with_inlet_as_told(job: Job, layout: Layout, inlet_seen: bool) -> Layout:

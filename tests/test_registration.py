@@ -129,6 +129,24 @@ def test_the_box_of_the_marks_holds_them_and_little_else(across):
     assert across + 0.13 < marks.across[1] < across + 0.33
 
 
+def test_a_blurred_mark_on_a_thin_rounded_coil_is_found_on_its_own_side():
+    look = Look(
+        mark_across=0.3,
+        mark_contrast=0.75,
+        mark_size_sets=0.15,
+        roundness=0.4,
+        roundness_power=2.4,
+        blur_px=1.2,
+    )
+    marks = found(frames_of(Scene(px_per_set=10.8, thickness_px=16.5, look=look)))[0].marks
+    assert -0.3 < marks.across[0] < 0.3 < marks.across[1]
+
+
+def test_marks_that_leave_too_little_of_the_centreline_are_warned_about():
+    rig = Rig(pitch_px=8.2, thickness_px=16, mark_across=0.0, blur_px=1.2)
+    assert "Film from nearer" in found(frames_of(rig))[2].warnings[0]
+
+
 def test_ripple_and_steps_are_not_taken_for_marks():
     layout, _, _ = found(frames_of(Rig(marks="none", stepped=True, ripple_K=0.25, shading=0.5)))
     assert layout.marks_known

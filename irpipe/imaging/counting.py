@@ -38,13 +38,23 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
     plain = by_ends(band, strip, expected, span)
     lines = find_lines(strip, (span[0] + band.width / 4, span[1] - band.width / 4), band.width)
 
-    hunch = None
+    # An alias may be the strongest line, so any that also meets both edges comes first.
+    readings = []
     for line in lines:
-        decisive = line is lines[0] and _trusted(line)
         harmonics = _suited(line, span, band, expected)
-        readings = (_by_line(band, strip, expected, span, plain, line, m) for m in harmonics)
-        agreeing = [found for found in readings if found and found.sets == expected.sets]
-        for found in sorted(agreeing, key=lambda found: found.shortfall):
+        each = (_by_line(band, strip, expected, span, plain, line, m) for m in harmonics)
+        agreeing = [found for found in each if found and found.sets == expected.sets]
+        readings.append(sorted(agreeing, key=lambda found: found.shortfall))
+        for found in readings[-1][:1]:
+            meets = found.shortfall < EDGE_SCORE / 2 and (found.stepped or min(found.edges) > 1.2)
+            believed = (line is lines[0] and _trusted(line)) or _plausible(found, plain)
+            if meets and believed and line.standing > _SAFE_STANDING:
+                return found
+
+    hunch = None
+    for line, agreeing in zip(lines, readings, strict=True):
+        decisive = line is lines[0] and _trusted(line)
+        for found in agreeing:
             if decisive:
                 return found
             if _plausible(found, plain):

@@ -198,6 +198,8 @@ def _outward_scores(
     kinds, peaks = np.nonzero(tops & (edges > 0.5) & (index > start))
     reward = EDGE_SCORE * np.clip(np.log(edges[kinds, peaks] / 0.7) / np.log(6), 0, 1)
     cost = _CROSSING_COST * np.clip(np.log(edges[kinds, peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
+    # A pipe on one side and a mark on the other can pass for a change of shape.
+    cost[kinds == 1] *= 0.5
 
     past = (index[:, None] - peaks) / (0.3 * tube + 0.4 / step)
     own = (reward * np.exp(-(past**2) / 2)).max(axis=1, initial=0)

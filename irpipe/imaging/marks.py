@@ -78,6 +78,7 @@ def _strongest(sets: Array) -> Array:
     A mark's contrast varies from set to set and with time, so each set has its own history.
     """
     frames, rows, count, columns = sets.shape
+    sets = sets - middle_of(sets, axis=1)[:, None]
     patterns = sets.transpose(2, 0, 1, 3).reshape(count, frames, -1)
     histories = np.linalg.eigh(patterns @ patterns.transpose(0, 2, 1))[1][..., -1]
     strongest = np.einsum("st,stp->sp", histories, patterns) / frames**0.5

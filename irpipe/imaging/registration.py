@@ -144,7 +144,7 @@ def _strength(band: Band, frames: Pixels, offsets: Array) -> Array:
 
 
 def _open_on_one_side(band: Band, frames: Pixels, offsets: Array) -> bool:
-    """Whether no backdrop lies between the band and the picture's border, which `unroll` repeats."""
+    """Whether no backdrop lies between the band and the border, which `unroll` repeats."""
     u = np.linspace(*band.span, 32)
     rows = unroll(frames, offsets, band.points(u[None, :], np.array([-2.5, 0, 2.5])[:, None]))
     sides = np.abs(rows[:, ::2] - rows[:, 1:2]).mean(axis=(0, 2))

@@ -70,7 +70,8 @@ def follow_path(
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
     sure = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < FIRM_PX)
     path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
-    moved = (np.abs(path) > STILL_PX + 2 * slack_px)[found].any()
+    # It takes more to believe a faint frame than a clear one that the camera moved at all.
+    moved = (np.abs(path) > STILL_PX + slack_px * np.where(slack_px < STILL_PX, 2, 4))[found].any()
     path = path[_nearest(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))

@@ -101,7 +101,7 @@ def demo(
     folder: Annotated[Path, Argument(metavar="DIR")] = Path("irpipe-demo"),
     quiet: Quiet = False,
 ) -> None:
-    """Write the demo session to DIR (700 MB) and run it.
+    """Write the demo session to DIR (650 MB) and run it.
 
     Its temperatures are published measurements, and its frames are drawn from them.
     """

@@ -108,3 +108,9 @@ def test_every_figure_of_the_page_is_a_public_function(demo_results, tmp_path):
     assert len(saved) == (demo_results / "report.html").read_text().count("<figure>")
     with pytest.raises(irpipe.InputError, match="nothing for"):
         irpipe.plots.wilson_plot(results)
+
+
+def test_the_demos_page_says_that_its_frames_are_rendered(demo_results):
+    assert (
+        "its frames are rendered" in (demo_results / "report.html").read_text().split("<main>")[0]
+    )

@@ -29,6 +29,7 @@ _DEMO_YAML = """\
 #   (2019), MASc thesis, University of Waterloo. Between the instants both are interpolated.
 # Rendered: every pixel. The camera's own frames were never published.
 
+description: The demo. Its temperatures are from Dhillon (2019), and its frames are rendered.
 exchanger: R4-36         # a preset, or a mapping of dimensions
 frames:
   path: frames

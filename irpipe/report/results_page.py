@@ -43,10 +43,11 @@ def results_page(results: xr.Dataset) -> str:
         sections.append(Section(title, [chart for chart in charts if chart is not None]))
     sections.append(Section("Figures", [*_runs(results), *_figures(results)]))
     sections.append(Section("What produced this", _provenance(results)))
+    description = json.loads(results.attrs["settings"]).get("description") or ""
     return render_page(
         Page(
             title=results.attrs["session"],
-            subtitle=f"Analysed with the {results.attrs['pipeline']} pipeline.",
+            subtitle=f"{description} Analysed with the {results.attrs['pipeline']} pipeline.",
             headlines=verdict.headlines(results),
             checks=verdict.checks(results),
             warnings=results.attrs["warnings"],

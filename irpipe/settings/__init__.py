@@ -34,6 +34,7 @@ class Settings(Section):
     """The whole of session.yaml."""
 
     pipeline: str = "thermography"
+    description: str | None = None
     exchanger: Exchanger | None = None
     frames: Frames = Field(default_factory=Frames)
     camera: Camera = Field(default_factory=Camera)

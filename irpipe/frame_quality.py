@@ -15,7 +15,7 @@ from irpipe.imaging.obstruction import find_cover
 from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.tracking_path import find_bumps, follow_path
 from irpipe.job import Job
-from irpipe.stages.centreline_words import counted, named_sets, spans
+from irpipe.words import counted, named_sets, spans, when
 
 _MOST_NAMED = 5
 # Across a longer gap between frames, a drift looks like a bump.
@@ -61,14 +61,14 @@ def screen_frames(
         frames = missing.any(axis=1)
         quality[frames & (quality == Quality.GOOD)] = Quality.INCOMPLETE
         job.warn(
-            f"In {counted(frames.sum(), 'frame')} ({spans(times, frames, ' s')}), pixels of "
+            f"In {counted(frames.sum(), 'frame')} ({when(times, frames)}), pixels of "
             f"{named_sets(missing.any(axis=0))} have no value or lie outside the picture. "
             "Those sets are left out of those frames."
         )
     unusable = covered | left_out[:, None]
     readings.surface[unusable] = np.nan
     readings.centreline[np.repeat(unusable, POSITIONS_PER_SET, axis=1)] = np.nan
-    _check(job, reader, quality, moved)
+    _check(job, reader, quality, moved, _missing(data["frame_number"].values))
     return quality, moved
 
 
@@ -101,7 +101,7 @@ def _frozen(data: xr.Dataset, job: Job, readings: Readings, readable: Mask, nois
         job.warn(
             f"The picture was frozen for {counted(frozen.sum(), 'frame')} (numbered "
             f"{spans(data['frame_number'].values, frozen)}, at "
-            f"{spans(data['frame_time_s'].values, frozen, ' s')}), as in a shutter freeze. "
+            f"{when(data['frame_time_s'].values, frozen)}), as in a shutter freeze. "
             "The repeats are left out."
         )
     return frozen
@@ -158,13 +158,13 @@ def _warn_of_steps(job: Job, times: Array, steps_K: Array, shifts_K: Array) -> N
     if steps_K.any():
         job.warn(
             f"The coil's temperature jumps by up to {steps_K.max():.1f} K at "
-            f"{spans(times, steps_K > 0, ' s')}, faster than a coil can change. Nothing is left "
+            f"{when(times, steps_K > 0)}, faster than a coil can change. Nothing is left "
             "out for this: check that the view was not obstructed before or after."
         )
     if shifts_K.any():
         job.warn(
             f"The whole picture steps by up to {shifts_K.max():.1f} K at "
-            f"{spans(times, shifts_K > 0, ' s')}, as when the camera recalibrates. "
+            f"{when(times, shifts_K > 0)}, as when the camera recalibrates. "
             "The surface temperatures step with it."
         )
 
@@ -187,20 +187,28 @@ def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> No
     if obstructed.any():
         job.warn(
             f"The view of {named_sets(covered.any(axis=0))} was obstructed in "
-            f"{counted(obstructed.sum(), 'frame')} ({spans(times, obstructed, ' s')}). "
+            f"{counted(obstructed.sum(), 'frame')} ({when(times, obstructed)}). "
             "Each frame's covered sets are left out, and the rest are kept."
         )
     if lost.any():
         job.warn(
-            f"The coil was lost in {counted(lost.sum(), 'frame')} ({spans(times, lost, ' s')}): "
+            f"The coil was lost in {counted(lost.sum(), 'frame')} ({when(times, lost)}): "
             "the camera moved too far, or the view was obstructed. They are left out."
         )
 
 
-def _check(job: Job, reader: FrameReader, quality: Indices, moved: Array) -> None:
+def _missing(numbers: Indices) -> int:
+    """How many frames the numbering skips. An export of every fifth frame skips none."""
+    steps = np.diff(numbers)
+    return int((np.rint(steps / np.median(steps)).clip(1) - 1).sum()) if steps.size else 0
+
+
+def _check(job: Job, reader: FrameReader, quality: Indices, moved: Array, missing: int) -> None:
     counts = np.bincount(quality, minlength=len(Quality))
     faults = [f"{counts[code]:,} {code.name.lower()}" for code in Quality if code and counts[code]]
-    detail = f"{counts[Quality.GOOD]:,} of {counted(len(quality), 'frame')} good"
+    faults += [f"{missing:,} missing"] if missing else []
+    total = len(quality) + missing
+    detail = f"{counts[Quality.GOOD]:,} of {counted(total, 'frame')} good"
     detail += f" ({', '.join(faults)})." if faults else "."
     if reader.patches is None:
         detail += " The pixels were taken literally."
@@ -210,4 +218,4 @@ def _check(job: Job, reader: FrameReader, quality: Indices, moved: Array) -> Non
         offsets = np.nan_to_num(moved[:2])
         reach = np.hypot(*np.ptp(offsets, axis=1))
         detail += f" The camera moved {reach:.1f} px." if reach >= 0.3 else " The camera was still."
-    job.check("Frame quality", counts[Quality.GOOD] >= 0.9 * len(quality), detail)
+    job.check("Frame quality", counts[Quality.GOOD] >= 0.9 * total, detail)

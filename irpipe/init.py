@@ -15,9 +15,9 @@ import yaml
 from irpipe.errors import InputError
 from irpipe.init_survey import FoundFrames, FoundLog, survey_folder
 from irpipe.readers.recording import Recording
-from irpipe.readers.table_columns import listed
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.optics import Surface
+from irpipe.words import listed
 
 _OPENING = (
     "# Written by `irpipe init`. The figures on lines that start with # are only examples:",

@@ -8,7 +8,7 @@ import pytest
 import irpipe
 
 PACKAGE = Path(irpipe.__file__).parent
-LEAVES = {"arrays", "errors", "limits", "radiometry"}
+LEAVES = {"arrays", "errors", "limits", "radiometry", "words"}
 MAY_IMPORT = {
     "readers": LEAVES | {"labels"},
     "imaging": LEAVES,

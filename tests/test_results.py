@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from command_line import tiny_session
 from numpy.testing import assert_allclose
 
 import irpipe
@@ -70,3 +71,16 @@ def test_missing_or_damaged_results_are_refused(demo_results, tmp_path):
 @pytest.mark.parametrize("text", ["=SUM(A1)", "+1+1", "-2+3", "@cmd", "\t=1", " =1"])
 def test_text_never_becomes_a_formula(text):
     assert csv_text([text, "kW"], [[text, -1.5]]) == f"'{text},kW\n'{text},-1.5\n"
+
+
+@pytest.mark.parametrize(
+    ("kept", "verdict"),
+    [(range(0, 20, 5), (True, "4 of 4")), ([*range(8), *range(12, 20)], (False, "16 of 20"))],
+)
+def test_frames_that_the_numbering_skips_count_against_frame_quality(tmp_path, kept, verdict):
+    tiny_session(tmp_path, frames=20)
+    for number in set(range(20)) - set(kept):
+        (tmp_path / "frames" / f"f_{number}.csv").unlink()
+    checks = json.loads(irpipe.run(tmp_path).attrs["checks"])
+    [check] = [check for check in checks if check["name"] == "Frame quality"]
+    assert (check["passed"], check["detail"].split(" frames")[0]) == verdict

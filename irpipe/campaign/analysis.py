@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from irpipe.arrays import Mask
-from irpipe.campaign.runs import Run, figures, listed
+from irpipe.campaign.runs import Run, figures
 from irpipe.thermal.campaign import (
     SAME_FLOW,
     EffectivenessCurve,
@@ -19,6 +19,7 @@ from irpipe.thermal.campaign import (
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.regression import Line, fit_line, outliers
 from irpipe.thermal.sensors import capacity_W_K
+from irpipe.words import listed
 
 RESPONSES = ("t63", "t86")
 # Drain water at 38 C against mains at 10 C, as in Dhillon (2019).
@@ -168,7 +169,9 @@ def _rating(unit: str, runs: Sequence[Run]) -> Rating:
 
 
 def _sentences(cases: dict[str, list[str]]) -> list[str]:
-    return [words.format(listed(names)) for words, names in cases.items() if names]
+    return [
+        words.format(listed(dict.fromkeys(names), 5)) for words, names in cases.items() if names
+    ]
 
 
 def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:

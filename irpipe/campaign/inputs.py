@@ -11,11 +11,11 @@ import xarray as xr
 from irpipe.arrays import Array
 from irpipe.campaign.runs import Run, unit_named
 from irpipe.errors import InputError
-from irpipe.readers.table_columns import listed
 from irpipe.readers.tables import Table, read_table
 from irpipe.results import open_results
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.sensors import capacity_W_K
+from irpipe.words import listed
 
 _RESULTS = "results.nc"
 # The most that each column of a table may hold. None may be negative.

@@ -1,7 +1,7 @@
 """One test of a campaign, and what its name says of the unit."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +50,3 @@ def unit_named(*names: str) -> tuple[str, float, float]:
 
 def figures(runs: Sequence[Run], name: str) -> Array:
     return np.array([getattr(run, name) for run in runs], dtype=float)
-
-
-def listed(names: Iterable[str]) -> str:
-    """A few names for a sentence.
-
-    >>> listed("abcdefg")
-    'a, b, c, d, e and 2 more'
-    """
-    every = list(dict.fromkeys(names))
-    return ", ".join(every[:5]) + (f" and {len(every) - 5} more" if len(every) > 5 else "")

@@ -29,7 +29,7 @@ from irpipe.readers.frame_units import (
     unit_problem,
 )
 from irpipe.readers.recording import Recording
-from irpipe.readers.table_columns import listed
+from irpipe.words import listed
 
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]

@@ -16,8 +16,8 @@ from irpipe.readers.csv_buffer import Span, is_wide, narrowed
 from irpipe.readers.csv_dialect import is_number, is_row, lines_of
 from irpipe.readers.csv_header import Header, read_header
 from irpipe.readers.frame_clock import rising
-from irpipe.readers.table_columns import listed
 from irpipe.readers.text import find_encoding
+from irpipe.words import listed
 
 _HEAD_BYTES = 2_000_000
 _BLOCK_BYTES = 4_000_000

@@ -15,7 +15,7 @@ from irpipe.limits import MAX_FRAMES
 from irpipe.readers.frame_names import Series, group_names, lone_file
 from irpipe.readers.frame_units import UNIT_NAMES, Unit, from_celsius, to_celsius
 from irpipe.readers.recording import Chunk, ChunkReader, Recording
-from irpipe.readers.table_columns import listed
+from irpipe.words import listed
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 _FILMS = (".seq", ".csq")

@@ -8,7 +8,8 @@ from math import inf
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import bare, measures, readings, unit_named
-from irpipe.readers.table_columns import Column, Table, listed
+from irpipe.readers.table_columns import Column, Table
+from irpipe.words import listed
 
 Warn = Callable[[str], None]
 

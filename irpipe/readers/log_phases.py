@@ -11,7 +11,8 @@ from irpipe.readers.log_times import in_order, read_times, timed_rows
 from irpipe.readers.log_units import bare
 from irpipe.readers.log_words import read_words
 from irpipe.readers.logs import LogFile
-from irpipe.readers.table_columns import Table, listed
+from irpipe.readers.table_columns import Table
+from irpipe.words import listed
 
 _PHASES = {
     "charging": r"charg.*|c|loading",

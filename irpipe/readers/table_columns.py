@@ -1,6 +1,5 @@
 """A table with named columns, whatever file it came from."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,6 +10,7 @@ from irpipe.errors import InputError
 from irpipe.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe.readers.log_units import bare
 from irpipe.readers.table_numbers import Cells, TwoReadings, decimal_mark, to_numbers
+from irpipe.words import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +94,6 @@ class Table:
         step = max(len(self) // 30, 1)
         texts = (c.cells[::step].tolist() for c in self.columns if c.cells.dtype.kind != "f")
         return decimal_mark(cell for cells in texts for cell in cells)
-
-
-def listed(items: Iterable[object], most: int = 3) -> str:
-    """A list in words, cut short.
-
-    >>> listed([7]), listed([7, 8]), listed(range(7, 14))
-    ('7', '7 and 8', '7, 8, 9 and 4 more')
-    """
-    words = [str(item)[:120] for item in items]
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def numbered(word: str, labels: Cells, most: int = 3) -> str:

@@ -8,7 +8,7 @@ from irpipe.imaging.windows import HALF_WINDOW_S, TOLERANCE_K, Means, frame_scat
 from irpipe.job import Job
 from irpipe.labels import labelled
 from irpipe.registry import stage
-from irpipe.stages.centreline_words import counted, named_sets, spans
+from irpipe.words import counted, named_sets, when
 
 
 @stage(
@@ -73,7 +73,7 @@ def _warn(job: Job, frame_times: Array, times: Array, means: Means) -> None:
         job.warn(
             f"The frames cover {frame_times[0]:.1f} to {frame_times[-1]:.1f} s, so the surface "
             f"temperatures are empty at {counted(beyond.sum(), 'log time')} "
-            f"({spans(times, beyond, ' s')})."
+            f"({when(times, beyond)})."
         )
     empty &= ~beyond[:, None]
     if empty.any():
@@ -81,12 +81,12 @@ def _warn(job: Job, frame_times: Array, times: Array, means: Means) -> None:
         which = "" if empty[rows].all() else f" for some or all of {named_sets(empty.any(axis=0))}"
         job.warn(
             f"The one-second window is empty of good frames{which} at "
-            f"{counted(rows.sum(), 'log time')} ({spans(times, rows, ' s')}), or has too few to "
+            f"{counted(rows.sum(), 'log time')} ({when(times, rows)}), or has too few to "
             "give a mean. Those surface temperatures are left empty."
         )
     if means.off_centre.any():
         job.warn(
-            f"At {spans(times, means.off_centre.any(axis=1), ' s')} the few frames in each window "
+            f"At {when(times, means.off_centre.any(axis=1))} the few frames in each window "
             f"lie to one side of the log time, so the surface temperatures lag or lead by more "
             f"than {TOLERANCE_K} K. Record more frames a second."
         )

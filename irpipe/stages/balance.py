@@ -10,16 +10,7 @@ from irpipe.job import Job
 from irpipe.labels import labelled
 from irpipe.registry import stage
 from irpipe.stages.balance_steady import balance_column, capacity_rates, drain_side, rating
-from irpipe.stages.coil import (
-    BY_SET,
-    by_set,
-    flow_m3_s,
-    geometry,
-    liquid,
-    session_geometry,
-    times,
-    when,
-)
+from irpipe.stages.coil import BY_SET, by_set, flow_m3_s, geometry, liquid, session_geometry, times
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal.balance import (
     Balance,
@@ -34,6 +25,7 @@ from irpipe.thermal.response_draw import find_draw, steady_rows
 from irpipe.thermal.sensors import running_total
 from irpipe.thermal.series import known_mean
 from irpipe.thermal.wall import bridged_wall
+from irpipe.words import when
 
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
 

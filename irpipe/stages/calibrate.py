@@ -8,7 +8,7 @@ from irpipe.errors import suggestion
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
-from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times, which_sets
+from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times
 from irpipe.thermal.series import known_mean
 from irpipe.thermal.thermocouples import thermocouple_places
 from irpipe.thermal.wall import (
@@ -19,6 +19,7 @@ from irpipe.thermal.wall import (
     seen_rows,
     wall_at,
 )
+from irpipe.words import named_sets
 
 # What makers state for an uncooled camera.
 _USUAL_OFFSET_K = 2.0
@@ -97,7 +98,7 @@ def _accept(job: Job, rest: Rest, camera_C: Array, reference: str) -> None:
         )
     if np.isnan(camera_C).any():
         job.warn(
-            f"The camera did not see {which_sets(np.isnan(camera_C))} at the resting start, so "
+            f"The camera did not see {named_sets(np.isnan(camera_C))} at the resting start, so "
             "the calibration there is that of the neighbouring sets."
         )
 

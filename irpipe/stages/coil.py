@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe.arrays import Array, Mask
 from irpipe.job import Job
 from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil
 from irpipe.thermal.exchange import M3_S_PER_LPM
@@ -103,34 +103,3 @@ def model_drive(data: xr.Dataset, job: Job) -> Drive:
         is_calibrated(data),
         coil_settings(job).outlet_lag_s,
     )
-
-
-def when(time_s: Array, rows: Mask) -> str:
-    """The times of some rows, in a few words.
-
-    >>> when(np.arange(9.0), np.array([0, 1, 1, 1, 0, 0, 1, 0, 0], dtype=bool))
-    '1 to 3 s and 6 s'
-    """
-    spans = _spans(np.flatnonzero(rows), time_s, " s")
-    if len(spans) > 3:
-        return f"{rows.sum()} rows from {time_s[rows][0]:g} to {time_s[rows][-1]:g} s"
-    return _listed(spans)
-
-
-def which_sets(sets: Mask) -> str:
-    """
-    >>> which_sets(np.array([0, 1, 0, 1, 1, 1], dtype=bool))
-    'sets 2 and 4 to 6'
-    """
-    spans = _spans(np.flatnonzero(sets), np.arange(1.0, sets.size + 1), "")
-    return f"{'set' if sets.sum() == 1 else 'sets'} {_listed(spans)}"
-
-
-def _spans(chosen: Indices, labels: Array, unit: str) -> list[str]:
-    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)
-    ends = [(labels[run[0]], labels[run[-1]]) for run in runs]
-    return [f"{a:g}{unit}" if a == b else f"{a:g} to {b:g}{unit}" for a, b in ends]
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -6,12 +6,13 @@ import xarray as xr
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
-from irpipe.stages.coil import flow_m3_s, geometry, liquid, session_geometry, which_sets
+from irpipe.stages.coil import flow_m3_s, geometry, liquid, session_geometry
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
 from irpipe.thermal.diagnosis import usual_heat
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import known_mean
+from irpipe.words import named_sets
 
 _WEAK_SHARE = 0.6
 # The marching model is checked from 2,450 up, and its turbulent h fails well into laminar flow.
@@ -42,7 +43,7 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     weak = (relative < _WEAK_SHARE) & (usual_kW - heat_kW > spread_kW)
     if weak.any():
         shares = ", ".join(f"{share:.0%}" for share in relative[weak][:8])
-        detail = f"Much less heat enters {which_sets(weak)} than the neighbouring sets ({shares})."
+        detail = f"Much less heat enters {named_sets(weak)} than the neighbouring sets ({shares})."
         job.check("Even heat", False, detail)
         job.warn(f"{detail} Look for a dry patch, a detached tube or a wrong emissivity.")
     elif np.isnan(relative).all():
@@ -60,7 +61,7 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
         "set_is_weak": labelled(
             "coil_set", weak, "1", "Carries much less heat than its neighbours"
         ),
-        "weak_sets": scalar(which_sets(weak) if weak.any() else "none", "1", "Weak sets"),
+        "weak_sets": scalar(named_sets(weak) if weak.any() else "none", "1", "Weak sets"),
     }
 
 

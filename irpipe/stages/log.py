@@ -11,8 +11,8 @@ from irpipe.readers.log_fields import Layout, missing
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_search import likely_logs
 from irpipe.readers.logs import LogFile, coil_log, match_log
-from irpipe.readers.table_columns import listed
 from irpipe.registry import stage
+from irpipe.words import listed
 
 
 def session_log_file(job: Job, layout: Layout) -> LogFile:
@@ -40,7 +40,8 @@ def _log_path(job: Job, layout: Layout, hints: Hints) -> Path:
     if not found:
         raise InputError(
             f"{place}: no log here. Add the logger's file as log.csv (or .xlsx, .xls, .lvm, "
-            f".tdms), or {hints.how('path', 'its path')}."
+            f".tdms), or {hints.how('path', 'its path')}. "
+            "For frames alone, use `pipeline: surface`."
         )
     if len(found) > 1:
         names = [file.relative_to(place).as_posix() for file in found]

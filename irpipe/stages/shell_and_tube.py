@@ -9,7 +9,7 @@ from irpipe.labels import labelled, scalar
 from irpipe.readers.log_rigs import shell_and_tube_fields
 from irpipe.readers.log_words import read_words, steady_tests
 from irpipe.readers.logs import LogFile
-from irpipe.readers.table_columns import listed, numbered
+from irpipe.readers.table_columns import numbered
 from irpipe.readers.table_numbers import Cells
 from irpipe.registry import stage
 from irpipe.rigs import shell_and_tube as rig
@@ -18,6 +18,7 @@ from irpipe.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.stages.log import session_log_file
 from irpipe.thermal import exchange
+from irpipe.words import listed
 
 _ARRANGEMENTS = {"counter": r"counter.*", "parallel": r"parallel.*|co(n?current|flow).*"}
 _COLUMNS = {

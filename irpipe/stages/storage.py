@@ -8,11 +8,11 @@ from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.readers.log_phases import Stretch, read_stretches
 from irpipe.readers.log_rigs import storage_fields
-from irpipe.readers.table_columns import listed
 from irpipe.registry import stage
 from irpipe.rigs import storage as store
 from irpipe.stages.log import session_log_file
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
+from irpipe.words import listed
 
 _ENERGIES = {"charging": "charged", "discharging": "discharged"}
 

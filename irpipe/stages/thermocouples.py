@@ -10,11 +10,11 @@ from irpipe.arrays import Array
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.readers.log_units import bare, convert, measures, readings, unit_named
-from irpipe.readers.table_columns import listed
 from irpipe.readers.tables import Column, Table, read_table
 from irpipe.registry import stage
 from irpipe.thermal.regression import Line, fit_line
 from irpipe.thermal.thermocouples import thermocouples_among
+from irpipe.words import listed
 
 _REFERENCES = (r"ref(erence)?", r"rtd(mean|avg|average)|meanrtd", r"(rtd|ref(erence)?)\d*")
 _THERMOCOUPLE = r"(?:tc?|thermocouple)0*(\d+|in|out)(?:let)?"

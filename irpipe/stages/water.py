@@ -19,8 +19,6 @@ from irpipe.stages.coil import (
     model_drive,
     session_geometry,
     times,
-    when,
-    which_sets,
 )
 from irpipe.thermal.profile import (
     Drive,
@@ -32,6 +30,7 @@ from irpipe.thermal.profile import (
 from irpipe.thermal.series import known_mean, time_shares
 from irpipe.thermal.wall import seen_rows, thermocouple_excess
 from irpipe.thermal.water import LIQUID_C
+from irpipe.words import named_sets, when
 
 # The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
 # whereas the model is least exact at the front, so the RMS error may be twice as much.
@@ -60,7 +59,7 @@ def water(
     impossible = (pinned.water_C < LIQUID_C[0]) | (pinned.water_C > LIQUID_C[1])
     if impossible.any():
         job.warn(
-            f"The camera puts the water of {which_sets(impossible.sum(axis=0) > 0)} outside 0 to "
+            f"The camera puts the water of {named_sets(impossible.sum(axis=0) > 0)} outside 0 to "
             "100 C at times, so it is left empty there. Check the emissivity and the frames' units."
         )
     water_C = np.where(np.isnan(drive.wall_C) | impossible, np.nan, pinned.water_C)
@@ -91,7 +90,7 @@ def _describe_gaps(drive: Drive, job: Job) -> None:
     if hidden.any():
         sets, rows = hidden.sum(axis=0) > 0, hidden.sum(axis=1) > 0
         job.warn(
-            f"The camera misses {which_sets(sets)} at {when(drive.time_s, rows)}. The water and "
+            f"The camera misses {named_sets(sets)} at {when(drive.time_s, rows)}. The water and "
             "heat there are left empty, and the rest of the balance bridges the gap from the "
             "neighbouring sets."
         )

@@ -1,4 +1,6 @@
-"""Times and sets in the warnings about frames."""
+"""Lists, counts, times and sets, as they are put in messages."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +8,18 @@ from numpy.typing import ArrayLike
 from irpipe.arrays import Array
 
 _MOST_SPANS = 4
+
+
+def listed(items: Iterable[object], most: int = 3) -> str:
+    """A list in words, cut short.
+
+    >>> listed([7]), listed([7, 8]), listed(range(7, 14))
+    ('7', '7 and 8', '7, 8, 9 and 4 more')
+    """
+    words = [str(item)[:120] for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(count: int, noun: str) -> str:
@@ -24,12 +38,14 @@ def spans(values: Array, chosen: ArrayLike, unit: str = "") -> str:
     """
     runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     words = []
-    for first, stop in runs[:_MOST_SPANS]:
+    for first, stop in runs:
         ends = dict.fromkeys(f"{round(float(values[i]), 1):.10g}" for i in (first, stop - 1))
         words.append(" to ".join(ends) + unit)
-    if len(runs) > _MOST_SPANS:
-        words.append(f"{len(runs) - _MOST_SPANS:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return listed(words, _MOST_SPANS)
+
+
+def when(time_s: Array, rows: ArrayLike) -> str:
+    return spans(time_s, rows, " s")
 
 
 def named_sets(chosen: ArrayLike) -> str:

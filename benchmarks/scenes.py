@@ -1,6 +1,6 @@
 """How often `surface_C` is right, with automatic ROIs, in random scenes that went wrong.
 
-    python benchmarks/scenes.py [--scenes 120] [--clean 40] [--first-seed 20000]
+    python benchmarks/scenes.py [--scenes 120] [--clean 40] [--first-seed 30000]
 
 Each scene shows one of the twelve published runs in a random pose and with a random look, drawn by
 the demo's renderer or by the deliberately different one in tests/other_camera.py. Bumps, drift,
@@ -101,7 +101,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scenes", type=int, default=120, help="with mishaps, for each renderer")
     parser.add_argument("--clean", type=int, default=40, help="without, for each renderer")
-    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--first-seed", type=int, default=30_000)
     given = parser.parse_args()
     cv2.setNumThreads(1)
     seeds = range(given.first_seed, given.first_seed + given.scenes + given.clean)

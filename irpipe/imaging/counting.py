@@ -91,8 +91,12 @@ def _by_line(
     def starting_from(ruler: Ruler) -> tuple[Division | None, Pattern]:
         pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
         rough, pattern = by_pattern(band, strip, pattern, expected, span)
-        # Each estimate of the ends gives a cleaner look at what lies between them.
-        return by_pattern(band, strip, pattern, expected, rough.span) if rough else (None, pattern)
+        if rough is None:
+            return None, pattern
+        # Each estimate of the ends gives a cleaner look at what lies between them, as a rule.
+        found, refitted = by_pattern(band, strip, pattern, expected, rough.span)
+        slipped = np.inf > refitted.scatter > 2 * pattern.scatter + 0.01
+        return (rough, pattern) if slipped else (found, refitted)
 
     frequency = line.ruler.frequency / harmonic
     found, pattern = starting_from(replace(line.ruler, frequency=frequency))

@@ -30,7 +30,7 @@ CONTRADICTION = EDGE_SCORE + 1.0
 SLIM_MARGIN = 0.3
 # A set of the published units is 0.5 to 0.65 of their width.
 USUAL_PITCH = 0.55
-_MOST_SCATTER_SETS = 0.15
+_STEADY_SETS, _MOST_SCATTER_SETS = 0.035, 0.15
 # Where the temperature steps from set to set, an end between two steps loses this much.
 _STEP_BONUS = 2.5
 # Another count that leads by this much, apart from its edges, is more than lagging would explain.
@@ -164,7 +164,7 @@ def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ru
     bend = abs(leans[0] - leans[1]) * (span[1] - span[0]) * sets / 4
     if bend > 3 * np.hypot(*errors):
         # The pattern is the direct measurement, unless it is a doubtful one.
-        if pattern.least_scatter:
+        if pattern.scatter > _STEADY_SETS:
             return replace(pattern.ruler, lean=by_taper.lean), float(bend / 2)
         return pattern.ruler, float(errors[0])
     lean, weight = np.average(leans, weights=errors**-2, returned=True)

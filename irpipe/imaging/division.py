@@ -118,7 +118,9 @@ def by_pattern(
         min(at.score - placing.score, at.within - placing.within) > _RIVAL_LEAD
         for at in placings.values()
     )
-    if rivalled or (shortfall > CONTRADICTION and min(edges) < 1 and not stepped):
+    # Only the sets' or the tubes' own line can be trusted to pass over a clear edge.
+    excusable = CONTRADICTION if pattern.line in (1, tubes) else 0.8 * EDGE_SCORE
+    if rivalled or (shortfall > excusable and min(edges) < 1 and not stepped):
         margin = min(margin, SLIM_MARGIN)
     found = Division(places, ruler, sets, True, edges, margin, error, shortfall, stepped)
     return found, pattern

@@ -65,5 +65,6 @@ def stage_names() -> list[str]:
 @cache
 def _built_in() -> frozenset[str]:
     for module in pkgutil.iter_modules(stages.__path__):
-        import_module(f"{stages.__name__}.{module.name}")
+        if not module.name.startswith("_"):
+            import_module(f"{stages.__name__}.{module.name}")
     return frozenset(_STAGES)

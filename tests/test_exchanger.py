@@ -101,7 +101,7 @@ def test_impossible_settings_are_explained(given, words):
     [
         (None, "exchanger is missing"),
         ({"sets": 14, "coil_diameter_mm": 100, "wall_mm": 1}, "lacks tube_height_mm and tube_wi"),
-        ("R3-60", "14 ROIs, but the exchanger has 24 sets"),
+        ("R3-60", "lists 14, but the exchanger has 24 sets"),
     ],
 )
 def test_the_balance_refuses_an_exchanger_that_it_cannot_use(exchanger, words):

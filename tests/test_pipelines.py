@@ -62,3 +62,13 @@ def test_until_leaves_the_cubes_lazy_and_writes_nothing(tmp_path):
     assert np.array_equal(partial["temperature_C"][:, 0, 0], [20, 21, 22, 23])
     irpipe.run(session)
     assert not (session / "results").exists()
+
+
+def test_only_a_balance_needs_an_roi_for_every_set(tmp_path):
+    session = tiny_session(tmp_path)
+    with (session / "session.yaml").open("a") as file:
+        file.write("exchanger: R4-36\n")
+    (session / "log.csv").write_text("time_s,Tci,Tco,LPM\n1,20,20,9\n2,19,20,9\n3,18,20,9\n")
+    assert irpipe.run(session).sizes["coil_set"] == 1
+    with pytest.raises(irpipe.InputError, match="rois lists 1, but the exchanger has 14"):
+        irpipe.run(session, pipeline="thermography")

@@ -77,7 +77,7 @@ def test_ends_refer_to_the_pose_before_a_bump():
         ({"rois": {"inlet": [0, 1], "outlet": [9.6, 1]}}, r"rois.outlet \[9.6, 1\] is outside"),
         ({"rois": {"inlet": [0, 1], "outlet": [9, 1]}}, "registration: {sets: 14}"),
         ({"rois": {"inlet": [0, 1], "outlet": [9, 1]}, "exchanger": "R3-36"}, "too near for 14"),
-        ({"rois": [{"row": 0, "columns": [0, 3]}], "exchanger": "R3-60"}, "lists 1.*R3-60 has 24"),
+        ({"rois": [{"row": 0, "columns": [0, 3]}], "registration": {"sets": 3}}, "lists 1.*is 3"),
         ({"registration": {"sets": 12}, "exchanger": "R3-36"}, "sets is 12.*R3-36 has 14"),
     ],
 )

@@ -1,1 +1,5 @@
-"""Stages: labelled data in, labelled data out. Every module here is found by name."""
+"""Stages: labelled data in, labelled data out.
+
+Every run imports these modules to find the stages, except those whose names start with an
+underscore. They bring in heavy libraries, so their stage imports them when it runs.
+"""

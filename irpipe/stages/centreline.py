@@ -24,8 +24,8 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     are. `tracking.follow` in session.yaml overrides both.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.frame_quality import Quality, screen_frames
     from irpipe.imaging.centreline_pass import Readings, following_reader, literal_reader
+    from irpipe.stages._frame_quality import Quality, screen_frames
 
     layout: Layout = job.handed_on[Layout]
     asked = job.settings.tracking.follow

@@ -53,8 +53,8 @@ def geometry(data: xr.Dataset, job: Job) -> Geometry:
     coil = job.once(session_geometry)
     if data.sizes.get("coil_set", coil.sets) != coil.sets:
         raise job.refusal(
-            f"there are {data.sizes['coil_set']} ROIs, but the exchanger has {coil.sets} sets. "
-            "Give one ROI a set."
+            f"rois lists {data.sizes['coil_set']}, but the exchanger has {coil.sets} sets. "
+            "List one ROI for each set, from the inlet."
         )
     return coil
 

@@ -25,9 +25,10 @@ def expected_coil(job: Job) -> Expected:
         outside_mm = coil.coil_diameter_mm + (coil.tube_height_mm or 0)
         slenderness = coil.sets * coil.pitch_mm / outside_mm
         expected = Expected(coil.sets, coil.tubes_per_set, slenderness or None)
-    if isinstance(rois, list) and expected.sets not in (None, len(rois)):
+    # Only a balance needs an ROI for each of the exchanger's sets, and it checks that itself.
+    if isinstance(rois, list) and sets not in (None, len(rois)):
         raise job.refusal(
-            f"rois lists {len(rois)}, but {_sets_from(job)} has {expected.sets} sets. "
+            f"rois lists {len(rois)}, but registration.sets is {sets}. "
             "List one ROI for each set, from the inlet."
         )
     return expected
@@ -42,7 +43,7 @@ def expected_coil(job: Job) -> Expected:
 def register(data: xr.Dataset, job: Job) -> xr.Dataset:
     """Each set's outline, found in a small sample of the frames or taken from `rois`."""
     # This brings in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.placement import from_ends, from_pictures, from_rows
+    from irpipe.stages._placement import from_ends, from_pictures, from_rows
 
     expected = job.once(expected_coil)
     rois, shape = job.settings.rois, data["temperature_C"].shape[1:]

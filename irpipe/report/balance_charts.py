@@ -95,7 +95,8 @@ def heat_history(results: xr.Dataset) -> Chart | None:
     series += _history(results, "metal_storage_kW", "Stored in the copper", 4)
     series += _history(results, "drain_kW", "Given up by the drain", 3)
     series += _history(results, "fit_kW", "First-order fit", 6, "dashed")
-    return Chart("Heat rates", TIME, _HEAT, series, "Bands are the uncertainties.")
+    banded = any(one.spread is not None for one in series)
+    return Chart("Heat rates", TIME, _HEAT, series, "Bands are uncertainties." if banded else "")
 
 
 def heat_by_set(results: xr.Dataset) -> Chart | None:

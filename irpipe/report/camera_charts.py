@@ -26,7 +26,7 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
         np.arange(pictures.shape[2]),
         np.arange(pictures.shape[1]),
         pictures[which],
-        "After the emissivity correction. ROIs are numbered from the inlet.",
+        "ROIs are numbered from the inlet. The colours span their temperatures and the backdrop's.",
         photograph=True,
         outlines=[
             (str(number), outline.real, outline.imag)

@@ -24,7 +24,9 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
     if centres.size == 1:
         return centres[0] + np.array([-0.5, 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+    # The shortest step, so that the last cell of a sparse log does not reach far past its end.
+    margin = np.diff(centres).min() / 2
+    return np.r_[centres[0] - margin, middles, centres[-1] + margin]
 
 
 def data_uri(field: Map) -> str:

@@ -74,13 +74,13 @@ def _runs(results: xr.Dataset) -> list[Table]:
     columns = {
         variable.attrs.get("csv_column", str(name)): variable
         for name, variable in results.data_vars.variables.items()
-        if variable.attrs.get("csv_table") == "runs"
+        if variable.attrs.get("csv_table") == "runs" and "uncertainty" not in str(name)
     }
     if not columns:
         return []
     [dim] = next(iter(columns.values())).dims
     # As many as fit on a page.
-    shown = {str(dim): results[dim].variable} | dict(list(columns.items())[:9])
+    shown = {str(dim): results[dim].variable} | dict(list(columns.items())[:8])
     rows = list(zip(*(variable.values.tolist() for variable in shown.values()), strict=True))
     return [Table("Tests", list(shown), rows, "runs.csv has every column.")]
 

@@ -55,11 +55,6 @@ def each_frame(
         yield frame
 
 
-def along_coil(scene: Scene, surface_C: Array, position: ArrayLike) -> Array:
-    """The surface (time, position) at positions in sets, as thermocouples there would read it."""
-    return surface_C @ _spread(scene, np.asarray(position, dtype=float))
-
-
 def _spread(scene: Scene, position: Array) -> Array:
     """Each set's share (set, position) in the temperature at a position."""
     sets = np.arange(scene.sets)

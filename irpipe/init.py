@@ -17,7 +17,7 @@ from irpipe.init_survey import FoundFrames, FoundLog, survey_folder
 from irpipe.readers.recording import Recording
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.optics import Surface
-from irpipe.words import listed
+from irpipe.words import counted, listed
 
 _OPENING = (
     "# Written by `irpipe init`. The figures on lines that start with # are only examples:",
@@ -180,7 +180,7 @@ def _frames(draft: _Draft, frames: FoundFrames, has_log: bool) -> None:
 
 def _described(recording: Recording, frames: FoundFrames) -> str:
     count, (height, width) = len(recording), recording.shape
-    sentence = f"{count:,} frame{'s' * (count > 1)} of {width} x {height} in {frames.paths[0]}"
+    sentence = f"{counted(count, 'frame')} of {width} x {height} in {frames.paths[0]}"
     if recording.times_s is not None and count > 1:
         interval = float(np.median(np.diff(recording.times_s)))
         rate = f" at about {1 / interval:.3g} Hz" if interval > 0 else ""

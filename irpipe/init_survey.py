@@ -11,22 +11,13 @@ from irpipe.readers.csv_buffer import Span
 from irpipe.readers.csv_header import read_header
 from irpipe.readers.csv_survey import read_opening
 from irpipe.readers.frame_names import Series
-from irpipe.readers.frames import find_recordings, open_recording
-from irpipe.readers.log_coil import coil_fields, unplaced_thermocouples
-from irpipe.readers.log_fields import Layout, missing
+from irpipe.readers.frames import FILMS, PACKED, STILLS, find_recordings, open_recording
+from irpipe.readers.log_coil import unplaced_thermocouples
+from irpipe.readers.log_fields import missing
 from irpipe.readers.log_hints import Hints
-from irpipe.readers.log_rigs import evaporator_fields, shell_and_tube_fields, storage_fields
-from irpipe.readers.logs import LogFile, coil_log, find_logs, match_log
+from irpipe.readers.logs import LAYOUTS, LogFile, coil_log, find_logs, match_log
 from irpipe.readers.recording import Recording
 
-# In a tie the first wins, and a coil's log is the likeliest.
-_LAYOUTS: dict[str, Layout] = {
-    "sensors": coil_fields,
-    "storage": storage_fields,
-    "shell-and-tube": shell_and_tube_fields,
-    "evaporator": evaporator_fields,
-}
-_BINARY = (".seq", ".csq", ".fff", ".jpg", ".jpeg", ".h5", ".hdf5")
 _MAX_FOLDERS = 200
 
 
@@ -98,9 +89,9 @@ def _inner_folders(folder: Path) -> list[Path]:
 def _merit(series: Series) -> int:
     """Many frames come before a cube that was packed from them, and that before one picture."""
     suffix = Path(series.names[0]).suffix.lower()
-    if len(series.names) > 1 or suffix in (".seq", ".csq"):
+    if len(series.names) > 1 or suffix in FILMS:
         return 2
-    return 1 if suffix in (".h5", ".hdf5") else 0
+    return 1 if suffix in PACKED else 0
 
 
 def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
@@ -116,7 +107,7 @@ def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
     if (finite := pixels[np.isfinite(pixels)]).size:
         frames.levels_C = tuple(np.percentile(finite, [0, 50, 100]).tolist())
     file = series.files[len(series.files) // 2]
-    frames.states_unit = file.suffix.lower() in _BINARY
+    frames.states_unit = file.suffix.lower() in (*FILMS, *STILLS, *PACKED)
     if not frames.states_unit:
         with suppress(InputError):
             frames.states_unit = read_header(read_opening(Span(str(file))).header).unit is not None
@@ -124,7 +115,7 @@ def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
 
 def _survey_log(folder: Path, files: list[Path]) -> FoundLog:
     paths = [file.relative_to(folder).as_posix() for file in files]
-    readings = [_read_as(rig, files[0], paths) for rig in _LAYOUTS]
+    readings = [_read_as(rig, files[0], paths) for rig in LAYOUTS]
     _, log = max(readings, key=lambda reading: reading[0])
     return log
 
@@ -133,7 +124,7 @@ def _read_as(rig: str, file: Path, paths: list[str]) -> tuple[tuple[float, bool]
     """How well a file serves as a rig's log: the share of its columns, and whether they read."""
     found = FoundLog(paths, rig)
     try:
-        log = match_log(file, _LAYOUTS[rig], Hints(), found.remarks.append)
+        log = match_log(file, LAYOUTS[rig], Hints(), found.remarks.append)
     except InputError as error:
         found.remarks.append(f"How to read the log. {error}")
         # Columns that fit in two ways still show which rig it is.

@@ -20,6 +20,7 @@ from irpipe.arrays import Pixels
 from irpipe.cubes import frame_times
 from irpipe.errors import InputError
 from irpipe.job import Job
+from irpipe.readers.frames import PACKED
 from irpipe.readers.packed import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
 from irpipe.readers.packed_codec import MISSING, Encoding, best_encoding
 from irpipe.readers.recording import Recording
@@ -46,7 +47,7 @@ def pack_session(session: Session) -> PackReport:
     """Writes ``frames.h5`` into the session's folder, whole or not at all, and deletes nothing."""
     target = session.folder / PACKED_NAME
     recording = _with_settings(session_recording(Job(session)), session)
-    if any(file.suffix.lower() in (".h5", ".hdf5") for file in recording.files):
+    if any(file.suffix.lower() in PACKED for file in recording.files):
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     earlier = _readable_numbers(target) if os.path.lexists(target) else set()
     source_bytes = sum(file.stat().st_size for file in recording.files)

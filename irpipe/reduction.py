@@ -33,6 +33,10 @@ class Source:
     correction: Correction
     cube_name: str
 
+    def describes(self, cube: xr.DataArray) -> bool:
+        """False once a stage has changed the cube."""
+        return getattr(cube.data, "name", None) == self.cube_name
+
 
 def frames_per_chunk(shape: tuple[int, ...]) -> int:
     return int(np.clip(_CHUNK_PIXELS // (shape[0] * shape[1]), 1, 64))
@@ -60,7 +64,7 @@ def reduce_frames(
 
     source = job.handed_on.get(Source)
     readers: list[ChunkReader]
-    if source is not None and getattr(cube.data, "name", None) == source.cube_name:
+    if source is not None and source.describes(cube):
         correct = source.correction
         readers = [source.recording.reader_for(group) for group in groups]
     else:

@@ -17,7 +17,7 @@ from irpipe.pipeline import Pipeline
 from irpipe.provenance import describe_inputs, library_versions
 
 FORMAT_VERSION = 1
-_FILE = "results.nc"
+RESULTS_FILE = "results.nc"
 
 
 def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
@@ -81,12 +81,18 @@ def _storable(variable: xr.Variable) -> tuple[np.ndarray, Any, dict[str, Any]]:
     return values, values.dtype, attrs
 
 
+def results_in(folder: Path) -> list[Path]:
+    """The results file of a results folder or a session folder. Empty if it has none."""
+    places = (folder / RESULTS_FILE, folder / "results" / RESULTS_FILE)
+    return [place for place in places if place.is_file()][:1]
+
+
 def open_results(folder: str | PathLike[str]) -> xr.Dataset:
     """The results in a folder, in memory. A session folder or results.nc itself will do too."""
     path = Path(folder).expanduser()
-    found = [p for p in (path, path / _FILE, path / "results" / _FILE) if p.is_file()]
+    found = [path] if path.is_file() else results_in(path)
     if not found:
-        raise InputError(f"{path}: no {_FILE} here. Give a folder that `irpipe run` wrote.")
+        raise InputError(f"{path}: no {RESULTS_FILE} here. Give a folder that `irpipe run` wrote.")
     try:
         results = xr.load_dataset(io.BytesIO(found[0].read_bytes()), engine="h5netcdf")
         version = int(results.attrs["format_version"])

@@ -14,7 +14,7 @@ from irpipe.pipeline import Pipeline, load_pipeline, prepare, run_stages
 from irpipe.progress import Progress
 from irpipe.provenance import inputs_digest, recipe_digest
 from irpipe.publish import check_writable, publish, read_manifest
-from irpipe.results import described, netcdf_bytes, printable, without_cubes
+from irpipe.results import RESULTS_FILE, described, netcdf_bytes, printable, without_cubes
 from irpipe.scheduling import Compute, scheduled
 from irpipe.session import open_session
 from irpipe.tables import result_tables, summary_text
@@ -108,7 +108,7 @@ def run_to_folder(
     files = {name: printable(text).encode() for name, text in texts.items()}
     late = [str(file) for file in job.inputs[early:]]
     record |= {"late_inputs": late, "late_digest": inputs_digest(late)}
-    publish(out, {"results.nc": netcdf_bytes(results), **files}, record)
+    publish(out, {RESULTS_FILE: netcdf_bytes(results), **files}, record)
     (out / f"{_EVIDENCE_PREFIX}registration.png").unlink(missing_ok=True)
     return results
 

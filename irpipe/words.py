@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe.arrays import Array, runs_of
 
 _MOST_SPANS = 4
 
@@ -36,9 +36,8 @@ def spans(values: Array, chosen: ArrayLike, unit: str = "") -> str:
     >>> spans(np.arange(10) / 2, np.isin(np.arange(10), [1, 2, 3, 8]), " s")
     '0.5 to 1.5 s and 4 s'
     """
-    runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     words = []
-    for first, stop in runs:
+    for first, stop in runs_of(chosen):
         ends = dict.fromkeys(f"{round(float(values[i]), 1):.10g}" for i in (first, stop - 1))
         words.append(" to ".join(ends) + unit)
     return listed(words, _MOST_SPANS)

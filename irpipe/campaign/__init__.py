@@ -13,6 +13,7 @@ from irpipe.errors import InputError
 from irpipe.publish import publish
 from irpipe.report.chart import Table
 from irpipe.report.page import render_page
+from irpipe.results import RESULTS_FILE
 from irpipe.tables import csv_text
 
 __all__ = ["CampaignReport", "run_campaign"]
@@ -47,7 +48,7 @@ def run_campaign(
             f"campaign: the inlet difference is {inlet_difference_K:g} K, but should be over 0 "
             "and at most 100. Give the hot inlet less the cold."
         )
-    if (out / "results.nc").exists():
+    if (out / RESULTS_FILE).exists():
         raise InputError(
             f"{out}: holds a run's results, which this would replace. Give a new folder."
         )

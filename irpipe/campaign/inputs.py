@@ -12,12 +12,11 @@ from irpipe.arrays import Array
 from irpipe.campaign.runs import Run, unit_named
 from irpipe.errors import InputError
 from irpipe.readers.tables import Table, read_table
-from irpipe.results import open_results
+from irpipe.results import RESULTS_FILE, open_results, results_in
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.sensors import capacity_W_K
 from irpipe.words import listed
 
-_RESULTS = "results.nc"
 # The most that each column of a table may hold. None may be negative.
 _MOST = {
     "diameter_in": 100.0,
@@ -52,28 +51,23 @@ def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]
     return runs, list(files), warnings
 
 
-def _results_in(folder: Path) -> list[Path]:
-    places = (folder / _RESULTS, folder / "results" / _RESULTS)
-    return [place for place in places if place.is_file()][:1]
-
-
 def _files(given: Path) -> list[Path]:
     if given.is_file():
         return [given]
     if not given.is_dir():
         raise InputError(f"{given}: no such folder or file. Give results, or a table of runs.")
     try:
-        found = _results_in(given)
+        found = results_in(given)
         folders = [] if found else sorted(f for f in given.iterdir() if not f.name.startswith("."))
         for folder in (given, *folders):
-            if not _results_in(folder) and (folder / "session.yaml").is_file():
+            if not results_in(folder) and (folder / "session.yaml").is_file():
                 raise InputError(f"{folder}: no results yet. `irpipe run {folder}` makes them.")
-        found += [file for folder in folders for file in _results_in(folder)]
+        found += [file for folder in folders for file in results_in(folder)]
     except OSError as error:
         raise InputError(f"{given}: cannot be read ({error.strerror}).") from error
     if not found:
         raise InputError(
-            f"{given}: no {_RESULTS} here or in the folders just below. "
+            f"{given}: no {RESULTS_FILE} here or in the folders just below. "
             "Give the results of `irpipe run`, or a table of runs."
         )
     return found

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe.arrays import Array, Mask, runs_of
 
 # A start-up reaches about 1 K/s, and takes a second or two to get there.
 _FASTEST_K_S, _FASTEST_BEND_K_S2 = 2.0, 1.0
@@ -79,9 +79,7 @@ def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Arr
     """
     away, lasting = np.zeros(len(jumps), dtype=bool), np.zeros_like(jumps)
     # An edge takes a few frames to pass, so jumps in a row are one event.
-    starts, stops = (
-        np.flatnonzero(np.diff(jumps != 0, prepend=False, append=False)).reshape(-1, 2).T
-    )
+    starts, stops = runs_of(jumps != 0).T
     sizes = np.add.reduceat(jumps, starts)
     event = 0
     while event < len(starts):

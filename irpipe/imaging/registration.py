@@ -136,18 +136,21 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
     )
 
 
+def _contrasts(band: Band, frames: Pixels, offsets: Array, aside: float) -> Array:
+    """(frame, side, place): the centreline against what lies ``aside`` half widths from it."""
+    u = np.linspace(*band.span, 32)
+    rows = unroll(frames, offsets, band.points(u[None, :], np.array([-aside, 0, aside])[:, None]))
+    return np.abs(rows[:, ::2] - rows[:, 1:2])
+
+
 def _strength(band: Band, frames: Pixels, offsets: Array) -> Array:
     """How well the band stands out in each frame: the root of its contrast, along its length."""
-    u = np.linspace(*band.span, 32)
-    rows = unroll(frames, offsets, band.points(u[None, :], np.array([-1.7, 0, 1.7])[:, None]))
-    return np.sqrt(np.abs(rows[:, ::2] - rows[:, 1:2]).min(axis=1)).mean(axis=1)
+    return np.sqrt(_contrasts(band, frames, offsets, 1.7).min(axis=1)).mean(axis=1)
 
 
 def _open_on_one_side(band: Band, frames: Pixels, offsets: Array) -> bool:
     """Whether no backdrop lies between the band and the border, which `unroll` repeats."""
-    u = np.linspace(*band.span, 32)
-    rows = unroll(frames, offsets, band.points(u[None, :], np.array([-2.5, 0, 2.5])[:, None]))
-    sides = np.abs(rows[:, ::2] - rows[:, 1:2]).mean(axis=(0, 2))
+    sides = _contrasts(band, frames, offsets, 2.5).mean(axis=(0, 2))
     return bool(sides.min() < 0.5 * sides.max())
 
 

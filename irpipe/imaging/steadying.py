@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe.arrays import Array, Indices, Pixels, nearest_chosen
 
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15
@@ -129,8 +129,7 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
         shifts[index] = _summit(match[y], x), _summit(match[:, x], y)
     if not clear.any():
         return np.zeros_like(shifts)
-    matched = np.flatnonzero(clear)
-    return shifts[matched[np.abs(np.arange(len(edges))[:, None] - matched).argmin(axis=1)]]
+    return shifts[nearest_chosen(clear)]
 
 
 def _taper(size: int) -> Pixels:

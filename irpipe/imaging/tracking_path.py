@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe.arrays import Array, Indices, Mask, nearest_chosen, runs_of
 from irpipe.imaging.obstruction import Cover
 from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.obstruction_jumps import running_median
@@ -35,12 +35,12 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
     filled = poses.copy()
     for part, slack in zip(filled.T, slack_px.T, strict=True):
         firm = found & (slack <= max(FIRM_PX, slack[found].min()))
-        nearest = part[_nearest(firm)]
+        nearest = part[nearest_chosen(firm)]
         part[:] = np.where(found & (np.abs(part - nearest) > 3 * slack + FIRM_PX), part, nearest)
-        part[:] = part[_nearest(found)]
+        part[:] = part[nearest_chosen(found)]
     # A very faint coil matches in several places along its length.
     if (fair := found & (slack_px[:, 0] < 1)).any():
-        nearest = filled[_nearest(fair)]
+        nearest = filled[nearest_chosen(fair)]
         level = np.abs(filled[:, 1] - nearest[:, 1]) < _UNSEEN_DRIFT_PX
         filled[level, 0] = nearest[level, 0]
     return filled
@@ -72,7 +72,7 @@ def follow_path(
     path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
     # It takes more to believe a faint frame than a clear one that the camera moved at all.
     moved = (np.abs(path) > STILL_PX + slack_px * np.where(slack_px < STILL_PX, 2, 4))[found].any()
-    path = path[_nearest(found)] * moved
+    path = path[nearest_chosen(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
     vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))
@@ -80,12 +80,6 @@ def follow_path(
     off_px = distance((poses - path) * [1, 0.5, 0.5])
     astray = off_px > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
     return path, vanished | astray
-
-
-def _nearest(chosen: Mask) -> Indices:
-    """For each frame, the index of the nearest chosen one."""
-    indices = np.flatnonzero(chosen)
-    return indices[np.searchsorted((indices[1:] + indices[:-1]) / 2, np.arange(len(chosen)))]
 
 
 def find_bumps(times_s: Array, path: Array) -> list[Bump]:
@@ -100,7 +94,7 @@ def find_bumps(times_s: Array, path: Array) -> list[Bump]:
     allowed = _BUMP_PX + _DRIFT_PX_S * np.minimum(times_s - times_s[earlier], 5)
     moving = distance(path - path[earlier]) > allowed
     bumps = []
-    for first, stop in np.flatnonzero(np.diff(moving, prepend=False, append=False)).reshape(-1, 2):
+    for first, stop in runs_of(moving):
         start = earlier[first]
         steps = distance(np.diff(path[start:stop], axis=0))
         large = start + np.flatnonzero(steps >= 0.3 * steps.max())

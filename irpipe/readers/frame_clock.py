@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe.arrays import Array, Indices, Mask
+from irpipe.readers.log_clock import DAY_S, unwrap
 
-_DAY_S = 86_400
 # In usual intervals.
 _LONGEST_END_INTERVAL = 100
 _CLOCK = re.compile(
@@ -70,16 +70,14 @@ def stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:
     """Seconds on one clock, across midnight and the new year. NaN where there is no stamp."""
     seconds = np.array([np.nan if stamp is None else stamp.seconds for stamp in stamps], float)
     days = np.array([np.nan if s is None or s.day is None else s.day for s in stamps], float)
-    known = np.isfinite(seconds)
-    if 2 * np.isfinite(days).sum() <= known.sum():
-        seconds[known] += _DAY_S * _turns(seconds[known], _DAY_S)
-        return seconds
     known = np.isfinite(days)
+    if 2 * known.sum() <= np.isfinite(seconds).sum():
+        return unwrap(seconds, DAY_S)
     if not any(stamp.in_calendar for stamp in stamps if stamp):
         # The year is not written. It was a leap year if a frame was taken on day 366.
         year = 366 if (days == 366).any() or {0, 365} <= set(days[known]) else 365
-        days[known] += year * _turns(days[known], year)
-    return seconds + _DAY_S * (days - np.median(days[known]).round())
+        days = unwrap(days, year)
+    return seconds + DAY_S * (days - np.median(days[known]).round())
 
 
 def rising(values: Array | Indices) -> Mask:
@@ -128,8 +126,3 @@ def numbers_from(times_s: Array) -> Indices:
     intervals = np.diff(times_s)
     steps = np.rint(intervals / np.quantile(intervals, 0.5, method="lower"))
     return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 1e9))]).astype(np.int64)
-
-
-def _turns(values: Array, period: float) -> Array:
-    """How often a clock has gone round before each reading."""
-    return np.rint((np.unwrap(values, period=period) - values) / period)

@@ -18,9 +18,9 @@ from irpipe.readers.recording import Chunk, ChunkReader, Recording
 from irpipe.words import listed
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
-_FILMS = (".seq", ".csq")
-_STILLS = (".fff", ".jpg", ".jpeg")
-_PACKED = (".h5", ".hdf5")
+FILMS = (".seq", ".csq")
+STILLS = (".fff", ".jpg", ".jpeg")
+PACKED = (".h5", ".hdf5")
 _KINDS = "irpipe reads CSV frames, FLIR SEQ, CSQ, FFF and radiometric JPEG, and its own .h5 cubes."
 _SIDECAR = re.compile(r"(?<![a-z])stat(s|istics)[^a-z]*\.\w+$|^log\.\w+$", re.IGNORECASE)
 
@@ -81,13 +81,13 @@ def _file_names(folder: Path) -> list[str]:
 
 def _recordings(folder: Path, names: list[str]) -> list[Series]:
     found = [series for series in _text_series(folder, names) if _holds_frames(series)]
-    found += [lone_file(folder, name) for name in _of_kind(names, _FILMS)]
-    if stills := _of_kind(names, _STILLS):
+    found += [lone_file(folder, name) for name in _of_kind(names, FILMS)]
+    if stills := _of_kind(names, STILLS):
         from irpipe.readers.flir import is_radiometric
 
         found += group_names(folder, [name for name in stills if is_radiometric(folder / name)])
     films = [series for series in found if _has_many_frames(series)]
-    packed = [lone_file(folder, name) for name in _of_kind(names, _PACKED)]
+    packed = [lone_file(folder, name) for name in _of_kind(names, PACKED)]
     if films:
         # Rec-19_0.csv beside Rec-18_*.csv is a second recording, however short.
         patterns = {re.sub(r"\d+", "", series.names[0]) for series in films}
@@ -120,7 +120,7 @@ def _holds_frames(series: Series) -> bool:
 
 
 def _has_many_frames(series: Series) -> bool:
-    if len(series.names) > 1 or _of_kind([series.names[0]], _FILMS):
+    if len(series.names) > 1 or _of_kind([series.names[0]], FILMS):
         return True
     from irpipe.readers.csv_stack import find_stack
 
@@ -161,14 +161,14 @@ def _open(series: Series, units: Unit | None) -> Recording:
     series.check_order()
     first = series.folder / series.names[0]
     suffix = first.suffix.lower()
-    if suffix in _PACKED:
+    if suffix in PACKED:
         from irpipe.readers.packed import open_packed
 
         return _in_units(open_packed(first), units)
     if suffix not in _TEXT:
         from irpipe.readers.flir import is_radiometric, open_flir
 
-        if suffix in _STILLS or is_radiometric(first):
+        if suffix in STILLS or is_radiometric(first):
             return _in_units(open_flir(series.files), units)
     from irpipe.readers.csv_recording import open_csv
 

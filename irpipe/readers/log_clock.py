@@ -108,16 +108,16 @@ def _day(text: str, order: str, chosen: bool) -> float:
         return np.nan
 
 
-def unwrap(seconds: Array, period_s: float) -> Array:
+def unwrap(times: Array, period: float) -> Array:
     """Times that carry on counting where the clock starts again. NaN passes through.
 
     >>> unwrap(np.array([86399.0, np.nan, 1.0]), DAY_S).tolist()
     [86399.0, nan, 86401.0]
     """
-    known = ~np.isnan(seconds)
-    turns = np.zeros(len(seconds))
-    turns[np.flatnonzero(known)[1:]] = -np.round(np.diff(seconds[known]) / period_s)
-    return seconds + period_s * np.cumsum(turns)
+    known = ~np.isnan(times)
+    turns = np.zeros(len(times))
+    turns[np.flatnonzero(known)[1:]] = -np.round(np.diff(times[known]) / period)
+    return times + period * np.cumsum(turns)
 
 
 def iso_stamps(seconds: Array, dated: bool) -> list[str]:

@@ -32,6 +32,14 @@ from irpipe.readers.log_values import dropouts, read_values
 from irpipe.readers.table_columns import Column, Table
 from irpipe.readers.tables import read_table
 
+# By the pipeline that each rig has with no camera.
+# In a tie the first wins, and a coil's log is the likeliest.
+LAYOUTS: dict[str, Layout] = {
+    "sensors": coil_fields,
+    "storage": storage_fields,
+    "shell-and-tube": shell_and_tube_fields,
+    "evaporator": evaporator_fields,
+}
 _WARMEST_MAINS_C = 38.0
 
 
@@ -90,8 +98,7 @@ def open_log(
 
 def find_logs(folder: str | PathLike[str]) -> list[Path]:
     """The files in a folder that look like logs. Frames and notes do not."""
-    layouts = [coil_fields, storage_fields, shell_and_tube_fields, evaporator_fields]
-    return likely_logs(Path(folder), layouts, Hints())
+    return likely_logs(Path(folder), list(LAYOUTS.values()), Hints())
 
 
 def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from irpipe.arrays import Indices, Mask
+from irpipe.arrays import Indices, Mask, runs_of
 from irpipe.errors import InputError
 from irpipe.readers.log_units import unit_named
 from irpipe.readers.table_columns import Column, Table, check_size, numbered
@@ -122,10 +122,9 @@ def _unit_after(cell: str) -> str:
 
 
 def _sections(grid: _Grid) -> list[_Section]:
-    edges = np.flatnonzero(np.diff(grid.is_data, prepend=False, append=False)).tolist()
     sections: dict[tuple[str, ...], _Section] = {}
     current, previous_end = None, 0
-    for start, end in zip(edges[::2], edges[1::2], strict=True):
+    for start, end in runs_of(grid.is_data).tolist():
         above = range(max(previous_end, start - _HEADING_ROWS), start)
         headed = _headings(grid, above, grid.cells[start : min(end, start + 5)])
         if headed and current and _is_note(headed, current):

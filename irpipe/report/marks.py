@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from irpipe.arrays import runs_of
 from irpipe.report.axes import Axis, axis_around
 from irpipe.report.chart import Chart, Series
 from irpipe.report.colours import series_colours
@@ -103,8 +104,7 @@ def _thinned(y: np.ndarray) -> np.ndarray:
 
 
 def _runs(*columns: np.ndarray) -> list[slice]:
-    edges = np.diff(np.r_[0, np.isfinite(columns).all(axis=0), 0])
-    return [slice(*ends) for ends in np.flatnonzero(edges).reshape(-1, 2)]
+    return [slice(*ends) for ends in runs_of(np.isfinite(columns).all(axis=0))]
 
 
 def _is_alone(y: np.ndarray) -> np.ndarray:

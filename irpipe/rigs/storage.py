@@ -7,6 +7,7 @@ import numpy as np
 
 from irpipe.arrays import Array
 from irpipe.thermal.exchange import ratio
+from irpipe.thermal.sensors import running_total
 
 WATER_KJ_KGK = 4.186
 # The share of a phase's time whose missing readings may be bridged.
@@ -29,10 +30,10 @@ def running_integral(seconds: Array, rate: Array, rule: Rule) -> Array:
     if known.sum() < 2 or np.average(~known, weights=np.gradient(seconds)) > MOST_BRIDGED:
         return np.full(len(rate), np.nan)
     rate = np.interp(seconds, seconds[known], rate[known])
+    if rule == "trapezoid":
+        return running_total(seconds, rate)
     steps = np.diff(seconds)
-    if rule == "rectangle":
-        return np.cumsum(rate * np.append(steps, steps[-1]))
-    return np.append(0.0, np.cumsum(steps * (rate[1:] + rate[:-1]) / 2))
+    return np.cumsum(rate * np.append(steps, steps[-1]))
 
 
 def state_of_charge(energies: Sequence[Array], charging: Sequence[bool]) -> Array:

@@ -24,3 +24,8 @@ class Accuracy(Section):
     camera_K: Kelvin = 2.0
     camera_drift_K: Kelvin = 0.3
     camera_scatter_K: Kelvin = 0.4
+
+    @property
+    def of_stream(self) -> tuple[float, float, float]:
+        """What the uncertainty of a stream's heat rate takes, in its order."""
+        return self.temperature_K, self.flow_fraction, self.heat_capacity_fraction

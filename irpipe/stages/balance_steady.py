@@ -31,8 +31,7 @@ def capacity_rates(data: xr.Dataset) -> tuple[Array, Array]:
 
 def stream_kW(job: Job, capacity: Array, low_C: Array, high_C: Array) -> tuple[Array, Array]:
     """A stream's heat rate and its uncertainty, from its capacity rate in W/K."""
-    stated = job.settings.accuracy
-    limits = (stated.temperature_K, stated.flow_fraction, stated.heat_capacity_fraction)
+    limits = job.settings.accuracy.of_stream
     spread_W = exchange.heat_rate_uncertainty(capacity, high_C - low_C, *limits)
     return exchange.heat_rate(capacity, low_C, high_C) / 1000, spread_W / 1000
 

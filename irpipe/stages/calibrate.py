@@ -63,7 +63,7 @@ def _offsets(data: xr.Dataset, job: Job, camera_C: Array) -> Array:
         row = usable[0]
         rest = judge_rest(camera_C[row], inlet_C[row], resting_C)
         if rest.at_rest:
-            _accept(job, rest, camera_C[row], f"{sensor} sensor's {resting_C:.2f} C")
+            _accept(job, rest, camera_C[row], sensor, resting_C)
             _compare_sensors(job, rest, inlet_C[row : row + 2][-1] - inlet_C[row])
             return rest.offsets_K
         late = ", the first row with a picture" if row else ""
@@ -81,9 +81,10 @@ def _unrest(rest: Rest, sensor: str) -> str:
     return f"the camera reads {abs(rest.offsets_K.mean()):.1f} K from the water"
 
 
-def _accept(job: Job, rest: Rest, camera_C: Array, reference: str) -> None:
+def _accept(job: Job, rest: Rest, camera_C: Array, sensor: str, resting_C: float) -> None:
     offset_K = float(rest.offsets_K.mean())
     way = "low" if offset_K > 0 else "high"
+    reference = f"{sensor} sensor's {resting_C:.2f} C"
     found = f"At rest the camera read {abs(offset_K):.2f} K {way} against the {reference}"
     job.check("Calibration", abs(offset_K) <= _USUAL_OFFSET_K, f"{found}, and is offset to it.")
     if abs(offset_K) > _USUAL_OFFSET_K:
@@ -91,7 +92,7 @@ def _accept(job: Job, rest: Rest, camera_C: Array, reference: str) -> None:
             f"{found}, which is more than a camera should. It is offset to agree, but check the "
             "emissivity, the reflected temperature and that sensor."
         )
-    if reference.startswith("inlet"):
+    if sensor == "inlet":
         job.warn(
             "The log's first row has no outlet temperature, so the camera is calibrated against "
             "the inlet sensor, which may already have begun to fall."

@@ -9,13 +9,13 @@ from pydantic import Field
 
 from irpipe.job import Job
 from irpipe.labels import scalar
+from irpipe.readers.log_clock import DAY_S
 from irpipe.registry import stage
 from irpipe.stages.clock_front import Front, NoFront, find_front
 from irpipe.stages.load import session_recording
 
 # A given start is doubted only this many uncertainties from the front.
 _CONTRADICTS = 2.0
-_DAY_S = 86_400
 
 Lag = Annotated[float, Field(ge=0, le=60)]
 
@@ -129,4 +129,4 @@ def _seconds_since(started: datetime, stamp: str) -> float:
         moment = datetime.combine(started, time.fromisoformat(stamp), tzinfo=None)
     except ValueError:
         return np.nan
-    return ((moment - started).total_seconds() + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+    return ((moment - started).total_seconds() + DAY_S / 2) % DAY_S - DAY_S / 2

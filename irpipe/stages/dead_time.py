@@ -7,6 +7,7 @@ from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
 from irpipe.settings.sensors import DeadTime
+from irpipe.stages.coil import times
 from irpipe.thermal.dead_time import front_arrival, hose_dead_time
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response_draw import Draw, find_draw
@@ -20,7 +21,7 @@ def dead_time(data: xr.Dataset, job: Job) -> xr.Dataset:
     given = job.settings.dead_time
     if given is None or given.seconds == 0:
         return data.assign(dead_time_s=scalar(0.0, "s", _WORDS))
-    time_s, flow_lpm = data["time"].values.astype(float), data["flow_lpm"].values
+    time_s, flow_lpm = times(data), data["flow_lpm"].values
     rise_K = data["cold_out_C"].values - data["cold_in_C"].values
     draw = find_draw(time_s, flow_lpm, flow_lpm * rise_K)
     if draw is None:
@@ -55,7 +56,7 @@ def _seconds(given: DeadTime, data: xr.Dataset, draw: Draw, job: Job) -> float:
     if isinstance(given.seconds, float):
         return given.seconds
     during = data.isel(time=slice(max(draw.rows[0] - 1, 0), draw.rows[-1] + 1))
-    arrival_s = front_arrival(during["time"].values.astype(float), during["cold_in_C"].values)
+    arrival_s = front_arrival(times(during), during["cold_in_C"].values)
     if np.isnan(arrival_s):
         raise job.refusal(
             "dead_time is auto, but cold_in_C shows no front: it changes by under 1 K. "

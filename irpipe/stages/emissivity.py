@@ -73,8 +73,7 @@ def emissivity(data: xr.Dataset, job: Job) -> xr.Dataset:
         pixels = cube.data.map_blocks(correction, meta=np.empty((0, 0, 0), np.float32))
     else:
         pixels = correction(cube.data)
-    as_loaded = source and getattr(cube.data, "name", None) == source.cube_name
-    if source and as_loaded and source.correction is unchanged:
+    if source and source.describes(cube) and source.correction is unchanged:
         job.handed_on[Source] = replace(source, correction=correction, cube_name=pixels.name)
     dims = tuple(map(str, cube.dims))
     return data.assign(temperature_C=labelled(dims, pixels, "degC", "Corrected temperature"))

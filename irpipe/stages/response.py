@@ -9,6 +9,7 @@ from irpipe.arrays import Array
 from irpipe.job import Job
 from irpipe.labels import labelled, scalar
 from irpipe.registry import stage
+from irpipe.stages.coil import times
 from irpipe.stages.response_draw import Method, draw_and_steady_rows
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response import (
@@ -61,7 +62,7 @@ def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Datas
 
 
 def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
-    time_s, heat = data["time"].values.astype(float), data["total_kW"].values
+    time_s, heat = times(data), data["total_kW"].values
     draw, steady = draw_and_steady_rows(data, job, method)
     if draw is None or not steady.size:
         cause = "No water flows in the log" if draw is None else "The run ends with no heat rate"
@@ -115,8 +116,7 @@ def _stated_uncertainty(steady: xr.Dataset, job: Job) -> float:
         return float(steady["total_uncertainty_kW"].mean())
     stated, capacity = job.settings.accuracy, capacity_W_K(float(steady["flow_lpm"].mean()))
     rise_K = ratio(1000 * float(steady["total_kW"].mean()), capacity)
-    fractions = (stated.flow_fraction, stated.heat_capacity_fraction)
-    return float(heat_rate_uncertainty(capacity, rise_K, stated.temperature_K, *fractions)) / 1000
+    return float(heat_rate_uncertainty(capacity, rise_K, *stated.of_stream)) / 1000
 
 
 def _crossings(

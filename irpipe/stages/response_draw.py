@@ -8,6 +8,7 @@ import xarray as xr
 
 from irpipe.arrays import Array, Indices
 from irpipe.job import Job
+from irpipe.stages.coil import times
 from irpipe.thermal.response_draw import Draw, find_draw, steady_rows
 from irpipe.thermal.sensors import STEADY_FROM_S
 
@@ -16,7 +17,7 @@ Method = Literal["full", "published", "sensors"]
 
 def draw_and_steady_rows(data: xr.Dataset, job: Job, method: Method) -> tuple[Draw | None, Indices]:
     """The draw, and the rows of it that the method takes as steady. Warns of any assumption."""
-    time_s, heat = data["time"].values.astype(float), data["total_kW"].values
+    time_s, heat = times(data), data["total_kW"].values
     every = np.arange(time_s.size)
     draw = find_draw(time_s, data["flow_lpm"].values, heat)
     if draw is None:

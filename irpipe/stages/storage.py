@@ -72,13 +72,7 @@ def _totals(
     figures = {}
     for name, energy, capacity in zip(_ENERGIES.values(), kJ, kJ_K, strict=True):
         # A sensor's error lasts all through a phase, so it does not average away.
-        spread = heat_rate_uncertainty(
-            capacity,
-            ratio(energy, capacity),
-            accuracy.temperature_K,
-            accuracy.flow_fraction,
-            accuracy.heat_capacity_fraction,
-        )
+        spread = heat_rate_uncertainty(capacity, ratio(energy, capacity), *accuracy.of_stream)
         linked = f"{name}_uncertainty_kJ"
         words = f"{name} energy"
         figures[f"{name}_kJ"] = scalar(energy, "kJ", words, headline=True, uncertainty=linked)

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
+from irpipe.engine.reduction import frames_per_chunk
 from irpipe.readers.flir import open_flir
-from irpipe.reduction import frames_per_chunk
 
 
 def write_sequence(path: Path, frames: int) -> None:

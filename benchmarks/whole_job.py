@@ -18,7 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 import irpipe
-from irpipe.scheduling import available_cores
+from irpipe.engine.scheduling import available_cores
 
 REPEATS = 3
 

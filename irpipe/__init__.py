@@ -11,12 +11,12 @@ from irpipe.errors import InputError, IrpipeWarning
 
 if TYPE_CHECKING:
     from irpipe import plots
-    from irpipe.cubes import open_frames
     from irpipe.demo.session import write_demo
+    from irpipe.engine.cubes import open_frames
+    from irpipe.engine.registry import stage
+    from irpipe.engine.runner import run
     from irpipe.readers.logs import open_log
-    from irpipe.registry import stage
-    from irpipe.results import open_results
-    from irpipe.runner import run
+    from irpipe.results.netcdf import open_results
 
 __all__ = [
     "InputError",
@@ -33,11 +33,11 @@ __all__ = [
 
 # Imported on first use, so that `irpipe --help` does not wait for xarray and numba.
 _HOMES = {
-    "open_frames": "irpipe.cubes",
+    "open_frames": "irpipe.engine.cubes",
     "open_log": "irpipe.readers.logs",
-    "open_results": "irpipe.results",
-    "run": "irpipe.runner",
-    "stage": "irpipe.registry",
+    "open_results": "irpipe.results.netcdf",
+    "run": "irpipe.engine.runner",
+    "stage": "irpipe.engine.registry",
     "write_demo": "irpipe.demo.session",
 }
 

@@ -13,9 +13,9 @@ import xarray as xr
 from published_runs import published_run
 from scipy.linalg import expm
 
-from irpipe.job import Job
-from irpipe.session import Session
+from irpipe.engine.job import Job
 from irpipe.settings import Settings
+from irpipe.settings.session import Session
 from irpipe.stages.clock import clock
 
 THERMOCOUPLES = ["tc_in_C", *(f"tc{n}_C" for n in range(1, 9)), "tc_out_C"]

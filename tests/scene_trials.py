@@ -15,11 +15,11 @@ from irpipe.demo.render import render
 from irpipe.demo.scene import Scene
 from irpipe.demo.session import times_around
 from irpipe.demo.variety import random_scene
+from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.imaging.layout import Layout
-from irpipe.job import Job
-from irpipe.session import Session
 from irpipe.settings import Settings
+from irpipe.settings.session import Session
 from irpipe.stages.average import average
 from irpipe.stages.centreline import centreline
 from irpipe.stages.register import register

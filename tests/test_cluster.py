@@ -11,11 +11,11 @@ import xarray as xr
 from command_line import irpipe_command, tiny_session
 
 import irpipe
-from irpipe import scheduling
-from irpipe.cluster import described_cluster, started
+from irpipe.engine import scheduling
+from irpipe.engine.cluster import described_cluster, started
+from irpipe.engine.progress import Progress
+from irpipe.engine.runner import plan, run_to_folder
 from irpipe.errors import NoWorkersError
-from irpipe.progress import Progress
-from irpipe.runner import plan, run_to_folder
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")

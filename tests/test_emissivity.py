@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 import irpipe
 from irpipe import InputError
-from irpipe.job import Job
-from irpipe.pipeline import load_pipeline, run_stages
-from irpipe.reduction import Source, sample_frames, unchanged
-from irpipe.session import open_session
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import load_pipeline, run_stages
+from irpipe.engine.reduction import Source, sample_frames, unchanged
+from irpipe.settings.session import open_session
 
 BLACK = {"emissivity": 1}
 PAINT = {"emissivity": 0.95, "reflected_C": 20}

@@ -9,9 +9,9 @@ from pydantic import ValidationError
 from thermal_cases import analyse, measured, new_job
 
 from irpipe import InputError
-from irpipe.session import explain
 from irpipe.settings import Settings
 from irpipe.settings.exchanger import PRESETS
+from irpipe.settings.session import explain
 from irpipe.stages.coil import session_geometry
 from irpipe.thermal import exchange, water
 

@@ -7,7 +7,7 @@ from published_runs import published_run
 
 import irpipe
 from irpipe.report.results_page import results_page
-from irpipe.session import open_session
+from irpipe.settings.session import open_session
 
 
 def test_results_open_whole(fixtures):

@@ -8,9 +8,9 @@ import pytest
 import irpipe
 
 PACKAGE = Path(irpipe.__file__).parent
-LEAVES = {"arrays", "errors", "limits", "radiometry", "words"}
+LEAVES = {"_common", "errors"}
 MAY_IMPORT = {
-    "readers": LEAVES | {"labels"},
+    "readers": LEAVES | {"imaging"},
     "imaging": LEAVES,
     "thermal": LEAVES,
     "rigs": LEAVES | {"thermal"},
@@ -30,18 +30,22 @@ def imported(files):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_from_below(layer):
-    names = set(imported((PACKAGE / layer).glob("*.py")))
+    names = set(imported((PACKAGE / layer).rglob("*.py")))
     parts = {name.split(".")[1] for name in names if name.startswith("irpipe.")}
     assert parts <= MAY_IMPORT[layer] | {layer}
 
 
 @pytest.mark.parametrize("layer", ["imaging", "thermal", "rigs"])
 def test_the_mathematics_knows_nothing_of_files_labels_or_dask(layer):
-    libraries = {name.split(".")[0] for name in imported((PACKAGE / layer).glob("*.py"))}
+    libraries = {name.split(".")[0] for name in imported((PACKAGE / layer).rglob("*.py"))}
     assert libraries.isdisjoint({"dask", "xarray", "pydantic", "pathlib", "h5py"})
 
 
 def test_only_the_ways_in_know_of_the_demo():
-    ways_in = {PACKAGE / "cli.py", PACKAGE / "__init__.py", *(PACKAGE / "demo").glob("*.py")}
+    ways_in = {
+        PACKAGE / "cli" / "__init__.py",
+        PACKAGE / "__init__.py",
+        *(PACKAGE / "demo").glob("*.py"),
+    }
     names = imported(set(PACKAGE.rglob("*.py")) - ways_in)
     assert not [name for name in names if name.startswith("irpipe.demo")]

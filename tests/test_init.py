@@ -8,10 +8,10 @@ from flir_files import jpeg, sequence
 
 import irpipe
 from irpipe import InputError
-from irpipe.init import init_session
-from irpipe.job import Job
-from irpipe.pack import pack_session
-from irpipe.session import open_session
+from irpipe.cli.init.template import init_session
+from irpipe.engine.job import Job
+from irpipe.engine.pack import pack_session
+from irpipe.settings.session import open_session
 from irpipe.stages.load import session_recording
 
 LOG = "Time (s),Tci,Tco,LPM\n" + "".join(f"{t},10.1,{22 - t / 9:.2f},12\n" for t in range(9))

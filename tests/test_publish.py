@@ -13,7 +13,7 @@ import pytest
 from command_line import contents
 
 from irpipe import InputError
-from irpipe.publish import MANIFEST, publish
+from irpipe.results.publish import MANIFEST, publish
 
 OLD = {"a.csv": b"old a", "b.csv": b"old b", "gone.csv": b"old only"}
 NEW = {"a.csv": b"new a", "b.csv": b"new b", "added.csv": b"new only"}
@@ -22,7 +22,7 @@ NEW = {"a.csv": b"new a", "b.csv": b"new b", "added.csv": b"new only"}
 KILLED = f"""
 import os, sys
 from pathlib import Path
-from irpipe.publish import publish
+from irpipe.results.publish import publish
 left = int(sys.argv[2])
 def count(event, arguments):
     global left

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from irpipe.radiometry import Optics, Resetting, counts_to_temperature, radiance, view
+from irpipe.imaging.radiometry import Optics, Resetting, counts_to_temperature, radiance, view
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

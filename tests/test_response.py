@@ -7,9 +7,9 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 from sensor_sessions import KW_PER_LPM_K, said
 
-from irpipe.job import Job
-from irpipe.session import Session
+from irpipe.engine.job import Job
 from irpipe.settings import Settings
+from irpipe.settings.session import Session
 from irpipe.stages.response import response
 from irpipe.thermal.response_fit import fit_first_order
 

@@ -12,7 +12,7 @@ from command_line import tiny_session
 from numpy.testing import assert_allclose
 
 import irpipe
-from irpipe.tables import csv_text
+from irpipe.results.tables import csv_text
 
 COIL_SETS = (
     "time_s,coil_set,surface_C,water_C,h_laminar,bi_laminar,h_turbulent,bi_turbulent,"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from irpipe import InputError
-from irpipe.session import open_session
+from irpipe.settings.session import open_session
 
 TEXT = "# 22 °C\nexchanger: R4-36\nframes:\n  rate_hz: 6\nsurface:\n  emissivity: 0.862\n"
 

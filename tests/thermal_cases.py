@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from published_runs import published_run
 
-from irpipe.job import Job
-from irpipe.labels import labelled
-from irpipe.pipeline import load_pipeline
-from irpipe.session import Session
+from irpipe._common.labels import labelled
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import load_pipeline
 from irpipe.settings import Settings
+from irpipe.settings.session import Session
 
 
 def logged(log):

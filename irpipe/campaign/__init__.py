@@ -10,11 +10,11 @@ from irpipe.campaign.analysis import analyse
 from irpipe.campaign.inputs import read_runs
 from irpipe.campaign.page import campaign_page
 from irpipe.errors import InputError
-from irpipe.publish import publish
 from irpipe.report.chart import Table
 from irpipe.report.page import render_page
-from irpipe.results import RESULTS_FILE
-from irpipe.tables import csv_text
+from irpipe.results.netcdf import RESULTS_FILE
+from irpipe.results.publish import publish
+from irpipe.results.tables import csv_text
 
 __all__ = ["CampaignReport", "run_campaign"]
 

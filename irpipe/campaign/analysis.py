@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from irpipe.arrays import Mask
+from irpipe._common.arrays import Mask
+from irpipe._common.words import listed
 from irpipe.campaign.runs import Run, figures
 from irpipe.thermal.campaign import (
     SAME_FLOW,
@@ -19,7 +20,6 @@ from irpipe.thermal.campaign import (
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.regression import Line, fit_line, outliers
 from irpipe.thermal.sensors import capacity_W_K
-from irpipe.words import listed
 
 RESPONSES = ("t63", "t86")
 # Drain water at 38 C against mains at 10 C, as in Dhillon (2019).

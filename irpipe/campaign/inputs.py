@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
+from irpipe._common.words import listed
 from irpipe.campaign.runs import Run, unit_named
 from irpipe.errors import InputError
 from irpipe.readers.tables import Table, read_table
-from irpipe.results import RESULTS_FILE, open_results, results_in
+from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.sensors import capacity_W_K
-from irpipe.words import listed
 
 # The most that each column of a table may hold. None may be negative.
 _MOST = {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.campaign import tables
 from irpipe.campaign.analysis import Campaign, Rating, Trend, grouped
 from irpipe.campaign.runs import Run, figures

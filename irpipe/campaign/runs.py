@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 # A letter, the drain's diameter and the length, both in inches: R3-36.
 _UNIT = re.compile(r"(?<![A-Za-z0-9])([A-Zr])([1-9](?:\.\d)?)-([1-9]\d{1,2})(?![\d.]*\d)")

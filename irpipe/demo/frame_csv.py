@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 
 # In thousandths of a degree: what fits into seven characters, and more than a scene needs.
 _LOWEST, _HIGHEST = -99_999, 199_999

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe.demo.scene import Scene
 
 SAMPLES_PER_SET = 128

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 DEMO_RUN = "R4-36_12lpm"
 DEMO_TABLES = Path(__file__).parent / "data"

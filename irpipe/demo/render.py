@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from irpipe.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Pixels
 from irpipe.demo.layers import SAMPLES_PER_SET, cover_within, draw_layers
 from irpipe.demo.scene import Person, Scene
 

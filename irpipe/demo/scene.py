@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import pandas as pd
 import yaml
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
+from irpipe._common.limits import MAX_FRAMES
 from irpipe.demo.frame_csv import frame_csv
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
 from irpipe.demo.scene import Scene
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAMES
 
 _FRAME_NAME = "Rec-000018_{}.csv"
 _FIRST_NUMBER = 871

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from irpipe.arrays import Array, Mask, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.steadying import middle_of
 
 _THINNEST_HALF_PX = 3.0

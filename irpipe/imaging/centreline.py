@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 from irpipe.imaging.layout import Layout
 
 Places = NDArray[np.complexfloating[Any, Any]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging import defects
 from irpipe.imaging.centreline import (
     POSITIONS_PER_SET,

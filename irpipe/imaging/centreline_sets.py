@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging.centreline import Places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout, Marks

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
 
 # From a pixel to one of its eight neighbours, as x and y.

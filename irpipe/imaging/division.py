@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.imaging.bands import Band
 from irpipe.imaging.ends import (
     CLEAR_EDGE,

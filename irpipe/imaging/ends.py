@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.bands import peaks_along
 from irpipe.imaging.junction import junction
 from irpipe.imaging.strip import Strip, sampled, smoothed

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Mask, Pixels
+from irpipe._common.arrays import Mask, Pixels
 
 # Below the noise of any camera, and above the rounding of a picture drawn without noise.
 _NOISELESS_K = 0.003

@@ -7,7 +7,7 @@ the junction, so the steepest place is not enough.
 import numpy as np
 from scipy.special import erfc, ndtr
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 _BLURS_PX = np.array([0.6, 0.8, 1.05, 1.35, 1.7, 2.2, 2.9, 3.8, 5.0])
 _FADES_TUBES = np.array([0.8, 1.6, 3.2])

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 # A row, and the first and last of its columns.
 Span = tuple[int, int, int]

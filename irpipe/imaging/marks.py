@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import label
 
-from irpipe.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging.bands import unroll
 from irpipe.imaging.layout import Layout, Marks
 from irpipe.imaging.steadying import middle_of

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.imaging.centreline import FLANKS_PER_SET
 from irpipe.imaging.obstruction_flanks import (
     NEAR_K,

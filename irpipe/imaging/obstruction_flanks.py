@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.centreline import FLANKS_PER_SET, Places, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask, runs_of
+from irpipe._common.arrays import Array, Mask, runs_of
 
 # A start-up reaches about 1 K/s, and takes a second or two to get there.
 _FASTEST_K_S, _FASTEST_BEND_K_S2 = 2.0, 1.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.strip import Strip, sampled, smoothed
 from irpipe.imaging.winding import Ruler
 

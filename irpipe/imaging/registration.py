@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe.imaging.bands import (
     Band,
     change_map,

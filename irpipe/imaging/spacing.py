@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.pattern import Pattern
 from irpipe.imaging.strip import Strip, smoothed
 from irpipe.imaging.winding import MOST_LEAN, Ruler

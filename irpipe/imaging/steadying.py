@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Array, Indices, Pixels, nearest_chosen
+from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
 
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15

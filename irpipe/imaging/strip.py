@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.ndimage import grey_opening, median_filter
 
-from irpipe.arrays import Array, Mask, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.bands import Band, in_picture, unroll
 from irpipe.imaging.steadying import middle_of
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
 from irpipe.imaging.tracking_landmark import Landmark
 from irpipe.imaging.tracking_tiles import SIDE, Match, Tiles

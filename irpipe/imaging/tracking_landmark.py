@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 from irpipe.imaging.centreline import Places
 
 _GUESSES = 2

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask, nearest_chosen, runs_of
+from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
 from irpipe.imaging.obstruction import Cover
 from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.obstruction_jumps import running_median

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
 from irpipe.imaging.defects import read_places
 from irpipe.imaging.layout import Layout

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from irpipe.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.centreline import Places
 from irpipe.imaging.tracking_landmark import detail
 

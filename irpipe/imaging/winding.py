@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.imaging.strip import Strip, sampled, smoothed
 
 # A line's power over that of its neighbourhood. Noise alone reaches about 8.

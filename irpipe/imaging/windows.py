@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 
 HALF_WINDOW_S = 0.5
 # A frame this near to a window's edge is on it, whatever the rounding of its time.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
+from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAME_SIDE
 from irpipe.readers.csv_compiler import kernel
 from irpipe.readers.csv_dialect import Dialect
 

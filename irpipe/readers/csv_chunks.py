@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
 from irpipe.readers.csv_buffer import Buffer, Span
 from irpipe.readers.csv_dialect import Dialect, split_header

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, pairwise, takewhile
 
-from irpipe.limits import MAX_FRAME_SIDE
+from irpipe._common.limits import MAX_FRAME_SIDE
 
 # In order of trust: a comma may be a decimal mark, and a space may be padding.
 _SEPARATORS = (b";", b"\t", b"|", b",", b" ")

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.csv_buffer import Span, narrowed, unquoted
 from irpipe.readers.csv_chunks import Form, read_chunk
@@ -29,7 +30,6 @@ from irpipe.readers.frame_units import (
     unit_problem,
 )
 from irpipe.readers.recording import Recording
-from irpipe.words import listed
 
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.arrays import Indices
+from irpipe._common.arrays import Indices
+from irpipe._common.limits import MAX_FRAMES
+from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAMES
 from irpipe.readers.csv_buffer import Span, is_wide, narrowed
 from irpipe.readers.csv_dialect import is_number, is_row, lines_of
 from irpipe.readers.csv_header import Header, read_header
 from irpipe.readers.frame_clock import rising
 from irpipe.readers.text import find_encoding
-from irpipe.words import listed
 
 _HEAD_BYTES = 2_000_000
 _BLOCK_BYTES = 4_000_000

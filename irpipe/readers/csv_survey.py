@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
+from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAME_SIDE
 from irpipe.readers.csv_buffer import Buffer, Span, is_wide, narrowed, unquoted
 from irpipe.readers.csv_dialect import (
     MAX_HEADER_LINES,

@@ -12,9 +12,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe._common.limits import MAX_FRAMES
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAMES
 from irpipe.readers.flir_index import Slot, index_file
 from irpipe.readers.flir_jpeg import JPEG_START, carries_record, embedded_record
 from irpipe.readers.flir_pixels import decode_picture

@@ -5,8 +5,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
+from irpipe._common.limits import MAX_FRAMES
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAMES
 from irpipe.readers.flir_jpeg import JPEG_START, embedded_record
 from irpipe.readers.flir_record import HEADER, MAGIC, Damage, Record, read_record
 

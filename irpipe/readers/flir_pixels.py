@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Pixels
-from irpipe.radiometry import counts_to_temperature
+from irpipe._common.arrays import Pixels
+from irpipe.imaging.radiometry import counts_to_temperature
 from irpipe.readers.flir_record import Calibration, Damage, Picture
 
 Counts = NDArray[np.uint16]

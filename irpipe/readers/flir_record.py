@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
-from irpipe.limits import MAX_FRAME_SIDE
-from irpipe.radiometry import ZERO_CELSIUS_K, Optics, view
+from irpipe._common.limits import MAX_FRAME_SIDE
+from irpipe.imaging.radiometry import ZERO_CELSIUS_K, Optics, view
 
 MAGIC = b"FFF\0"
 HEADER_BYTES = 64

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.readers.log_clock import DAY_S, unwrap
 
 # In usual intervals.

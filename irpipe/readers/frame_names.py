@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 from irpipe.errors import InputError
 from irpipe.readers.frame_clock import numbers_from
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 
 Unit = Literal["C", "F", "K"]
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from irpipe._common.limits import MAX_FRAMES
+from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAMES
 from irpipe.readers.frame_names import Series, group_names, lone_file
 from irpipe.readers.frame_units import UNIT_NAMES, Unit, from_celsius, to_celsius
 from irpipe.readers.recording import Chunk, ChunkReader, Recording
-from irpipe.words import listed
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 FILMS = (".seq", ".csq")

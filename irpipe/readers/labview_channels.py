@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 from irpipe.readers.table_columns import Column, check_size
 
 # A column of times that the file has of its own is preferred to the one made here.

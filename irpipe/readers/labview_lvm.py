@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.errors import InputError
 from irpipe.readers.labview_channels import WAVEFORM_TIME, Channel, side_by_side
 from irpipe.readers.log_clock import DAY_S, read_dates, split_stamps

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.errors import InputError
 from irpipe.readers.labview_channels import Channel, side_by_side
 from irpipe.readers.table_columns import Column, Table, check_size

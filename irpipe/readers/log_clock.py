@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 DAY_S = 86400.0
 

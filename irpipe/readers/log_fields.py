@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 
+from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import bare, measures, readings, unit_named
 from irpipe.readers.table_columns import Column, Table
-from irpipe.words import listed
 
 Warn = Callable[[str], None]
 

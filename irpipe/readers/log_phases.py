@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.words import listed
 from irpipe.readers.log_fields import Warn
 from irpipe.readers.log_times import in_order, read_times, timed_rows
 from irpipe.readers.log_units import bare
 from irpipe.readers.log_words import read_words
 from irpipe.readers.logs import LogFile
 from irpipe.readers.table_columns import Table
-from irpipe.words import listed
 
 _PHASES = {
     "charging": r"charg.*|c|loading",

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.readers.log_clock import DAY_S, Stamps, iso_stamps, read_dates, split_stamps, unwrap
 from irpipe.readers.log_fields import Warn, ambiguity, named_column
 from irpipe.readers.log_hints import Hints

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.errors import InputError
 from irpipe.readers.labview_channels import WAVEFORM_TIME
 from irpipe.readers.log_clock import DAY_S

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 _POUND_KG = 0.45359237
 _GALLON_L = 3.785411784

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.words import listed
 from irpipe.readers.log_fields import Field, Match, Warn
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_units import EXAMPLES, convert, measures, unit_named, water_kg_per_litre
 from irpipe.readers.table_columns import Table
-from irpipe.words import listed
 
 # What loggers write for a channel that is open or over its range, with either sign.
 _FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)

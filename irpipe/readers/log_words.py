@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from irpipe.arrays import Indices
+from irpipe._common.arrays import Indices
 from irpipe.readers.log_fields import Warn
 from irpipe.readers.log_units import bare
 from irpipe.readers.logs import LogFile

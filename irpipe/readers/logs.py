@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.labels import labelled
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.labels import labelled
 from irpipe.readers.log_coil import coil_fields
 from irpipe.readers.log_fields import (
     Field,

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
-from irpipe.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.readers.frame_units import named_unit
 from irpipe.readers.packed_codec import Encoding, Scale
 from irpipe.readers.recording import Chunk, Recording

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 
 MISSING = np.iinfo(np.int32).min
 

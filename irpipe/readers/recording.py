@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe.readers.frame_units import Unit
 
 # The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all

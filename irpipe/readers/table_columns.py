@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
+from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe.readers.log_units import bare
 from irpipe.readers.table_numbers import Cells, TwoReadings, decimal_mark, to_numbers
-from irpipe.words import listed
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from irpipe.arrays import Indices, Mask, runs_of
+from irpipe._common.arrays import Indices, Mask, runs_of
 from irpipe.errors import InputError
 from irpipe.readers.log_units import unit_named
 from irpipe.readers.table_columns import Column, Table, check_size, numbered

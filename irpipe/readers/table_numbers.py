@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 Cells = NDArray[Any]
 TEXT = np.dtypes.StringDType()

@@ -10,8 +10,8 @@ import zipfile
 from itertools import groupby
 from pathlib import Path
 
+from irpipe._common.limits import MAX_LOG_BYTES
 from irpipe.errors import InputError
-from irpipe.limits import MAX_LOG_BYTES
 from irpipe.readers import table_workbook_child as child
 from irpipe.readers.table_columns import Table
 from irpipe.readers.table_grid import table_from_rows

@@ -12,14 +12,14 @@ from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
+from irpipe._common.limits import MAX_LOG_BYTES
+from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
-from irpipe.limits import MAX_LOG_BYTES
 from irpipe.readers import labview_lvm, labview_tdms
 from irpipe.readers.table_columns import Column, Table
 from irpipe.readers.table_text import read_text_table
 from irpipe.readers.table_workbook import read_workbook
 from irpipe.readers.text import decode
-from irpipe.words import listed
 
 __all__ = ["Column", "Table", "read_table", "read_tables"]
 

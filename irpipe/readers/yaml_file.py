@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
+from irpipe._common.limits import MAX_YAML_BYTES, MAX_YAML_NODES
 from irpipe.errors import InputError
-from irpipe.limits import MAX_YAML_BYTES, MAX_YAML_NODES
 from irpipe.readers.text import decode
 
 _MAX_DEPTH = 20

@@ -4,7 +4,7 @@ from io import BytesIO
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 
 def registration_picture(frame_C: Array, change_K: Array, guess: Array | None) -> bytes:

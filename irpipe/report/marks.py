@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import runs_of
+from irpipe._common.arrays import runs_of
 from irpipe.report.axes import Axis, axis_around
 from irpipe.report.chart import Chart, Series
 from irpipe.report.colours import series_colours

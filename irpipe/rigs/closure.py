@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.thermal import water
 from irpipe.thermal.exchange import lmtd
 

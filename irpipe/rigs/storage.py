@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.sensors import running_total
 

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.regression import student_95
 
 PARAMETERS = "abcde"

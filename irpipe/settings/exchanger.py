@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from irpipe._common.limits import MAX_SETS
 from irpipe.errors import suggestion
-from irpipe.limits import MAX_SETS
 from irpipe.settings.base import Section
 
 Millimetres = Annotated[float, Field(ge=0.05, le=100_000)]

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from irpipe.limits import MAX_SETS
+from irpipe._common.limits import MAX_SETS
 from irpipe.settings.base import Section
 
 Side = Literal["auto", "left", "right", "top", "bottom"]

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import binary_dilation
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.words import counted, named_sets, spans, when
+from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.imaging.centreline import POSITIONS_PER_SET
 from irpipe.imaging.centreline_pass import FrameReader, Readings
@@ -14,8 +16,6 @@ from irpipe.imaging.freeze import repeats
 from irpipe.imaging.obstruction import find_cover
 from irpipe.imaging.obstruction_flanks import VISIBLE_K
 from irpipe.imaging.tracking_path import find_bumps, follow_path
-from irpipe.job import Job
-from irpipe.words import counted, named_sets, spans, when
 
 _MOST_NAMED = 5
 # Across a longer gap between frames, a drift looks like a bump.

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled
+from irpipe._common.words import counted, named_sets, when
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.imaging.windows import HALF_WINDOW_S, TOLERANCE_K, Means, frame_scatter, window_means
-from irpipe.job import Job
-from irpipe.labels import labelled
-from irpipe.registry import stage
-from irpipe.words import counted, named_sets, when
 
 
 @stage(

@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices, Mask
-from irpipe.job import Job
-from irpipe.labels import labelled
-from irpipe.registry import stage
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.labels import labelled
+from irpipe._common.words import when
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.balance_steady import balance_column, capacity_rates, drain_side, rating
 from irpipe.stages.coil import BY_SET, by_set, flow_m3_s, geometry, liquid, session_geometry, times
 from irpipe.stages.response_draw import draw_and_steady_rows
@@ -25,7 +26,6 @@ from irpipe.thermal.response_draw import find_draw, steady_rows
 from irpipe.thermal.sensors import running_total
 from irpipe.thermal.series import known_mean
 from irpipe.thermal.wall import bridged_wall
-from irpipe.words import when
 
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
 

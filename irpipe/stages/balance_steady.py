@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
 from irpipe.stages.coil import flow_m3_s, liquid
 from irpipe.thermal import exchange
 from irpipe.thermal.sensors import effectiveness_uncertainty

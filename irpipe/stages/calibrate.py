@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import named_sets
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
 from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times
 from irpipe.thermal.series import known_mean
 from irpipe.thermal.thermocouples import thermocouple_places
@@ -19,7 +20,6 @@ from irpipe.thermal.wall import (
     seen_rows,
     wall_at,
 )
-from irpipe.words import named_sets
 
 # What makers state for an uncooled camera.
 _USUAL_OFFSET_K = 2.0

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import reduce_frames
+from irpipe.engine.registry import stage
 from irpipe.imaging.centreline import POSITIONS_PER_SET, middles
 from irpipe.imaging.freeze import pixel_noise
 from irpipe.imaging.layout import Layout
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.reduction import reduce_frames
-from irpipe.registry import stage
 
 
 @stage(

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from irpipe.job import Job
-from irpipe.labels import scalar
+from irpipe._common.labels import scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.readers.log_clock import DAY_S
-from irpipe.registry import stage
 from irpipe.stages.clock_front import Front, NoFront, find_front
 from irpipe.stages.load import session_recording
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
-from irpipe.job import Job
+from irpipe._common.arrays import Array
+from irpipe.engine.job import Job
 from irpipe.stages.coil import session_geometry
 from irpipe.thermal.clock import LEAST_FRONT_K, Match, Pair, history, led_by, match_fronts
 from irpipe.thermal.clock_lag import wall_lag

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Mask
-from irpipe.job import Job
+from irpipe._common.arrays import Array, Mask
+from irpipe.engine.job import Job
 from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.geometry import Geometry

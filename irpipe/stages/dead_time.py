@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.settings.sensors import DeadTime
 from irpipe.stages.coil import times
 from irpipe.thermal.dead_time import front_arrival, hose_dead_time

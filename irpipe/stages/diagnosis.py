@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import named_sets
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.coil import flow_m3_s, geometry, liquid, session_geometry
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
 from irpipe.thermal.diagnosis import usual_heat
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import known_mean
-from irpipe.words import named_sets
 
 _WEAK_SHARE = 0.6
 # The marching model is checked from 2,450 up, and its turbulent h fails well into laminar flow.

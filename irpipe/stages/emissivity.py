@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.radiometry import Optics, Resetting
-from irpipe.reduction import Source, unchanged
-from irpipe.registry import stage
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import Source, unchanged
+from irpipe.engine.registry import stage
+from irpipe.imaging.radiometry import Optics, Resetting
 
 
 @dataclass(frozen=True)

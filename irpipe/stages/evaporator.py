@@ -6,15 +6,15 @@ from importlib.util import find_spec
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
 from irpipe.readers.log_rigs import evaporator_fields
 from irpipe.readers.log_words import steady_tests
 from irpipe.readers.table_columns import numbered
 from irpipe.readers.table_numbers import Cells
-from irpipe.registry import stage
 from irpipe.rigs import evaporator as rig
 from irpipe.rigs.closure import closure
 from irpipe.stages.log import session_log_file

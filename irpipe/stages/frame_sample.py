@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe._common.labels import labelled
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import sample_frames
 from irpipe.imaging.layout import Layout
-from irpipe.job import Job
-from irpipe.labels import labelled
-from irpipe.reduction import sample_frames
 
 _MOST_FRAMES, _FEWEST_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.job import Job
-from irpipe.registry import stage
+from irpipe._common.words import when
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.coil import times
-from irpipe.words import when
 
 # A logger's jitter. The fastest published front moves 0.05 K in this time.
 _SAME_S = 0.05

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from irpipe.cubes import frame_times, lazy_cube
+from irpipe.engine.cubes import frame_times, lazy_cube
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import Source, unchanged
+from irpipe.engine.registry import stage
 from irpipe.errors import InputError
-from irpipe.job import Job
 from irpipe.readers.frames import NoFramesError, open_recording
 from irpipe.readers.packed import PACKED_NAME, open_packed
 from irpipe.readers.recording import Recording
-from irpipe.reduction import Source, unchanged
-from irpipe.registry import stage
 
 
 def session_recording(job: Job) -> Recording:

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import xarray as xr
 
+from irpipe._common.words import listed
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.errors import InputError
-from irpipe.job import Job
 from irpipe.readers.log_coil import coil_fields
 from irpipe.readers.log_fields import Layout, missing
 from irpipe.readers.log_hints import Hints
 from irpipe.readers.log_search import likely_logs
 from irpipe.readers.logs import LogFile, coil_log, match_log
-from irpipe.registry import stage
-from irpipe.words import listed
 
 
 def session_log_file(job: Job, layout: Layout) -> LogFile:

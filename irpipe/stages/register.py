@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.imaging.layout import Expected, Layout
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
 from irpipe.settings.exchanger import Coil
 from irpipe.settings.rois import Ends
 from irpipe.stages.frame_sample import take_sample, with_references

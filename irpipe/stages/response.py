@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.coil import times
 from irpipe.stages.response_draw import Method, draw_and_steady_rows
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio

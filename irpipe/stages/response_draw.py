@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices
-from irpipe.job import Job
+from irpipe._common.arrays import Array, Indices
+from irpipe.engine.job import Job
 from irpipe.stages.coil import times
 from irpipe.thermal.response_draw import Draw, find_draw, steady_rows
 from irpipe.thermal.sensors import STEADY_FROM_S

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.job import Job
-from irpipe.labels import scalar
-from irpipe.registry import stage
+from irpipe._common.labels import scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.balance_steady import balance_column, drain_side, rating, stream_kW
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal.sensors import capacity_W_K, running_total

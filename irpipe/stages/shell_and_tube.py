@@ -3,22 +3,22 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Indices, Mask
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import listed
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.readers.log_rigs import shell_and_tube_fields
 from irpipe.readers.log_words import read_words, steady_tests
 from irpipe.readers.logs import LogFile
 from irpipe.readers.table_columns import numbered
 from irpipe.readers.table_numbers import Cells
-from irpipe.registry import stage
 from irpipe.rigs import shell_and_tube as rig
 from irpipe.rigs.closure import closure
 from irpipe.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.stages.log import session_log_file
 from irpipe.thermal import exchange
-from irpipe.words import listed
 
 _ARRANGEMENTS = {"counter": r"counter.*", "parallel": r"parallel.*|co(n?current|flow).*"}
 _COLUMNS = {

@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import listed
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.readers.log_phases import Stretch, read_stretches
 from irpipe.readers.log_rigs import storage_fields
-from irpipe.registry import stage
 from irpipe.rigs import storage as store
 from irpipe.stages.log import session_log_file
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
-from irpipe.words import listed
 
 _ENERGIES = {"charging": "charged", "discharging": "discharged"}
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import listed
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.readers.log_units import bare, convert, measures, readings, unit_named
 from irpipe.readers.tables import Column, Table, read_table
-from irpipe.registry import stage
 from irpipe.thermal.regression import Line, fit_line
 from irpipe.thermal.thermocouples import thermocouples_among
-from irpipe.words import listed
 
 _REFERENCES = (r"ref(erence)?", r"rtd(mean|avg|average)|meanrtd", r"(rtd|ref(erence)?)\d*")
 _THERMOCOUPLE = r"(?:tc?|thermocouple)0*(\d+|in|out)(?:let)?"

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.balance import filmed_steady_rows
 from irpipe.stages.coil import by_set, liquid, model_drive, session_geometry
 from irpipe.stages.water import thermocouples_K

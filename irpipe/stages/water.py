@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array, Mask
-from irpipe.job import Job
-from irpipe.labels import labelled, scalar
-from irpipe.registry import stage
+from irpipe._common.arrays import Array, Mask
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import named_sets, when
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
 from irpipe.stages.coil import (
     BY_SET,
     coil_settings,
@@ -30,7 +31,6 @@ from irpipe.thermal.profile import (
 from irpipe.thermal.series import known_mean, time_shares
 from irpipe.thermal.wall import seen_rows, thermocouple_excess
 from irpipe.thermal.water import LIQUID_C
-from irpipe.words import named_sets, when
 
 # The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
 # whereas the model is least exact at the front, so the RMS error may be twice as much.

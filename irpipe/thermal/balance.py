@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal import water
 from irpipe.thermal.geometry import Geometry
 from irpipe.thermal.rates import Differentiator

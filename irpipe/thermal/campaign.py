@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.exchange import counterflow_ua, ratio
 from irpipe.thermal.regression import Line, fit_line
 from irpipe.thermal.sensors import capacity_W_K

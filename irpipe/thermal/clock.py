@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 
 LEAST_FRONT_K = 1.0
 

@@ -7,7 +7,7 @@ water's in C. The correlations are in the forms that Dhillon (2019) uses. NaN pa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal import water
 from irpipe.thermal.geometry import Geometry
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.clock import LEAST_FRONT_K, history
 from irpipe.thermal.response import first_crossing
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 
 # Enough on each side that a patch of four sets is still outnumbered.
 _NEIGHBOURS = 10

@@ -7,7 +7,7 @@ figure that its inputs do not define is NaN.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal import water
 
 M3_S_PER_LPM = 1e-3 / 60

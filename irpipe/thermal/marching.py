@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal import convection, water
 from irpipe.thermal.geometry import Geometry
 from irpipe.thermal.series import Steps, follow

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.geometry import Geometry
 from irpipe.thermal.marching import march, set_gain, steps_for
 from irpipe.thermal.series import Steps, bridged, follow, time_shares

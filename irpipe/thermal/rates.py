@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 # Rows farther apart than this differ by the signal, so their noise cannot be measured.
 _DENSE_S = 2.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array, Mask
+from irpipe._common.arrays import Array, Mask
 
 
 def student_95(degrees_of_freedom: float) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.regression import fit_line, student_95
 
 # 1 - exp(-1) and 1 - exp(-2), rounded as in Dhillon (2019).

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 
 # A meter at rest wanders by a few hundredths of a litre a minute.
 _LEAST_FLOW_LPM = 0.05

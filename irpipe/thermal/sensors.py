@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import M3_S_PER_LPM
 
 # As published. IAPWS gives a product that is 0.7 % more at 5 C and 0.4 % less at 35 C.

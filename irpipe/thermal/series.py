@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices
 
 
 def bridged(times: Array, values: Array) -> Array:

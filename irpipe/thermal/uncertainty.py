@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 from irpipe.thermal import water
 from irpipe.thermal.balance import full_balance, metal_storage, water_differentiator
 from irpipe.thermal.marching import set_gain

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.thermal.series import bridged
 
 # In the published runs the inlet has fallen by up to 1 K at the first row, the coil is even to

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
 
 LIQUID_C = (0.0, 100.0)
 # Just high enough to keep water liquid at 100 C. Mains pressure changes nothing by over 0.05 %.

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from irpipe._common.words import counted, listed
+from irpipe.cli.init.survey import FoundFrames, FoundLog, survey_folder
 from irpipe.errors import InputError
-from irpipe.init_survey import FoundFrames, FoundLog, survey_folder
 from irpipe.readers.recording import Recording
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.optics import Surface
-from irpipe.words import counted, listed
 
 _OPENING = (
     "# Written by `irpipe init`. The figures on lines that start with # are only examples:",

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from irpipe._version import __version__
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import Pipeline
 from irpipe.errors import InputError
-from irpipe.job import Job
-from irpipe.pipeline import Pipeline
-from irpipe.provenance import describe_inputs, library_versions
+from irpipe.results.provenance import describe_inputs, library_versions
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.nc"

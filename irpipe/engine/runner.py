@@ -8,16 +8,16 @@ from typing import Any
 
 import xarray as xr
 
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
+from irpipe.engine.progress import Progress
+from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.job import Job
-from irpipe.pipeline import Pipeline, load_pipeline, prepare, run_stages
-from irpipe.progress import Progress
-from irpipe.provenance import inputs_digest, recipe_digest
-from irpipe.publish import check_writable, publish, read_manifest
-from irpipe.results import RESULTS_FILE, described, netcdf_bytes, printable, without_cubes
-from irpipe.scheduling import Compute, scheduled
-from irpipe.session import open_session
-from irpipe.tables import result_tables, summary_text
+from irpipe.results.netcdf import RESULTS_FILE, described, netcdf_bytes, printable, without_cubes
+from irpipe.results.provenance import inputs_digest, recipe_digest
+from irpipe.results.publish import check_writable, publish, read_manifest
+from irpipe.results.tables import result_tables, summary_text
+from irpipe.settings.session import open_session
 
 _REPORT = "report.html"
 _EVIDENCE_PREFIX = "irpipe-failed-"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe.arrays import Array, runs_of
+from irpipe._common.arrays import Array, runs_of
 
 _MOST_SPANS = 4
 

@@ -72,9 +72,10 @@ def run(
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
     """Analyse sessions and write their results."""
-    from irpipe import batch, terminal
-    from irpipe.progress import shown_progress
-    from irpipe.scheduling import scheduled
+    from irpipe.cli import terminal
+    from irpipe.engine import batch
+    from irpipe.engine.progress import shown_progress
+    from irpipe.engine.scheduling import scheduled
 
     request = batch.Request(pipeline, pipelines, report=not no_report, force=force)
     alone = len(sessions) == 1
@@ -105,10 +106,11 @@ def demo(
 
     Its temperatures are published measurements, and its frames are drawn from them.
     """
-    from irpipe import runner, terminal
+    from irpipe.cli import terminal
     from irpipe.demo.compare import beside_printed
     from irpipe.demo.session import write_demo
-    from irpipe.progress import shown_progress
+    from irpipe.engine import runner
+    from irpipe.engine.progress import shown_progress
 
     with shown_progress(quiet) as progress:
         progress.note(f"Drawing frames from the published temperatures, in {folder}")
@@ -122,8 +124,8 @@ def demo(
 @app.command()
 def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:
     """Write a commented session.yaml for a folder of frames and logs."""
-    from irpipe.init import init_session
-    from irpipe.terminal import say
+    from irpipe.cli.init.template import init_session
+    from irpipe.cli.terminal import say
 
     written = init_session(folder)
     for heading, sentences in (("Found", written.found), ("Could not know", written.unknown)):
@@ -135,9 +137,9 @@ def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:
 @app.command()
 def pack(session: Annotated[Path, Argument(metavar="SESSION")]) -> None:
     """Convert a session's frames to one compact HDF5 cube. Nothing is deleted."""
-    from irpipe.pack import pack_session
-    from irpipe.session import open_session
-    from irpipe.terminal import say, show_warnings
+    from irpipe.cli.terminal import say, show_warnings
+    from irpipe.engine.pack import pack_session
+    from irpipe.settings.session import open_session
 
     packed = pack_session(open_session(session))
     show_warnings(packed.warnings)
@@ -164,7 +166,7 @@ def campaign(
 ) -> None:
     """Compare and rate many runs."""
     from irpipe.campaign import run_campaign
-    from irpipe.terminal import say, show_table, show_warnings
+    from irpipe.cli.terminal import say, show_table, show_warnings
 
     compared = run_campaign(results, out, rating_flow_lpm=flow, inlet_difference_K=inlet_difference)
     show_warnings(compared.warnings)
@@ -179,7 +181,7 @@ def main() -> None:
     try:
         app(prog_name="irpipe")
     except (InputError, OSError) as error:
-        from irpipe.terminal import complain
+        from irpipe.cli.terminal import complain
 
         complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

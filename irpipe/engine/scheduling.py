@@ -10,8 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from irpipe.engine.progress import Progress
 from irpipe.errors import InputError, NoWorkersError
-from irpipe.progress import Progress
 
 Tasks = Sequence[Callable[[], Any]]
 Compute = Callable[[Tasks, str], list[Any]]
@@ -47,7 +47,7 @@ def scheduled(
     if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
         raise InputError("--workers, --scheduler and --cluster each choose the workers. Give one.")
     if scheduler is not None or cluster is not None:
-        from irpipe.cluster import joined, started
+        from irpipe.engine.cluster import joined, started
 
         connection = started(cluster) if cluster else joined(str(scheduler), _JOINED_WAIT_S)
         with connection as (client, wait_s):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from irpipe.errors import InputError
-from irpipe.session import Session
 from irpipe.settings import Settings
+from irpipe.settings.session import Session
 
 T = TypeVar("T")
 

@@ -15,17 +15,17 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
+from irpipe._common.arrays import Pixels
 from irpipe._version import __version__
-from irpipe.arrays import Pixels
-from irpipe.cubes import frame_times
+from irpipe.engine.cubes import frame_times
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.job import Job
 from irpipe.readers.frames import PACKED
 from irpipe.readers.packed import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
 from irpipe.readers.packed_codec import MISSING, Encoding, best_encoding
 from irpipe.readers.recording import Recording
-from irpipe.reduction import frames_per_chunk
-from irpipe.session import Session
+from irpipe.settings.session import Session
 from irpipe.stages.load import session_recording
 
 # A quarter is promised, and a sample is only a sample.

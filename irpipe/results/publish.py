@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from irpipe.errors import InputError
-from irpipe.folder_lock import locked
+from irpipe.results.folder_lock import locked
 
 # Lists the files that irpipe wrote here, and what they were made from.
 MANIFEST = ".irpipe.json"

@@ -11,7 +11,7 @@ import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
 
-from irpipe.arrays import Pixels
+from irpipe._common.arrays import Pixels
 from irpipe.errors import IrpipeWarning
 from irpipe.readers.recording import ChunkReader, Recording
 

@@ -9,10 +9,10 @@ from typing import Any, get_type_hints
 import xarray as xr
 from pydantic import TypeAdapter, ValidationError
 
+from irpipe.engine.job import Job
+from irpipe.engine.registry import Stage, find_stage, stage_names
 from irpipe.errors import InputError, suggestion
-from irpipe.job import Job
 from irpipe.readers.yaml_file import read_yaml
-from irpipe.registry import Stage, find_stage, stage_names
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def run_stages(
 
 def _built_in_file() -> Path:
     # The one copy is at the top of a checkout; the wheel carries it inside the package.
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     in_checkout = package.parent / "pipelines.yaml"
     in_wheel = package / "pipelines.yaml"
     return in_wheel if in_wheel.exists() else in_checkout

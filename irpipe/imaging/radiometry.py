@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from irpipe.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Pixels
 
 ZERO_CELSIUS_K = 273.15
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Pixels
-from irpipe.job import Job
+from irpipe._common.arrays import Pixels
+from irpipe.engine.job import Job
 from irpipe.readers.recording import Chunk, ChunkReader, Recording
 
 T = TypeVar("T")

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from irpipe.arrays import Array
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled
+from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.labels import labelled
 from irpipe.readers.frame_units import named_unit
 from irpipe.readers.frames import open_recording
 from irpipe.readers.recording import Recording
-from irpipe.reduction import frames_per_chunk
 
 # Rates this close are one rate, rounded: 30 for 29.97.
 _SAME_RATE = 0.01
@@ -85,7 +85,7 @@ def lazy_cube(
     recording: Recording, times_s: Array | None, chunk_frames: int | None = None
 ) -> xr.DataArray:
     """The recording's pixels, one dask task a chunk of frames."""
-    from irpipe.cube_array import frames_array
+    from irpipe.engine.cube_array import frames_array
 
     pixels = frames_array(recording, chunk_frames or frames_per_chunk(recording.shape))
     if times_s is None:

@@ -10,8 +10,8 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from irpipe.job import Job
-from irpipe.pipeline import Pipeline
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import Pipeline
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "chemicals")
 # Files up to this size, and this many in a folder, are hashed. The rest go by size and date.
@@ -59,7 +59,7 @@ def recipe_digest(job: Job, pipeline: Pipeline) -> str:
     recipe = [job.settings.model_dump_json(), pipeline.name, pipeline.described()]
     digest = hashlib.sha256(json.dumps([recipe, library_versions()], default=str).encode())
     # The source itself, since a checkout or a plug-in changes under one version number.
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     sources += [Path(inspect.getfile(step.stage.function)) for step in pipeline.steps]
     for source in dict.fromkeys(sources):
         if source.is_file():

@@ -9,7 +9,7 @@ from irpipe.report.chart import Table
 from irpipe.report.wording import cell_text
 
 if TYPE_CHECKING:
-    from irpipe.batch import Outcome
+    from irpipe.engine.batch import Outcome
 
 # A file's name or contents must not be able to move the cursor or recolour the terminal.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

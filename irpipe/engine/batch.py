@@ -11,12 +11,12 @@ from typing import Literal
 
 import xarray as xr
 
+from irpipe.engine.progress import Progress
+from irpipe.engine.runner import is_up_to_date, plan, run_to_folder
+from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
-from irpipe.progress import Progress
-from irpipe.publish import read_manifest
-from irpipe.results import open_results
-from irpipe.runner import is_up_to_date, plan, run_to_folder
-from irpipe.scheduling import Compute
+from irpipe.results.netcdf import open_results
+from irpipe.results.publish import read_manifest
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""`irpipe init`."""

@@ -1,0 +1,1 @@
+"""Runs sessions through pipelines: jobs, stages by name, lazy cubes, dask and clusters."""

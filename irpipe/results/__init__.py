@@ -1,0 +1,1 @@
+"""Writing and reopening results: NetCDF, tables, provenance and safe replacement."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from irpipe.engine.cubes import open_frames
     from irpipe.engine.registry import stage
     from irpipe.engine.runner import run
-    from irpipe.readers.logs import open_log
+    from irpipe.readers.logs.dataset import open_log
     from irpipe.results.netcdf import open_results
 
 __all__ = [
@@ -34,7 +34,7 @@ __all__ = [
 # Imported on first use, so that `irpipe --help` does not wait for xarray and numba.
 _HOMES = {
     "open_frames": "irpipe.engine.cubes",
-    "open_log": "irpipe.readers.logs",
+    "open_log": "irpipe.readers.logs.dataset",
     "open_results": "irpipe.results.netcdf",
     "run": "irpipe.engine.runner",
     "stage": "irpipe.engine.registry",

@@ -23,7 +23,7 @@ from frame_files import (
 )
 
 from irpipe import InputError, open_frames
-from irpipe.readers import csv_stack
+from irpipe.readers.frames.csv import stack as csv_stack
 
 C = scene()
 F, K = C * 1.8 + 32, C + 273.15

@@ -15,10 +15,12 @@ from hypothesis import strategies as st
 from test_csv_dialects import FORMS, stack
 
 import irpipe
-from irpipe.readers import csv_buffer, csv_compiler, csv_kernel
-from irpipe.readers.csv_buffer import Buffer, Span
-from irpipe.readers.csv_dialect import Dialect
-from irpipe.readers.frames import open_recording
+from irpipe.readers.frames.csv import buffer as csv_buffer
+from irpipe.readers.frames.csv import compiler as csv_compiler
+from irpipe.readers.frames.csv import kernel as csv_kernel
+from irpipe.readers.frames.csv.buffer import Buffer, Span
+from irpipe.readers.frames.csv.dialect import Dialect
+from irpipe.readers.frames.formats import open_recording
 
 SPELLINGS = [
     "%d",
@@ -178,7 +180,7 @@ def test_mangled_files_are_read_or_refused_and_never_spoil_their_neighbours(tmp_
 READING = """
 import sys
 from pathlib import Path
-from irpipe.readers.frames import open_recording
+from irpipe.readers.frames.formats import open_recording
 print("%.3f" % open_recording(Path("a.csv")).reader_for([0])()[0][0, 0, 0])
 print("numba.np.linalg" not in sys.modules)
 """

@@ -11,7 +11,7 @@ from flir_files import START_MS, celsius, jpeg, noisy_counts, record, sequence
 from numpy.testing import assert_allclose
 
 from irpipe import InputError
-from irpipe.readers.flir import is_radiometric, open_flir
+from irpipe.readers.frames.flir.recording import is_radiometric, open_flir
 
 # The files hold their constants as float32, and the closed form uses float64.
 ROUNDING_K = 2e-4

@@ -20,7 +20,7 @@ from frame_files import (
 )
 
 from irpipe import InputError, open_frames
-from irpipe.readers.frames import open_recording
+from irpipe.readers.frames.formats import open_recording
 
 
 def test_frames_come_lazily_in_numeric_order(tmp_path):

@@ -19,8 +19,8 @@ from log_files import (
 from numpy.testing import assert_array_equal
 
 from irpipe import InputError
-from irpipe.readers.table_numbers import TEXT, to_numbers
-from irpipe.readers.tables import read_table
+from irpipe.readers.tables.formats import read_table
+from irpipe.readers.tables.numbers import TEXT, to_numbers
 
 WITH_UNITS = ["Time (s)", "T_ci (°C)", "T_co (°C)", "Flow (L/min)"]
 HEAD, *DATA = rows()
@@ -188,7 +188,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 
 def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr("irpipe.readers.table_text.table_from_rows", None)
+    monkeypatch.setattr("irpipe.readers.tables.delimited.table_from_rows", None)
     with pytest.raises(InputError, match="more than 30,000,000 cells"):
         read(save(tmp_path, (b"1,2" + b"," * 400 + b"\n") * 80_000))
 

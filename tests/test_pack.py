@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import irpipe
 from irpipe import InputError
 from irpipe.engine.pack import pack_session
-from irpipe.readers.frames import open_recording
-from irpipe.readers.packed import open_packed
-from irpipe.readers.packed_codec import Encoding, Scale
+from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.packed.codec import Encoding, Scale
+from irpipe.readers.frames.packed.recording import open_packed
 from irpipe.settings.session import open_session
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

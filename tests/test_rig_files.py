@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import irpipe
-from irpipe.readers.logs import find_logs
+from irpipe.readers.logs.dataset import find_logs
 from irpipe.report.rig_charts import RIG_CHARTS
 
 RIGS = {

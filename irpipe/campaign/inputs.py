@@ -12,7 +12,7 @@ from irpipe._common.arrays import Array
 from irpipe._common.words import listed
 from irpipe.campaign.runs import Run, unit_named
 from irpipe.errors import InputError
-from irpipe.readers.tables import Table, read_table
+from irpipe.readers.tables.formats import Table, read_table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.sensors import capacity_W_K

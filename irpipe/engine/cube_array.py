@@ -13,7 +13,7 @@ from dask.base import get_scheduler
 
 from irpipe._common.arrays import Pixels
 from irpipe.errors import IrpipeWarning
-from irpipe.readers.recording import ChunkReader, Recording
+from irpipe.readers.frames.recording import ChunkReader, Recording
 
 
 class _Frames(dask.array.Array):

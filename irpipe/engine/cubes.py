@@ -12,9 +12,9 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.readers.frame_units import named_unit
-from irpipe.readers.frames import open_recording
-from irpipe.readers.recording import Recording
+from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.units import named_unit
 
 # Rates this close are one rate, rounded: 30 for 29.97.
 _SAME_RATE = 0.01

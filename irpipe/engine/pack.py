@@ -21,10 +21,10 @@ from irpipe.engine.cubes import frame_times
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.readers.frames import PACKED
-from irpipe.readers.packed import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
-from irpipe.readers.packed_codec import MISSING, Encoding, best_encoding
-from irpipe.readers.recording import Recording
+from irpipe.readers.frames.formats import PACKED
+from irpipe.readers.frames.packed.codec import MISSING, Encoding, best_encoding
+from irpipe.readers.frames.packed.recording import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
+from irpipe.readers.frames.recording import Recording
 from irpipe.settings.session import Session
 from irpipe.stages.load import session_recording
 

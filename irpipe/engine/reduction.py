@@ -10,7 +10,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Pixels
 from irpipe.engine.job import Job
-from irpipe.readers.recording import Chunk, ChunkReader, Recording
+from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
 
 T = TypeVar("T")
 

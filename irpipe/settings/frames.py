@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, field_validator
 
-from irpipe.readers.frame_units import Unit, named_unit
+from irpipe.readers.frames.units import Unit, named_unit
 from irpipe.settings.base import Section
 
 Start = Annotated[

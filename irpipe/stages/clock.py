@@ -10,7 +10,7 @@ from pydantic import Field
 from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.log_clock import DAY_S
+from irpipe.readers.logs.clock import DAY_S
 from irpipe.stages.clock_front import Front, NoFront, find_front
 from irpipe.stages.load import session_recording
 

@@ -11,10 +11,10 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
-from irpipe.readers.log_rigs import evaporator_fields
-from irpipe.readers.log_words import steady_tests
-from irpipe.readers.table_columns import numbered
-from irpipe.readers.table_numbers import Cells
+from irpipe.readers.logs.rigs import evaporator_fields
+from irpipe.readers.logs.text_columns import steady_tests
+from irpipe.readers.tables.columns import numbered
+from irpipe.readers.tables.numbers import Cells
 from irpipe.rigs import evaporator as rig
 from irpipe.rigs.closure import closure
 from irpipe.stages.log import session_log_file

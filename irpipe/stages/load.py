@@ -11,9 +11,9 @@ from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source, unchanged
 from irpipe.engine.registry import stage
 from irpipe.errors import InputError
-from irpipe.readers.frames import NoFramesError, open_recording
-from irpipe.readers.packed import PACKED_NAME, open_packed
-from irpipe.readers.recording import Recording
+from irpipe.readers.frames.formats import NoFramesError, open_recording
+from irpipe.readers.frames.packed.recording import PACKED_NAME, open_packed
+from irpipe.readers.frames.recording import Recording
 
 
 def session_recording(job: Job) -> Recording:

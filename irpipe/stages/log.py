@@ -8,11 +8,11 @@ from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import InputError
-from irpipe.readers.log_coil import coil_fields
-from irpipe.readers.log_fields import Layout, missing
-from irpipe.readers.log_hints import Hints
-from irpipe.readers.log_search import likely_logs
-from irpipe.readers.logs import LogFile, coil_log, match_log
+from irpipe.readers.logs.coil import coil_fields
+from irpipe.readers.logs.dataset import LogFile, coil_log, match_log
+from irpipe.readers.logs.fields import Layout, missing
+from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.search import likely_logs
 
 
 def session_log_file(job: Job, layout: Layout) -> LogFile:

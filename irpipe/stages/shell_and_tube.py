@@ -8,11 +8,11 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.log_rigs import shell_and_tube_fields
-from irpipe.readers.log_words import read_words, steady_tests
-from irpipe.readers.logs import LogFile
-from irpipe.readers.table_columns import numbered
-from irpipe.readers.table_numbers import Cells
+from irpipe.readers.logs.dataset import LogFile
+from irpipe.readers.logs.rigs import shell_and_tube_fields
+from irpipe.readers.logs.text_columns import read_words, steady_tests
+from irpipe.readers.tables.columns import numbered
+from irpipe.readers.tables.numbers import Cells
 from irpipe.rigs import shell_and_tube as rig
 from irpipe.rigs.closure import closure
 from irpipe.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit

@@ -8,8 +8,8 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.log_phases import Stretch, read_stretches
-from irpipe.readers.log_rigs import storage_fields
+from irpipe.readers.logs.phases import Stretch, read_stretches
+from irpipe.readers.logs.rigs import storage_fields
 from irpipe.rigs import storage as store
 from irpipe.stages.log import session_log_file
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from irpipe.errors import InputError
-from irpipe.readers.csv_buffer import Span
-from irpipe.readers.csv_header import read_header
-from irpipe.readers.csv_survey import read_opening
-from irpipe.readers.frame_names import Series
-from irpipe.readers.frames import FILMS, PACKED, STILLS, find_recordings, open_recording
-from irpipe.readers.log_coil import unplaced_thermocouples
-from irpipe.readers.log_fields import missing
-from irpipe.readers.log_hints import Hints
-from irpipe.readers.logs import LAYOUTS, LogFile, coil_log, find_logs, match_log
-from irpipe.readers.recording import Recording
+from irpipe.readers.frames.csv.buffer import Span
+from irpipe.readers.frames.csv.header import read_header
+from irpipe.readers.frames.csv.survey import read_opening
+from irpipe.readers.frames.formats import FILMS, PACKED, STILLS, find_recordings, open_recording
+from irpipe.readers.frames.names import Series
+from irpipe.readers.frames.recording import Recording
+from irpipe.readers.logs.coil import unplaced_thermocouples
+from irpipe.readers.logs.dataset import LAYOUTS, LogFile, coil_log, find_logs, match_log
+from irpipe.readers.logs.fields import missing
+from irpipe.readers.logs.hints import Hints
 
 _MAX_FOLDERS = 200
 

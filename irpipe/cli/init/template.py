@@ -15,7 +15,7 @@ import yaml
 from irpipe._common.words import counted, listed
 from irpipe.cli.init.survey import FoundFrames, FoundLog, survey_folder
 from irpipe.errors import InputError
-from irpipe.readers.recording import Recording
+from irpipe.readers.frames.recording import Recording
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.optics import Surface
 

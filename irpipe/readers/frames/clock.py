@@ -1,0 +1,128 @@
+"""The clock times that frames carry, as seconds since the first frame."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe.readers.logs.clock import DAY_S, unwrap
+
+# In usual intervals.
+_LONGEST_END_INTERVAL = 100
+_CLOCK = re.compile(
+    r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,9})?)(?![\d:])\s*([ap]m)?"
+)
+# 01/02/2024 is two different days, so a date with slashes is not read.
+_DATES = (
+    re.compile(r"(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"),
+    re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"),
+)
+
+
+class Stamp(NamedTuple):
+    """A time of day, on a day of the calendar or of some year where that is known."""
+
+    seconds: float
+    day: int | None = None
+    in_calendar: bool = False
+
+    def moment(self, later_s: float) -> datetime | None:
+        if self.day is None or not self.in_calendar:
+            return None
+        try:
+            return datetime.fromordinal(self.day) + timedelta(seconds=self.seconds + later_s)
+        except OverflowError:
+            return None
+
+
+def read_stamp(text: str) -> Stamp | None:
+    """The time in a header's lower-case text, or None.
+
+    >>> read_stamp("171:00:01:39.25")
+    Stamp(seconds=99.25, day=171, in_calendar=False)
+    """
+    clock = _CLOCK.search(text)
+    if clock is None:
+        return None
+    hours, minutes, seconds = int(clock[2]), int(clock[3]), float(clock[4].replace(",", "."))
+    if hours > 23 or minutes > 59 or seconds > 60:
+        return None
+    if clock[5]:
+        hours = hours % 12 + 12 * (clock[5] == "pm")
+    seconds += 3600 * hours + 60 * minutes
+    if clock[1]:
+        return Stamp(seconds, int(clock[1]))
+    for pattern in _DATES:
+        if found := pattern.search(text):
+            try:
+                day = date(int(found["year"]), int(found["month"]), int(found["day"]))
+            except ValueError:
+                return None
+            return Stamp(seconds, day.toordinal(), in_calendar=True)
+    return Stamp(seconds)
+
+
+def stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:
+    """Seconds on one clock, across midnight and the new year. NaN where there is no stamp."""
+    seconds = np.array([np.nan if stamp is None else stamp.seconds for stamp in stamps], float)
+    days = np.array([np.nan if s is None or s.day is None else s.day for s in stamps], float)
+    known = np.isfinite(days)
+    if 2 * known.sum() <= np.isfinite(seconds).sum():
+        return unwrap(seconds, DAY_S)
+    if not any(stamp.in_calendar for stamp in stamps if stamp):
+        # The year is not written. It was a leap year if a frame was taken on day 366.
+        year = 366 if (days == 366).any() or {0, 365} <= set(days[known]) else 365
+        days = unwrap(days, year)
+    return seconds + DAY_S * (days - np.median(days[known]).round())
+
+
+def rising(values: Array | Indices) -> Mask:
+    """The most values that rise in order. One wrong value then costs only itself."""
+    if np.isfinite(values).all() and (np.diff(values) > 0).all():
+        return np.ones(len(values), bool)
+    lows: list[float] = []
+    runs = np.full(len(values), -1)
+    for index, value in enumerate(values.tolist()):
+        if value == value:
+            runs[index] = length = bisect_left(lows, value)
+            lows[length : length + 1] = [value]
+    kept = np.zeros(len(values), bool)
+    length = len(lows) - 1
+    for index in range(len(values) - 1, -1, -1):
+        if runs[index] == length >= 0:
+            kept[index] = True
+            length -= 1
+    return kept
+
+
+def believable(seconds: Array, numbers: Indices) -> Mask:
+    """The times that are in order, less a first or last one that is far from all the others.
+
+    Order alone cannot show a first time that is too early, and every other time counts from it.
+    """
+    sound = rising(seconds)
+    at = np.flatnonzero(sound)
+    if len(at) > 3:
+        intervals = np.diff(seconds[at]) / np.diff(numbers[at])
+        sound[at[[0, -1]]] = intervals[[0, -1]] < _LONGEST_END_INTERVAL * np.median(intervals)
+    return sound
+
+
+def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
+    """Seconds since the first frame, with those not ``sound`` placed by their frame numbers."""
+    at, known = numbers[sound], seconds[sound] - seconds[sound][0]
+    interval = np.median(np.diff(known) / np.diff(at))
+    beyond = numbers - np.clip(numbers, at[0], at[-1])
+    times = np.interp(numbers, at, known) + beyond * interval
+    return np.round(times - times[0], 9)
+
+
+def numbers_from(times_s: Array) -> Indices:
+    """Frame numbers for frames that have only rising times: a long interval is a gap."""
+    intervals = np.diff(times_s)
+    steps = np.rint(intervals / np.quantile(intervals, 0.5, method="lower"))
+    return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 1e9))]).astype(np.int64)

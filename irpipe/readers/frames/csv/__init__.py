@@ -1,0 +1,1 @@
+"""Frames exported as text."""

@@ -1,0 +1,147 @@
+"""What the lines above a CSV frame say: its unit, time and size, and the camera's settings."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import pairwise
+
+from irpipe.readers.frames.clock import Stamp, read_stamp
+from irpipe.readers.frames.units import Unit, in_celsius, named_unit
+
+# FLIR's Parameters block has this order in every language.
+_PARAMETERS = {
+    "emissivity": r"emissivity|emissionsgrad|[ée]missivit[éeà]|emisividad|epsilon",
+    "reflected_C": r"refl\w*\.?( apparent)? temp.*",
+    "distance_m": r"(object )?distance",
+    "air_C": r"atm\w*\.? temp.*",
+    "window_C": r"ext\w*\.? optics? temp.*",
+    "window_transmission": r"ext\w*\.? optics? trans.*",
+    "humidity_percent": r"(rel\w*\.? )?humidity",
+}
+_SETTING = re.compile(
+    r"([^:=;,\t|]+?) *[:=;,\t|][:=;,\t| ]*([-+]?\d+(?:[.,]\d+)?) *([^\d:=;,\t|]*)$"
+)
+# What other code pages, and text that has passed through the wrong one, make of a degree sign.
+_DEGREE = re.compile(r"(?<![^\W\d])(?:[^\x00-\x7f]{1,6}|[?*o]{1,2}|deg\.?) ?(?=[CF]\b)")
+# The one-character signs of GBK, Korean, Shift JIS and Big5.
+_ASIAN_SIGNS = {
+    rb"(?:\xa1\xe6|\xa1\xc9|\x81\x8e|\xa2J)": b"\xb0C",
+    rb"(?:\xa8H|\xa2\xb5|\xa2K)": b"\xb0F",
+}
+_METRES = {"m": 1.0, "м": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_UNIT_KEY = re.compile(
+    r"(?:temp\w*[ .]*)?(?:units?|einheit|unités?|unidad\w*)\s*[:=;,\t][:=;,\s]*(.+)"
+)
+_SCALE = re.compile(r"(?<!\d)(?<!\d )(?:[°º\ufffd] ?[cfkс]\b|[℃℉])|(?<=[(\[])[cfk](?=[)\]])")
+_SCALE_IN_WORDS = re.compile(r"(?<=\bin )(?:deg\w*\.? ?)?(?:celsius|fahrenheit|kelvin|[cfk])\b")
+_NO_TEMPERATURE = re.compile(r"count|raw|radian|signal|adu|\bdl\b")
+_TIME_KEY = re.compile(r"(time|timestamp|date ?/?time|date|zeit|datum|recdate|rectime)\s*[:=;,\t]")
+_SIZE = re.compile(r"(?:image ?)?(width|height)\s*[:=;,\t]\s*(\d{1,30})$")
+_PATH = re.compile(r"\\|\.(jpe?g|seq|csq|is2|irb|ats|fff|csv)\b")
+
+
+@dataclass(frozen=True)
+class Header:
+    unit: Unit | None = None
+    # The file's own words, where its unit is not a temperature.
+    other_unit: str | None = None
+    # Under the names that `camera` has in session.yaml.
+    camera: dict[str, float] = field(default_factory=dict)
+    stamp: Stamp | None = None
+    width: int | None = None
+    height: int | None = None
+
+    def under(self, above: "Header") -> "Header":
+        """A stacked frame's header, with what the top of its file says of all frames."""
+        own = self if self.unit or self.other_unit else above
+        camera = self.camera or above.camera
+        return replace(self, unit=own.unit, other_unit=own.other_unit, camera=camera)
+
+
+@dataclass(frozen=True)
+class _Line:
+    """What one line says."""
+
+    unit: Unit | None = None
+    other_unit: str | None = None
+    time: str = ""
+    size: tuple[str, int] | None = None
+    # Its name in session.yaml if the label is known, its value, and the unit after that.
+    setting: tuple[str | None, float, str] | None = None
+
+
+def read_header(lines: Iterable[bytes]) -> Header:
+    """Lines that mean nothing to irpipe are passed over."""
+    said = [_read_line(line.rstrip(b",;\t| ")[:300]) for line in lines]
+    camera, unit_of_settings = _camera([line.setting for line in said if line.setting])
+    size = dict(line.size for line in said if line.size)
+    return Header(
+        next((line.unit for line in said if line.unit), unit_of_settings),
+        next((line.other_unit for line in said if line.other_unit), None),
+        camera,
+        read_stamp(" ".join(line.time for line in said if line.time)),
+        size.get("width"),
+        size.get("height"),
+    )
+
+
+@lru_cache(maxsize=256)
+def _read_line(line: bytes) -> _Line:
+    text = _text(line).replace('"', "").replace("\xa0", " ").strip(" \t\n,;|#").lower()
+    if key := _TIME_KEY.match(text):
+        return _Line(time=text[key.end() :])
+    if size := _SIZE.match(text):
+        return _Line(size=(size[1], int(size[2])))
+    if _PATH.search(text):
+        return _Line()
+    scale = _SCALE.search(text) or _SCALE_IN_WORDS.search(text)
+    unit = named_unit(scale[0]) if scale else None
+    if stated := _UNIT_KEY.match(text):
+        unit = unit or next(filter(None, map(named_unit, re.findall(r"\w+", stated[1]))), None)
+        other = _NO_TEMPERATURE.search(stated[1])
+        return _Line(other_unit=stated[1][:40]) if other else _Line(unit)
+    if setting := _SETTING.search(text):
+        label = setting[1].strip()
+        name = next((n for n, words in _PARAMETERS.items() if re.fullmatch(words, label)), None)
+        return _Line(setting=(name, float(setting[2].replace(",", ".")), setting[3].strip()))
+    # "Test (F)" is a title; "Température (F)" and "Pixels, °F" are units.
+    return _Line(unit if re.search(r"temp|темп|[°º℃℉=]", text) else None)
+
+
+def _text(line: bytes) -> str:
+    """The line with its degree signs mended, or Fahrenheit could pass for Celsius."""
+    try:
+        text = line.decode()
+    except UnicodeDecodeError:
+        for sign, spelled in _ASIAN_SIGNS.items():
+            line = re.sub(rb"(?<![\x80-\xff])" + sign + rb"(?![\x80-\xff])", spelled, line)
+        text = line.decode("cp1252", errors="replace")
+    return _DEGREE.sub("°", text)
+
+
+def _camera(settings: list[tuple[str | None, float, str]]) -> tuple[dict[str, float], Unit | None]:
+    """The camera's settings, and the scale of the temperatures among them."""
+    kinds = "".join(
+        "T" if named_unit(u) else "%" if u == "%" else "L" if u else "1" for *_, u in settings
+    )
+    if (block := kinds.find("1TLTT1%")) >= 0:
+        settings = [(name, *s[1:]) for name, s in zip(_PARAMETERS, settings[block:], strict=False)]
+    camera: dict[str, float] = {}
+    # The block's first two lines, a fraction and so many degrees, show its scale in any language.
+    starts = (b[2] for a, b in pairwise(settings) if 0 < a[1] < 1 and not a[2] and "°" in b[2])
+    scale = named_unit(next(starts, ""))
+    for name, value, suffix in settings:
+        if name is not None and name.endswith("_C") and (unit := named_unit(suffix)):
+            scale = scale or unit
+            if -273.15 < (celsius := round(in_celsius(value, unit), 4)) <= 3000:
+                camera[name] = celsius
+        elif name == "distance_m" and value >= 0:
+            with suppress(KeyError):
+                camera[name] = round(value * _METRES[suffix], 4)
+        elif name == "humidity_percent" and suffix == "%" and 0 <= value <= 100:
+            camera["humidity_percent"] = value
+        elif name in ("emissivity", "window_transmission") and not suffix and 0 < value <= 1:
+            camera[name] = value
+    return camera, scale

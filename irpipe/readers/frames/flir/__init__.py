@@ -1,0 +1,1 @@
+"""FLIR's own SEQ, CSQ, FFF and radiometric JPEG files."""

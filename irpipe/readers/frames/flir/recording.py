@@ -1,0 +1,242 @@
+"""FLIR's own SEQ, CSQ, FFF and radiometric JPEG files, indexed now and decoded on demand."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from datetime import datetime, timedelta
+from functools import cache, partial
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe._common.limits import MAX_FRAMES
+from irpipe.errors import InputError
+from irpipe.readers.frames.clock import rising
+from irpipe.readers.frames.flir.index import Slot, index_file
+from irpipe.readers.frames.flir.jpeg import JPEG_START, carries_record, embedded_record
+from irpipe.readers.frames.flir.pixels import decode_picture
+from irpipe.readers.frames.flir.record import HEADER, HEADER_BYTES, Calibration, Damage, Record
+from irpipe.readers.frames.recording import Chunk, Recording
+
+_SUFFIXES = (".seq", ".csq", ".fff")
+# What an operator sets, as against the calibration, which the camera may change as it runs.
+_SETTINGS = (
+    "emissivity",
+    "reflected_C",
+    "distance_m",
+    "humidity_percent",
+    "air_C",
+    "window_C",
+    "window_transmission",
+)
+_DAY_MS = 86_400_000
+_MAX_NAMED = 5
+_LEAST_SHARE = 0.25
+_LAST_NUMBER = re.compile(r"(\d{1,9})\D*$")
+
+
+def is_radiometric(path: Path) -> bool:
+    """Whether ``open_flir`` is the reader for a file. A JPEG with only colours is not for it."""
+    if path.suffix.lower() in _SUFFIXES:
+        return True
+    try:
+        with path.open("rb") as file:
+            start = file.read(HEADER_BYTES)
+            if start.startswith(JPEG_START):
+                return carries_record(file)
+    except OSError:
+        return False
+    return bool(HEADER.match(start))
+
+
+def open_flir(files: Sequence[Path]) -> Recording:
+    """One file, or an ordered series of them. Damaged records are left out, with a warning."""
+    path = files[0] if len(files) == 1 else files[0].parent
+    slots: list[Slot] = []
+    for file in files:
+        slots += index_file(file)
+        if len(slots) > MAX_FRAMES:
+            raise InputError(f"{path}: over the limit of {MAX_FRAMES:,} frames. Split it.")
+    if not _records(slots):
+        where = slots[0].file.parent / slots[0].name
+        raise InputError(f"{where}: no usable frame, as {slots[0].damage}. Copy or export it anew.")
+
+    numbers = _numbers(slots)
+    shape, slots = _of_one_shape(slots)
+    slots, clock_warnings = _in_time_order(slots)
+    if (good := len(_records(slots))) < _LEAST_SHARE * len(slots):
+        first = next(slot for slot in slots if not slot.record)
+        raise InputError(
+            f"{path}: only {good:,} of {len(slots):,} frames can be read. The first loss is "
+            f"{first.name}: {first.damage}. Copy or export the recording anew."
+        )
+    calibration, slots, setting_warnings = _with_one_setting(slots)
+    damage_warnings = _damage_warnings(slots)
+
+    # A lost first frame stays, empty, because `start_s` and every later time count from it.
+    kept = [index for index, slot in enumerate(slots) if slot.record or index == 0]
+    slots, numbers = [slots[index] for index in kept], numbers[kept]
+    times_s, started = _times(slots, numbers)
+    constants = asdict(calibration)
+    return Recording(
+        path=path,
+        shape=shape,
+        numbers=numbers,
+        name_of=lambda index: slots[index].name,
+        reader_for=lambda indices: partial(_read, [slots[index] for index in indices], shape),
+        files=tuple(files),
+        times_s=times_s,
+        started=started,
+        camera=constants.pop("optics") | constants,
+        warnings=(*damage_warnings, *clock_warnings, *setting_warnings),
+    )
+
+
+def _records(slots: Sequence[Slot]) -> list[Record]:
+    return [slot.record for slot in slots if slot.record]
+
+
+def _numbers(slots: Sequence[Slot]) -> Indices:
+    """A series goes by the numbers in its names, so that a missing file leaves a gap."""
+    if len(slots) > 1 and all(slot.place is None for slot in slots):
+        found = [_LAST_NUMBER.search(slot.file.stem) for slot in slots]
+        numbers = [int(number[1]) for number in found if number]
+        if len(numbers) == len(slots) and all(a < b for a, b in pairwise(numbers)):
+            return np.array(numbers)
+    return np.arange(1, len(slots) + 1)
+
+
+def _of_one_shape(slots: list[Slot]) -> tuple[tuple[int, int], list[Slot]]:
+    [(shape, _)] = Counter(record.picture.shape for record in _records(slots)).most_common(1)
+    cause = f"it is not {shape[1]} x {shape[0]} pixels like the rest"
+    return shape, [
+        replace(slot, record=None, damage=cause)
+        if slot.record and slot.record.picture.shape != shape
+        else slot
+        for slot in slots
+    ]
+
+
+def _in_time_order(slots: list[Slot]) -> tuple[list[Slot], list[str]]:
+    """Leaves out the odd record whose stamp is wrong, or else disbelieves all the stamps."""
+    clocks = [slot.record.clock_ms if slot.record else None for slot in slots]
+    good = set(_believable(clocks))
+    records = len(_records(slots))
+    if records - len(good) <= (max(1, records // 10) if records >= 4 else 0):
+        cause = "its time stamp is out of order"
+        return [
+            replace(slot, record=None, damage=cause) if slot.record and i not in good else slot
+            for i, slot in enumerate(slots)
+        ], []
+    untimed = [
+        replace(slot, record=slot.record._replace(clock_ms=None)) if slot.record else slot
+        for slot in slots
+    ]
+    # Some programs stamp every record alike, which is no fault: such a file has no times.
+    if len(good) <= 1:
+        return untimed, []
+    return untimed, ["The frames' time stamps repeat or run backwards, so they were not used."]
+
+
+def _believable(clocks_ms: Sequence[int | None]) -> list[int]:
+    """The places of the most stamps that rise, less any that is far from all the others.
+
+    >>> _believable([0, 100, 9_000_000, 300, None, 500, 10**12])
+    [0, 1, 3, 5]
+    """
+    stamps = np.array(clocks_ms, float)
+    # Backwards, so that the first of two equal stamps is the one kept.
+    places = np.flatnonzero(rising(-stamps[::-1])[::-1])
+    if len(places) > 3:
+        # A garbled first or last stamp can be years out and still be in order.
+        steps = np.diff(stamps[places])
+        far = steps > max(_DAY_MS, 1000 * np.median(steps))
+        places = places[int(far[0]) : len(places) - int(far[-1])]
+    return list(places.tolist())
+
+
+def _with_one_setting(slots: list[Slot]) -> tuple[Calibration, list[Slot], list[str]]:
+    """Gives every record the commonest settings. Each keeps its own calibration."""
+    counts = Counter(record.calibration for record in _records(slots))
+    [(usual, _)] = counts.most_common(1)
+    settings = {key: getattr(usual.optics, key) for key in _SETTINGS}
+
+    @cache
+    def alike(own: Calibration) -> Calibration:
+        return replace(own, optics=replace(own.optics, **settings))
+
+    changed = [key for key in settings if len({getattr(c.optics, key) for c in counts}) > 1]
+    if not changed:
+        return usual, slots, []
+    used = ", ".join(f"{key} {settings[key]:g}" for key in changed)
+    warning = (
+        "The camera's settings change during the recording. So that its frames can be compared, "
+        f"all were converted with the commonest: {used}."
+    )
+    slots = [
+        replace(slot, record=slot.record._replace(calibration=alike(slot.record.calibration)))
+        if slot.record
+        else slot
+        for slot in slots
+    ]
+    return usual, slots, [warning]
+
+
+def _damage_warnings(slots: Sequence[Slot]) -> list[str]:
+    damaged = [slot for slot in slots if not slot.record]
+    if not damaged:
+        return []
+    named = "; ".join(f"{slot.name} ({slot.damage})" for slot in damaged[:_MAX_NAMED])
+    more = f"; and {len(damaged) - _MAX_NAMED} more" if len(damaged) > _MAX_NAMED else ""
+    count = "1 damaged frame was" if len(damaged) == 1 else f"{len(damaged)} damaged frames were"
+    return [f"{count} left out: {named}{more}."]
+
+
+def _times(slots: Sequence[Slot], numbers: Indices) -> tuple[Array | None, datetime | None]:
+    """Seconds since the first frame, and the camera's own clock at that frame."""
+    records = _records(slots)
+    clocks = np.array([record.clock_ms for record in records if record.clock_ms is not None])
+    if not len(clocks) or (len(clocks) == 1 and len(slots) > 1):
+        return (np.zeros(1) if len(slots) == 1 else None), None
+    if slots[0].record is None:
+        step_ms = np.median(np.diff(clocks) / np.diff(numbers[1:]))
+        clocks = np.insert(clocks, 0, clocks[0] - max(1, round(step_ms * np.diff(numbers)[0])))
+    since_1970 = timedelta(milliseconds=int(clocks[0]), minutes=-records[0].zone_minutes)
+    return (clocks - clocks[0]) / 1000, datetime(1970, 1, 1) + since_1970
+
+
+def _read(slots: Sequence[Slot], shape: tuple[int, int]) -> Chunk:
+    pixels = np.empty((len(slots), *shape), np.float32)
+    causes: dict[int, str] = {}
+    for path, group in groupby(range(len(slots)), key=lambda place: slots[place].file):
+        places = list(group)
+        try:
+            with path.open("rb") as file:
+                for place in places:
+                    if cause := _read_frame(file, slots[place], pixels[place]):
+                        causes[place] = cause
+        except OSError as error:
+            causes |= dict.fromkeys(places, f"it cannot be read ({error.strerror})")
+    pixels[list(causes)] = np.nan
+    return pixels, {place: f"{slots[place].name}: {cause}" for place, cause in causes.items()}
+
+
+def _read_frame(file: BinaryIO, slot: Slot, out: Pixels) -> str | None:
+    """Fills ``out``, or says why it could not."""
+    if slot.record is None:
+        return slot.damage
+    picture = slot.record.picture
+    try:
+        if slot.in_jpeg:
+            content = embedded_record(file)[picture.offset : picture.offset + picture.length]
+        else:
+            file.seek(picture.offset)
+            content = file.read(picture.length)
+        decode_picture(content, picture, slot.record.calibration, out)
+    except Damage as damage:
+        return str(damage)
+    return None

@@ -1,0 +1,41 @@
+"""What every frame reader gives: an index of the frames, and a way to read some of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe.readers.frames.units import Unit
+
+# The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all
+# NaN, and its place in the chunk maps to a sentence that names the file and the cause.
+Chunk = tuple[Pixels, dict[int, str]]
+
+# Small and picklable, since it travels to a dask worker: it knows only its own frames.
+ChunkReader = Callable[[], Chunk]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An indexed recording. No pixels are held."""
+
+    path: Path
+    shape: tuple[int, int]
+    # Rising. A lost frame leaves a gap here, so that later frames keep their times.
+    numbers: Indices
+    # The file, or file and record, of the frame at an index: for messages.
+    name_of: Callable[[int], str]
+    reader_for: Callable[[Sequence[int]], ChunkReader]
+    files: Sequence[Path]
+    # Seconds since the first frame, where the files carry times.
+    times_s: Array | None = None
+    started: datetime | None = None
+    # What the files say of the camera, under the names that `camera` has in session.yaml.
+    camera: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    # The scale that exported values were read in. Raw counts have none.
+    read_as: Unit | None = None
+
+    def __len__(self) -> int:
+        return len(self.numbers)

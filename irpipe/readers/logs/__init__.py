@@ -1,0 +1,1 @@
+"""A logger's table as quantities, in our units and on one time axis."""

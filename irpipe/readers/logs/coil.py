@@ -1,0 +1,99 @@
+"""The columns of a heat exchanger's log: both streams, and thermocouples on the surface."""
+
+import re
+from dataclasses import replace
+
+from irpipe.readers.logs.fields import Field, candidates
+from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.units import readings
+from irpipe.readers.tables.columns import Column, Table
+
+INLET = "(in|inlet|i|entering)"
+OUTLET = "(out|outlet|o|exit|leaving)"
+COLD = "(cold|mains?|cw)"
+HOT = "(hot|drain|hw|warm)"
+FLOW = "((vol(ume(tric)?)?|mass)?flow(meter)?|[vm]dot)"
+_LIQUID_C = (-40.0, 150.0)
+
+_THERMOCOUPLE = "(tc|thermocouple)"
+_FLOW_LPM = (-1.0, 5000.0)
+
+
+def _stream(stream: str, names: str, end: str, ends: str) -> Field:
+    # "Tc_in" is left to the thermocouple of that name, unless nothing else is the cold inlet.
+    short = f"t{stream[0]}{end[0]}|{stream[0]}{ends}" + ("" if stream == "cold" else f"|th{ends}")
+    return Field(
+        f"{stream}_{end}_C",
+        f"{stream.capitalize()} {end}let temperature",
+        "temperature",
+        "degC",
+        f"t?{names}{ends}t?|t?{ends}{names}t?|{short}",
+        required=stream == "cold",
+        limits=_LIQUID_C,
+        guesses=f"(tc?)?{ends}" if stream == "cold" else None,
+    )
+
+
+STREAMS = (
+    _stream("cold", COLD, "in", INLET),
+    _stream("cold", COLD, "out", OUTLET),
+    _stream("hot", HOT, "in", INLET),
+    _stream("hot", HOT, "out", OUTLET),
+)
+_FLOWS = (
+    Field(
+        "flow_lpm",
+        "Cold water flow",
+        "flow",
+        "L/min",
+        f"{COLD}?{FLOW}|({FLOW}|[qvm])({COLD}|c)|{COLD}(lpm|gpm)|lpm|gpm|q|",
+        required=True,
+        limits=_FLOW_LPM,
+        density_at=("cold_in_C", "cold_out_C"),
+    ),
+    Field(
+        "hot_flow_lpm",
+        "Hot water flow",
+        "flow",
+        "L/min",
+        f"{HOT}{FLOW}?|({FLOW}|[qvm])({HOT}|h)",
+        limits=_FLOW_LPM,
+        density_at=("hot_in_C", "hot_out_C"),
+    ),
+)
+
+
+def coil_fields(table: Table, hints: Hints) -> list[Field]:
+    """Both streams, and a field for each surface thermocouple that the table or the user names."""
+    names = [name for heading in (*table.names, *hints.columns) for name, _ in readings(heading)]
+    found = (re.fullmatch(_THERMOCOUPLE + r"0*([0-9]{1,3})(temp(erature)?)?", n) for n in names)
+    numbers = sorted({int(match[2]) for match in found if match})
+    surface = [_thermocouple(f"tc{n}_C", str(n), f"0*{n}") for n in numbers]
+    ends = []
+    for stream, end, pattern in zip(STREAMS, ("in", "out"), (INLET, OUTLET), strict=False):
+        one = _thermocouple(f"tc_{end}_C", f"at the {end}let", f"(?!.$){pattern}")
+        is_surface = numbers or one.name in table.names or stream.name in hints.columns
+        if not is_surface and not candidates(table, stream.spellings, stream.kind):
+            one = replace(one, spellings="(?!)")
+        ends.append(one)
+    return [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
+
+
+def _thermocouple(name: str, which: str, pattern: str) -> Field:
+    return Field(
+        name,
+        f"Surface thermocouple {which}",
+        "temperature",
+        "degC",
+        _THERMOCOUPLE + pattern,
+        limits=(-60.0, 200.0),
+    )
+
+
+def unplaced_thermocouples(columns: list[Column]) -> list[str]:
+    """Headings such as T1 to T12, which do not say where on the rig each sensor is."""
+    return [
+        column.name
+        for column in columns
+        if any(re.fullmatch(r"t[0-9]{1,2}", name) for name, _ in readings(column.name))
+    ]

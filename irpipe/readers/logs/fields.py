@@ -1,0 +1,195 @@
+"""The quantities that a rig logs, and which column holds each."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+
+from irpipe._common.words import listed
+from irpipe.errors import InputError, suggestion
+from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.units import bare, measures, readings, unit_named
+from irpipe.readers.tables.columns import Column, Table
+
+Warn = Callable[[str], None]
+
+_FILLER = re.compile(r"temperature|temp|water|side|rate|rtd(?!\d)")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A quantity in a log.
+
+    ``spellings`` is a pattern for its headings, in bare lower-case letters and without the unit
+    or the words "temperature", "water", "side" and "rate". ``guesses`` are headings that probably
+    mean it, taken with a warning. Readings outside ``limits`` are a logger's faults.
+    """
+
+    name: str
+    long_name: str
+    kind: str
+    unit: str
+    spellings: str
+    required: bool = False
+    limits: tuple[float, float] = (-inf, inf)
+    guesses: str | None = None
+    # Whether a column that states no unit may be taken to be in ``unit``.
+    usual_unit: bool = True
+    # For a flow of water, the temperatures whose mean gives its density.
+    density_at: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Match:
+    """A column, and the unit that the file states for it, as written."""
+
+    column: Column
+    unit: str
+
+
+# The fields to look for. They depend on the table where there is one for each sensor or circuit.
+Layout = Callable[[Table, Hints], Sequence[Field]]
+
+
+def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
+    """The columns whose headings fit. Those in a unit of the right kind hide the others."""
+    found = []
+    for column in table.columns:
+        fits = [u for name, u in readings(column.name) if _fits(pattern, name, u, kind)]
+        if fits:
+            stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
+            found.append(Match(column, _stated_unit(table, column, stated, kind)))
+    found = [match for match in found if match.column.filled.any()] or found
+    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
+    # "liquid_F" is no pressure, but "Tci (mV)" is worth a message about its unit.
+    return fitting or [match for match in found if not unit_named(match.unit)]
+
+
+def _fits(pattern: str, name: str, unit: str, kind: str) -> bool:
+    # A heading that is only a unit, such as "LPM", says what it is by that unit.
+    if not name and not measures(unit_named(unit), kind):
+        return False
+    return re.fullmatch(pattern, without_filler(name)) is not None
+
+
+def without_filler(name: str) -> str:
+    return _FILLER.sub("", name) or name
+
+
+def _stated_unit(table: Table, column: Column, in_heading: str, kind: str) -> str:
+    """The unit in the heading or in the row of units. Both, if they contradict each other."""
+    ours = [unit_named(in_heading), unit_named(column.unit)]
+    if all(measures(unit, kind) for unit in ours) and ours[0] != ours[1]:
+        return f"{in_heading} or {column.unit}"
+    return in_heading if measures(ours[0], kind) else column.unit or in_heading
+
+
+def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | None:
+    """The column that the user has named for a quantity, with or without its unit."""
+    if name not in hints.columns:
+        return None
+    heading = str(hints.columns[name])
+    same = [c for c in table.columns if c.name == heading]
+    same = same or [c for c in table.columns if bare(c.name) == bare(heading) != ""]
+    same = same or [c for c in table.columns if bare(table.place_of(c)) == bare(heading)]
+    same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
+    if len(same) > 1:
+        raise ambiguity(table, hints, name, same)
+    if not same:
+        raise table.refusal(
+            f"no column {heading!r}, which `columns` names for {name}. "
+            f"{suggestion(heading, [name[:40] for name in table.names[:40]])}"
+        )
+    [column] = same
+    units = [unit for _, unit in readings(column.name) if unit]
+    fitting = [unit for unit in units if measures(unit_named(unit), kind)]
+    # "Sensor C" names a sensor; "Sensor (C)" and "sensor_C" state a unit.
+    stated = [u for u in fitting if len(u) > 1 or not column.name.endswith(f" {u}")]
+    in_brackets = units[-1:] if column.name.endswith((")", "]")) else []
+    return Match(column, _stated_unit(table, column, [*stated, *in_brackets, ""][0], kind))
+
+
+def ambiguity(table: Table, hints: Hints, name: str, columns: Sequence[Column]) -> InputError:
+    same = len({bare(column.name) for column in columns}) < len(columns)
+    shown = [f"{c.name!r} ({table.place_of(c)})" if same else repr(c.name) for c in columns]
+    first = table.place_of(columns[0]) if same else columns[0].name
+    return table.refusal(
+        f"{name} is ambiguous: it could be {listed(shown).replace(' and ', ' or ')}. "
+        f"To choose, {hints.how('columns', {name: first})}."
+    )
+
+
+def only_match(
+    table: Table, hints: Hints, name: str, found: list[Match], warn: Warn
+) -> Match | None:
+    """The one column for a quantity. Our own name for it wins over other spellings."""
+    if not found:
+        return None
+    ours = [match for match in found if bare(match.column.name) == bare(name)]
+    first = (ours or found)[0]
+    rivals = [
+        other.column
+        for other in found
+        if other.column is not first.column
+        and (other.unit, other.column.texts()) != (first.unit, first.column.texts())
+    ]
+    if rivals and len(ours) != 1:
+        raise ambiguity(table, hints, name, [match.column for match in found])
+    if rivals:
+        warn(
+            f"{table.source}: {first.column.name!r} was used, and {rivals[0].name!r} was not. To "
+            f"confirm or change that, {hints.how('columns', {name: first.column.name})}."
+        )
+    return first
+
+
+def match_fields(
+    table: Table, fields: Sequence[Field], hints: Hints, warn: Warn
+) -> dict[str, Match]:
+    """The column of each field that is there: named by the user, recognised, or else guessed."""
+    matches: dict[str, Match] = {}
+    for one in fields:
+        if match := named_column(table, hints, one.name, one.kind):
+            for other in (name for name, m in matches.items() if m.column is match.column):
+                raise table.refusal(
+                    f"`columns` names {match.column.name!r} for both {other} and {one.name}. "
+                    "Give each its own column."
+                )
+            matches[one.name] = match
+    for guessing in (False, True):
+        for one in fields:
+            pattern = one.guesses if guessing else one.spellings
+            if one.name in matches or pattern is None:
+                continue
+            taken = [match.column for match in matches.values()]
+            free = [m for m in candidates(table, pattern, one.kind) if m.column not in taken]
+            if match := only_match(table, hints, one.name, free, warn):
+                matches[one.name] = match
+                if guessing:
+                    warn(
+                        f"{table.source}: took {match.column.name!r} for {one.name}. To confirm or "
+                        f"change that, {hints.how('columns', {one.name: match.column.name})}."
+                    )
+    return {one.name: matches[one.name] for one in fields if one.name in matches}
+
+
+def recognised(table: Table, fields: Sequence[Field], hints: Hints) -> set[str]:
+    """The fields for which the table seems to have a column. It refuses nothing."""
+    headings = {name for c in table.columns for name in (bare(c.name), *dict(readings(c.name)))}
+    return {
+        one.name
+        for one in fields
+        if bare(str(hints.columns.get(one.name, ""))) in headings - {""}
+        or candidates(table, "|".join(filter(None, [one.spellings, one.guesses])), one.kind)
+    }
+
+
+def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
+    """Says that columns are missing, and how to name them."""
+    headed = [c.name for c in table.columns if c.name != table.place_of(c)]
+    has = f"The headings are {listed(map(repr, headed), 12)}" if headed else "It has no headings"
+    example = {names[0]: "its heading" if headed else "column 2"}
+    return (
+        f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
+        f"{hints.how('columns', example)}."
+    )

@@ -1,0 +1,185 @@
+"""The clock of a log: its date and time columns taken together."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from irpipe._common.arrays import Array
+from irpipe.readers.logs.clock import DAY_S, Stamps, iso_stamps, read_dates, split_stamps, unwrap
+from irpipe.readers.logs.fields import Warn, ambiguity, named_column
+from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.units import bare, readings
+from irpipe.readers.tables.columns import Column, Table
+
+_CLOCK_NAME = re.compile(r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc).*|t|day")
+_NUMERIC_CLOCK = re.compile(r"(date|unix|epoch|posix)?(time)?(stamp)?")
+# Spreadsheets count days from the end of 1899, and LabVIEW seconds from 1904.
+_SPREADSHEET_1970 = 25569
+_LABVIEW_1970_S = 2_082_844_800
+
+
+@dataclass(frozen=True)
+class Clock:
+    """``seconds`` has any origin. ``doubt`` says why it cannot serve as the log's time."""
+
+    column: Column
+    seconds: Array
+    stamps: list[str]
+    # A stopwatch that was started with the test, whose zero is worth keeping.
+    from_zero: bool = False
+    doubt: str = ""
+
+
+def read_clock(table: Table, hints: Hints, warn: Warn, other_than: Column | None) -> Clock | None:
+    """The log's clock, from a column of date and time, from one of each, or from times alone."""
+    named = named_column(table, hints, "timestamp", "time")
+    free = [column for column in table.columns if column is not other_than]
+    timed = [named.column] if named else _preferred([c for c in free if holds_times(c)])
+    if not timed or not holds_times(timed[0]):
+        return _counted_clock(table, timed or free)
+    clock = clock_in(table, timed[0], hints, warn)
+    for other in timed[1:]:
+        apart = clock_in(table, other, hints, lambda _: None).seconds - clock.seconds
+        if np.fmax.reduce(apart) - np.fmin.reduce(apart) > 1 and not clock.doubt:
+            doubt = str(ambiguity(table, hints, "timestamp", timed))
+            return Clock(clock.column, clock.seconds, clock.stamps, doubt=doubt)
+    return clock
+
+
+def holds_times(column: Column) -> bool:
+    if column.cells.dtype.kind == "f":
+        return False
+    sample = [cell for cell in column.cells[:: max(len(column.cells) // 8, 1)].tolist() if cell]
+    return sum(bool(re.search(r"\d:\d", cell)) for cell in sample) > len(sample) / 2
+
+
+def _preferred(columns: list[Column]) -> list[Column]:
+    """Columns named like a clock hide others, and ones that tick hide ones that stand still."""
+    columns = [c for c in columns if (c.cells[c.filled] != c.cells[c.filled][0]).any()] or columns
+    columns = [c for c in columns if _CLOCK_NAME.fullmatch(bare(c.name))] or columns
+    return [c for c in columns if bare(c.name) == "timestamp"] or columns
+
+
+def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
+    """The clock whose times of day are in this column."""
+    stamps = split_stamps(column.texts())
+    dates, seconds = stamps.dates, stamps.seconds
+    if any(dates):
+        # A spreadsheet shows midnight as the date alone.
+        alone = np.array([":" not in text for text in column.texts()])
+        near = np.roll(seconds, 1) > DAY_S - 3600
+        seconds = np.where(
+            alone & column.filled & (near | (np.roll(seconds, -1) < 3600)), 0, seconds
+        )
+    if not any(dates) or "date" in hints.columns:
+        dates = _date_column(table, hints, column) or dates
+    orders = read_dates(dates, hints.date_order)
+    seconds, period_s, doubt = _times_of_day(table, column, stamps, seconds, bool(orders), hints)
+    if not orders:
+        if len({text for text in dates if re.search(r"\d", text)}) > 1:
+            doubt = (
+                f"{table.source}: cannot read the date {next(filter(None, dates))!r}"
+                f"{f' in the order {hints.date_order}' if hints.date_order else ''}. "
+                "Write dates as 2018-12-05, or add a column of elapsed seconds."
+            )
+        seconds = unwrap(seconds, period_s) if np.fmax.reduce(seconds) < period_s else seconds
+        from_zero = not stamps.has_am_pm and seconds[np.argmax(~np.isnan(seconds))] < 60
+        texts = column.texts() if doubt or any(dates) else iso_stamps(seconds, dated=False)
+        return Clock(column, seconds, texts, bool(from_zero), doubt)
+    moments = {order: _moments(days, dates, seconds) for order, days in orders.items()}
+    # Across midnight the wrong order jumps by a month, and the right one carries on.
+    spans = {order: np.fmax.reduce(m) - np.fmin.reduce(m) for order, m in moments.items()}
+    steady = {order: m for order, m in moments.items() if spans[order] < 20 * DAY_S}
+    (order, local), *rivals = (steady or moments).items()
+    texts = iso_stamps(local, dated=True)
+    if rivals:
+        question = _which_date(table, dates, orders[order], orders[rivals[0][0]], order, hints)
+        texts = column.texts()
+        if dates is not stamps.dates:
+            texts = [f"{day} {time}".strip() for day, time in zip(dates, texts, strict=True)]
+        if any(spans[other] != spans[order] for other, _ in rivals):
+            doubt = question
+        warn(f"{question} The timestamps are kept as written.")
+    return Clock(column, local - stamps.utc_offset_s, texts, doubt=doubt)
+
+
+def _date_column(table: Table, hints: Hints, times: Column) -> list[str] | None:
+    named = named_column(table, hints, "date", "time")
+    likely = [c for c in table.columns if re.search("dat[eua]|day|fecha", bare(c.name))]
+    for column in [named.column] if named else likely:
+        if column is not times and read_dates(split_stamps(column.texts()[:20]).dates):
+            return split_stamps(column.texts()).dates
+    return None
+
+
+def _times_of_day(
+    table: Table, column: Column, stamps: Stamps, seconds: Array, dated: bool, hints: Hints
+) -> tuple[Array, float, str]:
+    """Seconds from midnight, how often the clock starts again, and any doubt about them."""
+    hours = seconds[~np.isnan(seconds)] // 3600
+    if stamps.two_parts and not stamps.has_am_pm:
+        form = f"{hints.units.get('timestamp', '')} {column.name} {column.unit}".lower()
+        said = re.search(r"(h|m|min):(m|s)", form)
+        if said[2] == "s" if said else stamps.has_fraction or (hours > 24).any():
+            return seconds / 60, 3600.0, ""
+        if not said and not dated:
+            doubt = (
+                f"{table.source}: times such as {next(filter(None, column.texts()))!r} under "
+                f"{column.name!r} are ambiguous: they could be hh:mm or mm:ss. To say which, "
+                f"{hints.how('units', {'timestamp': 'mm:ss'})}."
+            )
+            return seconds, DAY_S, doubt
+    # A twelve-hour clock without its AM and PM goes from 12:59 to 1:00.
+    if hours.size and hours.max() == 12 and ((hours[:-1] == 12) & (hours[1:] == 1)).any():
+        return unwrap(seconds, DAY_S / 2), DAY_S, ""
+    return seconds, DAY_S, ""
+
+
+def _moments(days: Array, dates: list[str], seconds: Array) -> Array:
+    """Seconds since 1970. A date may be written only where it changes, or only once."""
+    written = np.array([bool(text) for text in dates])
+    latest = np.maximum.accumulate(np.where(written, np.arange(len(days)), np.argmax(written)))
+    if np.fmin.reduce(days) == np.fmax.reduce(days):
+        seconds = unwrap(seconds, DAY_S)
+    return days[latest] * DAY_S + seconds
+
+
+def _which_date(
+    table: Table, dates: list[str], one: Array, other: Array, order: str, hints: Hints
+) -> str:
+    row = int(np.argmax(np.abs(one - other) > 0))
+    either = [
+        f"{date(1970, 1, 1) + timedelta(np.nan_to_num(days[row])):%d %B %Y}".lstrip("0")
+        for days in (one, other)
+    ]
+    return (
+        f"{table.source}: the date {dates[row]!r} is ambiguous: it could be {either[0]} or "
+        f"{either[1]}. To choose (dmy, mdy or ymd), {hints.how('date_order', order)}."
+    )
+
+
+def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
+    """A clock kept as a number: a spreadsheet's days, or Unix's or LabVIEW's seconds."""
+    for column in columns:
+        names = [name for name, _ in readings(column.name) if name]
+        if len(columns) == 1 or any(map(_NUMERIC_CLOCK.fullmatch, names)):
+            stated = column.unit or any(unit for _, unit in readings(column.name))
+            seconds = counted_seconds(table.numbers(column), days_too=not stated)
+            if seconds is not None:
+                return Clock(column, seconds, iso_stamps(seconds, dated=True))
+    return None
+
+
+def counted_seconds(numbers: Array, days_too: bool) -> Array | None:
+    """Seconds since 1970, if the numbers can only be moments since about 1990."""
+    known = numbers[~np.isnan(numbers)]
+    if known.size < 2 or np.abs(known).max() > 1e15:
+        return None
+    typical, step = np.median(known), np.median(np.abs(np.diff(known)))
+    if days_too and 33_000 < typical < 70_000 and step < 0.009 and np.ptp(known) > 0:
+        return np.round((numbers - _SPREADSHEET_1970) * DAY_S, 3)
+    if 6e8 < typical < 5e9:
+        return numbers - (_LABVIEW_1970_S if typical > 2.9e9 else 0)
+    return numbers / 1000 if 6e11 < typical < 3e12 else None

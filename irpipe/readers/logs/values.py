@@ -1,0 +1,175 @@
+"""A column's readings in our units, with a logger's faults left out."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.words import listed
+from irpipe.readers.logs.fields import Field, Match, Warn
+from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.units import EXAMPLES, convert, measures, unit_named, water_kg_per_litre
+from irpipe.readers.tables.columns import Table
+
+# What loggers write for a channel that is open or over its range, with either sign.
+_FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
+_OVERLOAD = 1e30
+# No water in a rig goes this far and back again in so short a time.
+_DROPOUT_K, _DROPOUT_S = 8.0, 5.0
+# Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
+_FREEZING_F = 32.0
+
+
+def read_values(
+    table: Table,
+    fields: Sequence[Field],
+    matches: Mapping[str, Match],
+    rows: Indices,
+    hints: Hints,
+    warn: Warn,
+) -> dict[str, Array]:
+    """The numbers in these rows for each matched field, with NaN where there is no reading."""
+    values: dict[str, Array] = {}
+    gaps: dict[str, Mask] = {}
+    present = [one for one in fields if one.name in matches and one.kind != "text"]
+    units = {one.name: stated_unit(table, one, matches[one.name], hints, warn) for one in present}
+    # Temperatures come first, because a flow may need them for its density.
+    for one in sorted(present, key=lambda one: one.kind != "temperature"):
+        column = matches[one.name].column
+        logged = table.numbers(column)[rows]
+        unit = units[one.name] or _assumed_unit(table, one, matches, units, logged, hints, warn)
+        ours = unit_named(one.unit) or ""
+        with np.errstate(over="ignore"):
+            found = convert(logged, unit, ours, one.kind, _density(one, unit, ours, values))
+        faulty = fault_codes(logged) | (found < one.limits[0]) | (found > one.limits[1])
+        usable = ~np.isnan(found) & ~faulty
+        if not usable.any() or faulty.sum() > usable.sum():
+            cause = _why_unusable(one, matches[one.name], rows, logged, faulty, hints)
+            if one.required:
+                raise table.refusal(cause)
+            if column.filled.any():
+                warn(f"{table.source}: {cause} That column was left out.")
+            continue
+        if (words := column.filled[rows] & np.isnan(logged) | faulty).any():
+            warn(
+                f"{table.source}: {column.name!r} has no true reading at "
+                f"{table.where(rows[words])} ({str(column.cells[rows[words][0]])[:20]!r}), "
+                f"so {one.name} is empty there."
+            )
+        if (empty := ~column.filled[rows]).any():
+            gaps[one.name] = empty
+        values[one.name] = np.where(usable, found, np.nan)
+    if gaps:
+        anywhere = np.any(list(gaps.values()), axis=0)
+        warn(f"{table.source}: empty cells in {listed(gaps, 5)}, at {table.where(rows[anywhere])}.")
+    return {one.name: values[one.name] for one in present if one.name in values}
+
+
+def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> str | None:
+    """The unit that the user or else the file states, in our spelling."""
+    in_file = unit_named(match.unit)
+    # A unit for all temperatures is for those that state none.
+    for_kind = None if measures(in_file, one.kind) else hints.units.get(one.kind)
+    given = hints.units.get(one.name, for_kind)
+    if given is None and not match.unit:
+        return None
+    unit = in_file if given is None else unit_named(str(given))
+    if not measures(unit, one.kind):
+        whose = f"{match.column.name!r} is in" if given is None else f"`units` gives {one.name} in"
+        raise table.refusal(
+            f"{whose} {given or match.unit!r}, which is not a known unit of {one.kind} "
+            f"({EXAMPLES[one.kind]}). To say which it is, "
+            f"{hints.how('units', {one.name: one.unit.removeprefix('deg')})}."
+        )
+    if measures(in_file, one.kind) and unit != in_file:
+        warn(
+            f"{table.source}: {match.column.name!r} was read in {given}, as `units` says, "
+            f"though the file says {match.unit}."
+        )
+    return unit
+
+
+def _assumed_unit(
+    table: Table,
+    one: Field,
+    matches: Mapping[str, Match],
+    units: Mapping[str, str | None],
+    logged: Array,
+    hints: Hints,
+    warn: Warn,
+) -> str:
+    """The unit of a column that states none, where its values leave no room for doubt."""
+    heading = matches[one.name].column.name
+    doubt, likely = "", one.unit.removeprefix("deg")
+    readings = logged[~np.isnan(logged) & ~fault_codes(logged)]
+    if one.kind == "temperature" and readings.size:
+        low, typical = np.percentile(readings, [5, 50])
+        others = {units[name] for name in units if name.endswith("_C")} - {None, "c"}
+        if 230 < typical < 400:
+            doubt, likely = f", and values near {typical:.0f} look like kelvin", "K"
+        elif 105 < typical <= 230 or (one.name == "cold_in_C" and _FREEZING_F < low <= 230):
+            doubt, likely = f", and values near {typical:.0f} look like Fahrenheit", "F"
+        elif others:
+            likely = str(others.pop()).upper()
+            doubt = f", and other temperatures are in {likely}"
+    if doubt or not one.usual_unit:
+        key = one.kind if one.kind == "temperature" else one.name
+        raise table.refusal(
+            f"{heading!r} states no unit{doubt}. To give one ({EXAMPLES[one.kind]}), "
+            f"{hints.how('units', {key: likely})}."
+        )
+    if one.kind not in ("temperature", "humidity"):
+        warn(
+            f"{table.source}: {heading!r} states no unit, and was taken to be in {one.unit}. To "
+            f"confirm or change that, {hints.how('units', {one.name: one.unit})}."
+        )
+    return unit_named(one.unit) or ""
+
+
+def _density(one: Field, unit: str, ours: str, values: Mapping[str, Array]) -> Array | float:
+    if one.kind != "flow" or measures(unit, "mass flow") == measures(ours, "mass flow"):
+        return 1.0
+    known = [values[name] for name in one.density_at if name in values]
+    return water_kg_per_litre(np.mean(known, axis=0) if known else np.array(np.nan))
+
+
+def fault_codes(logged: Array) -> Mask:
+    """Codes such as -9999. One that lies among the other readings is a reading: 999 L/h."""
+    size = np.abs(logged)
+    coded = np.isin(size, _FAULT_CODES)
+    others = size[~coded & (size < _OVERLOAD)]
+    far = size > (1.5 * others.max() if others.size else 1000)
+    return (size >= _OVERLOAD) | (coded & (far | (logged < 0)))
+
+
+def _why_unusable(
+    one: Field, match: Match, rows: Indices, logged: Array, faulty: Mask, hints: Hints
+) -> str:
+    heading = f"{match.column.name!r} ({one.name})"
+    if not faulty.any():
+        words = [text for text in match.column.texts() if text]
+        holds = f"holds no numbers, only text such as {words[0][:20]!r}" if words else "is empty"
+        return f"{heading} {holds}. Check the sensor, and that this is the right column."
+    typical = np.sort(logged[faulty])[faulty.sum() // 2]
+    likely = "K" if one.kind == "temperature" and 230 < typical < 400 else "its unit"
+    return (
+        f"{heading} mostly reads about {typical:.4g}, outside the {one.limits[0]:g} to "
+        f"{one.limits[1]:g} {one.unit.removeprefix('deg')} that it can be. Check the sensor; if "
+        f"the unit is wrong, {hints.how('units', {one.name: likely})}."
+    )
+
+
+def dropouts(seconds: Array, temperature_C: Array) -> Mask:
+    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire.
+
+    >>> dropouts(np.arange(4.0), np.array([22.0, 0.0, 21.5, 10.0])).tolist()
+    [False, True, False, False]
+    """
+    before, here, after = temperature_C[:-2], temperature_C[1:-1], temperature_C[2:]
+    found = np.zeros(len(seconds), dtype=bool)
+    found[1:-1] = (
+        (np.abs(here - (before + after) / 2) > _DROPOUT_K + np.abs(after - before))
+        & (np.abs(after - before) < _DROPOUT_K / 4)
+        & (seconds[2:] - seconds[:-2] <= _DROPOUT_S)
+    )
+    return found

@@ -1,0 +1,1 @@
+"""Tables with headings, from text, spreadsheets and LabVIEW files."""

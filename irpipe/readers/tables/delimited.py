@@ -1,0 +1,154 @@
+"""Tables in delimited text: any encoding, separator and line end."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from irpipe.errors import InputError
+from irpipe.readers.tables.columns import Table, check_size
+from irpipe.readers.tables.grid import Row, is_reading, table_from_rows
+from irpipe.readers.tables.numbers import is_value
+from irpipe.readers.text import find_encoding
+
+_MAX_LINE = 100_000
+_SAMPLE_LINES = 1000
+_SEPARATORS = "\t;|,"
+# A cell in a line laid out with spaces. A unit in brackets, and AM or PM, stay with their cell.
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)')
+
+
+def read_text_table(path: Path, content: bytes) -> Table | None:
+    """The table in a text file, or None if it has no numbers."""
+    separator = find_separator(list(islice(text_lines(path, content), _SAMPLE_LINES)))
+    if separator != " ":
+        lines = _line_count(content) + 1
+        check_size(path, lines - 2, content.count(separator.encode()) // lines + 1)
+    rows = _split_lines(path, text_lines(path, content), separator)
+    table = table_from_rows(str(path), split_if_pasted(path, rows))
+    if table:
+        drop_cut_cell(table, content)
+    return table
+
+
+def _line_count(content: bytes) -> int:
+    return max(content.count(b"\n"), content.count(b"\r"))
+
+
+def text_lines(path: Path, content: bytes) -> Iterator[str]:
+    check_size(path, _line_count(content) - 1, 1)
+    text = io.TextIOWrapper(io.BytesIO(content), find_encoding(content), errors="replace")
+    number = 0
+    while line := text.readline(_MAX_LINE):
+        number += 1
+        # A logger that loses power leaves zeros at the end, and DOS left a Ctrl-Z.
+        line = line.lstrip("\ufeff").rstrip("\0\x1a")
+        if len(line) == _MAX_LINE:
+            raise InputError(
+                f"{path}, line {number}: longer than {_MAX_LINE:,} characters, so this is not "
+                "a table. Give the file that the logger wrote."
+            )
+        yield line
+
+
+def find_separator(lines: list[str]) -> str:
+    """The separator that makes the most cells into numbers. A space stands for any run of them.
+
+    >>> find_separator(["time;T", "1;22,5", "2;22,4"]), find_separator(["t, T", "1, 22.5"])
+    (';', ',')
+    """
+    sample = [line for line in lines if line.strip()]
+    sample = [line[:2000] for line in sample[:: max(len(sample) // 15, 1)]]
+
+    def score(separator: str) -> float:
+        rows = [[c.strip() for c in _cells(line, separator)] for line in sample]
+        shares = [sum(map(is_reading, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
+        # Spaces also occur inside cells, and commas inside numbers, so they must win clearly.
+        return sum(shares) * {" ": 0.55, ",": 0.9}.get(separator, 1.0)
+
+    return max([s for s in _SEPARATORS if any(s in line for line in sample)] + [" "], key=score)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator != " ":
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line.removeprefix("# "))]
+
+
+def split_if_pasted(source: Path | str, rows: Iterator[Row]) -> Iterator[Row]:
+    """Excel puts each whole line of a CSV file in one cell when it expects another separator."""
+    start = list(islice(rows, _SAMPLE_LINES))
+    if any(len(cells) > 1 for _, cells in start):
+        return chain(start, rows)
+    separator = find_separator([" ".join(cells[0].splitlines()) for _, cells in start if cells])
+    lines = (
+        (number, " ".join("".join(cells).splitlines())) for number, cells in chain(start, rows)
+    )
+    if separator == " ":
+        return ((number, [line]) for number, line in lines)
+    return ((n, split) for n, line in lines for _, split in _split_lines(source, [line], separator))
+
+
+def _split_at_spaces(path: Path | str, lines: Iterator[str]) -> Iterator[Row]:
+    start = list(islice(lines, _SAMPLE_LINES))
+    data = [cells for line in start if any(map(is_reading, cells := _cells(line, " ")))]
+    width = np.median([len(cells) for cells in data]) if data else 0
+    for number, line in enumerate(chain(start, lines), 1):
+        cells = _cells(line, " ")
+        check_size(path, 1, len(cells))
+        # Headings of several words must stand further apart, or they would head the wrong columns.
+        if len(cells) > width and not any(map(is_reading, cells)):
+            cells = re.split(r"\s{2,}", line.strip())
+            cells = cells if len(cells) == width else [line]
+        yield number, cells
+
+
+def _split_lines(path: Path | str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        yield from _split_at_spaces(path, iter(lines))
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            # A quoted cell may hold a line break, but one that holds rows has swallowed them.
+            if reader.line_num > number and any(_holds_rows(cell, separator) for cell in cells):
+                raise csv.Error
+            if len(cells) > 100:
+                check_size(path, 1, len(cells))
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'{path}, line {number}: a quotation mark (") is never closed. Remove it.'
+        ) from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    return sum(is_value(part.strip()) for part in cell.partition("\n")[2].split(separator)) > 1
+
+
+def drop_cut_cell(table: Table, content: bytes) -> None:
+    """Empties the last cell if the file stops in the middle of it, as when "12.03" became "1"."""
+    if len(table) < 4 or content.rstrip(b"\0")[-1:] not in b"0123456789.,":
+        return
+    column = next(column for column in reversed(table.columns) if column.filled[-1])
+    *before, last = column.texts()[-200:]
+    before = [cell for cell in before if is_value(cell)]
+    if len(before) < 3 or len(last) >= min(map(len, before[-10:])):
+        return
+    decimals = {len(re.sub(r"^[^.,]*", "", cell)) for cell in before}
+    *recent, value = table.numbers(column)[-11:]
+    low, high = np.fmin.reduce(recent), np.fmax.reduce(recent)
+    margin = max(high - low, 0.02 * abs(high))
+    fixed = len(before) >= 50 and len(decimals) == 1 and decimals != {0}
+    if fixed or not low - margin <= value <= high + margin:
+        column.cells[-1] = ""
+        table.warnings.append(
+            f"{table.source}: the file stops in the middle of line {table.lines[-1]}, so its "
+            f"last cell, {last!r}, was left out."
+        )

@@ -1,0 +1,100 @@
+"""Reads a table with headings from text, a spreadsheet or a LabVIEW file.
+
+table = read_table(path)
+column = table.find("setpoint_C", "setpoint")   # a Column or None; also table.columns
+values = table.numbers(column)                   # floats, NaN where there is no number
+labels = column.texts()
+raise table.refusal("the cause. The mend.", row) # names the file and the line
+table.warnings                                   # sentences to pass on
+"""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from irpipe._common.limits import MAX_LOG_BYTES
+from irpipe._common.words import listed
+from irpipe.errors import InputError, suggestion
+from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.tables.delimited import read_text_table
+from irpipe.readers.tables.labview import lvm as labview_lvm
+from irpipe.readers.tables.labview import tdms as labview_tdms
+from irpipe.readers.tables.workbook import read_workbook
+from irpipe.readers.text import decode
+
+__all__ = ["Column", "Table", "read_table", "read_tables"]
+
+_GLANCE_BYTES = 32_000
+# A zip archive (xlsx, ods), and Microsoft's older container (xls).
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    sheet: str | None = None,
+    merit: Callable[[Table], int] = lambda table: 0,
+    choose_with: str = "Save the one that you want as a file of its own",
+) -> Table:
+    """The table in a file, whose kind is told from its content and not from its name.
+
+    Of several sheets or TDMS groups it is the one named ``sheet``, or else the one of highest
+    ``merit``. A tie is an error that ends with ``choose_with``.
+    """
+    path = Path(path).expanduser()
+    tables = read_tables(path)
+    if not tables:
+        raise InputError(
+            f"{path}: no rows of numbers. Give a table with a heading over each column, as "
+            "CSV, xlsx, xls, .lvm or .tdms."
+        )
+    sheets = [table.sheet for table in tables if table.sheet]
+    if sheet is not None and sheets:
+        tables = [t for t in tables if t.sheet.strip().casefold() == sheet.strip().casefold()]
+        if not tables:
+            raise InputError(f"{path}: no sheet {sheet!r} with data. {suggestion(sheet, sheets)}")
+    if len(tables) > 1:
+        merits = [merit(table) for table in tables]
+        tables = [table for table, m in zip(tables, merits, strict=True) if m == max(merits)]
+    if len(tables) > 1:
+        names = listed((repr(table.sheet) for table in tables), 6)
+        raise InputError(f"{path}: {names} each hold a table. {choose_with}.")
+    return tables[0]
+
+
+def read_tables(path: Path, *, glance: bool = False) -> list[Table]:
+    """Every table in a file. A ``glance`` reads only the start of text, to see its headings."""
+    content = _content(path, _GLANCE_BYTES if glance else None)
+    is_workbook = content.startswith(_WORKBOOKS)
+    if is_workbook or content.startswith(labview_tdms.SIGNATURE):
+        read = read_workbook if is_workbook else labview_tdms.read_tdms
+        return read(path, _content(path) if glance else content)
+    start = decode(content[:400]).lstrip()
+    if start.lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
+        raise InputError(f"{path}: a web page or XML, not a table. Save it as xlsx or CSV.")
+    if path.suffix.lower() == ".tdms" or start.rstrip("\0").count("\0") > 2:
+        raise InputError(
+            f"{path}: damaged, or not a kind of table that can be read. Save it as CSV, xlsx, "
+            "xls, .lvm or .tdms."
+        )
+    is_lvm = start.startswith(labview_lvm.SIGNATURE)
+    table = labview_lvm.read_lvm(path, content) if is_lvm else None
+    # A program may write LabVIEW's header above a table of its own, with no X_Value.
+    table = table or read_text_table(path, content)
+    return [table] if table else []
+
+
+def _content(path: Path, only: int | None = None) -> bytes:
+    try:
+        if not path.is_file():
+            cause = "not a file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {cause}. Give the path of the table itself.")
+        if only is None and path.stat().st_size > MAX_LOG_BYTES:
+            raise InputError(
+                f"{path}: larger than {MAX_LOG_BYTES // 10**6} MB, which is the limit for a log. "
+                "Save only the test's own rows and columns."
+            )
+        with path.open("rb") as file:
+            return file.read(only)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error

@@ -1,0 +1,81 @@
+"""Tables in spreadsheets: xlsx, xls and ods."""
+
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from itertools import groupby
+from pathlib import Path
+
+from irpipe._common.limits import MAX_LOG_BYTES
+from irpipe.errors import InputError
+from irpipe.readers.tables import workbook_child as child
+from irpipe.readers.tables.columns import Table
+from irpipe.readers.tables.delimited import split_if_pasted
+from irpipe.readers.tables.grid import table_from_rows
+
+# calamine needs about 100 bytes for a cell that takes ten or more in the file.
+_MEMORY_PER_BYTE = 16
+_LEAST_MEMORY = 200_000_000
+_PATIENCE_S = 120
+_MEND = "Save the test's own rows and columns again, as a new workbook or as CSV."
+
+
+def read_workbook(path: Path, content: bytes) -> list[Table]:
+    """A table for each sheet that has numbers. A formula gives the value that was last saved."""
+    rows = map(json.loads, io.BytesIO(_cells_as_json(path, content)))
+    tables = []
+    for name, of_sheet in groupby(rows, key=lambda row: row[0]):
+        source = f"{path}, sheet {name!r}"
+        numbered = ((number, cells) for _, number, cells in of_sheet)
+        tables.append(table_from_rows(source, split_if_pasted(source, numbered), name or " "))
+    return [table for table in tables if table]
+
+
+def _cells_as_json(path: Path, content: bytes) -> bytes:
+    memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
+    command = [sys.executable, "-P", child.__file__, str(memory)]
+    # The child must find calamine wherever this process would.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        done = subprocess.run(
+            command, input=content, capture_output=True, timeout=_PATIENCE_S, env=environment
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"{path}: this workbook takes too long to read. {_MEND}") from None
+    if done.returncode == 0:
+        return done.stdout
+    if b"ModuleNotFoundError" in done.stderr:
+        raise ModuleNotFoundError("reading spreadsheets needs the package python-calamine")
+    if done.returncode == child.PROTECTED:
+        raise InputError(f"{path}: protected by a password. Save a copy without one.")
+    if done.returncode == child.TOO_LARGE or re.search(
+        b"memory allocation|Cell limit", done.stderr
+    ):
+        raise InputError(
+            f"{path}: a sheet is too large, with a cell far outside its table, past the limit "
+            f"for a log. {_MEND}"
+        )
+    raise _damaged(path)
+
+
+def _unpacked_size(path: Path, content: bytes) -> int:
+    if not content.startswith(b"PK"):
+        return len(content)
+    try:
+        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OverflowError):
+        raise _damaged(path) from None
+    if size > MAX_LOG_BYTES:
+        raise InputError(
+            f"{path}: unpacks to more than {MAX_LOG_BYTES // 10**6} MB, which is the limit for a "
+            f"log. {_MEND}"
+        )
+    return size
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: damaged, cut short or not a workbook. {_MEND}")

@@ -10,12 +10,12 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.words import counted, named_sets, spans, when
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.imaging.centreline import POSITIONS_PER_SET
-from irpipe.imaging.centreline_pass import FrameReader, Readings
-from irpipe.imaging.freeze import repeats
-from irpipe.imaging.obstruction import find_cover
-from irpipe.imaging.obstruction_flanks import VISIBLE_K
-from irpipe.imaging.tracking_path import find_bumps, follow_path
+from irpipe.imaging.quality.flanks import VISIBLE_K
+from irpipe.imaging.quality.freeze import repeats
+from irpipe.imaging.quality.obstruction import find_cover
+from irpipe.imaging.sampling.centreline import POSITIONS_PER_SET
+from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
+from irpipe.imaging.tracking.motion import find_bumps, follow_path
 
 _MOST_NAMED = 5
 # Across a longer gap between frames, a drift looks like a bump.

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from irpipe.engine.job import Job
-from irpipe.imaging.bands import change_map
-from irpipe.imaging.layout import Expected, Layout
-from irpipe.imaging.registration import find_coil, measure_band
-from irpipe.imaging.steadying import Steadied, steady
-from irpipe.imaging.verdict import SURE, Fault, Finding
+from irpipe.imaging.coil.bands import change_map
+from irpipe.imaging.coil.confidence import SURE, Fault, Finding
+from irpipe.imaging.coil.registration import find_coil, measure_band
+from irpipe.imaging.coil.stabilisation import Steadied, steady
+from irpipe.imaging.paths.layout import Expected, Layout
 from irpipe.settings.rois import Ends, RowSpan
 from irpipe.stages import _placement_messages as messages
 from irpipe.stages.frame_sample import Sample

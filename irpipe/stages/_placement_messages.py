@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from irpipe.imaging.layout import Layout
-from irpipe.imaging.verdict import Doubt, Fault, Finding
+from irpipe.imaging.coil.confidence import Doubt, Fault, Finding
+from irpipe.imaging.paths.layout import Layout
 
 _DOUBTS = {
     Doubt.ENDS: "an end of the coil is hard to tell from what lies beyond it",

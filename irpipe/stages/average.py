@@ -8,7 +8,13 @@ from irpipe._common.labels import labelled
 from irpipe._common.words import counted, named_sets, when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.imaging.windows import HALF_WINDOW_S, TOLERANCE_K, Means, frame_scatter, window_means
+from irpipe.imaging.sampling.windows import (
+    HALF_WINDOW_S,
+    TOLERANCE_K,
+    Means,
+    frame_scatter,
+    window_means,
+)
 
 
 @stage(

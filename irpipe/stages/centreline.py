@@ -7,9 +7,9 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
 from irpipe.engine.registry import stage
-from irpipe.imaging.centreline import POSITIONS_PER_SET, middles
-from irpipe.imaging.freeze import pixel_noise
-from irpipe.imaging.layout import Layout
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.quality.freeze import pixel_noise
+from irpipe.imaging.sampling.centreline import POSITIONS_PER_SET, middles
 
 
 @stage(
@@ -24,7 +24,7 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     are. `tracking.follow` in session.yaml overrides both.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.centreline_pass import Readings, following_reader, literal_reader
+    from irpipe.imaging.sampling.frame_pass import Readings, following_reader, literal_reader
     from irpipe.stages._frame_quality import Quality, screen_frames
 
     layout: Layout = job.handed_on[Layout]

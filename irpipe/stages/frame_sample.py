@@ -9,7 +9,7 @@ from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import sample_frames
-from irpipe.imaging.layout import Layout
+from irpipe.imaging.paths.layout import Layout
 
 _MOST_FRAMES, _FEWEST_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.centreline import Places
+from irpipe.imaging.sampling.centreline import Places
 
 # From a pixel to one of its eight neighbours, as x and y.
 Step = tuple[int, int]

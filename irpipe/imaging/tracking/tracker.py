@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.centreline import Places
-from irpipe.imaging.tracking_landmark import Landmark
-from irpipe.imaging.tracking_tiles import SIDE, Match, Tiles
+from irpipe.imaging.sampling.centreline import Places
+from irpipe.imaging.tracking.landmark import Landmark
+from irpipe.imaging.tracking.tiles import SIDE, Match, Tiles
 
 # Anything less is within the method's own error, and is taken for a camera that has not moved.
 STILL_PX = 0.15

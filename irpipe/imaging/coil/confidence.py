@@ -6,10 +6,10 @@ from math import erf, exp, log
 
 import numpy as np
 
-from irpipe.imaging.bands import Band, in_picture
-from irpipe.imaging.division import Division, Span
-from irpipe.imaging.ends import CLEAR_EDGE
-from irpipe.imaging.layout import Expected, Layout
+from irpipe.imaging.coil.bands import Band, in_picture
+from irpipe.imaging.coil.division import Division, Span
+from irpipe.imaging.coil.ends import CLEAR_EDGE
+from irpipe.imaging.paths.layout import Expected, Layout
 
 # The confidence is the estimated chance that every boundary is within this many sets of the truth.
 TOLERANCE_SETS = 0.1

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Pixels
-from irpipe.imaging.bands import (
+from irpipe.imaging.coil.bands import (
     Band,
     change_map,
     contrast_map,
@@ -17,12 +17,7 @@ from irpipe.imaging.bands import (
     fit_edges,
     unroll,
 )
-from irpipe.imaging.counting import divide, rough_span
-from irpipe.imaging.layout import Expected, Layout
-from irpipe.imaging.marks import with_marks
-from irpipe.imaging.steadying import Steadied
-from irpipe.imaging.strip import Strip, sampled, unobstructed, unroll_band
-from irpipe.imaging.verdict import (
+from irpipe.imaging.coil.confidence import (
     SURE,
     Fault,
     Finding,
@@ -32,6 +27,11 @@ from irpipe.imaging.verdict import (
     most_likely,
     out_of_view,
 )
+from irpipe.imaging.coil.counting import divide, rough_span
+from irpipe.imaging.coil.marks import with_marks
+from irpipe.imaging.coil.stabilisation import Steadied
+from irpipe.imaging.coil.strip import Strip, sampled, unobstructed, unroll_band
+from irpipe.imaging.paths.layout import Expected, Layout
 
 _MOST_BANDS = 6
 _THINNEST_PX = 6.0

@@ -6,14 +6,14 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.centreline import FLANKS_PER_SET, flank_places, middles, places_on
-from irpipe.imaging.defects import read_places
-from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction_flanks import VISIBLE_K, coil_contrast
-from irpipe.imaging.tracking import STILL_PX, Axis, Tracker, distance
-from irpipe.imaging.tracking_landmark import Landmark
-from irpipe.imaging.tracking_path import firm_poses
-from irpipe.imaging.tracking_tiles import choose_tiles
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.quality.flanks import VISIBLE_K, coil_contrast
+from irpipe.imaging.sampling.centreline import FLANKS_PER_SET, flank_places, middles, places_on
+from irpipe.imaging.sampling.defects import read_places
+from irpipe.imaging.tracking.landmark import Landmark
+from irpipe.imaging.tracking.motion import firm_poses
+from irpipe.imaging.tracking.tiles import choose_tiles
+from irpipe.imaging.tracking.tracker import STILL_PX, Axis, Tracker, distance
 
 _FEWEST_TILES = 4
 _MOST_PICTURES = 3

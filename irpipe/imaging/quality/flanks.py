@@ -6,10 +6,16 @@
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask, Pixels
-from irpipe.imaging.centreline import FLANKS_PER_SET, Places, flank_places, middles, places_on
-from irpipe.imaging.defects import read_places
-from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction_jumps import blip_sizes, running_median, sudden_changes
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.quality.jumps import blip_sizes, running_median, sudden_changes
+from irpipe.imaging.sampling.centreline import (
+    FLANKS_PER_SET,
+    Places,
+    flank_places,
+    middles,
+    places_on,
+)
+from irpipe.imaging.sampling.defects import read_places
 
 # The coil is in plain view where it differs by this much from both flanks.
 VISIBLE_K = 1.5

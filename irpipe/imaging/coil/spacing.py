@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.imaging.pattern import Pattern
-from irpipe.imaging.strip import Strip, smoothed
-from irpipe.imaging.winding import MOST_LEAN, Ruler
+from irpipe.imaging.coil.pattern import Pattern
+from irpipe.imaging.coil.strip import Strip, smoothed
+from irpipe.imaging.coil.winding import MOST_LEAN, Ruler
 
 Phasors = NDArray[np.complex128]
 

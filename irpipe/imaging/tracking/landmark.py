@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Pixels
-from irpipe.imaging.centreline import Places
+from irpipe.imaging.sampling.centreline import Places
 
 _GUESSES = 2
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.imaging.bands import Band
-from irpipe.imaging.ends import (
+from irpipe.imaging.coil.bands import Band
+from irpipe.imaging.coil.ends import (
     CLEAR_EDGE,
     EDGE_SCORE,
     End,
@@ -15,11 +15,11 @@ from irpipe.imaging.ends import (
     place_freely,
     weigh_ends,
 )
-from irpipe.imaging.layout import Expected
-from irpipe.imaging.pattern import Pattern, presence, step_phase
-from irpipe.imaging.spacing import sharpen
-from irpipe.imaging.strip import Strip
-from irpipe.imaging.winding import Ruler
+from irpipe.imaging.coil.pattern import Pattern, presence, step_phase
+from irpipe.imaging.coil.spacing import sharpen
+from irpipe.imaging.coil.strip import Strip
+from irpipe.imaging.coil.winding import Ruler
+from irpipe.imaging.paths.layout import Expected
 
 Span = tuple[float, float]
 

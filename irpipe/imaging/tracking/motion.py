@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
-from irpipe.imaging.obstruction import Cover
-from irpipe.imaging.obstruction_flanks import VISIBLE_K
-from irpipe.imaging.obstruction_jumps import running_median
-from irpipe.imaging.tracking import BELIEVABLE, ELSEWHERE, FIRM_PX, STILL_PX, SURE, distance
+from irpipe.imaging.quality.flanks import VISIBLE_K
+from irpipe.imaging.quality.jumps import running_median
+from irpipe.imaging.quality.obstruction import Cover
+from irpipe.imaging.tracking.tracker import BELIEVABLE, ELSEWHERE, FIRM_PX, STILL_PX, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.imaging.bands import peaks_along
-from irpipe.imaging.junction import junction
-from irpipe.imaging.strip import Strip, sampled, smoothed
-from irpipe.imaging.winding import Ruler
+from irpipe.imaging.coil.bands import peaks_along
+from irpipe.imaging.coil.junction import junction
+from irpipe.imaging.coil.strip import Strip, sampled, smoothed
+from irpipe.imaging.coil.winding import Ruler
 
 # Scores are in the unit of the pattern's votes: one for each tube that is clearly there.
 EDGE_SCORE = 3.0

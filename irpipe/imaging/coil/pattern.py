@@ -10,8 +10,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.imaging.strip import Strip, sampled, smoothed
-from irpipe.imaging.winding import Ruler
+from irpipe.imaging.coil.strip import Strip, sampled, smoothed
+from irpipe.imaging.coil.winding import Ruler
 
 _MOST_CYCLES_A_PIXEL = 0.47
 

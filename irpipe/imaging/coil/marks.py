@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import label
 
 from irpipe._common.arrays import Array, Pixels
-from irpipe.imaging.bands import unroll
-from irpipe.imaging.layout import Layout, Marks
-from irpipe.imaging.steadying import middle_of
+from irpipe.imaging.coil.bands import unroll
+from irpipe.imaging.coil.stabilisation import middle_of
+from irpipe.imaging.paths.layout import Layout, Marks
 
 _ACROSS = np.linspace(-0.8, 0.8, 25)
 # A mark's rim ends where it has faded to this share of its middle.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from irpipe._common.arrays import Array, Indices
-from irpipe.imaging.layout import Layout
+from irpipe.imaging.paths.layout import Layout
 
 Places = NDArray[np.complexfloating[Any, Any]]
 

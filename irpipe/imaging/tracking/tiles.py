@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.centreline import Places
-from irpipe.imaging.tracking_landmark import detail
+from irpipe.imaging.sampling.centreline import Places
+from irpipe.imaging.tracking.landmark import detail
 
 SIDE = 12
 _AREA = SIDE * SIDE

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import grey_opening, median_filter
 
 from irpipe._common.arrays import Array, Mask, Pixels
-from irpipe.imaging.bands import Band, in_picture, unroll
-from irpipe.imaging.steadying import middle_of
+from irpipe.imaging.coil.bands import Band, in_picture, unroll
+from irpipe.imaging.coil.stabilisation import middle_of
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
 _ACROSS = np.linspace(-0.7, 0.7, 15)

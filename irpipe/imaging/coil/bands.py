@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from irpipe._common.arrays import Array, Mask, Pixels
-from irpipe.imaging.steadying import middle_of
+from irpipe.imaging.coil.stabilisation import middle_of
 
 _THINNEST_HALF_PX = 3.0
 # Length over width. The stubbiest published unit has 6.5.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Pixels
-from irpipe.imaging.centreline import Places, middles, places_on
-from irpipe.imaging.defects import read_places
-from irpipe.imaging.layout import Layout, Marks
+from irpipe.imaging.paths.layout import Layout, Marks
+from irpipe.imaging.sampling.centreline import Places, middles, places_on
+from irpipe.imaging.sampling.defects import read_places
 
 # Three lines, in half widths. Any wider and a round coil's fainter sides bias the mean.
 _LINES = np.array([-0.06, 0.0, 0.06])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from irpipe.imaging.bands import Band
-from irpipe.imaging.division import (
+from irpipe.imaging.coil.bands import Band
+from irpipe.imaging.coil.division import (
     CONTRADICTION,
     SLIM_MARGIN,
     USUAL_PITCH,
@@ -15,11 +15,11 @@ from irpipe.imaging.division import (
     by_ends,
     by_pattern,
 )
-from irpipe.imaging.ends import EDGE_SCORE
-from irpipe.imaging.layout import Expected
-from irpipe.imaging.pattern import Pattern
-from irpipe.imaging.strip import Strip
-from irpipe.imaging.winding import Line, Ruler, find_lines
+from irpipe.imaging.coil.ends import EDGE_SCORE
+from irpipe.imaging.coil.pattern import Pattern
+from irpipe.imaging.coil.strip import Strip
+from irpipe.imaging.coil.winding import Line, Ruler, find_lines
+from irpipe.imaging.paths.layout import Expected
 
 # A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
 _SAFE_PERIOD_PX, _SAFE_STANDING = 2.4, 30.0

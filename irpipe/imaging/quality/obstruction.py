@@ -11,15 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.imaging.centreline import FLANKS_PER_SET
-from irpipe.imaging.obstruction_flanks import (
+from irpipe.imaging.quality.flanks import (
     NEAR_K,
     VISIBLE_K,
     coil_contrast,
     flanks_hidden,
     picture_shifts,
 )
-from irpipe.imaging.obstruction_jumps import blip_sizes, excursions, line_jumps
+from irpipe.imaging.quality.jumps import blip_sizes, excursions, line_jumps
+from irpipe.imaging.sampling.centreline import FLANKS_PER_SET
 
 # A change that is too sudden for the coil and is never undone is reported from this size.
 _STEP_K = 2.5

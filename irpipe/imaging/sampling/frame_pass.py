@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Pixels
-from irpipe.imaging import defects
-from irpipe.imaging.centreline import (
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.quality.flanks import flank_distance, without_pipes
+from irpipe.imaging.quality.freeze import fingerprints
+from irpipe.imaging.sampling import defects
+from irpipe.imaging.sampling.centreline import (
     POSITIONS_PER_SET,
     Places,
     Probes,
@@ -17,12 +20,9 @@ from irpipe.imaging.centreline import (
     middles,
     places_on,
 )
-from irpipe.imaging.centreline_sets import set_mean
-from irpipe.imaging.freeze import fingerprints
-from irpipe.imaging.layout import Layout
-from irpipe.imaging.obstruction_flanks import flank_distance, without_pipes
-from irpipe.imaging.tracking import Tracker
-from irpipe.imaging.tracking_setup import make_tracker
+from irpipe.imaging.sampling.sets import set_mean
+from irpipe.imaging.tracking.setup import make_tracker
+from irpipe.imaging.tracking.tracker import Tracker
 
 # In a shorter set, a mark can blur so far into the ripple that registration overlooks it.
 _MARKS_SHOW_PX = 11.0

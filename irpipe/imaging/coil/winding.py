@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.imaging.strip import Strip, sampled, smoothed
+from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 
 # A line's power over that of its neighbourhood. Noise alone reaches about 8.
 _CLEAR_LINE = 14.0

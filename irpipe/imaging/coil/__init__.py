@@ -1,0 +1,1 @@
+"""Finds a coil and its sets in a sample of frames."""

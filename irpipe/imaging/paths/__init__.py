@@ -1,0 +1,1 @@
+"""Where a tube and its sets lie in the picture."""

@@ -1,0 +1,1 @@
+"""Frames and sets that cannot be trusted: freezes and obstructions."""

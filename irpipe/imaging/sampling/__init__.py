@@ -1,0 +1,1 @@
+"""Reads temperatures from each frame, and averages them over time."""

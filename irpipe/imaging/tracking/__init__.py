@@ -1,0 +1,1 @@
+"""Follows the tube when the camera moves."""

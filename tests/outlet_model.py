@@ -10,7 +10,7 @@ from thermal_cases import analyse, measured, new_job
 
 from irpipe.stages.coil import model_drive
 from irpipe.stages.water import thermocouples_K
-from irpipe.thermal.profile import Drive, predicted_outlet
+from irpipe.thermal.tube.profile import Drive, predicted_outlet
 
 UNITS = sorted({name[:5] for name in RUNS})
 # Each fit starts from the plain correlation and a quick sensor, not from the product's values.

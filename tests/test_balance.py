@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from simulated_exchanger import RHO_C, simulate, uneven
 from thermal_cases import analyse, measured, warned
 
-from irpipe.thermal import water
-from irpipe.thermal.diagnosis import usual_heat
+from irpipe.thermal import fluids as water
 from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.tube.diagnosis import usual_heat
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

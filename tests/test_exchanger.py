@@ -13,7 +13,8 @@ from irpipe.settings import Settings
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.session import explain
 from irpipe.stages.coil import session_geometry
-from irpipe.thermal import exchange, water
+from irpipe.thermal import exchange
+from irpipe.thermal import fluids as water
 
 TUBE = {"sets": 10, "coil_diameter_mm": 100, "tube_height_mm": 8, "tube_width_mm": 12, "wall_mm": 1}
 

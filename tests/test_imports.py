@@ -13,7 +13,6 @@ MAY_IMPORT = {
     "readers": LEAVES | {"imaging"},
     "imaging": LEAVES,
     "thermal": LEAVES,
-    "rigs": LEAVES | {"thermal"},
     "settings": LEAVES | {"readers"},
     "report": LEAVES | {"_version"},
 }
@@ -35,7 +34,7 @@ def test_a_layer_imports_only_from_below(layer):
     assert parts <= MAY_IMPORT[layer] | {layer}
 
 
-@pytest.mark.parametrize("layer", ["imaging", "thermal", "rigs"])
+@pytest.mark.parametrize("layer", ["imaging", "thermal"])
 def test_the_mathematics_knows_nothing_of_files_labels_or_dask(layer):
     libraries = {name.split(".")[0] for name in imported((PACKAGE / layer).rglob("*.py"))}
     assert libraries.isdisjoint({"dask", "xarray", "pydantic", "pathlib", "h5py"})

@@ -12,7 +12,7 @@ from thermal_cases import analyse, measured, new_job, warned
 
 from irpipe import InputError
 from irpipe.stages.coil import session_geometry
-from irpipe.thermal.marching import march, steps_for
+from irpipe.thermal.tube.marching import march, steps_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -8,8 +8,8 @@ from rig_sessions import published, run_rig, said
 
 import irpipe
 from irpipe import InputError
-from irpipe.rigs.shell_and_tube import sieder_tate
-from irpipe.rigs.wilson import wilson_fit
+from irpipe.thermal.rigs.shell_and_tube import sieder_tate
+from irpipe.thermal.rigs.wilson import wilson_fit
 
 SIZE = {"tubes": 31, "tube_inner_mm": 5.334, "tube_outer_mm": 6.35, "length_mm": 200.025}
 SIZE |= {"shell_inner_mm": 51.435}

@@ -19,7 +19,7 @@ from irpipe.thermal.campaign import (
 )
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.regression import Line, fit_line, outliers
-from irpipe.thermal.sensors import capacity_W_K
+from irpipe.thermal.response.sensors import capacity_W_K
 
 RESPONSES = ("t63", "t86")
 # Drain water at 38 C against mains at 10 C, as in Dhillon (2019).

@@ -15,7 +15,7 @@ from irpipe.errors import InputError
 from irpipe.readers.tables.formats import Table, read_table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.sensors import capacity_W_K
+from irpipe.thermal.response.sensors import capacity_W_K
 
 # The most that each column of a table may hold. None may be negative.
 _MOST = {

@@ -13,19 +13,19 @@ from irpipe.engine.registry import stage
 from irpipe.stages.balance_steady import balance_column, capacity_rates, drain_side, rating
 from irpipe.stages.coil import BY_SET, by_set, flow_m3_s, geometry, liquid, session_geometry, times
 from irpipe.stages.response_draw import draw_and_steady_rows
-from irpipe.thermal.balance import (
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.response.draws import find_draw, steady_rows
+from irpipe.thermal.response.sensors import running_total
+from irpipe.thermal.series import known_mean
+from irpipe.thermal.tube.balance import (
     Balance,
     full_balance,
     metal_storage,
     published_balance,
     water_differentiator,
 )
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.geometry import Geometry
-from irpipe.thermal.response_draw import find_draw, steady_rows
-from irpipe.thermal.sensors import running_total
-from irpipe.thermal.series import known_mean
-from irpipe.thermal.wall import bridged_wall
+from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.wall import bridged_wall
 
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
 

@@ -8,7 +8,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.stages.coil import flow_m3_s, liquid
 from irpipe.thermal import exchange
-from irpipe.thermal.sensors import effectiveness_uncertainty
+from irpipe.thermal.response.sensors import effectiveness_uncertainty
 from irpipe.thermal.series import known_mean
 
 # The published runs lose up to 2 % to the room.

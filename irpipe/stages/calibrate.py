@@ -11,8 +11,8 @@ from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
 from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times
 from irpipe.thermal.series import known_mean
-from irpipe.thermal.thermocouples import thermocouple_places
-from irpipe.thermal.wall import (
+from irpipe.thermal.tube.thermocouples import thermocouple_places
+from irpipe.thermal.tube.wall import (
     REST_INLET_K,
     REST_SPREAD_K,
     Rest,

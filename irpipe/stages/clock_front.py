@@ -8,12 +8,12 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.stages.coil import session_geometry
-from irpipe.thermal.clock import LEAST_FRONT_K, Match, Pair, history, led_by, match_fronts
-from irpipe.thermal.clock_lag import wall_lag
 from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.response.clock import LEAST_FRONT_K, Match, Pair, history, led_by, match_fronts
+from irpipe.thermal.response.clock_lag import wall_lag
 from irpipe.thermal.series import bridged
-from irpipe.thermal.thermocouples import thermocouple_places
-from irpipe.thermal.wall import wall_at
+from irpipe.thermal.tube.thermocouples import thermocouple_places
+from irpipe.thermal.tube.wall import wall_at
 
 # No fit can tell a sensor's lag from a clock's offset. This is how far the camera and the
 # thermocouples disagree on most published runs. It grows for fronts slower than theirs.

@@ -7,10 +7,10 @@ from irpipe._common.arrays import Array, Mask
 from irpipe.engine.job import Job
 from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil
 from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.geometry import Geometry
-from irpipe.thermal.profile import Drive
-from irpipe.thermal.response_draw import find_draw
-from irpipe.thermal.water import LIQUID_C
+from irpipe.thermal.fluids import LIQUID_C
+from irpipe.thermal.response.draws import find_draw
+from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.profile import Drive
 
 BY_SET = ("time", "coil_set")
 

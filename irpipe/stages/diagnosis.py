@@ -10,9 +10,9 @@ from irpipe.engine.registry import stage
 from irpipe.stages.coil import flow_m3_s, geometry, liquid, session_geometry
 from irpipe.stages.response_draw import draw_and_steady_rows
 from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
-from irpipe.thermal.diagnosis import usual_heat
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import known_mean
+from irpipe.thermal.tube.diagnosis import usual_heat
 
 _WEAK_SHARE = 0.6
 # The marching model is checked from 2,450 up, and its turbulent h fails well into laminar flow.

@@ -15,9 +15,9 @@ from irpipe.readers.logs.rigs import evaporator_fields
 from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.columns import numbered
 from irpipe.readers.tables.numbers import Cells
-from irpipe.rigs import evaporator as rig
-from irpipe.rigs.closure import closure
 from irpipe.stages.log import session_log_file
+from irpipe.thermal.rigs import evaporator as rig
+from irpipe.thermal.rigs.closure import closure
 
 # A blend of the user's own, by mole fraction: R32[0.7]&R125[0.3].
 _BLEND = re.compile(r"[\w()-]+\[[\d.]+\](&[\w()-]+\[[\d.]+\])+")

@@ -12,15 +12,15 @@ from irpipe.engine.registry import stage
 from irpipe.stages.coil import times
 from irpipe.stages.response_draw import Method, draw_and_steady_rows
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
-from irpipe.thermal.response import (
+from irpipe.thermal.response.fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
+from irpipe.thermal.response.sensors import capacity_W_K
+from irpipe.thermal.response.times import (
     LEVELS,
     first_crossing,
     late_drift,
     mean_uncertainty,
     recovered_share,
 )
-from irpipe.thermal.response_fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
-from irpipe.thermal.sensors import capacity_W_K
 
 _DRAW_MINUTES = (2, 5, 8)
 # A first-order response drifts by this much in its last quarter while it is 1.7 % short.

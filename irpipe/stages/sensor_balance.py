@@ -8,7 +8,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages.balance_steady import balance_column, drain_side, rating, stream_kW
 from irpipe.stages.response_draw import draw_and_steady_rows
-from irpipe.thermal.sensors import capacity_W_K, running_total
+from irpipe.thermal.response.sensors import capacity_W_K, running_total
 
 
 @stage(

@@ -13,12 +13,12 @@ from irpipe.readers.logs.rigs import shell_and_tube_fields
 from irpipe.readers.logs.text_columns import read_words, steady_tests
 from irpipe.readers.tables.columns import numbered
 from irpipe.readers.tables.numbers import Cells
-from irpipe.rigs import shell_and_tube as rig
-from irpipe.rigs.closure import closure
-from irpipe.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.stages.log import session_log_file
 from irpipe.thermal import exchange
+from irpipe.thermal.rigs import shell_and_tube as rig
+from irpipe.thermal.rigs.closure import closure
+from irpipe.thermal.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
 
 _ARRANGEMENTS = {"counter": r"counter.*", "parallel": r"parallel.*|co(n?current|flow).*"}
 _COLUMNS = {

@@ -10,9 +10,9 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.phases import Stretch, read_stretches
 from irpipe.readers.logs.rigs import storage_fields
-from irpipe.rigs import storage as store
 from irpipe.stages.log import session_log_file
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
+from irpipe.thermal.rigs import storage as store
 
 _ENERGIES = {"charging": "charged", "discharging": "discharged"}
 

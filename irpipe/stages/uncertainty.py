@@ -10,9 +10,9 @@ from irpipe.engine.registry import stage
 from irpipe.stages.balance import filmed_steady_rows
 from irpipe.stages.coil import by_set, liquid, model_drive, session_geometry
 from irpipe.stages.water import thermocouples_K
-from irpipe.thermal.profile import Drive
 from irpipe.thermal.series import bridged, known_mean
-from irpipe.thermal.uncertainty import Errors, Readings, uncertainties
+from irpipe.thermal.tube.profile import Drive
+from irpipe.thermal.tube.uncertainty import Errors, Readings, uncertainties
 
 _TEMPERATURES = {
     "water": "water_C",

@@ -21,16 +21,16 @@ from irpipe.stages.coil import (
     session_geometry,
     times,
 )
-from irpipe.thermal.profile import (
+from irpipe.thermal.fluids import LIQUID_C
+from irpipe.thermal.series import known_mean, time_shares
+from irpipe.thermal.tube.profile import (
     Drive,
     bridged_water,
     linear_water,
     pinned_water,
     predicted_outlets,
 )
-from irpipe.thermal.series import known_mean, time_shares
-from irpipe.thermal.wall import seen_rows, thermocouple_excess
-from irpipe.thermal.water import LIQUID_C
+from irpipe.thermal.tube.wall import seen_rows, thermocouple_excess
 
 # The evenly wetted published runs stay under 0.4 K for half of the time. A wrong setting lasts,
 # whereas the model is least exact at the front, so the RMS error may be twice as much.

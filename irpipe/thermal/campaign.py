@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.exchange import counterflow_ua, ratio
 from irpipe.thermal.regression import Line, fit_line
-from irpipe.thermal.sensors import capacity_W_K
+from irpipe.thermal.response.sensors import capacity_W_K
 
 # A valve holds its flow to about 2 %, and the closest standard flows, 9 and 10, are 11 % apart.
 SAME_FLOW = 0.05

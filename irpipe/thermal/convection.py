@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import water
-from irpipe.thermal.geometry import Geometry
+from irpipe.thermal import fluids as water
+from irpipe.thermal.tube.geometry import Geometry
 
 LUMPED_BIOT = 0.1
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import water
+from irpipe.thermal import fluids as water
 
 M3_S_PER_LPM = 1e-3 / 60
 

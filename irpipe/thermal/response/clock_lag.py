@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from irpipe.thermal import water
+from irpipe.thermal import fluids as water
 from irpipe.thermal.convection import h_turbulent
-from irpipe.thermal.geometry import Geometry
+from irpipe.thermal.tube.geometry import Geometry
 
 
 def wall_lag(coil: Geometry, flow_m3_s: float, water_C: float, sets_in: float) -> float:

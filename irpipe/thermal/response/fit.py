@@ -6,7 +6,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.regression import student_95
-from irpipe.thermal.response import lagged_products, serial_correlation
+from irpipe.thermal.response.times import lagged_products, serial_correlation
 
 T99_PER_TAU = float(np.log(100))
 # Laguerre functions. This many follow a delay, an S-shape or an early hump.

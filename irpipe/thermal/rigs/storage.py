@@ -7,7 +7,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.sensors import running_total
+from irpipe.thermal.response.sensors import running_total
 
 WATER_KJ_KGK = 4.186
 # The share of a phase's time whose missing readings may be bridged.

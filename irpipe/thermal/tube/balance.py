@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import water
-from irpipe.thermal.geometry import Geometry
+from irpipe.thermal import fluids as water
 from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.tube.geometry import Geometry
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import convection, water
-from irpipe.thermal.geometry import Geometry
+from irpipe.thermal import convection
+from irpipe.thermal import fluids as water
 from irpipe.thermal.series import Steps, follow
+from irpipe.thermal.tube.geometry import Geometry
 
 # Water crosses a set in 0.3 to 1 s. Long spans are smooth, and `follow` is exact on their slope.
 _STEP_S = 0.5

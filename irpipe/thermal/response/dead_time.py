@@ -3,8 +3,8 @@
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.clock import LEAST_FRONT_K, history
-from irpipe.thermal.response import first_crossing
+from irpipe.thermal.response.clock import LEAST_FRONT_K, history
+from irpipe.thermal.response.times import first_crossing
 
 
 def hose_dead_time(length_m: float, bore_m: float, flow_m3_s: float) -> float:

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.geometry import Geometry
-from irpipe.thermal.marching import march, set_gain, steps_for
+from irpipe.thermal.fluids import LIQUID_C
 from irpipe.thermal.series import Steps, bridged, follow, time_shares
-from irpipe.thermal.wall import bridged_wall, seen_rows
-from irpipe.thermal.water import LIQUID_C
+from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.marching import march, set_gain, steps_for
+from irpipe.thermal.tube.wall import bridged_wall, seen_rows
 
 # Fitted to the outlet of the published runs by benchmarks/outlet.py, which also scores them.
 CONVECTION_FACTOR = 0.97

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal import water
+from irpipe.thermal import fluids as water
 from irpipe.thermal.exchange import lmtd
 
 WATER_KJ_KGK = 4.182

@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import water
-from irpipe.thermal.balance import full_balance, metal_storage, water_differentiator
-from irpipe.thermal.marching import set_gain
-from irpipe.thermal.profile import (
+from irpipe.thermal import fluids as water
+from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.tube.balance import full_balance, metal_storage, water_differentiator
+from irpipe.thermal.tube.marching import set_gain
+from irpipe.thermal.tube.profile import (
     Drive,
     Pinned,
     bridged_water,
@@ -23,8 +24,7 @@ from irpipe.thermal.profile import (
     pinned_water,
     predicted_outlets,
 )
-from irpipe.thermal.rates import Differentiator
-from irpipe.thermal.wall import bridged_wall
+from irpipe.thermal.tube.wall import bridged_wall
 
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96

@@ -1,0 +1,1 @@
+"""A rig in time: its draws, steady state, response times and clocks."""

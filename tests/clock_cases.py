@@ -16,7 +16,7 @@ from scipy.linalg import expm
 from irpipe.engine.job import Job
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
-from irpipe.stages.clock import clock
+from irpipe.stages.log.clock import clock
 
 THERMOCOUPLES = ["tc_in_C", *(f"tc{n}_C" for n in range(1, 9)), "tc_out_C"]
 INSTANTS_S = np.array([1, 2, 3, 5, 8, 10, 15, 20, 30, 50, 100, 200.0])

@@ -12,8 +12,8 @@ from irpipe.engine.job import Job
 from irpipe.imaging.paths.layout import Layout, Marks
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
-from irpipe.stages.average import average
-from irpipe.stages.centreline import centreline
+from irpipe.stages.camera.average import average
+from irpipe.stages.camera.centreline import centreline
 
 RUN = published_run("R4-36_12lpm")
 # The start-up, when the coil is faintest and changes fastest, at 6 Hz.

@@ -8,8 +8,8 @@ from published_runs import RUNS
 from scipy.optimize import least_squares
 from thermal_cases import analyse, measured, new_job
 
-from irpipe.stages.coil import model_drive
-from irpipe.stages.water import thermocouples_K
+from irpipe.stages._shared.exchanger import model_drive
+from irpipe.stages.balance.water import thermocouples_K
 from irpipe.thermal.tube.profile import Drive, predicted_outlet
 
 UNITS = sorted({name[:5] for name in RUNS})

@@ -20,9 +20,9 @@ from irpipe.errors import InputError
 from irpipe.imaging.paths.layout import Layout
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
-from irpipe.stages.average import average
-from irpipe.stages.centreline import centreline
-from irpipe.stages.register import register
+from irpipe.stages.camera.average import average
+from irpipe.stages.camera.centreline import centreline
+from irpipe.stages.camera.register import register
 
 # What `surface_C` is held to.
 RMS_K, WORST_K = 0.05, 0.15

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from irpipe.demo.scene import BadPixel, Look, Move
 from irpipe.imaging.paths.layout import Layout, Marks
 from irpipe.imaging.sampling.defects import find_bad_pixels
-from irpipe.stages._frame_quality import Quality
+from irpipe.stages.camera._frame_quality import Quality
 
 TIMES_S = np.arange(1.0, 60, 1.5)
 ROWS, COLUMNS = np.indices((90, 200), dtype=np.float32)

@@ -162,7 +162,7 @@ def test_a_given_start_is_kept_and_doubted_only_when_far_out(given_s, doubted):
 )
 def test_with_no_start_the_files_clocks_count_if_they_overlap(monkeypatch, started, form, start_s):
     recording = SimpleNamespace(started=started)
-    monkeypatch.setattr("irpipe.stages.clock.session_recording", lambda job: recording)
+    monkeypatch.setattr("irpipe.stages.log.clock.session_recording", lambda job: recording)
     log = dense(0).log
     stamps = pd.Timestamp("2018-12-12 23:59:50") + pd.to_timedelta(log.time_s, "s")
     case = replace(dense(0), log=log.assign(timestamp=stamps.dt.strftime(form)))

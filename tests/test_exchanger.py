@@ -12,7 +12,7 @@ from irpipe import InputError
 from irpipe.settings import Settings
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.session import explain
-from irpipe.stages.coil import session_geometry
+from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal import exchange
 from irpipe.thermal import fluids as water
 

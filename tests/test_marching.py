@@ -11,7 +11,7 @@ from simulated_exchanger import simulate
 from thermal_cases import analyse, measured, new_job, warned
 
 from irpipe import InputError
-from irpipe.stages.coil import session_geometry
+from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal.tube.marching import march, steps_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -10,7 +10,7 @@ from sensor_sessions import KW_PER_LPM_K, said
 from irpipe.engine.job import Job
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
-from irpipe.stages.response import response
+from irpipe.stages.balance.response import response
 from irpipe.thermal.response.fit import fit_first_order
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

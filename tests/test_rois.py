@@ -10,7 +10,7 @@ import irpipe
 from irpipe.demo.scene import Mishaps, Move, Scene
 from irpipe.imaging.paths.layout import Layout, Marks
 from irpipe.settings.session import open_session
-from irpipe.stages import frame_sample
+from irpipe.stages.camera import _frame_sample as frame_sample
 
 RUN = published_run("R4-36_12lpm")
 TIMES_S = np.linspace(0, 200**0.5, 12) ** 2

@@ -26,7 +26,7 @@ from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Move, Person, Thing
 from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.sampling.frame_pass import following_reader
-from irpipe.stages._frame_quality import Quality
+from irpipe.stages.camera._frame_quality import Quality
 
 BARE = Look(
     ripple_depth=0, ripple_K=0, mark_contrast=0, lagging_sets=(0, 0), pipes=(0, 0), backdrop_K=0

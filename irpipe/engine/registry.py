@@ -64,7 +64,7 @@ def stage_names() -> list[str]:
 
 @cache
 def _built_in() -> frozenset[str]:
-    for module in pkgutil.iter_modules(stages.__path__):
-        if not module.name.startswith("_"):
-            import_module(f"{stages.__name__}.{module.name}")
+    for module in pkgutil.walk_packages(stages.__path__, f"{stages.__name__}."):
+        if "._" not in module.name:
+            import_module(module.name)
     return frozenset(_STAGES)

@@ -11,8 +11,8 @@ from irpipe.imaging.coil.registration import find_coil, measure_band
 from irpipe.imaging.coil.stabilisation import Steadied, steady
 from irpipe.imaging.paths.layout import Expected, Layout
 from irpipe.settings.rois import Ends, RowSpan
-from irpipe.stages import _placement_messages as messages
-from irpipe.stages.frame_sample import Sample
+from irpipe.stages.camera import _placement_messages as messages
+from irpipe.stages.camera._frame_sample import Sample
 
 _PICTURE = "registration.png"
 # A picture narrower than this cannot show a coil and the backdrop on both sides of it.

@@ -6,8 +6,8 @@ import xarray as xr
 from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.balance_steady import balance_column, drain_side, rating, stream_kW
-from irpipe.stages.response_draw import draw_and_steady_rows
+from irpipe.stages._shared.draws import draw_and_steady_rows
+from irpipe.stages._shared.rating import balance_column, drain_side, rating, stream_kW
 from irpipe.thermal.response.sensors import capacity_W_K, running_total
 
 

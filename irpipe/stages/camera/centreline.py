@@ -25,7 +25,7 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
     from irpipe.imaging.sampling.frame_pass import Readings, following_reader, literal_reader
-    from irpipe.stages._frame_quality import Quality, screen_frames
+    from irpipe.stages.camera._frame_quality import Quality, screen_frames
 
     layout: Layout = job.handed_on[Layout]
     asked = job.settings.tracking.follow

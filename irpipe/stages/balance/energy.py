@@ -10,9 +10,17 @@ from irpipe._common.labels import labelled
 from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.balance_steady import balance_column, capacity_rates, drain_side, rating
-from irpipe.stages.coil import BY_SET, by_set, flow_m3_s, geometry, liquid, session_geometry, times
-from irpipe.stages.response_draw import draw_and_steady_rows
+from irpipe.stages._shared.draws import draw_and_steady_rows
+from irpipe.stages._shared.exchanger import (
+    BY_SET,
+    by_set,
+    flow_m3_s,
+    geometry,
+    liquid,
+    session_geometry,
+    times,
+)
+from irpipe.stages._shared.rating import balance_column, capacity_rates, drain_side, rating
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.draws import find_draw, steady_rows
 from irpipe.thermal.response.sensors import running_total

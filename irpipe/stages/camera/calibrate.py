@@ -9,7 +9,7 @@ from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
-from irpipe.stages.coil import BY_SET, by_set, coil_settings, liquid, times
+from irpipe.stages._shared.exchanger import BY_SET, by_set, coil_settings, liquid, times
 from irpipe.thermal.series import known_mean
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 from irpipe.thermal.tube.wall import (

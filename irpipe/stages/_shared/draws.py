@@ -8,7 +8,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices
 from irpipe.engine.job import Job
-from irpipe.stages.coil import times
+from irpipe.stages._shared.exchanger import times
 from irpipe.thermal.response.draws import Draw, find_draw, steady_rows
 from irpipe.thermal.response.sensors import STEADY_FROM_S
 

@@ -11,7 +11,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import named_sets, when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.coil import (
+from irpipe.stages._shared.exchanger import (
     BY_SET,
     coil_settings,
     geometry,

@@ -6,7 +6,7 @@ import xarray as xr
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.coil import BY_SET, by_set, flow_m3_s, geometry, session_geometry
+from irpipe.stages._shared.exchanger import BY_SET, by_set, flow_m3_s, geometry, session_geometry
 from irpipe.thermal.convection import LUMPED_BIOT, biot_number, h_laminar, h_turbulent
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
-from irpipe.stages.coil import session_geometry
+from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.clock import LEAST_FRONT_K, Match, Pair, history, led_by, match_fronts
 from irpipe.thermal.response.clock_lag import wall_lag

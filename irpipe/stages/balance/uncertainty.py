@@ -7,9 +7,9 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.balance import filmed_steady_rows
-from irpipe.stages.coil import by_set, liquid, model_drive, session_geometry
-from irpipe.stages.water import thermocouples_K
+from irpipe.stages._shared.exchanger import by_set, liquid, model_drive, session_geometry
+from irpipe.stages.balance.energy import filmed_steady_rows
+from irpipe.stages.balance.water import thermocouples_K
 from irpipe.thermal.series import bridged, known_mean
 from irpipe.thermal.tube.profile import Drive
 from irpipe.thermal.tube.uncertainty import Errors, Readings, uncertainties

@@ -7,7 +7,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.settings.sensors import DeadTime
-from irpipe.stages.coil import times
+from irpipe.stages._shared.exchanger import times
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.dead_time import front_arrival, hose_dead_time
 from irpipe.thermal.response.draws import Draw, find_draw

@@ -9,7 +9,7 @@ from irpipe.engine.registry import stage
 from irpipe.imaging.paths.layout import Expected, Layout
 from irpipe.settings.exchanger import Coil
 from irpipe.settings.rois import Ends
-from irpipe.stages.frame_sample import take_sample, with_references
+from irpipe.stages.camera._frame_sample import take_sample, with_references
 
 
 def expected_coil(job: Job) -> Expected:
@@ -43,7 +43,7 @@ def expected_coil(job: Job) -> Expected:
 def register(data: xr.Dataset, job: Job) -> xr.Dataset:
     """Each set's outline, found in a small sample of the frames or taken from `rois`."""
     # This brings in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.stages._placement import from_ends, from_pictures, from_rows
+    from irpipe.stages.camera._placement import from_ends, from_pictures, from_rows
 
     expected = job.once(expected_coil)
     rois, shape = job.settings.rois, data["temperature_C"].shape[1:]

@@ -7,8 +7,8 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.coil import flow_m3_s, geometry, liquid, session_geometry
-from irpipe.stages.response_draw import draw_and_steady_rows
+from irpipe.stages._shared.draws import draw_and_steady_rows
+from irpipe.stages._shared.exchanger import flow_m3_s, geometry, liquid, session_geometry
 from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import known_mean

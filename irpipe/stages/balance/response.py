@@ -9,8 +9,8 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages.coil import times
-from irpipe.stages.response_draw import Method, draw_and_steady_rows
+from irpipe.stages._shared.draws import Method, draw_and_steady_rows
+from irpipe.stages._shared.exchanger import times
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response.fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
 from irpipe.thermal.response.sensors import capacity_W_K

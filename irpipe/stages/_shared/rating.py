@@ -6,7 +6,7 @@ import xarray as xr
 from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.stages.coil import flow_m3_s, liquid
+from irpipe.stages._shared.exchanger import flow_m3_s, liquid
 from irpipe.thermal import exchange
 from irpipe.thermal.response.sensors import effectiveness_uncertainty
 from irpipe.thermal.series import known_mean

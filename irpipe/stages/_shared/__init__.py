@@ -1,0 +1,1 @@
+"""What several stages need of a session's settings and data."""

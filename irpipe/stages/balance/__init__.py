@@ -1,0 +1,1 @@
+"""Stages from temperatures to heat."""

@@ -1,0 +1,1 @@
+"""Stages from frames to surface temperatures."""

@@ -1,0 +1,1 @@
+"""Stages of the rigs that have no filmed tube."""

@@ -18,9 +18,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irpipe.errors import InputError
-from irpipe.report import balance_charts as _balance
-from irpipe.report import camera_charts as _camera
-from irpipe.report import rig_charts as _rigs
+from irpipe.report.charts import balance as _balance
+from irpipe.report.charts import camera as _camera
+from irpipe.report.charts import rigs as _rigs
 from irpipe.report.figure import draw as _draw
 from irpipe.report.results_page import CHARTS as _CHARTS
 

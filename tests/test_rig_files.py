@@ -7,7 +7,7 @@ import pytest
 
 import irpipe
 from irpipe.readers.logs.dataset import find_logs
-from irpipe.report.rig_charts import RIG_CHARTS
+from irpipe.report.charts.rigs import RIG_CHARTS
 
 RIGS = {
     "storage": ("balance.csv", "time_s,phase,phase_time_s,power_kW,", RIG_CHARTS[:3]),

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from irpipe.report.chart import Chart, Map, Series
 from irpipe.report.colours import colour_range, series_colours
-from irpipe.report.marks import bar_place, chart_axes, series_arrays
-from irpipe.report.raster import cell_edges
+from irpipe.report.svg.raster import cell_edges
+from irpipe.report.svg.series import bar_place, chart_axes, series_arrays
 
 
 class _NotebookFigure(Figure):

@@ -13,10 +13,12 @@ import jinja2
 import numpy as np
 
 from irpipe._version import __version__
-from irpipe.report import colours, marks, raster
-from irpipe.report.axes import Axis
+from irpipe.report import colours
 from irpipe.report.chart import Chart, Map, Table
-from irpipe.report.verdict import CheckLine, Headline
+from irpipe.report.headlines import CheckLine, Headline
+from irpipe.report.svg import raster
+from irpipe.report.svg import series as marks
+from irpipe.report.svg.axes import Axis
 from irpipe.report.wording import cell_text
 
 _MOST_ROWS = 500

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from irpipe.report import balance_charts as balance
-from irpipe.report import camera_charts as camera
-from irpipe.report import verdict
+from irpipe.report import headlines as verdict
 from irpipe.report.chart import Chart, Map, Table
+from irpipe.report.charts import balance, camera
+from irpipe.report.charts.rigs import RIG_CHARTS
 from irpipe.report.page import Moment, Page, Section, Viewer, render_page
-from irpipe.report.rig_charts import RIG_CHARTS
 
 ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
 

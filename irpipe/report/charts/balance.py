@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe.report.camera_charts import TEMPERATURE, TIME
 from irpipe.report.chart import Chart, Series
+from irpipe.report.charts.camera import TEMPERATURE, TIME
 
 _HEAT = "Heat rate (kW)"
 _BIOT_LIMIT = 0.1

@@ -5,9 +5,9 @@ import io
 
 import numpy as np
 
-from irpipe.report.axes import Axis
 from irpipe.report.chart import Map
 from irpipe.report.colours import colour_range, ramp
+from irpipe.report.svg.axes import Axis
 
 # At a byte a pixel, the slider's pictures then stay under 4.5 MB however noisy they are.
 _MOST_PIXELS = 200_000

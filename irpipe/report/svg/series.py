@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import runs_of
-from irpipe.report.axes import Axis, axis_around
 from irpipe.report.chart import Chart, Series
 from irpipe.report.colours import series_colours
+from irpipe.report.svg.axes import Axis, axis_around
 
 # More than a printed page resolves. Longer series keep the extremes of each stretch.
 _MOST_POINTS = 1600

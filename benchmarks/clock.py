@@ -19,7 +19,7 @@ import numpy as np
 import irpipe
 from irpipe.demo.session import write_session
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from clock_cases import INSTANTS_S, filmed, published, simulated, timed
 from published_runs import RUNS, published_run, scene_for

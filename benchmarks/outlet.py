@@ -14,7 +14,7 @@ import numpy as np
 
 from irpipe.thermal.convection import h_laminar, h_turbulent
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from outlet_model import STARTS, UNITS, errors_K, fit, left_out, predict, rms
 from published_runs import RUNS

@@ -21,7 +21,7 @@ from irpipe.readers.frames.flir.recording import open_flir
 
 
 def write_sequence(path: Path, frames: int) -> None:
-    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
     from flir_files import START_MS, noisy_counts, record
 
     with path.open("wb") as file:

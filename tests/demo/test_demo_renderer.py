@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from published_runs import RUNS, published_run
 from scipy.ndimage import map_coordinates
+from variety import random_scene
 
 import irpipe
 from irpipe.demo.compare import beside_printed
@@ -16,7 +17,6 @@ from irpipe.demo.frame_csv import frame_csv
 from irpipe.demo.measured import DEMO_RUN, DEMO_TABLES, MeasuredRun
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Mishaps, Move, Scene
-from irpipe.demo.variety import random_scene
 
 
 @pytest.mark.parametrize("name", RUNS)

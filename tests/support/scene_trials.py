@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from other_camera import random_rig
 from published_runs import RUNS, published_run
+from variety import random_scene
 
 from irpipe.demo.render import render
 from irpipe.demo.scene import Scene
 from irpipe.demo.session import times_around
-from irpipe.demo.variety import random_scene
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.imaging.paths.layout import Layout

@@ -15,7 +15,7 @@ from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.scene import Scene
 from irpipe.demo.session import times_around, write_session
 
-TABLES = Path(__file__).parent.parent / "fixtures" / "published" / "dwhr"
+TABLES = Path(__file__).parents[2] / "fixtures" / "published" / "dwhr"
 RUNS = tuple(pd.read_csv(TABLES / "response.csv")["run"])
 
 # Pixels a set and thickness that fill a 320 px picture, in each unit's own proportions.

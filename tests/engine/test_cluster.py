@@ -92,7 +92,7 @@ def test_a_local_cluster_is_on_loopback_and_is_shut_down_after_an_error(tmp_path
     [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$"), ("lsf", "#BSUB")],
 )
 def test_the_job_script_of_each_queue(tmp_path, kind, directive):
-    example = (Path(__file__).parent.parent / "examples" / "slurm.yaml").read_text()
+    example = (Path(__file__).parents[2] / "examples" / "slurm.yaml").read_text()
     extra = ON_LOOPBACK + ("use_stdin: true\n" if kind == "lsf" else "")
     (tmp_path / "c.yaml").write_text(example.replace("kind: slurm", f"kind: {kind}") + extra)
     cluster, workers, _ = described_cluster(tmp_path / "c.yaml")

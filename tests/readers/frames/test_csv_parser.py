@@ -12,7 +12,7 @@ import pytest
 from frame_files import plain, scene, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_csv_dialects import FORMS, stack
+from readers.frames.test_csv_dialects import FORMS, stack
 
 import irpipe
 from irpipe.readers.frames.csv import buffer as csv_buffer

@@ -18,7 +18,7 @@ class Accuracy(Section):
     temperature_K: Kelvin = 0.1003
     flow_fraction: Share = 0.01
     heat_capacity_fraction: Share = 0.008
-    # docs/methods.md says where these come from.
+    # docs/methods/balance.md says where these come from.
     emissivity: Share = 0.02
     convection_fraction: Share = 0.1
     camera_K: Kelvin = 2.0

@@ -8,7 +8,7 @@ from irpipe.settings.base import Positive, Section
 
 
 class Log(Section):
-    """Needed only for what the file leaves open. docs/logs.md describes each key."""
+    """Needed only for what the file leaves open. docs/guide/logs.md describes each key."""
 
     path: str | None = None
     sheet: str | None = None

@@ -1,4 +1,4 @@
-"""The `camera` and `surface` sections. docs/radiometry.md describes them."""
+"""The `camera` and `surface` sections. docs/methods/radiometry.md describes them."""
 
 from typing import Annotated
 

@@ -1,6 +1,6 @@
 """One FFF record: FLIR's container for a picture of raw counts and the camera's constants.
 
-A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one. docs/flir.md has the
+A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one. docs/guide/flir.md has the
 layout. Every size in a header is checked before anything of that size is read.
 """
 

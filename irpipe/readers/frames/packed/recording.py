@@ -1,4 +1,4 @@
-"""The HDF5 cube that `irpipe pack` writes. docs/flir.md gives its layout.
+"""The HDF5 cube that `irpipe pack` writes. docs/guide/flir.md gives its layout.
 
 HDF5 is used once, to index the file. Frames are then read as plain bytes, which needs no lock.
 """

@@ -10,23 +10,23 @@ import numpy as np
 from irpipe._common.arrays import Array, Indices
 
 
-def bridged(times: Array, values: Array) -> Array:
+def interpolate_gaps(times: Array, values: Array) -> Array:
     """Each column with its NaNs on a straight line across the gap, and level past the ends.
 
     A column with no value at all stays NaN.
 
-    >>> bridged(np.array([0.0, 1, 4, 5]), np.array([0, np.nan, 8, np.nan])).tolist()
+    >>> interpolate_gaps(np.array([0.0, 1, 4, 5]), np.array([0, np.nan, 8, np.nan])).tolist()
     [0.0, 2.0, 8.0, 8.0]
     """
     if values.ndim > 1:
-        return np.column_stack([bridged(times, column) for column in values.T])
+        return np.column_stack([interpolate_gaps(times, column) for column in values.T])
     known = np.isfinite(values)
     if known.all() or not known.any():
         return values
     return np.interp(times, times[known], values[known])
 
 
-def known_mean(values: Array, axis: int | None = None) -> Array:
+def nanmean(values: Array, axis: int | None = None) -> Array:
     """The mean of the values that are not NaN, or NaN where there are none."""
     known = np.isfinite(values)
     count = known.sum(axis)
@@ -92,13 +92,13 @@ def _monotone_slopes(times: Array, values: Array) -> Array:
     return np.concatenate([chords[:1], inside, chords[-1:]])
 
 
-def follow(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:
+def first_order_lag(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:
     """Solves ``lag_s dy/dt = target - y`` from ``start``.
 
     Exact where the lag is constant and the target is straight between the times, so that a step
     of any length is stable.
 
-    >>> follow(np.array([0.0, 2.0]), np.array([1.0, 1.0]), 2.0, 0.0).round(3).tolist()
+    >>> first_order_lag(np.array([0.0, 2.0]), np.array([1.0, 1.0]), 2.0, 0.0).round(3).tolist()
     [0.0, 0.632]
     """
     from scipy.linalg.lapack import dtbtrs

@@ -8,9 +8,9 @@ from published_runs import RUNS
 from scipy.optimize import least_squares
 from thermal_cases import analyse, measured, new_job
 
-from irpipe.stages._shared.exchanger import model_drive
+from irpipe.stages._shared.exchanger import boundary_conditions
 from irpipe.stages.balance.water import thermocouples_K
-from irpipe.thermal.tube.profile import Drive, predicted_outlet
+from irpipe.thermal.tube.profile import BoundaryConditions, predicted_outlet
 
 UNITS = sorted({name[:5] for name in RUNS})
 # Each fit starts from the plain correlation and a quick sensor, not from the product's values.
@@ -19,7 +19,7 @@ STARTS = {"factor": 1.0, "lag_s": 1.0, "weight": 0.1}
 
 @dataclass(frozen=True)
 class Case:
-    drive: Drive
+    drive: BoundaryConditions
     thermocouples_K: np.ndarray
     outlet_C: np.ndarray
     # The printed instants that have a picture.
@@ -30,7 +30,7 @@ class Case:
 def case(name, dense=False):
     log, surface_C, unit = measured(name, dense)
     data, job = analyse(log, surface_C, unit, until="calibrate"), new_job(unit)
-    drive = model_drive(data, job)
+    drive = boundary_conditions(data, job)
     printed = np.isin(drive.time_s, measured(name)[0]["time_s"]) & drive.known
     return Case(drive, thermocouples_K(data, job), data["cold_out_C"].values, printed)
 

@@ -10,7 +10,7 @@ from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import LIQUID_C
 from irpipe.thermal.response.draws import find_draw
 from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.profile import Drive
+from irpipe.thermal.tube.profile import BoundaryConditions
 
 BY_SET = ("time", "coil_set")
 
@@ -92,8 +92,8 @@ def is_calibrated(data: xr.Dataset) -> bool:
     return "camera_offset_K" in data and bool(np.isfinite(data["camera_offset_K"]))
 
 
-def model_drive(data: xr.Dataset, job: Job) -> Drive:
-    return Drive(
+def boundary_conditions(data: xr.Dataset, job: Job) -> BoundaryConditions:
+    return BoundaryConditions(
         geometry(data, job),
         times(data),
         liquid(data, "cold_in_C"),

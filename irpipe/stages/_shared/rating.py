@@ -9,7 +9,7 @@ from irpipe.engine.job import Job
 from irpipe.stages._shared.exchanger import flow_m3_s, liquid
 from irpipe.thermal import exchange
 from irpipe.thermal.response.sensors import effectiveness_uncertainty
-from irpipe.thermal.series import known_mean
+from irpipe.thermal.series import nanmean
 
 # The published runs lose up to 2 % to the room.
 _CLOSURE_LOSS = 0.03
@@ -39,7 +39,7 @@ def stream_kW(job: Job, capacity: Array, low_C: Array, high_C: Array) -> tuple[A
 def rating(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable]:
     """Effectiveness, NTU and UA, as of a counter-flow exchanger."""
     readings = [liquid(data, name) for name in ("cold_in_C", "cold_out_C", "hot_in_C")]
-    means = known_mean(np.column_stack([*readings, *capacity_rates(data)])[steady], axis=0)
+    means = nanmean(np.column_stack([*readings, *capacity_rates(data)])[steady], axis=0)
     cold_in, cold_out, hot_in, cold, hot = means.tolist()
     value = float(exchange.effectiveness(cold_in, cold_out, hot_in, cold, hot))
     stated, spread, cause = job.settings.accuracy, np.nan, None
@@ -80,7 +80,7 @@ def drain_side(
     _, cold_spread = stream_kW(job, cold, liquid(data, "cold_in_C"), liquid(data, "cold_out_C"))
     drain_kW, spread = stream_kW(job, hot, liquid(data, "hot_out_C"), liquid(data, "hot_in_C"))
     rows = steady[np.isfinite(drain_kW[steady])]
-    gained, given = (float(known_mean(kW[rows])) for kW in (data["flow_kW"].values, drain_kW))
+    gained, given = (float(nanmean(kW[rows])) for kW in (data["flow_kW"].values, drain_kW))
     closure = float(exchange.ratio(gained, given))
     if np.isnan(closure):
         cause = "The drain water's heat is not known at steady state"
@@ -90,7 +90,7 @@ def drain_side(
         # A run that has not settled is still drawing on its stored heat, which is no fault.
         stores = [data[name].values for name in ("storage_kW", "metal_storage_kW") if name in data]
         stored_kW = np.nansum(stores, axis=0)[rows].mean()
-        allowed_kW = known_mean(np.hypot(cold_spread, spread)[rows]) + abs(stored_kW)
+        allowed_kW = nanmean(np.hypot(cold_spread, spread)[rows]) + abs(stored_kW)
         closes = bool(abs(gained - given) <= allowed_kW + _CLOSURE_LOSS * abs(given))
         detail = f"The water gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
         if "hot_flow_lpm" not in data:

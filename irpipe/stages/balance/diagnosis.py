@@ -11,7 +11,7 @@ from irpipe.stages._shared.draws import draw_and_steady_rows
 from irpipe.stages._shared.exchanger import flow_m3_s, geometry, liquid, session_geometry
 from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.series import known_mean
+from irpipe.thermal.series import nanmean
 from irpipe.thermal.tube.diagnosis import usual_heat
 
 _WEAK_SHARE = 0.6
@@ -34,7 +34,7 @@ def diagnosis(data: xr.Dataset, job: Job) -> xr.Dataset:
 def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     steady_kW = data["set_steady_kW"].values
     # A coil that cools its water has weak sets too.
-    heat_kW = steady_kW * np.sign(known_mean(steady_kW))
+    heat_kW = steady_kW * np.sign(nanmean(steady_kW))
     usual_kW = usual_heat(heat_kW)
     spread_kW = (
         data["set_steady_uncertainty_kW"].values if "set_steady_uncertainty_kW" in data else 0
@@ -67,10 +67,8 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
 
 def _regime(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     coil, (_, steady) = geometry(data, job), draw_and_steady_rows(data, job, "full")
-    flow = known_mean(flow_m3_s(data)[steady])
-    ends_C = np.array(
-        [known_mean(liquid(data, end)[steady]) for end in ("cold_in_C", "cold_out_C")]
-    )
+    flow = nanmean(flow_m3_s(data)[steady])
+    ends_C = np.array([nanmean(liquid(data, end)[steady]) for end in ("cold_in_C", "cold_out_C")])
     ends, transition = reynolds_number(coil, flow, ends_C), transition_reynolds(coil)
     reynolds = float(reynolds_number(coil, flow, ends_C.mean()))
     regime = note = "unknown"

@@ -24,7 +24,7 @@ from irpipe.stages._shared.rating import balance_column, capacity_rates, drain_s
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.draws import find_draw, steady_rows
 from irpipe.thermal.response.sensors import running_total
-from irpipe.thermal.series import known_mean
+from irpipe.thermal.series import nanmean
 from irpipe.thermal.tube.balance import (
     Balance,
     full_balance,
@@ -122,14 +122,14 @@ def _steady_sets(
     data: xr.Dataset, job: Job, coil: Geometry, heat: Balance, steady: Indices
 ) -> dict[str, xr.Variable]:
     set_kW, rows = by_set(data, "set_total_kW"), filmed_steady_rows(data)
-    whole_kW = known_mean(heat.set_total[rows].sum(axis=1)) / 1000
+    whole_kW = nanmean(heat.set_total[rows].sum(axis=1)) / 1000
     if steady.size and not np.isin(rows, steady).any():
         # The film ended early. It still shows steady state if the heat had already got there.
-        reached = ratio(known_mean(heat.total[rows]), heat.total[steady].mean())
+        reached = ratio(nanmean(heat.total[rows]), heat.total[steady].mean())
         if not abs(reached - 1) <= 0.03:
             rows = rows[:0]
             job.warn("The camera did not see steady state, so the sets have no steady heat.")
-    steady_kW = known_mean(set_kW[rows], axis=0)
+    steady_kW = nanmean(set_kW[rows], axis=0)
     return {
         "set_flux_kW_m2": labelled(
             BY_SET, set_kW / coil.wetted_area, "kW/m2", "Flux on the wetted wall", table="coil_sets"

@@ -7,11 +7,11 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.exchanger import by_set, liquid, model_drive, session_geometry
+from irpipe.stages._shared.exchanger import boundary_conditions, by_set, liquid, session_geometry
 from irpipe.stages.balance.energy import filmed_steady_rows
 from irpipe.stages.balance.water import thermocouples_K
-from irpipe.thermal.series import bridged, known_mean
-from irpipe.thermal.tube.profile import Drive
+from irpipe.thermal.series import interpolate_gaps, nanmean
+from irpipe.thermal.tube.profile import BoundaryConditions
 from irpipe.thermal.tube.uncertainty import Errors, Readings, uncertainties
 
 _TEMPERATURES = {
@@ -35,7 +35,7 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
     """From the `accuracy` section and the camera's own noise."""
     if "metal_storage_kW" not in data:
         raise job.refusal("the stage 'uncertainty' needs `balance: {method: full}` before it.")
-    drive, outlet_C = model_drive(data, job), liquid(data, "cold_out_C")
+    drive, outlet_C = boundary_conditions(data, job), liquid(data, "cold_out_C")
     marching = "bridged_water_C" in data
     readings = Readings(drive, outlet_C, thermocouples_K(data, job) if marching else None)
     found = uncertainties(readings, _errors(data, job, drive), marching)
@@ -45,7 +45,7 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
         for key, spread in found.items()
     }
     # The errors last, so a mean over the steady rows is no surer than one of them.
-    spreads["set_steady_kW"] = known_mean(spreads["set_total_kW"][filmed_steady_rows(data)], axis=0)
+    spreads["set_steady_kW"] = nanmean(spreads["set_total_kW"][filmed_steady_rows(data)], axis=0)
     added = {}
     if marching:
         place = np.arange(1, drive.coil.sets + 1) / (drive.coil.sets + 1)
@@ -53,14 +53,14 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
         spreads["linear_water_C"] = sensor_K * np.hypot(place, 1 - place)
         missed_K = np.abs(data["cold_out_predicted_C"].values - outlet_C)
         rows = drive.flowing & np.isfinite(missed_K)
-        inside = float(known_mean((missed_K <= found["predicted"])[rows]))
+        inside = float(nanmean((missed_K <= found["predicted"])[rows]))
         added["outlet_coverage"] = scalar(inside, "1", "Share of outlets inside the predicted band")
     for name, spread in spreads.items():
         added |= _linked(name, data.variables[name], spread)
     return data.assign(added)
 
 
-def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
+def _errors(data: xr.Dataset, job: Job, drive: BoundaryConditions) -> Errors:
     stated, surface, camera = job.settings.accuracy, job.settings.surface, job.settings.camera
     noise_K = np.zeros(drive.wall_C.shape)
     if "surface_uncertainty_K" in data:
@@ -70,10 +70,10 @@ def _errors(data: xr.Dataset, job: Job, drive: Drive) -> Errors:
     if drive.rested:
         # Calibration takes out every error at rest, and leaves that row's noise in all the others.
         first = int(drive.known.argmax())
-        pivot_C = bridged(np.arange(drive.coil.sets, dtype=float), drive.wall_C[first])
+        pivot_C = interpolate_gaps(np.arange(drive.coil.sets, dtype=float), drive.wall_C[first])
         noise_K = np.hypot(noise_K, noise_K[first])
         # The other errors return as the coil leaves that state.
-        moved_K = np.fmax.accumulate(known_mean(np.abs(drive.wall_C - pivot_C), axis=1))
+        moved_K = np.fmax.accumulate(nanmean(np.abs(drive.wall_C - pivot_C), axis=1))
         onset = -np.expm1(-np.nan_to_num(moved_K) / _ONSET_K)
     emissivity = surface.emissivity or camera.emissivity or _USUAL_EMISSIVITY
     return Errors(

@@ -13,18 +13,18 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.exchanger import (
     BY_SET,
+    boundary_conditions,
     coil_settings,
     geometry,
     is_calibrated,
     liquid,
-    model_drive,
     session_geometry,
     times,
 )
 from irpipe.thermal.fluids import LIQUID_C
-from irpipe.thermal.series import known_mean, time_shares
+from irpipe.thermal.series import nanmean, time_shares
 from irpipe.thermal.tube.profile import (
-    Drive,
+    BoundaryConditions,
     bridged_water,
     linear_water,
     pinned_water,
@@ -53,7 +53,7 @@ def water(
     if method == "linear":
         return data.assign(water_C=labelled(BY_SET, linear_C, "degC", "Water", table="coil_sets"))
 
-    drive = model_drive(data, job)
+    drive = boundary_conditions(data, job)
     _describe_gaps(drive, job)
     pinned = pinned_water(drive, outlet_C)
     impossible = (pinned.water_C < LIQUID_C[0]) | (pinned.water_C > LIQUID_C[1])
@@ -78,7 +78,7 @@ def water(
     return _with_prediction(data, job, drive, outlet_C, pinned.outlet_lag_s)
 
 
-def _describe_gaps(drive: Drive, job: Job) -> None:
+def _describe_gaps(drive: BoundaryConditions, job: Job) -> None:
     seen = seen_rows(drive.wall_C)
     hidden = np.isnan(drive.wall_C) & seen[:, None]
     if not seen.all():
@@ -119,14 +119,14 @@ def thermocouples_K(data: xr.Dataset, job: Job) -> Array | None:
 
 
 def _with_prediction(
-    data: xr.Dataset, job: Job, drive: Drive, outlet_C: Array, fitted_lag_s: float
+    data: xr.Dataset, job: Job, drive: BoundaryConditions, outlet_C: Array, fitted_lag_s: float
 ) -> xr.Dataset:
     excess_K = thermocouples_K(data, job)
     camera_C, predicted_C = predictions = predicted_outlets(drive, excess_K)
     # In still water the sensor does not see what is in the coil.
     rows = drive.flowing & np.isfinite(predicted_C - outlet_C)
     missed_K = (predictions - outlet_C)[:, rows]
-    alone_K, rms_K = np.sqrt(known_mean(missed_K**2, axis=1))
+    alone_K, rms_K = np.sqrt(nanmean(missed_K**2, axis=1))
 
     if rows.any():
         detail = f"The outlet is predicted to {rms_K:.2f} K RMS"

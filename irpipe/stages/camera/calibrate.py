@@ -10,7 +10,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
 from irpipe.stages._shared.exchanger import BY_SET, by_set, coil_settings, liquid, times
-from irpipe.thermal.series import known_mean
+from irpipe.thermal.series import nanmean
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 from irpipe.thermal.tube.wall import (
     REST_INLET_K,
@@ -140,11 +140,11 @@ def _with_thermocouples(
     touched_C = np.column_stack([data[name].values for name in positions]).astype(float)
     seen_C = wall_at(surface_C, places)
     error_K = seen_C - touched_C
-    bias_K = float(known_mean(error_K))
+    bias_K = float(nanmean(error_K))
     if np.isnan(bias_K):
         job.warn("The thermocouples and the camera share no row, so they cannot be compared.")
-    scatter_K = float(np.sqrt(known_mean((error_K - bias_K) ** 2)))
-    before_K = float(known_mean(wall_at(camera_C, places) - touched_C))
+    scatter_K = float(np.sqrt(nanmean((error_K - bias_K) ** 2)))
+    before_K = float(nanmean(wall_at(camera_C, places) - touched_C))
     return data.assign_coords(
         thermocouple=labelled("thermocouple", np.array(list(positions)), "1", "Thermocouple")
     ).assign(

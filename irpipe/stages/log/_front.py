@@ -11,7 +11,7 @@ from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.clock import LEAST_FRONT_K, Match, Pair, history, led_by, match_fronts
 from irpipe.thermal.response.clock_lag import wall_lag
-from irpipe.thermal.series import bridged
+from irpipe.thermal.series import interpolate_gaps
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 from irpipe.thermal.tube.wall import wall_at
 
@@ -90,7 +90,7 @@ def _inlet_pair(
         raise NoFront("the frames show no cold front: the coil's inlet end changes by under 1 K")
 
     log_s = data["time"].values
-    during = np.interp(inlet.time_s[1:], log_s, bridged(log_s, data["flow_lpm"].values))
+    during = np.interp(inlet.time_s[1:], log_s, interpolate_gaps(log_s, data["flow_lpm"].values))
     flow = float(np.average(during, weights=inlet.steps_K)) * M3_S_PER_LPM
     if not getattr(job.settings.exchanger, "has_tube", False):
         raise NoFront("without thermocouples that needs the exchanger's preset or tube dimensions")

@@ -7,7 +7,7 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe.thermal import convection
 from irpipe.thermal import fluids as water
-from irpipe.thermal.series import Steps, follow
+from irpipe.thermal.series import Steps, first_order_lag
 from irpipe.thermal.tube.geometry import Geometry
 
 # Water crosses a set in 0.3 to 1 s. Long spans are smooth, and `follow` is exact on their slope.
@@ -47,7 +47,7 @@ def march(
         gain = _gain(swept, flow)
         target = water_C + gain * (wall - water_C)
         lag_s = coil.set_volume * gain / swept
-        water_C = follow(steps.times, target, lag_s, wall[0] if from_rest else target[0])
+        water_C = first_order_lag(steps.times, target, lag_s, wall[0] if from_rest else target[0])
         leaving[:, index] = water_C[steps.rows]
     return leaving, water_C
 

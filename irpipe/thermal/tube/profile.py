@@ -7,7 +7,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.fluids import LIQUID_C
-from irpipe.thermal.series import Steps, bridged, follow, time_shares
+from irpipe.thermal.series import Steps, first_order_lag, interpolate_gaps, time_shares
 from irpipe.thermal.tube.geometry import Geometry
 from irpipe.thermal.tube.marching import march, set_gain, steps_for
 from irpipe.thermal.tube.wall import bridged_wall, seen_rows
@@ -32,7 +32,7 @@ def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Drive:
+class BoundaryConditions:
     """All that the model is given. The outlet is left out, so that it can be predicted.
 
     NaN may stand anywhere. ``flow`` is in m3/s and ``wall_C`` is (row, set). ``flowing``
@@ -71,7 +71,7 @@ class Drive:
 
     def at_sensor(self, leaving_C: Array, lag_s: float) -> Array:
         """What the outlet sensor reads at the known rows, of water that leaves the last set."""
-        return follow(self.steps.times, leaving_C, lag_s, leaving_C[0])[self.steps.rows]
+        return first_order_lag(self.steps.times, leaving_C, lag_s, leaving_C[0])[self.steps.rows]
 
     def on_all_rows(self, values: Array) -> Array:
         spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
@@ -80,7 +80,7 @@ class Drive:
 
 
 def predicted_outlet(
-    drive: Drive,
+    drive: BoundaryConditions,
     thermocouples_K: Array | None = None,
     weight: float = THERMOCOUPLE_WEIGHT,
 ) -> Array:
@@ -96,7 +96,7 @@ def predicted_outlet(
     return drive.on_all_rows(drive.at_sensor(last_C, drive.outlet_lag_s))
 
 
-def predicted_outlets(drive: Drive, thermocouples_K: Array | None) -> Array:
+def predicted_outlets(drive: BoundaryConditions, thermocouples_K: Array | None) -> Array:
     """Two series: from the camera alone, and with the thermocouples if there are any."""
     camera_C = predicted_outlet(drive)
     both_C = camera_C if thermocouples_K is None else predicted_outlet(drive, thermocouples_K)
@@ -116,7 +116,7 @@ class Pinned:
     outlet_lag_s: float
 
 
-def pinned_water(drive: Drive, outlet_C: Array, lag_s: float | None = None) -> Pinned:
+def pinned_water(drive: BoundaryConditions, outlet_C: Array, lag_s: float | None = None) -> Pinned:
     """The marched profile, made to agree with the outlet sensor.
 
     One correction holds for the whole run: to h, or to the camera's offset if it was not
@@ -165,7 +165,9 @@ def pinned_water(drive: Drive, outlet_C: Array, lag_s: float | None = None) -> P
     water_C, last_C = corrected(correction)
     gain = set_gain(drive.coil, drive.flow[drive.known, None], water_C, factor(correction))
     remainder_K = np.where(used, measured - drive.at_sensor(last_C, lag_s), np.nan)
-    remainder_K = np.where(np.isnan(measured), np.nan, np.nan_to_num(bridged(time_s, remainder_K)))
+    remainder_K = np.where(
+        np.isnan(measured), np.nan, np.nan_to_num(interpolate_gaps(time_s, remainder_K))
+    )
     ramp = np.arange(1, drive.coil.sets + 1) / drive.coil.sets
     water_C += np.outer(remainder_K, ramp)
     fitted = (nudged_sets_C - sets_C) * (solver.sum() / nudge)
@@ -179,4 +181,6 @@ def bridged_water(time_s: Array, water_C: Array, linear_C: Array) -> Array:
 
     It is kept liquid, so that a camera that is far out cannot take the unit's totals with it.
     """
-    return np.clip(linear_C + np.nan_to_num(bridged(time_s, water_C - linear_C)), *LIQUID_C)
+    return np.clip(
+        linear_C + np.nan_to_num(interpolate_gaps(time_s, water_C - linear_C)), *LIQUID_C
+    )

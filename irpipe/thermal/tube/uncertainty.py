@@ -17,7 +17,7 @@ from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.tube.balance import full_balance, metal_storage, water_differentiator
 from irpipe.thermal.tube.marching import set_gain
 from irpipe.thermal.tube.profile import (
-    Drive,
+    BoundaryConditions,
     Pinned,
     bridged_water,
     linear_water,
@@ -52,7 +52,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Readings:
-    drive: Drive
+    drive: BoundaryConditions
     outlet_C: Array
     thermocouples_K: Array | None = None
 
@@ -143,7 +143,9 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     yield readings.with_camera_error(_NUDGE * errors.emissivity_fraction * departure_K)
 
 
-def _add_scatter(variance: dict[str, Array], drive: Drive, pinned: Pinned, set_K: Array) -> None:
+def _add_scatter(
+    variance: dict[str, Array], drive: BoundaryConditions, pinned: Pinned, set_K: Array
+) -> None:
     """Errors of single walls, through ``T = T_before + gain (T_wall - T_before)`` and pinning."""
     marched, with_last = _marched_variance(pinned.gain, set_K)
     last = marched[:, -1:]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.thermal.series import bridged
+from irpipe.thermal.series import interpolate_gaps
 
 # In the published runs the inlet has fallen by up to 1 K at the first row, the coil is even to
 # 1 K and the camera reads up to 0.9 K low. Ten seconds later the first two are 4 K or more.
@@ -31,7 +31,7 @@ def bridged_wall(time_s: Array, wall_C: Array) -> Array:
     rows = wall_C[seen]
     for index in np.flatnonzero(np.isnan(rows).any(axis=0)):
         guess = _from_other_sets(rows, int(index))
-        own = np.nan_to_num(bridged(time_s[seen], rows[:, index] - guess))
+        own = np.nan_to_num(interpolate_gaps(time_s[seen], rows[:, index] - guess))
         filled[seen, index] = np.where(np.isnan(rows[:, index]), guess + own, rows[:, index])
     return filled
 
@@ -89,7 +89,7 @@ def judge_rest(camera_C: Array, inlet_C: float, resting_C: float) -> Rest:
         depth = np.clip(centred @ camera_C[seen] / (centred @ centred + 1e-12), 0, 1)
         choices.append(resting_C + depth * decay - camera_C)
     offsets_K = min(choices, key=lambda offsets: float(offsets[seen].var()))
-    return Rest(fallen_K, float(np.ptp(camera_C[seen])), bridged(place, offsets_K))
+    return Rest(fallen_K, float(np.ptp(camera_C[seen])), interpolate_gaps(place, offsets_K))
 
 
 def set_centres(sets: int) -> Array:
@@ -120,7 +120,7 @@ def thermocouple_excess(
         return None, known[0]
     first = int(rows.argmax())
     used = known[first] & (known[rows].mean(axis=0) >= 0.8)
-    change_K = bridged(time_s, difference_K - difference_K[first])
+    change_K = interpolate_gaps(time_s, difference_K - difference_K[first])
     while used.sum() >= _FEWEST_THERMOCOUPLES and np.ptp(places[used]) >= 0.5:
         design = np.vander(places[used], 2)
         line = change_K[:, used] @ np.linalg.pinv(design).T

@@ -26,7 +26,7 @@ from irpipe.readers.frames.packed.codec import MISSING, Encoding, best_encoding
 from irpipe.readers.frames.packed.recording import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
 from irpipe.readers.frames.recording import Recording
 from irpipe.settings.session import Session
-from irpipe.stages.camera.load import session_recording
+from irpipe.stages._shared.recording import session_recording
 
 # A quarter is promised, and a sample is only a sample.
 _SHARE_OF_SOURCE = 0.22

@@ -12,7 +12,7 @@ from irpipe.cli.init.template import init_session
 from irpipe.engine.job import Job
 from irpipe.engine.pack import pack_session
 from irpipe.settings.session import open_session
-from irpipe.stages.camera.load import session_recording
+from irpipe.stages._shared.recording import session_recording
 
 LOG = "Time (s),Tci,Tco,LPM\n" + "".join(f"{t},10.1,{22 - t / 9:.2f},12\n" for t in range(9))
 

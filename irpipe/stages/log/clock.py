@@ -11,7 +11,7 @@ from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.clock import DAY_S
-from irpipe.stages.camera.load import session_recording
+from irpipe.stages._shared.recording import session_recording
 from irpipe.stages.log._front import Front, NoFront, find_front
 
 # A given start is doubted only this many uncertainties from the front.

@@ -15,7 +15,7 @@ from irpipe.readers.logs.rigs import evaporator_fields
 from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.columns import numbered
 from irpipe.readers.tables.numbers import Cells
-from irpipe.stages.log.read import session_log_file
+from irpipe.stages._shared.log import session_log_file
 from irpipe.thermal.rigs import evaporator as rig
 from irpipe.thermal.rigs.closure import closure
 

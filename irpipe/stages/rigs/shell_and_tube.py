@@ -14,7 +14,7 @@ from irpipe.readers.logs.text_columns import read_words, steady_tests
 from irpipe.readers.tables.columns import numbered
 from irpipe.readers.tables.numbers import Cells
 from irpipe.settings.rigs import ShellAndTube
-from irpipe.stages.log.read import session_log_file
+from irpipe.stages._shared.log import session_log_file
 from irpipe.thermal import exchange
 from irpipe.thermal.rigs import shell_and_tube as rig
 from irpipe.thermal.rigs.closure import closure

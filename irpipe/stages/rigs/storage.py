@@ -10,7 +10,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.phases import Stretch, read_stretches
 from irpipe.readers.logs.rigs import storage_fields
-from irpipe.stages.log.read import session_log_file
+from irpipe.stages._shared.log import session_log_file
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.rigs import storage as store
 

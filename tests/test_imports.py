@@ -42,7 +42,7 @@ def test_the_mathematics_knows_nothing_of_files_labels_or_dask(layer):
 
 def test_only_the_ways_in_know_of_the_demo():
     ways_in = {
-        PACKAGE / "cli" / "__init__.py",
+        PACKAGE / "cli" / "demo.py",
         PACKAGE / "__init__.py",
         *(PACKAGE / "demo").glob("*.py"),
     }

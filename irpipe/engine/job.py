@@ -21,6 +21,14 @@ class Check:
     detail: str
 
 
+@dataclass(frozen=True)
+class Assumption:
+    """What the results rest on without its being measured, and the key that replaces it."""
+
+    assumption: str
+    setting: str
+
+
 def compute_in_place(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
     """Runs tasks one after another, for a job that was given no scheduler."""
     return [task() for task in tasks]
@@ -36,6 +44,7 @@ class Job:
     chunk_frames: int | None = None
     warnings: list[str] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
     # Files to leave in the results folder if the job is refused, by name.
     evidence: dict[str, bytes] = field(default_factory=dict)
@@ -70,6 +79,11 @@ class Job:
     def check(self, name: str, passed: bool | None, detail: str) -> None:
         """Adds a line to the report's verdict."""
         self.checks.append(Check(name, None if passed is None else bool(passed), detail))
+
+    def assume(self, sentence: str, setting: str) -> None:
+        """States an assumption with the results. ``setting`` is the key that would replace it."""
+        if (assumption := Assumption(sentence, setting)) not in self.assumptions:
+            self.assumptions.append(assumption)
 
     def reads(self, files: Iterable[Path]) -> None:
         """Notes input files: the report lists them, and a change to one makes the run stale."""

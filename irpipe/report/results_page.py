@@ -36,10 +36,11 @@ CHARTS: tuple[ChartMaker, ...] = (
 
 
 def results_page(results: xr.Dataset) -> str:
-    sections = [Section("The coil", _viewer(results))]
+    sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
         charts = (make(results) for make in makers)
         sections.append(Section(title, [chart for chart in charts if chart is not None]))
+    sections.append(Section("Assumptions", _assumptions(results)))
     sections.append(Section("Figures", [*_runs(results), *_figures(results)]))
     sections.append(Section("What produced this", _provenance(results)))
     description = json.loads(results.attrs["settings"]).get("description") or ""
@@ -67,6 +68,13 @@ def _viewer(results: xr.Dataset) -> list[Viewer]:
             label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"
             moments.append(Moment(label, picture, profile))
     return [Viewer(moments, first=len(moments) - 1)] if moments else []
+
+
+def _assumptions(results: xr.Dataset) -> list[Table]:
+    stated = json.loads(results.attrs.get("assumptions", "[]"))
+    rows = [(line["assumption"], line["setting"]) for line in stated]
+    header = ("Assumed", "Replaced by, in session.yaml")
+    return [Table("What the figures rest on", header, rows)] if rows else []
 
 
 def _runs(results: xr.Dataset) -> list[Table]:

@@ -29,6 +29,7 @@ def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
         settings=job.settings.model_dump_json(),
         inputs=json.dumps(describe_inputs(job.inputs, job.folder)),
         checks=json.dumps([asdict(check) for check in job.checks]),
+        assumptions=json.dumps([asdict(assumption) for assumption in job.assumptions]),
         warnings=[printable(warning) for warning in job.warnings],
         irpipe_version=__version__,
         libraries=json.dumps(library_versions()),

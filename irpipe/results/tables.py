@@ -31,13 +31,14 @@ def result_tables(results: xr.Dataset) -> dict[str, str]:
 
 
 def summary_text(results: xr.Dataset) -> str:
-    """Every figure with no dimensions, then the checks and warnings. NaN is null."""
+    """Every figure with no dimensions, then checks, assumptions and warnings. NaN is null."""
     summary: dict[str, Any] = {
         str(name): _plain(variable.values.item())
         for name, variable in results.data_vars.variables.items()
         if variable.ndim == 0
     }
-    summary["checks"] = json.loads(results.attrs["checks"])
+    for key in ("checks", "assumptions"):
+        summary[key] = json.loads(results.attrs.get(key, "[]"))
     for key in ("warnings", "session", "pipeline", "irpipe_version"):
         summary[key] = results.attrs[key]
     return json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n"

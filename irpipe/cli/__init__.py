@@ -5,11 +5,10 @@ import io
 import os
 import signal
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from irpipe._version import __version__
 from irpipe.cli import campaign, demo, init, pack, run

@@ -35,7 +35,7 @@ _COPPER_KG_M3 = 8940.0
 
 
 class Coil(Section):
-    """A coil of flattened tubes wound side by side on a pipe. docs/methods/balance.md lists the keys."""
+    """A coil of flattened tubes wound side by side on a pipe."""
 
     preset: str | None = None
     sets: Annotated[int, Field(ge=1, le=MAX_SETS)]

@@ -3,10 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-from typer import Argument, Option
-
-from irpipe.cli.options import Quiet
+from typer import Argument
 
 
 def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:

@@ -46,6 +46,8 @@ class Job:
     checks: list[Check] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
+    # How each input was read, as `irpipe inspect` says it: its name, and (label, text) lines.
+    readings: list[tuple[str, list[tuple[str, str]]]] = field(default_factory=list)
     # Files to leave in the results folder if the job is refused, by name.
     evidence: dict[str, bytes] = field(default_factory=dict)
     # The unlabelled things that one stage leaves for a later one, by type.

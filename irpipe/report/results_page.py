@@ -119,6 +119,10 @@ def _provenance(results: xr.Dataset) -> list[Table]:
             "With defaults, also for keys that this pipeline does not use.",
         ),
         Table("Inputs", ("Path", "Detail"), inputs),
+        *(
+            Table(f"How {name} was read", ("What", "As read"), lines)
+            for name, lines in json.loads(results.attrs.get("readings", "[]"))
+        ),
         Table("Software", ("Package", "Version"), list(software.items())),
     ]
 

@@ -28,6 +28,7 @@ def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
         stages=json.dumps(pipeline.described(), default=str),
         settings=job.settings.model_dump_json(),
         inputs=json.dumps(describe_inputs(job.inputs, job.folder)),
+        readings=json.dumps(job.readings),
         checks=json.dumps([asdict(check) for check in job.checks]),
         assumptions=json.dumps([asdict(assumption) for assumption in job.assumptions]),
         warnings=[printable(warning) for warning in job.warnings],

@@ -13,6 +13,8 @@ from irpipe.readers.logs.clock import DAY_S, unwrap
 
 # In usual intervals.
 _LONGEST_END_INTERVAL = 100
+_BEAT_JITTER = 0.2
+_LONG_PAUSE = 10
 _CLOCK = re.compile(
     r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,9})?)(?![\d:])\s*([ap]m)?"
 )
@@ -122,7 +124,19 @@ def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
 
 
 def numbers_from(times_s: Array) -> Indices:
-    """Frame numbers for frames that have only rising times: a long interval is a gap."""
+    """Frame numbers for frames that have only rising times.
+
+    A long interval is a gap only in a recording that otherwise keeps a steady beat. Pictures
+    taken by hand, or by a busy computer, have lost nothing.
+
+    >>> numbers_from(np.array([0, 1, 2, 4, 5.0])), numbers_from(np.array([0, 5, 48, 139, 214.0]))
+    (array([0, 1, 2, 4, 5]), array([0, 1, 2, 3, 4]))
+    """
     intervals = np.diff(times_s)
-    steps = np.rint(intervals / np.quantile(intervals, 0.5, method="lower"))
-    return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 1e9))]).astype(np.int64)
+    beats = intervals / np.quantile(intervals, 0.5, method="lower")
+    steps = np.clip(np.rint(beats), 1, 1e9)
+    # Rounding in the usual interval adds up over a long pause.
+    on_beat = (np.abs(beats - steps) <= _BEAT_JITTER) | (steps > _LONG_PAUSE)
+    is_steady = on_beat.mean() >= 0.9 and np.mean(steps == 1) > 0.5
+    steps = np.where(on_beat & is_steady, steps, 1)
+    return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)

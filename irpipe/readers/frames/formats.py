@@ -19,7 +19,7 @@ from irpipe.readers.frames.units import UNIT_NAMES, Unit, from_celsius, to_celsi
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 FILMS = (".seq", ".csq")
-STILLS = (".fff", ".jpg", ".jpeg")
+STILLS = (".fff", ".img", ".jpg", ".jpeg", ".rjpg")
 PACKED = (".h5", ".hdf5")
 _KINDS = "irpipe reads CSV frames, FLIR SEQ, CSQ, FFF and radiometric JPEG, and its own .h5 cubes."
 _SIDECAR = re.compile(r"(?<![a-z])stat(s|istics)[^a-z]*\.\w+$|^log\.\w+$", re.IGNORECASE)
@@ -82,7 +82,8 @@ def _file_names(folder: Path) -> list[str]:
 def _recordings(folder: Path, names: list[str]) -> list[Series]:
     found = [series for series in _text_series(folder, names) if _holds_frames(series)]
     found += [lone_file(folder, name) for name in _of_kind(names, FILMS)]
-    if stills := _of_kind(names, STILLS):
+    # FLIR's programs use many suffixes, so any other file is judged by its first bytes.
+    if stills := [name for name in names if not name.lower().endswith(_TEXT + FILMS + PACKED)]:
         from irpipe.readers.frames.flir.recording import is_radiometric
 
         found += group_names(folder, [name for name in stills if is_radiometric(folder / name)])
@@ -169,7 +170,7 @@ def _open(series: Series, units: Unit | None) -> Recording:
         from irpipe.readers.frames.flir.recording import is_radiometric, open_flir
 
         if suffix in STILLS or is_radiometric(first):
-            return _in_units(open_flir(series.files), units)
+            return _in_units(open_flir(series.files, series.numbers), units)
     from irpipe.readers.frames.csv.recording import open_csv
 
     return open_csv(series, units)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from irpipe import InputError
 from irpipe.readers.frames.flir.recording import is_radiometric, open_flir
+from irpipe.readers.frames.formats import open_recording
 
 # The files hold their constants as float32, and the closed form uses float64.
 ROUNDING_K = 2e-4
@@ -78,7 +79,7 @@ def test_a_series_keeps_the_gaps_in_its_names(tmp_path):
     files = [tmp_path / f"IR_{number}.jpg" for number in (9, 10, 13)]
     for file, content in zip(files, sequence(3), strict=True):
         file.write_bytes(jpeg(content))
-    recording = open_flir(files)
+    recording = open_recording(tmp_path)
     assert recording.numbers.tolist() == [9, 10, 13]
     assert recording.name_of(2) == "IR_13.jpg"
     assert_allclose(read(recording)[0][2], celsius(noisy_counts(2)), atol=ROUNDING_K)

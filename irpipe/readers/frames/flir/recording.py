@@ -1,12 +1,11 @@
 """FLIR's own SEQ, CSQ, FFF and radiometric JPEG files, indexed now and decoded on demand."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
-from itertools import groupby, pairwise
+from itertools import groupby
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,7 +35,6 @@ _SETTINGS = (
 _DAY_MS = 86_400_000
 _MAX_NAMED = 5
 _LEAST_SHARE = 0.25
-_LAST_NUMBER = re.compile(r"(\d{1,9})\D*$")
 
 
 def is_radiometric(path: Path) -> bool:
@@ -53,8 +51,11 @@ def is_radiometric(path: Path) -> bool:
     return bool(HEADER.match(start))
 
 
-def open_flir(files: Sequence[Path]) -> Recording:
-    """One file, or an ordered series of them. Damaged records are left out, with a warning."""
+def open_flir(files: Sequence[Path], file_numbers: Indices | None = None) -> Recording:
+    """One file, or an ordered series of them. Damaged records are left out, with a warning.
+
+    A series of stills goes by its ``file_numbers``, so that a missing file leaves a gap.
+    """
     path = files[0] if len(files) == 1 else files[0].parent
     slots: list[Slot] = []
     for file in files:
@@ -65,7 +66,9 @@ def open_flir(files: Sequence[Path]) -> Recording:
         where = slots[0].file.parent / slots[0].name
         raise InputError(f"{where}: no usable frame, as {slots[0].damage}. Copy or export it anew.")
 
-    numbers = _numbers(slots)
+    numbers = np.arange(1, len(slots) + 1)
+    if file_numbers is not None and len(slots) == len(files) > 1:
+        numbers = file_numbers
     shape, slots = _of_one_shape(slots)
     slots, clock_warnings = _in_time_order(slots)
     if (good := len(_records(slots))) < _LEAST_SHARE * len(slots):
@@ -98,16 +101,6 @@ def open_flir(files: Sequence[Path]) -> Recording:
 
 def _records(slots: Sequence[Slot]) -> list[Record]:
     return [slot.record for slot in slots if slot.record]
-
-
-def _numbers(slots: Sequence[Slot]) -> Indices:
-    """A series goes by the numbers in its names, so that a missing file leaves a gap."""
-    if len(slots) > 1 and all(slot.place is None for slot in slots):
-        found = [_LAST_NUMBER.search(slot.file.stem) for slot in slots]
-        numbers = [int(number[1]) for number in found if number]
-        if len(numbers) == len(slots) and all(a < b for a, b in pairwise(numbers)):
-            return np.array(numbers)
-    return np.arange(1, len(slots) + 1)
 
 
 def _of_one_shape(slots: list[Slot]) -> tuple[tuple[int, int], list[Slot]]:

@@ -1,13 +1,14 @@
-"""The `exchanger` section, for a coil."""
+"""The `exchanger` section, for a coil or any other tube."""
 
 from math import hypot, pi
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from irpipe._common.limits import MAX_SETS
 from irpipe.errors import suggestion
 from irpipe.settings.base import Section
+from irpipe.settings.material import Conductivity, Material, SpecificHeat, likeliest_material
 
 Millimetres = Annotated[float, Field(ge=0.05, le=100_000)]
 
@@ -22,8 +23,10 @@ _KEYS = (
     "empty_mass_kg",
 )
 # Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
-PRESETS = {
-    name: {"tubes_per_set": 4, "wall_mm": 1.52, **dict(zip(_KEYS, figures, strict=True))}
+# The lag is that of the rig's outlet sensor and fitting, by benchmarks/outlet.py.
+_OF_THE_RIG = {"tubes_per_set": 4, "wall_mm": 1.52, "outlet_lag_s": 3.2}
+PRESETS: dict[str, dict[str, Any]] = {
+    name: {**_OF_THE_RIG, **dict(zip(_KEYS, figures, strict=True))}
     for name, figures in {
         "R3-36": (14, 7.23, 13.43, 84.01, 284.0, 57.61, 5.86e-5, 7.847),
         "R3-60": (24, 7.23, 13.43, 84.76, 284.0, 57.61, 5.57e-5, 12.435),
@@ -31,29 +34,93 @@ PRESETS = {
     }.items()
 }
 TUBE_KEYS = ("tube_height_mm", "tube_width_mm", "wall_mm")
-_COPPER_KG_M3 = 8940.0
 
 
-class Coil(Section):
+class Unit(Section):
+    """An exchanger whose shape is not given, which is enough for its sensors alone."""
+
+    arrangement: Literal["counter", "parallel"] | None = None
+    """Whether the other stream flows against the tube's fluid, or with it."""
+    outlet_lag_s: Annotated[float, Field(ge=0, le=120)] | None = None
+    """The time constant of the outlet sensor and its fitting. A preset has its rig's, 3.2 s."""
+
+
+class Filmed(Unit):
+    """What a coil and any other tube have in common."""
+
+    sets: Annotated[int, Field(ge=1, le=MAX_SETS)]
+    """How many equal lengths the balance has. On a coil, a set is one turn of all its tubes."""
+    wall_mm: Millimetres | None = None
+    """The thickness of the tube's wall."""
+    material: Material | None = None
+    """What the tube is made of. Copper is assumed."""
+    metal_conductivity_W_mK: Conductivity | None = None
+    """Overrules the material's conductivity."""
+    metal_specific_heat_J_kgK: SpecificHeat | None = None
+    """Overrules the material's specific heat."""
+    empty_mass_kg: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """The mass of all that warms and cools with the wall. By default, from the dimensions."""
+    thermocouple_positions: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
+    """Where each surface thermocouple is, as a share of the length from the inlet:
+    `{tc1_C: 0.1, tc2_C: 0.5}`. By default they are evenly spaced."""
+
+    @property
+    def metal(self) -> Material:
+        """The wall's properties, from whatever was given of them."""
+        heat, conductivity = self.metal_specific_heat_J_kgK, self.metal_conductivity_W_mK
+        changes = {"specific_heat_J_kgK": heat, "conductivity_W_mK": conductivity}
+        material = self.material or likeliest_material(heat, conductivity)
+        return material.model_copy(update={key: v for key, v in changes.items() if v})
+
+
+class Tube(Filmed):
+    """A round tube: straight, bent or serpentine, bare or under a plate."""
+
+    kind: Literal["tube"]
+    """`tube`. Without it, the exchanger is a coil."""
+    length_mm: Annotated[float, Field(ge=1, le=1e7)] | None = None
+    """Its length, from the start of the first set to the end of the last."""
+    inner_mm: Millimetres | None = None
+    """Its bore."""
+    exchanges_with: Literal["room", "source"] = "room"
+    """`room` if the filmed surface stands between the fluid and the room, as on a bare pipe, a
+    radiator or a cold plate. `source` if a heater or another stream drives the wall."""
+
+    @property
+    def has_tube(self) -> bool:
+        return None not in (self.length_mm, self.inner_mm, self.wall_mm)
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        if self.length_mm and self.inner_mm and self.length_mm <= self.inner_mm:
+            raise ValueError("length_mm is no more than the bore. Give both in millimetres.")
+        return self
+
+
+class Coil(Filmed):
     """A coil of flattened tubes wound side by side on a pipe."""
 
+    kind: Literal["coil"] = "coil"
+    """`coil`, the default, or `tube` for one that is straight, bent or serpentine."""
     preset: str | None = None
-    sets: Annotated[int, Field(ge=1, le=MAX_SETS)]
+    """R3-36, R3-60 or R4-36: a unit of Dhillon (2019). Other keys change it."""
     tubes_per_set: Annotated[int, Field(ge=1, le=100)] = 4
+    """How many tubes are wound side by side, and share the flow."""
     coil_diameter_mm: Millimetres
+    """The diameter of the helix, to the tubes' centres."""
     set_length_mm: Millimetres | None = None
+    """The length of a set along the pipe. By default, that of its tubes with no gaps."""
     # Finding the coil in the picture does not need the tube, so the balance asks for it later.
     tube_height_mm: Millimetres | None = None
+    """The outside of one tube, measured away from the pipe."""
     tube_width_mm: Millimetres | None = None
-    wall_mm: Millimetres | None = None
+    """The outside of one tube, measured along the pipe."""
     turn_length_mm: Millimetres | None = None
+    """The length of one tube in one set. By default, that of the helix."""
     set_volume_m3: Annotated[float, Field(gt=0, le=10)] | None = None
-    empty_mass_kg: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    metal_conductivity_W_mK: Annotated[float, Field(ge=0.1, le=2500)] = 401.0
-    metal_specific_heat_J_kgK: Annotated[float, Field(ge=50, le=5000)] = 385.0
-    # Of the published rig's sensor and fitting, by benchmarks/outlet.py.
-    outlet_lag_s: Annotated[float, Field(ge=0, le=120)] = 3.2
-    thermocouple_positions: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
+    """The fluid that one set holds. By default, from the dimensions."""
+    exchanges_with: Literal["room", "source"] = "source"
+    """`source` if another stream or a heater drives the wall. `room` if only the room does."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -64,6 +131,8 @@ class Coil(Section):
             return given
         if not isinstance(given, dict):
             raise ValueError(f"give a preset ({', '.join(PRESETS)}) or a mapping of dimensions.")
+        if "inner_mm" in given or "length_mm" in given or given.get("kind") not in (None, "coil"):
+            raise ValueError("write `kind: tube` for a tube that is straight, bent or serpentine.")
         if given.get("preset") is None:
             coil = validate(given)
             return coil.model_copy(update=coil._derived() if coil.has_tube else {})._checked()
@@ -105,7 +174,7 @@ class Coil(Section):
         return {
             "turn_length_mm": helix,
             "set_volume_m3": bore * tubing * 1e-9,
-            "empty_mass_kg": self.sets * metal * 1e-9 * _COPPER_KG_M3,
+            "empty_mass_kg": self.sets * metal * 1e-9 * self.metal.density_kg_m3,
         }
 
     def _derived(self) -> dict[str, float]:

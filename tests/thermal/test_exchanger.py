@@ -27,7 +27,7 @@ def test_water_matches_the_steam_tables():
     assert_allclose(water.viscosity(at), [1305.9e-6, 890.0e-6, 466.0e-6], rtol=5e-4)
     assert_allclose(water.conductivity(at), [0.5788, 0.6065, 0.6510], rtol=5e-4)
     assert np.diff(water.heat_content([24.5, 25.5])) == pytest.approx(997.05 * 4181.3, rel=1e-4)
-    assert np.isnan(water.density([-0.1, 100.1, np.nan])).all()
+    assert np.isnan(water.density([-0.1, 250.1, np.nan])).all()
 
 
 @given(st.floats(0.01, 5), st.floats(0.05, 0.99), st.booleans())

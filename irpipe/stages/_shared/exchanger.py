@@ -44,8 +44,8 @@ def session_geometry(job: Job) -> Geometry:
         coil_diameter=coil.coil_diameter_mm / 1000,
         turn_length=given["turn_length_mm"] / 1000,
         set_volume=given["set_volume_m3"],
-        set_metal_capacity=given["empty_mass_kg"] * coil.metal_specific_heat_J_kgK / coil.sets,
-        metal_conductivity=coil.metal_conductivity_W_mK,
+        set_metal_capacity=given["empty_mass_kg"] * coil.metal.specific_heat_J_kgK / coil.sets,
+        metal_conductivity=coil.metal.conductivity_W_mK,
     )
 
 
@@ -101,5 +101,5 @@ def boundary_conditions(data: xr.Dataset, job: Job) -> BoundaryConditions:
         _flowing(data),
         by_set(data, "surface_C"),
         is_calibrated(data),
-        coil_settings(job).outlet_lag_s,
+        3.2 if (lag_s := coil_settings(job).outlet_lag_s) is None else lag_s,
     )

@@ -15,8 +15,9 @@ from irpipe.engine.progress import Progress
 from irpipe.engine.runner import is_up_to_date, plan, run_to_folder
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
+from irpipe.results.manifest import read_manifest
 from irpipe.results.netcdf import open_results
-from irpipe.results.publish import read_manifest
+from irpipe.results.publish import restore
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def attempt(
     session: Path, folder: Path, request: Request, compute: Compute, progress: Progress
 ) -> Outcome:
     """Runs a session unless its results are up to date. Whatever goes wrong is in the outcome."""
+    restore(folder)
     try:
         job, pipeline = plan(session, request.pipeline, request.pipelines, compute)
         up_to_date = not request.force and is_up_to_date(job, pipeline, folder, request.report)
@@ -79,7 +81,7 @@ def result_folders(sessions: Sequence[Path], out: Path | None) -> dict[Path, Pat
     for home, session in homes.items():
         unique = hashlib.sha256(os.fsencode(home)).hexdigest()[:8]
         choices = [home.name, f"{home.parent.name}-{home.name}", f"{home.name}-{unique}"]
-        owners = {name: read_manifest(out / name).get("session") for name in choices}
+        owners = {name: _owner(out / name) for name in choices}
         its_own = [name for name in choices if owners[name] == str(home)]
         free = [
             name
@@ -90,6 +92,12 @@ def result_folders(sessions: Sequence[Path], out: Path | None) -> dict[Path, Pat
         taken.add(name.casefold())
         folders[session] = out / name
     return folders
+
+
+def _owner(folder: Path) -> str | None:
+    """The session whose results the folder holds."""
+    restore(folder)
+    return read_manifest(folder).get("session")
 
 
 def _home(session: Path) -> Path:

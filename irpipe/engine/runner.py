@@ -13,9 +13,10 @@ from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
+from irpipe.results.manifest import read_manifest
 from irpipe.results.netcdf import RESULTS_FILE, described, netcdf_bytes, printable, without_cubes
 from irpipe.results.provenance import inputs_digest, recipe_digest
-from irpipe.results.publish import check_writable, publish, read_manifest
+from irpipe.results.publish import check_writable, publish, restore
 from irpipe.results.tables import result_tables, summary_text
 from irpipe.settings.session import open_session
 
@@ -49,6 +50,8 @@ def run(
         raise InputError("a run that stops early has no results to write. Give until= or out=.")
     if chunk_frames is not None and chunk_frames < 1:
         raise InputError(f"chunk_frames is {chunk_frames}, but should be 1 or more.")
+    if out is not None:
+        restore(Path(out).expanduser())
     with scheduled(Progress(), workers, scheduler) as compute:
         job, stages = plan(session, pipeline, Path(pipelines) if pipelines else None, compute)
         job.chunk_frames = chunk_frames
@@ -109,7 +112,10 @@ def run_to_folder(
     late = [str(file) for file in job.inputs[early:]]
     record |= {"late_inputs": late, "late_digest": inputs_digest(late)}
     publish(out, {RESULTS_FILE: netcdf_bytes(results), **files}, record)
-    (out / f"{_EVIDENCE_PREFIX}registration.png").unlink(missing_ok=True)
+    for picture in out.glob(f"{_EVIDENCE_PREFIX}*"):
+        # One that is open in a viewer does not make the run a failure.
+        with suppress(OSError):
+            picture.unlink()
     return results
 
 

@@ -12,6 +12,8 @@ from pathlib import Path
 _LOCK = ".irpipe-lock"
 # A holder only writes a few megabytes. One that has not let go by now was killed.
 _PATIENCE_S = 120.0
+# The holders in this process, which may outlive one that failed to let go.
+_holders: set[str] = set()
 
 
 @contextmanager
@@ -27,6 +29,7 @@ def locked(folder: Path) -> Iterator[None]:
     holder = f"{platform.node()} {os.getpid()} {token}"
     claim = folder / f"{_LOCK}-{token}"
     first_seen: dict[str, float] = {}
+    _holders.add(holder)
     try:
         claim.mkdir()
         (claim / holder).touch()
@@ -37,6 +40,7 @@ def locked(folder: Path) -> Iterator[None]:
     finally:
         shutil.rmtree(claim, ignore_errors=True)
         _release(lock, holder)
+        _holders.discard(holder)
 
 
 def _take(claim: Path, lock: Path) -> bool:
@@ -66,14 +70,14 @@ def _evict_the_dead(lock: Path, first_seen: dict[str, float]) -> None:
 
 def _is_dead(holder: str) -> bool:
     host, _, pid = holder.rpartition(" ")[0].rpartition(" ")
-    # On Windows, os.kill would end the process instead of asking after it.
-    if os.name != "posix" or host != platform.node() or not pid.isdigit():
+    if host != platform.node() or not pid.isdigit():
         return False
-    try:
-        os.kill(int(pid), 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return False
+    if int(pid) == os.getpid():
+        return holder not in _holders
+    # On Windows, os.kill(pid, 0) would signal the process instead of asking after it.
+    from psutil import pid_exists
+
+    return not pid_exists(int(pid))
 
 
 def _release(lock: Path, holder: str) -> None:

@@ -15,6 +15,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline
 from irpipe.errors import InputError
 from irpipe.results.provenance import describe_inputs, library_versions
+from irpipe.results.publish import restore
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.nc"
@@ -86,6 +87,8 @@ def _storable(variable: xr.Variable) -> tuple[np.ndarray, Any, dict[str, Any]]:
 def results_in(folder: Path) -> list[Path]:
     """The results file of a results folder or a session folder. Empty if it has none."""
     places = (folder / RESULTS_FILE, folder / "results" / RESULTS_FILE)
+    for place in places:
+        restore(place.parent)
     return [place for place in places if place.is_file()][:1]
 
 

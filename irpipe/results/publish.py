@@ -1,24 +1,32 @@
-"""Replaces a folder's set of result files all at once, and leaves other files alone.
+"""Replaces a folder's set of result files, all or none, and leaves other files alone.
 
 No file system renames several files in one step, and the folder itself cannot be swapped because
-it may hold other people's files. So for a moment each name is a link through one more link,
-``current``, which is turned from the old files to the new in a single rename. Then the names
-become plain files again. Killed at any point, the folder reads as all old or all new.
+it may hold other people's files. So the new files are written to a staging folder, the old ones
+are moved aside into it, and the new ones are moved in. A journal lists the new names for as long
+as that takes. Whoever finds a journal, after an error or a kill, moves everything back.
+
+Only plain files are renamed, which Windows, FAT and network shares all allow. Old files never
+stand beside new ones.
 """
 
 import json
 import os
 import shutil
+import time
+import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from irpipe.errors import InputError
 from irpipe.results.folder_lock import locked
+from irpipe.results.manifest import MANIFEST, manifest_bytes, own_files
 
-# Lists the files that irpipe wrote here, and what they were made from.
-MANIFEST = ".irpipe.json"
-_SWAP = ".irpipe-swap"
+_STAGING = ".irpipe-staging-"
+_JOURNAL = "journal.json"
+# Virus scanners and indexers on Windows hold a new file open for a moment.
+_RETRY_PAUSES_S = (0.02, 0.1, 0.3)
 
 
 def publish(
@@ -27,23 +35,31 @@ def publish(
     """Puts ``files`` in place of whatever irpipe last wrote to the folder."""
     check_writable(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    manifest = {**(record or {}), "files": {name: len(data) for name, data in files.items()}}
-    new = {**files, MANIFEST: json.dumps(manifest, indent=1).encode()}
     with locked(folder):
-        _settle(folder)
-        old = [*read_manifest(folder).get("files", ()), MANIFEST]
+        _roll_back(folder)
+        old = own_files(folder, files)
         for name in files:
-            if name not in old and os.path.lexists(folder / name):
+            if name not in old and (folder / name).exists():
                 raise InputError(
                     f"{folder / name}: irpipe did not write this file, and will not replace it. "
                     "Move it, or give another folder with --out."
                 )
         try:
-            _swap(folder, new, [name for name in old if (folder / name).is_file()])
+            _swap(folder, {MANIFEST: manifest_bytes(files, record or {}), **files}, old)
         except OSError as error:
-            raise OSError(error.errno, error.strerror, str(folder)) from error
+            raise OSError(error.errno, error.strerror, error.filename or str(folder)) from error
         finally:
-            _settle(folder)
+            # If this fails too, the journal stays for the next command.
+            with suppress(OSError):
+                _roll_back(folder)
+
+
+def restore(folder: Path) -> None:
+    """Puts the old results back if a job died while replacing them, where that is allowed."""
+    with suppress(OSError):
+        if any(folder.glob(f"{_STAGING}*/{_JOURNAL}")):
+            with locked(folder):
+                _roll_back(folder)
 
 
 def check_writable(folder: Path) -> None:
@@ -55,69 +71,58 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{existing}: read-only. Give a folder for the results with --out.")
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """What irpipe recorded when it last wrote to the folder. Empty if it never did."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        # Only plain names, so that an edited manifest cannot reach outside the folder.
-        files = {name: size for name, size in manifest["files"].items() if Path(name).name == name}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return {}
-    return {**manifest, "files": files}
-
-
 def _swap(folder: Path, new: Mapping[str, bytes], old: Iterable[str]) -> None:
-    swap = folder / _SWAP
-    (swap / "new").mkdir(parents=True)
-    (swap / "old").mkdir()
+    staging = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
+    (staging / "new").mkdir(parents=True)
+    (staging / "old").mkdir()
     for name, data in new.items():
-        with (swap / "new" / name).open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        _write(staging / "new" / name, data)
+    _write(staging / "draft", json.dumps(list(new)).encode())
+    _move(staging / "draft", staging / _JOURNAL)
+    for name in [*old, MANIFEST]:
+        if (folder / name).is_file():
+            _move_aside(folder / name, staging / "old" / name)
+    for name in new:
+        _move(staging / "new" / name, folder / name)
+    (staging / _JOURNAL).unlink()
+
+
+def _roll_back(folder: Path) -> None:
+    """Undoes any swap that has a journal, and clears up. It may be cut short and run again."""
+    for staging in list(folder.glob(f"{_STAGING}*")):
+        if (staging / _JOURNAL).exists():
+            placed = set(json.loads((staging / _JOURNAL).read_bytes()))
+            placed -= {file.name for file in (staging / "new").iterdir()}
+            for file in [file for file in folder.iterdir() if file.name in placed]:
+                _move_aside(file, staging / "new" / file.name)
+            for file in list((staging / "old").iterdir()):
+                _move(file, folder / file.name)
+            (staging / _JOURNAL).unlink()
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write(path: Path, data: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _move_aside(file: Path, target: Path) -> None:
     try:
-        (swap / "current").symlink_to("old", target_is_directory=True)
-    except OSError:
-        _swap_without_links(folder, new, old)
-        return
-    for name in old:
-        _duplicate(folder / name, swap / "old" / name)
-    for name in dict.fromkeys([*old, *new]):
-        _point(folder / name, Path(_SWAP, "current", name), swap)
-    _point(swap / "current", Path("new"), swap)
+        _move(file, target)
+    except PermissionError as error:
+        cause = (
+            "cannot be replaced, most likely because it is open in another program, such as "
+            "Excel. Close it and run again. The old results are kept."
+        )
+        raise PermissionError(error.errno, cause, str(file)) from error
 
 
-def _swap_without_links(folder: Path, new: Iterable[str], old: Iterable[str]) -> None:
-    """For FAT and SMB. A kill here can leave some files missing, but never old beside new."""
-    for name in old:
-        if name != MANIFEST:
-            (folder / name).unlink()
-    for name in dict.fromkeys([MANIFEST, *new]):
-        (folder / _SWAP / "new" / name).replace(folder / name)
-
-
-def _settle(folder: Path) -> None:
-    """Turns a swap's links into plain files, whether it finished or was cut short."""
-    swap = folder / _SWAP
-    if not swap.exists():
-        return
-    for path in list(folder.iterdir()):
-        if not path.is_symlink() or path.readlink().parts[:1] != (_SWAP,):
-            continue
-        if path.exists():
-            path.resolve().replace(path)
-        else:
-            path.unlink()
-    shutil.rmtree(swap)
-
-
-def _point(link: Path, target: Path, scratch: Path) -> None:
-    (scratch / "link").symlink_to(target)
-    (scratch / "link").replace(link)
-
-
-def _duplicate(source: Path, copy: Path) -> None:
-    try:
-        copy.hardlink_to(source.resolve())
-    except OSError:
-        shutil.copy2(source, copy)
+def _move(file: Path, target: Path) -> None:
+    for pause_s in _RETRY_PAUSES_S:
+        with suppress(PermissionError):
+            file.replace(target)
+            return
+        time.sleep(pause_s)
+    file.replace(target)

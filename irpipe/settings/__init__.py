@@ -10,8 +10,9 @@ from irpipe.settings.exchanger import Coil
 from irpipe.settings.frames import Frames
 from irpipe.settings.log import Log
 from irpipe.settings.optics import Camera, Surface
+from irpipe.settings.registration import Registration
 from irpipe.settings.rigs import Fluid, ShellAndTube
-from irpipe.settings.rois import Registration, Rois
+from irpipe.settings.rois import Rois
 from irpipe.settings.sensors import DeadTime, Thermocouples
 from irpipe.settings.tracking import Tracking
 

@@ -16,3 +16,4 @@ class Log(Section):
     units: dict[str, str] = Field(default_factory=dict)
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     rate_hz: Positive | None = None
+    constants: dict[str, float | str] = Field(default_factory=dict)

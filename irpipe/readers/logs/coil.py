@@ -40,6 +40,7 @@ STREAMS = (
     _stream("hot", HOT, "in", INLET),
     _stream("hot", HOT, "out", OUTLET),
 )
+# A volume flow is that at the inlet, where the balance turns it back into a mass flow.
 _FLOWS = (
     Field(
         "flow_lpm",
@@ -49,7 +50,7 @@ _FLOWS = (
         f"{COLD}?{FLOW}|({FLOW}|[qvm])({COLD}|c)|{COLD}(lpm|gpm)|lpm|gpm|q|",
         required=True,
         limits=_FLOW_LPM,
-        density_at=("cold_in_C", "cold_out_C"),
+        density_at=("cold_in_C",),
     ),
     Field(
         "hot_flow_lpm",
@@ -58,25 +59,43 @@ _FLOWS = (
         "L/min",
         f"{HOT}{FLOW}?|({FLOW}|[qvm])({HOT}|h)",
         limits=_FLOW_LPM,
-        density_at=("hot_in_C", "hot_out_C"),
+        density_at=("hot_in_C",),
     ),
+)
+_ROOM = Field(
+    "room_C",
+    "Room temperature",
+    "temperature",
+    "degC",
+    "t?(room|amb(ient)?)(air)?t?",
+    limits=(-80.0, 100.0),
+    incidental=True,
 )
 
 
 def coil_fields(table: Table, hints: Hints) -> list[Field]:
     """Both streams, and a field for each surface thermocouple that the table or the user names."""
-    names = [name for heading in (*table.names, *hints.columns) for name, _ in readings(heading)]
+    names = [name for heading in (*table.names, *hints.keys) for name, _ in readings(heading)]
     found = (re.fullmatch(_THERMOCOUPLE + r"0*([0-9]{1,3})(temp(erature)?)?", n) for n in names)
     numbers = sorted({int(match[2]) for match in found if match})
     surface = [_thermocouple(f"tc{n}_C", str(n), f"0*{n}") for n in numbers]
     ends = []
     for stream, end, pattern in zip(STREAMS, ("in", "out"), (INLET, OUTLET), strict=False):
         one = _thermocouple(f"tc_{end}_C", f"at the {end}let", f"(?!.$){pattern}")
-        is_surface = numbers or one.name in table.names or stream.name in hints.columns
+        is_surface = numbers or one.name in table.names or stream.name in hints.keys
         if not is_surface and not candidates(table, stream.spellings, stream.kind):
             one = replace(one, spellings="(?!)")
         ends.append(one)
-    return [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
+    wetted = [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
+    return [*(for_liquid(one, hints) for one in wetted), _ROOM]
+
+
+def for_liquid(one: Field, hints: Hints) -> Field:
+    """A temperature's limits, widened to all that the session's fluid can be."""
+    if one.kind != "temperature":
+        return one
+    low, high = hints.liquid.liquid_C
+    return replace(one, limits=(min(one.limits[0], low), max(one.limits[1], high)))
 
 
 def _thermocouple(name: str, which: str, pattern: str) -> Field:

@@ -23,7 +23,7 @@ from irpipe.readers.logs.fields import (
     missing,
     recognised,
 )
-from irpipe.readers.logs.hints import Hints, checked_hints
+from irpipe.readers.logs.hints import CONSTANT, Hints, checked_hints, with_constants
 from irpipe.readers.logs.rigs import evaporator_fields, shell_and_tube_fields, storage_fields
 from irpipe.readers.logs.search import likely_logs
 from irpipe.readers.logs.times import in_order, read_times, timed_rows
@@ -40,7 +40,6 @@ LAYOUTS: dict[str, Layout] = {
     "shell-and-tube": shell_and_tube_fields,
     "evaporator": evaporator_fields,
 }
-_WARMEST_MAINS_C = 38.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ def open_log(
     sheet: str | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     rate_hz: float | None = None,
+    constants: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """A log in CSV or other text, xlsx, xls, .lvm or .tdms, as a Dataset over ``time`` (s).
 
@@ -81,7 +81,9 @@ def open_log(
         raise InputError(f"{path}: date_order is {date_order!r}, but should be dmy, mdy or ymd.")
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"{path}: rate_hz is {rate_hz!r}, but should be greater than 0.")
-    hints = Hints(columns or {}, units or {}, sheet, date_order, rate_hz, in_session=False)
+    hints = Hints(
+        columns or {}, units or {}, sheet, date_order, rate_hz, constants or {}, in_session=False
+    )
     said: list[str] = []
     log = match_log(Path(path), coil_fields, hints, said.append)
     # A file with none of the columns is no exchanger's log, and is given as it is.
@@ -112,7 +114,13 @@ def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
     table = read_table(path, sheet=hints.sheet, merit=merit, choose_with=choose)
     for sentence in table.warnings:
         warn(sentence)
+    return match_table(table, layout, hints, warn)
+
+
+def match_table(table: Table, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
+    """Finds the column, or the constant, of each of a rig's quantities."""
     fields = layout(table, hints)
+    table = with_constants(table, hints.constants)
     hints = checked_hints(table, {one.name: one.kind for one in fields}, hints)
     return LogFile(table, fields, match_fields(table, fields, hints, warn), hints)
 
@@ -137,9 +145,19 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     if times.stamps:
         stamps = np.array([stamp[:60] for stamp in times.stamps], dtype=str)[rows]
         variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
-    used = [*times.columns, *(match.column for match in log.matches.values())]
-    others = [column for column in table.columns if column not in used]
-    _warn_of_fahrenheit(log, values, warn)
+    # An incidental column also keeps its own heading.
+    ours = [
+        log.matches[one.name]
+        for one in log.fields
+        if one.name in log.matches and not one.incidental
+    ]
+    used = [*times.columns, *(match.column for match in ours)]
+    others = [c for c in table.columns if c not in used and not c.name.startswith(CONSTANT)]
+    others = [
+        c
+        for c in others
+        if variables.get(c.name) is None or variables[c.name].attrs.get("logged_as") != c.name
+    ]
     for column in others if keep_others else ():
         # One that only looks like ours, or that was passed over for another, must not pose as it.
         taken = (*variables, *(one.name for one in log.fields), "time", "time_s", "timestamp")
@@ -147,17 +165,6 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
         if (channel := _as_logged(table, column, rows)) is not None:
             variables[name] = channel
     return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
-
-
-def _warn_of_fahrenheit(log: LogFile, values: Mapping[str, Array], warn: Warn) -> None:
-    source, hints = log.table.source, log.hints
-    coldest = np.fmin.reduce(values.get("cold_in_C", np.zeros(1)))
-    if coldest > _WARMEST_MAINS_C and not {"cold_in_C", "temperature"} & set(hints.units):
-        warn(
-            f"{source}: the cold inlet is never below {coldest:.0f} C. If its heading is wrong "
-            f"and that is Fahrenheit, {hints.how('units', {'cold_in_C': 'F'})}, and likewise "
-            "for the other temperatures."
-        )
 
 
 def _as_logged(table: Table, column: Column, rows: Indices) -> xr.Variable | None:

@@ -7,7 +7,7 @@ from math import inf
 
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
-from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.hints import CONSTANT, Hints, quantity_named
 from irpipe.readers.logs.units import bare, measures, readings, unit_named
 from irpipe.readers.tables.columns import Column, Table
 
@@ -35,8 +35,10 @@ class Field:
     guesses: str | None = None
     # Whether a column that states no unit may be taken to be in ``unit``.
     usual_unit: bool = True
-    # For a flow of water, the temperatures whose mean gives its density.
+    # For a flow of liquid, the temperatures whose mean gives its density.
     density_at: tuple[str, ...] = ()
+    # Logged in passing by many rigs that have no use for it, so a doubt about it stops no run.
+    incidental: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ Layout = Callable[[Table, Hints], Sequence[Field]]
 def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
     """The columns whose headings fit. Those in a unit of the right kind hide the others."""
     found = []
-    for column in table.columns:
+    for column in (c for c in table.columns if not c.name.startswith(CONSTANT)):
         fits = [u for name, u in readings(column.name) if _fits(pattern, name, u, kind)]
         if fits:
             stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
@@ -156,6 +158,12 @@ def match_fields(
                     "Give each its own column."
                 )
             matches[one.name] = match
+            if match.column.name.startswith(CONSTANT):
+                for logged in candidates(table, one.spellings, one.kind)[:1]:
+                    warn(
+                        f"{table.source}: {logged.column.name!r} was not used, because "
+                        f"`constants` gives {one.name}."
+                    )
     for guessing in (False, True):
         for one in fields:
             pattern = one.guesses if guessing else one.spellings
@@ -163,9 +171,17 @@ def match_fields(
                 continue
             taken = [match.column for match in matches.values()]
             free = [m for m in candidates(table, pattern, one.kind) if m.column not in taken]
-            if match := only_match(table, hints, one.name, free, warn):
+            try:
+                match = only_match(table, hints, one.name, free, warn)
+            except InputError as doubt:
+                if not one.incidental:
+                    raise
+                warn(str(doubt))
+                continue
+            if match:
                 matches[one.name] = match
-                if guessing:
+                own_name = quantity_named(match.column.name, {one.name: one.kind})[0] == one.name
+                if guessing and not own_name:
                     warn(
                         f"{table.source}: took {match.column.name!r} for {one.name}. To confirm or "
                         f"change that, {hints.how('columns', {one.name: match.column.name})}."
@@ -184,12 +200,21 @@ def recognised(table: Table, fields: Sequence[Field], hints: Hints) -> set[str]:
     }
 
 
+def not_constant(fields: Sequence[Field], hints: Hints) -> list[Field]:
+    """The fields that `constants` gives no value for."""
+    kinds = {one.name: one.kind for one in fields}
+    given = {quantity_named(str(key), kinds)[0] for key in hints.constants}
+    return [one for one in fields if one.name not in given]
+
+
 def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     """Says that columns are missing, and how to name them."""
-    headed = [c.name for c in table.columns if c.name != table.place_of(c)]
+    logged = [c for c in table.columns if not c.name.startswith(CONSTANT)]
+    headed = [c.name for c in logged if c.name != table.place_of(c)]
     has = f"The headings are {listed(map(repr, headed), 12)}" if headed else "It has no headings"
     example = {names[0]: "its heading" if headed else "column 2"}
+    never = f" If it never changed, {hints.how('constants', {names[0]: 'its value'})}."
     return (
         f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
-        f"{hints.how('columns', example)}."
+        f"{hints.how('columns', example)}.{never * (names[0] != 'time_s')}"
     )

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from irpipe.readers.logs.coil import COLD, FLOW, HOT, INLET, OUTLET, STREAMS
-from irpipe.readers.logs.fields import Field, candidates, without_filler
+from irpipe.readers.logs.coil import COLD, FLOW, HOT, INLET, OUTLET, STREAMS, for_liquid
+from irpipe.readers.logs.fields import Field, candidates, not_constant, without_filler
 from irpipe.readers.logs.hints import Hints
 from irpipe.readers.logs.units import measures, readings, unit_named
 from irpipe.readers.tables.columns import Table
@@ -48,7 +48,7 @@ def shell_and_tube_fields(table: Table, hints: Hints) -> list[Field]:
     fields = [
         Field("run", "Run", "text", "", _LABEL),
         Field("arrangement", "Arrangement", "text", "", "(flow)?(arrangement|config.*|direction)"),
-        *(replace(one, required=True) for one in STREAMS),
+        *(replace(for_liquid(one, hints), required=True) for one in STREAMS),
     ]
     for side, names in (("hot", f"({HOT}|shell)"), ("cold", f"({COLD}|tubes?)")):
         caught = [
@@ -118,7 +118,7 @@ def evaporator_fields(table: Table, hints: Hints) -> list[Field]:
         )
     fields += [
         replace(temperature(f"exit_{label}_C", f"exit{label}", _REFRIGERANT_C), required=False)
-        for label in _circuits([*table.names, *map(str, hints.columns)])
+        for label in _circuits([*table.names, *hints.keys])
     ]
     label = Field("test", "Test", "text", "", _LABEL)
     return [label, *(replace(one, usual_unit=False) for one in fields)]
@@ -127,12 +127,22 @@ def evaporator_fields(table: Table, hints: Hints) -> list[Field]:
 def _first_form(table: Table, hints: Hints, *forms: list[Field]) -> list[Field]:
     """Of several ways to log one thing, the first whose leading column is named or is there."""
     for form in forms:
-        named = [r for key in hints.columns for r in readings(str(key))]
+        named = [r for key in hints.keys for r in readings(key)]
         stem = readings(form[0].name)[1][0]
         if any(name == stem and measures(unit_named(unit), form[0].kind) for name, unit in named):
             return form
-    there = (form for form in forms if candidates(table, form[0].spellings, form[0].kind))
-    return next(there, forms[0])
+    # "m_cold" may be a mass or a flow: it is a mass only with a time to catch it in.
+    there = [form for form in forms if candidates(table, form[0].spellings, form[0].kind)]
+    whole = (
+        form
+        for form in there
+        if all(
+            candidates(table, one.spellings, one.kind)
+            for one in not_constant(form, hints)
+            if one.required
+        )
+    )
+    return next(whole, (there or forms)[0])
 
 
 def _circuits(headings: list[str]) -> list[str]:

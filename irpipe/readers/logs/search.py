@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from irpipe.errors import InputError
-from irpipe.readers.logs.fields import Layout, recognised
+from irpipe.readers.logs.fields import Layout, not_constant, recognised
 from irpipe.readers.logs.hints import Hints
 from irpipe.readers.tables.formats import read_tables
 
@@ -75,8 +75,9 @@ def _rank(file: Path, layouts: Sequence[Layout], hints: Hints) -> int:
             continue
         rank = max(rank, _SOME_COLUMNS if "log" in file.stem.lower() else _A_TABLE)
         for layout in layouts if len(table.columns) < 100 or len(table) > 100 else ():
-            fields = layout(table, hints)
-            needed = {one.name for one in fields if one.required}
-            found = recognised(table, [one for one in fields if one.required], hints)
-            rank = max(rank, _A_LOG if found == needed else _SOME_COLUMNS if found else rank)
+            fields = not_constant(layout(table, hints), hints)
+            # Where constants give all that is required, a log may still add to them.
+            needed = [one for one in fields if one.required] or fields
+            if found := recognised(table, needed, hints):
+                rank = max(rank, _A_LOG if len(found) == len(needed) else _SOME_COLUMNS)
     return rank

@@ -132,13 +132,13 @@ def convert(values: Array, unit: str, to: str, kind: str, kg_per_litre: Array | 
     return values * (size(unit) / size(to))
 
 
-def water_kg_per_litre(temperature_C: Array) -> Array:
-    """Density of liquid water (IAPWS 1992, at saturation). NaN is taken as 20 C."""
+def water_kg_m3(temperature_C: Array) -> Array:
+    """Density of liquid water (IAPWS 1992, at saturation)."""
     from chemicals.iapws import iapws92_rhol_sat
 
-    grid_C = np.arange(0.0, 151.0)
-    densities = [iapws92_rhol_sat(t + 273.15) / 1000 for t in grid_C]
-    return np.interp(np.nan_to_num(temperature_C, nan=20.0), grid_C, densities)
+    grid_C = np.arange(0.0, 251.0)
+    densities = [iapws92_rhol_sat(t + 273.15) for t in grid_C]
+    return np.interp(temperature_C, grid_C, densities)
 
 
 @lru_cache(maxsize=4096)

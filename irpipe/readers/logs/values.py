@@ -6,9 +6,10 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.words import listed
+from irpipe.errors import InputError
 from irpipe.readers.logs.fields import Field, Match, Warn
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.units import EXAMPLES, convert, measures, unit_named, water_kg_per_litre
+from irpipe.readers.logs.hints import CONSTANT, Hints
+from irpipe.readers.logs.units import EXAMPLES, convert, measures, unit_named
 from irpipe.readers.tables.columns import Table
 
 # What loggers write for a channel that is open or over its range, with either sign.
@@ -18,6 +19,9 @@ _OVERLOAD = 1e30
 _DROPOUT_K, _DROPOUT_S = 8.0, 5.0
 # Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
 _FREEZING_F = 32.0
+_BOILING_C = 105.0
+# What a density is taken at where no temperature was read.
+_ROOM_C = 20.0
 
 
 def read_values(
@@ -32,20 +36,28 @@ def read_values(
     values: dict[str, Array] = {}
     gaps: dict[str, Mask] = {}
     present = [one for one in fields if one.name in matches and one.kind != "text"]
-    units = {one.name: stated_unit(table, one, matches[one.name], hints, warn) for one in present}
+    units: dict[str, str] = {}
+    for one in present:
+        try:
+            units[one.name] = _unit(table, one, fields, matches, hints, warn)
+        except InputError as doubt:
+            if not one.incidental or one.name in hints.columns:
+                raise
+            warn(f"{doubt} That column was left out.")
+    present = [one for one in present if one.name in units]
     # Temperatures come first, because a flow may need them for its density.
     for one in sorted(present, key=lambda one: one.kind != "temperature"):
         column = matches[one.name].column
         logged = table.numbers(column)[rows]
-        unit = units[one.name] or _assumed_unit(table, one, matches, units, logged, hints, warn)
-        ours = unit_named(one.unit) or ""
+        unit, ours = units[one.name], unit_named(one.unit) or ""
+        density = _kg_per_litre(one, unit, ours, values, hints)
         with np.errstate(over="ignore"):
-            found = convert(logged, unit, ours, one.kind, _density(one, unit, ours, values))
+            found = convert(logged, unit, ours, one.kind, density)
         faulty = fault_codes(logged) | (found < one.limits[0]) | (found > one.limits[1])
         usable = ~np.isnan(found) & ~faulty
         if not usable.any() or faulty.sum() > usable.sum():
             cause = _why_unusable(one, matches[one.name], rows, logged, faulty, hints)
-            if one.required:
+            if one.required or column.name.startswith(CONSTANT):
                 raise table.refusal(cause)
             if column.filled.any():
                 warn(f"{table.source}: {cause} That column was left out.")
@@ -89,48 +101,75 @@ def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn
     return unit
 
 
-def _assumed_unit(
+def _unit(
     table: Table,
     one: Field,
+    fields: Sequence[Field],
     matches: Mapping[str, Match],
-    units: Mapping[str, str | None],
-    logged: Array,
     hints: Hints,
     warn: Warn,
 ) -> str:
-    """The unit of a column that states none, where its values leave no room for doubt."""
-    heading = matches[one.name].column.name
-    doubt, likely = "", one.unit.removeprefix("deg")
-    readings = logged[~np.isnan(logged) & ~fault_codes(logged)]
-    if one.kind == "temperature" and readings.size:
-        low, typical = np.percentile(readings, [5, 50])
-        others = {units[name] for name in units if name.endswith("_C")} - {None, "c"}
-        if 230 < typical < 400:
-            doubt, likely = f", and values near {typical:.0f} look like kelvin", "K"
-        elif 105 < typical <= 230 or (one.name == "cold_in_C" and _FREEZING_F < low <= 230):
-            doubt, likely = f", and values near {typical:.0f} look like Fahrenheit", "F"
-        elif others:
-            likely = str(others.pop()).upper()
-            doubt = f", and other temperatures are in {likely}"
+    """The unit that is stated, or else the usual one where the values leave no room for doubt."""
+    if stated := stated_unit(table, one, matches[one.name], hints, warn):
+        return stated
+    heading, usual = matches[one.name].column.name, one.unit.removeprefix("deg")
+    key = one.kind if one.kind == "temperature" else one.name
+    likely, doubt, sure = usual, "", one.kind == "humidity"
+    if one.kind == "temperature":
+        likely, doubt, sure = _scale(table, one, fields, matches, hints)
     if doubt or not one.usual_unit:
-        key = one.kind if one.kind == "temperature" else one.name
         raise table.refusal(
             f"{heading!r} states no unit{doubt}. To give one ({EXAMPLES[one.kind]}), "
             f"{hints.how('units', {key: likely})}."
         )
-    if one.kind not in ("temperature", "humidity"):
+    if not sure:
         warn(
-            f"{table.source}: {heading!r} states no unit, and was taken to be in {one.unit}. To "
-            f"confirm or change that, {hints.how('units', {one.name: one.unit})}."
+            f"{table.source}: {heading!r} states no unit, and was taken to be in {usual}. To "
+            f"confirm or change that, {hints.how('units', {key: usual})}."
         )
     return unit_named(one.unit) or ""
 
 
-def _density(one: Field, unit: str, ours: str, values: Mapping[str, Array]) -> Array | float:
+def _scale(
+    table: Table, one: Field, fields: Sequence[Field], matches: Mapping[str, Match], hints: Hints
+) -> tuple[str, str, bool]:
+    """The likely scale of a temperature that states none, why not C, and whether that is sure."""
+
+    def spread(name: str) -> Array:
+        logged = table.numbers(matches[name].column) if name in matches else np.zeros(0)
+        known = logged[~np.isnan(logged) & ~fault_codes(logged)]
+        return np.percentile(known, [5, 50]) if known.size else np.full(2, np.nan)
+
+    low, typical = spread(one.name)
+    warm_inlet = one.name == "cold_in_C" and low > _FREEZING_F
+    # Mains water is warmed. A stream that is cooled is as warm as it reads.
+    mains = warm_inlet and hints.liquid.from_mains and not spread("cold_out_C")[1] <= typical
+    boiling = typical > _BOILING_C and hints.liquid.is_water
+    if 230 < typical < 400:
+        return "K", f", and values near {typical:.0f} look like kelvin", False
+    if ((boiling or mains) and typical <= 230) or (one.incidental and 45 < typical <= 230):
+        return "F", f", and values near {typical:.0f} look like Fahrenheit", False
+    for other in fields:
+        if other.kind == "temperature" and other.name in matches and not other.incidental:
+            unit = stated_unit(table, other, matches[other.name], hints, lambda _: None)
+            if unit not in (None, "c"):
+                return (
+                    str(unit).upper(),
+                    f", and other temperatures are in {str(unit).upper()}",
+                    False,
+                )
+    return "C", "", not (warm_inlet or typical > _BOILING_C)
+
+
+def _kg_per_litre(
+    one: Field, unit: str, ours: str, values: Mapping[str, Array], hints: Hints
+) -> Array | float:
     if one.kind != "flow" or measures(unit, "mass flow") == measures(ours, "mass flow"):
         return 1.0
-    known = [values[name] for name in one.density_at if name in values]
-    return water_kg_per_litre(np.mean(known, axis=0) if known else np.array(np.nan))
+    known = np.array([values[name] for name in one.density_at if name in values] or [np.nan])
+    counts = np.count_nonzero(~np.isnan(known), axis=0)
+    mean_C = np.where(counts, np.nansum(known, axis=0) / np.maximum(counts, 1), _ROOM_C)
+    return hints.liquid.density(np.clip(mean_C, *hints.liquid.liquid_C)) / 1000
 
 
 def fault_codes(logged: Array) -> Mask:
@@ -146,6 +185,11 @@ def _why_unusable(
     one: Field, match: Match, rows: Indices, logged: Array, faulty: Mask, hints: Hints
 ) -> str:
     heading = f"{match.column.name!r} ({one.name})"
+    if match.column.name.startswith(CONSTANT):
+        return (
+            f"{match.column.name} is {match.column.texts()[0][:20]}, but should be a plain number, "
+            f"from {one.limits[0]:g} to {one.limits[1]:g} {one.unit.removeprefix('deg')}."
+        )
     if not faulty.any():
         words = [text for text in match.column.texts() if text]
         holds = f"holds no numbers, only text such as {words[0][:20]!r}" if words else "is empty"

@@ -1,19 +1,24 @@
 """The logger's readings."""
 
+import numpy as np
 import xarray as xr
 
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.log import session_log
+from irpipe.stages._shared.log import log_is_constant, session_log
 
 
 @stage("log", gives=("cold_in_C", "cold_out_C", "flow_lpm"), uses=(session_log,))
 def log(data: xr.Dataset, job: Job) -> xr.Dataset:
-    """Adds the log's columns, over its own times."""
+    """Adds the log's columns, over its own times. Constants alone take the frames' times."""
     if "time" in data.dims:
         raise job.refusal(
             "the stage 'log' cannot follow one that has times of its own. In the pipeline, put "
             "it after 'centreline' and before 'average'."
         )
     logged = job.once(session_log)
+    if log_is_constant(job) and "frame_time_s" in data.coords:
+        seconds = data["frame_time_s"].values.astype(float)
+        logged = logged.isel(time=np.zeros(len(seconds), int))
+        logged = logged.assign_coords(time=("time", seconds, logged["time"].attrs))
     return data.assign_coords(logged.coords).assign(logged.data_vars)

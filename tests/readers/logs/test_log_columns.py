@@ -69,8 +69,8 @@ def test_stated_units_are_converted(tmp_path, heading, changed):
     assert_reads_cleanly(save(tmp_path, rows(headings, **changed)))
 
 
-def test_mass_flow_takes_the_density_at_the_mean_temperature(tmp_path):
-    steady = {"cold_in": [30] * 12, "cold_out": [50] * 12, "flow": [0.2] * 12}
+def test_mass_flow_takes_the_density_at_the_inlet(tmp_path):
+    steady = {"cold_in": [40] * 12, "cold_out": [50] * 12, "flow": [0.2] * 12}
     log, _ = read(save(tmp_path, rows([*HEADINGS[:3], "Mass flow (kg/s)"], **steady)))
     # Steam tables give 992.2 kg/m3 at 40 C, to four figures.
     assert_allclose(log.flow_lpm, 0.2 / 992.2 * 60_000, rtol=1e-4)
@@ -87,9 +87,8 @@ def test_other_scales_with_no_unit_are_never_taken_as_celsius(tmp_path, unit, wo
     assert_reads_cleanly(path, units={"temperature": unit})
 
 
-def test_a_wrong_heading_is_doubted_and_can_be_overridden(tmp_path):
+def test_a_wrong_heading_can_be_overridden(tmp_path):
     path = save(tmp_path, rows(cold_in=COLD_IN * 1.8 + 32))
-    assert "Fahrenheit" in read(path)[1][0]
     log, [said] = read(path, units={"cold_in_C": "F"})
     assert_is_the_log(log)
     assert "though the file says C" in said

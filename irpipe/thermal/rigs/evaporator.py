@@ -15,7 +15,7 @@ from irpipe._common.arrays import Array
 AGREEMENT = 0.05
 STANDARD_KPA = 101.325
 
-_KELVIN = 273.15
+KELVIN = 273.15
 _DRY_AIR_KJ_KGK = 1.006
 _VAPOUR_KJ_KG = 2501.0
 # How fast saturated air's humidity ratio grows near room temperature, by Clausius-Clapeyron.
@@ -46,7 +46,7 @@ def saturation_C(fluid: str, pressure_kPa: Array, quality: float) -> Array:
     """The bubble point at quality 0 and the dew point at 1. Only in a blend do they differ."""
     from CoolProp.CoolProp import PropsSI
 
-    return _each(lambda p: PropsSI("T", "P", p, "Q", quality, fluid), pressure_kPa * 1e3) - _KELVIN
+    return _each(lambda p: PropsSI("T", "P", p, "Q", quality, fluid), pressure_kPa * 1e3) - KELVIN
 
 
 def liquid_enthalpy(fluid: str, pressure_kPa: Array, temperature_C: Array) -> Array:
@@ -70,19 +70,19 @@ def _enthalpy(fluid: str, pressure_key: str, pressure_kPa: Array, temperature_C:
     def one(p: float, t: float) -> float:
         return PropsSI("H", pressure_key, p, "T", t, fluid)
 
-    return _each(one, pressure_kPa * 1e3, temperature_C + _KELVIN) / 1e3
+    return _each(one, pressure_kPa * 1e3, temperature_C + KELVIN) / 1e3
 
 
 def humidity_ratio(dry_bulb_C: Array, pressure_kPa: Array, form: str, value: Array) -> Array:
     """kg of water per kg of dry air, from a dew point or wet bulb in C, or from RH in percent."""
     key = {"dew": "D", "wet": "B", "rh": "R"}[form]
-    given = value / 100 if form == "rh" else value + _KELVIN
-    return _moist_air("W", dry_bulb_C, pressure_kPa, key, given)
+    given = value / 100 if form == "rh" else value + KELVIN
+    return moist_air("W", dry_bulb_C, pressure_kPa, key, given)
 
 
 def dry_air_volume(dry_bulb_C: Array, pressure_kPa: Array, humidity: Array) -> Array:
     """m3 of moist air for each kg of dry air."""
-    return _moist_air("Vda", dry_bulb_C, pressure_kPa, "W", humidity)
+    return moist_air("Vda", dry_bulb_C, pressure_kPa, "W", humidity)
 
 
 def air_capacity(
@@ -97,7 +97,7 @@ def air_capacity(
     fall in enthalpy. The little that the condensate carries off is not taken from that.
     """
     entering, dried, leaving = (
-        _moist_air("Hda", dry_bulb_C, pressure_kPa, "W", humidity) / 1e3
+        moist_air("Hda", dry_bulb_C, pressure_kPa, "W", humidity) / 1e3
         for dry_bulb_C, humidity in (inlet, (inlet[0], outlet[1]), outlet)
     )
     return dry_air_kg_s * (dried - leaving), dry_air_kg_s * (entering - dried)
@@ -111,13 +111,16 @@ def air_uncertainty(
     return dry_air_kg_s * sensor_K * np.hypot(np.sqrt(2) * _DRY_AIR_KJ_KGK, latent)
 
 
-def _moist_air(wanted: str, dry_bulb_C: Array, kPa: Array, key: str, value: Array) -> Array:
+def moist_air(
+    wanted: str, dry_bulb_C: ArrayLike, kPa: ArrayLike, key: str, value: ArrayLike
+) -> Array:
+    """A property in SI, from a third that fixes the humidity, both by CoolProp's names."""
     from CoolProp.CoolProp import HAPropsSI
 
     def one(t: float, p: float, third: float) -> float:
         return HAPropsSI(wanted, "T", t, "P", p, key, third)
 
-    return _each(one, dry_bulb_C + _KELVIN, kPa * 1e3, value)
+    return _each(one, np.add(dry_bulb_C, KELVIN), np.multiply(kPa, 1e3), value)
 
 
 def _each(function: Callable[..., float], *arguments: ArrayLike) -> Array:

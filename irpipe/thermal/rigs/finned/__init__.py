@@ -1,0 +1,1 @@
+"""A finned evaporator, followed tube by tube. SI, with temperatures in C."""

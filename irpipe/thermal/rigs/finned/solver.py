@@ -1,0 +1,220 @@
+"""The steady state of a finned evaporator: its wall temperatures and its circuits' flows.
+
+At given flows, Newton's method finds the walls at which every tube's heats balance. Around that,
+least squares moves the flows until the exits meet their targets, or come as near as they can. It
+starts flooded, so that of two solutions it meets the one with the larger flow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe._common.arrays import Array
+from irpipe.thermal.rigs.finned.air import AirSide
+from irpipe.thermal.rigs.finned.circuits import Flow, follow
+from irpipe.thermal.rigs.finned.coil import Coil
+from irpipe.thermal.rigs.finned.refrigerant import Refrigerant
+
+# An exit this near its target has met it.
+MET_K = 0.02
+# Of a tube's heat when flooded.
+_BALANCED = 1e-7
+_MOST_NEWTON_STEPS = 60
+_STEP_LENGTHS = 0.5 ** np.arange(7)
+_NUDGE = 1e-6
+# Of a circuit's flow when flooded. A valve that cannot reach its target stops at these.
+_FLOW_RANGE = (0.005, 50.0)
+
+
+class NoSolution(ValueError):
+    """Says why a test has no steady state, in words that can follow its name."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """One test. Each circuit has a ``superheat_K`` at its exit, or else a flow, or else NaN in
+    both: those share one flow, which gives the mixed exit ``mixed_superheat_K``."""
+
+    fluid: str
+    air_C: float
+    humidity: float
+    air_kPa: float
+    dry_air_kg_s: float
+    bottom_over_top: float
+    parallel: bool
+    inlet_J_kg: float
+    exit_Pa: float
+    superheat_K: Array
+    kg_s: Array
+    mixed_superheat_K: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    total_W: float
+    latent_W: float
+    # The air's heat less the refrigerant's, over the air's.
+    imbalance: float
+    air_out_C: float
+    mixed_superheat_K: float
+    # How far the worst exit is from its target.
+    missed_K: float
+    air_reynolds: tuple[float, float]
+    properties_estimated: bool
+    # Of each circuit.
+    kg_s: Array
+    exit_C: Array
+    exit_quality: Array
+    superheat_K: Array
+    pressure_drop_Pa: Array
+    # Of each tube. The refrigerant's state is that in which it leaves.
+    wall_C: Array
+    refrigerant_C: Array
+    quality: Array
+    heat_W: Array
+    air_heat_W: Array
+    latent_heat_W: Array
+
+
+def simulate(coil: Coil, test: Conditions) -> Solution:
+    """The steady state, or the nearest to targets that cannot be met. Raises NoSolution."""
+    from scipy.optimize import least_squares
+
+    model = _Model(coil, test)
+    free = np.zeros(model.moves.shape[1])
+    if free.size and np.isfinite(model.misses(free)).all():
+        free = least_squares(
+            model.misses,
+            free,
+            model.slopes,
+            np.log(_FLOW_RANGE),
+            x_scale=0.2,
+            ftol=1e-5,
+            xtol=1e-6,
+            gtol=1e-6,
+            max_nfev=60,
+        ).x
+    return model.solution(free)
+
+
+class _Model:
+    """The unknowns are the walls, then ``free``: the logarithm of each free flow over its start."""
+
+    def __init__(self, coil: Coil, test: Conditions) -> None:
+        self.coil, self.test = coil, test
+        try:
+            self.fluid = Refrigerant(test.fluid, test.exit_Pa, test.air_C)
+        except ValueError as error:
+            raise NoSolution(str(error)) from error
+        bubble_C, dew_J_kg = float(self.fluid.liquid.temperature_C), self.fluid.vapour.enthalpy
+        if self.fluid.vapour.temperature_C >= test.air_C:
+            raise NoSolution("the refrigerant boils at or above the air's temperature")
+        if test.inlet_J_kg >= dew_J_kg:
+            raise NoSolution("the expansion leaves no liquid")
+        self.limits_C = bubble_C - 1, test.air_C + 20
+        inlet = test.air_C, test.humidity
+        self.air = AirSide(
+            coil, test.dry_air_kg_s, inlet, test.air_kPa, test.bottom_over_top, bubble_C - 1
+        )
+        self.tubes = coil.rows * coil.tubes_per_row
+        self.order = np.full((max(map(len, coil.circuits)), len(coil.circuits)), -1)
+        for column, circuit in zip(self.order.T, coil.circuits, strict=True):
+            column[: len(circuit)] = circuit[:: -1 if test.parallel else 1]
+        self.present = self.order >= 0
+
+        self.held = ~np.isnan(test.superheat_K)
+        pooled = ~self.held & np.isnan(test.kg_s)
+        # Which circuits each free flow moves, and the superheat that it aims at.
+        kept = np.append(self.held, pooled.any())
+        self.moves = np.column_stack([np.eye(len(pooled)), pooled])[:, kept]
+        self.kept, self.aims_K = kept, np.append(test.superheat_K, test.mixed_superheat_K)[kept]
+
+        walls = np.full(self.tubes, bubble_C + 0.15 * (test.air_C - bubble_C))
+        flooded_W = self.air.heats(walls[None])[0][0]
+        self.tolerance_W = _BALANCED * flooded_W.mean()
+        start = 1.1 * (flooded_W[self.order] * self.present).sum(0) / (dew_J_kg - test.inlet_J_kg)
+        start = np.where(pooled, start[pooled].max(initial=0), start)
+        self.start_kg_s = np.where(self.held | pooled, start, test.kg_s)
+        # The last balanced state, and how its walls and misses change with the free flows.
+        self.walls, self.free = walls, np.zeros(kept.sum())
+        self.wall_slopes = np.zeros((self.tubes, kept.sum()))
+        self.miss_slopes = np.zeros((kept.sum(), kept.sum()))
+
+    def evaluate(self, unknowns: Array) -> tuple[Array, Array, Array, Flow]:
+        """For trials of the unknowns: each wall's surplus in W, the misses in K, flows, states."""
+        walls = unknowns[:, : self.tubes]
+        kg_s = self.start_kg_s * np.exp(unknowns[:, self.tubes :] @ self.moves.T)
+        supplied = self.air.heats(walls)[0] + walls @ self.coil.conduction
+        present = self.present[:, None]
+        along = [by_tube[:, self.order].swapaxes(0, 1) for by_tube in (walls, supplied)]
+        seen = along[0], along[1] * present, present
+        flow = follow(self.coil, self.fluid, self.test.inlet_J_kg, kg_s, seen)
+        surplus = supplied - self.by_tube(np.diff(flow.enthalpy, axis=0) * kg_s)
+        misses = self.superheats(flow.enthalpy[-1], kg_s)[:, self.kept] - np.maximum(self.aims_K, 0)
+        return surplus, misses, kg_s, flow
+
+    def by_tube(self, along: Array) -> Array:
+        return along.swapaxes(0, 1)[:, self.present][:, np.argsort(self.order[self.present])]
+
+    def superheats(self, exits: Array, kg_s: Array) -> Array:
+        """Of each circuit and then of their mixture. A wet exit's is negative, so has a slope."""
+        mixed = np.average(exits, axis=1, weights=kg_s)
+        return self.fluid.superheat_K(np.column_stack([exits, mixed]) - self.fluid.vapour.enthalpy)
+
+    def misses(self, free: Array) -> Array:
+        """Balances the walls at these flows. NaN if they do not converge."""
+        tubes = self.tubes
+        walls = np.clip(self.walls + self.wall_slopes @ (free - self.free), *self.limits_C)
+        nudges = _NUDGE * np.eye(tubes + len(free) + 1, tubes + len(free), k=-1)
+        for _ in range(_MOST_NEWTON_STEPS):
+            found = np.hstack(self.evaluate(np.append(walls, free) + nudges)[:2])
+            if not np.isfinite(found).all():
+                break
+            slopes, surplus = (found[1:] - found[0]).T / _NUDGE, found[0, :tubes]
+            causes = np.column_stack([surplus, slopes[:tubes, tubes:]])
+            steps = -np.linalg.solve(slopes[:tubes, :tubes], causes)
+            if np.abs(surplus).max() < self.tolerance_W:
+                self.walls, self.free, self.wall_slopes = walls, free.copy(), steps[:, 1:]
+                self.miss_slopes = slopes[tubes:, tubes:] + slopes[tubes:, :tubes] @ steps[:, 1:]
+                return found[0, tubes:]
+            trials = np.clip(walls + _STEP_LENGTHS[:, None] * steps[:, 0], *self.limits_C)
+            left = self.evaluate(np.column_stack([trials, np.tile(free, (len(trials), 1))]))[0]
+            walls = trials[np.argmin(np.sum(left**2, axis=1))]
+        return np.full(max(len(free), 1), np.nan)
+
+    def slopes(self, free: Array) -> Array:
+        if not np.array_equal(free, self.free):
+            self.misses(free)
+        return self.miss_slopes
+
+    def solution(self, free: Array) -> Solution:
+        if np.isnan(self.misses(free)).any():
+            raise NoSolution("the model did not converge")
+        _, _, kg_s, flow = self.evaluate(np.append(self.walls, free)[None])
+        air_W, latent_W, out_C, out_humidity = (one[0] for one in self.air.heats(self.walls[None]))
+        air, fluid, test = self.air, self.fluid, self.test
+        drying = air.vapour_J_kg * (test.humidity - out_humidity)
+        total_W = test.dry_air_kg_s * (air.cp * (test.air_C - out_C) + drying)
+        quality, leaving_C = fluid.state(flow.enthalpy[1:], *fluid.saturated(flow.pressure_Pa[1:]))
+        superheats = self.superheats(flow.enthalpy[-1], kg_s)[0]
+        return Solution(
+            total_W=total_W,
+            latent_W=test.dry_air_kg_s * drying,
+            imbalance=1 - kg_s[0] @ (flow.enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
+            air_out_C=out_C,
+            mixed_superheat_K=max(superheats[-1], 0),
+            missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0),
+            air_reynolds=(air.reynolds.min(), air.reynolds.max()),
+            properties_estimated=fluid.estimated,
+            kg_s=kg_s[0],
+            exit_C=leaving_C[-1, 0],
+            exit_quality=quality[-1, 0],
+            superheat_K=np.maximum(superheats[:-1], 0),
+            pressure_drop_Pa=flow.pressure_Pa[0, 0] - test.exit_Pa,
+            wall_C=self.walls,
+            refrigerant_C=self.by_tube(leaving_C)[0],
+            quality=self.by_tube(quality)[0],
+            heat_W=self.by_tube(np.diff(flow.enthalpy, axis=0) * kg_s)[0],
+            air_heat_W=air_W,
+            latent_heat_W=latent_W,
+        )

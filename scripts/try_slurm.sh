@@ -80,17 +80,25 @@ timeout 600 sbatch --wait --array=1-"$(grep -c '' sessions.txt)" \
     "$checkout/examples/array.sbatch" sessions.txt
 tail -n 4 irpipe-*.log
 
-echo "== --cluster"
-{ cat "$checkout/examples/slurm.yaml"; echo "interface: lo"; } >cluster.yaml
+echo "== --cluster, over TLS"
+mkdir "shared folder"
+cat "$checkout/examples/slurm.yaml" - >cluster.yaml <<CONF
+interface: lo
+shared_temp_directory: $work/shared folder
+job_script_prologue: echo the prologue ran
+CONF
 timeout 600 irpipe run "${sessions[@]}" --cluster cluster.yaml --out on-cluster
 
 for session in "${sessions[@]}"; do
     cmp "$session/results/coil_sets.csv" "on-cluster/$session/coil_sets.csv"
 done
 [ ! -e injected ]
+grep -q "Registered to: *tls://" slurm-*.out
+grep -qx "the prologue ran" slurm-*.out
+[ -z "$(ls -A "shared folder")" ] || { echo "Keys were left behind." >&2; exit 1; }
 for _ in $(seq 60); do
     [ -z "$(squeue --noheader)" ] && break
     sleep 1
 done
 [ -z "$(squeue --noheader)" ] || { squeue; echo "Workers were left running." >&2; exit 1; }
-echo "Both gave the same results, and no worker is left."
+echo "Both gave the same results, and no worker or key is left."

@@ -1,30 +1,29 @@
-"""Joins a dask.distributed cluster, or starts one from a cluster file and shuts it down."""
+"""Runs tasks on a dask.distributed cluster: someone else's, or one started from a cluster file."""
 
-import inspect
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
-from irpipe.errors import InputError, suggestion
-from irpipe.readers.yaml_file import read_yaml
-
-_QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
-_OWN_KEYS = {"jobs": 1, "wait_s": 3600}
-_LOOPBACK = "127.0.0.1"
+from irpipe._version import __version__
+from irpipe.engine.cluster_file import described_cluster, optional
+from irpipe.engine.progress import Progress
+from irpipe.errors import InputError, NoWorkersError
 
 
 @contextmanager
 def joined(address: str, wait_s: float) -> Iterator[tuple[Any, float]]:
     """A client of someone else's cluster, which is left running, and how long to wait for it."""
-    distributed = _optional("distributed")
+    distributed = optional("distributed")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"--scheduler {address}: no dask scheduler answers there. "
-            "Give the address that `dask scheduler` printed, such as tcp://node1:8786."
+            "Give the address that `dask scheduler` printed, such as tcp://node1:8786. "
+            "A tls:// address needs its keys in dask's configuration."
         ) from error
     with client:
         yield client, wait_s
@@ -33,9 +32,11 @@ def joined(address: str, wait_s: float) -> Iterator[tuple[Any, float]]:
 @contextmanager
 def started(file: Path) -> Iterator[tuple[Any, float]]:
     """A client of the workers that a cluster file describes, and how long to wait for them."""
-    distributed = _optional("distributed")
-    cluster, jobs, wait_s = described_cluster(file)
-    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+    distributed = optional("distributed")
+    with (
+        described_cluster(file) as (cluster, jobs, wait_s),
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         try:
             cluster.sync(_submit, cluster, jobs)
         except (OSError, RuntimeError) as error:
@@ -52,77 +53,92 @@ async def _submit(cluster: Any, jobs: int) -> None:
         await cluster
     finally:
         # A cluster cannot close while it holds a job that neither started nor failed.
-        status = _optional("distributed").Status
+        status = optional("distributed").Status
         for job in cluster.workers.values():
             if job.status == status.created:
                 job.status = status.failed
 
 
-def described_cluster(file: Path) -> tuple[Any, int, float]:
-    """The cluster with no workers yet, the number of jobs to ask for, and the wait."""
-    options = read_yaml(file)
-    kind = str(options.pop("kind", "")).lower()
-    if kind not in (*_QUEUES, "local"):
-        raise InputError(f"{file}: `kind` is {kind!r}. {suggestion(kind, [*_QUEUES, 'local'])}")
-    own = {key: options.pop(key, default) for key, default in _OWN_KEYS.items()}
-    for key, value in own.items():
-        if type(value) is not int or value < 1:
-            raise InputError(f"{file}: {key} is {value!r}, but should be a whole number from 1.")
+def on_cluster(
+    client: Any, wait_s: float, progress: Progress, tasks: Sequence[Callable[[], Any]], label: str
+) -> list[Any]:
+    """The tasks' results in order. Every worker must run the same irpipe as this process."""
+    from distributed import as_completed
+
+    _check_scheduler(client)
+    checked: set[str] = set()
+
+    def wait_for_workers(done: int) -> None:
+        since = time.monotonic()
+        while not (workers := set(client.nthreads())):
+            if time.monotonic() - since > wait_s:
+                raise NoWorkersError(
+                    f"the cluster has had no workers for {wait_s:g} s. "
+                    "Look at the queue and the workers' logs."
+                )
+            progress.advance("Waiting for workers", done, len(tasks))
+            time.sleep(0.5)
+        _check_workers(client, workers - checked)
+        checked.update(workers)
+
+    wait_for_workers(0)
+    futures = client.map(_call, tasks, pure=False)
     try:
-        if kind == "local":
-            return _local(file, options), own["jobs"], own["wait_s"]
-        cluster = _queued(file, kind, options)
-    except InputError:
-        raise
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{file}: {' '.join(str(error.__cause__ or error).split())}") from error
-    return cluster, own["jobs"], own["wait_s"]
+        finished = as_completed(futures, loop=client.loop)
+        done = 0
+        while not finished.is_empty():
+            if finished.has_ready():
+                done += len(finished.next_batch())
+                progress.advance(label, done, len(tasks))
+            else:
+                time.sleep(0.05)
+            # A queue's workers come one by one, and may go.
+            wait_for_workers(done)
+        return list(client.gather(futures))
+    finally:
+        client.cancel(futures)
 
 
-def _local(file: Path, options: dict[str, Any]) -> Any:
-    _check_options(file, options, ["cores", "memory"])
-    return _optional("distributed").LocalCluster(
-        n_workers=0,
-        threads_per_worker=int(options.get("cores", 1)),
-        memory_limit=options.get("memory"),
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-    )
+def _check_scheduler(client: Any) -> None:
+    # It unpickles the tasks, so it needs irpipe too, although it runs none of them.
+    try:
+        version = client.run_on_scheduler(resolve_name, "irpipe:__version__")
+    except (ImportError, AttributeError) as error:
+        version = error
+    _check_version(f"the scheduler at {client.scheduler.address}", version)
 
 
-def _queued(file: Path, kind: str, options: dict[str, Any]) -> Any:
-    cluster_class = getattr(_optional("dask_jobqueue"), _QUEUES[kind])
-    classes = [*cluster_class.job_cls.__mro__[:2], cluster_class]
-    known = {name for cls in classes for name in inspect.signature(cls).parameters}
-    # These take Python objects, or would start workers before they can be shut down.
-    known -= {"kwargs", "base_class_kwargs", "job_kwargs", "job_cls", "loop", "asynchronous"}
-    _check_options(file, options, sorted(known - {"n_workers", "scheduler", "scheduler_cls"}))
-    # The parser is free of the GIL, so one process with all of a job's cores is best.
-    options.setdefault("processes", 1)
-    options.setdefault("job_name", "irpipe-worker")
-    # No dashboard is needed, so its web server is kept off the network.
-    quiet = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    options["scheduler_options"] = quiet | options.get("scheduler_options", {})
-    return cluster_class(**options)
+def _check_workers(client: Any, workers: set[str]) -> None:
+    from irpipe.results.provenance import source_digest
 
+    def ask(*call: Any) -> dict[str, Any]:
+        answers = client.run(*call, workers=sorted(workers), on_error="return") if workers else {}
+        # One that cannot be reached has gone, and the others will do its work.
+        return {worker: said for worker, said in answers.items() if not isinstance(said, OSError)}
 
-def _check_options(file: Path, options: dict[str, Any], known: list[str]) -> None:
-    for key, value in options.items():
-        if key not in known:
-            choices = [*_OWN_KEYS, *known]
-            raise InputError(f"{file}: unknown key {key!r}. {suggestion(key, choices)}")
-        if isinstance(value, str) and len(value.splitlines()) > 1:
+    # By a function of Python's own, which a worker with no irpipe can still run.
+    for worker, version in ask(resolve_name, "irpipe:__version__").items():
+        _check_version(f"the worker at {worker}", version)
+    for worker, digest in ask(source_digest).items():
+        if digest != source_digest():
             raise InputError(
-                f"{file}: {key} has a line break, which would add a command to the job script. "
-                "Keep it on one line."
+                f"the worker at {worker} has irpipe {__version__} too, but other source code. "
+                "Install the same copy there, and start the worker again."
             )
 
 
-def _optional(module: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
+def _check_version(who: str, version: Any) -> None:
+    if version != __version__:
+        has = f"has irpipe {version}" if isinstance(version, str) else "cannot import irpipe"
         raise InputError(
-            f"clusters need {module}, which is not installed: pip install 'irpipe[cluster]'"
-        ) from error
+            f"{who} {has}, and this is irpipe {__version__}. Install the same version for the "
+            "scheduler and every worker, and start them again."
+        )
+
+
+def _call(task: Callable[[], Any]) -> Any:
+    # A cluster's worker has not been through irpipe's command line, which does this for threads.
+    import cv2
+
+    cv2.setNumThreads(0)
+    return task()

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -10,8 +9,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from irpipe.engine.cluster import joined, on_cluster, started
 from irpipe.engine.progress import Progress
-from irpipe.errors import InputError, NoWorkersError
+from irpipe.errors import InputError
 
 Tasks = Sequence[Callable[[], Any]]
 Compute = Callable[[Tasks, str], list[Any]]
@@ -47,13 +47,11 @@ def scheduled(
     if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
         raise InputError("--workers, --scheduler and --cluster each choose the workers. Give one.")
     if scheduler is not None or cluster is not None:
-        from irpipe.engine.cluster import joined, started
-
         connection = started(cluster) if cluster else joined(str(scheduler), _JOINED_WAIT_S)
         with connection as (client, wait_s):
-            yield partial(_on_cluster, client, wait_s, progress)
+            yield partial(on_cluster, client, wait_s, progress)
     elif workers is None and (client := _current_client()) is not None:
-        yield partial(_on_cluster, client, _JOINED_WAIT_S, progress)
+        yield partial(on_cluster, client, _JOINED_WAIT_S, progress)
     else:
         yield partial(_on_this_machine, workers, progress)
 
@@ -85,41 +83,3 @@ def _on_this_machine(
     with dask.callbacks.Callback(posttask=finished):
         threads = workers or dask.config.get("num_workers", None) or available_cores()
         return list(get(graph, list(graph), num_workers=threads))
-
-
-def _on_cluster(
-    client: Any, wait_s: float, progress: Progress, tasks: Tasks, label: str
-) -> list[Any]:
-    from distributed import as_completed
-
-    futures = client.map(_call, tasks, pure=False)
-    try:
-        finished = as_completed(futures, loop=client.loop)
-        done = 0
-        had_workers = time.monotonic()
-        while not finished.is_empty():
-            if finished.has_ready():
-                done += len(finished.next_batch())
-                progress.advance(label, done, len(tasks))
-            elif client.nthreads():
-                had_workers = time.monotonic()
-                time.sleep(0.05)
-            elif time.monotonic() - had_workers < wait_s:
-                progress.advance("Waiting for workers", done, len(tasks))
-                time.sleep(0.5)
-            else:
-                raise NoWorkersError(
-                    f"the cluster has had no workers for {wait_s:g} s. "
-                    "Look at the queue and the workers' logs."
-                )
-        return list(client.gather(futures))
-    finally:
-        client.cancel(futures)
-
-
-def _call(task: Callable[[], Any]) -> Any:
-    # A cluster's worker has not been through irpipe's command line, which does this for threads.
-    import cv2
-
-    cv2.setNumThreads(0)
-    return task()

@@ -13,7 +13,10 @@ from pathlib import Path
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline
 
-_LIBRARIES = ("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "chemicals")
+_LIBRARIES = (
+    *("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "scikit-image"),
+    *("chemicals", "CoolProp", "ht", "fluids"),
+)
 # Files up to this size, and this many in a folder, are hashed. The rest go by size and date.
 _SMALL_BYTES = 8_000_000
 _FEW_FILES = 5
@@ -59,11 +62,19 @@ def recipe_digest(job: Job, pipeline: Pipeline) -> str:
     recipe = [job.settings.model_dump_json(), pipeline.name, pipeline.described()]
     digest = hashlib.sha256(json.dumps([recipe, library_versions()], default=str).encode())
     # The source itself, since a checkout or a plug-in changes under one version number.
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    sources += [Path(inspect.getfile(step.stage.function)) for step in pipeline.steps]
-    for source in dict.fromkeys(sources):
+    digest.update(source_digest().encode())
+    for source in (Path(inspect.getfile(step.stage.function)) for step in pipeline.steps):
         if source.is_file():
             digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def source_digest() -> str:
+    """Of irpipe's own source, alike on every system."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py"), key=lambda file: file.parts):
+        digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 

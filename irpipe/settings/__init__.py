@@ -6,13 +6,19 @@ from pydantic import Discriminator, Field, Tag
 
 from irpipe.settings.accuracy import Accuracy
 from irpipe.settings.base import Section
-from irpipe.settings.exchanger import Coil
+from irpipe.settings.exchanger import Coil, Tube, Unit
+from irpipe.settings.fluid import Fluid
 from irpipe.settings.frames import Frames
 from irpipe.settings.log import Log
 from irpipe.settings.optics import Camera, Surface
+<<<<<<< ours
 from irpipe.settings.registration import Registration
 from irpipe.settings.rigs import Fluid, ShellAndTube
 from irpipe.settings.rois import Rois
+=======
+from irpipe.settings.rigs import ShellAndTube
+from irpipe.settings.rois import Registration, Rois
+>>>>>>> theirs
 from irpipe.settings.sensors import DeadTime, Thermocouples
 from irpipe.settings.tracking import Tracking
 
@@ -20,13 +26,21 @@ _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
 
 
 def _exchanger_kind(given: Any) -> str:
-    is_shell = isinstance(given, dict) and not _SHELL_KEYS.isdisjoint(given)
-    return "<shell>" if is_shell or isinstance(given, ShellAndTube) else "<coil>"
+    if not isinstance(given, dict):
+        return {ShellAndTube: "<shell>", Tube: "<tube>", Unit: "<unit>"}.get(type(given), "<coil>")
+    if given.get("kind") == "tube":
+        return "<tube>"
+    if not _SHELL_KEYS.isdisjoint(given):
+        return "<shell>"
+    return "<unit>" if given and given.keys() <= Unit.model_fields.keys() else "<coil>"
 
 
 # Tags in angle brackets are left out when an error says where it is.
 Exchanger = Annotated[
-    Annotated[Coil, Tag("<coil>")] | Annotated[ShellAndTube, Tag("<shell>")],
+    Annotated[Coil, Tag("<coil>")]
+    | Annotated[Tube, Tag("<tube>")]
+    | Annotated[Unit, Tag("<unit>")]
+    | Annotated[ShellAndTube, Tag("<shell>")],
     Discriminator(_exchanger_kind),
 ]
 

@@ -11,14 +11,9 @@ from irpipe.settings.fluid import Fluid
 from irpipe.settings.frames import Frames
 from irpipe.settings.log import Log
 from irpipe.settings.optics import Camera, Surface
-<<<<<<< ours
 from irpipe.settings.registration import Registration
-from irpipe.settings.rigs import Fluid, ShellAndTube
-from irpipe.settings.rois import Rois
-=======
 from irpipe.settings.rigs import ShellAndTube
-from irpipe.settings.rois import Registration, Rois
->>>>>>> theirs
+from irpipe.settings.rois import Rois
 from irpipe.settings.sensors import DeadTime, Thermocouples
 from irpipe.settings.tracking import Tracking
 

@@ -14,7 +14,7 @@ from irpipe.settings.optics import Camera, Surface
 from irpipe.settings.registration import Registration
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.rois import Rois
-from irpipe.settings.sensors import DeadTime, Thermocouples
+from irpipe.settings.sensors import DeadTime, Draws, Thermocouples
 from irpipe.settings.tracking import Tracking
 
 _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
@@ -59,3 +59,5 @@ class Settings(Section):
     integration: Literal["trapezoid", "rectangle"] = "trapezoid"
     fluid: Fluid = Field(default_factory=Fluid)
     refrigerant: str | None = None
+    draws: Draws = Field(default_factory=Draws)
+    """How the log is split into draws, and which of them the summary describes."""

@@ -40,7 +40,7 @@ for part, file in files.items():
     pathlib.Path(file).write_text(keys[part])
 tls = {"ca-file": files["cert"], "scheduler": files, "worker": files, "client": files}
 # Short waits, so that the lost worker is given up within seconds.
-comm = {"tls": tls, "require-encryption": True, "timeouts": {"connect": "10s", "tcp": "10s"}}
+comm = {"tls": tls, "require-encryption": True, "timeouts": {"connect": "10s", "tcp": "15s"}}
 pathlib.Path("dask.yaml").write_text(json.dumps({"distributed": {"comm": comm}}))
 PYTHON
 export DASK_CONFIG=$work/dask.yaml

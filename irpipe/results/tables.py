@@ -52,7 +52,13 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     '=1+1,0.5
     b,
     """
-    return _joined(header, ([_cell(value) for value in row] for row in rows))
+    times = [_is_time(column) for column in header]
+    return _joined(header, (list(map(_cell, row, times)) for row in rows))
+
+
+def _is_time(column: str) -> bool:
+    """Whether the column holds moments on a clock, and not measured durations such as t63_s."""
+    return column.endswith(("time_s", "start_s", "end_s", "from_s", "to_s"))
 
 
 def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> str:
@@ -63,7 +69,10 @@ def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> s
     sizes = {dim: results.sizes[dim] for dim in dims}
     index = {"time_s" if dim == "time" else str(dim): results[dim].variable for dim in dims}
     everything = index | ordered
-    cells = [_cells(variable.set_dims(sizes).values.ravel()) for variable in everything.values()]
+    cells = [
+        _cells(variable.set_dims(sizes).values.ravel(), _is_time(column))
+        for column, variable in everything.items()
+    ]
     return _joined(list(everything), zip(*cells, strict=True))
 
 
@@ -75,19 +84,21 @@ def _joined(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return text.getvalue()
 
 
-def _cells(values: np.ndarray) -> list[str]:
+def _cells(values: np.ndarray, is_time: bool = False) -> list[str]:
     if values.dtype.kind != "f":
         return [_cell(value) for value in values.tolist()]
-    # Digits beyond these are rounding error. Adding zero turns -0.0 into 0.0.
-    pattern = "%.7g" if values.dtype.itemsize == 4 else "%.12g"
-    return [pattern % value if math.isfinite(value) else "" for value in (values + 0.0).tolist()]
+    # Seven digits are more than any instrument's. A time may count from 1970, and keeps all that
+    # are not rounding error. Adding zero turns -0.0 into 0.0.
+    exact = is_time and values.dtype.itemsize == 8
+    text = (lambda time_s: repr(round(time_s, 12)).removesuffix(".0")) if exact else "%.7g".__mod__
+    return [text(value) if math.isfinite(value) else "" for value in (values + 0.0).tolist()]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, is_time: bool = False) -> str:
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
-        return _cells(np.array([value]))[0]
+        return _cells(np.array([value]), is_time)[0]
     if not isinstance(value, str):
         return str(value)
     # A lone carriage return would end the row in a spreadsheet.

@@ -13,8 +13,9 @@ from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
+from irpipe.results.cf import printable
 from irpipe.results.manifest import read_manifest
-from irpipe.results.netcdf import RESULTS_FILE, described, netcdf_bytes, printable, without_cubes
+from irpipe.results.netcdf import RESULTS_FILE, described, netcdf_bytes, without_cubes
 from irpipe.results.provenance import inputs_digest, recipe_digest
 from irpipe.results.publish import check_writable, publish, restore
 from irpipe.results.tables import result_tables, summary_text

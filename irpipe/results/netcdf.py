@@ -5,25 +5,29 @@ import json
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from irpipe._version import __version__
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline
 from irpipe.errors import InputError
+from irpipe.results import cf
+from irpipe.results.cf import printable
 from irpipe.results.provenance import describe_inputs, library_versions
 from irpipe.results.publish import restore
 
-FORMAT_VERSION = 1
+# 2 follows the CF conventions, and has the same variables as 1.
+FORMAT_VERSION = 2
 RESULTS_FILE = "results.nc"
 
 
 def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
     """The data, with what produced it and what went wrong in its attributes."""
     return data.assign_attrs(
+        Conventions=cf.CONVENTIONS,
+        title=printable(f"{job.session.name}: {pipeline.name} results"),
+        history=f"Written by irpipe {__version__}",
         session=printable(job.session.name),
         pipeline=pipeline.name,
         stages=json.dumps(pipeline.described(), default=str),
@@ -56,32 +60,19 @@ def netcdf_bytes(results: xr.Dataset) -> bytes:
     """
     import h5netcdf
 
+    variables = {str(name): cf.encoded(results, name) for name in results.variables}
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
-        file.dimensions = dict(results.sizes)
-        for name, variable in results.variables.items():
-            values, kind, attrs = _storable(variable)
-            file.create_variable(name, variable.dims, kind, data=values).attrs.update(attrs)
+        file.dimensions = {dim: n for v in variables.values() for dim, n in v.sizes.items()}
+        for name, variable in variables.items():
+            attrs = dict(variable.attrs)
+            fill = attrs.pop("_FillValue", None)
+            stored = file.create_variable(name, variable.dims, data=variable.values, fillvalue=fill)
+            stored.attrs.update(cf.as_characters(attrs))
         # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
-        file.attrs.update(results.attrs | {"warnings": json.dumps(results.attrs["warnings"])})
-        if labels := [str(name) for name in results.coords if name not in results.dims]:
-            file.attrs["coordinates"] = " ".join(labels)
+        attrs = results.attrs | {"warnings": json.dumps(results.attrs["warnings"])}
+        file.attrs.update(cf.as_characters(attrs | cf.loose_labels(results)))
     return content.getvalue()
-
-
-def _storable(variable: xr.Variable) -> tuple[np.ndarray, Any, dict[str, Any]]:
-    """Values, type and attributes that NetCDF holds, and that xarray decodes to the variable."""
-    import h5py
-
-    if variable.dtype.kind in "Mm":
-        variable = xr.conventions.encode_cf_variable(variable)
-    values, attrs = variable.values, dict(variable.attrs)
-    if values.dtype.kind == "b":
-        return values.astype(np.int8), np.int8, attrs | {"dtype": "bool"}
-    if values.dtype.kind in "UOT":
-        texts = [printable(str(text)) for text in values.ravel()]
-        return np.array(texts, dtype=object).reshape(values.shape), h5py.string_dtype(), attrs
-    return values, values.dtype, attrs
 
 
 def results_in(folder: Path) -> list[Path]:
@@ -102,7 +93,7 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
         results = xr.load_dataset(io.BytesIO(found[0].read_bytes()), engine="h5netcdf")
         version = int(results.attrs["format_version"])
         if version <= FORMAT_VERSION:
-            return results.assign_attrs(warnings=json.loads(results.attrs["warnings"]))
+            return cf.decoded(results).assign_attrs(warnings=json.loads(results.attrs["warnings"]))
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{found[0]}: damaged, or not written by `irpipe run`. Run the session again."
@@ -111,8 +102,3 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
         f"{found[0]}: has format {version}, and this irpipe reads up to {FORMAT_VERSION}. "
         "Upgrade irpipe."
     )
-
-
-def printable(text: str) -> str:
-    """Text that can be written as UTF-8, though it holds a file name in another encoding."""
-    return text.encode("utf-8", "replace").decode().replace("\0", "?")

@@ -50,7 +50,14 @@ def test_plain_xarray_and_h5py_open_it_and_everything_is_labelled(demo_results):
         assert json.loads(results.attrs["settings"])["surface"]["emissivity"] == 0.862
     with h5py.File(demo_results / "results.nc") as file:
         assert file["surface_C"].shape == (200, 14)
-        assert np.ravel(file.attrs["format_version"]) == 1
+        assert np.ravel(file.attrs["format_version"]) == 2
+
+
+def test_a_time_keeps_its_digits_and_a_measurement_seven():
+    row = [1710669600.125, 1 / 3, 0.1 + 0.2]
+    assert csv_text(["time_s", "t63_s", "start_s"], [row]).endswith(
+        "\n1710669600.125,0.3333333,0.3\n"
+    )
 
 
 def test_a_newer_format_is_refused(demo_results, tmp_path):

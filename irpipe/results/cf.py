@@ -1,0 +1,76 @@
+"""Variables as the CF conventions store them, and back again."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+# The first to allow 64-bit and unsigned integers.
+CONVENTIONS = "CF-1.9"
+# UDUNITS has no pixel. The unit as irpipe gives it is kept in this attribute.
+_COUNTS, _OWN_UNITS = {"px", ""}, "irpipe_units"
+
+
+def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
+    """One variable, with the values and attributes that go into the file."""
+    variable = results.variables[name]
+    if variable.dtype.kind in "Mm":
+        variable = xr.conventions.encode_cf_variable(variable)
+    dims, values, attrs = variable.dims, variable.values, dict(variable.attrs)
+    if attrs.get("units") in _COUNTS:
+        attrs |= {"units": "1", _OWN_UNITS: attrs["units"]}
+    if name in results.data_vars and (labels := _labels(results, dims)):
+        attrs["coordinates"] = " ".join(labels)
+
+    if values.dtype.kind == "f" and name not in results.dims:
+        attrs["_FillValue"] = values.dtype.type(np.nan)
+    elif values.dtype.kind == "b":
+        values, attrs["dtype"] = values.astype(np.int8), "bool"
+    elif values.dtype.kind in "UOT":
+        texts = np.array([printable(str(text)).encode() for text in values.ravel()], dtype="S")
+        values = texts.view("S1").reshape(*values.shape, texts.itemsize)
+        dims, attrs["_Encoding"] = (*dims, f"string{texts.itemsize}"), "utf-8"
+    return xr.Variable(dims, values, attrs)
+
+
+def decoded(results: xr.Dataset) -> xr.Dataset:
+    """Undoes, in place, what xarray leaves of ``encoded``."""
+    for variable in results.variables.values():
+        if _OWN_UNITS in variable.attrs:
+            variable.attrs["units"] = variable.attrs.pop(_OWN_UNITS)
+    for attrs in (results.attrs, *(variable.attrs for variable in results.variables.values())):
+        for key, value in attrs.items():
+            if isinstance(value, str):
+                # h5netcdf takes characters for ASCII, and escapes the other bytes.
+                attrs[key] = value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    return results
+
+
+def as_characters(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes with their text as NetCDF's characters, which every reader takes."""
+    return {
+        key: np.bytes_(printable(value).encode()) if isinstance(value, str) and value else value
+        for key, value in attrs.items()
+    }
+
+
+def loose_labels(results: xr.Dataset) -> dict[str, str]:
+    """xarray's global attribute for the coordinates that label no variable, if there are any."""
+    used = {name for v in results.data_vars.variables.values() for name in _labels(results, v.dims)}
+    loose = [name for name in _labels(results, tuple(results.dims)) if name not in used]
+    return {"coordinates": " ".join(loose)} if loose else {}
+
+
+def printable(text: str) -> str:
+    """Text that can be written as UTF-8, though it holds a file name in another encoding."""
+    return text.encode("utf-8", "replace").decode().replace("\0", "?")
+
+
+def _labels(results: xr.Dataset, dims: tuple[Hashable, ...]) -> list[str]:
+    """The auxiliary coordinates that lie within these dimensions."""
+    return [
+        str(name)
+        for name, label in results.coords.variables.items()
+        if name not in results.dims and set(label.dims) <= set(dims)
+    ]

@@ -44,6 +44,8 @@ def open_frames(
     cube = lazy_cube(recording, times_s).assign_attrs(recording.camera)
     if recording.started is not None:
         cube.attrs["started"] = recording.started.isoformat()
+    if recording.utc_offset_s is not None:
+        cube.attrs["utc_offset_s"] = recording.utc_offset_s
     return cube
 
 

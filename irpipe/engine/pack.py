@@ -193,6 +193,8 @@ def _describe(file: Any, recording: Recording, problems: dict[int, str]) -> None
         file.attrs["read_as"] = _strings(recording.read_as)
     if recording.started is not None:
         file.attrs["started"] = _strings(recording.started.isoformat())
+    if recording.utc_offset_s is not None:
+        file.attrs["utc_offset_s"] = recording.utc_offset_s
     tables = {
         "frame_number": np.asarray(recording.numbers, np.int64),
         "time_s": recording.times_s,

@@ -6,13 +6,16 @@ Radiance is in the camera's own scale, 1 / (exp(B / T) - F), with T in kelvin.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Pixels
 
 ZERO_CELSIUS_K = 273.15
+
+# The bottom of a usual camera's range: a limit below this touches no real pixel.
+_COLDEST_READING_C = -20.0
 
 # Few enough to stay in the cache through a dozen passes.
 _BLOCK_PIXELS = 2**16
@@ -36,11 +39,28 @@ class Optics:
     air_alpha2: float = 0.01262
     air_beta1: float = -0.002276
     air_beta2: float = -0.00667
+    # Stands in for the fit to distance and humidity, unless it is 0.
+    air_transmission: float = 0.0
 
     @classmethod
     def from_mapping(cls, known: Mapping[str, float]) -> "Optics":
         """Defaults stand for what is missing, and other keys are passed over."""
         return cls(**{f.name: known[f.name] for f in fields(cls) if f.name in known})
+
+    def of_black_body(self) -> "Optics":
+        """The same camera, with a black body against its lens."""
+        return replace(self, emissivity=1, air_transmission=1, window_transmission=1)
+
+
+def overridden(known: Mapping[str, float], given: Mapping[str, float]) -> dict[str, float]:
+    """Settings with others laid over them. To describe the air sets aside a stored transmission.
+
+    >>> overridden({"air_transmission": 1.0}, {"distance_m": 50})
+    {'distance_m': 50}
+    """
+    describes_air = "distance_m" in given or "humidity_percent" in given
+    kept = {k: v for k, v in known.items() if not (describes_air and k == "air_transmission")}
+    return kept | dict(given)
 
 
 def radiance(temperature_C: float, optics: Optics) -> float:
@@ -68,6 +88,8 @@ def air_transmission(optics: Optics) -> float:
     >>> round(air_transmission(Optics(distance_m=5)), 3)
     0.986
     """
+    if optics.air_transmission:
+        return optics.air_transmission
     air = optics.air_C
     saturated = math.exp(1.5587 + 0.06939 * air - 0.00027816 * air**2 + 6.8455e-7 * air**3)
     root_water = math.sqrt(optics.humidity_percent / 100 * saturated)
@@ -160,6 +182,10 @@ class Resetting:
         if self.intercept >= 0:
             return -ZERO_CELSIUS_K
         return float(temperature(np.array(-self.intercept / self.slope), self.optics))
+
+    def empties_pixels(self) -> bool:
+        """Whether a reading within a usual camera's range could become NaN."""
+        return self.coldest_C() > _COLDEST_READING_C
 
 
 def _positive(values: Pixels) -> Pixels:

@@ -31,11 +31,21 @@ class Recording:
     # Seconds since the first frame, where the files carry times.
     times_s: Array | None = None
     started: datetime | None = None
-    # What the files say of the camera, under the names that `camera` has in session.yaml.
+    # What the files say of the camera, under the names that `camera` has in session.yaml,
+    # with its constants and its range marks.
     camera: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     # The scale that exported values were read in. Raw counts have none.
     read_as: Unit | None = None
+    # How far ``started`` is ahead of UTC, where the camera's time zone is known.
+    utc_offset_s: float | None = None
+    # What was taken for granted, by the key under `frames` that would say it instead.
+    assumptions: dict[str, str] = field(default_factory=dict)
+    # Phrases for `irpipe inspect` and the report.
+    format: str = ""
+    time_source: str = ""
+    unit_source: str = ""
+    passed_over: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -9,7 +9,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source, unchanged
 from irpipe.engine.registry import stage
-from irpipe.imaging.radiometry import Optics, Resetting
+from irpipe.imaging.radiometry import Optics, Resetting, overridden
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,12 @@ _SETTINGS = {
     "air_C": _Setting("degC", "air temperature", 0.11, 5),
     "window_C": _Setting("degC", "window temperature", 0.11, 5),
     "window_transmission": _Setting("1", "window transmission", 0.0051, -0.1),
+    "air_transmission": _Setting("1", "stored air transmission", 0.0051),
     "planck_b_K": _Setting("K", "Planck constant B", 0.51),
     "planck_f": _Setting("1", "Planck constant F", 0.0051),
 }
 _PLANCK = ("planck_b_K", "planck_f")
 
-# The bottom of a usual camera's range: a limit below this touches no real pixel.
-_COLDEST_READING_C = -20.0
 _USUAL_C = np.array([5, 25, 50], np.float32)
 _NEGLIGIBLE_K = 0.01
 
@@ -62,10 +61,11 @@ def emissivity(data: xr.Dataset, job: Job) -> xr.Dataset:
     )
     if (correction.slope, correction.intercept) == (1, 0):
         return data
-    if (coldest := correction.coldest_C()) > _COLDEST_READING_C:
+    if correction.empties_pixels():
         job.warn(
-            f"With these `surface` settings, reflection and the path alone read {coldest:.1f} C. "
-            "Any pixel exported colder is left empty, and those near it are very uncertain."
+            f"With these `surface` settings, reflection and the path alone read "
+            f"{correction.coldest_C():.1f} C. Any pixel exported colder is left empty, and those "
+            "near it are very uncertain."
         )
 
     cube = data["temperature_C"]
@@ -97,7 +97,8 @@ def _settings(in_files: dict[str, float], job: Job) -> tuple[dict[str, float], d
     ]
     if differing:
         job.warn(f"session.yaml overrides the camera's settings with {', '.join(differing)}.")
-    return in_files if from_counts else in_files | camera, in_files | camera | surface
+    stated = overridden(in_files, camera)
+    return in_files if from_counts else stated, overridden(stated, surface)
 
 
 def _resetting(exported: dict[str, float], true: dict[str, float], job: Job) -> Resetting:

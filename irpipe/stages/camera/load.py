@@ -8,6 +8,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source, unchanged
 from irpipe.engine.registry import stage
 from irpipe.errors import InputError
+from irpipe.readers.frames.description import describe_recording
 from irpipe.readers.frames.packed.recording import PACKED_NAME, open_packed
 from irpipe.readers.frames.recording import Recording
 from irpipe.stages._shared.recording import session_recording
@@ -46,6 +47,10 @@ def load(data: xr.Dataset, job: Job) -> xr.Dataset:
         )
     for sentence in (*recording.warnings, *remarks, *_only_packed(job, recording)):
         job.warn(sentence)
+    for key, sentence in recording.assumptions.items():
+        if getattr(frames, key) is None:
+            job.assume(sentence, f"frames.{key}")
+    job.readings.append((recording.path.name, describe_recording(recording, times_s)))
     start_s = frames.start_s if isinstance(frames.start_s, float) else 0.0
     cube = lazy_cube(recording, times_s + start_s, job.chunk_frames)
     job.handed_on[Source] = Source(recording, unchanged, cube.data.name)

@@ -160,8 +160,6 @@ def test_a_real_jpeg_equals_the_vendors_export(samples):
     [
         ("t420.fff", (1, 240, 320), 23.58, 0.02),
         ("sc660.seq", (2, 480, 640), 22.46, 0.02),
-        # flirpy's air absorbs more than the vendor's, which shows at this picture's 50 m.
-        ("duo_pro.fff", (1, 512, 640), 11.49, 0.2),
     ],
 )
 def test_real_files_agree_with_flirpy(samples, name, shape, flirpy_mean, tolerance):
@@ -179,3 +177,16 @@ def test_a_real_csq_has_all_its_frames_at_its_stated_rate(samples):
     assert np.isfinite(pixels).all() and not problems and not recording.warnings
     # exiftool gives 30 Hz, and the stamps are in milliseconds.
     assert_allclose(recording.times_s, np.arange(8) / 30, atol=0.001)
+
+
+def test_a_stored_air_transmission_stands_in_for_the_distance(samples):
+    file = samples / "flir_binary/duo_pro.fff"
+    recording = open_flir([file])
+    camera = recording.camera
+    assert (camera["distance_m"], camera["air_transmission"]) == (50, 1)
+    # ExifTool gives the median count. With clear air, the closed form holds at any distance.
+    constants = {key: camera[f"planck_{key}"] for key in ("r1", "r2", "f", "o")}
+    expected = celsius(2681, b=camera["planck_b_K"], emissivity=camera["emissivity"], **constants)
+    # One count is 0.05 K, and the air would make 0.3 K.
+    assert np.median(read(recording)[0]) == pytest.approx(expected, abs=0.06)
+    assert recording.utc_offset_s == 3600

@@ -1,7 +1,7 @@
 """One FFF record: FLIR's container for a picture of raw counts and the camera's constants.
 
-A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one. docs/guide/flir.md has the
-layout. Every size in a header is checked before anything of that size is read.
+A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one. docs/dev/packed-cube.md has
+the layout. Every size in a header is checked before anything of that size is read.
 """
 
 import math
@@ -38,6 +38,8 @@ class Calibration:
     planck_r1: float
     planck_r2: float
     planck_o: float
+    # The ends of its calibrated range and where it saturates, by name, in C of a black body.
+    marks: tuple[tuple[str, float], ...] = ()
 
 
 class Picture(NamedTuple):
@@ -85,6 +87,7 @@ def read_record(file: BinaryIO, start: int, size: int) -> Record:
     camera = _read(file, camera_at, min(camera_bytes, _CLOCK_AT + 10), size)
     order = _own_order(camera)
     constants = camera[0x20:0x40] + camera[0x58:0x64] + camera[0x70:0x84] + camera[0x308:0x310]
+    constants += camera[0x90:0x98] + camera[0xA8:0xB0]
     return Record(picture, _calibration(order, constants), *_clock(order, camera), end)
 
 
@@ -132,9 +135,9 @@ def _picture(file: BinaryIO, kind: int, start: int, length: int, size: int) -> P
 @lru_cache(maxsize=64)
 def _calibration(order: str, constants: bytes) -> Calibration:
     # Seven digits are all that a float32 holds: 0.95 should not become 0.949999988.
-    numbers = [float(f"{n:.7g}") for n in struct.unpack(order + "6f4xf3f5fif", constants)]
-    emissivity, distance, reflected, air, window, transmission, humidity = numbers[:7]
-    r1, b, f, alpha1, alpha2, beta1, beta2, x, o, r2 = numbers[7:]
+    numbers = [float(f"{n:.7g}") for n in struct.unpack(order + "8f3f5fif4f", constants)]
+    emissivity, distance, reflected, air, window, transmission, stored, humidity = numbers[:8]
+    r1, b, f, alpha1, alpha2, beta1, beta2, x, o, r2 = numbers[8:18]
     # Cameras write a fraction, and some programs a percentage.
     humidity = humidity if humidity > 1 else round(humidity * 100, 5)
     for name, value, lowest, highest in (
@@ -144,6 +147,7 @@ def _calibration(order: str, constants: bytes) -> Calibration:
         ("air temperature in K", air, 100, 1000),
         ("window temperature in K", window, 0.001, 5000),
         ("window transmission", transmission, 0.001, 1),
+        ("air transmission", stored, 0, 1),
         ("humidity", humidity, 0, 100),
         ("Planck R1", r1, 1e-3, 1e12),
         ("Planck R2", r2, 1e-9, 1e6),
@@ -156,12 +160,18 @@ def _calibration(order: str, constants: bytes) -> Calibration:
             raise Damage(f"its {name} is {value:g}, which cannot be right")
     reflected, air, window = (round(k - ZERO_CELSIUS_K, 4) for k in (reflected, air, window))
     settings = (emissivity, reflected, distance, humidity, air, window, transmission)
-    optics = Optics(*settings, b, f, x, alpha1, alpha2, beta1, beta2)
+    optics = Optics(*settings, b, f, x, alpha1, alpha2, beta1, beta2, stored)
     try:
         view(optics)
     except ValueError as error:
         raise Damage(f"by its settings {error}") from error
-    return Calibration(optics, r1, r2, o)
+    marks: list[tuple[str, float]] = []
+    for name, (high, low) in (("range", numbers[18:20]), ("saturation", numbers[20:])):
+        # Programs that do not know the marks write zeros.
+        if 0 < low < high < 10_000:
+            ends = (f"{name}_min_C", low), (f"{name}_max_C", high)
+            marks += [(key, round(kelvin - ZERO_CELSIUS_K, 2)) for key, kelvin in ends]
+    return Calibration(optics, r1, r2, o, tuple(marks))
 
 
 def _clock(order: str, camera: bytes) -> tuple[int | None, int]:

@@ -1,7 +1,8 @@
 """FLIR's own SEQ, CSQ, FFF and radiometric JPEG files, indexed now and decoded on demand."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
@@ -14,6 +15,7 @@ import numpy as np
 from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.limits import MAX_FRAMES
 from irpipe.errors import InputError
+from irpipe.imaging.radiometry import Optics, Resetting, air_transmission, overridden
 from irpipe.readers.frames.clock import rising
 from irpipe.readers.frames.flir.index import Slot, index_file
 from irpipe.readers.frames.flir.jpeg import JPEG_START, carries_record, embedded_record
@@ -51,10 +53,15 @@ def is_radiometric(path: Path) -> bool:
     return bool(HEADER.match(start))
 
 
-def open_flir(files: Sequence[Path], file_numbers: Indices | None = None) -> Recording:
+def open_flir(
+    files: Sequence[Path],
+    file_numbers: Indices | None = None,
+    true: Mapping[str, float] | None = None,
+) -> Recording:
     """One file, or an ordered series of them. Damaged records are left out, with a warning.
 
     A series of stills goes by its ``file_numbers``, so that a missing file leaves a gap.
+    The ``true`` settings are used at once where the files' own would leave pixels empty.
     """
     path = files[0] if len(files) == 1 else files[0].parent
     slots: list[Slot] = []
@@ -77,7 +84,7 @@ def open_flir(files: Sequence[Path], file_numbers: Indices | None = None) -> Rec
             f"{path}: only {good:,} of {len(slots):,} frames can be read. The first loss is "
             f"{first.name}: {first.damage}. Copy or export the recording anew."
         )
-    calibration, slots, setting_warnings = _with_one_setting(slots)
+    calibration, slots, setting_warnings = _with_one_setting(slots, true or {})
     damage_warnings = _damage_warnings(slots)
 
     # A lost first frame stays, empty, because `start_s` and every later time count from it.
@@ -85,6 +92,10 @@ def open_flir(files: Sequence[Path], file_numbers: Indices | None = None) -> Rec
     slots, numbers = [slots[index] for index in kept], numbers[kept]
     times_s, started = _times(slots, numbers)
     constants = asdict(calibration)
+    camera = constants.pop("optics") | dict(constants.pop("marks")) | constants
+    if not camera["air_transmission"]:
+        del camera["air_transmission"]
+    record = _records(slots)[0]
     return Recording(
         path=path,
         shape=shape,
@@ -94,8 +105,12 @@ def open_flir(files: Sequence[Path], file_numbers: Indices | None = None) -> Rec
         files=tuple(files),
         times_s=times_s,
         started=started,
-        camera=constants.pop("optics") | constants,
+        camera=camera,
         warnings=(*damage_warnings, *clock_warnings, *setting_warnings),
+        utc_offset_s=None if started is None else -60.0 * record.zone_minutes,
+        format="FLIR radiometric JPEG" if slots[0].in_jpeg else "FLIR records (SEQ, CSQ or FFF)",
+        time_source="the records' stamps",
+        unit_source="raw counts, converted with the camera's own constants",
     )
 
 
@@ -152,31 +167,48 @@ def _believable(clocks_ms: Sequence[int | None]) -> list[int]:
     return list(places.tolist())
 
 
-def _with_one_setting(slots: list[Slot]) -> tuple[Calibration, list[Slot], list[str]]:
+def _with_one_setting(
+    slots: list[Slot], true: Mapping[str, float]
+) -> tuple[Calibration, list[Slot], list[str]]:
     """Gives every record the commonest settings. Each keeps its own calibration."""
     counts = Counter(record.calibration for record in _records(slots))
     [(usual, _)] = counts.most_common(1)
-    settings = {key: getattr(usual.optics, key) for key in _SETTINGS}
+    optics, warnings = usual.optics, []
+    changed = [key for key in _SETTINGS if len({getattr(c.optics, key) for c in counts}) > 1]
+    # Some records store the transmission that others leave to be worked out, which is no change.
+    if not changed and np.ptp([air_transmission(c.optics) for c in counts]) > 0.001:
+        changed = ["air_transmission"]
+    if changed:
+        used = ", ".join(f"{key} {getattr(optics, key):g}" for key in changed)
+        warnings.append(
+            "The camera's settings change during the recording. So that its frames can be "
+            f"compared, all were converted with the commonest: {used}."
+        )
+    if len({calibration.marks for calibration in counts}) > 1:
+        warnings.append(
+            "The camera changes its range during the recording. Pixels were checked against "
+            "the commonest range."
+        )
+    # No later correction could bring back a pixel that the camera's settings had emptied.
+    if true and Resetting.between(optics.of_black_body(), optics).empties_pixels():
+        # The emissivity stage refuses settings under which nothing can be seen.
+        with suppress(ValueError):
+            optics = Resetting.between(optics, Optics(**overridden(asdict(optics), true))).optics
+    if optics is usual.optics and not changed:
+        return usual, slots, warnings
+    settings = {key: getattr(optics, key) for key in (*_SETTINGS, "air_transmission")}
 
     @cache
     def alike(own: Calibration) -> Calibration:
         return replace(own, optics=replace(own.optics, **settings))
 
-    changed = [key for key in settings if len({getattr(c.optics, key) for c in counts}) > 1]
-    if not changed:
-        return usual, slots, []
-    used = ", ".join(f"{key} {settings[key]:g}" for key in changed)
-    warning = (
-        "The camera's settings change during the recording. So that its frames can be compared, "
-        f"all were converted with the commonest: {used}."
-    )
     slots = [
         replace(slot, record=slot.record._replace(calibration=alike(slot.record.calibration)))
         if slot.record
         else slot
         for slot in slots
     ]
-    return usual, slots, [warning]
+    return alike(usual), slots, warnings
 
 
 def _damage_warnings(slots: Sequence[Slot]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The HDF5 cube that `irpipe pack` writes. docs/guide/flir.md gives its layout.
+"""The HDF5 cube that `irpipe pack` writes. docs/dev/packed-cube.md gives its layout.
 
 HDF5 is used once, to index the file. Frames are then read as plain bytes, which needs no lock.
 """
@@ -114,6 +114,10 @@ def _index(file: Any, path: Path) -> Recording:
         camera=camera,
         warnings=tuple(map(_text, _column(file["warnings"]))),
         read_as=named_unit(_text(file.attrs.get("read_as", b""))),
+        utc_offset_s=float(file.attrs["utc_offset_s"]) if "utc_offset_s" in file.attrs else None,
+        format="a cube written by `irpipe pack`",
+        time_source="the cube",
+        unit_source="Celsius, as packed",
     )
 
 

@@ -1,5 +1,6 @@
-"""The `rois` and `registration` sections."""
+"""The `rois` section: where the tube's sets lie in the picture."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -7,33 +8,51 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    field_validator,
     model_validator,
 )
 
 from irpipe._common.limits import MAX_SETS
 from irpipe.settings.base import Section
 
-Side = Literal["auto", "left", "right", "top", "bottom"]
+_MOST_POINTS = 2000
 
 
-def _pair(given: Any, meaning: str) -> Any:
-    is_pair = isinstance(given, list | tuple) and len(given) == 2
-    if not is_pair or any(isinstance(number, bool) for number in given):
-        raise ValueError(f"write two numbers, {meaning}.")
-    return given
+def numbers(count: int, meaning: str) -> BeforeValidator:
+    """Refuses, in plain words, what is not a list of that many numbers."""
+
+    def check(given: Any) -> Any:
+        fits = isinstance(given, list | tuple) and len(given) == count
+        if not fits or any(isinstance(number, bool) for number in given):
+            raise ValueError(f"write {('two', 'three', 'four')[count - 2]} numbers, {meaning}.")
+        return given
+
+    return BeforeValidator(check)
+
+
+def points_of(fewest: int) -> Callable[[Any], Any]:
+    """Refuses what is not a list of at least that many points."""
+
+    def check(given: Any) -> Any:
+        if not isinstance(given, list | tuple) or not fewest <= len(given) <= _MOST_POINTS:
+            raise ValueError(
+                f"write from {fewest} to {_MOST_POINTS:,} points, each as x and y in pixels, as in "
+                "[[10, 10], [40, 12], [25, 30]]."
+            )
+        return given
+
+    return check
+
+
+Point = Annotated[tuple[float, float], numbers(2, "x and y in pixels, as in [26.0, 82.5]")]
 
 
 class Ends(Section):
-    """The two ends of the coil on its centreline, as x and y in pixels."""
+    """The two ends of a coil on its centreline."""
 
-    inlet: tuple[float, float]
-    outlet: tuple[float, float]
-
-    @field_validator("inlet", "outlet", mode="before")
-    @classmethod
-    def _x_and_y(cls, given: Any) -> Any:
-        return _pair(given, "x and y in pixels, as in [26.0, 82.5]")
+    inlet: Point
+    """Where the first set starts: x and y in pixels."""
+    outlet: Point
+    """Where the last set ends: x and y in pixels."""
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
@@ -42,56 +61,93 @@ class Ends(Section):
         return self
 
 
-class RowSpan(Section):
-    """One set's pixels: a row, and its first and last column. From 0, and inclusive."""
+class TubePath(Section):
+    """A tube of any shape, by a few points near it."""
 
-    row: int
-    columns: tuple[int, int]
-
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _first_and_last(cls, given: Any) -> Any:
-        return _pair(given, "the first and the last column, as in [24, 39]")
+    path: Annotated[list[Point], BeforeValidator(points_of(2))]
+    """x and y in pixels, from the inlet: both ends and three points to a bend, within 4 px."""
+    width_px: Annotated[float, Field(gt=0, le=200)] | None = None
+    """The width of the strip that is read. By default, two fifths of the pipe's in the picture."""
+    snap: bool = True
+    """Follow the pipe's ridge near the points. If false, they are joined by straight lines."""
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        first, last = self.columns
-        if first > last:
-            raise ValueError(f"columns [{first}, {last}] are reversed. Write [{last}, {first}].")
+    def _apart(self) -> Self:
+        if len(set(self.path)) < 2:
+            raise ValueError("the points of path are all the same. Give both ends of the tube.")
         return self
+
+
+class RowSpan(Section):
+    """One set's pixels, in a row. They count from 0."""
+
+    row: int
+    """The row, y."""
+    columns: Annotated[tuple[int, int], numbers(2, "the first and the last column, as in [24, 39]")]
+    """The first and the last column, inclusive, from the inlet. They may run backwards."""
+
+    @property
+    def span(self) -> tuple[int, int, int, bool]:
+        return self.row, *self.columns, False
+
+
+class ColumnSpan(Section):
+    """One set's pixels, in a column. They count from 0."""
+
+    column: int
+    """The column, x."""
+    rows: Annotated[tuple[int, int], numbers(2, "the first and the last row, as in [24, 39]")]
+    """The first and the last row, inclusive, from the inlet. They may run backwards."""
+
+    @property
+    def span(self) -> tuple[int, int, int, bool]:
+        return self.column, *self.rows, True
+
+
+def _has_keys_of(given: Any, *sections: type[Section]) -> bool:
+    if not isinstance(given, dict):
+        return isinstance(given, sections)
+    return any(key in section.model_fields for section in sections for key in given)
 
 
 def _form(given: Any) -> str:
     if isinstance(given, str):
         return "<auto>"
-    return "<rows>" if isinstance(given, list | tuple) else "<ends>"
+    if isinstance(given, list | tuple):
+        return "<rows>"
+    return "<path>" if _has_keys_of(given, TubePath) else "<ends>"
+
+
+def _span_form(given: Any) -> str:
+    is_column = _has_keys_of(given, ColumnSpan) and not (isinstance(given, dict) and "row" in given)
+    return "<column>" if is_column else "<row>"
 
 
 def _known_form(given: Any) -> Any:
     if isinstance(given, str) and given.lower() == "auto":
         return "auto"
-    if isinstance(given, list | tuple) and len(given) > MAX_SETS:
+    listed = isinstance(given, list | tuple)
+    if listed and len(given) > MAX_SETS:
         raise ValueError(f"{len(given):,} are listed. List at most {MAX_SETS:,}.")
-    one_span = isinstance(given, dict) and not RowSpan.model_fields.keys().isdisjoint(given)
-    if one_span or not given or not isinstance(given, list | tuple | dict | Ends):
+    fits = listed or isinstance(given, dict | Ends | TubePath)
+    bare_points = listed and given and isinstance(given[0], list | tuple)
+    if not given or not fits or bare_points or _has_keys_of(given, RowSpan, ColumnSpan):
         raise ValueError(
-            "write `auto`, or `{inlet: [x, y], outlet: [x, y]}`, or a list with an entry for "
-            "each set, like `[{row: 69, columns: [24, 39]}]`."
+            "write `auto`, or `{path: [[x, y], [x, y]]}`, or `{inlet: [x, y], outlet: [x, y]}`, or "
+            "a list with an entry for each set, like `[{row: 69, columns: [24, 39]}]`."
         )
     return given
 
 
+ListedRoi = Annotated[
+    Annotated[RowSpan, Tag("<row>")] | Annotated[ColumnSpan, Tag("<column>")],
+    Discriminator(_span_form),
+]
 Rois = Annotated[
     Annotated[Literal["auto"], Tag("<auto>")]
     | Annotated[Ends, Tag("<ends>")]
-    | Annotated[list[RowSpan], Tag("<rows>")],
+    | Annotated[TubePath, Tag("<path>")]
+    | Annotated[list[ListedRoi], Tag("<rows>")],
     Discriminator(_form),
     BeforeValidator(_known_form),
 ]
-
-
-class Registration(Section):
-    """What automatic registration is told, where it would otherwise go by the pictures."""
-
-    inlet: Side = "auto"
-    sets: Annotated[int, Field(ge=1, le=MAX_SETS)] | None = None

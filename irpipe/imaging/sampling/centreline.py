@@ -5,17 +5,15 @@ Places in the picture are complex numbers here, x + iy.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Indices
+from irpipe.imaging.paths.curves import Places as Places
+from irpipe.imaging.paths.layout import POSITIONS_PER_SET as POSITIONS_PER_SET
 from irpipe.imaging.paths.layout import Layout
 
-Places = NDArray[np.complexfloating[Any, Any]]
-
-POSITIONS_PER_SET = 8
 FLANKS_PER_SET = 4
 
 
@@ -56,5 +54,24 @@ def middles(sets: int, per_set: int) -> Array:
 
 def flank_places(layout: Layout, beyond_px: float) -> Places:
     """(side, place): the backdrop on both sides of the coil, that far beyond its edges."""
-    edges = places_on(layout, middles(layout.sets, FLANKS_PER_SET), np.array([[-1], [1]]))
-    return edges + np.array([[-1], [1]]) * beyond_px * complex(*layout.normal)
+    along, sides = middles(layout.sets, FLANKS_PER_SET), np.array([[-1], [1]])
+    return places_on(layout, along, sides) + sides * beyond_px * (layout.normals(along) @ [1, 1j])
+
+
+def centreline_places(layout: Layout) -> Places:
+    """(line, position): the places whose mean is the centreline's reading at each position.
+
+    On a path they lie across its strip, at most a pixel apart. A listed ROI gives single pixels.
+    """
+    along = middles(layout.sets, layout.positions_per_set)
+    if layout.literal is not None:
+        rows = [span.pixels() for span in layout.literal]
+        parts = middles(1, POSITIONS_PER_SET)
+        # Counted from the lower end, so that a span gives the same pixels whichever way it runs.
+        picks = [np.sort(row)[(parts * len(row)).astype(int)] for row in rows]
+        ways = [-1 if span.last < span.first else 1 for span in layout.literal]
+        return np.concatenate([pick[::way] for pick, way in zip(picks, ways, strict=True)])[None]
+    if layout.curve is None:
+        return places_on(layout, along + np.array([[-0.25], [0.25]]) / POSITIONS_PER_SET)
+    across_px = layout.strip_px * (middles(1, int(np.ceil(layout.strip_px))) - 0.5)
+    return places_on(layout, along, across_px[:, None] / layout.half_widths[0])

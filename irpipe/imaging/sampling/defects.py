@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
-from irpipe.imaging.sampling.centreline import Places
+from irpipe.imaging.paths.curves import Places
 
 # From a pixel to one of its eight neighbours, as x and y.
 Step = tuple[int, int]
@@ -62,7 +62,9 @@ def find_bad_pixels(frames: Pixels, noise_K: float) -> Mask:
 
     ends = (np.abs(frame - cv2.medianBlur(frame, 5))[rows, columns] for frame in frames[[0, -1]])
     lasting = np.minimum(*ends) > 0.5 * excess[rows, columns]
-    stuck = (np.ptp(frames[:, rows, columns], axis=0) == 0) & (noise_K > 0.01)
+    # A pixel is stuck only if the others are not, as they are in one picture or in copies of it.
+    lively = noise_K > 0.01 and np.mean(np.ptp(frames[:, ::8, ::8], axis=0) > 0) > 0.9
+    stuck = (np.ptp(frames[:, rows, columns], axis=0) == 0) & lively
     padded, sharp = np.pad(mean, 2, mode="reflect"), np.zeros(len(rows), dtype=bool)
     for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         own, beside, beyond = (padded[rows + 2 + n * y, columns + 2 + n * x] for n in range(3))
@@ -131,6 +133,35 @@ def spike_limit(frames: Pixels, places: Places, across: Step, noise_K: float) ->
     lines = _lines(frames, np.arange(len(frames))[:, None], y * width + x, across)
     usual = np.quantile(np.nan_to_num(np.abs(lines[..., 3] - _middle(lines))), 0.9, axis=1)
     return max(2.5 * float(usual.max()), 6 * noise_K, 0.1)
+
+
+def pixels_under(places: Places, shape: tuple[int, ...]) -> Mask:
+    """The pixels that reading at some places may touch."""
+    touched = np.zeros(shape, dtype=np.uint8)
+    y, x = np.rint(places.imag).astype(int), np.rint(places.real).astype(int)
+    touched[y.clip(0, shape[0] - 1), x.clip(0, shape[1] - 1)] = 1
+    return cv2.dilate(touched, np.ones((3, 3), np.uint8)) > 0
+
+
+def without_spikes(values: Pixels, noise_K: float) -> Pixels:
+    """A Hampel filter along the positions of (frame, position, line), which fills short gaps too.
+
+    A bad pixel, or a pair, reaches three positions at most. Steps and smooth dips are kept.
+    """
+    limit_K = max(6 * noise_K, 0.1)
+    padded = np.pad(np.where(np.isinf(values), np.nan, values), ((0, 0), (3, 3), (0, 0)), "reflect")
+    # A cheap test first, which few readings fail.
+    bend = 2 * values - padded[:, :-6] - padded[:, 6:]
+    suspects = np.nonzero(~(np.abs(bend) < limit_K))
+    frame, position, line = (index[:, None] for index in suspects)
+    windows = padded[frame, position + 3 + _REACH, line]
+    median = _middle(windows)
+    departures = np.abs(windows - median[:, None])
+    good = departures[:, 3] <= limit_K + 2 * _middle(departures)
+    enough = np.isfinite(windows).sum(axis=1) > 3
+    mended = values.copy()
+    mended[suspects] = np.where(good | ~enough, windows[:, 3], median)
+    return mended
 
 
 def _take(pixels: Pixels, at: Indices) -> Pixels:

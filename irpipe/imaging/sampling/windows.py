@@ -1,4 +1,4 @@
-"""Means over the one-second window about each log time."""
+"""Means over the second about each log time, or between frames that are farther apart."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,10 @@ TOLERANCE_K = 0.15
 _SCATTER_K = 0.04
 _MOST_DOUBT_K = 0.12
 _COLUMNS_AT_ONCE = 16
+# Frames farther apart than this leave windows empty.
+_SLOW_S = 1.05
+# Nothing is interpolated across a pause of this many of the usual intervals.
+_PAUSE = 2.5
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,14 @@ class Means:
     frames: Array
     # Windows with all their frames, but so few that the mean is more than TOLERANCE_K off.
     off_centre: Mask
+    # About how far a value that lies between slow frames may be from the truth. 0 elsewhere.
+    interpolation_error: Array
+
+    @classmethod
+    def of_each(cls, values: Array) -> "Means":
+        """Each frame (frame, column) as its own mean."""
+        nothing = np.broadcast_to(0.0, values.shape)
+        return cls(values, np.isfinite(values).astype(np.float32), nothing > 0, nothing)
 
 
 def window_means(frame_times_s: Array, values: Array, times_s: Array) -> Means:
@@ -38,13 +50,26 @@ def window_means(frame_times_s: Array, values: Array, times_s: Array) -> Means:
     >>> window_means(frames, 20 + frames[:, None], np.array([0.0, 2.0, 9.0])).values.round(2).T
     array([[20., 22., nan]])
     """
-    interval = float(np.median(np.diff(frame_times_s))) if len(frame_times_s) > 1 else 1.0
-    interval = max(interval, _EDGE_S)
+    interval = _interval(frame_times_s)
+    if interval > _SLOW_S:
+        return _between_frames(frame_times_s, values, times_s)
     parts = [
         _means(frame_times_s, values[:, first : first + _COLUMNS_AT_ONCE], times_s, interval)
         for first in range(0, values.shape[1], _COLUMNS_AT_ONCE)
     ]
-    return Means(*(np.hstack(columns) for columns in zip(*parts, strict=True)))
+    means, frames, off_centre = (np.hstack(columns) for columns in zip(*parts, strict=True))
+    return Means(means, frames, off_centre, np.broadcast_to(0.0, means.shape))
+
+
+def within_reach(frame_times_s: Array, times_s: Array) -> Mask:
+    """The times at which `window_means` has a value, if every frame is usable."""
+    if _interval(frame_times_s) > _SLOW_S:
+        blank = np.zeros((len(frame_times_s), 1))
+        return np.isfinite(_between_frames(frame_times_s, blank, times_s).values[:, 0])
+    first, stop = (
+        np.searchsorted(frame_times_s, times_s + way * (HALF_WINDOW_S + 1e-6)) for way in (-1, 1)
+    )
+    return stop > first
 
 
 def frame_scatter(values: Array) -> Array:
@@ -59,6 +84,40 @@ def frame_scatter(values: Array) -> Array:
         if len(jitter) >= 12:
             scatter[column] = np.median(jitter) / (0.6745 * 20**0.5)
     return scatter
+
+
+def _interval(frame_times: Array) -> float:
+    return max(float(np.median(np.diff(frame_times))), _EDGE_S) if len(frame_times) > 1 else np.inf
+
+
+def _between_frames(frame_times: Array, values: Array, times: Array) -> Means:
+    """Straight lines from each frame to the next. A frame that is left out leaves a gap."""
+    last = len(frame_times) - 1
+    after = np.clip(np.searchsorted(frame_times, times), min(1, last), last)
+    before = np.maximum(after - 1, 0)
+    since, until = times - frame_times[before], frame_times[after] - times
+    nearest = np.where(since < until, before, after)
+    apart = np.abs(times - frame_times[nearest])
+    own = apart <= HALF_WINDOW_S + _EDGE_S
+    inside = (since > 0) & (until > 0) & (since + until < _PAUSE * _interval(frame_times))
+
+    share = (since / np.maximum(since + until, _EDGE_S))[:, None]
+    lines = np.where(inside[:, None], (1 - share) * values[before] + share * values[after], np.nan)
+    stands_in = own.copy()
+    if not last and times.min() <= frame_times[0] <= times.max():
+        stands_in[apart.argmin()] = True
+    means = np.where(np.isnan(lines) & stands_in[:, None], values[nearest], lines)
+
+    # A chord misses a parabola by its second divided difference times the distances to its ends.
+    if last > 1:
+        slopes = np.diff(values, axis=0) / np.maximum(np.diff(frame_times), _EDGE_S)[:, None]
+        spans = np.maximum(frame_times[2:] - frame_times[:-2], _EDGE_S)[:, None]
+        bends = np.pad(np.abs(np.diff(slopes, axis=0)) / spans, ((1, 1), (0, 0)), "edge")
+        error = np.fmax(bends[before], bends[after]) * (since * until)[:, None]
+    else:
+        error = np.abs(values[after] - values[before]) * share * (1 - share)
+    error = np.nan_to_num(np.where(np.isnan(lines), 0, error))
+    return Means(means, own[:, None] * np.isfinite(means), np.zeros(means.shape, bool), error)
 
 
 def _means(

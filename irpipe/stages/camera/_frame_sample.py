@@ -16,6 +16,8 @@ _MOST_FRAMES, _FEWEST_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 _MOST_PIXELS, _MOST_PIXELS_A_FRAME, _FEWEST_LARGE_FRAMES = 16_000_000, 1_400_000, 6
 # Well above noise, over more of the picture than flickering pixels cover.
 _CHANGE_K, _CHANGED_SHARE = 1.0, 0.002
+# A narrower picture cannot show whether it moved.
+_SMALLEST_SIDE = 16
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Sample:
         rows, columns = (size // side for size in self.frames.shape[1:])
         whole = self.frames[:, : rows * side, : columns * side]
         return whole.reshape(-1, rows, side, columns, side).mean(axis=(2, 4))
+
+    def in_first_pose(self) -> Indices:
+        """Which of the frames were taken before the camera first moved."""
+        from irpipe.imaging.coil.stabilisation import steady
+
+        if len(self.frames) == 1 or min(self.frames.shape[1:]) < _SMALLEST_SIDE * self.binning:
+            return np.arange(len(self.frames))
+        return steady(self.binned()).in_first_pose()
 
     def to_binned(self, layout: Layout) -> Layout:
         return _scaled(layout, 1 / self.binning)

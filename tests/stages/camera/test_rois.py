@@ -31,7 +31,10 @@ def layout_of(frames, times_s=None, **settings):
 def test_rows_and_columns_are_taken_exactly_even_from_two_tiny_frames():
     rois = [{"row": 1, "columns": [0, 3]}, {"row": 3, "columns": [9, 9]}]
     layout, data, warnings = layout_of(TINY, rois=rois)
-    assert layout.literal == ((1, 0, 3), (3, 9, 9))
+    assert [span.pixels().tolist() for span in layout.literal] == [
+        [1j, 1 + 1j, 2 + 1j, 3 + 1j],
+        [9 + 3j],
+    ]
     assert_array_equal(data.roi_x, [[-0.5, 3.5, 3.5, -0.5], [8.5, 9.5, 9.5, 8.5]])
     assert_array_equal(data.roi_y, [[0.5, 0.5, 1.5, 1.5], [2.5, 2.5, 3.5, 3.5]])
     assert_array_equal(data.coil_set, [1, 2])
@@ -89,7 +92,12 @@ def test_rois_that_cannot_be_right_are_refused(settings, said):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("rois: [{row: 1, columns: [39, 24]}]", r"entry 1.*reversed. Write \[24, 39\]"),
+        ("rois: [{column: 1, rows: 24}]", "the first and the last row"),
+        ("rois: [[1, 2], [30, 2]]", "path: "),
+        ("rois: {path: [[1, 2]]}", "rois.path: write from 2 to"),
+        ("rois: {path: [[1, 2], [3]]}", "rois.path, entry 2: write two numbers"),
+        ("rois: {path: [[1, 2], [1, 2]]}", "all the same"),
+        ("rois: {snap: false}", "rois.path is missing"),
         ("rois: [{row: 1, columns: 24}]", "the first and the last column"),
         ("rois: [{row: 1.5, columns: [2, 4]}]", "entry 1.row"),
         ("rois: {row: 1, columns: [2, 4]}", "a list with an entry for each set"),

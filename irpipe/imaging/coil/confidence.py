@@ -24,6 +24,7 @@ _STUBBIEST_PIECE = 4.0
 class Fault(Enum):
     """Why there is no layout, from the most informative to the least."""
 
+    A_TUBE = auto()
     OTHER_COUNT = auto()
     OUT_OF_VIEW = auto()
     OTHER_SHAPE = auto()
@@ -41,6 +42,7 @@ class Doubt(Enum):
     SHAPE = auto()
     OUTLINE = auto()
     INLET = auto()
+    EVIDENCE = auto()
     RIVAL = auto()
 
 
@@ -97,15 +99,18 @@ def out_of_view(finding: Finding, band: Band) -> Finding:
 
 
 def judged(
-    finding: Finding, band: Band, division: Division, inlet: int, expected: Expected, told: bool
+    finding: Finding, band: Band, division: Division, inlet: int, expected: Expected
 ) -> Finding:
-    """The finding with its fault or its confidence. ``told`` says that the inlet was named."""
+    """The finding with its fault or its confidence."""
     if fault := _contradiction(band, division, expected):
         return replace(finding, fault=fault)
     chances = _chances(band, division, expected)
     if division.edges[inlet] < _FAINTEST_INLET:
         chances[Doubt.ENDS] *= 0.6
-    chances[Doubt.INLET] = 1.0 if finding.inlet_seen or told else 0.5
+    # Any warm bar has two ends. A coil also changes along its length, and has either a pattern
+    # or the exchanger's proportions.
+    chances[Doubt.INLET] = 1.0 if finding.inlet_seen else 0.5
+    chances[Doubt.EVIDENCE] = 1.0 if finding.counted or expected.slenderness else 0.5
     confidence = float(np.prod(list(chances.values())))
     if confidence < _HOPELESS:
         return replace(finding, fault=Fault.UNCLEAR)

@@ -39,29 +39,31 @@ _SAME_POSE_PX = 0.8
 _FEWEST_IN_POSE = 5
 # Ends that differ by less than this do not say which is the inlet.
 _LEAST_RISE_K = 0.5
+# A coil's ends differ by most of its contrast with the room, and a heated bar's by a few per cent.
+_LEAST_RISE_SHARE = 0.3
+# As shares of the band's contrast. Blurred marks leave a valley of up to 0.05 along a coil, and two
+# pipes side by side one of 0.1, even in a plate. A round coil's sides keep 0.85.
+_MAX_VALLEY, _MIN_SHADING = 0.06, 0.5
 # More than a camera's usual error at rest.
 _COOLED_K = 1.5
 
 
-def find_coil(sample: Steadied, expected: Expected, direction_known: bool = False) -> Finding:
-    """The layout runs from the end that the temperatures show to be the inlet.
-
-    With ``direction_known``, doubt about which end that is does not lower the confidence.
-    """
+def find_coil(sample: Steadied, expected: Expected) -> Finding:
+    """The layout runs from the end that the temperatures show to be the inlet."""
     aligned = sample.in_pose_of(sample.reference)
     floor = max(0.12, 2 * sample.noise_K)
     findings: list[Finding] = []
     smallest = 0.0
     for band in find_bands(change_map(aligned), floor)[:_MOST_BANDS]:
         if band.length * band.width > smallest:
-            findings.append(_examine(band, sample, expected, direction_known))
+            findings.append(_examine(band, sample, expected))
             # Only something of a like size can rival a coil that is already sure.
             if findings[-1].counted and findings[-1].confidence >= SURE:
                 smallest = 0.4 * band.length * band.width
     if not any(finding.confidence >= SURE for finding in findings):
         # Any still bar stands out from the room, so without a history only the pattern will do.
         for band in find_bands(contrast_map(aligned), 2 * floor)[:2]:
-            finding = _examine(band, sample, expected, direction_known)
+            finding = _examine(band, sample, expected)
             findings += [finding] if finding.counted and finding.inlet_seen else []
     return most_likely(findings)
 
@@ -91,7 +93,7 @@ def measure_band(sample: Steadied, layout: Layout) -> Layout:
     return with_marks(layout, frames, offsets)
 
 
-def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: bool) -> Finding:
+def _examine(band: Band, sample: Steadied, expected: Expected) -> Finding:
     pose, chosen = _one_pose(band, sample)
     frames, offsets = sample.frames[chosen], sample.offsets_from(pose)[chosen]
     band = replace(band, origin=band.origin + sample.offsets_from(sample.reference)[pose])
@@ -104,6 +106,8 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
         return Finding(fault=Fault.OUT_OF_VIEW if at_border else Fault.NO_COIL)
 
     strip = unroll_band(band, frames, offsets, reached)
+    if not _is_one_body(strip):
+        return Finding(fault=Fault.NO_COIL)
     span = rough_span(band, strip, expected)
     # Without the lagging, the edges show the taper far better.
     coil = fit_edges(replace(band, span=span), frames, offsets, (0.7, 1.3))
@@ -114,7 +118,7 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
     band = fit_edges(replace(band, span=division.span), frames, offsets, (0.7, 1.3))
     band = replace(band, span=division.span)
 
-    rise = _rise(strip, division.span)
+    rise, contrast = _rise(strip, division.span)
     u = replace(division, sets=division.sets or 1).boundaries()[:: 1 if rise >= 0 else -1]
     layout = Layout(
         band.points(u),
@@ -122,7 +126,7 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
         tubes_per_set=expected.tubes_per_set,
         frame_index=pose,
     )
-    inlet_seen = abs(rise) > _LEAST_RISE_K
+    inlet_seen = abs(rise) > max(_LEAST_RISE_K, _LEAST_RISE_SHARE * contrast)
     finding = Finding(layout, counted=division.counted, inlet_seen=inlet_seen)
     if not (division.counted or inlet_seen):
         # A bar that is the same all along is no heat exchanger.
@@ -130,7 +134,7 @@ def _examine(band: Band, sample: Steadied, expected: Expected, direction_known: 
     inlet = int(rise < 0)
     if cut_off(band, reached, division, inlet, expected.sets, frames.shape):
         return out_of_view(finding, band)
-    finding = judged(finding, band, division, inlet, expected, direction_known)
+    finding = judged(finding, band, division, inlet, expected)
     return (
         finding if finding.fault else replace(finding, layout=with_marks(layout, frames, offsets))
     )
@@ -169,9 +173,18 @@ def _one_pose(band: Band, sample: Steadied) -> tuple[int, Indices]:
     return int(clear[pose]), np.sort(clear[np.argsort(apart[pose], kind="stable")[:count]])
 
 
-def _rise(strip: Strip, span: tuple[float, float]) -> float:
-    """How much further from the room's temperature the inlet gets: positive if it is at low u.
+def _is_one_body(strip: Strip) -> bool:
+    """Whether the band's cross-section rises to one ridge, with no valley or gap in it."""
+    shading = strip.shading
+    rims = np.maximum.accumulate(shading), np.maximum.accumulate(shading[::-1])[::-1]
+    valley = (np.minimum(*rims) - shading).max()
+    return bool(valley < _MAX_VALLEY and shading.min() > _MIN_SHADING)
 
+
+def _rise(strip: Strip, span: tuple[float, float]) -> tuple[float, float]:
+    """How much further from the room's temperature the inlet gets, and how far that is, in K.
+
+    The first is positive if the inlet is at low u.
     Cold water marks the inlet whatever the outlet does. If nothing cools, the water is hot.
     """
     u = span[0] + (span[1] - span[0]) * np.r_[0.02:0.2:12j, 0.8:0.98:12j]
@@ -180,4 +193,5 @@ def _rise(strip: Strip, span: tuple[float, float]) -> float:
     rises = np.sort(ends[:, 1] - ends[:, 0])
     spare = len(rises) // 6
     rise = float(max(rises[spare], rises[-1 - spare], key=abs))
-    return -rise if ends.min() > -_COOLED_K and ends.max() > _COOLED_K else rise
+    heated = ends.min() > -_COOLED_K and ends.max() > _COOLED_K
+    return -rise if heated else rise, float(np.abs(ends).max())

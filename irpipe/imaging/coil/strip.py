@@ -31,6 +31,8 @@ class Strip:
 
     u: Array
     histories: Array
+    # (row,): each row's share of the band's contrast, from one edge to the other.
+    shading: Array
     # (component, u): the middle of the band, without its marks.
     profile: Array
     # (component, row, u): what varies within about a set's length.
@@ -108,7 +110,7 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     active = ~gap & seen & (u > reach[0] - 2) & (u < reach[1] + 2)
     outlined = (u > band.span[0]) & (u < band.span[1])
     rims = rims.reshape(len(rims), 2, -1, len(u))
-    return Strip(u, histories, profile, detail, uneven, rims, seen, active, outlined)
+    return Strip(u, histories, shading, profile, detail, uneven, rims, seen, active, outlined)
 
 
 def smoothed(values: Array, sigma: float) -> Array:

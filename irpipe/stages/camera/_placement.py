@@ -10,6 +10,7 @@ from irpipe.imaging.coil.confidence import SURE, Fault, Finding
 from irpipe.imaging.coil.registration import find_coil, measure_band
 from irpipe.imaging.coil.stabilisation import Steadied, steady
 from irpipe.imaging.paths.layout import Expected, Layout
+from irpipe.settings.exchanger import Tube
 from irpipe.settings.rois import Ends, RowSpan
 from irpipe.stages.camera import _placement_messages as messages
 from irpipe.stages.camera._frame_sample import Sample
@@ -64,7 +65,7 @@ def from_ends(rois: Ends, job: Job, sample: Sample, expected: Expected) -> Layou
 
 def _counted(job: Job, sample: Sample, steadied: Steadied | None, length: float) -> int:
     """The number of sets in ``length`` pixels, where session.yaml does not say."""
-    finding = find_coil(steadied, Expected(), direction_known=True) if steadied else Finding()
+    finding = find_coil(steadied, Expected()) if steadied else Finding()
     if finding.layout and finding.confidence >= SURE:
         sets = length / sample.binning / float(finding.layout.set_lengths.mean())
         if round(sets) and abs(sets - round(sets)) < 0.3:
@@ -81,7 +82,11 @@ def from_pictures(
     """The layout and its confidence. Warns if that is low, and refuses if there is none."""
     steadied = _steadied(sample)
     told = job.settings.registration.inlet != "auto"
-    finding = find_coil(steadied, expected, told) if steadied else Finding(fault=Fault.NO_COIL)
+    finding = Finding(fault=Fault.NO_COIL)
+    if isinstance(job.settings.exchanger, Tube):
+        finding = Finding(fault=Fault.A_TUBE)
+    elif steadied:
+        finding = find_coil(steadied, expected)
     if finding.fault or finding.layout is None:
         job.evidence[_PICTURE] = _picture(sample, steadied, finding)
         raise job.refusal(messages.failure(finding, expected.sets, sets_from))

@@ -11,10 +11,15 @@ _DOUBTS = {
     Doubt.MISFIT: "the pattern along the coil does not fit the number of sets",
     Doubt.SHAPE: "the coil's proportions are not the exchanger's",
     Doubt.OUTLINE: "the coil's edges show along only a part of its length",
-    Doubt.INLET: "the temperatures do not show which end is the inlet (set registration.inlet)",
+    Doubt.INLET: "its ends hardly differ, so it may be no coil, or be numbered from the wrong end",
+    Doubt.EVIDENCE: "neither a pattern nor an exchanger's proportions show that it is a coil",
     Doubt.RIVAL: "something else in view also looks like the coil",
 }
 _BY_HAND = "rois: {inlet: [x, y], outlet: [x, y]}"
+_ANY_TUBE = (
+    "For any other tube, give a few points along it in rois.path. "
+    "`irpipe view SESSION` shows the frames, to choose them in."
+)
 
 
 def ends_as_yaml(layout: Layout) -> str:
@@ -29,31 +34,24 @@ def ends_as_yaml(layout: Layout) -> str:
 
 def failure(finding: Finding, sets: int | None, sets_from: str) -> str:
     """The cause and the mend. ``sets_from`` names the setting that gave the number of sets."""
-    mend = f"the coil's two ends in pixels, as in `{_BY_HAND}`"
-    if finding.fault is Fault.OTHER_COUNT and finding.layout:
-        return (
-            f"rois: the coil in the picture has {finding.layout.sets} sets, but {sets_from} has "
-            f"{sets}. Correct that, or give {mend}."
-        )
-    if finding.fault is Fault.OTHER_SHAPE:
-        return (
-            f"rois: the coil in the picture does not have the proportions of {sets_from}, with "
-            f"its {sets} sets. Correct that, or give {mend}."
-        )
-    if finding.fault is Fault.UNCOUNTED:
-        return (
-            "rois: a coil is in view, but its sets cannot be counted. Add their number, as in "
-            f"`registration: {{sets: 14}}`. You can also give {mend}."
-        )
-    if finding.fault is Fault.OUT_OF_VIEW:
-        return (
-            "rois: the coil is partly out of view. For the sets that are in view, use the "
-            f"`surface` pipeline with their number in registration.sets, and give {mend}."
-        )
-    cause = "no coil was found in the frames"
-    if finding.fault is Fault.UNCLEAR:
-        cause = "the coil's sets could not be placed"
-    return f"rois: {cause}. If the coil is there, give {mend}."
+    found = finding.layout.sets if finding.layout else None
+    causes = {
+        Fault.A_TUBE: "`auto` finds only coils, and exchanger.kind is tube. For a coil, give",
+        Fault.OTHER_COUNT: f"the coil in the picture has {found} sets, but {sets_from} has {sets}. "
+        "Correct that, or give",
+        Fault.OTHER_SHAPE: f"what is in the picture does not have the proportions of {sets_from}, "
+        f"with its {sets} sets. Correct that, or give",
+        Fault.UNCOUNTED: "what may be a coil has no sets that can be counted. Add their number, "
+        "as in `registration: {sets: 14}`, or give",
+        Fault.OUT_OF_VIEW: "what may be a coil is partly out of view. For the sets in view, use "
+        "the `surface` pipeline with their number in registration.sets, and give",
+        Fault.UNCLEAR: "the sets of what may be a coil could not be placed. Give",
+        Fault.NO_COIL: "no coil was found in the frames. If one is there, give",
+    }
+    return (
+        f"rois: {causes[finding.fault or Fault.NO_COIL]} the coil's two ends in pixels, as in "
+        f"`{_BY_HAND}`. {_ANY_TUBE}"
+    )
 
 
 def uncertainty(finding: Finding, layout: Layout) -> str:
@@ -61,7 +59,7 @@ def uncertainty(finding: Finding, layout: Layout) -> str:
     return (
         f"The ROIs are uncertain (registration confidence {finding.confidence:.2f}): {reason}. "
         f"Check them in the report, and if they are wrong, correct `{ends_as_yaml(layout)}` and "
-        "put it in session.yaml."
+        f"put it in session.yaml. {_ANY_TUBE}"
     )
 
 

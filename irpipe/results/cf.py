@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-# The first to allow 64-bit and unsigned integers.
-CONVENTIONS = "CF-1.9"
+CONVENTIONS = "CF-1.8"
 # UDUNITS has no pixel. The unit as irpipe gives it is kept in this attribute.
 _COUNTS, _OWN_UNITS = {"px", ""}, "irpipe_units"
+# Nor does this version of the conventions have unsigned or 64-bit integers.
+_OWN_TYPE = "irpipe_dtype"
 
 
 def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
@@ -25,6 +26,12 @@ def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
 
     if values.dtype.kind == "f" and name not in results.dims:
         attrs["_FillValue"] = values.dtype.type(np.nan)
+    elif values.dtype.kind == "u" or values.dtype == np.int64:
+        attrs[_OWN_TYPE] = values.dtype.name
+        # One that does not fit keeps its type: being exact matters more than conforming.
+        values = narrow if (values == (narrow := values.astype(np.int32))).all() else values
+        if "flag_values" in attrs:
+            attrs["flag_values"] = np.asarray(attrs["flag_values"], values.dtype)
     elif values.dtype.kind == "b":
         values, attrs["dtype"] = values.astype(np.int8), "bool"
     elif values.dtype.kind in "UOT":
@@ -36,9 +43,11 @@ def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
 
 def decoded(results: xr.Dataset) -> xr.Dataset:
     """Undoes, in place, what xarray leaves of ``encoded``."""
-    for variable in results.variables.values():
+    for name, variable in list(results.variables.items()):
         if _OWN_UNITS in variable.attrs:
             variable.attrs["units"] = variable.attrs.pop(_OWN_UNITS)
+        if (kind := variable.attrs.pop(_OWN_TYPE, None)) and variable.dtype.kind == "i":
+            results[name] = (variable.dims, variable.values.astype(kind), variable.attrs)
     for attrs in (results.attrs, *(variable.attrs for variable in results.variables.values())):
         for key, value in attrs.items():
             if isinstance(value, str):

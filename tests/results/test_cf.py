@@ -33,21 +33,21 @@ def test_the_checker_finds_no_fault(written, tmp_path):
     report = tmp_path / "report.json"
     ComplianceChecker.run_checker(
         str(written),
-        ["cf:1.9"],
+        ["cf:1.8"],
         0,
         "normal",
         skip_checks=[BY_NAME_ALONE],
         output_filename=str(report),
         output_format="json",
     )
-    found = json.loads(report.read_text())["cf:1.9"]
+    found = json.loads(report.read_text())["cf:1.8"]
     assert found["possible_points"] > 50
     assert [message for line in found["all_priorities"] for message in line["msgs"]] == []
 
 
 def test_units_fill_values_and_text(written):
     with netCDF4.Dataset(written) as file:
-        assert file.Conventions == "CF-1.9"
+        assert file.Conventions == "CF-1.8"
         for name, variable in file.variables.items():
             assert variable.dtype is not str, name
             assert not Unit(variable.units).is_unknown(), name

@@ -13,7 +13,6 @@ from irpipe.errors import InputError
 from irpipe.imaging.quality.flanks import VISIBLE_K
 from irpipe.imaging.quality.freeze import repeats
 from irpipe.imaging.quality.obstruction import find_cover
-from irpipe.imaging.sampling.centreline import POSITIONS_PER_SET
 from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
 from irpipe.imaging.tracking.motion import find_bumps, follow_path
 
@@ -67,7 +66,8 @@ def screen_frames(
         )
     unusable = covered | left_out[:, None]
     readings.surface[unusable] = np.nan
-    readings.centreline[np.repeat(unusable, POSITIONS_PER_SET, axis=1)] = np.nan
+    per_set = readings.centreline.shape[1] // max(unusable.shape[1], 1)
+    readings.centreline[np.repeat(unusable, per_set, axis=1)] = np.nan
     _check(job, reader, quality, moved, _missing(data["frame_number"].values))
     return quality, moved
 

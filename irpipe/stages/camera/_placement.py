@@ -11,7 +11,7 @@ from irpipe.imaging.coil.registration import find_coil, measure_band
 from irpipe.imaging.coil.stabilisation import Steadied, steady
 from irpipe.imaging.paths.layout import Expected, Layout
 from irpipe.settings.exchanger import Tube
-from irpipe.settings.rois import Ends, RowSpan
+from irpipe.settings.rois import ColumnSpan, Ends, RowSpan
 from irpipe.stages.camera import _placement_messages as messages
 from irpipe.stages.camera._frame_sample import Sample
 
@@ -30,8 +30,8 @@ def _steadied(sample: Sample) -> Steadied | None:
     return steady(frames) if min(frames.shape[1:]) >= _SMALLEST_SIDE else None
 
 
-def from_rows(rois: list[RowSpan], job: Job, sample: Sample) -> Layout:
-    layout = Layout.from_spans([(span.row, *span.columns) for span in rois])
+def from_rows(rois: list[RowSpan | ColumnSpan], job: Job, sample: Sample) -> Layout:
+    layout = Layout.from_spans([roi.span for roi in rois])
     if job.settings.tracking.follow and (steadied := _steadied(sample)):
         # The coil shows better later on.
         return replace(layout, frame_index=int(sample.indices[steadied.in_first_pose()[-1]]))

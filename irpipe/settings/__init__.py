@@ -11,6 +11,7 @@ from irpipe.settings.fluid import Fluid
 from irpipe.settings.frames import Frames
 from irpipe.settings.log import Log
 from irpipe.settings.optics import Camera, Surface
+from irpipe.settings.regions import Regions
 from irpipe.settings.registration import Registration
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.rois import Rois
@@ -51,6 +52,8 @@ class Settings(Section):
     surface: Surface = Field(default_factory=Surface)
     log: Log = Field(default_factory=Log)
     rois: Rois = "auto"
+    regions: Regions = Field(default_factory=dict)
+    """Named boxes, circles and polygons, whose temperatures go into regions.csv."""
     registration: Registration = Field(default_factory=Registration)
     tracking: Tracking = Field(default_factory=Tracking)
     accuracy: Accuracy = Field(default_factory=Accuracy)

@@ -43,7 +43,8 @@ def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
 
 def decoded(results: xr.Dataset) -> xr.Dataset:
     """Undoes, in place, what xarray leaves of ``encoded``."""
-    for name, variable in list(results.variables.items()):
+    for name in list(results.variables):
+        variable = results.variables[name]
         if _OWN_UNITS in variable.attrs:
             variable.attrs["units"] = variable.attrs.pop(_OWN_UNITS)
         if (kind := variable.attrs.pop(_OWN_TYPE, None)) and variable.dtype.kind == "i":

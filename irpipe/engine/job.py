@@ -5,11 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
+from irpipe.settings.usage import Read, unread_keys
 
 T = TypeVar("T")
+# The runner and the report use these, whatever the stages are.
+_ABOUT_THE_RUN = ("pipeline", "description")
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Job:
     evidence: dict[str, bytes] = field(default_factory=dict)
     # The unlabelled things that one stage leaves for a later one, by type.
     handed_on: dict[type, Any] = field(default_factory=dict)
+    settings_read: Read = field(default_factory=set)
     _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @property
@@ -90,6 +95,16 @@ class Job:
     def reads(self, files: Iterable[Path]) -> None:
         """Notes input files: the report lists them, and a change to one makes the run stale."""
         self.inputs.extend(files)
+
+    def warn_of_unread_settings(self, pipeline: str) -> None:
+        """Names the keys of session.yaml that the finished run had no use for."""
+        given = {k: v for k, v in self.session.given.items() if k not in _ABOUT_THE_RUN}
+        if unread := unread_keys(self.settings, given, self.settings_read):
+            verb = "has" if len(unread) == 1 else "have"
+            self.warn(
+                f"{listed(unread, len(unread))} in {self.session.file.name} {verb} no effect on "
+                f"this run of the {pipeline} pipeline."
+            )
 
     def refusal(self, cause: str) -> InputError:
         """An error about session.yaml, for the caller to raise."""

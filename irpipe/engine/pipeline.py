@@ -13,6 +13,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import Stage, find_stage, stage_names
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.yaml_file import read_yaml
+from irpipe.settings.usage import noting_reads
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,13 @@ class Step:
 class Pipeline:
     name: str
     steps: tuple[Step, ...]
+    cut_short: bool = False
 
     def until(self, last: str) -> "Pipeline":
         names = [step.stage.name for step in self.steps]
         if last not in names:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
-        return Pipeline(self.name, self.steps[: names.index(last) + 1])
+        return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
 
     def described(self) -> list[Any]:
         """The stages as pipelines.yaml lists them."""
@@ -56,9 +58,10 @@ def load_pipeline(name: str, asked_in: str, extra_file: Path | None = None) -> P
 
 def prepare(pipeline: Pipeline, job: Job) -> None:
     """Opens the inputs that the stages use, so that bad ones are refused before the long part."""
-    for step in pipeline.steps:
-        for use in step.stage.uses:
-            job.once(use)
+    with noting_reads(job.settings_read):
+        for step in pipeline.steps:
+            for use in step.stage.uses:
+                job.once(use)
 
 
 def run_stages(
@@ -68,9 +71,12 @@ def run_stages(
     data = xr.Dataset()
     for step in pipeline.steps:
         announce(step.stage.name)
-        data = step.stage.function(data, job, **step.options)
+        with noting_reads(job.settings_read):
+            data = step.stage.function(data, job, **step.options)
         if not isinstance(data, xr.Dataset):
             raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
+    if not pipeline.cut_short:
+        job.warn_of_unread_settings(pipeline.name)
     return data
 
 

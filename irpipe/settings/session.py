@@ -1,6 +1,6 @@
 """Finds a session's session.yaml and reads it into settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ _NAMES = ("session.yaml", "session.yml")
 class Session:
     file: Path
     settings: Settings
+    # The file as it was written, with no defaults.
+    given: dict[str, Any] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -32,8 +34,13 @@ def open_session(path: str | PathLike[str]) -> Session:
     """The session in a folder, or the one that a YAML file describes."""
     # Absolute, since a cluster's workers have another working directory.
     file = _settings_file(Path(path).expanduser()).absolute()
+    return checked_session(file, read_yaml(file))
+
+
+def checked_session(file: Path, given: dict[str, Any]) -> Session:
+    """The session that the file would describe if it held ``given``."""
     try:
-        return Session(file, Settings.model_validate(read_yaml(file)))
+        return Session(file, Settings.model_validate(given), given)
     except ValidationError as error:
         raise InputError(f"{file}: {explain(error)}") from error
 

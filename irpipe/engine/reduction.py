@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Pixels
+from irpipe._common.arrays import Indices, Pixels
 from irpipe.engine.job import Job
+from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
 
 T = TypeVar("T")
@@ -71,13 +72,21 @@ def reduce_frames(
         correct = unchanged
         readers = [partial(_from_cube, cube.data[list(group)], group) for group in groups]
 
-    outcomes = job.compute([partial(_reduce, read, reducer, correct) for read in readers], label)
+    # Only the pass over every frame looks for pixels that the camera cannot vouch for.
+    recording = source.recording if source and source.describes(cube) and indices is None else None
+    limits = limits_of(recording.camera, correct) if recording else ()
+    tasks = [partial(_reduce, read, reducer, correct, limits) for read in readers]
+    outcomes = job.compute(tasks, label)
+    if recording:
+        faults = np.concatenate([counts for *_, counts in outcomes])
+        for sentence in fault_warnings(faults, limits, recording.name_of):
+            job.warn(sentence)
     problems = {
         int(group[place]): cause
-        for group, (_, causes) in zip(groups, outcomes, strict=True)
+        for group, (_, causes, _) in zip(groups, outcomes, strict=True)
         for place, cause in causes.items()
     }
-    return [reduced for reduced, _ in outcomes], problems
+    return [reduced for reduced, *_ in outcomes], problems
 
 
 def sample_frames(data: xr.Dataset, job: Job, indices: Sequence[int]) -> Pixels:
@@ -91,10 +100,14 @@ def _whole(pixels: Pixels, correct: Correction) -> Pixels:
 
 
 def _reduce(
-    read: ChunkReader, reducer: Callable[[Pixels, Correction], T], correct: Correction
-) -> tuple[T, dict[int, str]]:
+    read: ChunkReader,
+    reducer: Callable[[Pixels, Correction], T],
+    correct: Correction,
+    limits: Sequence[Limit],
+) -> tuple[T, dict[int, str], Indices]:
     pixels, problems = read()
-    return reducer(pixels, correct), problems
+    faults = count_faults(pixels, limits)
+    return reducer(pixels, correct), problems, faults
 
 
 def _from_cube(part: Any, indices: Sequence[int]) -> Chunk:

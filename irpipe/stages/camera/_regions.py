@@ -62,11 +62,12 @@ def with_regions(
         [np.pad(r.outline, ((0, corners - len(r.outline)), (0, 0)), "edge") for r in regions]
     )
     by_corner = ("region", "region_corner")
-    return data.assign_coords(region=labelled("region", np.array(names), "1", "Region")).assign(
-        {
-            f"frame_region_{column}": labelled(("frame", "region"), statistics[..., at], *words)
-            for at, (column, words) in enumerate(COLUMNS.items())
-        },
+    by_frame = {
+        f"frame_region_{column}": labelled(("frame", "region"), statistics[..., at], *words)
+        for at, (column, words) in enumerate(COLUMNS.items())
+    }
+    data = data.assign_coords(region=labelled("region", np.array(names), "1", "Region"))
+    return data.assign(by_frame).assign(
         region_pixels=labelled("region", sizes, "1", "Pixels in the region"),
         region_x=labelled(by_corner, outlines[..., 0], "px", "Column of each corner of the region"),
         region_y=labelled(by_corner, outlines[..., 1], "px", "Row of each corner of the region"),

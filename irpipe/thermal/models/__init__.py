@@ -1,0 +1,1 @@
+"""A unit in time: its equations, their solution, and their fit to a test."""

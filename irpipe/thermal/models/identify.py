@@ -1,0 +1,274 @@
+"""Fits a unit to its tests: least squares, with a prior on what the tests cannot tell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.exchange import counterflow_ua
+from irpipe.thermal.models.conditions import Conditions, Inlets, from_log
+from irpipe.thermal.models.transient import Response, respond, usual_step
+from irpipe.thermal.models.unit import COVERAGE, Parameters, Unit, bounded, unbounded
+
+# A stream under this share of its test's highest flow is not being tested.
+_RUNNING = 0.2
+# How closely the equations can follow the cold outlet, the hot outlet and the surface, as shares
+# of the difference between the inlets: 0.08, 0.28 and 0.42 K in the published tests.
+_MODEL_ERROR = np.array([0.003, 0.01, 0.015])
+# Beyond these shares, RMS, an outlet is not fitted: 0.22 and 0.84 K in the published tests.
+_MISFIT = (0.008, 0.03)
+# Errors persist, so rows this many steps apart count as one, and the surface as this many places.
+_STEPS_A_READING = 6
+_SURFACE_PLACES = 3
+# The drain also loses heat to the room, and its flow is often not metered.
+_CLOSURE = 0.03
+# A camera's offset, in K; how far from the water towards the metal a spot on the surface reads,
+# and the doubt of that; and the lead over the inlet sensors that it may have, in readings.
+_SURFACE_OFFSET_K = 1.0
+_SURFACE_SHARE = (0.75, 0.5)
+_SURFACE_LEAD = 0.25
+# A parameter counts as fitted if the tests shrink its interval to this share of the prior's.
+_INFORMED = 0.8
+# UA differs by about this share between tests, beyond any trend, as the film wets differently.
+_REPEATABILITY = 0.012
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One test. What was not measured is NaN."""
+
+    time: Array
+    inlets: Inlets
+    heat_capacity: tuple[float, float]
+    cold_out_C: Array
+    hot_out_C: Array
+    # (row, place), at these shares of the length.
+    surface_C: Array
+    places: Array
+    # None for a log that starts at steady state.
+    initial_C: float | None
+
+    def running(self, flow: Array) -> Mask:
+        return flow > _RUNNING * np.nanmax(flow)
+
+    @property
+    def exchanging(self) -> Mask:
+        """The rows at which both streams flow, and their inlets are well apart."""
+        inlets = self.inlets
+        both = self.running(inlets.cold_flow) & self.running(inlets.hot_flow)
+        apart_K = np.where(both, np.nan_to_num(np.abs(inlets.hot_C - inlets.cold_C)), 0)
+        return (apart_K > apart_K.max() / 2) & np.isfinite(self.cold_out_C)
+
+    def typical(self, values: Array) -> float:
+        """The median while heat is being exchanged."""
+        return float(np.median(values[self.exchanging]))
+
+    @property
+    def difference_K(self) -> float:
+        return abs(self.typical(self.inlets.hot_C - self.inlets.cold_C))
+
+    def rough_ua(self) -> float:
+        cold = self.inlets.cold_flow * self.heat_capacity[0]
+        hot = self.inlets.hot_flow * self.heat_capacity[1]
+        cold, hot = self.typical(cold), self.typical(hot)
+        rise_K = abs(self.typical(self.cold_out_C - self.inlets.cold_C))
+        effectiveness = rise_K * cold / (min(cold, hot) * self.difference_K)
+        return float(counterflow_ua(np.clip(effectiveness, 0.01, 0.95), cold, hot))
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How a unit follows one test. Residuals are measured less predicted, and NaN with no flow."""
+
+    response: Response
+    cold_K: Array
+    hot_K: Array
+    # After each place's offset, share and lead.
+    surface_K: Array
+    fits: bool
+
+
+@dataclass(frozen=True)
+class Identified:
+    unit: Unit
+    fitted: Mask
+    # For each test.
+    used: list[bool]
+    agreements: list[Agreement]
+
+
+def rms(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(known**2))) if known.size else np.nan
+
+
+def outlets_agree(cold_K: Array, hot_K: Array, difference_K: float, sensor_K: float) -> bool:
+    """Whether the residuals are no more than the equations and the sensors explain."""
+    return not any(
+        rms(residual) > max(share * difference_K, 2 * sensor_K)
+        for residual, share in zip((cold_K, hot_K), _MISFIT, strict=True)
+    )
+
+
+def identify(
+    trials: Sequence[Trial], prior: Unit, sensor_K: float, rate_fraction: float
+) -> Identified:
+    """The unit that best explains the tests. One that fits no unit is left out, if others do.
+
+    ``sensor_K`` and ``rate_fraction`` are the 95 % limits of a thermometer and a capacity rate.
+    """
+    step_s = usual_step(prior, trials[0].heat_capacity[0])
+    tests = [_Test.of(trial, prior, step_s) for trial in trials]
+
+    def all_fit(unit: Unit, some: Sequence[_Test]) -> bool:
+        return all(test.agreement(unit, sensor_K).fits for test in some)
+
+    unit, fitted = _fit(tests, prior)
+    used = [True] * len(tests)
+    if len(tests) > 1 and not all_fit(unit, tests):
+        alone = [all_fit(_fit([test], prior)[0], [test]) for test in tests]
+        if any(alone) and not all(alone):
+            used = alone
+            unit, fitted = _fit([t for t, use in zip(tests, used, strict=True) if use], prior)
+    unit = _with_shared_errors(unit, trials[used.index(True)], sensor_K, rate_fraction)
+    return Identified(unit, fitted, used, [test.agreement(unit, sensor_K) for test in tests])
+
+
+@dataclass(frozen=True)
+class _Test:
+    """A trial made ready to fit."""
+
+    trial: Trial
+    conditions: Conditions
+    reading_s: float
+    # The share of an independent reading that each row is, rooted.
+    weight: Array
+    # Of the cold outlet, the hot outlet and the surface.
+    error_K: Array
+
+    @classmethod
+    def of(cls, trial: Trial, prior: Unit, step_s: float) -> "_Test":
+        reading_s = _STEPS_A_READING * step_s
+        test = cls(
+            trial,
+            from_log(trial.time, trial.inlets, trial.heat_capacity, step_s),
+            reading_s,
+            np.sqrt(np.minimum(np.gradient(trial.time) / reading_s, 1)),
+            _MODEL_ERROR * trial.difference_K,
+        )
+        # A logger is often started once the water is running.
+        steady = replace(test, trial=replace(trial, initial_C=None))
+        at_rest, running = (np.sum(one.scaled(prior) ** 2) for one in (test, steady))
+        return steady if running < at_rest / 2 else test
+
+    def compare(self, unit: Unit) -> tuple[Response, Array, Array, Array]:
+        trial = self.trial
+        response = respond(unit, self.conditions, trial.initial_C, trial.places)
+        # A sensor in still water follows its own pipe, and not the unit.
+        cold_K, hot_K = (
+            np.where(trial.running(flow), measured - predicted, np.nan)
+            for flow, measured, predicted in (
+                (trial.inlets.cold_flow, trial.cold_out_C, response.cold_out_C),
+                (trial.inlets.hot_flow, trial.hot_out_C, response.hot_out_C),
+            )
+        )
+        return response, cold_K, hot_K, trial.surface_C - _surface(response)
+
+    def scaled(self, unit: Unit) -> Array:
+        """Residuals whose sum of squares is the misfit."""
+        response, cold_K, hot_K, surface_K = self.compare(unit)
+        fall_K = self.conditions.at_rows.hot_C - response.hot_out_C
+        hot = _unexplained(hot_K[None], [_CLOSURE * fall_K], self.weight / self.error_K[1])
+        parts = [cold_K * self.weight / self.error_K[0], *hot]
+        if surface_K.size:
+            share = min(_SURFACE_PLACES / surface_K.shape[1], 1)
+            parts += [part * np.sqrt(share) for part in self._surface(response, surface_K)]
+        return np.nan_to_num(np.concatenate([part.ravel() for part in parts]))
+
+    def agreement(self, unit: Unit, sensor_K: float) -> Agreement:
+        response, cold_K, hot_K, surface_K = self.compare(unit)
+        if surface_K.size:
+            surface_K = (self._surface(response, surface_K)[0] * self.error_K[2] / self.weight).T
+        fits = outlets_agree(cold_K, hot_K, self.trial.difference_K, sensor_K)
+        return Agreement(response, cold_K, hot_K, surface_K, fits)
+
+    def reweighted(self, unit: Unit) -> "_Test":
+        """With less trust in whatever the unit follows worse than expected."""
+        found = self.agreement(unit, 0.0)
+        errors = [rms(found.cold_K), rms(found.hot_K), rms(found.surface_K)]
+        return replace(self, error_K=np.fmax(self.error_K, errors))
+
+    def _surface(self, response: Response, residual_K: Array) -> tuple[Array, Array]:
+        shapes = [
+            _SURFACE_OFFSET_K,
+            _SURFACE_SHARE[1] * (response.metal_C - response.water_C).T,
+            _SURFACE_LEAD
+            * self.reading_s
+            * np.gradient(response.metal_C, self.trial.time, axis=0).T,
+        ]
+        return _unexplained(residual_K.T, shapes, self.weight / self.error_K[2])
+
+
+def _surface(response: Response) -> Array:
+    return response.water_C + _SURFACE_SHARE[0] * (response.metal_C - response.water_C)
+
+
+def _unexplained(
+    residual: Array, shapes: Sequence[Array | float], weight: Array
+) -> tuple[Array, Array]:
+    """Weighted residuals (series, row) less each series' best mix of the shapes, and that mix.
+
+    Each shape is an error of one standard deviation, so the mix is penalised as a residual is.
+    """
+    known = np.isfinite(residual)
+    design = np.stack([shape * weight * known for shape in shapes], axis=-1)
+    target = np.where(known, residual * weight, 0)[..., None]
+    normal = design.swapaxes(1, 2) @ design + np.eye(len(shapes))
+    mix = np.linalg.solve(normal, design.swapaxes(1, 2) @ target)
+    return np.where(known, (target - design @ mix)[..., 0], np.nan), mix
+
+
+def _fit(tests: Sequence[_Test], prior: Unit) -> tuple[Unit, Mask]:
+    """Fits every parameter, and then again with those that the tests left open at their priors."""
+    from scipy.optimize import approx_fprime, least_squares
+
+    centre, deviations = unbounded(prior.parameters), prior.deviations
+    everything = np.ones(centre.size, dtype=bool)
+
+    def filled(moved: Array, free: Mask) -> Array:
+        scores = np.zeros(centre.size)
+        scores[free] = moved
+        return scores
+
+    def unit_at(scores: Array) -> Unit:
+        return replace(prior, parameters=bounded(centre + scores * deviations))
+
+    def misfit(moved: Array, free: Mask) -> Array:
+        unit = unit_at(filled(moved, free))
+        return np.concatenate([*(test.scaled(unit) for test in tests), moved])
+
+    def solved(start: Array, free: Mask) -> Array:
+        found = least_squares(misfit, start[free], args=(free,), ftol=1e-4, max_nfev=30)
+        return filled(found.x, free)
+
+    scores = solved(np.zeros(centre.size), everything)
+    tests = [test.reweighted(unit_at(scores)) for test in tests]
+    slopes = approx_fprime(scores, misfit, 1e-5, everything)
+    covariance = np.linalg.inv(slopes.T @ slopes)
+    # One that was pulled far from its prior was needed, however wide its interval remains.
+    fitted = (np.diag(covariance) < _INFORMED**2) | (np.abs(scores) > 1)
+    unit = unit_at(solved(scores, fitted))
+    return replace(unit, covariance=covariance * np.outer(deviations, deviations)), fitted
+
+
+def _with_shared_errors(unit: Unit, trial: Trial, sensor_K: float, rate_fraction: float) -> Unit:
+    """Widens UA by the errors that every row shares, which no residual can show."""
+    flow = trial.typical(trial.inlets.cold_flow)
+    ntu = float(unit.ua_at(flow, flow)) / (flow * trial.heat_capacity[0])
+    effectiveness = ntu / (1 + ntu)
+    by_sensors = sensor_K * np.sqrt(1 + effectiveness**2 + (1 - effectiveness) ** 2)
+    by_sensors /= trial.difference_K * effectiveness * (1 - effectiveness)
+    added = np.zeros(len(Parameters._fields))
+    added[0] = (by_sensors**2 + rate_fraction**2) / COVERAGE**2 + _REPEATABILITY**2
+    return replace(unit, covariance=unit.covariance + np.diag(added))

@@ -1,0 +1,71 @@
+"""What is expected of a unit before it is tested."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irpipe.thermal.models.unit import Parameters, Unit
+
+
+class Shared(NamedTuple):
+    """Constants that carry over from one unit to another. Capacities are scaled to seconds."""
+
+    flow_exponent: float
+    cold_share: float
+    # Over UA. The first two serve only where the unit's dimensions are not given.
+    water_s: float
+    metal_s: float
+    film_s: float
+    # Over the capacity rate at the reference flow.
+    entry_s: float
+    cold_lag: float
+    hot_lag: float
+
+
+# The mean of the three units of Dhillon (2019), each fitted on all of its wetted runs.
+# `python benchmarks/model.py constants` prints them.
+PUBLISHED = Shared(0.29, 0.35, 9.0, 7.0, 2.8, 3.0, 2.7, 4.0)
+PUBLISHED_FLOWS_LPM = (5.5, 14.0)
+# A helix's h goes as flow to the 0.48 when laminar and the 0.8 when turbulent.
+_COLD_EXPONENT = 0.64
+# 7 kJ/K of copper and water behind 0.3 m2 of bare surface at 8 W/m2 K. No test has measured it.
+_STANDBY_S = 2900.0
+# Standard deviations on the unbounded scale. Three units are too few to measure them, so they
+# are judged, and wider than those three differ.
+DEVIATIONS = Parameters(
+    ua=3.0,
+    flow_exponent=0.04,
+    cold_share=0.5,
+    cold_exponent=0.16,
+    water_capacity=0.15,
+    metal_capacity=0.2,
+    film_capacity=0.8,
+    entry_capacity=0.7,
+    cold_lag=0.5,
+    hot_lag=0.6,
+    standby_time=0.5,
+)
+_UNKNOWN_CAPACITY = 0.8
+
+
+def expected_unit(
+    ua: float,
+    reference_flow: float,
+    heat_capacity: float,
+    capacities: tuple[float, float] | None,
+    shared: Shared = PUBLISHED,
+    deviations: Parameters = DEVIATIONS,
+) -> Unit:
+    """The prior, about a rough UA. ``capacities`` are the water's and the metal's, if known."""
+    if capacities is None:
+        capacities = shared.water_s * ua, shared.metal_s * ua
+        deviations = deviations._replace(
+            water_capacity=_UNKNOWN_CAPACITY, metal_capacity=_UNKNOWN_CAPACITY
+        )
+    parameters = Parameters(
+        *(ua, shared.flow_exponent, shared.cold_share, _COLD_EXPONENT, *capacities),
+        shared.film_s * ua,
+        shared.entry_s * reference_flow * heat_capacity,
+        *(shared.cold_lag, shared.hot_lag, _STANDBY_S),
+    )
+    return Unit(parameters, reference_flow, np.diag(np.square(deviations)))

@@ -48,7 +48,7 @@ class Conditions:
 
 
 def heat_capacities(fluid: Fluid, inlets: Inlets, same_stream: bool) -> tuple[float, float]:
-    """rho c of each stream, a quarter of the way from its mean inlet to the other's.
+    """rho c of each stream: rho at its mean inlet, and c a quarter of the way to the other's.
 
     With ``same_stream`` the drain carries what the coil delivered, so the two rates are equal.
     """
@@ -58,7 +58,8 @@ def heat_capacities(fluid: Fluid, inlets: Inlets, same_stream: bool) -> tuple[fl
         for known in [np.isfinite(inlet)]
     )
     quarter_K = (hot_C - cold_C) / 4
-    cold, hot = fluid.heat_capacity([cold_C + quarter_K, hot_C - quarter_K]).tolist()
+    specific_heat = fluid.specific_heat([cold_C + quarter_K, hot_C - quarter_K])
+    cold, hot = (fluid.density([cold_C, hot_C]) * specific_heat).tolist()
     return cold, cold if same_stream else hot
 
 

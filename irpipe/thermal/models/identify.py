@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -18,9 +19,15 @@ _RUNNING = 0.2
 _MODEL_ERROR = np.array([0.003, 0.01, 0.015])
 # Beyond these shares, RMS, an outlet is not fitted: 0.22 and 0.84 K in the published tests.
 _MISFIT = (0.008, 0.03)
+# Nor if its residual wanders by this share once the unit stores under a tenth of its heat. The
+# wetted published runs reach 0.005, and the partly dry one 0.015.
+_WANDER = 0.009
+_SETTLED = 0.1
 # Errors persist, so rows this many steps apart count as one, and the surface as this many places.
 _STEPS_A_READING = 6
 _SURFACE_PLACES = 3
+# In a sparse log a row may stand for a long stretch, but it has only its own noise.
+_MOST_READINGS = 4
 # The drain also loses heat to the room, and its flow is often not metered.
 _CLOSURE = 0.03
 # A camera's offset, in K; how far from the water towards the metal a spot on the surface reads,
@@ -111,6 +118,13 @@ def outlets_agree(cold_K: Array, hot_K: Array, difference_K: float, sensor_K: fl
     )
 
 
+def _wander_K(response: Response, cold_K: Array) -> float:
+    """The range of the residual's mean over each quarter of the settled rows."""
+    settled = np.abs(response.drain_W - response.flow_W) < _SETTLED * np.abs(response.flow_W)
+    quarters = np.array_split(cold_K[settled & np.isfinite(cold_K)], 4)
+    return float(np.ptp([quarter.mean() for quarter in quarters if quarter.size] or [0.0]))
+
+
 def identify(
     trials: Sequence[Trial], prior: Unit, sensor_K: float, rate_fraction: float
 ) -> Identified:
@@ -121,16 +135,13 @@ def identify(
     step_s = usual_step(prior, trials[0].heat_capacity[0])
     tests = [_Test.of(trial, prior, step_s) for trial in trials]
 
-    def all_fit(unit: Unit, some: Sequence[_Test]) -> bool:
-        return all(test.agreement(unit, sensor_K).fits for test in some)
-
-    unit, fitted = _fit(tests, prior)
-    used = [True] * len(tests)
-    if len(tests) > 1 and not all_fit(unit, tests):
-        alone = [all_fit(_fit([test], prior)[0], [test]) for test in tests]
-        if any(alone) and not all(alone):
-            used = alone
-            unit, fitted = _fit([t for t, use in zip(tests, used, strict=True) if use], prior)
+    # Together, a bad test could bend the law of flow to suit itself.
+    alone = [_fit([test], prior) for test in tests]
+    fit = [t.agreement(unit, sensor_K).fits for t, (unit, _) in zip(tests, alone, strict=True)]
+    used = fit if any(fit) else [True] * len(tests)
+    unit, fitted = (
+        alone[used.index(True)] if sum(used) == 1 else _fit(list(compress(tests, used)), prior)
+    )
     unit = _with_shared_errors(unit, trials[used.index(True)], sensor_K, rate_fraction)
     return Identified(unit, fitted, used, [test.agreement(unit, sensor_K) for test in tests])
 
@@ -154,7 +165,7 @@ class _Test:
             trial,
             from_log(trial.time, trial.inlets, trial.heat_capacity, step_s),
             reading_s,
-            np.sqrt(np.minimum(np.gradient(trial.time) / reading_s, 1)),
+            np.sqrt(np.minimum(np.gradient(trial.time) / reading_s, _MOST_READINGS)),
             _MODEL_ERROR * trial.difference_K,
         )
         # A logger is often started once the water is running.
@@ -190,7 +201,9 @@ class _Test:
         response, cold_K, hot_K, surface_K = self.compare(unit)
         if surface_K.size:
             surface_K = (self._surface(response, surface_K)[0] * self.error_K[2] / self.weight).T
-        fits = outlets_agree(cold_K, hot_K, self.trial.difference_K, sensor_K)
+        difference_K = self.trial.difference_K
+        even = _wander_K(response, cold_K) <= max(_WANDER * difference_K, 2 * sensor_K)
+        fits = even and outlets_agree(cold_K, hot_K, difference_K, sensor_K)
         return Agreement(response, cold_K, hot_K, surface_K, fits)
 
     def reweighted(self, unit: Unit) -> "_Test":

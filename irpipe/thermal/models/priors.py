@@ -1,9 +1,11 @@
 """What is expected of a unit before it is tested."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from irpipe.thermal.models.identify import Trial
 from irpipe.thermal.models.unit import Parameters, Unit
 
 
@@ -24,7 +26,7 @@ class Shared(NamedTuple):
 
 # The mean of the three units of Dhillon (2019), each fitted on all of its wetted runs.
 # `python benchmarks/model.py constants` prints them.
-PUBLISHED = Shared(0.29, 0.35, 9.0, 7.0, 2.8, 3.0, 2.7, 4.0)
+PUBLISHED = Shared(0.297, 0.347, 7.78, 7.72, 2.60, 2.57, 3.07, 4.64)
 PUBLISHED_FLOWS_LPM = (5.5, 14.0)
 # A helix's h goes as flow to the 0.48 when laminar and the 0.8 when turbulent.
 _COLD_EXPONENT = 0.64
@@ -49,14 +51,14 @@ _UNKNOWN_CAPACITY = 0.8
 
 
 def expected_unit(
-    ua: float,
-    reference_flow: float,
-    heat_capacity: float,
+    trials: Sequence[Trial],
     capacities: tuple[float, float] | None,
     shared: Shared = PUBLISHED,
     deviations: Parameters = DEVIATIONS,
 ) -> Unit:
     """The prior, about a rough UA. ``capacities`` are the water's and the metal's, if known."""
+    figures = [(trial.rough_ua(), trial.typical(trial.inlets.cold_flow)) for trial in trials]
+    ua, reference_flow = np.exp(np.log(figures).mean(axis=0)).tolist()
     if capacities is None:
         capacities = shared.water_s * ua, shared.metal_s * ua
         deviations = deviations._replace(
@@ -65,7 +67,7 @@ def expected_unit(
     parameters = Parameters(
         *(ua, shared.flow_exponent, shared.cold_share, _COLD_EXPONENT, *capacities),
         shared.film_s * ua,
-        shared.entry_s * reference_flow * heat_capacity,
+        shared.entry_s * reference_flow * trials[0].heat_capacity[0],
         *(shared.cold_lag, shared.hot_lag, _STANDBY_S),
     )
     return Unit(parameters, reference_flow, np.diag(np.square(deviations)))

@@ -124,6 +124,11 @@ def with_uncertainty(
     return values, {name: COVERAGE * np.sqrt(value) for name, value in variance.items()}
 
 
+def outlet_uncertainty(by_parameters_K: Array, residual_K: float, sensor_K: float) -> Array:
+    """The 95 % limit of an outlet's reading, given the RMS residual of the unit's own tests."""
+    return np.sqrt(by_parameters_K**2 + (COVERAGE * residual_K) ** 2 + sensor_K**2)
+
+
 def _cell_conductances(
     unit: Unit, cold_flow: Array, hot_flow: Array, heat_capacity: tuple[float, float], cells: int
 ) -> tuple[Array, Array]:

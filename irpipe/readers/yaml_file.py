@@ -1,5 +1,6 @@
 """YAML that people wrote by hand, read with limits and with errors that give the line."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import yaml
 
 from irpipe._common.limits import MAX_YAML_BYTES, MAX_YAML_NODES
 from irpipe.errors import InputError
-from irpipe.readers.text import decode
+from irpipe.readers.text import decode, find_encoding, is_garbled
 
 _MAX_DEPTH = 20
 
@@ -38,6 +39,18 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon.")
     return document
+
+
+def encoding_warnings(path: Path) -> list[str]:
+    """A sentence if a YAML file's words, comments aside, seem to be in another code page."""
+    content = path.read_bytes()
+    text = re.sub(r"(^|\s)#.*", "", decode(content))
+    if not is_garbled(text, find_encoding(content)):
+        return []
+    return [
+        f"{path} is not UTF-8, and its encoding was taken to be Windows-1252, which seems to have "
+        "garbled its words. Save it as UTF-8."
+    ]
 
 
 class _Loader(yaml.SafeLoader):

@@ -124,7 +124,7 @@ def _read_as(rig: str, file: Path, paths: list[str]) -> tuple[tuple[float, bool]
     """How well a file serves as a rig's log: the share of its columns, and whether they read."""
     found = FoundLog(paths, rig)
     try:
-        log = match_log(file, LAYOUTS[rig], Hints(), found.remarks.append)
+        log = match_log([file], LAYOUTS[rig], Hints(), found.remarks.append)
     except InputError as error:
         found.remarks.append(f"How to read the log. {error}")
         # Columns that fit in two ways still show which rig it is.

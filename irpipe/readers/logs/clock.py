@@ -13,9 +13,11 @@ DAY_S = 86400.0
 
 _TIME = re.compile(
     r"(?<![\d:.])(\d{1,4}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
-    r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(?:z\b|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?$)?",
+    r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(z\b|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?$)?",
     re.IGNORECASE | re.ASCII,
 )
+_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 _MONTHS = ("ja", "fe|fé", "mar|mä|mrz", "ap|av|ab", "ma[iy]", "jun|juin", "jul|juil", "au|ao|ag")
 _MONTHS += ("se", "o[ck]", "no", "d[eéi][cz]")  # type: ignore[assignment]
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -23,7 +25,10 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 @dataclass(frozen=True)
 class Stamps:
-    """Cells split into their parts. ``seconds`` is from midnight, and NaN where there is none."""
+    """Cells split into their parts. ``seconds`` is from midnight, and NaN where there is none.
+
+    ``utc_offset_s`` is NaN where the cell states no zone.
+    """
 
     dates: list[str]
     seconds: Array
@@ -41,26 +46,65 @@ def split_stamps(texts: Sequence[str]) -> Stamps:
     >>> stamps.dates, stamps.seconds.tolist()
     (['12/5/2018', ''], [64279.0, 1.5])
     """
-    dates, seconds, offsets = [], np.full(len(texts), np.nan), np.zeros(len(texts))
+    dates, seconds, offsets = [], np.full(len(texts), np.nan), np.full(len(texts), np.nan)
     has_am_pm, has_seconds, has_fraction = False, False, False
     for row, text in enumerate(texts):
         text = " ".join(text[:80].split())
         if not (found := _TIME.search(text)):
             dates.append(text)
             continue
-        hour, minute, second, fraction, half, sign, zone_hours, zone_minutes = found.groups()
+        hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = found.groups()
         dates.append(f"{text[: found.start()].rstrip('Tt_-, ')} {text[found.end() :]}".strip())
         if int(minute) > 59 or int(second or 0) > 60 or (half and int(hour) > 12):
             continue
         hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
         part = float(f"0.{fraction or 0}") * (1 if second else 60)
         seconds[row] = 3600 * hours + 60 * int(minute) + int(second or 0) + part
-        if sign:
-            offsets[row] = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
+        if sign or utc:
+            offsets[row] = _offset_s(sign, zone_hours, zone_minutes)
         has_am_pm |= bool(half)
         has_seconds |= bool(second)
         has_fraction |= bool(fraction)
     return Stamps(dates, seconds, offsets, has_am_pm, not has_seconds, has_fraction)
+
+
+def zone_in(heading: str) -> float | None:
+    """The seconds ahead of UTC that a heading states.
+
+    >>> zone_in("Date Time, GMT-05:00"), zone_in("time_utc"), zone_in("Time")
+    (-18000.0, 0.0, None)
+    """
+    found = _ZONE.search(heading)
+    return _offset_s(*found.groups()) if found else None
+
+
+def _offset_s(sign: str | None, hours: str | None, minutes: str | None) -> float:
+    return (-1.0 if sign == "-" else 1.0) * (3600 * int(hours or 0) + 60 * int(minutes or 0))
+
+
+def read_moment(text: str) -> tuple[date | None, float] | None:
+    """The day, unless it is absent or ambiguous, and the seconds since its midnight.
+
+    None unless the text has hours, minutes and seconds. With points, the day is taken to be first.
+
+    >>> read_moment("14.03.2024 9:15:01,5 pm"), read_moment("01/02/2024 00:00:07")
+    ((datetime.date(2024, 3, 14), 76501.5), (None, 7.0))
+    """
+    stamps = split_stamps([text])
+    if stamps.two_parts or not stamps.seconds[0] <= DAY_S:
+        return None
+    written = _DATE.search(stamps.dates[0])
+    orders = read_dates([written[0] if written else stamps.dates[0]])
+    days = [orders["dmy"]] if "dmy" in orders and day_first(stamps) else list(orders.values())
+    day = date.fromordinal(_EPOCH + int(days[0][0])) if len(days) == 1 else None
+    return day, float(stamps.seconds[0])
+
+
+def day_first(stamps: Stamps) -> bool:
+    """Whether the dates have points and the clock 24 hours, as where the day is written first."""
+    return not stamps.has_am_pm and bool(
+        re.search(r"\d\. ?\d", next(filter(None, stamps.dates), ""))
+    )
 
 
 def read_dates(texts: Sequence[str], order: str | None = None) -> dict[str, Array]:
@@ -74,7 +118,7 @@ def read_dates(texts: Sequence[str], order: str | None = None) -> dict[str, Arra
     distinct = set(texts)
     found: dict[str, Array] = {}
     for one in [order] if order else ["dmy", "mdy", "ymd"]:
-        day_of = {text: _day(text, one, chosen=bool(order)) for text in distinct}
+        day_of = {text: _day(text, one) for text in distinct}
         days = np.array([day_of[text] for text in texts], dtype=float)
         if not any(np.array_equal(days, other, equal_nan=True) for other in found.values()):
             found[one] = days
@@ -82,7 +126,7 @@ def read_dates(texts: Sequence[str], order: str | None = None) -> dict[str, Arra
     return {one: days for one, days in found.items() if counts[one] == max(counts.values()) > 0}
 
 
-def _day(text: str, order: str, chosen: bool) -> float:
+def _day(text: str, order: str) -> float:
     numbers = re.findall(r"[0-9]+", text)
     if len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
@@ -95,9 +139,6 @@ def _day(text: str, order: str, chosen: bool) -> float:
         return np.nan
     elif len(numbers[0]) == 4:
         order = "ymd"
-    elif "." in text and not chosen:
-        # Nobody who writes dates with points puts the month first.
-        order = "dmy"
     year, month, day = (numbers[order.index(part)] for part in "ymd")
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return np.nan

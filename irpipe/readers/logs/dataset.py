@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -23,13 +24,15 @@ from irpipe.readers.logs.fields import (
     missing,
     recognised,
 )
-from irpipe.readers.logs.hints import CONSTANT, Hints, checked_hints, with_constants
+from irpipe.readers.logs.hints import CONSTANT, Hints, checked_hints, for_times_of, with_constants
+from irpipe.readers.logs.join import join_tables
+from irpipe.readers.logs.order import in_order, timed_rows, without_events
+from irpipe.readers.logs.others import as_logged
 from irpipe.readers.logs.rigs import evaporator_fields, shell_and_tube_fields, storage_fields
 from irpipe.readers.logs.search import likely_logs
-from irpipe.readers.logs.times import in_order, read_times, timed_rows
-from irpipe.readers.logs.units import readings
+from irpipe.readers.logs.times import Times, read_times
 from irpipe.readers.logs.values import dropouts, read_values
-from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.tables.columns import Table
 from irpipe.readers.tables.formats import read_table
 
 # By the pipeline that each rig has with no camera.
@@ -54,13 +57,25 @@ class LogFile:
     def absent(self) -> list[str]:
         return [one.name for one in self.fields if one.required and one.name not in self.matches]
 
+    def times(self, warn: Warn) -> Times:
+        """The time of each row. A clock is slow to read, so it is read once."""
+        times, said = self._times
+        for sentence in said:
+            warn(sentence)
+        return times
+
+    @cached_property
+    def _times(self) -> tuple[Times, list[str]]:
+        said: list[str] = []
+        return read_times(self.table, self.hints, said.append), said
+
     def values(self, rows: Indices, warn: Warn) -> dict[str, Array]:
         """The numbers in these rows for each quantity that is there, in our units."""
         return read_values(self.table, self.fields, self.matches, rows, self.hints, warn)
 
 
 def open_log(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -68,24 +83,69 @@ def open_log(
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     rate_hz: float | None = None,
     constants: Mapping[str, float] | None = None,
+    header_row: int | None = None,
+    first_row: int | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
-    """A log in CSV or other text, xlsx, xls, .lvm or .tdms, as a Dataset over ``time`` (s).
+    """Reads a logger's file: CSV or other text, xlsx, xls, ods, .lvm or .tdms.
 
-    Columns that are recognised get our names and units (``cold_in_C``, ``cold_out_C``,
-    ``flow_lpm``...), and other columns of numbers keep their own. A cell with no reading is NaN,
-    with an ``IrpipeWarning``. The arguments are the keys of session.yaml's `log` section, such
-    as ``columns={"cold_in_C": "RTD 1"}`` and ``units={"temperature": "F"}``. A log with only some
-    of those three columns is refused, unless ``columns`` names those that are wanted.
+    The arguments are the keys of session.yaml's `log` section. Each is needed only where the file
+    leaves a doubt, or to overrule what was detected.
+
+    Parameters
+    ----------
+    path
+        The file, or a list of files to join on time. The first gives the rows.
+    columns
+        Our name, then the file's heading or its place: ``{"cold_in_C": "RTD 1"}``.
+    units
+        Our name or a kind of quantity, then its unit: ``{"temperature": "F"}``.
+    sheet
+        A workbook's sheet, or a TDMS group.
+    date_order
+        The order of day, month and year.
+    rate_hz
+        Rows a second, for a log with no sound column of elapsed time.
+    constants
+        Our name, then a reading that never changed: ``{"flow_lpm": 9.5}``.
+    header_row, first_row
+        The lines of the headings (0 for none) and of the first readings, counted from 1.
+    separator, decimal, encoding
+        Of a text file: such as ``"tab"``, ``","`` and ``"cp1251"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``time`` (s; also named ``time_s``). Columns that are recognised have our names and
+        units (``cold_in_C``, ``cold_out_C``, ``flow_lpm``, ``room_C``...), and other columns of
+        numbers keep their own. ``timestamp`` is the logger's clock, with the attribute
+        ``utc_offset_s`` if its zone is stated. A cell with no reading is NaN, with a warning.
+
+    Raises
+    ------
+    InputError
+        If the file is in doubt, or has only some of ``cold_in_C``, ``cold_out_C`` and ``flow_lpm``
+        and ``columns`` does not name those that are wanted.
+
+    Examples
+    --------
+    >>> log = open_log("run4.xlsx", columns={"cold_in_C": "RTD 1"})  # doctest: +SKIP
+    >>> log.cold_in_C.sel(time=100)  # doctest: +SKIP
     """
-    if date_order not in (None, "dmy", "mdy", "ymd"):
-        raise InputError(f"{path}: date_order is {date_order!r}, but should be dmy, mdy or ymd.")
-    if rate_hz is not None and not 0 < rate_hz < np.inf:
-        raise InputError(f"{path}: rate_hz is {rate_hz!r}, but should be greater than 0.")
-    hints = Hints(
-        columns or {}, units or {}, sheet, date_order, rate_hz, constants or {}, in_session=False
-    )
+    paths = [Path(one) for one in ([path] if isinstance(path, str | PathLike) else path)]
+    if not paths:
+        raise InputError("open_log: the list of files is empty.")
+    try:
+        hints = Hints(
+            *(sheet, header_row, first_row, separator, decimal, encoding, "arguments"),
+            *(columns or {}, units or {}, constants or {}, date_order, rate_hz),
+        )
+    except ValueError as error:
+        raise InputError(f"{paths[0]}: {error}") from None
     said: list[str] = []
-    log = match_log(Path(path), coil_fields, hints, said.append)
+    log = match_log(paths, coil_fields, hints, said.append)
     # A file with none of the columns is no exchanger's log, and is given as it is.
     if 0 < len(log.absent()) < sum(one.required for one in log.fields):
         lack = log.table.refusal(missing(log.table, hints, log.absent()))
@@ -103,18 +163,23 @@ def find_logs(folder: str | PathLike[str]) -> list[Path]:
     return likely_logs(Path(folder), list(LAYOUTS.values()), Hints())
 
 
-def match_log(path: Path, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
-    """Reads a log's table and finds its columns. Of several sheets, the one that has them."""
+def match_log(paths: Sequence[Path], layout: Layout, hints: Hints, warn: Warn) -> LogFile:
+    """Reads a log's files and finds its columns. Of several sheets, the one that has them."""
 
     def merit(table: Table) -> int:
         needed = [one for one in layout(table, hints) if one.required]
         return len(recognised(table, needed, hints))
 
-    choose = f"To choose, {hints.how('sheet', 'its name')}"
-    table = read_table(path, sheet=hints.sheet, merit=merit, choose_with=choose)
-    for sentence in table.warnings:
+    tables = [read_table(path, hints, merit) for path in paths]
+    for sentence in (sentence for table in tables for sentence in table.warnings):
         warn(sentence)
-    return match_table(table, layout, hints, warn)
+    if len(tables) == 1:
+        return match_table(tables[0], layout, hints, warn)
+    log = match_table(join_tables(tables, hints, warn), layout, hints, warn)
+    # A column of times that is named may be another file's.
+    columns = {key: name for key, name in log.hints.columns.items() if key in log.matches}
+    columns |= for_times_of(tables[0], hints).columns
+    return replace(log, hints=replace(log.hints, columns=columns))
 
 
 def match_table(table: Table, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
@@ -128,8 +193,9 @@ def match_table(table: Table, layout: Layout, hints: Hints, warn: Warn) -> LogFi
 def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Dataset:
     """A heat exchanger's log over strictly rising times."""
     table = log.table
-    times = read_times(table, log.hints, warn)
-    rows, seconds = in_order(table, times, timed_rows(table, times, warn), warn)
+    times = log.times(warn)
+    rows = without_events(table, times, timed_rows(table, times, warn))
+    rows, seconds = in_order(table, times, rows, warn)
     values = log.values(rows, warn)
     variables = {}
     for one in (one for one in log.fields if one.name in values):
@@ -145,35 +211,24 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     if times.stamps:
         stamps = np.array([stamp[:60] for stamp in times.stamps], dtype=str)[rows]
         variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
-    # An incidental column also keeps its own heading.
-    ours = [
-        log.matches[one.name]
-        for one in log.fields
-        if one.name in log.matches and not one.incidental
-    ]
-    used = [*times.columns, *(match.column for match in ours)]
-    others = [c for c in table.columns if c not in used and not c.name.startswith(CONSTANT)]
-    others = [
-        c
-        for c in others
-        if variables.get(c.name) is None or variables[c.name].attrs.get("logged_as") != c.name
-    ]
-    for column in others if keep_others else ():
-        # One that only looks like ours, or that was passed over for another, must not pose as it.
-        taken = (*variables, *(one.name for one in log.fields), "time", "time_s", "timestamp")
-        name = f"{column.name} ({table.place_of(column)})" if column.name in taken else column.name
-        if (channel := _as_logged(table, column, rows)) is not None:
-            variables[name] = channel
+        if times.clock and times.clock.utc_offset_s is not None:
+            variables["timestamp"].attrs["utc_offset_s"] = times.clock.utc_offset_s
+    if keep_others:
+        variables |= _other_columns(log, times, rows, warn)
     return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
 
 
-def _as_logged(table: Table, column: Column, rows: Indices) -> xr.Variable | None:
-    """A column of numbers that is none of ours, in its own unit."""
-    try:
-        numbers = table.numbers(column)[rows]
-    except InputError:
-        return None
-    if np.count_nonzero(~np.isnan(numbers)) <= column.filled[rows].sum() / 2:
-        return None
-    unit = column.unit or (readings(column.name)[-1][1] if column.name[-1] in ")]" else "")
-    return labelled("time", numbers, unit, column.name)
+def _other_columns(log: LogFile, times: Times, rows: Indices, warn: Warn) -> dict[str, xr.Variable]:
+    """The columns that are none of ours. An incidental one also keeps its own heading."""
+    table, incidental = log.table, {one.name for one in log.fields if one.incidental}
+    used = [m.column for k, m in log.matches.items() if k not in incidental or m.column.name == k]
+    found: dict[str, xr.Variable] = {}
+    for column in table.columns:
+        if column in used or column in times.columns or column.name.startswith(CONSTANT):
+            continue
+        # One that only looks like ours, or that was passed over for another, must not pose as it.
+        taken = (*found, *(one.name for one in log.fields), "time", "time_s", "timestamp")
+        name = f"{column.name} ({table.place_of(column)})" if column.name in taken else column.name
+        if (channel := as_logged(table, column, rows, warn)) is not None:
+            found[name] = channel
+    return found

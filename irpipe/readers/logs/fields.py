@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from math import inf
 
 from irpipe._common.words import listed
@@ -14,6 +15,11 @@ from irpipe.readers.tables.columns import Column, Table
 Warn = Callable[[str], None]
 
 _FILLER = re.compile(r"temperature|temp|water|side|rate|rtd(?!\d)")
+_BEFORE_TIME = re.compile(r"(.+[:/.|] *)(time|zeit|elapsed)(?![a-z])", re.IGNORECASE)
+_ADORNMENT = re.compile(
+    r"^((ch|channel|ai)[ _-]?[\d-]+|\d{3,4})[ :_<]+(?=[^\W\d])|>|[ _](avg|ave\.?|smp)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -55,16 +61,37 @@ Layout = Callable[[Table, Hints], Sequence[Field]]
 
 def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
     """The columns whose headings fit. Those in a unit of the right kind hide the others."""
-    found = []
-    for column in (c for c in table.columns if not c.name.startswith(CONSTANT)):
-        fits = [u for name, u in readings(column.name) if _fits(pattern, name, u, kind)]
-        if fits:
-            stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
-            found.append(Match(column, _stated_unit(table, column, stated, kind)))
+    logged = [column for column in table.columns if not column.name.startswith(CONSTANT)]
+    found: list[Match] = []
+    for spell in (str, partial(_unadorned, prefixes=_shared_prefixes(tuple(table.names)))):
+        for column in logged:
+            fits = [u for name, u in readings(spell(column.name)) if _fits(pattern, name, u, kind)]
+            if fits:
+                stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
+                found.append(Match(column, _stated_unit(table, column, stated, kind)))
+        if found:
+            break
     found = [match for match in found if match.column.filled.any()] or found
     fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
     # "liquid_F" is no pressure, but "Tci (mV)" is worth a message about its unit.
     return fitting or [match for match in found if not unit_named(match.unit)]
+
+
+@lru_cache(maxsize=16)
+def _shared_prefixes(headings: tuple[str, ...]) -> tuple[str, ...]:
+    """What stands before the time's heading, as in "Latest: Time (s)", names no quantity."""
+    return tuple(found[1] for name in headings if (found := _BEFORE_TIME.match(name[:200])))
+
+
+@lru_cache(maxsize=4096)
+def _unadorned(heading: str, prefixes: tuple[str, ...] = ()) -> str:
+    """A heading without its data set, its channel's number, or how it was sampled.
+
+    >>> [_unadorned(name) for name in ("101 <Tci> (C)", "CH2: Tco", "Flow_Avg")]
+    ['Tci (C)', 'Tco', 'Flow']
+    """
+    prefix = next((prefix for prefix in prefixes if heading.startswith(prefix)), "")
+    return _ADORNMENT.sub("", heading[:200].removeprefix(prefix)) or heading
 
 
 def _fits(pattern: str, name: str, unit: str, kind: str) -> bool:
@@ -95,12 +122,14 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
     same = same or [c for c in table.columns if bare(c.name) == bare(heading) != ""]
     same = same or [c for c in table.columns if bare(table.place_of(c)) == bare(heading)]
     same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
+    # "101 <probe> (C)" is known by its channel or by its name.
+    same = same or [c for c in table.columns if heading in re.split(" *[<>] *", c.name)]
     if len(same) > 1:
         raise ambiguity(table, hints, name, same)
     if not same:
         raise table.refusal(
             f"no column {heading!r}, which `columns` names for {name}. "
-            f"{suggestion(heading, [name[:40] for name in table.names[:40]])}"
+            f"{suggestion(heading, [name[:40] for name in table.names[:40]])}{_withheld(table)}"
         )
     [column] = same
     units = [unit for _, unit in readings(column.name) if unit]
@@ -213,8 +242,15 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     headed = [c.name for c in logged if c.name != table.place_of(c)]
     has = f"The headings are {listed(map(repr, headed), 12)}" if headed else "It has no headings"
     example = {names[0]: "its heading" if headed else "column 2"}
-    never = f" If it never changed, {hints.how('constants', {names[0]: 'its value'})}."
+    never = hints.offer("If it never changed", "constants", {names[0]: "its value"})
+    moved = hints.offer("If the headings are on another line", "header_row", 1)
+    # Where other columns were recognised, the headings are the right ones.
+    mend = moved if names[0] == "time_s" or len(names) > 2 else never
     return (
         f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
-        f"{hints.how('columns', example)}.{never * (names[0] != 'time_s')}"
+        f"{hints.how('columns', example)}.{mend}{_withheld(table)}"
     )
+
+
+def _withheld(table: Table) -> str:
+    return "".join(f" {sentence}" for sentence in table.withheld[:3])

@@ -2,19 +2,25 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from operator import index
+from typing import Literal
 
 import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.errors import suggestion
-from irpipe.readers.logs.units import measures, readings, unit_named, water_kg_m3
+from irpipe.readers.logs.units import bare, measures, readings, unit_named, water_kg_m3
 from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.numbers import TEXT
 
 # Begins the heading of a column that stands for a constant.
 CONSTANT = "constants."
 _TIMES = {"time_s": "time", "timestamp": "text", "date": "text"}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SEPARATOR = re.compile(r'[^\w"\r\n\0.+-]')
 _ALIASES = {"inlet_C": "cold_in_C", "outlet_C": "cold_out_C"}
 
 
@@ -30,36 +36,45 @@ class Liquid:
 
 
 @dataclass(frozen=True)
-class Hints:
+class Hints(TableHints):
     """What the user has said of a log: the `log` section, or the arguments of ``open_log``."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
-    sheet: str | None = None
+    constants: Mapping[str, float | str] = field(default_factory=dict)
     date_order: str | None = None
     rate_hz: float | None = None
-    constants: Mapping[str, float | str] = field(default_factory=dict)
     liquid: Liquid = Liquid()
-    in_session: bool = True
+    given_in: Literal["session", "arguments", None] = "session"
+
+    def __post_init__(self) -> None:
+        """Raises ValueError for a value that cannot be meant."""
+        separator = _SEPARATORS.get(str(self.separator).lower(), self.separator)
+        object.__setattr__(self, "separator", separator)
+        header = self.header_row if isinstance(self.header_row, int) else 0
+        for key, sound, should in (
+            ("date_order", lambda order: order in ("dmy", "mdy", "ymd"), "dmy, mdy or ymd"),
+            ("rate_hz", lambda rate: 0 < rate < np.inf, "greater than 0"),
+            ("header_row", lambda row: index(row) >= 0, "a line's number from 1, or 0 for none"),
+            (
+                "first_row",
+                lambda row: index(row) > header,
+                "a line's number from 1, after header_row",
+            ),
+            ("separator", _SEPARATOR.fullmatch, "tab, space, or one character such as ';'"),
+            ("decimal", lambda mark: mark in (".", ","), "'.' or ','"),
+            ("encoding", lambda name: "1".encode(name), "one such as utf-8, cp1251 or shift_jis"),
+        ):
+            value, is_sound = getattr(self, key), False
+            with suppress(TypeError, LookupError, ValueError):
+                is_sound = value is None or sound(value)
+            if not is_sound:
+                raise ValueError(f"{key} is {value!r}, but should be {should}.")
 
     @property
     def keys(self) -> list[str]:
         """The quantities that the user has given a column or a value for, as written."""
         return [str(key) for key in (*self.columns, *self.constants)]
-
-    def how(self, key: str, value: object) -> str:
-        """How to give a setting, for the end of a message."""
-        if not self.in_session:
-            return f"pass {key}={value!r}"
-        if isinstance(value, dict):
-            value = "{" + ", ".join(f"{k}: {_as_yaml(v)}" for k, v in value.items()) + "}"
-            return f"put `{key}: {value}` under `log:` in session.yaml"
-        return f"put `{key}: {_as_yaml(value)}` under `log:` in session.yaml"
-
-
-def _as_yaml(value: object) -> str:
-    plain = not isinstance(value, str) or re.fullmatch(r"[\w./ ]+", value)
-    return str(value) if plain else "'" + str(value).replace("'", "''") + "'"
 
 
 def checked_hints(table: Table, kinds: Mapping[str, str], hints: Hints) -> Hints:
@@ -96,6 +111,16 @@ def checked_hints(table: Table, kinds: Mapping[str, str], hints: Hints) -> Hints
         if key not in known:
             raise table.refusal(f"`units` has the unknown key {key!r}. {suggestion(key, known)}")
     return replace(hints, columns=columns, units=units)
+
+
+def for_times_of(table: Table, hints: Hints) -> Hints:
+    """The hints for the time of one of several files: a heading that it lacks is another's."""
+    places = {bare(name) for c in table.columns for name in (c.name, table.place_of(c))}
+    places |= {name for c in table.columns for name, _ in readings(c.name)}
+    columns = {k: v for k, v in hints.columns.items() if quantity_named(k, _TIMES)[0] in _TIMES}
+    own = {key: heading for key, heading in columns.items() if bare(str(heading)) in places}
+    units = {key: unit for key, unit in hints.units.items() if key in _TIMES}
+    return checked_hints(table, {}, replace(hints, columns=own, units=units, constants={}))
 
 
 def with_constants(table: Table, constants: Mapping[str, float | str]) -> Table:

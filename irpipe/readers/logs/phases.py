@@ -9,8 +9,8 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.words import listed
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Warn
+from irpipe.readers.logs.order import in_order, timed_rows
 from irpipe.readers.logs.text_columns import read_words
-from irpipe.readers.logs.times import in_order, read_times, timed_rows
 from irpipe.readers.logs.units import bare
 from irpipe.readers.tables.columns import Table
 
@@ -35,7 +35,7 @@ def read_stretches(log: LogFile, warn: Warn) -> list[Stretch]:
     """The stretches in order of time. Where the time starts again in each phase, discharging is
     put one step after charging. A log of several tests is refused."""
     table = log.table
-    times = read_times(table, log.hints, warn)
+    times = log.times(warn)
     rows = timed_rows(table, times, warn)
     phases = read_words(log, "phase", _PHASES, rows)
     if (blank := phases == "").any():

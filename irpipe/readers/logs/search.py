@@ -66,7 +66,7 @@ def _rank(file: Path, layouts: Sequence[Layout], hints: Hints) -> int:
         return _A_LOG
     rank = _SOME_COLUMNS if file.suffix.lower() in _LABVIEW else _NOT_A_LOG
     try:
-        tables = read_tables(file, glance=True)
+        tables = read_tables(file, hints, glance=True)
     except InputError:
         return max(rank, _A_TABLE)
     for table in tables:

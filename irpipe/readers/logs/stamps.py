@@ -1,23 +1,36 @@
 """The clock of a log: its date and time columns taken together."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.readers.logs.clock import DAY_S, Stamps, iso_stamps, read_dates, split_stamps, unwrap
+from irpipe.readers.logs.clock import (
+    DAY_S,
+    Stamps,
+    day_first,
+    iso_stamps,
+    read_dates,
+    split_stamps,
+    unwrap,
+    zone_in,
+)
 from irpipe.readers.logs.fields import Warn, ambiguity, named_column
 from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.units import bare, readings
+from irpipe.readers.logs.units import bare, convert, measures, readings, unit_named
 from irpipe.readers.tables.columns import Column, Table
 
-_CLOCK_NAME = re.compile(r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc).*|t|day")
+_CLOCK_NAME = re.compile(
+    r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc|[日時时]).*|t|day"
+)
 _NUMERIC_CLOCK = re.compile(r"(date|unix|epoch|posix)?(time)?(stamp)?")
 # Spreadsheets count days from the end of 1899, and LabVIEW seconds from 1904.
 _SPREADSHEET_1970 = 25569
 _LABVIEW_1970_S = 2_082_844_800
+# The seconds in each part of a time of day, and the count that it never reaches.
+_PART_S = {"h": (3600.0, 24), "min": (60.0, 60), "s": (1.0, 61), "ms": (1e-3, 1000)}
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,11 @@ class Clock:
     # A stopwatch that was started with the test, whose zero is worth keeping.
     from_zero: bool = False
     doubt: str = ""
+    # Whether ``seconds`` count from 1970, and how far ``stamps`` are ahead of UTC if that is known.
+    dated: bool = False
+    utc_offset_s: float | None = None
+    # The columns of its dates and of its fractions of a second.
+    parts: tuple[Column, ...] = ()
 
 
 def read_clock(table: Table, hints: Hints, warn: Warn, other_than: Column | None) -> Clock | None:
@@ -38,13 +56,13 @@ def read_clock(table: Table, hints: Hints, warn: Warn, other_than: Column | None
     free = [column for column in table.columns if column is not other_than]
     timed = [named.column] if named else _preferred([c for c in free if holds_times(c)])
     if not timed or not holds_times(timed[0]):
-        return _counted_clock(table, timed or free)
+        return _counted_clock(table, timed or free) or _assembled_clock(table)
     clock = clock_in(table, timed[0], hints, warn)
     for other in timed[1:]:
         apart = clock_in(table, other, hints, lambda _: None).seconds - clock.seconds
         if np.fmax.reduce(apart) - np.fmin.reduce(apart) > 1 and not clock.doubt:
             doubt = str(ambiguity(table, hints, "timestamp", timed))
-            return Clock(clock.column, clock.seconds, clock.stamps, doubt=doubt)
+            return replace(clock, doubt=doubt)
     return clock
 
 
@@ -73,8 +91,18 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
         seconds = np.where(
             alone & column.filled & (near | (np.roll(seconds, -1) < 3600)), 0, seconds
         )
-    if not any(dates) or "date" in hints.columns:
-        dates = _date_column(table, hints, column) or dates
+    parts = []
+    if (not any(dates) or "date" in hints.columns) and (day := _date_column(table, hints, column)):
+        dates = split_stamps(day.texts()).dates
+        parts.append(day)
+    if not stamps.has_fraction and (fraction := _fraction(table, column)):
+        seconds = seconds + fraction[1]
+        parts.append(fraction[0])
+    offsets = stamps.utc_offset_s
+    if np.isnan(offsets).all() and (zone := zone_in(f"{column.name} {column.unit}")) is not None:
+        offsets = np.full(len(offsets), zone)
+    offset_s = next(iter(offsets[~np.isnan(offsets)].tolist()), None)
+    offsets = np.nan_to_num(offsets, nan=offset_s or 0.0)
     orders = read_dates(dates, hints.date_order)
     seconds, period_s, doubt = _times_of_day(table, column, stamps, seconds, bool(orders), hints)
     if not orders:
@@ -87,7 +115,9 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
         seconds = unwrap(seconds, period_s) if np.fmax.reduce(seconds) < period_s else seconds
         from_zero = not stamps.has_am_pm and seconds[np.argmax(~np.isnan(seconds))] < 60
         texts = column.texts() if doubt or any(dates) else iso_stamps(seconds, dated=False)
-        return Clock(column, seconds, texts, bool(from_zero), doubt)
+        return Clock(
+            column, seconds - offsets, texts, bool(from_zero), doubt, False, offset_s, tuple(parts)
+        )
     moments = {order: _moments(days, dates, seconds) for order, days in orders.items()}
     # Across midnight the wrong order jumps by a month, and the right one carries on.
     spans = {order: np.fmax.reduce(m) - np.fmin.reduce(m) for order, m in moments.items()}
@@ -96,21 +126,40 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
     texts = iso_stamps(local, dated=True)
     if rivals:
         question = _which_date(table, dates, orders[order], orders[rivals[0][0]], order, hints)
-        texts = column.texts()
-        if dates is not stamps.dates:
-            texts = [f"{day} {time}".strip() for day, time in zip(dates, texts, strict=True)]
+        likely = order == "dmy" and day_first(replace(stamps, dates=dates))
+        if not likely:
+            days = [""] * len(dates) if dates is stamps.dates else dates
+            texts = [f"{d} {time}".strip() for d, time in zip(days, column.texts(), strict=True)]
         if any(spans[other] != spans[order] for other, _ in rivals):
             doubt = question
-        warn(f"{question} The timestamps are kept as written.")
-    return Clock(column, local - stamps.utc_offset_s, texts, doubt=doubt)
+        kept = "The day was taken to be first" if likely else "The timestamps are kept as written"
+        warn(f"{question} {kept}.")
+    return Clock(column, local - offsets, texts, False, doubt, not rivals, offset_s, tuple(parts))
 
 
-def _date_column(table: Table, hints: Hints, times: Column) -> list[str] | None:
+def _fraction(table: Table, clock: Column) -> tuple[Column, Array] | None:
+    """A column such as "ms" beside the clock that never reaches a second, and its seconds."""
+    place = table.columns.index(clock)
+    for column in table.columns[place + 1 : place + 3]:
+        for name, unit in readings(column.name):
+            unit_s = unit_named(unit or column.unit)
+            if measures(unit_s, "time") and (not name or _CLOCK_NAME.fullmatch(name)):
+                part = convert(table.numbers(column), str(unit_s), "s", "time", 1.0)
+                is_small = unit_s in ("ms", "us") or (unit_s == "s" and not name)
+                if is_small and 0 <= np.fmin.reduce(part) <= np.fmax.reduce(part) < 1:
+                    return column, np.nan_to_num(part)
+    return None
+
+
+def _date_column(table: Table, hints: Hints, times: Column) -> Column | None:
     named = named_column(table, hints, "date", "time")
     likely = [c for c in table.columns if re.search("dat[eua]|day|fecha", bare(c.name))]
+    # A date with no heading of its own stands just before the time.
+    likely += table.columns[: table.columns.index(times)][-1:]
     for column in [named.column] if named else likely:
-        if column is not times and read_dates(split_stamps(column.texts()[:20]).dates):
-            return split_stamps(column.texts()).dates
+        dates = split_stamps(replace(column, cells=column.cells[:20]).texts()).dates
+        if column is not times and read_dates(dates):
+            return column
     return None
 
 
@@ -160,6 +209,30 @@ def _which_date(
     )
 
 
+def clock_parts(table: Table) -> dict[str, Column]:
+    """The columns of a clock whose hours, minutes and seconds each have one, by their units."""
+    found = {}
+    for column in table.columns:
+        unit = unit_named(column.name)
+        if unit in _PART_S and column.filled.any():
+            numbers = table.numbers(column)
+            whole = unit == "s" or not np.nansum(numbers % 1)
+            if whole and np.fmax.reduce(numbers) < _PART_S[unit][1]:
+                found[unit] = column
+    return found if "min" in found and len(found) > 1 else {}
+
+
+def _assembled_clock(table: Table) -> Clock | None:
+    if not (parts := clock_parts(table)):
+        return None
+    seconds = np.sum([table.numbers(c) * _PART_S[unit][0] for unit, c in parts.items()], axis=0)
+    seconds = unwrap(seconds, DAY_S if "h" in parts else 3600.0)
+    first, *others = parts.values()
+    return Clock(
+        first, seconds, iso_stamps(seconds, dated=False), "h" not in parts, parts=tuple(others)
+    )
+
+
 def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
     """A clock kept as a number: a spreadsheet's days, or Unix's or LabVIEW's seconds."""
     for column in columns:
@@ -168,7 +241,12 @@ def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
             stated = column.unit or any(unit for _, unit in readings(column.name))
             seconds = counted_seconds(table.numbers(column), days_too=not stated)
             if seconds is not None:
-                return Clock(column, seconds, iso_stamps(seconds, dated=True))
+                # A spreadsheet's days are local, and the others' seconds are UTC.
+                in_utc = np.fmax.reduce(table.numbers(column)) > 1e6
+                stamps = iso_stamps(seconds, dated=True)
+                return Clock(
+                    column, seconds, stamps, dated=True, utc_offset_s=0.0 if in_utc else None
+                )
     return None
 
 

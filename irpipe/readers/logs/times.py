@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array
+from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.logs.clock import DAY_S
 from irpipe.readers.logs.fields import (
@@ -17,7 +18,14 @@ from irpipe.readers.logs.fields import (
     only_match,
 )
 from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.stamps import Clock, clock_in, counted_seconds, holds_times, read_clock
+from irpipe.readers.logs.stamps import (
+    Clock,
+    clock_in,
+    clock_parts,
+    counted_seconds,
+    holds_times,
+    read_clock,
+)
 from irpipe.readers.logs.units import bare, convert, measures, unit_named
 from irpipe.readers.logs.values import fault_codes, stated_unit
 from irpipe.readers.tables.columns import Column, Table
@@ -34,34 +42,55 @@ class Times:
     """``seconds`` is NaN for a row without a time. ``columns`` are those that gave it."""
 
     seconds: Array
-    stamps: list[str] | None
     columns: list[Column]
+    # Where the seconds came from, in words.
+    how: str
+    clock: Clock | None = None
     by_clock: bool = False
+
+    @property
+    def stamps(self) -> list[str] | None:
+        return self.clock.stamps if self.clock else None
 
 
 def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     """From a column of elapsed time, or else from the clock, counted from the first row."""
     elapsed = _elapsed_column(table, hints, warn)
     clock = read_clock(table, hints, warn, elapsed.column if elapsed else None)
-    stamps = clock.stamps if clock else None
-    used = [one.column for one in (elapsed, clock) if one]
+    if clock and elapsed and elapsed.column in clock.parts and "time_s" not in hints.columns:
+        elapsed = None
+    used = [
+        *([elapsed.column] if elapsed else []),
+        *([clock.column, *clock.parts] if clock else []),
+    ]
     if elapsed and holds_times(elapsed.column):
-        stopwatch = clock_in(table, elapsed.column, hints, warn)
-        is_stopwatch = stopwatch.from_zero or bool(np.fmin.reduce(stopwatch.seconds) < 3600)
-        return Times(_from_clock(stopwatch, is_stopwatch), stamps, used, by_clock=True)
+        watch = clock_in(table, elapsed.column, hints, warn)
+        is_stopwatch = watch.from_zero or bool(np.fmin.reduce(watch.seconds) < 3600)
+        clock = clock or (None if is_stopwatch else watch)
+        how = f"by the clock in {watch.column.name!r}"
+        return Times(_from_clock(watch, is_stopwatch), [*used, *watch.parts], how, clock, True)
     waveform = next((c for c in table.columns if c.name == WAVEFORM_TIME), None)
     if waveform and not (elapsed or clock or hints.rate_hz):
         elapsed, used = Match(waveform, waveform.unit or "s"), [waveform]
     if elapsed:
-        return Times(_elapsed_seconds(table, elapsed, clock, hints, warn), stamps, used)
+        seconds = _elapsed_seconds(table, elapsed, clock, hints, warn)
+        is_sound = "time_s" in hints.columns or np.mean(np.diff(seconds, prepend=-np.inf) > 0) > 0.7
+        if is_sound or not hints.rate_hz:
+            if hints.rate_hz:
+                warn(
+                    f"{table.source}: rate_hz was not used, as {elapsed.column.name!r} gives times."
+                )
+            return Times(seconds, used, f"from {elapsed.column.name!r}", clock)
     if hints.rate_hz:
         # By line, so that a damaged row that was left out does not shift the later ones.
         spacing = np.median(np.diff(table.lines)) if len(table) > 1 else 1
-        return Times((table.lines - table.lines[0]) / spacing / hints.rate_hz, stamps, used)
+        seconds = (table.lines - table.lines[0]) / spacing / hints.rate_hz
+        return Times(seconds, used, "by rate_hz", clock)
     if clock:
-        return Times(_from_clock(clock, clock.from_zero), stamps, used, by_clock=True)
+        how = f"by the clock in {listed(repr(column.name) for column in used)}"
+        return Times(_from_clock(clock, clock.from_zero), used, how, clock, by_clock=True)
     for match in candidates(table, "time|timestamp|datetime", "time"):
-        return Times(np.full(len(table), np.nan), None, [match.column])
+        return Times(np.full(len(table), np.nan), [match.column], "")
     raise table.refusal(
         f"{missing(table, hints, ['time_s'])} For evenly spaced rows with no times, "
         f"{hints.how('rate_hz', 1)}."
@@ -73,20 +102,31 @@ def _elapsed_column(table: Table, hints: Hints, warn: Warn) -> Match | None:
         return named
     as_clock = named_column(table, hints, "timestamp", "time")
     stopwatches = [match.column for match in candidates(table, _STOPWATCH, "time")]
+    parts = clock_parts(table)
     found = [
         match
         for match in candidates(table, _ELAPSED.spellings, "time")
         if not (as_clock and match.column is as_clock.column)
+        and match.column not in parts.values()
         and not measures(unit_named(match.unit), "temperature")
         and (match.column in stopwatches or _counts_time(table, match))
     ]
-    # A bare "T" is as likely to be a temperature.
-    clearer = [match for match in found if match.unit or bare(match.column.name) != "t"]
-    if clearer or WAVEFORM_TIME in table.names or any(map(holds_times, table.columns)):
-        found = clearer
+    clear = [match for match in found if _is_clearly_time(table, match)]
+    if clear or WAVEFORM_TIME in table.names or any(map(holds_times, table.columns)):
+        found = clear
     in_seconds = [match for match in found if unit_named(match.unit) == "s"]
     stated = [match for match in found if measures(unit_named(match.unit), "time")]
     return only_match(table, hints, "time_s", in_seconds or stated or found, warn)
+
+
+def _is_clearly_time(table: Table, match: Match) -> bool:
+    """A bare "T" is as likely a temperature, and "Second" or "ms" a sensor or part of a clock."""
+    name = bare(match.column.name)
+    if not measures(unit_named(match.column.name), "time"):
+        return bool(match.unit) or name != "t"
+    numbers = table.numbers(match.column)
+    rises = (np.diff(numbers[~np.isnan(numbers)]) > 0).sum() >= 0.9 * (len(numbers) - 1)
+    return bool(rises) and name not in ("second", "minute", "hour", "day", "min")
 
 
 def _counts_time(table: Table, match: Match) -> bool:
@@ -156,77 +196,3 @@ def _from_clock(clock: Clock, keep_zero: bool) -> Array:
         raise InputError(clock.doubt)
     origin = 0.0 if keep_zero else np.fmin.reduce(clock.seconds)
     return np.round(clock.seconds - origin, 6)
-
-
-def timed_rows(table: Table, times: Times, warn: Warn) -> Indices:
-    """The rows that have a time."""
-    untimed = np.isnan(times.seconds)
-    if untimed.mean() > 0.5:
-        row, column = int(np.argmax(untimed)), times.columns[0]
-        raise table.refusal(
-            f"most rows have no time that can be read, such as {column.texts()[row][:40]!r} under "
-            f"{column.name!r}. Give seconds, or times such as 2018-12-05 17:51:19.",
-            row,
-        )
-    if untimed.any():
-        warn(f"{table.source}: left out {table.where(untimed)}, with no time that can be read.")
-    return np.flatnonzero(~untimed)
-
-
-def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Indices, Array]:
-    """Those of the rows to use, earliest first, and their strictly rising times."""
-    steps = np.diff(times.seconds[rows])
-    if (steps <= 0).all() and (steps < 0).any():
-        rows = rows[::-1]
-    seconds = times.seconds[rows]
-    steps = np.diff(seconds)
-    if (steps < 0).any():
-        at = int(np.argmax(steps < 0))
-        column = times.columns[0].texts()
-        raise table.refusal(
-            f"the time goes back, from {column[rows[at]]} to {column[rows[at + 1]]}. Keep one "
-            "test in a log, with its rows in order of time.",
-            rows[at + 1],
-        )
-    repeats = np.append(False, steps == 0)
-    if repeats.sum() > max(1, 0.3 * len(rows)) and not _copies(table, rows, repeats):
-        return rows, _spread(table, seconds, repeats, warn)
-    if repeats.any():
-        warn(
-            f"{table.source}: left out {table.where(rows[repeats])}, which "
-            f"repeat{'s' * (int(repeats.sum()) == 1)} the time of the row before."
-        )
-    # Summer time, or a second test, shows as one long step among short ones.
-    if times.by_clock and steps.size > 2 and steps.max() > max(1800, 20 * np.median(steps)):
-        warn(
-            f"{table.source}: the clock jumps by {steps.max() / 3600:.1f} h at "
-            f"{table.where(rows[[np.argmax(steps) + 1]])}. If it was reset, later times are wrong."
-        )
-    return rows[~repeats], seconds[~repeats]
-
-
-def _copies(table: Table, rows: Indices, repeats: Mask) -> bool:
-    """Whether the rows that repeat a time are plain copies, one each, of the row before."""
-    same = np.all([c.cells[rows[1:]] == c.cells[rows[:-1]] for c in table.columns], axis=0)
-    return bool(same[repeats[1:]].all() and np.diff(np.flatnonzero(~repeats)).max(initial=0) <= 2)
-
-
-def _spread(table: Table, seconds: Array, repeats: Mask, warn: Warn) -> Array:
-    """Times for rows that were logged faster than their clock ticks, as with stamps in minutes."""
-    ticks = np.flatnonzero(~repeats)[1:]
-    counts, tick_s = np.diff(ticks), np.diff(seconds[ticks])
-    at_ends = max(ticks[0], len(seconds) - ticks[-1]) if ticks.size else 0
-    regular = counts.size and np.ptp(counts) <= 1 and np.ptp(tick_s) <= 0.01 * tick_s.min()
-    if not regular or at_ends > counts.max() + 1:
-        raise table.refusal(
-            "many rows share one time, and not so evenly that their own times can be worked "
-            "out. Save the times with their seconds, or give `rate_hz` for a log with no column "
-            "of elapsed time.",
-            int(np.argmax(repeats)),
-        )
-    step_s = tick_s.sum() / counts.sum()
-    warn(
-        f"{table.source}: its times change only every {tick_s[0]:g} s, so the rows were taken "
-        f"to be evenly spaced, {step_s:.4g} s apart, from the first row's time."
-    )
-    return seconds[0] + step_s * np.arange(len(seconds))

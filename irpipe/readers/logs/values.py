@@ -14,7 +14,7 @@ from irpipe.readers.tables.columns import Table
 
 # What loggers write for a channel that is open or over its range, with either sign.
 _FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
-_OVERLOAD = 1e30
+OVERLOAD = 1e30
 # No water in a rig goes this far and back again in so short a time.
 _DROPOUT_K, _DROPOUT_S = 8.0, 5.0
 # Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
@@ -39,7 +39,7 @@ def read_values(
     units: dict[str, str] = {}
     for one in present:
         try:
-            units[one.name] = _unit(table, one, fields, matches, hints, warn)
+            units[one.name] = unit_of(table, one, fields, matches, hints, warn)
         except InputError as doubt:
             if not one.incidental or one.name in hints.columns:
                 raise
@@ -52,8 +52,12 @@ def read_values(
         unit, ours = units[one.name], unit_named(one.unit) or ""
         density = _kg_per_litre(one, unit, ours, values, hints)
         with np.errstate(over="ignore"):
-            found = convert(logged, unit, ours, one.kind, density)
-        faulty = fault_codes(logged) | (found < one.limits[0]) | (found > one.limits[1])
+            found, *beside = (
+                convert(numbers, unit, ours, one.kind, density)
+                for numbers in (logged, *(end[rows] for end in column.between))
+            )
+        impossible = [(each < one.limits[0]) | (each > one.limits[1]) for each in (found, *beside)]
+        faulty = fault_codes(logged) | np.any(impossible, axis=0)
         usable = ~np.isnan(found) & ~faulty
         if not usable.any() or faulty.sum() > usable.sum():
             cause = _why_unusable(one, matches[one.name], rows, logged, faulty, hints)
@@ -101,7 +105,7 @@ def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn
     return unit
 
 
-def _unit(
+def unit_of(
     table: Table,
     one: Field,
     fields: Sequence[Field],
@@ -176,9 +180,9 @@ def fault_codes(logged: Array) -> Mask:
     """Codes such as -9999. One that lies among the other readings is a reading: 999 L/h."""
     size = np.abs(logged)
     coded = np.isin(size, _FAULT_CODES)
-    others = size[~coded & (size < _OVERLOAD)]
+    others = size[~coded & (size < OVERLOAD)]
     far = size > (1.5 * others.max() if others.size else 1000)
-    return (size >= _OVERLOAD) | (coded & (far | (logged < 0)))
+    return (size >= OVERLOAD) | (coded & (far | (logged < 0)))
 
 
 def _why_unusable(

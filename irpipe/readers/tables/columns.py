@@ -10,6 +10,7 @@ from irpipe._common.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.logs.units import bare
+from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.numbers import Cells, TwoReadings, decimal_mark, to_numbers
 
 
@@ -20,6 +21,8 @@ class Column:
     name: str
     cells: Cells
     unit: str = ""
+    # For a column that was interpolated onto these rows, the readings on either side of each.
+    between: tuple[Array, ...] = ()
 
     @property
     def filled(self) -> Mask:
@@ -42,6 +45,11 @@ class Table:
     sheet: str = ""
     # Sentences about rows that were left out, for the caller to pass on.
     warnings: list[str] = field(default_factory=list)
+    # How the file was read, as labels and texts.
+    account: list[tuple[str, str]] = field(default_factory=list)
+    hints: TableHints = field(default_factory=TableHints)
+    # Sentences about what the file holds but cannot be trusted for: why a column may be missing.
+    withheld: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -68,12 +76,13 @@ class Table:
     def numbers(self, column: Column) -> Array:
         """A column as floats, with NaN for each cell that is empty or not a number."""
         try:
-            return to_numbers(column.cells, self._decimal_mark)
+            return to_numbers(column.cells, self.decimal_mark, self.hints.decimal)
         except TwoReadings as doubt:
             [row] = doubt.args
             raise self.refusal(
                 f"{column.cells[row]!r} under {column.name!r} could have a decimal mark or a "
-                "thousands separator. Save the file without thousands separators.",
+                "thousands separator. Save the file without thousands separators."
+                + self.hints.offer("Or to say which mark is the decimal one", "decimal", "."),
                 row,
             ) from None
 
@@ -90,7 +99,8 @@ class Table:
         return InputError(f"{self.source}{place}: {cause}")
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
+        """That of most cells, or None if no cell shows it."""
         step = max(len(self) // 30, 1)
         texts = (c.cells[::step].tolist() for c in self.columns if c.cells.dtype.kind != "f")
         return decimal_mark(cell for cells in texts for cell in cells)
@@ -100,12 +110,12 @@ def numbered(word: str, labels: Cells, most: int = 3) -> str:
     return f"{word}{'s' * (len(labels) > 1)} {listed(labels.tolist(), most)}"
 
 
-def check_size(source: object, rows: int, columns: int) -> None:
+def check_size(source: object, rows: int, columns: int, cells: int = 0) -> None:
     """Refuses a table past the limits, before room is made for it."""
     for count, limit, what in (
         (rows, MAX_LOG_ROWS, "rows"),
         (columns, MAX_LOG_COLUMNS, "columns"),
-        (rows * columns, MAX_LOG_CELLS, "cells"),
+        (cells or rows * columns, MAX_LOG_CELLS, "cells"),
     ):
         if count > limit:
             raise InputError(

@@ -10,38 +10,86 @@ from pathlib import Path
 import numpy as np
 
 from irpipe.errors import InputError
+from irpipe.readers.tables.cells import is_reading
 from irpipe.readers.tables.columns import Table, check_size
-from irpipe.readers.tables.grid import Row, is_reading, table_from_rows
+from irpipe.readers.tables.grid import Row, table_from_rows
+from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.numbers import is_value
-from irpipe.readers.text import find_encoding
+from irpipe.readers.text import find_encoding, is_garbled
 
 _MAX_LINE = 100_000
 _SAMPLE_LINES = 1000
+_BLOCK_BYTES = 4_000_000
 _SEPARATORS = "\t;|,"
 # A cell in a line laid out with spaces. A unit in brackets, and AM or PM, stay with their cell.
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)')
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|((?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)'
+)
+# What a serial monitor or a terminal puts before each line: "09:15:00.100 -> ", "[09:15:00] ".
+_STAMP = re.compile(r"^\[?((?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?)(?:\]:?| ?-?>|: ) *")
 
 
-def read_text_table(path: Path, content: bytes) -> Table | None:
+def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | None:
     """The table in a text file, or None if it has no numbers."""
-    separator = find_separator(list(islice(text_lines(path, content), _SAMPLE_LINES)))
-    if separator != " ":
-        lines = _line_count(content) + 1
-        check_size(path, lines - 2, content.count(separator.encode()) // lines + 1)
-    rows = _split_lines(path, text_lines(path, content), separator)
-    table = table_from_rows(str(path), split_if_pasted(path, rows))
+    skipped = max((hints.first_row or hints.header_row or 1) - 1, 0)
+    start = list(islice(text_lines(path, content, hints), skipped, skipped + _SAMPLE_LINES))
+    separator = hints.separator or find_separator([_STAMP.sub("", line) for line in start])
+    check_cells(path, content, separator)
+    lines = text_lines(path, content, hints)
+    if 2 * sum(bool(_STAMP.match(line)) for line in start) > len(start):
+        lines = (_STAMP.sub(lambda stamp: stamp[1] + separator, line) for line in lines)
+    rows = _split_lines(path, lines, separator)
+    table = table_from_rows(
+        str(path), rows if hints.separator else split_if_pasted(path, rows), hints
+    )
     if table:
         drop_cut_cell(table, content)
+        note_text(table, content, "text", separator)
     return table
+
+
+def note_text(table: Table, content: bytes, kind: str, separator: str) -> None:
+    """Adds how its text was read to a table's account, and warns of a garbled heading."""
+    hints = table.hints
+    encoding = hints.encoding or find_encoding(content)
+    mark = hints.decimal or table.decimal_mark
+    table.account[:0] = [
+        ("Format", kind),
+        ("Encoding", encoding),
+        ("Separator", {"\t": "tab", " ": "space"}.get(separator, repr(separator))),
+        *([("Decimal mark", repr(mark))] if mark and kind == "text" else []),
+    ]
+    for name in [n for n in table.names if not hints.encoding and is_garbled(n, encoding)][:1]:
+        table.warnings.append(
+            f"{table.source}: headings such as {name[:40]!r} look garbled: the file does not say "
+            f"its encoding, and {encoding} was taken."
+            + hints.offer("To name it", "encoding", "cp1251")
+        )
 
 
 def _line_count(content: bytes) -> int:
     return max(content.count(b"\n"), content.count(b"\r"))
 
 
-def text_lines(path: Path, content: bytes) -> Iterator[str]:
+def check_cells(path: Path, content: bytes, separator: str) -> None:
+    """Refuses text with too many cells, by counting its separators before any is split."""
+    lines = _line_count(content)
+    if separator != " ":
+        cells = content.count(separator.encode()) + lines
+    else:
+        codes, cells = np.frombuffer(content, np.uint8), 0
+        for start in range(0, len(codes), _BLOCK_BYTES):
+            block = codes[start : start + _BLOCK_BYTES + 1]
+            # UTF-16 has a zero in every character.
+            is_space = block[block > 0] <= ord(" ")
+            cells += int(np.count_nonzero(is_space[1:] & ~is_space[:-1]))
+    check_size(path, lines - 1, 1, cells)
+
+
+def text_lines(path: Path, content: bytes, hints: TableHints) -> Iterator[str]:
     check_size(path, _line_count(content) - 1, 1)
-    text = io.TextIOWrapper(io.BytesIO(content), find_encoding(content), errors="replace")
+    encoding = hints.encoding or find_encoding(content)
+    text = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
     number = 0
     while line := text.readline(_MAX_LINE):
         number += 1
@@ -62,7 +110,7 @@ def find_separator(lines: list[str]) -> str:
     (';', ',')
     """
     sample = [line for line in lines if line.strip()]
-    sample = [line[:2000] for line in sample[:: max(len(sample) // 15, 1)]]
+    sample = [line[:2000] for line in sample[:: max(len(sample) // 15, 1)] + sample[-5:]]
 
     def score(separator: str) -> float:
         rows = [[c.strip() for c in _cells(line, separator)] for line in sample]
@@ -101,7 +149,7 @@ def _split_at_spaces(path: Path | str, lines: Iterator[str]) -> Iterator[Row]:
         cells = _cells(line, " ")
         check_size(path, 1, len(cells))
         # Headings of several words must stand further apart, or they would head the wrong columns.
-        if len(cells) > width and not any(map(is_reading, cells)):
+        if len(cells) > width and 2 * sum(map(is_reading, cells)) < width:
             cells = re.split(r"\s{2,}", line.strip())
             cells = cells if len(cells) == width else [line]
         yield number, cells

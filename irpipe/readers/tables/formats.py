@@ -17,6 +17,7 @@ from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.tables.columns import Column, Table
 from irpipe.readers.tables.delimited import read_text_table
+from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.labview import lvm as labview_lvm
 from irpipe.readers.tables.labview import tdms as labview_tdms
 from irpipe.readers.tables.workbook import read_workbook
@@ -31,22 +32,22 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_table(
     path: str | PathLike[str],
-    *,
-    sheet: str | None = None,
+    hints: TableHints | None = None,
     merit: Callable[[Table], int] = lambda table: 0,
-    choose_with: str = "Save the one that you want as a file of its own",
 ) -> Table:
     """The table in a file, whose kind is told from its content and not from its name.
 
-    Of several sheets or TDMS groups it is the one named ``sheet``, or else the one of highest
-    ``merit``. A tie is an error that ends with ``choose_with``.
+    Of several sheets or TDMS groups it is the one that the hints name, or else the one of highest
+    ``merit``. A tie is an error.
     """
-    path = Path(path).expanduser()
-    tables = read_tables(path)
+    path, hints = Path(path).expanduser(), hints or TableHints()
+    tables, sheet = read_tables(path, hints), hints.sheet
     if not tables:
+        start = hints.first_row or hints.header_row
         raise InputError(
-            f"{path}: no rows of numbers. Give a table with a heading over each column, as "
-            "CSV, xlsx, xls, .lvm or .tdms."
+            f"{path}: no rows of numbers{f' after line {start}' if start else ''}. Give a table "
+            "with a heading over each column, as CSV, xlsx, xls, .lvm or .tdms."
+            + hints.offer("If the cells were split wrongly", "separator", ";")
         )
     sheets = [table.sheet for table in tables if table.sheet]
     if sheet is not None and sheets:
@@ -58,29 +59,33 @@ def read_table(
         tables = [table for table, m in zip(tables, merits, strict=True) if m == max(merits)]
     if len(tables) > 1:
         names = listed((repr(table.sheet) for table in tables), 6)
-        raise InputError(f"{path}: {names} each hold a table. {choose_with}.")
+        mend = hints.offer("To choose", "sheet", tables[0].sheet)
+        mend = mend or " Save the one that you want as a file of its own."
+        raise InputError(f"{path}: {names} each hold a table.{mend}")
+    if others := [repr(name) for name in sheets if name != tables[0].sheet]:
+        tables[0].account.append(("Not read", listed(others, 6)))
     return tables[0]
 
 
-def read_tables(path: Path, *, glance: bool = False) -> list[Table]:
+def read_tables(path: Path, hints: TableHints, *, glance: bool = False) -> list[Table]:
     """Every table in a file. A ``glance`` reads only the start of text, to see its headings."""
     content = _content(path, _GLANCE_BYTES if glance else None)
     is_workbook = content.startswith(_WORKBOOKS)
     if is_workbook or content.startswith(labview_tdms.SIGNATURE):
         read = read_workbook if is_workbook else labview_tdms.read_tdms
-        return read(path, _content(path) if glance else content)
-    start = decode(content[:400]).lstrip()
+        return read(path, _content(path) if glance else content, hints)
+    start = decode(content[:400], hints.encoding).lstrip()
     if start.lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
         raise InputError(f"{path}: a web page or XML, not a table. Save it as xlsx or CSV.")
     if path.suffix.lower() == ".tdms" or start.rstrip("\0").count("\0") > 2:
         raise InputError(
             f"{path}: damaged, or not a kind of table that can be read. Save it as CSV, xlsx, "
-            "xls, .lvm or .tdms."
+            f"xls, .lvm or .tdms.{hints.offer('If it is text', 'encoding', 'utf-16')}"
         )
-    is_lvm = start.startswith(labview_lvm.SIGNATURE)
-    table = labview_lvm.read_lvm(path, content) if is_lvm else None
+    is_lvm = start.startswith(labview_lvm.SIGNATURE) and hints.header_row is None
+    table = labview_lvm.read_lvm(path, content, hints) if is_lvm else None
     # A program may write LabVIEW's header above a table of its own, with no X_Value.
-    table = table or read_text_table(path, content)
+    table = table or read_text_table(path, content, hints)
     return [table] if table else []
 
 

@@ -8,181 +8,258 @@ from itertools import islice
 import numpy as np
 
 from irpipe._common.arrays import Indices, Mask, runs_of
+from irpipe._common.words import spans
 from irpipe.errors import InputError
-from irpipe.readers.logs.units import unit_named
-from irpipe.readers.tables.columns import Column, Table, check_size, numbered
-from irpipe.readers.tables.numbers import TEXT, Cells, is_value
+from irpipe.readers.tables.cells import CLOCK, NUMBER, TAGGED, WORD, Kinds, kinds_of
+from irpipe.readers.tables.columns import Table, check_size, numbered
+from irpipe.readers.tables.headings import Headings, choose_headings
+from irpipe.readers.tables.hints import TableHints
+from irpipe.readers.tables.numbers import TEXT, Cells
+from irpipe.readers.tables.tags import named_columns
 
 # A row's number in its file, and its cells.
 Row = tuple[int, list[str]]
 
 _BLOCK_ROWS = 5000
-_HEADING_ROWS = 6
-_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(\s?[^\d\s.,:].{0,8})")
+# How far above the data its headings may stand, and how much of it they are fitted to.
+_HEADING_ROWS, _FITTED_ROWS = 20, 50
 _STATISTIC = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
     r"|(min|max)(imum)?)[.:]?",
     re.IGNORECASE,
 )
-_NO_UNIT = re.compile(r"\W*(units?|n/?a|none|1)?\W*", re.IGNORECASE)
+
+
+class NoSuchRow(InputError):
+    """The row that is given for the headings is not in this file or sheet."""
 
 
 @dataclass(frozen=True)
 class _Grid:
     cells: Cells
+    kinds: Kinds
     lines: Indices
     widths: Indices
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """How each row compares with the commonest row of readings."""
+
+    readings: Indices
     is_data: Mask
+    # Not clearly data, but data rather than nothing if it stands under the headings.
+    may_be_data: Mask
 
 
 @dataclass
 class _Section:
     """Headings and the rows under them. ``width`` counts the cells in the row of headings."""
 
-    names: list[str]
-    units: list[str]
+    headings: Headings
     width: int
     rows: list[int] = field(default_factory=list)
+    # Rows of words that belong with it, and those amid it that are as wide as headings.
+    above: list[int] = field(default_factory=list)
+    wide_notes: list[int] = field(default_factory=list)
 
 
-def table_from_rows(source: str, rows: Iterable[Row], sheet: str = "") -> Table | None:
-    """The largest table among the rows, or None if they hold no numbers.
+def table_from_rows(
+    source: str, rows: Iterable[Row], hints: TableHints, sheet: str = ""
+) -> Table | None:
+    """The largest table among the rows, or the one that the hints point to. None without numbers.
 
-    Titles, notes, empty rows and repeats of the headings are passed over. A column without a
-    heading is named by its place, as "column 3".
+    Titles, settings, notes, empty rows and repeats of the headings are passed over. A column
+    without a heading is named by its place, as "column 3".
     """
-    grid = _grid(source, rows)
-    if not grid.is_data.any():
+    grid, word = _grid(source, rows), "row" if sheet else "line"
+    header, first = _given_rows(source, grid, hints, word)
+    if not (grid.kinds[first:] >= NUMBER).any():
         return None
-    word = "row" if sheet else "line"
-    sections = _sections(grid)
-    main = max(sections, key=lambda s: len(s.rows) * sum(map(bool, s.names)))
-    warnings = []
-    # Smaller tables above the main one are a logger's settings, unless they have its shape.
-    for other in sections:
-        alike = other.width == main.width and len(other.rows) > 2 and any(other.names)
-        if other is not main and (other.rows[0] > main.rows[0] or (alike and _full(grid, other))):
-            where = numbered(word, grid.lines[other.rows])
-            warnings.append(f"{source}: left out {where}, which stand under other headings.")
-    sums: list[int] = []
-    while len(main.rows) > 1 and _sums_up(grid.cells[main.rows[-1]], grid.cells[main.rows[0]]):
-        sums.insert(0, main.rows.pop())
-    if sums:
-        where = numbered(word, grid.lines[sums])
-        warnings.append(f"{source}: left out the totals or statistics at {where}.")
-    kept = np.array(main.rows)
-    if (ragged := _ragged(source, grid, main)).any():
-        warnings.append(
-            f"{source}: left out {numbered(word, grid.lines[kept[ragged]])}, with too few or too "
-            "many cells to tell which column each belongs to."
-        )
-        kept = kept[~ragged]
-    columns = [
-        _column(name or f"column {i + 1}", grid.cells[kept, i], unit)
-        for i, (name, unit) in enumerate(zip(main.names, main.units, strict=True))
+    pointed = bool(hints.header_row or hints.first_row)
+    fit = _fit(grid, slice(first, first + _FITTED_ROWS if pointed else None))
+    if hints.first_row:
+        fit.is_data[first] = True
+    if header is not None:
+        fit.is_data[:first] = fit.may_be_data[:first] = False
+    sections = _sections(grid, fit, header, headless=hints.header_row == 0)
+    for section in sections:
+        section.rows = [row for row in section.rows if row >= first] if first else section.rows
+    if not (sections := [section for section in sections if section.rows]):
+        return None
+    if pointed:
+        main = min(sections, key=lambda section: section.rows[0])
+    else:
+        main = max(sections, key=lambda section: fit.readings[section.rows].sum())
+    kept, warnings = _kept_rows(source, grid, sections, main, word, hints)
+    headings = main.headings
+    columns = named_columns(source, headings, grid.cells, grid.kinds, kept)
+    used = [row for row in (headings.row, headings.unit_row) if row is not None]
+    passed = ~np.isin(np.arange(len(grid.lines)), [*used, *kept])
+    account = [
+        (label, "none" if row is None else f"{word} {grid.lines[row]}")
+        for label, row in (("Headings", headings.row), ("Row of units", headings.unit_row))
     ]
-    return Table(source, columns, grid.lines[kept], word, sheet, warnings[:5])
+    if passed.any():
+        which = spans(grid.lines, passed)
+        account.append(("Passed over", f"{word}{'s' * (int(passed.sum()) > 1)} {which}"))
+    return Table(source, columns, grid.lines[kept], word, sheet, warnings, account, hints)
+
+
+def _given_rows(source: str, grid: _Grid, hints: TableHints, word: str) -> tuple[int | None, int]:
+    """The index of the headings if they are given, and that at which the data may begin."""
+    header = None
+    if hints.header_row:
+        if hints.header_row not in grid.lines:
+            raise NoSuchRow(
+                f"{source}: header_row is {hints.header_row}, but that {word} is empty or past "
+                "the end. Count from 1, as an editor does."
+            )
+        header = int(np.searchsorted(grid.lines, hints.header_row))
+    first = int(np.searchsorted(grid.lines, hints.first_row or (hints.header_row or 0) + 1))
+    return header, first
 
 
 def _grid(source: str, rows: Iterable[Row]) -> _Grid:
     blocks: list[Cells] = []
     lines: list[int] = []
     widths: list[int] = []
-    is_data: list[bool] = []
     trimmed = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
     filled = (row for row in trimmed if any(row[1]))
     width = 0
     while block := list(islice(filled, _BLOCK_ROWS)):
         lines += [line for line, _ in block]
         widths += [len(cells) for _, cells in block]
-        is_data += [any(map(is_reading, cells)) for _, cells in block]
         width = max(width, *widths[-len(block) :])
         check_size(source, len(lines), width)
         blocks.append(np.array([c + [""] * (width - len(c)) for _, c in block], dtype=TEXT))
     cells = np.empty((len(lines), width), dtype=TEXT)
+    kinds = np.zeros(cells.shape, np.int8)
     while blocks:
         last = blocks.pop()
         start = len(blocks) * _BLOCK_ROWS
-        cells[start : start + len(last), : last.shape[1]] = last
-    # A row of units may have a 1 under a column that has none.
-    for i in np.flatnonzero(np.diff(np.array(is_data, dtype=int)) > 0)[:50] + 1:
-        is_data[i] = _share_of_units(cells[i].tolist()) <= 0.5
-    return _Grid(cells, np.array(lines), np.array(widths), np.array(is_data, dtype=bool))
+        place = np.s_[start : start + len(last), : last.shape[1]]
+        cells[place], kinds[place] = last, kinds_of(last)
+    return _Grid(cells, kinds, np.array(lines), np.array(widths))
 
 
-def is_reading(cell: str) -> bool:
-    """Whether a cell is a value, with or without a unit after it."""
-    return is_value(cell) or bool(_unit_after(cell))
+def _commonest_row(kinds: Kinds) -> Kinds:
+    """The kinds of the rows that hold the most readings. Words count against them."""
+    sample = kinds[:: len(kinds) // _BLOCK_ROWS + 1]
+    sample = np.vstack([sample, kinds[np.argmax((kinds >= NUMBER).any(axis=1))]])
+    shapes, counts = np.unique(sample, axis=0, return_counts=True)
+    readings, words = (shapes >= NUMBER).sum(axis=1), (shapes == WORD).sum(axis=1)
+    return shapes[np.argmax(counts * readings**2 / np.maximum(readings + words, 1))]
 
 
-def _unit_after(cell: str) -> str:
-    """The " °C" of "22.5 °C"."""
-    match = _WITH_UNIT.fullmatch(cell)
-    return match[1] if match and unit_named(match[1]) else ""
+def _fit(grid: _Grid, judged_by: slice) -> _Fit:
+    usual = _commonest_row(
+        grid.kinds[judged_by] if (grid.kinds[judged_by] >= NUMBER).any() else grid.kinds
+    )
+    kinds, wanted = grid.kinds[:, usual >= NUMBER], usual[usual >= NUMBER]
+    same = kinds == wanted
+    worded = (kinds == WORD) | ((kinds == TAGGED) & ~same)
+    # A word that stands in the next row too is a logger's word for a fault, and no heading.
+    names = worded.copy()
+    rows, columns = np.nonzero(worded[:-1] & worded[1:])
+    places = np.flatnonzero(usual >= NUMBER)[columns]
+    again = grid.cells[rows, places] == grid.cells[rows + 1, places]
+    names[rows[again], columns[again]] = names[rows[again] + 1, columns[again]] = False
+    # The time, or the count of rows, is never a word in a row of data.
+    leads = wanted == CLOCK
+    leads[0] |= usual[np.flatnonzero(usual)[0]] >= NUMBER
+    # A column may be a reading in only some of the rows, as with sensors at different rates.
+    readings = same.sum(axis=1) + (grid.kinds[:, usual < WORD] >= NUMBER).sum(axis=1)
+    words, labelled = names.sum(axis=1), worded[:, leads].any(axis=1)
+    is_data = (readings > words) & same.any(axis=1) & ~labelled
+    doubtful = same.any(axis=1) & ~is_data
+    # What follows a whole row of data is more of it, if it has any of its readings.
+    before = np.maximum.accumulate(np.where(doubtful, 0, np.arange(len(kinds))))
+    is_data |= doubtful & same.all(axis=1)[before]
+    may_be_data = doubtful & ((readings > words) | (same[:, leads].any(axis=1) & ~labelled))
+    return _Fit(readings, is_data, may_be_data)
 
 
-def _sections(grid: _Grid) -> list[_Section]:
+def _sections(grid: _Grid, fit: _Fit, header: int | None, headless: bool) -> list[_Section]:
     sections: dict[tuple[str, ...], _Section] = {}
     current, previous_end = None, 0
-    for start, end in runs_of(grid.is_data).tolist():
+    for start, end in runs_of(fit.is_data).tolist():
+        given = header if current is None else None
         above = range(max(previous_end, start - _HEADING_ROWS), start)
-        headed = _headings(grid, above, grid.cells[start : min(end, start + 5)])
-        if headed and current and _is_note(headed, current):
-            headed = None
-        if not headed and not (current and any(current.names)):
-            headed, start = _numbered_headings(grid, start, end)
-        if headed:
-            key = tuple(text.casefold() for text in headed.names + headed.units)
-            current = sections.setdefault(key, headed)
-        assert current is not None
+        above = above if given is None else range(given, min(start, given + _HEADING_ROWS))
+        data = slice(start, min(end, start + _FITTED_ROWS))
+        offered = {} if headless else {i: grid.cells[i].tolist() for i in above}
+        headings = choose_headings(offered, grid.kinds[data], grid.widths[data].max(), given)
+        if headings and current and _is_note(grid, headings, current, start):
+            headings = None
+        if headings:
+            assert headings.row is not None
+            key = tuple(text.casefold() for text in headings.names + headings.units)
+            current = sections.setdefault(key, _Section(headings, int(grid.widths[headings.row])))
+            current.above += above
+            previous_end = max(headings.row, headings.unit_row or 0) + 1
+        elif current is None or current.headings.row is None:
+            blank = [""] * grid.cells.shape[1]
+            width = int(np.median(grid.widths[start:end]))
+            current = sections.setdefault((), _Section(Headings(blank, blank), width))
+        current.rows += [
+            i
+            for i in range(previous_end, start)
+            if fit.may_be_data[i] and (headings or current.rows)
+        ]
         current.rows += range(start, end)
         previous_end = end
     return list(sections.values())
 
 
-def _is_note(headed: _Section, current: _Section) -> bool:
+def _is_note(grid: _Grid, headings: Headings, current: _Section, start: int) -> bool:
     """Whether words amid the data are a remark, or one word such as "error" in every cell."""
-    words = {name for name in headed.names if name}
-    return len(current.rows) > 0 and len(words) < 0.6 * len(set(filter(None, current.names)))
+    words, own = ({*filter(None, one.names)} for one in (headings, current.headings))
+    carries_on = (grid.kinds[start] == grid.kinds[current.rows[-1]]).all()
+    if len(words) < 0.6 * len(own):
+        return bool(carries_on or not headings.names_time)
+    if carries_on and current.headings.names_time and not headings.names_time:
+        current.wide_notes.append(headings.row or 0)
+        return True
+    return False
 
 
-def _headings(grid: _Grid, above: range, data: Cells) -> _Section | None:
-    """The headings among the rows of words just above some data."""
-    needed = 0.6 * np.median((data != "").sum(axis=1))
-    rows = {i: grid.cells[i].tolist() for i in above}
-    wide = [i for i in above if sum(map(bool, rows[i])) >= max(needed, min(2, data.shape[1]))]
-    # Some columns may lack a heading. Amid the data, so short a row is taken for a note.
-    wide = wide or [i for i in above[-1:] if sum(map(bool, rows[i])) >= 3]
-    if not wide:
-        return None
-    named = [i for i in wide if _share_of_units(rows[i]) < 0.5] or wide[:1]
-    # Of rows that differ as much, the one nearest to the data: those above it are titles.
-    chosen = max(reversed(named), key=lambda i: len(set(filter(None, rows[i]))))
-    shares = {i: _share_of_units(rows[i]) for i in above if i != chosen}
-    unit_rows = [i for i, share in shares.items() if share > (0 if i > chosen else 0.5)]
-    units = rows[max(unit_rows, key=shares.__getitem__)] if unit_rows else [""] * data.shape[1]
-    return _Section(
-        [" ".join(name.split()) for name in rows[chosen]],
-        ["" if _NO_UNIT.fullmatch(unit) and "%" not in unit else unit for unit in units],
-        int(grid.widths[chosen]),
+def _kept_rows(
+    source: str, grid: _Grid, sections: list[_Section], main: _Section, word: str, hints: TableHints
+) -> tuple[Indices, list[str]]:
+    """The main section's rows that are sound, and a sentence for each kind that is left out."""
+    warnings = []
+
+    def leave_out(rows: Indices | list[int], what: str, mend: str = "") -> None:
+        if len(rows):
+            warnings.append(
+                f"{source}: left out {what.format(numbered(word, grid.lines[rows]))}.{mend}"
+            )
+
+    # Smaller tables above the main one are a logger's settings, unless they have its shape.
+    for other in sections:
+        row, shape = other.headings.row, grid.kinds[other.rows[-1]] == grid.kinds[main.rows[0]]
+        alike = (
+            other.width == main.width and len(other.rows) > 2 and row is not None and shape.all()
+        )
+        if other is not main and (other.rows[0] > main.rows[0] or alike):
+            mend = hints.offer("To read them instead", "header_row", int(grid.lines[row or 0]))
+            leave_out(other.rows, "{}, which stand under other headings", mend)
+    strays = (grid.kinds >= NUMBER).any(axis=1)
+    strays[: main.rows[0]] = False
+    for section in sections:
+        strays[section.rows + section.above] = False
+    strays[main.wide_notes] = True
+    leave_out(np.flatnonzero(strays), "{}, with cells that do not fit the columns")
+    sums: list[int] = []
+    while len(main.rows) > 1 and _sums_up(grid.cells[main.rows[-1]], grid.cells[main.rows[0]]):
+        sums.insert(0, main.rows.pop())
+    leave_out(sums, "the totals or statistics at {}")
+    rows, ragged = np.array(main.rows), _ragged(source, grid, main, hints)
+    leave_out(
+        rows[ragged], "{}, with too few or too many cells to tell which column each belongs to"
     )
-
-
-def _numbered_headings(grid: _Grid, start: int, end: int) -> tuple[_Section, int]:
-    """Headings of which some are numbers, such as channels, or else none. Also the data's start."""
-    blank = [""] * grid.cells.shape[1]
-    for i in reversed(range(start, min(start + 30, end - 1))):
-        row, below = grid.cells[i].tolist(), grid.cells[i + 1].tolist()
-        first = next(k for k, cell in enumerate(row) if cell)
-        heads = row[first][0].isalpha() and row[first].lower() != "nan" and is_value(below[first])
-        if heads and not is_value(row[first]) and sum(map(bool, row)) >= sum(map(bool, below)):
-            return _Section(row, blank, int(grid.widths[i])), i + 1
-    return _Section(blank, blank, int(np.median(grid.widths[start:end]))), start
-
-
-def _share_of_units(row: list[str]) -> float:
-    filled = [cell for cell in row if cell]
-    return sum(cell[0] in "([" or bool(unit_named(cell)) for cell in filled) / len(filled)
+    return rows[~ragged], warnings[-5:]
 
 
 def _sums_up(row: Cells, first_row: Cells) -> bool:
@@ -190,35 +267,19 @@ def _sums_up(row: Cells, first_row: Cells) -> bool:
     return any(map(_STATISTIC.fullmatch, row[row != first_row].tolist()))
 
 
-def _full(grid: _Grid, section: _Section) -> bool:
-    return bool((grid.cells[section.rows[:50], : section.width] != "").mean() > 0.8)
-
-
-def _ragged(source: str, grid: _Grid, section: _Section) -> Mask:
+def _ragged(source: str, grid: _Grid, section: _Section, hints: TableHints) -> Mask:
     """Rows in which a lost or a stray separator may have moved cells under the wrong heading."""
     rows = np.array(section.rows)
-    widths = grid.widths[rows]
-    long = widths > section.width
-    for i in np.flatnonzero(long):
-        long[i] = any(map(is_value, grid.cells[rows[i], section.width : widths[i]].tolist()))
+    is_reading, widths = grid.kinds[rows] >= NUMBER, grid.widths[rows]
+    long = is_reading[:, section.width :].any(axis=1)
     if long.mean() > 0.5:
         first = np.argmax(long)
         raise InputError(
             f"{source}, line {grid.lines[rows[first]]}: {widths[first]} cells under "
             f"{section.width} headings. Give each column a heading; with decimal commas, save "
             "the file with semicolons or tabs between the cells."
+            + hints.offer("If the headings are on another line (0 for none)", "header_row", 0)
         )
     # A row may stop before a column that is mostly empty, or before one of remarks.
-    sample = grid.cells[rows[:: max(len(rows) // 20, 1)], : section.width]
-    usual = [np.mean([is_reading(cell) for cell in cells]) > 0.5 for cells in sample.T.tolist()]
+    usual = is_reading[:, : section.width].mean(axis=0) > 0.5
     return long | (widths <= max(np.flatnonzero(usual), default=-1))
-
-
-def _column(name: str, cells: Cells, unit: str) -> Column:
-    first = next((cell for cell in cells[:20].tolist() if cell), "")
-    if suffix := _unit_after(first):
-        has_it = np.strings.endswith(cells, suffix)
-        if has_it.sum() > 0.9 * (cells != "").sum():
-            cells = np.array([cell.removesuffix(suffix) for cell in cells.tolist()], dtype=TEXT)
-            unit = suffix.strip()
-    return Column(name, cells, unit)

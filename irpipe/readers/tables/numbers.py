@@ -18,10 +18,10 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?
 # 1,234 and 1.234 are a little over one in some countries, and over a thousand in others.
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
-# A number, a date or a time of day. Labels such as "R4-36" and "101 (C)" are not.
+# A number, a date or a time of day. Labels such as "R4-36", "101 (C)" and "GMT-05:00" are not.
 _VALUE = re.compile(
-    r"[-+\u2212]?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
-    r"|[\w\s,./-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
+    r"([-+\u2212] *)?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
+    r"|(?![^:]*(GMT|UTC) ?[-+]\d)[\w\s,./-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
 )
 
 
@@ -57,7 +57,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def to_numbers(cells: Cells, table_mark: str | None) -> Array:
+def to_numbers(cells: Cells, table_mark: str | None, given_mark: str | None = None) -> Array:
     """Each cell's number, or NaN. ``table_mark`` settles cells that their own column cannot.
 
     >>> to_numbers(np.array(["900", "1.200", "1.500,5", "open"], dtype=TEXT), None).tolist()
@@ -66,14 +66,16 @@ def to_numbers(cells: Cells, table_mark: str | None) -> Array:
     if cells.dtype.kind == "f":
         return np.where(np.isfinite(cells), cells, np.nan)
     # Python's float would take 1_0 for ten.
-    if table_mark != "," and not (np.strings.find(cells, "_") >= 0).any():
+    if (given_mark or table_mark) != "," and not (np.strings.find(cells, "_") >= 0).any():
         try:
             with np.errstate(over="ignore"):
                 return to_numbers(np.where(cells == "", "nan", cells).astype(float), None)
         except ValueError:
             pass
     texts = [cell if cell.isascii() else _as_ascii(cell) for cell in cells.tolist()]
-    mark = decimal_mark(texts) or _likely_mark(texts, table_mark)
+    # Some loggers keep the sign at the left of a field of fixed width.
+    texts = [t[0] + t[1:].lstrip() if t[:2] in ("+ ", "- ") else t for t in texts]
+    mark = given_mark or decimal_mark(texts) or _likely_mark(texts, table_mark)
     return to_numbers(np.array([_number(text, mark) for text in texts], dtype=float), None)
 
 

@@ -7,15 +7,17 @@ import re
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
-from irpipe._common.limits import MAX_LOG_BYTES
+from irpipe._common.limits import MAX_LOG_BYTES, MAX_LOG_CELLS
 from irpipe.errors import InputError
 from irpipe.readers.tables import workbook_child as child
 from irpipe.readers.tables.columns import Table
 from irpipe.readers.tables.delimited import split_if_pasted
-from irpipe.readers.tables.grid import table_from_rows
+from irpipe.readers.tables.grid import NoSuchRow, table_from_rows
+from irpipe.readers.tables.hints import TableHints
 
 # calamine needs about 100 bytes for a cell that takes ten or more in the file.
 _MEMORY_PER_BYTE = 16
@@ -24,20 +26,32 @@ _PATIENCE_S = 120
 _MEND = "Save the test's own rows and columns again, as a new workbook or as CSV."
 
 
-def read_workbook(path: Path, content: bytes) -> list[Table]:
+def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
     """A table for each sheet that has numbers. A formula gives the value that was last saved."""
     rows = map(json.loads, io.BytesIO(_cells_as_json(path, content)))
-    tables = []
+    tables, lacking = [], []
     for name, of_sheet in groupby(rows, key=lambda row: row[0]):
         source = f"{path}, sheet {name!r}"
         numbered = ((number, cells) for _, number, cells in of_sheet)
-        tables.append(table_from_rows(source, split_if_pasted(source, numbered), name or " "))
-    return [table for table in tables if table]
+        # Rows that are given are those of the sheet that is named.
+        meant = hints.sheet is None or hints.sheet.strip().casefold() == name.strip().casefold()
+        own = hints if meant else replace(hints, header_row=None, first_row=None)
+        try:
+            table = table_from_rows(source, split_if_pasted(source, numbered), own, name or " ")
+        except NoSuchRow as error:
+            lacking.append(error)
+            continue
+        if table:
+            table.account.insert(0, ("Format", f"workbook, sheet {name!r}"))
+            tables.append(table)
+    if lacking and (hints.sheet is not None or not tables):
+        raise lacking[0]
+    return tables
 
 
 def _cells_as_json(path: Path, content: bytes) -> bytes:
     memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
-    command = [sys.executable, "-P", child.__file__, str(memory)]
+    command = [sys.executable, "-P", child.__file__, str(memory), str(MAX_LOG_CELLS)]
     # The child must find calamine wherever this process would.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:

@@ -29,7 +29,7 @@ def cell_text(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, date | time) else str(cell)
 
 
-def main(most_bytes: int) -> int:
+def main(most_bytes: int, most_cells: int) -> int:
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
     # Windows has no such limit. There a failure still ends only this process.
@@ -44,6 +44,8 @@ def main(most_bytes: int) -> int:
             if about.typ != SheetTypeEnum.WorkSheet:
                 continue
             sheet = book.get_sheet_by_name(about.name)
+            if sheet.height * sheet.width > most_cells:
+                return TOO_LARGE
             for number, row in enumerate(sheet.iter_rows() if sheet.end else (), 1):
                 if any(cell != "" for cell in row):
                     print(json.dumps([about.name, number, [cell_text(cell) for cell in row]]))
@@ -55,4 +57,4 @@ def main(most_bytes: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1])))
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,5 +1,6 @@
 """Finds and reads the log of a session."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +12,12 @@ from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import LogFile, coil_log, match_log, match_table
+from irpipe.readers.logs.description import describe_log
 from irpipe.readers.logs.fields import Layout, missing
 from irpipe.readers.logs.hints import Hints, Liquid
 from irpipe.readers.logs.search import likely_logs
 from irpipe.readers.tables.columns import Column, Table
+from irpipe.settings.log import Log
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.fluids import WATER
 
@@ -24,33 +27,38 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
 
     Where `log.constants` gives them all and there is no file, it has one row, at 0 s.
     """
-    given = job.settings.log
-    hints = Hints(
-        given.columns,
-        given.units,
-        given.sheet,
-        given.date_order,
-        given.rate_hz,
-        given.constants,
-        _liquid(job),
-    )
-    start = Column("time_s", np.zeros(1))
-    no_file = Table(str(job.session.file), [start], np.ones(1, int), "row")
-    # A mistyped constant is reported as that, and not as a log that is missing.
-    alone = (
-        match_table(no_file, layout, replace(hints, columns={}, units={}), job.warn)
-        if given.constants and not given.columns
-        else None
-    )
-    path = _log_path(job, layout, hints, needed=alone is None or bool(alone.absent()))
-    if path is None:
-        assert alone is not None
+    hints = session_hints(job)
+    alone = _constants_alone(job, layout, hints)
+    paths = session_log_paths(job, [layout], hints, needed=alone is None)
+    if alone and not paths:
+        lines = [line for line in describe_log(alone) if line[0] == "Constant"]
+        job.readings.append(("the log", [("Format", "no file, only log.constants"), *lines]))
         return alone
-    job.reads([path])
-    log = match_log(path, layout, hints, job.warn)
+    job.reads(paths)
+    log = match_log(paths, layout, hints, job.warn)
     if log.absent():
         raise log.table.refusal(missing(log.table, hints, log.absent()))
+    job.readings.append((listed(path.name for path in paths), describe_log(log)))
     return log
+
+
+def session_hints(job: Job) -> Hints:
+    """The `log` section, and what the readers need to know of the fluid."""
+    given = {key: getattr(job.settings.log, key) for key in Log.model_fields if key != "path"}
+    liquid = _liquid(job)
+    try:
+        return Hints(**given, liquid=liquid)
+    except ValueError as error:
+        raise job.refusal(f"log.{error}") from None
+
+
+def _constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
+    """The log that the constants make, if they give all that it needs."""
+    if not hints.constants or hints.columns:
+        return None
+    no_file = Table(str(job.session.file), [Column("time_s", np.zeros(1))], np.ones(1, int), "row")
+    log = match_table(no_file, layout, replace(hints, units={}, rate_hz=None), job.warn)
+    return None if log.absent() else log
 
 
 def _liquid(job: Job) -> Liquid:
@@ -60,18 +68,24 @@ def _liquid(job: Job) -> Liquid:
     return Liquid(fluid.density, fluid.liquid_C, is_water, from_mains=is_water and not is_tube)
 
 
-def _log_path(job: Job, layout: Layout, hints: Hints, needed: bool) -> Path | None:
-    given = job.settings.log.path
-    place = job.path(given) if given else job.folder
-    if not place.exists():
-        raise job.refusal(f"log.path is {given!r}, but there is no {place}. Correct the path.")
-    if not place.is_dir():
-        return place
+def session_log_paths(
+    job: Job, layouts: Sequence[Layout], hints: Hints, needed: bool
+) -> list[Path]:
+    """The files that log.path names, or else the one that is found. None only if not ``needed``."""
+    named = job.settings.log.paths
+    for given in (given for given in named if not job.path(given).exists()):
+        raise job.refusal(
+            f"log.path is {given!r}, but there is no {job.path(given)}. Correct the path."
+        )
+    given = named[0] if named else ""
+    place = job.path(given) if named else job.folder
+    if len(named) > 1 or not place.is_dir():
+        return [job.path(given) for given in named]
     others = (job.settings.thermocouples.calibration, job.settings.frames.path)
     taken = [job.path(other).resolve() for other in others if isinstance(other, str)]
-    found = likely_logs(place, [layout], hints, taken, or_any_table=needed and not hints.constants)
+    found = likely_logs(place, layouts, hints, taken, or_any_table=needed and not hints.constants)
     if not found and not needed and not given:
-        return None
+        return []
     if not found:
         raise InputError(
             f"{place}: no log here. Add the logger's file as log.csv (or .xlsx, .xls, .lvm, "
@@ -81,12 +95,12 @@ def _log_path(job: Job, layout: Layout, hints: Hints, needed: bool) -> Path | No
         )
     if len(found) > 1:
         names = [file.relative_to(place).as_posix() for file in found]
-        first = (Path(given or "") / names[0]).as_posix()
+        first = (Path(given) / names[0]).as_posix()
         raise InputError(
             f"{place}: {listed(names)} could each be the log. "
-            f"To choose, {hints.how('path', first)}."
+            f"To choose, {hints.how('path', first)}. To join them on time, give a list there."
         )
-    return found[0]
+    return found
 
 
 def session_log(job: Job) -> xr.Dataset:

@@ -10,6 +10,9 @@ from irpipe.readers.tables.columns import Column, check_size
 
 # A column of times that the file has of its own is preferred to the one made here.
 WAVEFORM_TIME = "X_Value"
+PLACEHOLDER = (
+    "LabVIEW logged single values, for which it writes a step of 1 s whatever the true one was."
+)
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from irpipe._common.arrays import Array
+from irpipe._common.words import counted
 from irpipe.errors import InputError
 from irpipe.readers.logs.clock import DAY_S, read_dates, split_stamps
 from irpipe.readers.tables.columns import Column, Table, check_size, numbered
-from irpipe.readers.tables.delimited import drop_cut_cell, text_lines
-from irpipe.readers.tables.labview.channels import WAVEFORM_TIME, Channel, side_by_side
+from irpipe.readers.tables.delimited import check_cells, drop_cut_cell, note_text, text_lines
+from irpipe.readers.tables.hints import TableHints
+from irpipe.readers.tables.labview.channels import PLACEHOLDER, WAVEFORM_TIME, Channel, side_by_side
 from irpipe.readers.tables.numbers import TEXT, Cells, is_value, to_numbers
 
 SIGNATURE = "LabVIEW Measurement"
-_TAGS = ("Date", "Time", "Y_Unit_Label", "X0", "Delta_X")
+_TAGS = ("Samples", "Date", "Time", "Y_Unit_Label", "X0", "Delta_X")
 
 
 @dataclass
@@ -33,11 +35,15 @@ class _Segment:
         return cells[column].strip() if column < len(cells) else ""
 
 
-def read_lvm(path: Path, content: bytes) -> Table | None:
+def read_lvm(path: Path, content: bytes, hints: TableHints) -> Table | None:
     """All the segments as one table, or None without any data."""
-    header = "".join(line for _, line in zip(range(30), text_lines(path, content), strict=False))
+    header = "".join(
+        line for _, line in zip(range(30), text_lines(path, content, hints), strict=False)
+    )
     separator = "," if re.search(r"^Separator,", header, re.MULTILINE) else "\t"
-    segments = _segments(path, text_lines(path, content), separator)
+    separator = hints.separator or separator
+    check_cells(path, content, separator)
+    segments = _segments(path, text_lines(path, content, hints), separator, hints.first_row or 1)
     if not segments:
         return None
     names = segments[0].names
@@ -66,11 +72,22 @@ def read_lvm(path: Path, content: bytes) -> Table | None:
             channels.append(Channel(column, _seconds(segments, i, x)))
     if not channels:
         return None
-    columns, origins = side_by_side(str(path), channels)
-    table = Table(str(path), columns, lines[origins])
+    # The decimal mark is a point by now.
+    hints = replace(hints, decimal=None)
+    if all(np.isnan(channel.seconds).all() for channel in channels):
+        columns = [channel.column for channel in channels]
+        withheld = [PLACEHOLDER] * any(_has_placeholder(segments[0], i) for i in range(len(names)))
+        table = Table(str(path), columns, lines, hints=hints, withheld=withheld)
+    else:
+        timed = next(c.seconds for c in channels if not np.isnan(c.seconds).all())
+        # A channel with no times of its own was read in step with the others.
+        channels = [replace(c, seconds=timed) if np.isnan(c.seconds).all() else c for c in channels]
+        columns, origins = side_by_side(str(path), channels)
+        table = Table(str(path), columns, lines[origins], hints=hints)
+    note_text(table, content, f"LabVIEW text, in {counted(len(segments), 'segment')}", separator)
     usual = np.median(np.minimum(widths, len(names) - (names[-1] == "Comment")))
     if widths[-1] < usual and not content.endswith((b"\n", b"\r")):
-        for column in columns[1:]:
+        for column in (c for c in columns if c.name != WAVEFORM_TIME):
             column.cells[table.lines == lines[-1]] = ""
         table.warnings.append(
             f"{path}: the file stops in the middle of {numbered('line', lines[-1:])}, which was "
@@ -81,7 +98,7 @@ def read_lvm(path: Path, content: bytes) -> Table | None:
     return table
 
 
-def _segments(path: Path, lines: Iterator[str], separator: str) -> list[_Segment]:
+def _segments(path: Path, lines: Iterator[str], separator: str, start: int) -> list[_Segment]:
     segments: list[_Segment] = []
     tags: dict[str, list[str]] = {}
     special = False
@@ -97,7 +114,7 @@ def _segments(path: Path, lines: Iterator[str], separator: str) -> list[_Segment
             segments.append(_Segment(names, dict(tags)))
         elif first in _TAGS:
             tags[first] = line.split(separator)
-        elif segments and (not first or is_value(first)):
+        elif segments and number >= start and (not first or is_value(first)):
             segments[-1].rows.append(line)
             segments[-1].lines.append(number)
     return [segment for segment in segments if segment.rows]
@@ -135,9 +152,12 @@ def _seconds(segments: list[_Segment], column: int, written: Array | None) -> Ar
     counts = [len(segment.rows) for segment in segments]
     if written is None or np.isnan(written).all():
         x0, step = (_tag_numbers(segments, tag, column) for tag in ("X0", "Delta_X"))
+        x0[[_has_placeholder(segment, column) for segment in segments]] = np.inf
         within = np.concatenate([np.arange(count) for count in counts])
-        with np.errstate(over="ignore"):
-            written = np.repeat(np.nan_to_num(x0), counts) + within * np.repeat(step, counts)
+        with np.errstate(over="ignore", invalid="ignore"):
+            written = np.repeat(np.where(np.isnan(x0), 0, x0), counts) + within * np.repeat(
+                step, counts
+            )
     written = np.where(np.abs(written) < 1e12, written, np.nan)
     starts = written[np.cumsum([0, *counts[:-1]])]
     if len(segments) == 1 or (np.diff(starts) > 0).all():
@@ -149,6 +169,12 @@ def _seconds(segments: list[_Segment], column: int, written: Array | None) -> Ar
     if np.isnan(moments).any():
         return written
     return np.round(written + np.repeat(moments - moments[0] - starts + starts[0], counts), 6)
+
+
+def _has_placeholder(segment: _Segment, column: int) -> bool:
+    """Whether rows were added one at a time under a header that was written for the first."""
+    single = segment.tag("Samples", column) == "1" and len(segment.rows) > 1
+    return single and _tag_numbers([segment], "Delta_X", column)[0] == 1
 
 
 def _tag_numbers(segments: list[_Segment], tag: str, column: int) -> Array:

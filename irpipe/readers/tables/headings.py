@@ -1,0 +1,127 @@
+"""Chooses the row of headings, and that of units, by how well each fits the data below it."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe.readers.logs.units import measures, readings, unit_named
+from irpipe.readers.tables.cells import BLANK, CLOCK, NUMBER, WORD, Kinds, is_unit, kind_of
+
+# How much a cell is like a heading, where a word that no other column has counts 1.
+_REPEATED, _NUMBERED = 0.4, 0.6
+# A row's fit is multiplied by these: it names the time; it is units; it is wider than the data.
+_NAMES_TIME, _IS_UNITS, _OVERHANGS = 1.8, 0.4, 0.9
+# Headings stand over at least this share of the columns.
+_LEAST_COVER = 0.6
+
+_TIME = re.compile(r".*(time|date|stamp|elapsed|zeit|datum|heure|temps|hora|tiempo|fecha|時|时).*")
+_COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
+_UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[^\w%]*(n/?a|none|1)?[^\w%]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Headings:
+    """``row`` and ``unit_row`` are keys of the rows that were offered, or None without one."""
+
+    names: list[str]
+    units: list[str]
+    row: int | None = None
+    unit_row: int | None = None
+    names_time: bool = False
+
+
+def choose_headings(
+    above: Mapping[int, list[str]], data: Kinds, width: int, given: int | None = None
+) -> Headings | None:
+    """The headings among the rows above some data, or None if no row fits it.
+
+    ``data`` holds the kinds of its first rows, and ``width`` the most cells that they have.
+    """
+    usual = usual_kinds(data)
+    rows = {i: _unlabelled(row, usual, width) for i, row in above.items()}
+    fits = {i: _fit(row, usual, width) for i, row in rows.items()}
+    # Of rows that fit as well, the one nearest to the data: those above it are titles.
+    chosen = max(reversed(fits), key=fits.__getitem__, default=None) if given is None else given
+    if chosen is None or (given is None and not fits[chosen]):
+        return None
+    shares = {i: _share_of_units(row, usual) for i, row in rows.items() if i != chosen}
+    unit_rows = [i for i, share in shares.items() if share > (0 if i > chosen else 0.5)]
+    unit_row = max(unit_rows, key=shares.__getitem__, default=None)
+    units = [""] * len(usual) if unit_row is None else rows[unit_row]
+    # A serial monitor stamps the headings too.
+    names = [
+        "" if kind == CLOCK == kind_of(name) else " ".join(name.split())
+        for name, kind in zip(rows[chosen], usual, strict=True)
+    ]
+    units = ["" if _NO_UNIT.fullmatch(u) or _UNIT_LABEL.fullmatch(u) else u for u in units]
+    return Headings(names, units, chosen, unit_row, _names_time(rows[chosen], usual))
+
+
+def usual_kinds(kinds: Kinds) -> Kinds:
+    """The commonest kind of each column's filled cells."""
+    counts = np.array([(kinds == kind).sum(axis=0) for kind in range(6)])
+    counts[BLANK] = 0
+    return (5 - counts[::-1].argmax(axis=0)).astype(np.int8) * counts.any(axis=0)
+
+
+def _fit(row: list[str], usual: Kinds, width: int) -> float:
+    """How well a row would head columns of these kinds. 0 is not at all."""
+    filled = np.flatnonzero(usual).tolist()
+    # The time, or the count of rows, often has no heading.
+    cells = [row[i] for i in filled if row[i] or (i != filled[0] and usual[i] != CLOCK)]
+    named = [cell for cell in cells if cell]
+    if not named or (len(named) < _LEAST_COVER * len(cells) and len(named) < 3):
+        return 0.0
+    counts = Counter(named)
+
+    def likeness(cell: str) -> float:
+        kind = kind_of(cell)
+        numbered = _NUMBERED if kind == NUMBER or kind > CLOCK else float(kind != CLOCK)
+        with_unit = any(name and unit_named(unit) for name, unit in readings(cell))
+        return numbered * (_REPEATED if counts[cell] > 1 else 1) * (1.2 if with_unit else 1)
+
+    fit = sum(map(likeness, named)) / len(cells)
+    fit *= _NAMES_TIME if _names_time(row, usual) else 1
+    fit *= _IS_UNITS if _share_of_units(row, usual) > 0.5 else 1
+    return round(fit * (_OVERHANGS if any(row[width:]) else 1), 6)
+
+
+def _names_time(row: list[str], usual: Kinds) -> bool:
+    """Whether a word for time stands over the clock or, with no clock, over a number."""
+    clocks = np.flatnonzero(usual == CLOCK)
+    if clocks.size:
+        return any(_TIME.fullmatch(row[i].lower()) for i in clocks)
+    return any(
+        _TIME.fullmatch(name)
+        or (place == 0 and (_COUNT.fullmatch(name) or measures(unit_named(unit), "time")))
+        for place, i in enumerate(np.flatnonzero(usual >= NUMBER))
+        for name, unit in readings(row[i])
+    )
+
+
+def _share_of_units(row: list[str], usual: Kinds) -> float:
+    """Of the cells over numbers. A row labelled as units, or with a bare °C, is one of units."""
+    over = [c for c, kind in zip(row, usual, strict=True) if c and kind >= NUMBER and kind != CLOCK]
+    degrees = any(len(cell) > 1 and unit_named(cell) in ("c", "f") for cell in over)
+    share = sum(map(is_unit, over)) / max(len(over), 1)
+    names_time = any(_TIME.fullmatch(cell.lower()) for cell in over)
+    if over and _UNIT_LABEL.fullmatch(row[0]) and usual[0] != WORD:
+        return 1.0
+    return max(share, 0.51) if degrees and not names_time else share
+
+
+def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
+    """A row without a label that has pushed it one cell along: SIGNAL,Time,CH1 over two columns."""
+    if width < 2 or not any(row[width : width + 1]) or any(row[width + 1 :]):
+        return row
+    first, second = (cell.lower() for cell in row[:2])
+    labelled = first in ("#", "signal") or _UNIT_LABEL.fullmatch(first)
+    timed = _TIME.fullmatch(second) or measures(unit_named(second), "time")
+    misplaced = usual[1] != CLOCK and (
+        labelled or (usual[0] == CLOCK and not _TIME.fullmatch(first))
+    )
+    return [*row[1:], ""] if timed and misplaced else row

@@ -1,6 +1,7 @@
-"""Thermal-camera frames and a sensor log in, a coil-by-coil energy balance out.
+"""Thermal-camera frames and a sensor log in, a tube's heat balance out, set by set.
 
-The names in ``__all__`` are the public interface. Every other module may change.
+The names in ``irpipe.__all__`` and ``irpipe.plots.__all__`` are the public interface, and keep
+working in later releases. Every other module may change.
 """
 
 from importlib import import_module

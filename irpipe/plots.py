@@ -1,10 +1,12 @@
 """Each figure of the report, as a function of the results that returns a matplotlib Figure.
 
-    results = irpipe.open_results("my-run")
-    irpipe.plots.heat_history(results).savefig("heat.pdf")
+Each takes ``results``, as `irpipe.run` or `irpipe.open_results` gives them, and ``ax=`` to draw
+into axes of your own. It raises InputError if the results have nothing for it to draw.
 
-Each takes ``ax=`` to draw into axes of your own, and raises InputError if the results, being of
-another pipeline, have nothing to draw.
+Examples
+--------
+>>> results = irpipe.open_results("my-run")  # doctest: +SKIP
+>>> irpipe.plots.heat_history(results).savefig("heat.pdf")  # doctest: +SKIP
 """
 
 import inspect
@@ -73,7 +75,26 @@ capacity_and_spread = _plotter(_rigs.capacity_and_spread)
 
 
 def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:
-    """Saves every figure that the results have, as "pdf", "svg" or "png", and returns the files."""
+    """Saves every figure that the results have.
+
+    Parameters
+    ----------
+    results
+        From `irpipe.run` or `irpipe.open_results`.
+    folder
+        Made if it is missing. Each file is named after its function.
+    format
+        "pdf", "svg" or "png".
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files.
+
+    Examples
+    --------
+    >>> irpipe.plots.save_all(results, "figures", "svg")  # doctest: +SKIP
+    """
     Path(folder).mkdir(parents=True, exist_ok=True)
     files = []
     for make in _CHARTS:

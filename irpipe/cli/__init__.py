@@ -35,7 +35,7 @@ def _irpipe(
         bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Thermal-camera frames and a sensor log in, a coil-by-coil energy balance out.
+    """Thermal-camera frames and a sensor log in, a tube's heat balance out, set by set.
 
     Exit status: 0 done, 2 bad input, 1 anything else.
     """

@@ -51,11 +51,30 @@ rois: auto
 def write_demo(
     folder: str | PathLike[str], *, rate_hz: float = 6, duration_s: float = 200, seed: int = 0
 ) -> Path:
-    """Writes the demo session, 320 x 240 frames of a measured run, and returns its folder.
+    """Writes the demo session, 320 x 240 frames of a measured run.
 
     The temperatures are those of Dhillon (2019) for unit R4-36 at 12 L/min. The pictures are
-    rendered from them, with noise from ``seed``, at 0.54 MB a frame. Past 200 s the rig is held
-    steady. The folder must be new, empty, or an earlier demo, which is replaced.
+    rendered from them.
+
+    Parameters
+    ----------
+    folder
+        New, empty, or an earlier demo, which is replaced.
+    rate_hz
+        Frames a second, at 0.54 MB a frame.
+    duration_s
+        Seconds. Past 200 s the rig is held steady.
+    seed
+        Of the noise and the backdrop.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder.
+
+    Examples
+    --------
+    >>> results = irpipe.run(irpipe.write_demo("short-demo", rate_hz=1))  # doctest: +SKIP
     """
     folder = Path(folder).expanduser()
     if not (rate_hz > 0 and duration_s >= 1 and 1 <= rate_hz * duration_s <= MAX_FRAMES):

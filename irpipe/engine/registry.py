@@ -34,9 +34,30 @@ def stage(
 ) -> Callable[[F], F]:
     """Registers ``function(data, job, **options) -> data`` as a stage that pipelines can name.
 
-    ``data`` is the xarray Dataset so far. ``needs`` and ``gives`` name its variables, so that a
-    pipeline in the wrong order is refused before any work is done. ``uses`` are functions of the
-    job that run before the first stage, to refuse bad input early.
+    ``data`` is the xarray Dataset so far. ``job`` has the session's ``folder``,
+    ``warn(sentence)`` and ``check(name, passed, detail)``. The options come from the pipelines
+    file, and are checked against the function's annotations.
+
+    Parameters
+    ----------
+    name
+        What a pipelines file calls it.
+    needs, gives
+        The variables that it reads and adds, so that a pipeline in the wrong order is refused
+        before any work is done.
+    uses
+        Functions of the job that run before the first stage, to refuse bad input early.
+
+    Returns
+    -------
+    callable
+        A decorator, which leaves the function as it is.
+
+    Examples
+    --------
+    >>> @stage("hottest", needs=["surface_C"], gives=["hottest_C"])
+    ... def hottest(data, job):
+    ...     return data.assign(hottest_C=data["surface_C"].max(keep_attrs=True))
     """
 
     def register(function: F) -> F:

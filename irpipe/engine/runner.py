@@ -37,15 +37,54 @@ def run(
     scheduler: str | None = None,
     chunk_frames: int | None = None,
 ) -> xr.Dataset:
-    """Runs a session and returns its results. Files are written only to ``out``, if given.
+    """Runs a session and returns its results.
 
-    ``pipeline`` overrides the one in session.yaml, and ``pipelines`` names a YAML file of your
-    own. ``until`` stops after that stage and leaves the cubes lazy. The frames are read on
-    ``workers`` threads, or at the ``scheduler`` address, or else on dask's current client if
-    there is one, ``chunk_frames`` at a time; none of these changes the results.
+    Parameters
+    ----------
+    session
+        A folder that holds session.yaml, or a YAML file of any name.
+    pipeline
+        Overrides the one in session.yaml.
+    pipelines
+        A YAML file of your own pipelines.
+    out
+        The folder for the result files. Without it, nothing is written.
+    until
+        Stops after the stage of this name, and leaves the cubes `exported_C` and
+        `temperature_C` lazy.
+    report
+        Whether the result files include report.html.
+    workers
+        Threads that read the frames. By default dask's current client does, or every core.
+    scheduler
+        The address of a dask.distributed scheduler to read them on.
+    chunk_frames
+        Frames in one task. Neither this nor the workers change the results.
 
-    Bad input raises InputError. Warnings are in ``attrs["warnings"]``, and are also issued as
-    IrpipeWarning.
+    Returns
+    -------
+    xarray.Dataset
+        Each variable has `units` and `long_name`, and is NaN where it could not be measured.
+        The default pipeline gives, over `time` and `coil_set`, `surface_C`, `water_C` and
+        `set_total_kW`; over `time`, `flow_kW`, `storage_kW` and `total_kW`; over `time` and
+        `position`, `centreline_C`; and single figures such as `q_steady_kW`, `t63_s`,
+        `effectiveness` and `biot_max`. `attrs` has the list of `warnings`, and the `checks` and
+        `assumptions` as JSON.
+
+    Raises
+    ------
+    InputError
+        For bad input, with the file and the cause.
+
+    Warns
+    -----
+    IrpipeWarning
+        Once for each of `attrs["warnings"]`.
+
+    Examples
+    --------
+    >>> results = irpipe.run("irpipe-demo")  # doctest: +SKIP
+    >>> results["surface_C"].sel(coil_set=4).plot()  # doctest: +SKIP
     """
     if until is not None and out is not None:
         raise InputError("a run that stops early has no results to write. Give until= or out=.")

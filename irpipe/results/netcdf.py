@@ -84,7 +84,22 @@ def results_in(folder: Path) -> list[Path]:
 
 
 def open_results(folder: str | PathLike[str]) -> xr.Dataset:
-    """The results in a folder, in memory. A session folder or results.nc itself will do too."""
+    """Opens the results that a run wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    folder
+        A results folder, a session folder that has one, or results.nc itself.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `irpipe.run` returned, in memory. The file is not kept open.
+
+    Examples
+    --------
+    >>> float(irpipe.open_results("irpipe-demo")["q_steady_kW"])  # doctest: +SKIP
+    """
     path = Path(folder).expanduser()
     found = [path] if path.is_file() else results_in(path)
     if not found:

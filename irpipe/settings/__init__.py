@@ -1,4 +1,4 @@
-"""session.yaml as validated, typed settings. docs/settings.md describes every key."""
+"""session.yaml as validated, typed settings. The reference is made from these models."""
 
 from typing import Annotated, Any, Literal
 
@@ -42,25 +42,45 @@ Exchanger = Annotated[
 
 
 class Settings(Section):
-    """The whole of session.yaml."""
+    """The keys of session.yaml.
+
+    Paths count from the session's folder. An unknown or repeated key is an error, a key with no
+    value takes its default, and a key that the run has no use for gets a warning.
+    """
 
     pipeline: str = "thermography"
+    """Which analysis to run."""
     description: str | None = None
+    """A sentence for the top of the report."""
     exchanger: Exchanger | None = None
+    """A preset's name, or the unit's kind and dimensions."""
     frames: Frames = Field(default_factory=Frames)
+    """Where the frames are, and what their files do not say."""
     camera: Camera = Field(default_factory=Camera)
+    """The camera's settings as they stood when the frames were exported."""
     surface: Surface = Field(default_factory=Surface)
+    """What is true of the filmed surface, the room and the air between."""
     log: Log = Field(default_factory=Log)
+    """Where the log is, and what its file does not say."""
     rois: Rois = "auto"
+    """Where the tube lies in the picture: found, a path, a coil's two ends, or listed pixels."""
     regions: Regions = Field(default_factory=dict)
     """Named boxes, circles and polygons, whose temperatures go into regions.csv."""
     registration: Registration = Field(default_factory=Registration)
+    """What automatic registration is told."""
     tracking: Tracking = Field(default_factory=Tracking)
+    """Whether to follow a camera that moves."""
     accuracy: Accuracy = Field(default_factory=Accuracy)
+    """The instruments' errors, from which the uncertainties follow."""
     dead_time: DeadTime | None = None
+    """How long the supply takes to reach the rig, in a test with no camera."""
     thermocouples: Thermocouples = Field(default_factory=Thermocouples)
+    """The surface thermocouples."""
     integration: Literal["trapezoid", "rectangle"] = "trapezoid"
+    """How a thermal store's heat rate is summed over time."""
     fluid: Fluid = Field(default_factory=Fluid)
+    """The liquid in the tube: `water`, a CoolProp name, or its properties."""
     refrigerant: str | None = None
+    """An evaporator's refrigerant, by its CoolProp name."""
     draws: Draws = Field(default_factory=Draws)
     """How the log is split into draws, and which of them the summary describes."""

@@ -11,6 +11,7 @@ from flir_files import START_MS, celsius, jpeg, noisy_counts, record, sequence
 from numpy.testing import assert_allclose
 
 from irpipe import InputError
+from irpipe.readers.frames.flir.index import index_file
 from irpipe.readers.frames.flir.recording import is_radiometric, open_flir
 from irpipe.readers.frames.formats import open_recording
 
@@ -184,9 +185,11 @@ def test_a_stored_air_transmission_stands_in_for_the_distance(samples):
     recording = open_flir([file])
     camera = recording.camera
     assert (camera["distance_m"], camera["air_transmission"]) == (50, 1)
-    # ExifTool gives the median count. With clear air, the closed form holds at any distance.
+    picture = index_file(file)[0].record.picture
+    counts = np.frombuffer(file.read_bytes(), "<u2", 512 * 640, picture.offset).reshape(512, 640)
+    # With clear air, the closed form holds at any distance. The air would make 0.3 K.
     constants = {key: camera[f"planck_{key}"] for key in ("r1", "r2", "f", "o")}
-    expected = celsius(2681, b=camera["planck_b_K"], emissivity=camera["emissivity"], **constants)
-    # One count is 0.05 K, and the air would make 0.3 K.
-    assert np.median(read(recording)[0]) == pytest.approx(expected, abs=0.06)
+    constants |= {key: camera[key] for key in ("emissivity", "reflected_C")}
+    expected = celsius(counts, b=camera["planck_b_K"], **constants)
+    assert_allclose(read(recording)[0][0], expected, atol=ROUNDING_K)
     assert recording.utc_offset_s == 3600

@@ -25,7 +25,7 @@ def session_recording(job: Job) -> Recording:
 def _named_recording(job: Job) -> Recording:
     """What frames.path names; else what is in frames/; else what is in the session's folder."""
     settings = job.settings
-    tables = [job.path(p) for p in (settings.log.path, settings.thermocouples.calibration) if p]
+    tables = [job.path(p) for p in (*settings.log.paths, settings.thermocouples.calibration) if p]
 
     def opened(path: Path) -> Recording:
         skip = [table.name for table in tables if table.parent == path]

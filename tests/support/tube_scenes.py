@@ -144,8 +144,9 @@ def random_scene(seed, shape=None, *, marks=3, dead_pixels=12):
 
 def write_session(folder, frames, rate_hz=1.0, **settings):
     """A session of these frames, with the other keys of session.yaml as given."""
-    folder.mkdir(parents=True, exist_ok=True)
-    np.save(folder / "frames.npy", frames)
-    settings = {"frames": {"path": "frames.npy", "rate_hz": rate_hz}} | settings
+    (folder / "frames").mkdir(parents=True, exist_ok=True)
+    for number, frame in enumerate(frames):
+        np.savetxt(folder / "frames" / f"frame_{number}.csv", frame, "%.3f", ",")
+    settings = {"frames": {"path": "frames", "rate_hz": rate_hz}} | settings
     (folder / "session.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
     return folder

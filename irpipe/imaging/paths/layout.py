@@ -68,7 +68,7 @@ class Layout:
     exactly those pixels are meant, and the boundaries only approximate them.
 
     A path that may bend has a ``curve``, (point, 2) in equal steps of arc, and is read in a strip
-    ``strip_px`` wide. A coil has none, and runs straight from one boundary to the next.
+    ``strip_px`` wide, on ``strip_lines`` lines. A coil has none: its sets are straight.
     """
 
     boundaries: Array
@@ -80,6 +80,7 @@ class Layout:
     frame_index: int = 0
     curve: Array | None = None
     strip_px: float = 1.0
+    strip_lines: int = 1
 
     @classmethod
     def from_curve(
@@ -100,6 +101,7 @@ class Layout:
             frame_index=frame_index,
             curve=points,
             strip_px=strip_px,
+            strip_lines=int(np.ceil(strip_px)),
         )
 
     @classmethod

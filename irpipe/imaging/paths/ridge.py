@@ -4,7 +4,7 @@ The picture is unrolled into a strip (station, offset) about a guess. The best w
 strip finds the pipe, and the middles of its cross-sections then place it to a fraction of a pixel.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,9 +29,9 @@ _SCALES_PX = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0)
 # A ridge is seen where it stands this many times a pixel's noise above both of its sides.
 _MIN_SNR = 2.5
 _LEAST_NOISE_K = 0.02
-# The line is smoothed over a third of its radius, within these lengths. Between bends it is thus
+# The line is smoothed over an eighth of its radius, within these lengths. Between bends it is thus
 # too stiff to go round a flaw, whose shoulders look like ridges.
-_SMOOTHING_PX = (2.5, 25.0)
+_SMOOTHING_PX = (2.0, 25.0)
 # A cross-section whose middle lies this far from the smooth line is spoilt, as by a mark.
 _OUTLIER_PX = 1.5
 
@@ -47,13 +47,19 @@ class Ridge:
     contrast_K: float
     # The share of the curve that lies on a ridge.
     seen: float
+    snapped: bool
 
     def layout(self, sets: int, strip_px: float | None = None, frame_index: int = 0) -> Layout:
         """Equal sets along the pipe, by default read over the middle two fifths of its width."""
         usual_px = 3.0 if np.isnan(self.width_px) else max(round(0.4 * self.width_px), 1.0)
         strip_px = strip_px or usual_px
         width_px = float(np.fmax(self.width_px, strip_px))
-        return Layout.from_curve(self.curve, sets, width_px, strip_px, frame_index)
+        layout = Layout.from_curve(self.curve, sets, width_px, strip_px, frame_index)
+        if not self.snapped or strip_px > 4:
+            return layout
+        # Interpolation lowers a narrow ridge most between two rows, so that a slanting pipe would
+        # seem to ripple. Lines a third of a pixel apart leave a ninth of that.
+        return replace(layout, strip_lines=int(np.ceil(3 * strip_px)))
 
 
 def trace_ridge(
@@ -99,7 +105,7 @@ def trace_ridge(
         if shown.any():
             width_px = float(np.median(widths[shown]))
             contrast_K = view.sign * float(np.median(heights[shown]))
-    return Ridge(np.column_stack([curve.real, curve.imag]), width_px, contrast_K, seen)
+    return Ridge(np.column_stack([curve.real, curve.imag]), width_px, contrast_K, seen, snap)
 
 
 def clearest_picture(frames: Pixels, points: ArrayLike, most: int = 5) -> Pixels:
@@ -276,7 +282,7 @@ def _likeness(values: Array, span: int) -> Array:
 
 
 def _smoothing_lengths(curve: Places) -> Array:
-    lengths, along = np.clip(bend_radii(curve) / 3, *_SMOOTHING_PX), arc_lengths(curve) / 3
+    lengths, along = np.clip(bend_radii(curve, 10) / 8, *_SMOOTHING_PX), arc_lengths(curve) / 4
     # The stiffness comes back gradually on both sides of a bend.
     before = np.minimum.accumulate(lengths - along) + along
     return np.minimum(before, np.minimum.accumulate((lengths + along)[::-1])[::-1] - along)

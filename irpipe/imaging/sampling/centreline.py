@@ -73,5 +73,5 @@ def centreline_places(layout: Layout) -> Places:
         return np.concatenate([pick[::way] for pick, way in zip(picks, ways, strict=True)])[None]
     if layout.curve is None:
         return places_on(layout, along + np.array([[-0.25], [0.25]]) / POSITIONS_PER_SET)
-    across_px = layout.strip_px * (middles(1, int(np.ceil(layout.strip_px))) - 0.5)
+    across_px = layout.strip_px * (middles(1, layout.strip_lines) - 0.5)
     return places_on(layout, along, across_px[:, None] / layout.half_widths[0])

@@ -28,7 +28,7 @@ def placed_regions(data: xr.Dataset, job: Job) -> tuple[Region, ...]:
     """The session's regions in its picture. Refuses one that holds no pixel."""
     height, width = shape = data["temperature_C"].shape[1:]
     regions = []
-    for name, given in getattr(job.settings, "regions", {}).items():
+    for name, given in job.settings.regions.items():
         if given.box:
             region = box_region(shape, *given.box)
         elif given.circle:

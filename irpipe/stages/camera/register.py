@@ -92,7 +92,7 @@ def _regions_alone(job: Job) -> bool:
     """Whether session.yaml names regions, and says nothing of a tube."""
     settings = job.settings
     of_a_tube = {"rois", "registration", "exchanger"} & settings.model_fields_set
-    return bool(getattr(settings, "regions", None)) and not of_a_tube
+    return bool(settings.regions) and not of_a_tube
 
 
 def _sets_from(job: Job) -> str:

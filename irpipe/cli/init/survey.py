@@ -15,8 +15,11 @@ from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import LAYOUTS, LogFile, coil_log, find_logs, match_log
+from irpipe.readers.logs.description import first_cells
 from irpipe.readers.logs.fields import missing
 from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.search import TABLE_SUFFIXES
+from irpipe.readers.tables.cells import NUMBER, kind_of
 
 _MAX_FOLDERS = 200
 
@@ -41,6 +44,8 @@ class FoundLog:
     # Each quantity's heading, and the needed quantities that have none.
     headings: dict[str, str] = field(default_factory=dict)
     absent: list[str] = field(default_factory=list)
+    # The columns of numbers that are none of those, each with its first cells.
+    channels: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -50,7 +55,8 @@ def survey_folder(folder: Path) -> tuple[FoundFrames | None, FoundLog | None]:
     return _survey_frames(folder, logs), log
 
 
-def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
+def recordings_in(folder: Path, logs: list[Path]) -> dict[str, Series]:
+    """The recordings in a folder and in those inside it, by what frames.path would be."""
     found: dict[str, Series] = {}
     for place in [folder, *_inner_folders(folder)]:
         with suppress(InputError):
@@ -59,6 +65,11 @@ def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
                 alone = place != folder and len(here) == 1 and len(series.names) > 1
                 path = place if alone else place / series.selector
                 found[path.relative_to(folder).as_posix()] = series
+    return found
+
+
+def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
+    found = recordings_in(folder, logs)
     if not found:
         return None
     best = max(map(_merit, found.values()))
@@ -67,7 +78,8 @@ def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
         _open_frames(folder, found[frames.paths[0]], frames)
     # A lone table of numbers beside a log is more likely a calibration than a recording.
     is_lone = best == 0 and frames.recording is not None and len(frames.recording) == 1
-    return None if is_lone and logs else frames
+    is_table = Path(frames.paths[0]).suffix.lower() in TABLE_SUFFIXES
+    return None if is_lone and is_table and logs else frames
 
 
 def _inner_folders(folder: Path) -> list[Path]:
@@ -135,8 +147,24 @@ def _read_as(rig: str, file: Path, paths: list[str]) -> tuple[tuple[float, bool]
     share = 1 - len(found.absent) / sum(one.required for one in log.fields)
     if found.absent:
         found.remarks.append(f"{file.name} has {missing(log.table, log.hints, found.absent)}")
+        _list_channels(log, found)
         return (share, False), found
     return (share, rig != "sensors" or _reads_over_time(log, found)), found
+
+
+def _list_channels(log: LogFile, found: FoundLog) -> None:
+    table, used = log.table, [match.column for match in log.matches.values()]
+    try:
+        used += log.times(found.remarks.append).columns
+    except InputError as doubt:
+        if found.rig in ("sensors", "storage"):
+            found.absent = ["time_s", *found.absent]
+            found.remarks.append(f"The time of each row. {doubt}")
+    for column in table.columns:
+        cells = [str(cell) for cell in column.cells[column.filled][:20].tolist()]
+        if column not in used and any(kind_of(cell) == NUMBER for cell in cells):
+            name = column.name if table.names.count(column.name) == 1 else table.place_of(column)
+            found.channels[name] = first_cells(column)
 
 
 def _reads_over_time(log: LogFile, found: FoundLog) -> bool:

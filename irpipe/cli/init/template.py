@@ -21,10 +21,23 @@ from irpipe.settings.optics import Surface
 
 _OPENING = (
     "# Written by `irpipe init`. The figures on lines that start with # are only examples:",
-    "# put in your own, and remove the `# `. Then: irpipe run FOLDER",
+    "# put in your own, and remove the `# `. Then:",
+    "#   irpipe inspect FOLDER    says how each file is read",
+    "#   irpipe view FOLDER       shows the frames, to draw a path and regions on",
+    "#   irpipe run FOLDER",
+)
+_TUBE = (
+    "# For a tube that is straight, bent or serpentine, write this in its place:",
+    "#   exchanger: {kind: tube, sets: 28, length_mm: 2750, inner_mm: 2.3, wall_mm: 0.16,",
+    "#               material: titanium}",
+)
+_STEADY = (
+    "# For a heat balance with no log, write `pipeline: thermography` and the steady readings:",
+    "#   log: {constants: {inlet_C: 39.8, outlet_C: 39.2, flow_lpm: 1.1, room_C: 22}}",
 )
 _COMMENT_COLUMN = 28
 _MAX_CHOICES = 10
+_MAX_CHANNELS = 200
 
 
 @dataclass(frozen=True)
@@ -55,8 +68,9 @@ def init_session(folder: Path) -> InitReport:
     frames, log = survey_folder(folder)
     if frames is None and log is None:
         raise InputError(
-            f"{folder}: no frames and no log here. Put in CSV frames or a FLIR SEQ, CSQ, FFF or "
-            "radiometric JPEG, or a log as CSV, xlsx, xls, .lvm or .tdms."
+            f"{folder}: no frames and no log here. Put in frames (CSV, FLIR's own files, TIFF, "
+            "NPY, MAT or HDF5), or a log (CSV, xlsx, xls, .lvm or .tdms). `irpipe inspect FILE` "
+            "says why a file is not read."
         )
     pipeline = "surface" if log is None else log.rig
     pipeline = "thermography" if frames and pipeline == "sensors" else pipeline
@@ -70,6 +84,8 @@ def init_session(folder: Path) -> InitReport:
         _rois(draft, pipeline)
     if log:
         _log(draft, log)
+    else:
+        draft.lines += ["", *_STEADY]
     draft.found.append(f"The {pipeline} pipeline fits these files.")
 
     path = folder / "session.yaml"
@@ -124,14 +140,18 @@ def _path(draft: _Draft, paths: list[str], what: str, key: str) -> None:
 
 
 def _rig(draft: _Draft, pipeline: str) -> None:
-    presets = f"a preset ({', '.join(PRESETS)}), or a mapping of dimensions"
+    presets = f"a coil's preset ({', '.join(PRESETS)}), or its dimensions"
     if pipeline == "thermography":
         draft.add("# exchanger: R4-36", f"needed: {presets}")
-        draft.unknown.append(f"Which exchanger this is. Set exchanger to {presets}.")
+        draft.unknown.append(f"Which exchanger this is. Set exchanger to a tube, or to {presets}.")
     elif pipeline == "surface":
         draft.add("# exchanger: R4-36", f"helps to find a coil: {presets}")
+    if pipeline in ("thermography", "surface"):
+        draft.lines += _TUBE
     elif pipeline == "sensors":
         draft.add("# dead_time: auto", "or seconds: how long water takes to reach the rig")
+    if pipeline in ("thermography", "sensors"):
+        draft.add("# fluid: water", "or a name such as MEG-30%, or a mapping of properties")
     elif pipeline == "storage":
         draft.add("integration: trapezoid", "or rectangle")
         draft.add("fluid:")
@@ -139,7 +159,7 @@ def _rig(draft: _Draft, pipeline: str) -> None:
     elif pipeline == "evaporator":
         draft.add("# refrigerant: R22", "needed")
         draft.unknown.append("The refrigerant. Set refrigerant.")
-    else:
+    elif pipeline == "shell-and-tube":
         draft.add("exchanger:", "all five are needed")
         for line in (
             "tubes: 31",
@@ -170,7 +190,7 @@ def _frames(draft: _Draft, frames: FoundFrames, has_log: bool) -> None:
             draft.unknown.append(
                 "The frames' unit: they give none, so Celsius is taken. If not, set frames.units."
             )
-    if has_log:
+    if has_log and (recording is None or len(recording) > 1):
         draft.add("  start_s: auto", "the log's time at the first frame, or auto")
         draft.unknown.append(
             "The log's time at the first frame. frames.start_s is auto, which finds it from the "
@@ -218,23 +238,44 @@ def _optics(draft: _Draft, recording: Recording | None) -> None:
 def _rois(draft: _Draft, pipeline: str) -> None:
     draft.add("rois: auto", "finds a coil by how it warms or cools; or write one of")
     draft.lines += [
+        "#   {path: [[22, 192], [632, 188], [634, 213]]}    points along a tube, from its inlet",
         "#   {inlet: [26.0, 82.5], outlet: [296.5, 86.0]}   a coil's two ends, x and y",
-        "#   [{row: 69, columns: [24, 39]}, ...]            one a region; from 0, inclusive",
+        "#   [{row: 69, columns: [24, 39]}, ...]            one a set; from 0, inclusive",
     ]
-    if pipeline == "surface":
-        draft.unknown.append("Whether a coil is in the picture. For anything else, list the rois.")
+    draft.add("regions:", "areas to follow over time, each with a name of your own")
+    draft.lines += [
+        "  #   ear: {box: [82, 198, 118, 212]}                x0, y0, x1, y1",
+        "  #   spot: {circle: [300, 243, 6.5]}                x, y, radius",
+        "  #   patch: {polygon: [[10, 10], [40, 12], [25, 30]]}",
+    ]
+    draft.unknown.append(
+        "What is in the picture. `rois: auto` finds only a coil: for a tube give rois.path"
+        f"{', and for anything else regions' * (pipeline == 'surface')}. `irpipe view` shows the "
+        "frames, to draw them on."
+    )
 
 
 def _log(draft: _Draft, log: FoundLog) -> None:
     draft.add("log:")
     _path(draft, log.paths, "log", "log")
     if len(log.paths) > 1:
+        draft.lines.append("  # or with a list of them, [first, second], to join them on time")
         return
     draft.unknown += log.remarks
     if log.headings:
         columns = [name if name == h else f"{name} from {h!r}" for name, h in log.headings.items()]
         draft.found.append(f"{log.rows:,} rows in {log.paths[0]}, with {listed(columns, 8)}.")
+    elif log.rows:
+        channels = counted(len(log.channels), "channel")
+        draft.found.append(f"{log.rows:,} rows in {log.paths[0]}, with {channels} to be named.")
     if log.absent:
         draft.add("  columns:", "needed: the heading of each, as the log spells it")
         for name in log.absent:
             draft.add(f"    # {name}: its heading")
+        if log.channels:
+            draft.lines.append("    # These are the log's other columns, and their first readings")
+        for heading, cells in list(log.channels.items())[:_MAX_CHANNELS]:
+            draft.add(f"    #   {_quoted(heading)}", cells)
+        draft.lines.append(
+            "  # A reading that was not logged goes in `constants: {flow_lpm: 9.5}`."
+        )

@@ -29,7 +29,7 @@ from irpipe.readers.logs.join import join_tables
 from irpipe.readers.logs.order import in_order, timed_rows, without_events
 from irpipe.readers.logs.others import as_logged
 from irpipe.readers.logs.rigs import evaporator_fields, shell_and_tube_fields, storage_fields
-from irpipe.readers.logs.search import likely_logs
+from irpipe.readers.logs.search import TIMED, likely_logs
 from irpipe.readers.logs.times import Times, read_times
 from irpipe.readers.logs.values import dropouts, read_values
 from irpipe.readers.tables.columns import Table
@@ -53,6 +53,12 @@ class LogFile:
     fields: Sequence[Field]
     matches: dict[str, Match]
     hints: Hints
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one row of nothing but constants."""
+        names = [match.column.name for match in self.matches.values()]
+        return len(self.table) == 1 and bool(names) and all(n.startswith(CONSTANT) for n in names)
 
     def absent(self) -> list[str]:
         return [one.name for one in self.fields if one.required and one.name not in self.matches]
@@ -160,34 +166,41 @@ def open_log(
 
 def find_logs(folder: str | PathLike[str]) -> list[Path]:
     """The files in a folder that look like logs. Frames and notes do not."""
-    return likely_logs(Path(folder), list(LAYOUTS.values()), Hints())
+    return likely_logs(Path(folder), list(LAYOUTS.values()), Hints(), least=TIMED)
 
 
 def match_log(paths: Sequence[Path], layout: Layout, hints: Hints, warn: Warn) -> LogFile:
-    """Reads a log's files and finds its columns. Of several sheets, the one that has them."""
+    """Reads a log's files and finds its columns."""
+    return match_tables(read_log_tables(paths, [layout], hints, warn), layout, hints, warn)
+
+
+def read_log_tables(
+    paths: Sequence[Path], layouts: Sequence[Layout], hints: Hints, warn: Warn
+) -> list[Table]:
+    """Each file's table. Of several sheets, the one that has the most columns of a layout."""
 
     def merit(table: Table) -> int:
-        needed = [one for one in layout(table, hints) if one.required]
-        return len(recognised(table, needed, hints))
+        needed = ([one for one in layout(table, hints) if one.required] for layout in layouts)
+        return max(len(recognised(table, fields, hints)) for fields in needed)
 
     tables = [read_table(path, hints, merit) for path in paths]
     for sentence in (sentence for table in tables for sentence in table.warnings):
         warn(sentence)
-    if len(tables) == 1:
-        return match_table(tables[0], layout, hints, warn)
-    log = match_table(join_tables(tables, hints, warn), layout, hints, warn)
-    # A column of times that is named may be another file's.
-    columns = {key: name for key, name in log.hints.columns.items() if key in log.matches}
-    columns |= for_times_of(tables[0], hints).columns
-    return replace(log, hints=replace(log.hints, columns=columns))
+    return tables
 
 
-def match_table(table: Table, layout: Layout, hints: Hints, warn: Warn) -> LogFile:
-    """Finds the column, or the constant, of each of a rig's quantities."""
+def match_tables(tables: Sequence[Table], layout: Layout, hints: Hints, warn: Warn) -> LogFile:
+    """Joins the tables on time, and finds the column or the constant of each quantity."""
+    table = tables[0] if len(tables) == 1 else join_tables(tables, hints, warn)
     fields = layout(table, hints)
     table = with_constants(table, hints.constants)
-    hints = checked_hints(table, {one.name: one.kind for one in fields}, hints)
-    return LogFile(table, fields, match_fields(table, fields, hints, warn), hints)
+    checked = checked_hints(table, {one.name: one.kind for one in fields}, hints)
+    matches = match_fields(table, fields, checked, warn)
+    if len(tables) > 1:
+        # A column of times that is named may be another file's.
+        columns = {key: name for key, name in checked.columns.items() if key in matches}
+        checked = replace(checked, columns={**columns, **for_times_of(tables[0], hints).columns})
+    return LogFile(table, fields, matches, checked)
 
 
 def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Dataset:

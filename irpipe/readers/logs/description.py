@@ -20,6 +20,8 @@ _SHOWN = 3
 def describe_log(log: LogFile) -> list[tuple[str, str]]:
     """The file's layout, its time, and each column's use, unit and first cells, with labels."""
     table = log.table
+    if log.is_constant:
+        return [*table.account, *(_constant(log, name) for name in log.matches)]
     rows = f"{len(table):,}, from {table.row_word} {table.lines[0]} to {table.lines[-1]}"
     lines = [*table.account, ("Rows", rows)]
     uses: dict[Column, str] = {}
@@ -36,18 +38,25 @@ def describe_log(log: LogFile) -> list[tuple[str, str]]:
             zone = "zone not stated" if offset_s is None else f"UTC{offset_s / 3600:+g}"
             lines.append(("Clock", f"{next(filter(None, times.stamps), '')[:60]} at first, {zone}"))
     uses |= {match.column: _use(log, name) for name, match in log.matches.items()}
-    shown = [c for i, c in enumerate(table.columns) if i < _MOST_COLUMNS or c in uses]
+    there = [c for c in table.columns if c.filled.any() or not c.name.startswith("column ")]
+    shown = [c for i, c in enumerate(there) if i < _MOST_COLUMNS or c in uses]
     for column in shown:
         if column.name.startswith(CONSTANT):
-            lines.append(("Constant", f"{uses[column]}: {column.texts()[0][:20]}"))
+            lines += [
+                _constant(log, k) for k, match in log.matches.items() if match.column is column
+            ]
             continue
         place, unit = table.place_of(column), logged_unit(column)
         use = uses.get(column, f"not used{f', in {unit}' if unit else ''}")
         label = place if column.name == place else f"{place}, {column.name[:60]!r}"
-        lines.append((label.capitalize()[0] + label[1:], f"{use}: {_first_cells(column)}"))
-    if more := len(table.columns) - len(shown):
+        lines.append(("C" + label[1:], f"{use}: {first_cells(column)}"))
+    if more := len(there) - len(shown):
         lines.append(("Not used", counted(more, "more column")))
     return lines
+
+
+def _constant(log: LogFile, name: str) -> tuple[str, str]:
+    return "Constant", f"{_use(log, name)}: {log.matches[name].column.texts()[0][:20]}"
 
 
 def _use(log: LogFile, name: str) -> str:
@@ -65,7 +74,8 @@ def _use(log: LogFile, name: str) -> str:
     return f"{name}, in {ours}" if unit == unit_named(one.unit) else f"{name}, from {stated}"
 
 
-def _first_cells(column: Column) -> str:
+def first_cells(column: Column) -> str:
+    """The first few cells that are not empty, as they are written."""
     cells = column.cells[np.flatnonzero(column.filled)[: _SHOWN + 1]].tolist()
     texts = [f"{cell:.7g}" if isinstance(cell, float) else cell[:30] for cell in cells]
     return " | ".join(texts[:_SHOWN] + ["..."] * (len(texts) > _SHOWN)) or "empty"

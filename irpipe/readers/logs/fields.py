@@ -245,7 +245,7 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     never = hints.offer("If it never changed", "constants", {names[0]: "its value"})
     moved = hints.offer("If the headings are on another line", "header_row", 1)
     # Where other columns were recognised, the headings are the right ones.
-    mend = moved if names[0] == "time_s" or len(names) > 2 else never
+    mend = "" if names[0] == "time_s" else moved if len(names) > 2 else never
     return (
         f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
         f"{hints.how('columns', example)}.{mend}{_withheld(table)}"

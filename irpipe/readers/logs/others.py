@@ -45,7 +45,8 @@ def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Var
 
 def logged_unit(column: Column) -> str:
     """The unit in the row of units or in the heading, as it is written there."""
-    units = [unit for _, unit in readings(column.name) if unit]
-    bracketed = units[-1:] if column.name.endswith((")", "]")) else []
-    known = [unit for unit in units if unit_named(unit) and (bracketed or len(unit) > 1)]
+    units = [unit.strip() for _, unit in readings(column.name) if unit]
+    # "Sensor C" names a sensor, and "(S/N: 12)" is a remark.
+    known = [u for u in units if unit_named(u) and (len(u) > 1 or column.name[-2:] != f" {u}")]
+    bracketed = [u for u in units[-1:] if column.name.endswith((")", "]")) and ":" not in u]
     return column.unit or next(iter(known + bracketed), "")

@@ -32,7 +32,7 @@ from irpipe.readers.tables.columns import Column, Table
 from irpipe.readers.tables.labview.channels import WAVEFORM_TIME
 
 _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan)(time)|(time)?elapsed|duration"
-_ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
+ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
 # About thirty years: anything longer is a fault, and would overflow later sums.
 _LONGEST_S = 1e9
 
@@ -105,7 +105,7 @@ def _elapsed_column(table: Table, hints: Hints, warn: Warn) -> Match | None:
     parts = clock_parts(table)
     found = [
         match
-        for match in candidates(table, _ELAPSED.spellings, "time")
+        for match in candidates(table, ELAPSED.spellings, "time")
         if not (as_clock and match.column is as_clock.column)
         and match.column not in parts.values()
         and not measures(unit_named(match.unit), "temperature")
@@ -143,7 +143,7 @@ def _elapsed_seconds(
     table: Table, match: Match, clock: Clock | None, hints: Hints, warn: Warn
 ) -> Array:
     numbers = table.numbers(match.column)
-    unit = stated_unit(table, _ELAPSED, match, hints, warn)
+    unit = stated_unit(table, ELAPSED, match, hints, warn)
     if (moments := counted_seconds(numbers, days_too=not unit)) is not None:
         return np.round(moments - np.nanmin(moments), 6)
     faulty = (np.abs(numbers) > 1000 * _LONGEST_S) | (fault_codes(numbers) & (numbers < -100))

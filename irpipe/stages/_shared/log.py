@@ -11,11 +11,11 @@ from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.readers.logs.coil import coil_fields
-from irpipe.readers.logs.dataset import LogFile, coil_log, match_log, match_table
+from irpipe.readers.logs.dataset import LogFile, coil_log, match_log, match_tables
 from irpipe.readers.logs.description import describe_log
 from irpipe.readers.logs.fields import Layout, missing
 from irpipe.readers.logs.hints import Hints, Liquid
-from irpipe.readers.logs.search import likely_logs
+from irpipe.readers.logs.search import A_TABLE, SOME_COLUMNS, likely_logs
 from irpipe.readers.tables.columns import Column, Table
 from irpipe.settings.log import Log
 from irpipe.stages._shared.fluid import session_fluid
@@ -28,11 +28,10 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
     Where `log.constants` gives them all and there is no file, it has one row, at 0 s.
     """
     hints = session_hints(job)
-    alone = _constants_alone(job, layout, hints)
+    alone = constants_alone(job, layout, hints)
     paths = session_log_paths(job, [layout], hints, needed=alone is None)
     if alone and not paths:
-        lines = [line for line in describe_log(alone) if line[0] == "Constant"]
-        job.readings.append(("the log", [("Format", "no file, only log.constants"), *lines]))
+        job.readings.append(("the log", describe_log(alone)))
         return alone
     job.reads(paths)
     log = match_log(paths, layout, hints, job.warn)
@@ -52,12 +51,14 @@ def session_hints(job: Job) -> Hints:
         raise job.refusal(f"log.{error}") from None
 
 
-def _constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
+def constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
     """The log that the constants make, if they give all that it needs."""
     if not hints.constants or hints.columns:
         return None
-    no_file = Table(str(job.session.file), [Column("time_s", np.zeros(1))], np.ones(1, int), "row")
-    log = match_table(no_file, layout, replace(hints, units={}, rate_hz=None), job.warn)
+    account = [("Format", "no file, only log.constants")]
+    start = [Column("time_s", np.zeros(1))]
+    no_file = Table(str(job.session.file), start, np.ones(1, int), "row", account=account)
+    log = match_tables([no_file], layout, replace(hints, units={}, rate_hz=None), job.warn)
     return None if log.absent() else log
 
 
@@ -83,7 +84,7 @@ def session_log_paths(
         return [job.path(given) for given in named]
     others = (job.settings.thermocouples.calibration, job.settings.frames.path)
     taken = [job.path(other).resolve() for other in others if isinstance(other, str)]
-    found = likely_logs(place, layouts, hints, taken, or_any_table=needed and not hints.constants)
+    found = likely_logs(place, layouts, hints, taken, A_TABLE if needed else SOME_COLUMNS)
     if not found and not needed and not given:
         return []
     if not found:
@@ -107,7 +108,7 @@ def session_log(job: Job) -> xr.Dataset:
     """The session's log over ``time``. Use it through ``job.once``."""
     log = session_log_file(job, coil_fields)
     data = coil_log(log, job.warn)
-    return data.assign_attrs(all_constants=log.table.source == str(job.session.file))
+    return data.assign_attrs(all_constants=log.is_constant)
 
 
 def log_is_constant(job: Job) -> bool:

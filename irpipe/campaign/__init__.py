@@ -31,22 +31,40 @@ def run_campaign(
     inputs: Sequence[Path],
     out: Path,
     *,
-    rating_flow_lpm: float = 9.5,
+    rating_flow_lpm: float | None = None,
     inlet_difference_K: float | None = None,
 ) -> CampaignReport:
-    """Fits a set of runs, and writes runs.csv, fits.csv, ratings.csv and report.html to ``out``.
+    """Compares many runs, and rates each unit.
 
-    ``inputs`` are results or session folders, folders of those, and tables with a row for each
-    run. ``inlet_difference_K`` is the hot inlet less the cold, for runs that give no
-    effectiveness. Without it 28 K is assumed, with a warning.
+    Parameters
+    ----------
+    inputs
+        Results or session folders, folders of those, and tables with a row for each run.
+    out
+        The folder for runs.csv, fits.csv, ratings.csv and report.html.
+    rating_flow_lpm
+        The flow at which each unit is rated, L/min. By default 9.5, or the median of the flows
+        tested if they are all under half of that or over twice it.
+    inlet_difference_K
+        The hot inlet less the cold, for runs that give no effectiveness. Without it 28 K is
+        assumed, with a warning.
+
+    Returns
+    -------
+    CampaignReport
+        The ``files`` written, the ``warnings``, and short ``tables`` to print.
+
+    Examples
+    --------
+    >>> run_campaign(["tests-of-may"], "campaign").files  # doctest: +SKIP
     """
     out = Path(out).expanduser()
-    if not 0 < rating_flow_lpm < math.inf:
+    if rating_flow_lpm is not None and not 0 < rating_flow_lpm < math.inf:
         raise InputError(f"campaign: the flow is {rating_flow_lpm:g} L/min, but should be over 0.")
-    if inlet_difference_K is not None and not 0 < inlet_difference_K <= 100:
+    if inlet_difference_K is not None and not 0 < inlet_difference_K <= 1000:
         raise InputError(
             f"campaign: the inlet difference is {inlet_difference_K:g} K, but should be over 0 "
-            "and at most 100. Give the hot inlet less the cold."
+            "and at most 1000. Give the hot inlet less the cold."
         )
     if (out / RESULTS_FILE).exists():
         raise InputError(
@@ -69,4 +87,5 @@ def run_campaign(
         tables.ratings_table(campaign),
     ]
     shown = [table for table in shown if table.rows] or [tables.runs_table(campaign)]
+    shown += [tables.assumptions_table(campaign)] if campaign.assumptions else []
     return CampaignReport([out / name for name in texts], campaign.warnings, shown)

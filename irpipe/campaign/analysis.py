@@ -6,25 +6,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from irpipe._common.arrays import Mask
+from irpipe._common.arrays import Array, Mask
 from irpipe._common.words import listed
 from irpipe.campaign.runs import Run, figures
 from irpipe.thermal.campaign import (
     SAME_FLOW,
     EffectivenessCurve,
     below_a_faster_run,
+    conductance,
     fit_effectiveness,
     nominal_flows,
 )
-from irpipe.thermal.exchange import ratio
+from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
 from irpipe.thermal.regression import Line, fit_line, outliers
-from irpipe.thermal.response.sensors import capacity_W_K
 
 RESPONSES = ("t63", "t86")
 # Drain water at 38 C against mains at 10 C, as in Dhillon (2019).
 STANDARD_INLET_DIFFERENCE_K = 28.0
-# The published lines against length are for these units, and are named by their flow alone.
+# A shower's flow, at which drain water heat recovery units are compared.
+SHOWER_FLOW_LPM = 9.5
+# Water at 23 C, as in that thesis: 997.6 kg/m3 and 4.18 kJ/kg K.
+_WATER_KJ_M3K = 997.6 * 4.18
+# Only a matter of names: the thesis calls its lines against length by their flow alone.
 _PUBLISHED_DIAMETER_IN = 3
 # A run that is within a logger's half second, or its sensors' 2 %, is no outlier.
 _LEAST_OUTLIER_S = 0.5
@@ -58,6 +63,22 @@ class Rating:
         tested = figures(self.runs, "nominal_flow_lpm")
         return bool(tested.min() <= flow_lpm <= tested.max())
 
+    def uncertainty_at(self, flow_lpm: ArrayLike) -> Array:
+        """Of the effectiveness. A model's runs have no scatter, so they carry their own."""
+        scatter = self.curve.uncertainty_at(flow_lpm)
+        if any(run.basis != "modelled" for run in self.runs):
+            return scatter
+        own = (figures(self.runs, name) for name in ("flow_lpm", "effectiveness_uncertainty"))
+        return np.hypot(scatter, np.interp(np.asarray(flow_lpm, dtype=float), *own))
+
+    def ua_at(self, flow_lpm: float) -> tuple[float, float]:
+        """UA at equal flows in W/K, and half its 95 % interval."""
+        heat_capacity = 1000 * figures(self.runs, "heat_capacity_kJ_m3K").mean()
+        rate, step = heat_capacity * flow_lpm * M3_S_PER_LPM, 1e-7
+        effectiveness = self.curve.at(flow_lpm) + np.array([0, step])
+        ua, above = conductance(effectiveness, (rate, rate), self.runs[0].parallel)
+        return float(ua), float((above - ua) / step * self.uncertainty_at(flow_lpm))
+
 
 @dataclass(frozen=True)
 class Campaign:
@@ -68,14 +89,21 @@ class Campaign:
     repeats: Sequence[Sequence[Run]]
     rating_flow_lpm: float
     warnings: list[str]
+    # What the figures rest on, and what would replace it.
+    assumptions: list[tuple[str, str]]
 
 
-def analyse(runs: list[Run], rating_flow_lpm: float, inlet_difference_K: float | None) -> Campaign:
+def analyse(
+    runs: list[Run], given_flow_lpm: float | None, inlet_difference_K: float | None
+) -> Campaign:
     """Fills in each run's nominal flow and any missing effectiveness, sorts them, and fits them."""
     flowing = [run for run in runs if run.flow_lpm > 0]
     for run, nominal in zip(flowing, nominal_flows(figures(flowing, "flow_lpm")), strict=True):
         run.nominal_flow_lpm = float(nominal)
+    rating_flow_lpm, assumptions = _rating_flow(flowing, given_flow_lpm)
+    assumptions += _assume_water(flowing)
     warnings = _assume_effectiveness(flowing, inlet_difference_K)
+    assumptions += _other_assumptions(runs, inlet_difference_K)
     if not any(run.unit for run in runs):
         warnings.append(f"No run names its unit, so all are taken to be of one. {_NAME_THE_UNIT}")
         for run in runs:
@@ -89,7 +117,7 @@ def analyse(runs: list[Run], rating_flow_lpm: float, inlet_difference_K: float |
     tests = grouped(usable, lambda run: (run.unit, run.nominal_flow_lpm)).values()
     warnings += _about_runs(runs, usable) + _about_ratings(ratings, rating_flow_lpm)
     repeats = [same for same in tests if len(same) > 1]
-    return Campaign(runs, trends, ratings, repeats, rating_flow_lpm, warnings)
+    return Campaign(runs, trends, ratings, repeats, rating_flow_lpm, warnings, assumptions)
 
 
 def grouped(runs: Sequence[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
@@ -104,13 +132,45 @@ def _order(run: Run) -> tuple[Any, ...]:
     return not run.unit, sizes[0], sizes[1], run.unit, sizes[2]
 
 
+def _rating_flow(runs: Sequence[Run], given: float | None) -> tuple[float, list[tuple[str, str]]]:
+    if given is not None:
+        return given, []
+    tested = figures(runs, "nominal_flow_lpm")
+    flow, why = SHOWER_FLOW_LPM, "a shower's flow"
+    if tested.size and not tested.min() / 2 <= flow <= 2 * tested.max():
+        flow, why = float(f"{np.median(tested):.3g}"), "the median of the flows tested"
+    return flow, [(f"Units are rated at {flow:g} L/min, {why}.", "--flow")]
+
+
+def _assume_water(runs: Sequence[Run]) -> list[tuple[str, str]]:
+    lacking = [run for run in runs if np.isnan(run.heat_capacity_kJ_m3K)]
+    for run in lacking:
+        run.heat_capacity_kJ_m3K = _WATER_KJ_M3K
+    words = f"The fluid is water at room temperature in {listed(run.name for run in lacking)}."
+    return [(words, "cold_in_C and hot_in_C, or heat_capacity_kJ_m3K")] if lacking else []
+
+
+def _other_assumptions(runs: Sequence[Run], given_K: float | None) -> list[tuple[str, str]]:
+    assumed = [run.name for run in runs if run.basis == "assumed" and not given_K]
+    by_name = [run.name for run in runs if run.known_by_name]
+    cases = (
+        (
+            f"The inlets are {STANDARD_INLET_DIFFERENCE_K:g} K apart in",
+            assumed,
+            "--inlet-difference",
+        ),
+        ("The folder's name gives the unit of", by_name, "exchanger, in session.yaml"),
+    )
+    return [(f"{words} {listed(names)}.", mend) for words, names, mend in cases if names]
+
+
 def _assume_effectiveness(runs: Sequence[Run], given_K: float | None) -> list[str]:
     lacking = [run for run in runs if np.isnan(run.effectiveness) and np.isfinite(run.q_steady_kW)]
     difference_K = given_K or STANDARD_INLET_DIFFERENCE_K
     for run in lacking:
-        smaller = capacity_W_K(np.fmin(run.flow_lpm, run.hot_flow_lpm))
-        run.effectiveness = float(ratio(1000 * run.q_steady_kW, smaller * difference_K))
-        run.effectiveness_assumed = True
+        most_W = min(run.rates_W_K) * difference_K
+        run.effectiveness = float(ratio(1000 * abs(run.q_steady_kW), most_W))
+        run.basis = "assumed"
     if not lacking or given_K:
         return []
     return [

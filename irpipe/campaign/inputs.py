@@ -10,26 +10,30 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.words import listed
-from irpipe.campaign.runs import Run, unit_named
+from irpipe.campaign.runs import Run
+from irpipe.campaign.units import Described, describe, name_units, unit_named
 from irpipe.errors import InputError
 from irpipe.readers.tables.formats import Table, read_table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.response.sensors import capacity_W_K
+from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
+from irpipe.thermal.fluids import WATER
+from irpipe.thermal.models.conditions import stream_heat_capacity
 
-# The most that each column of a table may hold. None may be negative.
-_MOST = {
-    "diameter_in": 100.0,
-    "length_in": 1000.0,
-    "flow_lpm": 5000.0,
-    "hot_flow_lpm": 5000.0,
-    "q_steady_kW": 1000.0,
-    "t63_s": 1e6,
-    "t86_s": 1e6,
-    "tau_s": 1e6,
-    "effectiveness": 1.0,
-    "cold_in_C": 100.0,
-    "hot_in_C": 100.0,
+# The least and the most that each column of a table may hold.
+_RANGES = {
+    "diameter_in": (0, 100),
+    "length_in": (0, 1000),
+    "flow_lpm": (0, 5000),
+    "hot_flow_lpm": (0, 5000),
+    "q_steady_kW": (-1000, 1000),
+    "t63_s": (0, 1e6),
+    "t86_s": (0, 1e6),
+    "tau_s": (0, 1e6),
+    "effectiveness": (0, 1),
+    "effectiveness_uncertainty": (0, 1),
+    "heat_capacity_kJ_m3K": (100, 10_000),
+    "cold_in_C": (-200, 800),
+    "hot_in_C": (-200, 800),
 }
 _MOST_CURVE_POINTS = 600
 
@@ -39,14 +43,17 @@ def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]
     files = {file.resolve(): file for given in inputs for file in _files(Path(given).expanduser())}
     if not files:
         raise InputError("campaign: no inputs. Give results folders, or a table of runs.")
-    runs, warnings = [], []
+    runs, warnings, sessions = [], [], {}
     for file in files.values():
         if file.suffix.lower() == ".nc":
-            runs.append(_from_results(file))
+            run, sessions[run] = _from_results(file)
+            runs.append(run)
         else:
             table = read_table(file)
             runs += _from_table(table)
             warnings += table.warnings
+    for run, unit in zip(sessions, name_units(list(sessions.values())), strict=True):
+        run.unit, run.diameter_in, run.length_in = unit.name, unit.diameter_in, unit.length_in
     _number_namesakes(runs)
     return runs, list(files), warnings
 
@@ -73,7 +80,7 @@ def _files(given: Path) -> list[Path]:
     return found
 
 
-def _from_results(file: Path) -> Run:
+def _from_results(file: Path) -> tuple[Run, Described]:
     results = open_results(file)
     pipeline = str(results.attrs.get("pipeline", ""))
     if not {"q_steady_kW", "steady_flow_lpm", "total_kW"} <= set(results.data_vars):
@@ -84,21 +91,15 @@ def _from_results(file: Path) -> Run:
     folder = file.resolve().parent
     folder = folder.parent if folder.name == "results" else folder
     name = str(results.attrs.get("session", folder.name))
-    exchanger = json.loads(results.attrs.get("settings", "{}")).get("exchanger") or {}
-    unit, diameter_in, length_in = unit_named(exchanger.get("preset") or "", name, folder.name)
-    if not unit and "sets" in exchanger:
-        unit = f"{exchanger['sets']} sets on {exchanger['coil_diameter_mm']:g} mm"
+    described = describe(json.loads(results.attrs.get("settings", "{}")), name, folder.name)
 
     def figure(name: str) -> float:
         return float(results[name]) if name in results else np.nan
 
     checks = json.loads(results.attrs.get("checks", "[]"))
-    return Run(
+    run = Run(
         name=name,
         source=str(file.parent),
-        unit=unit,
-        diameter_in=diameter_in,
-        length_in=length_in,
         flow_lpm=figure("steady_flow_lpm"),
         hot_flow_lpm=figure("steady_hot_flow_lpm"),
         q_steady_kW=figure("q_steady_kW"),
@@ -106,10 +107,25 @@ def _from_results(file: Path) -> Run:
         t86_s=figure("t86_s"),
         tau_s=figure("tau_s"),
         effectiveness=figure("effectiveness"),
+        effectiveness_uncertainty=figure("effectiveness_uncertainty"),
+        heat_capacity_kJ_m3K=_heat_capacity(results),
+        parallel=described.facts["arrangement"] == "parallel",
         pipeline=pipeline,
         settled=not any(c["name"] == "Steady state" and c["passed"] is False for c in checks),
+        known_by_name="sets" not in described.facts and bool(described.called.name),
         curve=_curve(results),
     )
+    return run, described
+
+
+def _heat_capacity(results: xr.Dataset) -> float:
+    """The rho c that the run's own balance used, whatever its fluid was, in kJ/m3 K."""
+    if not {"flow_kW", "flow_lpm", "cold_in_C", "cold_out_C"} <= set(results.data_vars):
+        return np.nan
+    carried = M3_S_PER_LPM * results["flow_lpm"] * (results["cold_out_C"] - results["cold_in_C"])
+    strong = abs(carried) >= abs(carried).max() / 2
+    each = ratio(results["flow_kW"].values, carried.values)[strong.values]
+    return float(np.median(each[np.isfinite(each)])) if np.isfinite(each).any() else np.nan
 
 
 def _curve(results: xr.Dataset) -> tuple[Array, Array] | None:
@@ -129,28 +145,40 @@ def _from_table(table: Table) -> list[Run]:
             "not a table of runs. It needs the columns unit and flow_lpm, and one or more of "
             f"{listed(measured, 4)}. Its headings are {listed(map(repr, table.names), 8)}."
         )
-    figures = {name: _numbers(table, name) for name in _MOST}
-    names, units, bases = (_texts(table, name) for name in ("run", "unit", "effectiveness_basis"))
-    smaller = capacity_W_K(np.fmin(figures["flow_lpm"], figures["hot_flow_lpm"]))
-    difference_K = figures.pop("hot_in_C") - figures.pop("cold_in_C")
-    by_inlets = ratio(1000 * figures["q_steady_kW"], smaller * difference_K)
-    # An earlier campaign's runs.csv must not turn its assumption into a measurement.
-    stated = np.where(np.array(bases) == "assumed", np.nan, figures["effectiveness"])
-    figures["effectiveness"] = np.where(np.isnan(stated), by_inlets, stated)
+    figures = {name: _numbers(table, name) for name in _RANGES}
+    headings = ("run", "unit", "effectiveness_basis", "arrangement")
+    texts = zip(*(_texts(table, name) for name in headings), strict=True)
 
     runs = []
-    for row, (name, unit) in enumerate(zip(names, units, strict=True)):
+    for row, (name, unit, basis, arrangement) in enumerate(texts):
         values: dict[str, Any] = {key: float(column[row]) for key, column in figures.items()}
-        named, *sizes = unit_named(unit or name)
-        for key, size in zip(("diameter_in", "length_in"), sizes, strict=True):
-            values[key] = size if np.isnan(values[key]) else values[key]
+        cold_C, hot_C = values.pop("cold_in_C"), values.pop("hot_in_C")
         place = f"{table.row_word} {table.lines[row]}"
-        if not unit and not named and np.isfinite(values["diameter_in"] + values["length_in"]):
-            named = f"{values['diameter_in']:g} by {values['length_in']:g} in"
-        unit = unit or named
-        name = name or (f"{unit}_{values['flow_lpm']:g}lpm" if unit else place)
-        runs.append(Run(name, f"{table.source}, {place}", unit, **values))
+        run = Run(name, f"{table.source}, {place}", unit, **values)
+        _name_from_row(run, place)
+        run.parallel = arrangement.lower() == "parallel"
+        if np.isnan(run.heat_capacity_kJ_m3K):
+            run.heat_capacity_kJ_m3K = stream_heat_capacity(WATER, cold_C, hot_C) / 1000
+        # An earlier runs.csv must not turn an assumption or a prediction into a measurement.
+        if basis == "modelled":
+            run.basis = "modelled"
+        if basis == "assumed" or np.isnan(run.effectiveness):
+            most_W = min(run.rates_W_K) * (hot_C - cold_C)
+            run.effectiveness = float(ratio(1000 * run.q_steady_kW, most_W))
+        runs.append(run)
     return runs
+
+
+def _name_from_row(run: Run, place: str) -> None:
+    named = unit_named(run.unit or run.name)
+    # A remark after the name, as in "R4-36 (sets 28)", says that it is not that unit.
+    if "(" not in run.unit:
+        run.diameter_in = named.diameter_in if np.isnan(run.diameter_in) else run.diameter_in
+        run.length_in = named.length_in if np.isnan(run.length_in) else run.length_in
+    run.unit = run.unit or named.name
+    if not run.unit and np.isfinite(run.diameter_in + run.length_in):
+        run.unit = f"{run.diameter_in:g} by {run.length_in:g} in"
+    run.name = run.name or (f"{run.unit}_{run.flow_lpm:g}lpm" if run.unit else place)
 
 
 def _texts(table: Table, name: str) -> list[str]:
@@ -163,11 +191,12 @@ def _numbers(table: Table, name: str) -> Array:
     if column is None:
         return np.full(len(table), np.nan)
     values, texts = table.numbers(column), column.texts()
-    for row in np.flatnonzero(~((values >= 0) & (values <= _MOST[name]))):
+    least, most = _RANGES[name]
+    for row in np.flatnonzero(~((values >= least) & (values <= most))):
         if texts[row].lower() not in ("", "nan", "na", "n/a", "-"):
             raise table.refusal(
-                f"{name} is {texts[row][:40]!r}, but should be a number from 0 to "
-                f"{_MOST[name]:g}. Correct it, or leave the cell empty.",
+                f"{name} is {texts[row][:40]!r}, but should be a number from {least:g} to "
+                f"{most:g}. Correct it, or leave the cell empty.",
                 int(row),
             )
     return values

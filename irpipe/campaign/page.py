@@ -20,11 +20,13 @@ _MOST_LINES = 6
 def campaign_page(campaign: Campaign) -> Page:
     units = len({run.unit for run in campaign.runs if run.unit})
     sections = [
-        *_rating_sections(campaign),
-        *_trend_sections(campaign, "flow_lpm"),
+        *flow_sections(campaign),
         *_trend_sections(campaign, "length_in"),
         *_overlay_sections(campaign),
         Section("Runs", items=[tables.runs_table(campaign)]),
+        Section(
+            "Assumptions", [tables.assumptions_table(campaign)] if campaign.assumptions else []
+        ),
     ]
     return Page(
         title="Campaign",
@@ -32,6 +34,11 @@ def campaign_page(campaign: Campaign) -> Page:
         warnings=campaign.warnings,
         sections=sections,
     )
+
+
+def flow_sections(campaign: Campaign) -> list[Section]:
+    """Effectiveness and the response times, against flow."""
+    return [*_rating_sections(campaign), *_trend_sections(campaign, "flow_lpm")]
 
 
 def _rating_sections(campaign: Campaign) -> list[Section]:
@@ -59,7 +66,7 @@ def _rating_series(rating: Rating, colour: int) -> list[Series]:
     flow, effectiveness = figures(rating.runs, "flow_lpm"), figures(rating.runs, "effectiveness")
     x = np.linspace(flow.min(), flow.max(), 30)
     curve = Series(
-        rating.unit, x, rating.curve.at(x), spread=rating.curve.uncertainty_at(x), colour=colour
+        rating.unit, x, rating.curve.at(x), spread=rating.uncertainty_at(x), colour=colour
     )
     return [curve, *_points(flow, effectiveness, rating.outlying, colour)]
 
@@ -82,7 +89,7 @@ def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
         same = [trend for trend in trends if trend.group == group]
         series = [part for trend in same for part in _trend_series(trend)]
         run = same[0].runs[0]
-        title = group if against == "flow_lpm" else f"{run.nominal_flow_lpm:g} L/min{_size(run)}"
+        title = group if against == "flow_lpm" else tables.size_and_flow(run)
         charts.append(Chart(title, x_label, "Response time (s)", series))
     table = tables.trends_table(campaign, against)
     return [Section(f"Response times against {words}", [*charts, table], _KEY)]

@@ -1,15 +1,16 @@
-"""One test of a campaign, and what its name says of the unit."""
+"""One test of a campaign."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from irpipe._common.arrays import Array
+from irpipe.thermal.exchange import M3_S_PER_LPM
 
-# A letter, the drain's diameter and the length, both in inches: R3-36.
-_UNIT = re.compile(r"(?<![A-Za-z0-9])([A-Zr])([1-9](?:\.\d)?)-([1-9]\d{1,2})(?![\d.]*\d)")
+# Where an effectiveness comes from: both inlets, an assumed difference between them, or `fit`.
+Basis = Literal["measured", "assumed", "modelled"]
 
 
 @dataclass(eq=False)
@@ -18,34 +19,35 @@ class Run:
 
     name: str
     source: str
-    unit: str
-    diameter_in: float
-    length_in: float
-    flow_lpm: float
-    q_steady_kW: float
-    t63_s: float
-    t86_s: float
-    tau_s: float
-    effectiveness: float
-    hot_flow_lpm: float
+    unit: str = ""
+    diameter_in: float = np.nan
+    length_in: float = np.nan
+    flow_lpm: float = np.nan
+    hot_flow_lpm: float = np.nan
+    q_steady_kW: float = np.nan
+    t63_s: float = np.nan
+    t86_s: float = np.nan
+    tau_s: float = np.nan
+    effectiveness: float = np.nan
+    effectiveness_uncertainty: float = np.nan
+    basis: Basis = "measured"
+    # rho c of the fluid.
+    heat_capacity_kJ_m3K: float = np.nan
+    parallel: bool = False
     pipeline: str = ""
     settled: bool = True
+    # Whether nothing but its name says which unit it is of.
+    known_by_name: bool = False
     # The heat rate in kW against the seconds since the draw began.
     curve: tuple[Array, Array] | None = None
     nominal_flow_lpm: float = np.nan
-    effectiveness_assumed: bool = False
 
-
-def unit_named(*names: str) -> tuple[str, float, float]:
-    """The unit, diameter and length in the first name that holds them.
-
-    >>> unit_named("monday", "2019_r3-36_12lpm")
-    ('R3-36', 3.0, 36.0)
-    """
-    for name in names:
-        if found := _UNIT.search(name):
-            return found[0].upper(), float(found[2]), float(found[3])
-    return "", np.nan, np.nan
+    @property
+    def rates_W_K(self) -> tuple[float, float]:
+        """The capacity rates of the cold stream and the hot. With no hot flow, they are equal."""
+        hot_lpm = self.flow_lpm if np.isnan(self.hot_flow_lpm) else self.hot_flow_lpm
+        per_lpm = 1000 * self.heat_capacity_kJ_m3K * M3_S_PER_LPM
+        return self.flow_lpm * per_lpm, hot_lpm * per_lpm
 
 
 def figures(runs: Sequence[Run], name: str) -> Array:

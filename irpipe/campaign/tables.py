@@ -20,10 +20,13 @@ _RUN_FIGURES = (
     "diameter_in length_in flow_lpm q_steady_kW t63_s t86_s tau_s nominal_flow_lpm hot_flow_lpm "
     "effectiveness"
 )
-_RUN_COLUMNS = f"run unit {_RUN_FIGURES} effectiveness_basis ua_W_K outlier_in pipeline source"
+_RUN_COLUMNS = (
+    f"run unit {_RUN_FIGURES} effectiveness_basis ua_W_K outlier_in pipeline source "
+    "effectiveness_uncertainty heat_capacity_kJ_m3K arrangement"
+)
 _FIT_COLUMNS = (
     "response against group slope intercept r2 slope_uncertainty intercept_uncertainty runs "
-    "outliers"
+    "outliers diameter_in"
 )
 _RATING_COLUMNS = (
     "unit flow_lpm effectiveness effectiveness_uncertainty ua_W_K ua_uncertainty_W_K a_per_lpm "
@@ -50,8 +53,8 @@ def ratings_table(campaign: Campaign) -> Table:
     rows = [
         [
             rating.unit,
-            _figure(rating.curve.at(flow), 3, rating.curve.uncertainty_at(flow)),
-            _figure(rating.curve.ua_at(flow)[0], 0, rating.curve.ua_at(flow)[1]),
+            _figure(rating.curve.at(flow), 3, rating.uncertainty_at(flow)),
+            _figure(rating.ua_at(flow)[0], 0, rating.ua_at(flow)[1]),
             _figure(rating.curve.inverse.slope, 4),
             _figure(rating.curve.inverse.intercept, 3),
             len(rating.runs),
@@ -61,10 +64,11 @@ def ratings_table(campaign: Campaign) -> Table:
     ]
     return Table(
         f"Effectiveness and UA at {flow:g} L/min",
-        ["Unit", "Effectiveness", "UA (W/K)", "a (min/L)", "b", "Runs", "Inlets"],
+        ["Unit", "Effectiveness", "UA (W/K)", "a (min/L)", "b", "Runs", "Basis"],
         rows,
         f"Effectiveness is 1 / (a flow + b), at equal flows. {NOT_CERTIFIED} "
-        "The 95 % intervals come from the scatter of the runs alone.",
+        "The 95 % intervals come from the scatter of the runs alone, or for a model from its "
+        "parameters.",
     )
 
 
@@ -72,7 +76,7 @@ def trends_table(campaign: Campaign, against: str) -> Table:
     words, per = AGAINST[against]
     rows = [
         [
-            trend.group,
+            trend.group if against == "flow_lpm" else size_and_flow(trend.runs[0]),
             trend.response,
             _figure(trend.line.slope, 2, trend.line.slope_uncertainty),
             _figure(trend.line.intercept, 1, trend.line.intercept_uncertainty),
@@ -86,6 +90,14 @@ def trends_table(campaign: Campaign, against: str) -> Table:
     header = ["Group", "Time", f"Slope (s per {per})", "Intercept (s)", "R2", "Runs", "Outliers"]
     title = f"Straight lines against {words}"
     return Table(title, header, rows, "With 95 % intervals. Outliers stay in the fit.")
+
+
+def size_and_flow(run: Run) -> str:
+    return f"{run.nominal_flow_lpm:g} L/min, {run.diameter_in:g}-inch units"
+
+
+def assumptions_table(campaign: Campaign) -> Table:
+    return Table("What the figures rest on", ["Assumed", "Replaced by"], campaign.assumptions)
 
 
 def repeats_table(campaign: Campaign) -> Table:
@@ -112,10 +124,14 @@ def runs_table(campaign: Campaign) -> Table:
 
 
 def _run_row(run: Run, marks: list[str]) -> list[Any]:
-    ua_W_K = float(conductance(run.effectiveness, run.flow_lpm, run.hot_flow_lpm))
+    ua_W_K = float(conductance(run.effectiveness, run.rates_W_K, run.parallel))
     known = [getattr(run, name) for name in _RUN_FIGURES.split()]
-    basis = _basis([run]) if np.isfinite(run.effectiveness) else ""
-    return [run.name, run.unit, *known, basis, ua_W_K, "; ".join(marks), run.pipeline, run.source]
+    basis = run.basis if np.isfinite(run.effectiveness) else ""
+    return [
+        *(run.name, run.unit, *known, basis, ua_W_K, "; ".join(marks), run.pipeline, run.source),
+        *(run.effectiveness_uncertainty, run.heat_capacity_kJ_m3K),
+        "parallel" if run.parallel else "counter",
+    ]
 
 
 def _fit_row(trend: Trend) -> list[Any]:
@@ -124,14 +140,15 @@ def _fit_row(trend: Trend) -> list[Any]:
         *(trend.response, trend.against, trend.group, line.slope, line.intercept, line.r2),
         *(line.slope_uncertainty, line.intercept_uncertainty, line.points),
         _names(compress(trend.runs, trend.outlying)),
+        trend.runs[0].diameter_in,
     ]
 
 
 def _rating_row(rating: Rating, flow: float) -> list[Any]:
     curve, line, tested = rating.curve, rating.curve.inverse, figures(rating.runs, "flow_lpm")
     return [
-        *(rating.unit, flow, float(curve.at(flow)), float(curve.uncertainty_at(flow))),
-        *curve.ua_at(flow),
+        *(rating.unit, flow, float(curve.at(flow)), float(rating.uncertainty_at(flow))),
+        *rating.ua_at(flow),
         *(line.slope, line.slope_uncertainty, line.intercept, line.intercept_uncertainty, line.r2),
         *(len(rating.runs), float(tested.min()), float(tested.max()), _basis(rating.runs)),
         _names(compress(rating.runs, rating.outlying)),
@@ -150,7 +167,8 @@ def _outlier_marks(campaign: Campaign) -> dict[Run, list[str]]:
 
 
 def _basis(runs: Sequence[Run]) -> str:
-    return "assumed" if any(run.effectiveness_assumed for run in runs) else "measured"
+    bases = {run.basis for run in runs}
+    return next(basis for basis in ("assumed", "modelled", "measured") if basis in bases)
 
 
 def _names(runs: Iterable[Run]) -> str:

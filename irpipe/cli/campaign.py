@@ -14,8 +14,9 @@ def campaign(
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the tables and the page go.")],
     flow: Annotated[
-        float, Option(metavar="L/MIN", help="The flow at which each unit is rated.")
-    ] = 9.5,
+        float | None,
+        Option(metavar="L/MIN", help="The flow at which each unit is rated; usually 9.5."),
+    ] = None,
     inlet_difference: Annotated[
         float | None,
         Option(metavar="K", help="Hot inlet less cold, for runs that give no effectiveness."),

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.exchange import counterflow_ua, ratio
 from irpipe.thermal.regression import Line, fit_line
-from irpipe.thermal.response.sensors import capacity_W_K
 
 # A valve holds its flow to about 2 %, and the closest standard flows, 9 and 10, are 11 % apart.
 SAME_FLOW = 0.05
@@ -36,10 +35,13 @@ def nominal_flows(flow_lpm: Array) -> Array:
     return nominal
 
 
-def conductance(effectiveness: ArrayLike, flow_lpm: float, hot_flow_lpm: float = np.nan) -> Array:
-    """UA in W/K of a counter-flow exchanger. With no hot flow, the two flows are equal."""
-    hot_flow_lpm = flow_lpm if np.isnan(hot_flow_lpm) else hot_flow_lpm
-    return counterflow_ua(effectiveness, capacity_W_K(flow_lpm), capacity_W_K(hot_flow_lpm))
+def conductance(effectiveness: ArrayLike, rates: tuple[float, float], parallel: bool) -> Array:
+    """UA in W/K, from the two streams' capacity rates in W/K."""
+    if not parallel:
+        return counterflow_ua(effectiveness, *rates)
+    both = 1 + min(rates) / max(rates)
+    left = 1 - np.multiply(effectiveness, both)
+    return -min(rates) * np.log(np.where(left > 0, left, np.nan)) / both
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,6 @@ class EffectivenessCurve:
     def uncertainty_at(self, flow_lpm: ArrayLike) -> Array:
         """Half the 95 % interval, from the scatter of the runs alone."""
         return self.inverse.uncertainty_at(flow_lpm) * self.at(flow_lpm) ** 2
-
-    def ua_at(self, flow_lpm: float) -> tuple[float, float]:
-        """UA in W/K and half its 95 % interval."""
-        effectiveness = self.at(flow_lpm)
-        spread = capacity_W_K(flow_lpm) * self.uncertainty_at(flow_lpm) / (1 - effectiveness) ** 2
-        return float(conductance(effectiveness, flow_lpm)), float(spread)
 
 
 def fit_effectiveness(flow_lpm: Array, effectiveness: Array) -> EffectivenessCurve:

@@ -7,12 +7,16 @@ from sensor_sessions import KW_PER_LPM_K, first_order_log, said, write_sensors
 
 import irpipe
 from irpipe.campaign import run_campaign
+from irpipe.campaign.units import describe, name_units
+from irpipe.settings.exchanger import PRESETS
 from irpipe.thermal.campaign import nominal_flows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 PUBLISHED = TABLES / "campaign.csv"
 A, B = 0.1, 1.5
+# A CSV file holds seven digits.
+CSV = 1e-6
 
 
 def compare(inputs, out, **options):
@@ -62,7 +66,7 @@ def test_an_assumed_inlet_difference_is_stated_and_can_be_given(tmp_path):
     assert set(ratings.effectiveness_basis) == {"assumed"}
 
     report, runs, _, _ = compare([tmp_path / "runs.csv"], tmp_path / "b", inlet_difference_K=25)
-    assert_allclose(runs.effectiveness, runs.q_steady_kW / (KW_PER_LPM_K * runs.flow_lpm * 25))
+    assert_allclose(runs.effectiveness, runs.q_steady_kW / (KW_PER_LPM_K * runs.flow_lpm * 25), CSV)
     assert not said(report.warnings, "ASSUME")
 
 
@@ -102,6 +106,72 @@ def test_runs_that_name_no_unit_are_taken_as_one(tmp_path):
     assert_allclose([fits.slope[0], ratings.a_per_lpm[0]], [-1.5, A], rtol=0.002)
 
 
+def run_all(folder, sessions):
+    """Each is (name, flow, effectiveness, settings)."""
+    for name, flow, effectiveness, settings in sessions:
+        log = first_order_log(flow_lpm=flow, rise_K=28 * effectiveness)
+        session = write_sensors(folder / "in" / name, log, **settings)
+        irpipe.run(session, out=session / "results", report=False)
+    return compare([folder / "in"], folder / "out")
+
+
+def test_a_changed_preset_is_another_unit(tmp_path):
+    units = {"short": (0.412, "R4-36"), "long": (0.584, {"preset": "R4-36", "sets": 28})}
+    sessions = [
+        (f"R4-36 {name} {flow}", flow, 1 / (1 / at_9_5 + A * (flow - 9.5)), {"exchanger": given})
+        for name, (at_9_5, given) in units.items()
+        for flow in (7, 12)
+    ]
+    _, runs, _, ratings = run_all(tmp_path, sessions)
+    assert ratings.unit.tolist() == ["R4-36", "R4-36 (sets 28)"]
+    assert_allclose(ratings.effectiveness, [0.412, 0.584], atol=1e-3)
+    assert runs.length_in.isna().tolist() == [False, False, True, True]
+    _, again, _, _ = compare([tmp_path / "out" / "runs.csv"], tmp_path / "again")
+    assert again.length_in.equals(runs.length_in)
+
+
+def test_one_coil_is_one_unit_whatever_its_folders_are_called(tmp_path):
+    coil = {"exchanger": {"sets": 20, "coil_diameter_mm": 90}}
+    names = {"T1-10lpm": 10, "T2-12lpm": 12, "T3-14": 14, "R3-36": 8}
+    _, runs, _, _ = run_all(tmp_path, [(n, f, 1 / (A * f + B), coil) for n, f in names.items()])
+    assert set(runs.unit) == {"20 sets on 90 mm"}
+
+
+@pytest.mark.parametrize(
+    ("exchangers", "names"),
+    [
+        ([{"preset": "R3-36", **PRESETS["R3-36"]}, PRESETS["R3-36"]], ["R3-36", "R3-36"]),
+        ([PRESETS["R3-36"], {"sets": 14, "coil_diameter_mm": 84.0}], ["R3-36", "R3-36"]),
+        (
+            [{"sets": 9, "coil_diameter_mm": 50.0, "wall_mm": wall} for wall in (1.0, 2.0, None)],
+            [f"9 sets on 50 mm{end}" for end in (" (wall_mm 1.0)", " (wall_mm 2.0)", "")],
+        ),
+        ([{"arrangement": "parallel"}, {}], ["unnamed (arrangement parallel)", ""]),
+    ],
+)
+def test_a_unit_is_known_by_its_dimensions(exchangers, names):
+    units = name_units([describe({"exchanger": given}) for given in exchangers])
+    assert [unit.name for unit in units] == names
+
+
+def test_another_rig_is_rated_at_its_own_flow_and_with_its_own_fluid(tmp_path):
+    table = pd.DataFrame({"unit": "oil", "flow_lpm": [0.3, 0.6, 0.9], "effectiveness": 0.45})
+    table = table.assign(heat_capacity_kJ_m3K=1700, arrangement="parallel")
+    report, runs, _, ratings = compare_table(tmp_path, table)
+    # NTU is -ln(1 - 0.9) / 2, and 0.6 L/min of this oil carries 17 W/K.
+    assert_allclose([ratings.flow_lpm[0], ratings.ua_W_K[0]], [0.6, 17 * np.log(10) / 2], CSV)
+    assert_allclose(runs.ua_W_K[1], ratings.ua_W_K[0], CSV)
+    assert "median of the flows tested" in report.tables[-1].rows[0][0]
+
+
+def test_the_published_table_states_all_that_it_rests_on(tmp_path):
+    _, _, fits, _ = compare([PUBLISHED], tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    for words in ("rated at 9.5 L/min", "water at room temperature", "inlets are 28 K apart"):
+        assert words in page
+    assert set(fits.query("group == '12lpm'").diameter_in) == {3}
+
+
 def test_a_run_counts_once_however_it_is_named(tmp_path, sessions):
     session = sessions / "monday"
     _, runs, _, _ = compare(
@@ -112,11 +182,12 @@ def test_a_run_counts_once_however_it_is_named(tmp_path, sessions):
 
 def test_inlet_temperatures_in_a_table_need_no_assumption(tmp_path):
     flow = np.array([6.0, 8, 10, 12])
-    heat = KW_PER_LPM_K * flow * 31 / (A * flow + B)
+    # Steam tables: 999.78 kg/m3 at 9 C, and 4.1865 kJ/kg K at 17 C.
+    heat = 999.78 * 4.1865 / 60_000 * flow * 31 / (A * flow + B)
     table = pd.DataFrame({"flow_lpm": flow, "q_steady_kW": heat, "t63_s": 9, "t86_s": 19})
     table = table.assign(unit="R3-48", cold_in_C=9, hot_in_C=40)
     report, _, _, ratings = compare_table(tmp_path, table, rating_flow_lpm=20)
-    assert_allclose(ratings.effectiveness, 1 / (A * 20 + B))
+    assert_allclose(ratings.effectiveness, 1 / (A * 20 + B), rtol=1e-4)
     assert len(report.warnings) == said(report.warnings, "extrapolated") == 1
 
 
@@ -126,7 +197,7 @@ def test_an_outlier_is_marked_and_stays_in_the_fit(tmp_path):
     table = pd.DataFrame({"unit": "R3-36", "flow_lpm": flow, "t63_s": t63_s})
     _, _, fits, _ = compare_table(tmp_path, table)
     assert fits.outliers.tolist() == ["R3-36_9lpm"]
-    assert_allclose([fits.slope[0], fits.intercept[0]], np.polyfit(flow, t63_s, 1))
+    assert_allclose([fits.slope[0], fits.intercept[0]], np.polyfit(flow, t63_s, 1), CSV)
 
 
 def test_runs_with_unequal_flows_are_in_no_curve(tmp_path):
@@ -135,7 +206,7 @@ def test_runs_with_unequal_flows_are_in_no_curve(tmp_path):
     table = table.assign(hot_flow_lpm=[6, 5, 12])
     table.loc[1, "effectiveness"] = 0.7
     report, _, _, ratings = compare_table(tmp_path, table)
-    assert_allclose(ratings.a_per_lpm, A)
+    assert_allclose(ratings.a_per_lpm, A, CSV)
     assert said(report.warnings, "flows differ by over 10 % in R3-36_9lpm")
 
 

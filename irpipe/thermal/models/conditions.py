@@ -47,20 +47,24 @@ class Conditions:
         return Inlets(*(values[self.rows] for values in self.inlets))
 
 
+def stream_heat_capacity(fluid: Fluid, inlet_C: float, other_C: float) -> float:
+    """rho at a stream's inlet, times c a quarter of the way to the other's inlet, in J/m3 K."""
+    return float(fluid.density(inlet_C) * fluid.specific_heat(inlet_C + (other_C - inlet_C) / 4))
+
+
 def heat_capacities(fluid: Fluid, inlets: Inlets, same_stream: bool) -> tuple[float, float]:
-    """rho c of each stream: rho at its mean inlet, and c a quarter of the way to the other's.
+    """rho c of the cold stream and the hot, at their mean inlets.
 
     With ``same_stream`` the drain carries what the coil delivered, so the two rates are equal.
     """
-    cold_C, hot_C = (
-        np.average(inlet[known], weights=np.fmax(flow[known], 1e-15))
-        for inlet, flow in ((inlets.cold_C, inlets.cold_flow), (inlets.hot_C, inlets.hot_flow))
-        for known in [np.isfinite(inlet)]
-    )
-    quarter_K = (hot_C - cold_C) / 4
-    specific_heat = fluid.specific_heat([cold_C + quarter_K, hot_C - quarter_K])
-    cold, hot = (fluid.density([cold_C, hot_C]) * specific_heat).tolist()
-    return cold, cold if same_stream else hot
+    cold_C, hot_C = _mean(inlets.cold_C, inlets.cold_flow), _mean(inlets.hot_C, inlets.hot_flow)
+    cold = stream_heat_capacity(fluid, cold_C, hot_C)
+    return cold, cold if same_stream else stream_heat_capacity(fluid, hot_C, cold_C)
+
+
+def _mean(inlet_C: Array, flow: Array) -> float:
+    known = np.isfinite(inlet_C)
+    return float(np.average(inlet_C[known], weights=np.fmax(flow[known], 1e-15)))
 
 
 def from_log(

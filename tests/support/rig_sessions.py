@@ -20,3 +20,7 @@ def run_rig(folder, table, pipeline, **settings):
 
 def said(results):
     return " ".join(results.attrs["warnings"])
+
+
+def assumed(results):
+    return {one["setting"]: one["assumption"] for one in json.loads(results.attrs["assumptions"])}

@@ -1,26 +1,28 @@
 """Steady runs of a shell-and-tube exchanger."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Indices, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.rigs import shell_and_tube_fields
-from irpipe.readers.logs.text_columns import read_words, steady_tests
-from irpipe.readers.tables.columns import numbered
+from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.numbers import Cells
 from irpipe.settings.rigs import ShellAndTube
+from irpipe.stages._shared.fluid import described_fluid, session_fluid
 from irpipe.stages._shared.log import session_log_file
-from irpipe.thermal import exchange
+from irpipe.stages.rigs._streams import accuracy, specific_heat
+from irpipe.stages.rigs._tests import arrangements, warn_in
 from irpipe.thermal.rigs import shell_and_tube as rig
-from irpipe.thermal.rigs.closure import closure
 from irpipe.thermal.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
 
-_ARRANGEMENTS = {"counter": r"counter.*", "parallel": r"parallel.*|co(n?current|flow).*"}
 _COLUMNS = {
     "q_cold_kW": ("kW", "Heat taken by the cold stream"),
     "q_hot_kW": ("kW", "Heat given by the hot stream"),
@@ -39,13 +41,24 @@ _COLUMNS = {
     "u_fit_kW_m2K": ("kW/(m2 K)", "Overall coefficient by the Wilson fit"),
     "h_wilson_kW_m2K": ("kW/(m2 K)", "Tube-side coefficient by the Wilson fit"),
     "h_sieder_tate_kW_m2K": ("kW/(m2 K)", "Tube-side coefficient by Sieder-Tate"),
+    "h_wilson_uncertainty_kW_m2K": ("kW/(m2 K)", "Uncertainty of the Wilson fit's coefficient"),
 }
 _UNCERTAINTIES = {
     "q_cold_kW": "q_cold_uncertainty_kW",
     "q_hot_kW": "q_hot_uncertainty_kW",
     "closure": "closure_uncertainty",
+    "h_wilson_kW_m2K": "h_wilson_uncertainty_kW_m2K",
+}
+_FAULTS = {
+    "crossed": "the temperatures meet or cross at one end, so LMTD and U are",
+    "backward": "the hot stream does not cool or the cold one does not warm, so U is",
+    "too effective": "the effectiveness is outside 0 to 1, so it is",
 }
 _SMALLER_MODELS = {
+    "abcd": "e, so it is held at 0.6",
+    "acd": "b and e, so they are held at 0.8 and 0.6",
+    "confounded": "either side's resistance, because the two flows were varied together. Vary the "
+    "tube flow while the shell's is held",
     "abc": "d and e, so it is 1/U = a / G_tube^b + c, with the shell side's resistance in c",
     "ac": "b, d and e, so b is held at 0.8 and c includes the shell side's resistance",
     "ab": "c, d and e, so it is 1/U = a / G_tube^b. Its tube-side h is a lower bound, because it "
@@ -56,9 +69,11 @@ _SMALLER_MODELS = {
 
 
 @stage("shell_and_tube", gives=tuple(_COLUMNS))
-def shell_and_tube(data: xr.Dataset, job: Job) -> xr.Dataset:
+def shell_and_tube(
+    data: xr.Dataset, job: Job, *, sieder_tate_constant: float = rig.SIEDER_TATE_CONSTANT
+) -> xr.Dataset:
     """Heat rates, closure, U and effectiveness for each run, and a Wilson fit for each
-    arrangement."""
+    arrangement. Some books, and Bui's memo, have 0.023 for ``sieder_tate_constant``."""
     size = job.settings.exchanger
     if not isinstance(size, ShellAndTube):
         raise job.refusal(
@@ -69,10 +84,34 @@ def shell_and_tube(data: xr.Dataset, job: Job) -> xr.Dataset:
     bundle = rig.Bundle(size.tubes, *(mm / 1000 for mm in sizes_mm))
     log = session_log_file(job, shell_and_tube_fields)
     rows, labels = steady_tests(log, "run", job.warn)
-    logged = log.values(rows, job.warn)
-    runs = _balance(job, bundle, logged, _arrangements(job, size, log, rows), labels)
-    figures = _closure_figures(job, runs, labels) | _fits(job, runs)
-    _compare_with_sieder_tate(job, bundle, logged, runs)
+    tube, shell = _streams(job, size, log, rows)
+    arrangement = arrangements(job, log, rows, size.arrangement)
+    for row in rows[arrangement == ""]:
+        raise log.table.refusal(
+            f"{'an empty' if 'arrangement' in log.matches else 'no column for'} arrangement. Write "
+            "counter or parallel there, or put `arrangement: counter` under `exchanger:` in "
+            "session.yaml.",
+            row,
+        )
+    # The defaults of `accuracy` describe RTDs and a flow meter, which Bui's rig does not have.
+    limits = (
+        accuracy(job, "temperature_K", rig.PUBLISHED_DIFFERENCE_K / np.sqrt(2)),
+        accuracy(job, "flow_fraction", 0.0),
+        accuracy(job, "heat_capacity_fraction", 0.0),
+    )
+    hot, cold = (tube, shell) if size.tube_side == "hot" else (shell, tube)
+    runs, faults = rig.balance(bundle, hot, cold, arrangement == "counter", limits)
+    for fault, which in faults.items():
+        warn_in(job, labels, which, f"{_FAULTS[fault]} empty. Check the readings.", "run")
+    runs |= {
+        "arrangement": arrangement,
+        "g_tube_kg_m2s": tube.kg_s / bundle.tube_section_m2,
+        "g_shell_kg_m2s": shell.kg_s / bundle.shell_section_m2,
+        "reynolds_tube": rig.reynolds(bundle, tube),
+    }
+    figures = _closure_figures(job, runs, labels, limits[0]) | _fits(job, runs)
+    h = _sieder_tate(job, bundle, tube, shell, runs)
+    runs["h_sieder_tate_kW_m2K"] = h * sieder_tate_constant / rig.SIEDER_TATE_CONSTANT
     columns = {
         name: labelled(
             "run", runs[name], *about, table="runs", uncertainty=_UNCERTAINTIES.get(name)
@@ -82,91 +121,42 @@ def shell_and_tube(data: xr.Dataset, job: Job) -> xr.Dataset:
     return data.assign_coords(run=labelled("run", labels, "1", "Run")).assign(columns | figures)
 
 
-def _arrangements(job: Job, size: ShellAndTube, log: LogFile, rows: Indices) -> Cells:
-    if "arrangement" not in log.matches:
-        if size.arrangement is None:
+def _streams(
+    job: Job, size: ShellAndTube, log: LogFile, rows: Indices
+) -> tuple[rig.Stream, rig.Stream]:
+    """In the tubes, and in the shell."""
+    sides = ("hot", "cold") if size.tube_side == "hot" else ("cold", "hot")
+    if size.tube_side is None:
+        job.assume("The cold stream is in the tubes.", "exchanger.tube_side")
+    for name, match in log.matches.items() if size.tube_side == "hot" else ():
+        guessed = re.search("tube" if "cold" in name else "shell", match.column.name, re.IGNORECASE)
+        if guessed and name not in log.hints.columns:
             raise log.table.refusal(
-                "no column for arrangement. Add one that says counter or parallel, or put "
-                "`arrangement: counter` under `exchanger:` in session.yaml."
+                f"{match.column.name!r} would be read as {name}, but the hot stream is in the "
+                "tubes. Name each stream's columns under `log.columns`."
             )
-        return np.full(len(rows), size.arrangement)
-    words = read_words(log, "arrangement", _ARRANGEMENTS, rows)
-    if size.arrangement and not set(words) <= {size.arrangement, ""}:
-        job.warn("exchanger.arrangement disagrees with the log's own column, which was used.")
-    words = np.where(words == "", size.arrangement or "", words)
-    for row in rows[words == ""]:
-        raise log.table.refusal("the arrangement is empty. Write counter or parallel.", row)
-    return words
+    fluids = [session_fluid(job)] * 2
+    logged = [log.values(rows, job.warn)] * 2
+    if size.shell_fluid is None:
+        job.assume("The shell has the same fluid as the tubes.", "exchanger.shell_fluid")
+    else:
+        # Its own density, where its flow was logged by volume.
+        fluids[1] = other = described_fluid(job, size.shell_fluid, "exchanger.shell_fluid")
+        liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)
+        logged[1] = replace(log, hints=replace(log.hints, liquid=liquid)).values(rows, job.warn)
+    published = rig.PUBLISHED_KJ_KGK if size.shell_fluid is None else None
+    ends_C = [(one[f"{s}_in_C"], one[f"{s}_out_C"]) for s, one in zip(sides, logged, strict=True)]
+    streams = []
+    for side, fluid, values, ends in zip(sides, fluids, logged, ends_C, strict=True):
+        kg_s = values.get(f"{side}_flow_kg_s")
+        kg_s = values[f"{side}_mass_kg"] / values[f"{side}_time_s"] if kg_s is None else kg_s
+        streams.append(rig.Stream(fluid, kg_s, specific_heat(job, fluid, *ends, published), *ends))
+    return streams[0], streams[1]
 
 
-def _balance(
-    job: Job, bundle: rig.Bundle, logged: dict[str, Array], arrangement: Cells, labels: Cells
-) -> dict[str, Cells]:
-    hot_in, hot_out, cold_in, cold_out = (
-        logged[f"{side}_{end}_C"] for side in ("hot", "cold") for end in ("in", "out")
-    )
-    hot_kg_s, cold_kg_s = (
-        logged[f"{side}_flow_kg_s"]
-        if f"{side}_flow_kg_s" in logged
-        else logged[f"{side}_mass_kg"] / logged[f"{side}_time_s"]
-        for side in ("hot", "cold")
-    )
-    specific_heat = job.settings.fluid.specific_heat_kJ_kgK or rig.WATER_KJ_KGK
-    hot, cold = hot_kg_s * specific_heat, cold_kg_s * specific_heat
-    q_hot, q_cold = (
-        exchange.heat_rate(hot, hot_out, hot_in),
-        exchange.heat_rate(cold, cold_in, cold_out),
-    )
-    hot_doubt = _uncertainty(job, hot, hot_in - hot_out)
-    cold_doubt = _uncertainty(job, cold, cold_out - cold_in)
-    lmtd = rig.mean_difference(hot_in, hot_out, cold_in, cold_out, arrangement == "counter")
-    crossed = np.isnan(lmtd) & ~np.isnan(hot_in + hot_out + cold_in + cold_out)
-    backward = ~crossed & ((q_hot < 0) | (q_cold < 0) | (q_hot + q_cold == 0))
-    q = (q_hot + q_cold) / 2
-    usable = np.where(backward, np.nan, q)
-    effectiveness = exchange.ratio(usable, np.minimum(hot, cold) * (hot_in - cold_in))
-    possible = (effectiveness >= 0) & (effectiveness <= 1)
-    for which, what in (
-        (crossed, "the temperatures meet or cross at one end, so LMTD and U are"),
-        (backward, "the hot stream does not cool or the cold one does not warm, so U is"),
-        (~possible & ~np.isnan(effectiveness), "the effectiveness is outside 0 to 1, so it is"),
-    ):
-        if which.any():
-            job.warn(f"In {numbered('run', labels[which])} {what} empty. Check the readings.")
-    agreement, doubt = closure(q_hot, q_cold, hot_doubt, cold_doubt)
-    return {
-        "arrangement": arrangement,
-        "q_cold_kW": q_cold,
-        "q_hot_kW": q_hot,
-        "q_kW": q,
-        "q_cold_uncertainty_kW": cold_doubt,
-        "q_hot_uncertainty_kW": hot_doubt,
-        "closure": agreement,
-        "closure_uncertainty": doubt,
-        "lmtd_K": lmtd,
-        "u_kW_m2K": usable / (bundle.inner_area_m2 * lmtd),
-        "effectiveness": np.where(possible, effectiveness, np.nan),
-        "g_tube_kg_m2s": cold_kg_s / bundle.tube_section_m2,
-        "g_shell_kg_m2s": hot_kg_s / bundle.shell_section_m2,
-    }
-
-
-def _uncertainty(job: Job, capacity_kW_K: Array, change_K: Array) -> Array:
-    return exchange.heat_rate_uncertainty(capacity_kW_K, change_K, *_accuracy(job))
-
-
-def _accuracy(job: Job) -> tuple[float, float, float]:
-    """Of each thermometer, the flow and the specific heat."""
-    # The defaults of `accuracy` describe RTDs and a flow meter, which this rig does not have.
-    given = job.settings.accuracy.model_dump(exclude_unset=True)
-    return (
-        given.get("temperature_K", rig.DIFFERENCE_K / np.sqrt(2)),
-        given.get("flow_fraction", 0.0),
-        given.get("heat_capacity_fraction", 0.0),
-    )
-
-
-def _closure_figures(job: Job, runs: dict[str, Cells], labels: Cells) -> dict[str, xr.Variable]:
+def _closure_figures(
+    job: Job, runs: dict[str, Cells], labels: Cells, thermometer_K: float
+) -> dict[str, xr.Variable]:
     size = np.abs(runs["closure"])
     apart: Mask = size > runs["closure_uncertainty"]
     compared = np.count_nonzero(~np.isnan(size))
@@ -176,11 +166,9 @@ def _closure_figures(job: Job, runs: dict[str, Cells], labels: Cells) -> dict[st
         f"The two heat rates agree within their uncertainty in {compared - apart.sum()} of "
         f"{compared} runs.",
     )
-    if apart.any():
-        job.warn(
-            f"In {numbered('run', labels[apart])} the two heat rates differ by more than their "
-            "uncertainty. Check the flows, and that the rig was steady."
-        )
+    advice = "Check the flows and the fluids, and that the rig was steady."
+    what = f"the two heat rates differ by more than their uncertainty. {advice}"
+    warn_in(job, labels, apart, what, "run")
     largest = {
         "q_max_kW": (runs["q_kW"], "kW", "Largest heat rate"),
         "u_max_kW_m2K": (runs["u_kW_m2K"], "kW/(m2 K)", "Largest U"),
@@ -191,7 +179,7 @@ def _closure_figures(job: Job, runs: dict[str, Cells], labels: Cells) -> dict[st
         for name, (values, unit, words) in largest.items()
     } | {
         "difference_accuracy_K": scalar(
-            float(np.sqrt(2) * _accuracy(job)[0]), "K", "Accuracy taken for each stream's change"
+            float(np.sqrt(2) * thermometer_K), "K", "Accuracy taken for each stream's change"
         )
     }
 
@@ -201,18 +189,21 @@ def _fits(job: Job, runs: dict[str, Cells]) -> dict[str, xr.Variable]:
     figures: dict[str, xr.Variable] = {}
     models: dict[str, list[str]] = {}
     resistances = []
-    runs["u_fit_kW_m2K"], runs["h_wilson_kW_m2K"] = np.full((2, len(runs["q_kW"])), np.nan)
-    for arrangement in (one for one in _ARRANGEMENTS if one in runs["arrangement"]):
+    for name in ("u_fit_kW_m2K", "h_wilson_kW_m2K", "h_wilson_uncertainty_kW_m2K"):
+        runs[name] = np.full(len(runs["q_kW"]), np.nan)
+    for arrangement in np.unique(runs["arrangement"]).tolist():
         these = runs["arrangement"] == arrangement
         tube, shell = runs["g_tube_kg_m2s"][these], runs["g_shell_kg_m2s"][these]
         fit = wilson_fit(tube, shell, runs["u_kW_m2K"][these])
         runs["u_fit_kW_m2K"][these] = 1 / fit.resistance(tube, shell)
-        runs["h_wilson_kW_m2K"][these] = 1 / fit.tube_resistance(tube)
+        runs["h_wilson_kW_m2K"][these] = h = 1 / fit.tube_resistance(tube)
+        runs["h_wilson_uncertainty_kW_m2K"][these] = h * fit.tube_uncertainty(tube)
         figures |= _parameters(fit, arrangement)
-        models.setdefault("".join(fit.values), []).append(f"{arrangement}-flow")
+        model = "confounded" if fit.confounded else "".join(fit.values)
+        models.setdefault(model, []).append(f"{arrangement}-flow")
         middle = np.nanmedian(runs["g_tube_kg_m2s"]) if fit.values else np.nan
         resistances.append(float(fit.tube_resistance(np.array(middle))))
-    # The tubes do not know which way the shell's water goes.
+    # The tubes do not know which way the shell's stream goes.
     if len(resistances) == 2 and (apart := np.max(resistances) / np.min(resistances)) > 1.5:
         job.warn(
             f"The counter-flow and parallel-flow fits give tube-side coefficients {apart:.1f} "
@@ -241,23 +232,23 @@ def _parameters(fit: WilsonFit, arrangement: str) -> dict[str, xr.Variable]:
             headline=name == "b" and name in fit.values,
             uncertainty=linked,
         )
-        error = fit.errors.get(name, np.nan)
-        figures[linked] = scalar(error, unit, f"Standard error of Wilson {name}, {words}")
+        limit = fit.limits.get(name, np.nan)
+        figures[linked] = scalar(limit, unit, f"Uncertainty of Wilson {name}, {words}")
     return figures
 
 
-def _compare_with_sieder_tate(
-    job: Job, bundle: rig.Bundle, logged: dict[str, Array], runs: dict[str, Cells]
-) -> None:
-    cold_C, hot_C = ((logged[f"{s}_in_C"] + logged[f"{s}_out_C"]) / 2 for s in ("cold", "hot"))
-    flux = runs["g_tube_kg_m2s"]
-    wall_C = rig.wall_temperature(cold_C, hot_C, runs["u_kW_m2K"], runs["h_wilson_kW_m2K"])
-    runs["reynolds_tube"] = rig.reynolds(flux, bundle.inner_m, cold_C)
-    runs["h_sieder_tate_kW_m2K"] = rig.sieder_tate(flux, bundle.inner_m, cold_C, wall_C)
-    if slow := np.count_nonzero(runs["reynolds_tube"] < rig.SIEDER_TATE_LEAST_REYNOLDS):
+def _sieder_tate(
+    job: Job, bundle: rig.Bundle, tube: rig.Stream, shell: rig.Stream, runs: dict[str, Cells]
+) -> Cells:
+    u, fitted = runs["u_kW_m2K"], runs["h_wilson_kW_m2K"]
+    wall_C = rig.wall_temperature(tube.mean_C, shell.mean_C, u, fitted)
+    h, outside = rig.sieder_tate(bundle, tube, wall_C)
+    if outside.any():
         job.warn(
-            f"Sieder-Tate holds from a Reynolds number of {rig.SIEDER_TATE_LEAST_REYNOLDS:,}, and "
-            f"{slow} of {len(flux)} runs are below that. There it is only a point of comparison."
+            "Sieder-Tate holds from a Reynolds number of 10,000, for Prandtl numbers of 0.7 to "
+            f"16,700, in tubes over ten bores long. {outside.sum()} of {len(h)} runs are outside "
+            "that. There it is only a point of comparison."
         )
-    if (np.isnan(runs["h_sieder_tate_kW_m2K"]) & ~np.isnan(flux + wall_C)).any():
-        job.warn("Sieder-Tate is empty where the tube's water or wall is outside 0 to 100 C.")
+    if (np.isnan(h) & ~np.isnan(tube.kg_s + wall_C)).any():
+        job.warn(f"Sieder-Tate is empty where {tube.fluid.name} is not liquid at the tube's wall.")
+    return h

@@ -10,8 +10,10 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.phases import Stretch, read_stretches
 from irpipe.readers.logs.rigs import storage_fields
+from irpipe.stages._shared.fluid import session_fluid
 from irpipe.stages._shared.log import session_log_file
-from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
+from irpipe.stages.rigs._streams import accuracy, specific_heat
+from irpipe.thermal.exchange import heat_rate, heat_rate_uncertainty, ratio
 from irpipe.thermal.rigs import storage as store
 
 _ENERGIES = {"charging": "charged", "discharging": "discharged"}
@@ -23,9 +25,10 @@ def storage(data: xr.Dataset, job: Job) -> xr.Dataset:
     log = session_log_file(job, storage_fields)
     stretches = read_stretches(log, job.warn)
     values = log.values(np.concatenate([s.rows for s in stretches]), job.warn)
-    specific_heat = job.settings.fluid.specific_heat_kJ_kgK or store.WATER_KJ_KGK
-    capacity_kW_K = np.abs(values["mass_flow_kg_s"]) * specific_heat
-    given_kW = capacity_kW_K * (values["inlet_C"] - values["outlet_C"])
+    ends_C = values["inlet_C"], values["outlet_C"]
+    kJ_kgK = specific_heat(job, session_fluid(job), *ends_C, store.PUBLISHED_KJ_KGK)
+    capacity_kW_K = np.abs(values["mass_flow_kg_s"]) * kJ_kgK
+    given_kW = -heat_rate(capacity_kW_K, *ends_C)
     power_kW = np.abs(given_kW)
     energies = _integrals(job, stretches, power_kW)
     passed = _integrals(job, stretches, np.where(np.isnan(power_kW), np.nan, capacity_kW_K))
@@ -66,20 +69,20 @@ def _total(stretches: list[Stretch], integrals: list[Array], phase: str) -> floa
 def _totals(
     job: Job, stretches: list[Stretch], energies: list[Array], passed: list[Array]
 ) -> dict[str, xr.Variable]:
-    accuracy = job.settings.accuracy
+    keys = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
+    limits = [accuracy(job, key) for key in keys]
     kJ = [_total(stretches, energies, phase) for phase in _ENERGIES]
     kJ_K = [_total(stretches, passed, phase) for phase in _ENERGIES]
     figures = {}
     for name, energy, capacity in zip(_ENERGIES.values(), kJ, kJ_K, strict=True):
         # A sensor's error lasts all through a phase, so it does not average away.
-        spread = heat_rate_uncertainty(capacity, ratio(energy, capacity), *accuracy.of_stream)
+        spread = heat_rate_uncertainty(capacity, ratio(energy, capacity), *limits)
         linked = f"{name}_uncertainty_kJ"
         words = f"{name} energy"
         figures[f"{name}_kJ"] = scalar(energy, "kJ", words, headline=True, uncertainty=linked)
         figures[linked] = scalar(float(spread), "kJ", f"Uncertainty of the {words}")
     efficiency = float(ratio(kJ[1], kJ[0]))
-    offset_K = np.sqrt(2) * accuracy.temperature_K
-    doubt = store.efficiency_uncertainty(kJ[0], kJ[1], kJ_K[0], kJ_K[1], offset_K)
+    doubt = store.efficiency_uncertainty(kJ[0], kJ[1], kJ_K[0], kJ_K[1], limits[0])
     if kJ[0] == 0:
         job.warn("No energy was charged, so the efficiency is empty. Check the flow column.")
     if efficiency > 1:

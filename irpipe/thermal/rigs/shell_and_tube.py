@@ -1,17 +1,18 @@
-"""A one-pass shell-and-tube exchanger with the cold water in its tubes. SI, with heat in kW."""
+"""A one-pass shell-and-tube exchanger. SI, with heat in kW."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal import fluids as water
-from irpipe.thermal.exchange import lmtd
+from irpipe.thermal import exchange
+from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.rigs.closure import closure
 
-WATER_KJ_KGK = 4.182
-# The uncertainty of each stream's change in temperature, unless the session gives its own.
-DIFFERENCE_K = 0.5
-SIEDER_TATE_LEAST_REYNOLDS = 10_000
+# Bui's figures for water, and for the uncertainty of each stream's change in temperature.
+PUBLISHED_KJ_KGK = 4.182
+PUBLISHED_DIFFERENCE_K = 0.5
+SIEDER_TATE_CONSTANT = 0.027
 
 
 @dataclass(frozen=True)
@@ -35,35 +36,81 @@ class Bundle:
         return np.pi / 4 * (self.shell_m**2 - self.tubes * self.outer_m**2)
 
 
-def mean_difference(
-    hot_in_C: Array, hot_out_C: Array, cold_in_C: Array, cold_out_C: Array, counter: Mask
-) -> Array:
-    """The LMTD in K. NaN unless the hot stream is the warmer at both ends."""
-    at_hot_inlet = hot_in_C - np.where(counter, cold_out_C, cold_in_C)
-    at_hot_outlet = hot_out_C - np.where(counter, cold_in_C, cold_out_C)
-    possible = (at_hot_inlet > 0) & (at_hot_outlet > 0)
-    return np.where(possible, lmtd(at_hot_inlet, at_hot_outlet), np.nan)
+@dataclass(frozen=True)
+class Stream:
+    """One side in each run."""
+
+    fluid: Fluid
+    kg_s: Array
+    kJ_kgK: Array
+    inlet_C: Array
+    outlet_C: Array
+
+    @property
+    def kW_K(self) -> Array:
+        return self.kg_s * self.kJ_kgK
+
+    @property
+    def mean_C(self) -> Array:
+        return (self.inlet_C + self.outlet_C) / 2
 
 
-def reynolds(mass_flux: Array, diameter_m: float, bulk_C: Array) -> Array:
-    """Of water in a tube, from its mass flux in kg/m2 s."""
-    return mass_flux * diameter_m / water.viscosity(bulk_C)
+def balance(
+    bundle: Bundle, hot: Stream, cold: Stream, counter: Mask, limits: tuple[float, float, float]
+) -> tuple[dict[str, Array], dict[str, Mask]]:
+    """Each run's figures under their names in the results, and the runs that are impossible.
 
-
-def sieder_tate(mass_flux: Array, diameter_m: float, bulk_C: Array, wall_C: Array) -> Array:
-    """h of water in a tube, in kW/m2 K: Nu = 0.023 Re^0.8 Pr^(1/3) (mu / mu_wall)^0.14.
-
-    It holds from ``SIEDER_TATE_LEAST_REYNOLDS`` up. NaN outside 0 to 100 C.
+    ``limits`` are those of a thermometer, a flow and a specific heat.
     """
-    nusselt = (
-        0.023
-        * reynolds(mass_flux, diameter_m, bulk_C) ** 0.8
-        * water.prandtl(bulk_C) ** (1 / 3)
-        * (water.viscosity(bulk_C) / water.viscosity(wall_C)) ** 0.14
+    q_hot = exchange.heat_rate(hot.kW_K, hot.outlet_C, hot.inlet_C)
+    q_cold = exchange.heat_rate(cold.kW_K, cold.inlet_C, cold.outlet_C)
+    hot_limit, cold_limit = (
+        exchange.heat_rate_uncertainty(side.kW_K, side.outlet_C - side.inlet_C, *limits)
+        for side in (hot, cold)
     )
-    return nusselt * water.conductivity(bulk_C) / diameter_m / 1000
+    at_hot_inlet = hot.inlet_C - np.where(counter, cold.outlet_C, cold.inlet_C)
+    at_hot_outlet = hot.outlet_C - np.where(counter, cold.inlet_C, cold.outlet_C)
+    crossed = np.minimum(at_hot_inlet, at_hot_outlet) <= 0
+    lmtd = np.where(crossed, np.nan, exchange.lmtd(at_hot_inlet, at_hot_outlet))
+    backward = ~crossed & ((q_hot < 0) | (q_cold < 0) | (q_hot + q_cold == 0))
+    q = (q_hot + q_cold) / 2
+    usable = np.where(backward, np.nan, q)
+    most = np.minimum(hot.kW_K, cold.kW_K) * (hot.inlet_C - cold.inlet_C)
+    effectiveness = exchange.ratio(usable, most)
+    too_effective = (effectiveness < 0) | (effectiveness > 1)
+    agreement, agreement_limit = closure(q_hot, q_cold, hot_limit, cold_limit)
+    return {
+        "q_cold_kW": q_cold,
+        "q_hot_kW": q_hot,
+        "q_kW": q,
+        "q_cold_uncertainty_kW": cold_limit,
+        "q_hot_uncertainty_kW": hot_limit,
+        "closure": agreement,
+        "closure_uncertainty": agreement_limit,
+        "lmtd_K": lmtd,
+        "u_kW_m2K": usable / (bundle.inner_area_m2 * lmtd),
+        "effectiveness": np.where(too_effective, np.nan, effectiveness),
+    }, {"crossed": crossed, "backward": backward, "too effective": too_effective}
 
 
-def wall_temperature(cold_C: Array, hot_C: Array, u: Array, h_tube: Array) -> Array:
+def reynolds(bundle: Bundle, tube: Stream) -> Array:
+    return tube.kg_s / bundle.tube_section_m2 * bundle.inner_m / tube.fluid.viscosity(tube.mean_C)
+
+
+def sieder_tate(bundle: Bundle, tube: Stream, wall_C: Array) -> tuple[Array, Mask]:
+    """h in the tubes in kW/m2 K, and the runs outside the correlation's range.
+
+    Nu = 0.027 Re^0.8 Pr^(1/3) (mu / mu_wall)^0.14, from Re 10,000, for Pr from 0.7 to 16,700, in
+    a tube at least ten bores long. NaN where the fluid is not liquid, in the bulk or at the wall.
+    """
+    from ht import turbulent_Sieder_Tate
+
+    fluid, re, pr = tube.fluid, reynolds(bundle, tube), tube.fluid.prandtl(tube.mean_C)
+    nusselt = turbulent_Sieder_Tate(re, pr, fluid.viscosity(tube.mean_C), fluid.viscosity(wall_C))
+    outside = (re < 10_000) | (pr < 0.7) | (pr > 16_700) | (bundle.length_m < 10 * bundle.inner_m)
+    return nusselt * fluid.conductivity(tube.mean_C) / bundle.inner_m / 1000, outside
+
+
+def wall_temperature(tube_C: Array, shell_C: Array, u: Array, h_tube: Array) -> Array:
     """The tube side takes the share U / h of the fall between the streams; half, if h is NaN."""
-    return cold_C + (hot_C - cold_C) * np.clip(np.nan_to_num(u / h_tube, nan=0.5), 0, 1)
+    return tube_C + (shell_C - tube_C) * np.clip(np.nan_to_num(u / h_tube, nan=0.5), 0, 1)

@@ -9,7 +9,8 @@ from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.sensors import running_total
 
-WATER_KJ_KGK = 4.186
+# Of water, as the source has it.
+PUBLISHED_KJ_KGK = 4.186
 # The share of a phase's time whose missing readings may be bridged.
 MOST_BRIDGED = 0.2
 
@@ -57,10 +58,10 @@ def state_of_charge(energies: Sequence[Array], charging: Sequence[bool]) -> Arra
 def efficiency_uncertainty(
     charged_kJ: float, discharged_kJ: float, charged_kJ_K: float, discharged_kJ_K: float, K: float
 ) -> float:
-    """The uncertainty of discharged over charged energy, from an offset of ``K`` in T_in - T_out.
+    """The uncertainty of discharged over charged energy, from two thermometers good to ``K``.
 
     ``*_kJ_K`` is the heat capacity of all the fluid that passed. Errors of scale in the flow and
-    the specific heat cancel. The offset does not: it adds to one phase and takes from the other.
+    the specific heat cancel. Their offset does not: it adds to one phase and takes from the other.
     """
     relative = ratio(charged_kJ_K, charged_kJ) + ratio(discharged_kJ_K, discharged_kJ)
-    return float(ratio(discharged_kJ, charged_kJ) * relative * K)
+    return float(ratio(discharged_kJ, charged_kJ) * relative * np.sqrt(2) * K)

@@ -5,61 +5,105 @@
 The fit is by unweighted least squares in 1 / U, with G in kg/m2 s.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.regression import student_95
+from irpipe.thermal.regression import fit_line, student_95
 
 PARAMETERS = "abcde"
+# What b and e are held at where the runs do not give them: a turbulent tube, and a tube bank.
 TURBULENT_EXPONENT = 0.8
+SHELL_EXPONENT = 0.6
+_HELD = {"b": TURBULENT_EXPONENT, "e": SHELL_EXPONENT}
 _EXPONENT_RANGE = (0.1, 2.5)
 # Past this condition number, two parameters do the same job in these data.
 _MOST_CONDITION = 1e7
+# Past this correlation of their logarithms, the two flows were not varied apart.
+_MOST_CORRELATION = 0.9
+# The share of the tube's resistance that may really be a shell side that was left out.
+_MOST_LEAK = 0.15
 
 
 @dataclass(frozen=True)
 class WilsonFit:
-    """The parameters that were fitted, and their standard errors. Empty where nothing fits."""
+    """The parameters that were fitted, and their 95 % limits. Empty where nothing fits."""
 
     values: dict[str, float] = field(default_factory=dict)
-    errors: dict[str, float] = field(default_factory=dict)
-    # Whether each parameter's 95 % interval lies above zero.
+    limits: dict[str, float] = field(default_factory=dict)
+    # Of the parameters in their order, scaled to those limits.
+    covariance: Array = field(default_factory=lambda: np.full((1, 1), np.nan))
+    # Whether each parameter's interval lies above zero.
     determined: bool = False
+    # See _leak.
+    leak: float = 0.0
+    # Whether it is empty because the shell's flow followed the tubes'.
+    confounded: bool = False
 
     @property
     def equation(self) -> str:
         if not self.values:
             return "none"
         tube = f"a / G_tube^{'b' if 'b' in self.values else TURBULENT_EXPONENT}"
-        rest = [term for term in ("c", "d / G_shell^e") if term[0] in self.values]
+        shell = f"d / G_shell^{'e' if 'e' in self.values else SHELL_EXPONENT}"
+        rest = [term for term in ("c", shell) if term[0] in self.values]
         return f"1/U = {' + '.join([tube, *rest])}"
 
     def tube_resistance(self, g_tube: Array) -> Array:
         return self.values.get("a", np.nan) / g_tube ** self.values.get("b", TURBULENT_EXPONENT)
 
+    def tube_uncertainty(self, g_tube: Array) -> Array:
+        """The 95 % limit of the tube's resistance or h, as a share. NaN if that is only a bound."""
+        if "c" not in self.values:
+            return np.full(len(g_tube), np.nan)
+        slopes = np.zeros((len(self.values), len(g_tube)))
+        slopes[0], slopes[1] = 1 / self.values["a"], -np.log(g_tube) * ("b" in self.values)
+        variance = np.sum(slopes * (self.covariance @ slopes), axis=0)
+        return np.sqrt(np.abs(variance) + self.leak**2)
+
     def resistance(self, g_tube: Array, g_shell: Array) -> Array:
-        c, d, e = (self.values.get(name, 0.0) for name in "cde")
-        return self.tube_resistance(g_tube) + c + d / g_shell**e
+        shell = self.values.get("d", 0.0) / g_shell ** self.values.get("e", SHELL_EXPONENT)
+        return self.tube_resistance(g_tube) + self.values.get("c", 0.0) + shell
 
 
 def wilson_fit(g_tube: Array, g_shell: Array, u: Array) -> WilsonFit:
     """The largest model all of whose parameters the runs determine. Runs with NaN are left out.
 
-    After all five comes a, b and c. Then comes Wilson's own line, with b = 0.8, unless the runs
-    rule that exponent out; then c is what they cannot determine, and it is dropped instead.
+    The shell's term is dropped only if its flow does not follow the tubes', since the tube's term
+    would take its place. If it follows too closely for the two to be told apart, there is no fit.
     """
     known = np.isfinite(g_tube * g_shell) & (u > 0)
     runs = g_tube[known], g_shell[known], 1 / u[known]
-    for names in ("abcde", "abc"):
+    trend = fit_line(np.log(runs[0]), np.log(runs[1]))
+    apart = not trend.r2 > _MOST_CORRELATION**2
+    if apart and (fit := _fit("abcde", *runs)).determined:
+        return fit
+    fit = _without_shell(*runs)
+    leak = _leak(fit, trend.slope, runs[0], runs[2]) if fit.values else 0.0
+    if fit.values and leak <= _MOST_LEAK:
+        return replace(fit, leak=leak)
+    for names in ("abcd", "acd") if apart else ():
         if (fit := _fit(names, *runs)).determined:
             return fit
-    off = abs(fit.values.get("b", np.nan) - TURBULENT_EXPONENT)
-    ruled_out = off > student_95(known.sum() - 3) * fit.errors.get("b", np.nan)
-    fit = _fit("ab" if ruled_out else "ac", *runs)
+    return WilsonFit(confounded=leak > _MOST_LEAK)
+
+
+def _without_shell(g_tube: Array, g_shell: Array, resistance: Array) -> WilsonFit:
+    """a, b and c; or else Wilson's own line, with b = 0.8; or no c, if the runs rule 0.8 out."""
+    fit = _fit("abc", g_tube, g_shell, resistance)
+    if not fit.determined:
+        off = abs(fit.values.get("b", np.nan) - TURBULENT_EXPONENT)
+        names = "ab" if off > fit.limits.get("b", np.nan) else "ac"
+        fit = _fit(names, g_tube, g_shell, resistance)
     return fit if fit.determined else WilsonFit()
+
+
+def _leak(fit: WilsonFit, trend: float, g_tube: Array, resistance: Array) -> float:
+    """The most of the tube term's slope that can be the shell's, if G_shell ~ G_tube^trend."""
+    tube = fit.values.get("b", TURBULENT_EXPONENT) * fit.tube_resistance(g_tube).mean()
+    return float(abs(trend) * SHELL_EXPONENT * resistance.mean() / tube)
 
 
 def _fit(names: str, g_tube: Array, g_shell: Array, resistance: Array) -> WilsonFit:
@@ -76,7 +120,7 @@ def _fit(names: str, g_tube: Array, g_shell: Array, resistance: Array) -> Wilson
 
     def slopes(p: dict[str, float], of: list[str]) -> Array:
         """The derivatives of 1 / U by these parameters."""
-        a, d = np.exp(-p.get("b", TURBULENT_EXPONENT) * tube), np.exp(-p.get("e", 0.0) * shell)
+        a, d = np.exp(-(_HELD | p)["b"] * tube), np.exp(-(_HELD | p)["e"] * shell)
         by = {"a": a, "c": np.ones_like(a), "d": d}
         by |= {"b": -p.get("a", 0.0) * tube * a, "e": -p.get("d", 0.0) * shell * d}
         return np.column_stack([by[name] for name in of])
@@ -101,21 +145,22 @@ def _fit(names: str, g_tube: Array, g_shell: Array, resistance: Array) -> Wilson
     if not np.linalg.cond(jacobian * scales) < _MOST_CONDITION:
         return WilsonFit()
     inverse = np.linalg.pinv(jacobian)
-    covariance = inverse @ inverse.T * (residuals @ residuals) / freedom
+    covariance = inverse @ inverse.T * (residuals @ residuals) / freedom * student_95(freedom) ** 2
     found = np.array([p[name] for name in names])
     inside = ((powers > _EXPONENT_RANGE[0] + 1e-3) & (powers < _EXPONENT_RANGE[1] - 1e-3)).all()
-    positive = found > np.maximum(student_95(freedom) * np.sqrt(np.diag(covariance)), 1e-6 * scales)
+    positive = found > np.maximum(np.sqrt(np.diag(covariance)), 1e-6 * scales)
     # Back from relative fluxes to G itself, with the errors carried along.
     change = np.eye(len(names))
     for size, power in (pair for pair in ("ab", "de") if pair[0] in names):
         i = names.index(size)
-        change[i, i] = np.exp(p.get(power, TURBULENT_EXPONENT) * centres[size])
+        change[i, i] = np.exp((_HELD | p)[power] * centres[size])
         found[i] *= change[i, i]
         if power in names:
             change[i, names.index(power)] = found[i] * centres[size]
-    errors = np.sqrt(np.abs(np.diag(change @ covariance @ change.T)))
+    covariance = change @ covariance @ change.T
     return WilsonFit(
         dict(zip(names, found.tolist(), strict=True)),
-        dict(zip(names, errors.tolist(), strict=True)),
+        dict(zip(names, np.sqrt(np.abs(np.diag(covariance))).tolist(), strict=True)),
+        covariance,
         bool(inside and positive.all()),
     )

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from rig_sessions import published, run_rig, said
+from rig_sessions import assumed, published, run_rig, said
 
 import irpipe
 from irpipe import InputError
-from irpipe.thermal.rigs.shell_and_tube import sieder_tate
+from irpipe.thermal.fluids import WATER
+from irpipe.thermal.rigs.shell_and_tube import Bundle, Stream, sieder_tate
 from irpipe.thermal.rigs.wilson import wilson_fit
 
 SIZE = {"tubes": 31, "tube_inner_mm": 5.334, "tube_outer_mm": 6.35, "length_mm": 200.025}
@@ -48,7 +49,8 @@ def test_the_counter_flow_fit_as_published_and_as_scipy_finds_it(example):
     from scipy.optimize import curve_fit
 
     found = [example[f"wilson_counter_{name}"].item() for name in "abc"]
-    errors = [example[f"wilson_counter_{name}_uncertainty"].item() for name in "abc"]
+    # The source gives standard errors. From a table, Student's t for 33 degrees is 2.0345.
+    errors = [example[f"wilson_counter_{name}_uncertainty"].item() / 2.0345 for name in "abc"]
     assert [round(v, n) for v, n in zip(found, (0, 2, 3), strict=True)] == [38, 1.06, 0.225]
     assert [round(v, n) for v, n in zip(errors, (0, 2, 2), strict=True)] == [8, 0.07, 0.02]
     counter = example.isel(run=slice(36))
@@ -73,7 +75,7 @@ def test_good_runs_give_all_five_parameters(noise):
     resistance = 20 / G_TUBE**0.8 + 0.05 + 6 / G_SHELL**0.6
     fit = wilson_fit(G_TUBE, G_SHELL, 1 / np.random.default_rng(1).normal(resistance, noise))
     for name, value in true.items():
-        assert fit.values[name] == pytest.approx(value, abs=3 * fit.errors[name] + 1e-5 * value)
+        assert fit.values[name] == pytest.approx(value, abs=1.5 * fit.limits[name] + 1e-5 * value)
 
 
 @pytest.mark.parametrize(
@@ -93,11 +95,64 @@ def test_the_fit_falls_back_and_is_never_negative(tube, resistance, names):
     assert "".join(fit.values) == names and all(value > 0 for value in fit.values.values())
 
 
-def test_sieder_tate_by_hand():
-    # Textbook water at 20 C, and a wall at 50 C; such tables are good to about 1 %.
-    reynolds = 2000 * 0.01 / 1.002e-3
-    nusselt = 0.023 * reynolds**0.8 * 7.01 ** (1 / 3) * (1.002 / 0.547) ** 0.14
-    assert sieder_tate(2000.0, 0.01, 20.0, 50.0) == pytest.approx(nusselt * 0.598 / 10, rel=0.01)
+def test_flows_that_rose_together_give_no_tube_side(tmp_path):
+    g = np.geomspace(400, 2000, 8)
+    u = 1 / (50 / g**0.8 + 0.03 + 12 / g**0.6)
+    cold_kg_s, area = g * 31 * np.pi / 4 * 0.005334**2, 31 * np.pi * 0.005334 * 0.200025
+    # Equal streams in counter flow have the effectiveness NTU / (1 + NTU).
+    rise = 40 / (1 + 4.182 * cold_kg_s / (u * area))
+    table = runs(*(("counter", 60, 60 - K, 20, 20 + K) for K in rise))
+    results = run(tmp_path, table.assign(hot_flow_kg_s=cold_kg_s, cold_flow_kg_h=3600 * cold_kg_s))
+    assert_allclose(results.u_kW_m2K, u)
+    assert np.isnan(results.h_wilson_kW_m2K).all() and "varied together" in said(results)
+
+
+def test_the_tube_side_is_inside_its_uncertainty_or_empty_however_the_flows_are_tied():
+    rng, inside = np.random.default_rng(5), []
+    for _ in range(120):
+        tube = np.geomspace(300, 2400, 16)
+        trend, scatter = rng.choice([0, 0.05, 0.3, 1]), rng.choice([0, 0.02, 0.5])
+        shell = 600 * (tube / 850) ** trend * np.exp(rng.normal(0, scatter, 16))
+        resistance = 40 / tube**0.8 + 0.05 + rng.uniform(2, 12) / shell ** rng.uniform(0.5, 0.7)
+        fit = wilson_fit(tube, shell, 1 / rng.normal(resistance, 0.002))
+        if not np.isnan(limit := fit.tube_uncertainty(tube)[8]):
+            inside.append(abs(fit.tube_resistance(tube[8]) * tube[8] ** 0.8 / 40 - 1) < limit)
+    # 95 % of some 70 cases, less two standard deviations of that count.
+    assert len(inside) > 60 and np.mean(inside) > 0.89
+
+
+def test_sieder_tate_against_the_example_in_ht():
+    # Nu is 219.84 at Re 1e5, Pr 1.2, and viscosities of 0.01 and 0.067 Pa s.
+    columns = {"viscosity": [0.01, 0.067], "specific_heat": [120, 120], "conductivity": [1, 1]}
+    fluid = type(WATER)("made up", np.array([20.0, 50.0]), lambda name: np.array(columns[name]))
+    bundle = Bundle(1, 0.01, 0.012, 1.0, 0.05)
+    tube = Stream(fluid, np.array([1e5, 9e3]) * bundle.tube_section_m2, 0.12, 20.0, 20.0)
+    h, outside = sieder_tate(bundle, tube, 50.0)
+    assert h[0] * 1000 * 0.01 == pytest.approx(219.84, abs=0.005)
+    assert outside.tolist() == [False, True]
+
+
+def test_the_memos_constants_are_stated_until_the_session_replaces_them(example, tmp_path):
+    assert "4.182" in assumed(example)["fluid"] and "exchanger.tube_side" in assumed(example)
+    assert "0.354 K" in assumed(example)["accuracy.temperature_K"]
+    table = runs(("counter", 85, 65, 20, 40))
+    results = run(tmp_path, table, fluid="water", accuracy={"temperature_K": 0.1})
+    assert {"fluid", "accuracy.temperature_K"}.isdisjoint(assumed(results))
+    # Steam tables: 356.02 and 272.12 kJ/kg, of which 0.04 is the rise in pressure.
+    assert results.q_hot_kW[0] == pytest.approx(8.386, abs=0.002)
+
+
+def test_hot_oil_in_the_tubes_and_water_in_the_shell(tmp_path):
+    table = runs(("counter", 160, 140, 20, 30)).filter(regex="_C|arr")
+    table = table.assign(hot_flow_lpm=6, cold_flow_lpm=6)
+    oil = {"density_kg_m3": 850, "specific_heat_kJ_kgK": 2.0, "viscosity_Pa_s": 0.002}
+    size = SIZE | {"tube_side": "hot", "shell_fluid": "water"}
+    results = run(tmp_path, table, size, fluid=oil | {"conductivity_W_mK": 0.12})
+    # Water at 25 C has 997.05 kg/m3 and 4.181 kJ/kg K.
+    assert_allclose([results.q_hot_kW[0], results.q_cold_kW[0]], [3.4, 4.169], rtol=3e-4)
+    assert results.reynolds_tube[0] == pytest.approx(4 * 0.085 / (31 * np.pi * 0.005334 * 0.002))
+    with pytest.raises(InputError, match="'tube_flow_lpm' would be read as cold_flow"):
+        run(tmp_path, table.rename(columns={"cold_flow_lpm": "tube_flow_lpm"}), size, fluid=oil)
 
 
 def test_equal_ends_and_crosses(tmp_path):

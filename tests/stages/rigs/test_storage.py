@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from rig_sessions import published, run_rig, said
+from rig_sessions import assumed, published, run_rig, said
 
 import irpipe
 from irpipe import InputError
@@ -88,6 +88,23 @@ def test_one_phase_gives_what_it_can(tmp_path):
     assert np.isnan(results.charged_kJ) and np.isnan(results.efficiency)
     assert_allclose(results.state_of_charge[[0, -1]], [1, 0])
     assert "no charging phase" in said(results)
+
+
+def test_oil_that_was_logged_by_volume(tmp_path):
+    log = phase("charging", fall_K=30).drop(columns="mass_flow_kg_s").assign(flow_lpm=12)
+    results = run(tmp_path, log, fluid={"density_kg_m3": 850, "specific_heat_kJ_kgK": 2.0})
+    # 120 L, or 102 kg, through 30 K.
+    assert results.charged_kJ == pytest.approx(6120) and "fluid" not in assumed(results)
+
+
+def test_the_sources_specific_heat_is_stated_and_is_not_used_for_hot_water(tmp_path):
+    assert "4.186" in assumed(run(tmp_path, phase("charging")))["fluid"]
+    results = run(tmp_path, phase("charging").assign(inlet_C=150.0, outlet_C=140.0))
+    # Steam tables: 632.18 and 589.16 kJ/kg, of which 0.07 is the rise in pressure.
+    assert results.charged_kJ == pytest.approx(60 * 42.95, rel=1e-3)
+    assert {"accuracy.temperature_K", "accuracy.flow_fraction"} < set(assumed(results))
+    frozen = run(tmp_path, phase("charging").assign(inlet_C=-10.0, outlet_C=-5.0))
+    assert np.isnan(frozen.charged_kJ) and "Check `fluid`" in said(frozen)
 
 
 def test_cycles_on_one_clock_are_summed_and_said_to_be(tmp_path):

@@ -6,6 +6,7 @@ kJ/kg. A state that CoolProp cannot reach is NaN, and NaN passes through.
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,35 +81,43 @@ def humidity_ratio(dry_bulb_C: Array, pressure_kPa: Array, form: str, value: Arr
     return moist_air("W", dry_bulb_C, pressure_kPa, key, given)
 
 
-def dry_air_volume(dry_bulb_C: Array, pressure_kPa: Array, humidity: Array) -> Array:
-    """m3 of moist air for each kg of dry air."""
-    return moist_air("Vda", dry_bulb_C, pressure_kPa, "W", humidity)
+@dataclass(frozen=True)
+class Air:
+    """The air of each test. Its states are (dry bulb, humidity ratio).
 
-
-def air_capacity(
-    dry_air_kg_s: Array,
-    pressure_kPa: Array,
-    inlet: tuple[Array, Array],
-    outlet: tuple[Array, Array],
-) -> tuple[Array, Array]:
-    """Sensible and latent cooling in kW, between states of (dry bulb, humidity ratio).
-
-    The air is dried at the inlet's temperature and then cooled, so the two add up to its whole
-    fall in enthalpy. The little that the condensate carries off is not taken from that.
+    ``flow`` is of moist air, in kg/s if ``by_mass`` and else in m3/s, and is metered at the outlet.
     """
-    entering, dried, leaving = (
-        moist_air("Hda", dry_bulb_C, pressure_kPa, "W", humidity) / 1e3
-        for dry_bulb_C, humidity in (inlet, (inlet[0], outlet[1]), outlet)
-    )
-    return dry_air_kg_s * (dried - leaving), dry_air_kg_s * (entering - dried)
 
+    kPa: Array
+    inlet: tuple[Array, Array]
+    outlet: tuple[Array, Array]
+    flow: Array
+    by_mass: bool
 
-def air_uncertainty(
-    dry_air_kg_s: Array, humidity_in: Array, humidity_out: Array, sensor_K: float
-) -> Array:
-    """In kW, from two dry bulbs and two dew points that are each uncertain by ``sensor_K``."""
-    latent = _VAPOUR_KJ_KG * _HUMIDITY_PER_K * np.hypot(humidity_in, humidity_out)
-    return dry_air_kg_s * sensor_K * np.hypot(np.sqrt(2) * _DRY_AIR_KJ_KGK, latent)
+    def dry_kg_s(self, metered: tuple[Array, Array]) -> Array:
+        dry_bulb_C, humidity = metered
+        if self.by_mass:
+            return self.flow / (1 + humidity)
+        return self.flow / moist_air("Vda", dry_bulb_C, self.kPa, "W", humidity)
+
+    def capacity(self) -> tuple[Array, Array]:
+        """Sensible and latent cooling in kW.
+
+        The air is dried at the inlet's temperature and then cooled, so the two add up to its whole
+        fall in enthalpy. The little that the condensate carries off is not taken from that.
+        """
+        entering, dried, leaving = (
+            moist_air("Hda", dry_bulb_C, self.kPa, "W", humidity) / 1e3
+            for dry_bulb_C, humidity in (self.inlet, (self.inlet[0], self.outlet[1]), self.outlet)
+        )
+        dry_kg_s = self.dry_kg_s(self.outlet)
+        return dry_kg_s * (dried - leaving), dry_kg_s * (entering - dried)
+
+    def uncertainty(self, sensor_K: float, flow_fraction: float) -> Array:
+        """Of the whole capacity in kW, from its flow, two dry bulbs and two dew points."""
+        latent = _VAPOUR_KJ_KG * _HUMIDITY_PER_K * np.hypot(self.inlet[1], self.outlet[1])
+        per_K = self.dry_kg_s(self.outlet) * np.hypot(np.sqrt(2) * _DRY_AIR_KJ_KGK, latent)
+        return np.hypot(sensor_K * per_K, flow_fraction * np.add(*self.capacity()))
 
 
 def moist_air(

@@ -1,7 +1,5 @@
 """The evaporator, against Payne and Domanski's 40 tests."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,6 @@ from numpy.testing import assert_allclose
 from rig_sessions import published, run_rig, said
 
 from irpipe import InputError
-
-pytest.importorskip("CoolProp")
 
 BTU_H_PER_KW = 3412.142
 
@@ -141,9 +137,3 @@ def test_columns_can_be_named_in_either_system(tmp_path, tests, results):
 def test_refusals(tmp_path, tests, renamed, refrigerant, message):
     with pytest.raises(InputError, match=message):
         run(tmp_path, tests.rename(columns=renamed), refrigerant)
-
-
-def test_without_the_extra_it_says_how_to_install_it(tmp_path, tests, monkeypatch):
-    monkeypatch.setitem(sys.modules, "CoolProp", None)
-    with pytest.raises(InputError, match=r"pip install 'irpipe\[refrigerants\]'"):
-        run(tmp_path, tests)

@@ -31,7 +31,7 @@ class AirSide:
             moist_air(name, self.inlet_C, pressure_kPa, "W", self.humidity * share).item()
             for name, share in (("mu", 1), ("k", 1), ("cp", 1), ("Hda", 1), ("Hda", 0))
         )
-        # The vapour's enthalpy at the inlet, which makes latent heat what `air_capacity` means.
+        # The vapour's enthalpy at the inlet, which makes latent heat what `Air.capacity` means.
         self.vapour_J_kg = (moist - dry) / self.humidity if self.humidity > 1e-6 else 2.5e6
         table_C = np.linspace(coldest_C, self.inlet_C + 1, 60)
         saturated = humidity_ratio(table_C, np.full(60, pressure_kPa), "rh", np.full(60, 100.0))

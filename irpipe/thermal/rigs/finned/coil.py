@@ -36,6 +36,19 @@ class Coil:
     shape_factor: float
     friction_factor: float
 
+    def paths(self, arrangement: str) -> list[tuple[int, ...]]:
+        """The circuits, turned to run "counter" or "parallel" to the air, or else as listed."""
+        return [
+            tubes[::-1]
+            if arrangement == ("counter" if self.with_air(tubes) else "parallel")
+            else tubes
+            for tubes in self.circuits
+        ]
+
+    def with_air(self, tubes: tuple[int, ...]) -> bool:
+        """Whether a circuit ends in a later row than it begins."""
+        return tubes[0] // self.tubes_per_row < tubes[-1] // self.tubes_per_row
+
     @property
     def collar_m(self) -> float:
         return self.outer_m + 2 * self.fin_thickness_m
@@ -69,9 +82,14 @@ class Coil:
         lower = np.arange(self.rows) % 2 / 2 + (0.25 if self.rows > 1 else 0.5)
         return lower[:, None] + np.arange(self.tubes_per_row)
 
+    @property
+    def heights_m(self) -> Array:
+        """Of each tube above the bottom."""
+        return self.tube_pitch_m * (self.tubes_per_row - self.centres.ravel())
+
     @cached_property
     def edges(self) -> Array:
-        """Where each tube's share of the face begins and ends, in the same measure."""
+        """Where each tube's share of the face begins and ends, measured as ``centres`` are."""
         between = (self.centres[:, 1:] + self.centres[:, :-1]) / 2
         return np.pad(between, ((0, 0), (1, 1)), constant_values=(0, self.tubes_per_row))
 

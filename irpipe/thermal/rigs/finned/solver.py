@@ -41,7 +41,8 @@ class Conditions:
     air_kPa: float
     dry_air_kg_s: float
     bottom_over_top: float
-    parallel: bool
+    # See Coil.paths.
+    arrangement: str
     inlet_J_kg: float
     exit_Pa: float
     superheat_K: Array
@@ -59,6 +60,8 @@ class Solution:
     mixed_superheat_K: float
     # How far the worst exit is from its target.
     missed_K: float
+    # Whether a circuit that runs with the air is held at over half of the greatest superheat.
+    pinched: bool
     air_reynolds: tuple[float, float]
     properties_estimated: bool
     # Of each circuit.
@@ -68,12 +71,17 @@ class Solution:
     superheat_K: Array
     pressure_drop_Pa: Array
     # Of each tube. The refrigerant's state is that in which it leaves.
+    step: Array
     wall_C: Array
     refrigerant_C: Array
     quality: Array
     heat_W: Array
     air_heat_W: Array
     latent_heat_W: Array
+
+    @property
+    def sensible_W(self) -> float:
+        return self.total_W - self.latent_W
 
 
 def simulate(coil: Coil, test: Conditions) -> Solution:
@@ -118,8 +126,10 @@ class _Model:
         )
         self.tubes = coil.rows * coil.tubes_per_row
         self.order = np.full((max(map(len, coil.circuits)), len(coil.circuits)), -1)
-        for column, circuit in zip(self.order.T, coil.circuits, strict=True):
-            column[: len(circuit)] = circuit[:: -1 if test.parallel else 1]
+        paths = coil.paths(test.arrangement)
+        for column, tubes in zip(self.order.T, paths, strict=True):
+            column[: len(tubes)] = tubes
+        self.with_air = np.array([coil.with_air(tubes) for tubes in paths])
         self.present = self.order >= 0
 
         self.held = ~np.isnan(test.superheat_K)
@@ -197,6 +207,7 @@ class _Model:
         total_W = test.dry_air_kg_s * (air.cp * (test.air_C - out_C) + drying)
         quality, leaving_C = fluid.state(flow.enthalpy[1:], *fluid.saturated(flow.pressure_Pa[1:]))
         superheats = self.superheats(flow.enthalpy[-1], kg_s)[0]
+        most_superheat_K = test.air_C - fluid.vapour.temperature_C
         return Solution(
             total_W=total_W,
             latent_W=test.dry_air_kg_s * drying,
@@ -204,6 +215,7 @@ class _Model:
             air_out_C=out_C,
             mixed_superheat_K=max(superheats[-1], 0),
             missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0),
+            pinched=bool(np.any(self.with_air & (test.superheat_K > most_superheat_K / 2))),
             air_reynolds=(air.reynolds.min(), air.reynolds.max()),
             properties_estimated=fluid.estimated,
             kg_s=kg_s[0],
@@ -211,6 +223,7 @@ class _Model:
             exit_quality=quality[-1, 0],
             superheat_K=np.maximum(superheats[:-1], 0),
             pressure_drop_Pa=flow.pressure_Pa[0, 0] - test.exit_Pa,
+            step=self.by_tube(np.cumsum(self.present, axis=0)[:, None])[0],
             wall_C=self.walls,
             refrigerant_C=self.by_tube(leaving_C)[0],
             quality=self.by_tube(quality)[0],

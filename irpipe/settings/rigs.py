@@ -37,9 +37,9 @@ _NIST = {
 }
 # benchmarks/evaporator.py tunes these.
 FINNED_PRESETS: dict[str, dict[str, Any]] = {
-    "NIST-W": _NIST | {"air_factor": 0.77, "shape_factor": 0.82},
-    "NIST-E": _NIST | {"air_factor": 0.62, "shape_factor": 0.125},
-    "NIST-EC": _NIST | {"air_factor": 0.65, "shape_factor": 0.125, "fins_cut": True},
+    "NIST-W": _NIST | {"air_factor": 0.747, "shape_factor": 0.815},
+    "NIST-E": _NIST | {"air_factor": 0.596, "shape_factor": 0.119},
+    "NIST-EC": _NIST | {"air_factor": 0.620, "shape_factor": 0.119, "fins_cut": True},
 }
 
 

@@ -70,14 +70,16 @@ def evaporator_model(data: xr.Dataset, job: Job) -> xr.Dataset:
     coil, tuned_on = _tuned(job, size, tests)
     solutions = _solve(job, coil, tests)
     sizes = {"circuit": len(coil.circuits), "tube": coil.centres.size}
-    found = _layout(coil, list(size.circuits))
+    found = {}
     for (table, *dims), columns in _TABLES.items():
         empty = np.full([sizes[dim] for dim in dims], np.nan)
         for name, (field, scale, *about) in columns.items():
             values = scale * np.array([getattr(one, field, empty) for one in solutions])
             column = name.removeprefix(f"{table[:-1]}_")
             found[name] = labelled(("test", *dims), values, *about, table=table, column=column)
-    found = _compared(job, tests, found, tuned_on) | found | _study(job, coil, tests, solutions)
+    # In the order of the tables' columns.
+    first = _compared(job, tests, found, tuned_on) | {"tube_step": found["tube_step"]}
+    found = first | _layout(coil, list(size.circuits)) | found | _study(job, coil, tests, solutions)
     largest = float(np.fmax.reduce(found["predicted_kW"].values))
     found |= {
         "predicted_max_kW": scalar(largest, "kW", "Largest predicted capacity", headline=True),
@@ -200,9 +202,11 @@ def _cautions(coil: Coil, found: Solution, liquid_Pa: float, exit_Pa: float) -> 
 def _layout(coil: Coil, names: list[str]) -> dict[str, xr.Variable]:
     circuit = {tube: n for n, tubes in zip(names, coil.circuits, strict=True) for tube in tubes}
     tubes = np.arange(coil.centres.size)
+    rows = tubes // coil.tubes_per_row + 1
     columns = {
         "circuit": ([circuit[tube] for tube in tubes], "1", "Circuit"),
-        "row": (tubes // coil.tubes_per_row + 1, "1", "Row, along the air"),
+        "row": (rows, "1", "Row, along the air"),
+        "depth_mm": (1e3 * coil.row_pitch_m * (rows - 0.5), "mm", "Depth along the air"),
         "height_mm": (1e3 * coil.heights_m, "mm", "Height above the bottom of the coil"),
     }
     return {

@@ -16,7 +16,7 @@ from irpipe.readers.logs.rigs import shell_and_tube_fields
 from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.numbers import Cells
 from irpipe.settings.rigs import ShellAndTube
-from irpipe.stages._shared.fluid import described_fluid, session_fluid
+from irpipe.stages._shared.fluid import session_fluid
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages.rigs._streams import accuracy, specific_heat
 from irpipe.stages.rigs._tests import arrangements, warn_in
@@ -140,6 +140,8 @@ def _streams(
     if size.shell_fluid is None:
         job.assume("The shell has the same fluid as the tubes.", "exchanger.shell_fluid")
     else:
+        from irpipe.stages._shared.fluid import described_fluid
+
         # Its own density, where its flow was logged by volume.
         fluids[1] = other = described_fluid(job, size.shell_fluid, "exchanger.shell_fluid")
         liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)

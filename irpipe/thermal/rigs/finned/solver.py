@@ -210,7 +210,7 @@ class _Model:
         most_superheat_K = test.air_C - fluid.vapour.temperature_C
         return Solution(
             total_W=total_W,
-            latent_W=test.dry_air_kg_s * drying,
+            latent_W=latent_W.sum(),
             imbalance=1 - kg_s[0] @ (flow.enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
             air_out_C=out_C,
             mixed_superheat_K=max(superheats[-1], 0),

@@ -4,13 +4,17 @@ Every function takes numbers or arrays, in SI with temperatures in C. NaN passes
 figure that its inputs do not define is NaN.
 """
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import fluids as water
+from irpipe.thermal.fluids import WATER, Fluid
 
 M3_S_PER_LPM = 1e-3 / 60
+
+Arrangement = Literal["counter", "parallel"]
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
@@ -20,9 +24,18 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
     return np.where(np.isfinite(quotient), quotient, np.nan)
 
 
-def capacity_rate(flow_m3_s: ArrayLike, inlet_C: ArrayLike, outlet_C: ArrayLike) -> Array:
-    """rho c Vdot of a stream of water in W/K, with properties at the mean of its two ends."""
-    return np.multiply(flow_m3_s, water.heat_capacity(np.add(inlet_C, outlet_C) / 2))
+def capacity_rate(
+    flow_m3_s: ArrayLike, inlet_C: ArrayLike, outlet_C: ArrayLike, fluid: Fluid = WATER
+) -> Array:
+    """A stream's mass flow times its mean specific heat, in W/K. The flow is that at its inlet.
+
+    >>> round(float(capacity_rate(0.2 / WATER.density(65), 65, 85)) * 20, -1)
+    16770.0
+    """
+    # Simpson's rule: unlike the enthalpy's rise over the temperature's, it holds with no rise.
+    places = (inlet_C, np.add(inlet_C, outlet_C) / 2, outlet_C)
+    first, middle, last = map(fluid.specific_heat, places)
+    return np.multiply(flow_m3_s, fluid.density(inlet_C)) * (first + 4 * middle + last) / 6
 
 
 def heat_rate(capacity_W_K: ArrayLike, inlet_C: ArrayLike, outlet_C: ArrayLike) -> Array:
@@ -92,6 +105,20 @@ def counterflow_ntu(effectiveness: ArrayLike, capacity_ratio: ArrayLike = 1.0) -
     odds = ratio(effectiveness, np.subtract(1, effectiveness))
     odds = np.where(odds >= 0, odds, np.nan)
     return odds * _log1p_over(odds * np.subtract(1, capacity_ratio))
+
+
+def parallel_ntu(effectiveness: ArrayLike, capacity_ratio: ArrayLike = 1.0) -> Array:
+    """The number of transfer units of a parallel-flow exchanger.
+
+    NaN unless the effectiveness is at least 0 and under 1 / (1 + capacity_ratio), at which the
+    two outlets meet.
+
+    >>> parallel_ntu([0.45, 0.5]).round(3).tolist()
+    [1.151, nan]
+    """
+    both = np.add(1, capacity_ratio)
+    closed = both * np.asarray(effectiveness, dtype=float)
+    return -np.log1p(-np.where((closed >= 0) & (closed < 1), closed, np.nan)) / both
 
 
 def counterflow_ua(

@@ -1,71 +1,152 @@
-"""The draw in a session's log, for the stages that need its start or its steady state."""
+"""The draws in a session's log, each with its steady state, and the one that the summary is of."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array, Indices
+from irpipe._common.labels import labelled
+from irpipe._common.words import counted
 from irpipe.engine.job import Job
-from irpipe.stages._shared.exchanger import times
-from irpipe.thermal.response.draws import Draw, find_draw, steady_rows
+from irpipe.thermal.response.draws import Draw, find_draws
 from irpipe.thermal.response.sensors import STEADY_FROM_S
+from irpipe.thermal.response.steady import SETTLED, UNSUPPORTED, Steady, find_steady, steady_mean
 
-Method = Literal["full", "published", "sensors"]
+# The first two find steady state from the data, and are the same.
+Method = Literal["full", "sensors", "published", "published-sensors"]
+
+
+@dataclass(frozen=True)
+class SteadyDraw:
+    """A draw, and the steady state of its heat rate in kW."""
+
+    draw: Draw
+    # The rows that have a heat rate, and their times from the draw's start.
+    rows: Indices
+    elapsed_s: Array
+    heat: Steady
+    # Whether the steady rows were prescribed, and not found.
+    is_prescribed: bool
+
+    @property
+    def steady_rows(self) -> Indices:
+        return self.rows[self.elapsed_s >= self.heat.from_s]
+
+    def supports(self, steady: Steady) -> bool:
+        """Whether a steady value of this draw is near enough to be given."""
+        return self.rows.size > 0 and (self.is_prescribed or steady.within(UNSUPPORTED))
+
+
+def session_draws(data: xr.Dataset, job: Job, method: Method) -> tuple[list[SteadyDraw], int]:
+    """Every draw, and the index of the one that the summary describes. Empty with no flow."""
+    time_s, heat_kW = data["time"].values.astype(float), data["total_kW"].values
+    draws = logged_draws(data, job, heat_kW, method)
+    if method == "published":
+        return _as_published(draws, time_s, heat_kW, job), 0
+    if "log_time_s" in data:
+        draws = _after_dead_times(draws, data, job)
+    from_s = STEADY_FROM_S if method == "published-sensors" else job.settings.draws.steady_from_s
+    each = [_with_steady(draw, time_s, heat_kW, from_s) for draw in draws]
+    return each, _summarised(each, heat_kW, job) if each else 0
 
 
 def draw_and_steady_rows(data: xr.Dataset, job: Job, method: Method) -> tuple[Draw | None, Indices]:
-    """The draw, and the rows of it that the method takes as steady. Warns of any assumption."""
-    time_s, heat = times(data), data["total_kW"].values
-    every = np.arange(time_s.size)
-    draw = find_draw(time_s, data["flow_lpm"].values, heat)
-    if draw is None:
-        return None, every[:0]
-    if method == "published":
-        last = every[-1:]
-        if draw.started_by == "flow" or draw.pauses or draw.rows[-1] != last[0]:
-            job.warn(
-                "Water does not flow at every instant. The published method still counts from "
-                "time 0 and takes the last instant as steady, so its response may mean nothing."
+    """The draw that the summary describes, and its steady rows, which all have a heat rate."""
+    each, main = session_draws(data, job, method)
+    return (each[main].draw, each[main].steady_rows) if each else (None, np.arange(0))
+
+
+def logged_draws(data: xr.Dataset, job: Job, heat: Array, method: Method = "full") -> list[Draw]:
+    """The draws by the log's flows. ``heat`` is in any unit."""
+    other = data["hot_flow_lpm"].values if "hot_flow_lpm" in data else None
+    given = () if method == "published" else (job.settings.draws.flow_change_fraction,)
+    return find_draws(
+        data["time"].values.astype(float), data["flow_lpm"].values, heat, other, *given
+    )
+
+
+def faces_room(job: Job) -> bool:
+    """Whether the tube exchanges its heat with the room, and so has no second stream."""
+    return getattr(job.settings.exchanger, "exchanges_with", None) == "room"
+
+
+def draws_table(
+    columns: dict[str, tuple[list[float] | list[str], str, str]],
+) -> dict[str, xr.Variable]:
+    """Columns of draws.csv, from each one's values, unit and name in words."""
+    table = {}
+    for name, (values, unit, words) in columns.items():
+        spreads = [
+            key for key in columns if key != name and key.replace("_uncertainty", "") == name
+        ]
+        spread = f"draws_{spreads[0]}" if spreads else None
+        table[f"draws_{name}"] = labelled(
+            "draw", np.array(values), unit, words, table="draws", column=name, uncertainty=spread
+        )
+    numbers = np.arange(1, len(values) + 1)
+    return table | {"draw": labelled("draw", numbers, "1", "Draw")}
+
+
+def _with_steady(draw: Draw, time_s: Array, heat_kW: Array, from_s: float | None) -> SteadyDraw:
+    rows = draw.rows[np.isfinite(heat_kW[draw.rows])]
+    elapsed_s, heat = time_s[rows] - draw.start_s, Steady()
+    if rows.size and from_s is None:
+        heat = find_steady(elapsed_s, heat_kW[rows])
+    elif rows.size and from_s is not None:
+        heat = steady_mean(elapsed_s, heat_kW[rows], from_s)
+    return SteadyDraw(draw, rows, elapsed_s, heat, from_s is not None)
+
+
+def _as_published(draws: list[Draw], time_s: Array, heat_kW: Array, job: Job) -> list[SteadyDraw]:
+    if not draws:
+        return []
+    if len(draws) > 1 or draws[0].started_by == "flow" or draws[0].rows[-1] < time_s.size - 1:
+        job.warn(
+            "Water does not flow at every instant, or not at one rate. The published method still "
+            "counts from time 0 and takes the last instant as steady, so its response may mean "
+            "nothing."
+        )
+    whole = Draw(0.0, "zero", np.arange(time_s.size))
+    known_kW = heat_kW if np.isfinite(heat_kW[-1]) else heat_kW * np.nan
+    return [_with_steady(whole, time_s, known_kW, time_s[-1])]
+
+
+def _after_dead_times(draws: list[Draw], data: xr.Dataset, job: Job) -> list[Draw]:
+    """The first draw's dead time is cut from the log. Later ones from a stop have their own."""
+    if not draws:
+        return draws
+    time_s, flow = data["time"].values, data["flow_lpm"].values
+    is_fixed = isinstance(getattr(job.settings.dead_time, "seconds", None), float)
+    moved = [replace(draws[0], start_s=0.0, started_by="zero", start_uncertainty_s=0.0)]
+    for draw in draws[1:]:
+        slower = 1 if is_fixed else np.median(flow[draws[0].rows]) / np.median(flow[draw.rows])
+        start_s = draw.start_s + float(data["dead_time_s"] * slower)
+        if draw.started_by != "change" and start_s < time_s[draw.rows[-1]]:
+            draw = replace(draw, start_s=start_s, rows=draw.rows[time_s[draw.rows] >= start_s])
+        moved.append(draw)
+    return moved
+
+
+def _summarised(each: list[SteadyDraw], heat_kW: Array, job: Job) -> int:
+    """The first draw that rises from rest and settles, or else the nearest to that."""
+    if (given := job.settings.draws.summary) is not None:
+        if given > len(each):
+            raise job.refusal(
+                f"draws.summary is {given}, but the log has {counted(len(each), 'draw')}."
             )
-        return Draw(0.0, "zero", every, every, 0), last[np.isfinite(heat[last])]
+        return given - 1
+    sizes = np.nan_to_num([abs(one.heat.value) for one in each])
 
-    if "log_time_s" in data:
-        # The dead time has been cut, so the draw begins at 0 however late the next row comes.
-        draw = replace(draw, start_s=0.0, started_by="zero")
-    steady = steady_rows(time_s, heat, draw, STEADY_FROM_S if method == "sensors" else None)
-    _describe(draw, time_s, job)
-    if not steady.size:
-        return draw, steady
-    first_s, last_s, end_s = time_s[[steady[0], steady[-1], draw.longest[-1]]]
-    if method == "sensors" and last_s - draw.start_s < STEADY_FROM_S:
-        job.warn(
-            f"The draw is measured for {last_s - draw.start_s:.0f} s, but steady state is taken "
-            f"from {STEADY_FROM_S:.0f} s on. Its last tenth is used instead."
-        )
-    if end_s - last_s > (end_s - draw.start_s) / 10:
-        job.warn(
-            f"The heat rate is missing after {last_s:g} s, so the steady heat rate is taken "
-            f"earlier than usual, from {first_s:g} s."
-        )
-    return draw, steady
+    def merit(number: int) -> tuple[float, ...]:
+        one = each[number]
+        if not one.rows.size:
+            return (-1,)
+        settled = one.heat.within(SETTLED) and one.rows.size > 2
+        rises = one.draw.started_by != "change" and abs(heat_kW[one.rows[0]]) < sizes[number] / 2
+        # A flush at room temperature is a draw too, but not the test.
+        has_heat = sizes[number] > sizes.max() / 20
+        return has_heat, settled, one.supports(one.heat), rises, 0 if settled else one.rows.size
 
-
-def _describe(draw: Draw, time_s: Array, job: Job) -> None:
-    if draw.started_by == "first row":
-        job.warn(
-            f"The log begins at {time_s[0]:g} s with the water already flowing, so response "
-            "times are counted from that row and not from time 0."
-        )
-    if draw.started_by == "missed":
-        job.warn(
-            f"The log begins at {time_s[0]:g} s with heat already being exchanged, so it missed "
-            f"the start of the draw. Response times are counted from {draw.start_s:g} s."
-        )
-    if draw.pauses:
-        job.warn(
-            f"The flow stops at {time_s[draw.rows[-1]]:g} s and starts again. The response is "
-            "that of the first spell of flow, and steady state is the end of the longest, at "
-            f"{time_s[draw.longest[-1]]:g} s."
-        )
+    return max(range(len(each)), key=merit)

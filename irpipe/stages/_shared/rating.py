@@ -1,109 +1,212 @@
-"""The drain's side of a coil's balance, and the unit's rating at steady state."""
+"""The other stream's side of a balance, and the unit's rating at steady state."""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Indices
+from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.stages._shared.exchanger import flow_m3_s, liquid
-from irpipe.thermal import exchange
-from irpipe.thermal.response.sensors import effectiveness_uncertainty
+from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, faces_room, session_draws
+from irpipe.stages._shared.streams import Stream, logged_streams
+from irpipe.thermal.exchange import Arrangement, ratio
+from irpipe.thermal.rating import LOSS_ALLOWED, Limits, Rating, Streams, closes, rate
+from irpipe.thermal.response.steady import SETTLED, find_steady
 from irpipe.thermal.series import nanmean
 
-# The published runs lose up to 2 % to the room.
-_CLOSURE_LOSS = 0.03
+_FIGURES = {
+    "effectiveness": ("effectiveness_uncertainty", "1", "effectiveness"),
+    "ntu": ("ntu_uncertainty", "1", "number of transfer units"),
+    "ua_W_K": ("ua_uncertainty_W_K", "W/K", "conductance UA"),
+}
+_HOT_FLOW = "log.constants.hot_flow_lpm"
+# Inlets that are fewer sensors' uncertainties apart than this give no effectiveness.
+_LEAST_SPAN = 10
 
 
-def capacity_rates(data: xr.Dataset) -> tuple[Array, Array]:
-    """Of the cold stream and the hot, in W/K.
-
-    With no hot_flow_lpm the same water is taken to come back down the drain, so they are equal.
-    """
-    inlet_C, hot_C = liquid(data, "cold_in_C"), liquid(data, "hot_in_C")
-    cold = exchange.capacity_rate(flow_m3_s(data), inlet_C, liquid(data, "cold_out_C"))
-    if "hot_flow_lpm" not in data:
-        return cold, cold
-    left_C = liquid(data, "hot_out_C")
-    left_C = np.where(np.isnan(left_C), hot_C, left_C)
-    return cold, exchange.capacity_rate(flow_m3_s(data, "hot_flow_lpm"), hot_C, left_C)
+@dataclass(frozen=True)
+class _Rated:
+    rating: Rating = field(default_factory=Rating)
+    # The other stream's capacity over the tube's, and what gave it.
+    hot_over_cold: float = np.nan
+    basis: str = ""
+    # Why there is no effectiveness, as a clause. Empty where that needs no warning.
+    cause: str = ""
 
 
-def stream_kW(job: Job, capacity: Array, low_C: Array, high_C: Array) -> tuple[Array, Array]:
-    """A stream's heat rate and its uncertainty, from its capacity rate in W/K."""
-    limits = job.settings.accuracy.of_stream
-    spread_W = exchange.heat_rate_uncertainty(capacity, high_C - low_C, *limits)
-    return exchange.heat_rate(capacity, low_C, high_C) / 1000, spread_W / 1000
+def rating(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]:
+    """Effectiveness, NTU and UA: of each draw, and for the summary."""
+    method = method if isinstance(method, str) else "full"
+    each, main = session_draws(data, job, method)
+    streams = logged_streams(data, job, method)
+    rated = [_rated(one, *streams, data, job) for one in each]
+    chosen = rated[main] if rated else _Rated(cause="nothing flows")
+    _describe(chosen, job)
 
-
-def rating(data: xr.Dataset, job: Job, steady: Indices) -> dict[str, xr.Variable]:
-    """Effectiveness, NTU and UA, as of a counter-flow exchanger."""
-    readings = [liquid(data, name) for name in ("cold_in_C", "cold_out_C", "hot_in_C")]
-    means = nanmean(np.column_stack([*readings, *capacity_rates(data)])[steady], axis=0)
-    cold_in, cold_out, hot_in, cold, hot = means.tolist()
-    value = float(exchange.effectiveness(cold_in, cold_out, hot_in, cold, hot))
-    stated, spread, cause = job.settings.accuracy, np.nan, None
-    if not steady.size:
-        cause = "the run has no steady state"
-    elif np.isnan(hot_in + hot):
-        cause = f"the log has no {'hot_in_C' if np.isnan(hot_in) else 'hot_flow_lpm'} at the end"
-    elif abs(hot_in - cold_in) < 1 or not 0 < value < 1:
-        cause = "the outlet is not between two distinct inlets, or the flows do not fit it"
-    if cause:
-        value = np.nan
-        job.warn(f"The effectiveness, NTU and UA are left empty, because {cause}.")
-    else:
-        sensors = effectiveness_uncertainty(
-            cold_out - cold_in, hot_in - cold_in, stated.temperature_K
+    figures, columns = {}, {}
+    for name, (spread_name, unit, words) in _FIGURES.items():
+        value, spread = getattr(chosen.rating, name)
+        title, is_first = words[0].upper() + words[1:], name == "effectiveness"
+        if_equal = ", if the flows are equal" * (
+            chosen.basis == "assumed" and method != "published"
         )
-        # The meters matter only where the drain is the smaller stream.
-        spread = value * float(np.hypot(sensors, np.sqrt(2) * stated.flow_fraction * (hot < cold)))
-    ua = float(exchange.counterflow_ua(value, cold, hot))
-    return {
-        "effectiveness": scalar(
-            value, "1", "Effectiveness", headline=True, uncertainty="effectiveness_uncertainty"
-        ),
-        "effectiveness_uncertainty": scalar(spread, "1", "Uncertainty of the effectiveness"),
-        "ntu": scalar(float(exchange.ratio(ua, min(cold, hot))), "1", "Number of transfer units"),
-        "ua_W_K": scalar(ua, "W/K", "Conductance UA"),
+        headline = is_first and not faces_room(job)
+        figures[name] = scalar(
+            value, unit, title + if_equal, headline=headline, uncertainty=spread_name
+        )
+        figures[spread_name] = scalar(spread, unit, f"Uncertainty of the {words}")
+        pairs = [getattr(one.rating, name) for one in rated]
+        columns[name] = [pair[0] for pair in pairs], unit, title
+        columns[spread_name] = [pair[1] for pair in pairs], unit, f"Uncertainty of the {words}"
+    if method == "published":
+        return {name: figures[name] for name in (*_FIGURES, "effectiveness_uncertainty")}
+    words = "What gives the other stream's flow"
+    figures["hot_flow_basis"] = scalar(chosen.basis or "none", "1", words)
+    return figures | draws_table(
+        columns | {"hot_flow_basis": ([r.basis for r in rated], "1", words)}
+    )
+
+
+def _rated(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job) -> _Rated:
+    steady, stated = one.steady_rows, job.settings.accuracy
+    if not steady.size:
+        return _Rated(cause="the run has no steady state")
+    columns = [cold.inlet_C, cold.outlet_C, hot.inlet_C, cold.capacity, hot.capacity]
+    cold_in, cold_out, hot_in, capacity, hot_capacity = (float(nanmean(c[steady])) for c in columns)
+    if np.isnan(hot_in) or (np.isnan(hot_capacity) and not faces_room(job)):
+        lacking = "hot_in_C" if np.isnan(hot_in) else "hot_flow_lpm"
+        is_expected = not faces_room(job) and (lacking in data or not _is_tube(job))
+        return _Rated(cause=f"the log has no {lacking} at the end" * is_expected)
+    unfit = _Rated(
+        cause="the outlet is not between two distinct inlets, or the flows do not fit it"
+    )
+    span_K, limits = hot_in - cold_in, Limits(*stated.of_stream)
+    if not abs(span_K) > _LEAST_SPAN * stated.temperature_K:
+        return unfit
+
+    # The outlet's share of the span can be steady while the inlets drift.
+    spans_K = (hot.inlet_C - cold.inlet_C)[one.rows]
+    shares = ratio((cold.outlet_C - cold.inlet_C)[one.rows], spans_K)
+    used = (spans_K / span_K > 0.5) & np.isfinite(shares)
+    if not one.is_prescribed and used.any():
+        share = find_steady(one.elapsed_s[used], shares[used])
+        if not one.supports(share):
+            return _Rated(cause="the run never settled")
+        cold_out = cold_in + share.value * span_K
+        limits = replace(limits, outlet_K=share.uncertainty * abs(span_K))
+
+    streams, basis = Streams(cold_in, cold_out, hot_in, capacity), "assumed"
+    if faces_room(job):
+        streams, basis = replace(streams, hot=np.inf), "room"
+    elif "hot_flow_lpm" in data:
+        streams, basis = replace(streams, hot=hot_capacity), "logged"
+    elif not one.is_prescribed and (balanced := _balanced(one, cold, hot, data, job)) is not None:
+        closure, is_closed = balanced
+        if is_closed:
+            basis, limits = "equal", replace(limits, hot_fraction=abs(closure - 1))
+        elif closure > 0:
+            streams = replace(streams, hot_out_C=hot_in - (cold_out - cold_in) / closure)
+            basis, limits = "balance", replace(limits, hot_fraction=LOSS_ALLOWED)
+    found = rate(streams, limits, _arrangement(job))
+    if np.isnan(found.effectiveness[0]):
+        return unfit
+    return _Rated(found, streams.hot_capacity / capacity, basis)
+
+
+def _describe(rated: _Rated, job: Job) -> None:
+    if rated.cause:
+        job.warn(f"The effectiveness, NTU and UA are left empty, because {rated.cause}.")
+    if rated.basis in ("", "room"):
+        return
+    if getattr(job.settings.exchanger, "arrangement", None) is None:
+        job.assume("NTU and UA are those of a counter-flow exchanger.", "exchanger.arrangement")
+    if np.isnan(rated.rating.ntu[0]):
+        job.warn(
+            f"NTU and UA are left empty: an effectiveness of {rated.rating.effectiveness[0]:.3f} "
+            f"is at or past the most that {_arrangement(job)} flow allows, within its uncertainty."
+        )
+    effect = "If it is smaller, the effectiveness is higher in proportion."
+    sentences = {
+        "assumed": f"The hot stream's flow is not logged, and is taken as equal to the cold's. {effect}",
+        "equal": "The hot stream's flow is taken as equal to the cold's, as its temperatures bear out.",
+        "balance": f"The hot stream's flow is taken as {rated.hot_over_cold:.0%} of the cold's, "
+        "which is what balances their heat. The effectiveness, NTU and UA rest on that.",
     }
+    if rated.basis in sentences:
+        job.assume(sentences[rated.basis], _HOT_FLOW)
+
+
+def _arrangement(job: Job) -> Arrangement:
+    given = None if faces_room(job) else getattr(job.settings.exchanger, "arrangement", None)
+    return "parallel" if given == "parallel" else "counter"
+
+
+def _is_tube(job: Job) -> bool:
+    """A tube's source may be a heater, so it need have no second stream."""
+    return getattr(job.settings.exchanger, "kind", None) == "tube"
+
+
+def _balanced(
+    one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job
+) -> tuple[float, bool] | None:
+    """The heat gained over the heat given, and whether they agree. None if that cannot be told."""
+    (gained_kW, cold_spread), (given_kW, spread) = cold.heat_kW(job), hot.heat_kW(job)
+    rows = one.steady_rows[np.isfinite((gained_kW + given_kW)[one.steady_rows])]
+    # A run that has not settled is still drawing on its stored heat, which is no fault.
+    stores = [
+        data[name].values[rows] for name in ("storage_kW", "metal_storage_kW") if name in data
+    ]
+    is_seen = bool(np.isfinite(stores).any())
+    if not rows.size or not (is_seen or one.heat.within(SETTLED)):
+        return None
+    gained, given = float(gained_kW[rows].mean()), -float(given_kW[rows].mean())
+    stored_kW = np.nansum(stores, axis=0).mean() if is_seen else one.heat.to_come
+    allowed_kW = np.hypot(cold_spread, spread)[rows].mean() + abs(stored_kW)
+    return float(ratio(gained, given)), closes(gained, given, allowed_kW)
 
 
 def drain_side(
-    data: xr.Dataset, job: Job, steady: Indices, capacities: tuple[Array, Array]
+    data: xr.Dataset, job: Job, method: Method, _: object = None
 ) -> dict[str, xr.Variable]:
-    """The drain's heat, and the cold water's over it. Nothing without both of its sensors."""
-    if "hot_in_C" not in data or "hot_out_C" not in data:
-        job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
+    """The hot stream's heat, and the cold's over it. Nothing without both of its sensors."""
+    method = method if isinstance(method, str) else "full"
+    if faces_room(job) or "hot_in_C" not in data or "hot_out_C" not in data:
+        if not faces_room(job) and ("hot_in_C" in data or not _is_tube(job)):
+            job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
         return {}
-    cold, hot = capacities
-    _, cold_spread = stream_kW(job, cold, liquid(data, "cold_in_C"), liquid(data, "cold_out_C"))
-    drain_kW, spread = stream_kW(job, hot, liquid(data, "hot_out_C"), liquid(data, "hot_in_C"))
-    rows = steady[np.isfinite(drain_kW[steady])]
-    gained, given = (float(nanmean(kW[rows])) for kW in (data["flow_kW"].values, drain_kW))
-    closure = float(exchange.ratio(gained, given))
+    (each, main), (cold, hot) = session_draws(data, job, method), logged_streams(data, job, method)
+    balanced = [_balanced(one, cold, hot, data, job) or (np.nan, False) for one in each]
+    closure, is_closed = balanced[main] if each else (np.nan, False)
+    gained_kW, spread = hot.heat_kW(job)
     if np.isnan(closure):
-        cause = "The drain water's heat is not known at steady state"
+        cause = "The hot stream's heat is not known at steady state"
         job.check("Closure", None, f"{cause}.")
-        job.warn(f"{cause}, so the closure is left empty.")
+        if each and each[main].heat.within(SETTLED):
+            job.warn(f"{cause}, so the closure is left empty.")
     else:
-        # A run that has not settled is still drawing on its stored heat, which is no fault.
-        stores = [data[name].values for name in ("storage_kW", "metal_storage_kW") if name in data]
-        stored_kW = np.nansum(stores, axis=0)[rows].mean()
-        allowed_kW = nanmean(np.hypot(cold_spread, spread)[rows]) + abs(stored_kW)
-        closes = bool(abs(gained - given) <= allowed_kW + _CLOSURE_LOSS * abs(given))
-        detail = f"The water gains {gained:.2f} kW of the {given:.2f} kW that the drain gives up"
+        given = -float(nanmean(gained_kW[each[main].steady_rows]))
+        verbs = ("gains", "gives up")[:: 1 if given > 0 else -1]
+        detail = (
+            f"The fluid {verbs[0]} {closure * abs(given):.3g} kW of the {abs(given):.3g} kW that "
+            f"the other stream {verbs[1]}"
+        )
         if "hot_flow_lpm" not in data:
             detail += ", taking the two flows as equal"
-        job.check("Closure", closes, f"{detail}.")
-        if not closes:
+        job.check("Closure", is_closed, f"{detail}.")
+        if not is_closed:
             job.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")
-    words, doubt = "given up by the drain water", "drain_uncertainty_kW"
+    words, spread_name = "given up by the hot stream", "drain_uncertainty_kW"
+    ratio_words = "Heat gained over the hot stream's, when steady"
     return {
-        "drain_kW": balance_column(drain_kW, "kW", f"Heat {words}", doubt),
-        doubt: balance_column(spread, "kW", f"Uncertainty of the heat {words}"),
-        "closure": scalar(closure, "1", "Heat gained over the drain water's, when steady"),
-    }
+        "drain_kW": balance_column(-gained_kW, "kW", f"Heat {words}", spread_name),
+        spread_name: balance_column(spread, "kW", f"Uncertainty of the heat {words}"),
+        "closure": scalar(closure, "1", ratio_words),
+    } | draws_table({"closure": ([pair[0] for pair in balanced], "1", ratio_words)})
+
+
+def capacity_rates(data: xr.Dataset) -> None:
+    """Until the balance stops passing it."""
 
 
 def balance_column(

@@ -1,217 +1,147 @@
-"""The steady heat rate, and how fast it is reached."""
-
-from dataclasses import dataclass, field
+"""The steady heat rate of each draw, and how fast it is reached."""
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import Method, draw_and_steady_rows
-from irpipe.stages._shared.exchanger import times
-from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
-from irpipe.thermal.response.fit import T99_PER_TAU, FirstOrder, fit_first_order, rise
-from irpipe.thermal.response.sensors import capacity_W_K
-from irpipe.thermal.response.times import (
-    LEVELS,
-    first_crossing,
-    late_drift,
-    mean_uncertainty,
-    recovered_share,
+from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
+from irpipe.stages.balance._draw_response import (
+    DRAW_MINUTES,
+    DrawResponse,
+    is_one_reading,
+    respond,
 )
+from irpipe.thermal.response.fit import rise
+from irpipe.thermal.series import nanmean
 
-_DRAW_MINUTES = (2, 5, 8)
-# A first-order response drifts by this much in its last quarter while it is 1.7 % short.
-_SETTLED_DRIFT = 0.03
-# The published runs, which are S-shaped, fit with 0.88 or more.
-_POOR_R2 = 0.8
-
-
-@dataclass
-class _Response:
-    """Each figure stays NaN until it is measured."""
-
-    start_s: float = np.nan
-    duration_s: float = np.nan
-    steady_kW: float = np.nan
-    steady_uncertainty_kW: float = np.nan
-    flow_lpm: float = np.nan
-    hot_flow_lpm: float = np.nan
-    times_s: dict[str, float] = field(default_factory=lambda: dict.fromkeys(LEVELS, np.nan))
-    fit: FirstOrder = field(default_factory=FirstOrder)
-    shares: dict[int, float] = field(default_factory=lambda: dict.fromkeys(_DRAW_MINUTES, np.nan))
+# By column of draws.csv: the key in summary.json, if it has one, the unit and the words.
+_FIGURES: dict[str, tuple[str | None, str, str]] = {
+    "start_s": ("draw_start_s", "s", "Time from which the response is counted"),
+    "duration_s": ("draw_duration_s", "s", "Measured length of the draw"),
+    "flow_lpm": ("steady_flow_lpm", "L/min", "Flow at steady state"),
+    "hot_flow_lpm": ("steady_hot_flow_lpm", "L/min", "Hot flow at steady state"),
+    "heat_kJ": (None, "kJ", "Heat over the draw's rows"),
+    "q_end_kW": (None, "kW", "Heat rate in the draw's last tenth"),
+    "steady_from_s": ("steady_from_s", "s", "Time of the first steady row"),
+}
+for _stem, _unit, _words in (
+    ("q_steady", "kW", "steady heat rate"),
+    ("t63", "s", "time to 63 % of steady heat"),
+    ("t86", "s", "time to 86 % of steady heat"),
+    ("tau", "s", "first-order time constant"),
+    ("t99", "s", "time to 99 % by the fit"),
+):
+    _value, _spread = f"{_stem}_{_unit}", f"{_stem}_uncertainty_{_unit}"
+    _FIGURES[_value] = _value, _unit, _words.capitalize()
+    _FIGURES[_spread] = _spread, _unit, f"Uncertainty of the {_words}"
+_FIGURES["fit_r2"] = "fit_r2", "1", "R2 of the first-order fit"
+_SHARES = {f"recovered_share_{minutes}min": minutes for minutes in DRAW_MINUTES}
+_FIGURES |= {
+    name: (name, "1", f"Share of steady heat in a draw of {minutes} minutes")
+    for name, minutes in _SHARES.items()
+}
+_HEADLINES = ("q_steady_kW", "t63_s", "t86_s")
+_NOT_PUBLISHED = ("steady_from_s", "t63_uncertainty_s", "t86_uncertainty_s", *_SHARES)
 
 
 @stage("response", needs=("total_kW", "flow_lpm"), gives=("q_steady_kW", "t63_s", "t86_s", "tau_s"))
 def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Dataset:
-    """Steady is the draw's last tenth (full), its last row (published) or 180 s on (sensors)."""
+    """A row of draws.csv for each draw, and one draw's figures for the summary.
+
+    Steady state is found from the data (``full``, ``sensors``), or is the last row
+    (``published``) or the mean from 180 s on (``published-sensors``).
+    """
     if job.settings.dead_time is not None and "dead_time_s" not in data:
         job.warn("dead_time is set, but this pipeline does not cut it: the response includes it.")
-    found = _measure(data, job, method)
-    elapsed = data["time"].values - found.start_s
-    during = np.where((elapsed >= 0) & (elapsed <= found.duration_s), elapsed, np.nan)
-    fitted = found.steady_kW * rise(during, found.fit.tau_s)
-    figures = _figures(found) | ({} if method == "published" else _shares(found))
-    figures["fit_kW"] = labelled("time", fitted, "kW", "First-order fit to the heat rate")
-    if "hot_flow_lpm" in data:
-        hot_flow = scalar(found.hot_flow_lpm, "L/min", "Hot flow at steady state")
-        figures["steady_hot_flow_lpm"] = hot_flow
-    return data.assign(figures)
-
-
-def _measure(data: xr.Dataset, job: Job, method: Method) -> _Response:
-    time_s, heat = times(data), data["total_kW"].values
-    draw, steady = draw_and_steady_rows(data, job, method)
-    if draw is None or not steady.size:
-        cause = "No water flows in the log" if draw is None else "The run ends with no heat rate"
-        job.warn(f"{cause}, so there is no steady heat rate and there are no response times.")
-        job.check("Steady state", None, f"{cause}.")
-        return _Response()
-
-    stated_kW = _stated_uncertainty(data.isel(time=steady), job)
-    scatter_kW = mean_uncertainty(heat[steady])
-    found = _Response(
-        start_s=draw.start_s,
-        duration_s=float(time_s[draw.rows[-1]] - draw.start_s),
-        steady_kW=float(heat[steady].mean()),
-        steady_uncertainty_kW=float(np.hypot(stated_kW, scatter_kW)),
-        flow_lpm=float(data["flow_lpm"][steady].mean()),
-    )
-    if "hot_flow_lpm" in data:
-        found.hot_flow_lpm = float(data["hot_flow_lpm"][steady].mean())
-    if abs(found.steady_kW) <= np.fmax(found.steady_uncertainty_kW, scatter_kW):
-        job.warn("The steady heat rate cannot be told from zero, so there are no response times.")
-        job.check("Steady state", None, "No heat was exchanged.")
-        return found
-    if found.steady_kW < 0:
+    each, main = session_draws(data, job, method)
+    found = [respond(one, data, job, method) for one in each]
+    what = "there is no steady heat rate and there are no response times"
+    chosen = found[main] if found else DrawResponse().lacking("Nothing flows in the log", what)
+    for note in chosen.notes:
+        job.warn(note)
+    job.check("Steady state", chosen.settled, chosen.detail)
+    if each:
+        _describe(each[main], chosen, data, job, method)
+    if len(each) > 1:
         job.warn(
-            "The steady heat rate is negative: the water leaves colder than it enters. "
-            "If it should be warmed, cold_in_C and cold_out_C are swapped."
+            f"The log holds {len(each)} draws, since the flow stops or changes. The summary is of "
+            f"draw {main + 1}, at {chosen.figures['flow_lpm']:.3g} L/min from "
+            f"{chosen.figures['start_s']:g} s. draws.csv has each, and draws.summary chooses."
         )
 
-    rows = draw.rows[np.isfinite(heat[draw.rows])]
-    elapsed, fraction = time_s[rows] - draw.start_s, heat[rows] / found.steady_kW
-    found.times_s = _crossings(elapsed, fraction, time_s - draw.start_s, job, method)
-    # A rise that the log did not see cannot be fitted or integrated either.
-    if np.isfinite(found.times_s["t63"]):
-        found.fit = _fit(elapsed, fraction, steady.size, job)
-    spell = draw.longest[np.isfinite(heat[draw.longest])]
-    began_s = draw.start_s if draw.longest[0] == draw.rows[0] else time_s[draw.longest[0]]
-    # The water's heat can stand still while the metal's own gives way to the drain's.
-    metal = np.nan_to_num(data["metal_storage_kW"].values) if "metal_storage_kW" in data else 0
-    fractions = np.array([heat, heat + metal])[:, spell] / found.steady_kW
-    settled = _settled(time_s[spell] - began_s, fractions, found.fit, job)
-    if np.isfinite(list(found.times_s.values())).all():
-        for minutes in _DRAW_MINUTES:
-            if settled or 60 * minutes <= elapsed[-1]:
-                found.shares[minutes] = recovered_share(elapsed, fraction, 60 * minutes)
-    return found
+    names = [name for name in _FIGURES if name != "hot_flow_lpm" or name in data]
+    if method == "published":
+        names = [name for name in names if name not in _NOT_PUBLISHED]
+    data = data.assign(_summary(chosen, names) | _fitted(data, found))
+    if method == "published":
+        return data
+    return data.assign(
+        draws=scalar(len(each), "1", "Draws in the log"),
+        summary_draw=scalar(main + 1 if each else np.nan, "1", "Draw that these figures are of"),
+    ).pipe(_with_table, each, found, names)
 
 
-def _stated_uncertainty(steady: xr.Dataset, job: Job) -> float:
-    """The balance's own, or else that of the sensors alone, since nothing is then being stored."""
-    if "total_uncertainty_kW" in steady:
-        return float(steady["total_uncertainty_kW"].mean())
-    stated, capacity = job.settings.accuracy, capacity_W_K(float(steady["flow_lpm"].mean()))
-    rise_K = ratio(1000 * float(steady["total_kW"].mean()), capacity)
-    return float(heat_rate_uncertainty(capacity, rise_K, *stated.of_stream)) / 1000
+def _summary(found: DrawResponse, names: list[str]) -> dict[str, xr.Variable]:
+    spreads = {name.replace("_uncertainty", ""): name for name in names if "_uncertainty" in name}
+    figures, duration_s = {}, found.figures.get("duration_s", np.nan)
+    for name in names:
+        key, unit, words = _FIGURES[name]
+        if 60 * _SHARES.get(name, 0) > duration_s:
+            words += f" (taken as steady past the {duration_s:.0f} s measured)"
+        if key is not None:
+            value, headline = found.figures.get(name, np.nan), name in _HEADLINES
+            figures[key] = scalar(
+                value, unit, words, headline=headline, uncertainty=spreads.get(name)
+            )
+    return figures
 
 
-def _crossings(
-    elapsed: Array, fraction: Array, logged_s: Array, job: Job, method: Method
-) -> dict[str, float]:
-    times_s, unseen = {}, []
-    # Where rows are dense, one noisy row must not count as the crossing.
-    dense = elapsed.size > 2 and np.median(np.diff(elapsed)) < 2.5
-    for name, level in LEVELS.items():
-        at = first_crossing(elapsed, fraction, level, 2 if dense and method != "published" else 1)
-        gap_s = at.after_s - at.before_s
-        skipped = np.any((logged_s > at.before_s) & (logged_s < at.after_s))
-        gap = f"{name} falls in a gap in the heat rate, {at.before_s:g} to {at.after_s:g} s"
-        times_s[name] = at.time_s
-        if np.isnan(at.time_s):
-            unseen.append(name)
-        elif gap_s > 2 * at.before_s + 5:
-            times_s[name] = np.nan
-            job.warn(f"{gap} into the draw, so it and the figures that need it are left empty.")
-        elif gap_s > 3 and (skipped or (dense and gap_s > 5)):
-            job.warn(f"{gap} into the draw. It is interpolated, and could be anywhere in that gap.")
-    if unseen:
-        job.warn(
-            f"The log does not show the heat rate rising through {LEVELS[unseen[-1]]:.1%} of its "
-            f"steady value, so {', '.join(unseen)} and the figures that need the rise are empty."
-        )
-    return times_s
+def _fitted(data: xr.Dataset, found: list[DrawResponse]) -> dict[str, xr.Variable]:
+    fitted = np.full(data.sizes["time"], np.nan)
+    for figures in (one.figures for one in found if "tau_s" in one.figures):
+        elapsed_s = data["time"].values - figures["start_s"]
+        rows = (elapsed_s >= 0) & (elapsed_s <= figures["duration_s"])
+        fitted[rows] = figures["q_steady_kW"] * rise(elapsed_s[rows], figures["tau_s"])
+    return {"fit_kW": labelled("time", fitted, "kW", "First-order fit to the heat rate")}
 
 
-def _fit(elapsed: Array, fraction: Array, steady_count: int, job: Job) -> FirstOrder:
-    fit = fit_first_order(elapsed, fraction, min(steady_count, elapsed.size))
-    if np.isnan(fit.tau_s):
-        job.warn("The log has too few rows in the rise to fit it, so tau and t99 are left empty.")
-    elif fit.r2 < _POOR_R2:
-        job.warn(
-            f"A first-order rise fits the heat rate poorly (R2 {fit.r2:.2f}), so tau and t99 "
-            "say little. Look for a change of flow or a late start."
-        )
-    return fit
-
-
-def _settled(elapsed: Array, fractions: Array, fit: FirstOrder, job: Job) -> bool:
-    drift = max((late_drift(elapsed, fraction) for fraction in fractions), key=abs)
-    end_s, settled = elapsed[-1], False
-    if np.isnan(drift):
-        detail = "There is only one heat rate"
-    elif abs(drift) > _SETTLED_DRIFT:
-        way = "rose" if drift > 0 else "fell"
-        detail = f"The heat rate still {way} by {abs(drift):.1%} in the last quarter of the draw"
-    elif fit.tau_s * T99_PER_TAU > end_s:
-        detail = f"The draw ends at {end_s:.0f} s, before its t99"
-    else:
-        settled = True
-        detail = (
-            f"The heat rate changed by under {_SETTLED_DRIFT:.0%} in the last quarter of the "
-            f"{end_s:.0f} s measured. Figures for longer draws assume that it then stays steady"
-        )
-    job.check("Steady state", settled, f"{detail}.")
-    if not settled:
-        job.warn(
-            f"The run never settled. {detail}, so the steady heat rate and the response times "
-            "are those of an unfinished run, and no figure is given for a longer draw."
-        )
-    return settled
-
-
-def _figures(found: _Response) -> dict[str, xr.Variable]:
-    tau_s, spread_s = found.fit.tau_s, found.fit.tau_uncertainty_s
-    figures = {}
-    for stem, unit, value, spread, words in (
-        ("q_steady", "kW", found.steady_kW, found.steady_uncertainty_kW, "steady heat rate"),
-        ("tau", "s", tau_s, spread_s, "first-order time constant"),
-        ("t99", "s", tau_s * T99_PER_TAU, spread_s * T99_PER_TAU, "time to 99 % by the fit"),
-    ):
-        name = f"{stem}_uncertainty_{unit}"
-        figures[f"{stem}_{unit}"] = scalar(
-            value, unit, words.capitalize(), headline=unit == "kW", uncertainty=name
-        )
-        figures[name] = scalar(spread, unit, f"Uncertainty of the {words}")
-    for name, time_s in found.times_s.items():
-        words = f"Time to {name[1:]} % of steady heat"
-        figures[f"{name}_s"] = scalar(time_s, "s", words, headline=True)
-    return figures | {
-        "fit_r2": scalar(found.fit.r2, "1", "R2 of the first-order fit"),
-        "steady_flow_lpm": scalar(found.flow_lpm, "L/min", "Flow at steady state"),
-        "draw_start_s": scalar(found.start_s, "s", "Time from which the response is counted"),
-        "draw_duration_s": scalar(found.duration_s, "s", "Measured length of the draw"),
+def _with_table(
+    data: xr.Dataset, each: list[SteadyDraw], found: list[DrawResponse], names: list[str]
+) -> xr.Dataset:
+    """These columns, then the balance's, and last the words."""
+    numbers = {n: ([one.figures.get(n, np.nan) for one in found], *_FIGURES[n][1:]) for n in names}
+    verdicts = {True: "yes", False: "no", None: "not checked"}
+    words = {
+        "started_by": ([one.draw.started_by for one in each], "1", "What marks the draw's start"),
+        "settled": ([verdicts[one.settled] for one in found], "1", "Whether it settled"),
+        "note": ([" ".join(one.notes) for one in found], "1", "What the draw cannot support"),
     }
+    earlier = {n: v for n, v in data.data_vars.variables.items() if v.dims == ("draw",)}
+    ours = draws_table(numbers)
+    return data.drop_vars(earlier).assign(ours | earlier | ours | draws_table(words))
 
 
-def _shares(found: _Response) -> dict[str, xr.Variable]:
-    shares = {}
-    for minutes, share in found.shares.items():
-        words = f"Share of steady heat in a draw of {minutes} minutes"
-        if 60 * minutes > found.duration_s:
-            words += f" (taken as steady past the {found.duration_s:.0f} s measured)"
-        shares[f"recovered_share_{minutes}min"] = scalar(share, "1", words)
-    return shares
+def _describe(
+    one: SteadyDraw, found: DrawResponse, data: xr.Dataset, job: Job, method: Method
+) -> None:
+    """What the summary rests on, and a heat rate of the wrong sign."""
+    if not one.rows.size:
+        return
+    if is_one_reading(one, data):
+        job.assume("The rig is steady, which one reading cannot show.", "log.path")
+    elif method == "published-sensors":
+        job.assume("Steady state is the mean from 180 s on, as in Dhillon (2019).", "pipeline")
+    if "t63_s" in found.figures and "dead_time_s" in data and job.settings.dead_time is None:
+        job.assume("The response begins with the flow: the supply has no dead time.", "dead_time")
+
+    heat_kW, spread_kW = (found.figures.get(f"q_steady_{k}", 0) for k in ("kW", "uncertainty_kW"))
+    if abs(heat_kW) > spread_kW and {"hot_in_C", "cold_in_C"} <= set(data):
+        span_K = nanmean((data["hot_in_C"] - data["cold_in_C"]).values[one.steady_rows])
+        if span_K * heat_kW < 0:
+            sign, way = ("negative", "warmer") if heat_kW < 0 else ("positive", "colder")
+            job.warn(
+                f"The steady heat rate is {sign}, although hot_in_C is {way} than cold_in_C. "
+                "cold_in_C and cold_out_C may be swapped."
+            )

@@ -11,6 +11,7 @@ from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.clock import DAY_S
+from irpipe.stages._shared.log import log_is_constant
 from irpipe.stages._shared.recording import session_recording
 from irpipe.stages.log._front import Front, NoFront, find_front
 
@@ -27,6 +28,9 @@ Lag = Annotated[float, Field(ge=0, le=60)]
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
     """``inlet_lag_s`` is the inlet sensor's own response time, for logs with no thermocouples."""
+    if log_is_constant(job) or data.sizes["time"] == 1:
+        # One reading stands for every frame, so there is no second clock.
+        return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
     given = job.settings.frames.start_s
     # `load` has already added a start that was given.
     added_s = given if isinstance(given, float) else 0.0
@@ -56,10 +60,16 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
         for name in ("frame_time_s", "reference_time_s")
         if name in data.coords
     }
-    return data.assign_coords(shifted).assign(
-        start_s=scalar(start_s, "s", "The log's time at the first frame", uncertainty=doubt),
-        start_source=scalar(source, "1", "What gave the first frame's time"),
-    )
+    return data.assign_coords(shifted).assign(_start(start_s, source, doubt))
+
+
+def _start(start_s: float, source: str, uncertainty: str | None = None) -> dict[str, xr.Variable]:
+    return {
+        "start_s": scalar(
+            start_s, "s", "The log's time at the first frame", uncertainty=uncertainty
+        ),
+        "start_source": scalar(source, "1", "What gave the first frame's time"),
+    }
 
 
 def _found(front: Front) -> str:

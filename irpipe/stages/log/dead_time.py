@@ -7,10 +7,11 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.settings.sensors import DeadTime
+from irpipe.stages._shared.draws import logged_draws
 from irpipe.stages._shared.exchanger import times
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.dead_time import front_arrival, hose_dead_time
-from irpipe.thermal.response.draws import Draw, find_draw
+from irpipe.thermal.response.draws import Draw
 
 _WORDS = "Dead time cut from the start"
 
@@ -23,12 +24,13 @@ def dead_time(data: xr.Dataset, job: Job) -> xr.Dataset:
         return data.assign(dead_time_s=scalar(0.0, "s", _WORDS))
     time_s, flow_lpm = times(data), data["flow_lpm"].values
     rise_K = data["cold_out_C"].values - data["cold_in_C"].values
-    draw = find_draw(time_s, flow_lpm, flow_lpm * rise_K)
-    if draw is None:
-        raise job.refusal("dead_time is set, but no water flows in the log. Check flow_lpm.")
+    draws = logged_draws(data, job, flow_lpm * rise_K)
+    if not draws:
+        raise job.refusal("dead_time is set, but nothing flows in the log. Check flow_lpm.")
+    draw = draws[0]
     if draw.started_by in ("first row", "missed"):
         job.warn(
-            f"The log begins at {time_s[0]:g} s with the water already flowing. "
+            f"The log begins at {time_s[0]:g} s with the fluid already flowing. "
             f"The dead time is counted from {draw.start_s:g} s."
         )
 
@@ -56,10 +58,12 @@ def _seconds(given: DeadTime, data: xr.Dataset, draw: Draw, job: Job) -> float:
     if isinstance(given.seconds, float):
         return given.seconds
     during = data.isel(time=slice(max(draw.rows[0] - 1, 0), draw.rows[-1] + 1))
-    arrival_s = front_arrival(times(during), during["cold_in_C"].values)
-    if np.isnan(arrival_s):
-        raise job.refusal(
-            "dead_time is auto, but cold_in_C shows no front: it changes by under 1 K. "
-            "Give the dead time in seconds, or hose_length_m and hose_bore_mm."
-        )
-    return max(arrival_s - draw.start_s, 0.0)
+    for inlet in ("cold_in_C", "hot_in_C"):
+        if inlet in data and np.isfinite(
+            at_s := front_arrival(times(during), during[inlet].values)
+        ):
+            return max(at_s - draw.start_s, 0.0)
+    raise job.refusal(
+        "dead_time is auto, but the log shows no front: no inlet changes by 1 K. "
+        "Give the dead time in seconds, or hose_length_m and hose_bore_mm."
+    )

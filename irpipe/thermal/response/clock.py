@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.response.filters import running_median
 
 LEAST_FRONT_K = 1.0
 
@@ -48,7 +49,7 @@ class History:
         """The range of the temperatures, to which a single stray row adds nothing."""
         if self.value_C.size < _LEAST_POINTS:
             return 0.0
-        return float(np.ptp(_median_of_three(self.value_C)))
+        return float(np.ptp(running_median(self.value_C)))
 
     @cached_property
     def spacing_s(self) -> float:
@@ -57,7 +58,7 @@ class History:
 
     def rise_s(self) -> float:
         """How long the front takes to go from 10 to 63 % of its swing."""
-        smooth = _median_of_three(self.value_C)
+        smooth = running_median(self.value_C)
         gone = np.maximum.accumulate(np.abs(smooth - smooth[0]))
         return float(np.ptp(np.interp(np.array([0.1, 0.63]) * gone[-1], gone, self.time_s)))
 
@@ -91,7 +92,7 @@ def history(time_s: Array, value_C: Array) -> History:
     time_s, value_C = time_s[known], value_C[known].astype(float)
     if time_s.size < _LEAST_POINTS:
         return History(time_s, value_C)
-    smooth = _median_of_three(value_C)
+    smooth = running_median(value_C)
     kept = np.abs(value_C - smooth) <= max(np.ptp(smooth) / 10, LEAST_FRONT_K / 2)
     time_s, value_C = time_s[kept], value_C[kept]
     _, bins, counts = np.unique(time_s // _BIN_S, return_inverse=True, return_counts=True)
@@ -231,9 +232,3 @@ def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, floa
     # A rise of 1.92 in the negative log-likelihood bounds a 95 % interval.
     spread_s = np.abs(offsets[cost <= cost[best] + 1.92] - offset_s).max()
     return offset_s, float(spread_s), float(np.median(np.array(explained)[:, best]))
-
-
-def _median_of_three(values: Array) -> Array:
-    """Removes single spikes, and leaves a steady rise or fall as it is."""
-    middle = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
-    return np.concatenate([values[:1], middle, values[-1:]])

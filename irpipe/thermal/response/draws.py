@@ -1,110 +1,187 @@
-"""Which rows of a log are the draw of water, when it began, and which rows are steady."""
+"""Splits a log into draws, at each start, stop and change of flow."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices, Mask
+from irpipe.thermal.response.filters import row_noise, running_median
+from irpipe.thermal.response.plateaus import find_plateaus
 
-# A meter at rest wanders by a few hundredths of a litre a minute.
-_LEAST_FLOW_LPM = 0.05
-_IDLE_FRACTION = 0.1
-# A shorter stop is a dropout of the meter. A longer one lets the exchanger drift towards rest.
-_PAUSE_S = 5.0
-STEADY_FRACTION = 0.1
+# Under this share of its usual flow, a meter is reading its own zero.
+_IDLE_FRACTION = 0.02
+# A stop of no more seconds and rows than this is a dropout of the meter, and a flow that does
+# not last as many seconds is a splash while the valves are set.
+_BRIEF = 5
+# A step up from under this share of the new flow is a start, as from a dripping valve.
+_TRICKLE = 0.1
+# A heat rate under this share of what it comes to is that of a rig at rest.
+_AT_REST = 0.2
 
-# How the start is known: it is the log's time 0; the flow starts within the log; the log's clock
-# was started long before its first row, which is at rest; or the log missed the start.
-StartedBy = Literal["zero", "flow", "first row", "missed"]
+# How the start is known: it is the log's time 0; the flow starts or changes within the log; the
+# first row is at rest, at some other time; or the log missed the start.
+StartedBy = Literal["zero", "flow", "change", "first row", "missed"]
 
 
 @dataclass(frozen=True)
 class Draw:
+    """A stretch of the log at one flow."""
+
     start_s: float
     started_by: StartedBy
-    # The rows with flow, from the start to the first pause.
+    # Those with flow, from the start.
     rows: Indices
-    # The longest spell of flow. It is ``rows`` unless the flow paused.
-    longest: Indices
-    pauses: int
+    # How far from ``start_s`` the rows leave room for the start to be.
+    start_uncertainty_s: float = 0.0
 
 
-def find_draw(time_s: Array, flow_lpm: Array, heat: Array) -> Draw | None:
-    """The draw in a log whose times rise, or None if no water flowed.
+def find_draws(
+    time_s: Array,
+    flow: Array,
+    heat: Array,
+    other_flow: Array | None = None,
+    least_change: float = 0.05,
+) -> list[Draw]:
+    """The draws of a log, in order. There are none if nothing flowed.
 
-    ``heat`` is in any unit. Rows whose flow is NaN neither start nor stop a draw.
+    Parameters
+    ----------
+    time_s
+        Rising.
+    flow, heat
+        In any units. Rows whose flow is NaN neither start nor stop a draw.
+    other_flow
+        That of the exchanger's other stream, whose steps begin draws too.
+    least_change
+        The least relative step in a flow that begins a new draw.
+
+    Examples
+    --------
+    >>> flow = np.repeat([0.0, 12.0, 6.0, 0.0, 9.0], 20)
+    >>> [(d.start_s, d.started_by) for d in find_draws(np.arange(100.0), flow, flow)]
+    [(19.5, 'flow'), (39.5, 'change'), (79.5, 'flow')]
     """
-    spells = _spells(time_s, flow_lpm)
-    if not spells:
-        return None
-    longest = max(spells, key=lambda rows: time_s[rows[-1]] - time_s[rows[0]])
-    # A splash while the valves are set is not the start of the test.
-    shortest_s = min(float(np.ptp(time_s[longest])) / 10, 10.0)
-    spells = [rows for rows in spells if np.ptp(time_s[rows]) >= shortest_s]
-    start_s, started_by = _start(time_s, flow_lpm, heat, spells[0])
-    if time_s[spells[0][-1]] < start_s:
-        start_s = float(time_s[spells[0][0]])
-    rows = spells[0][time_s[spells[0]] >= start_s]
-    return Draw(start_s, started_by, rows, longest[time_s[longest] >= start_s], len(spells) - 1)
+    running = is_flowing(flow)
+    spells = _spells(time_s, running, np.isfinite(flow) & ~running, heat)
+    shortest_s = min(max((np.ptp(time_s[rows]) for rows in spells), default=0) / 10, _BRIEF)
+    draws: list[Draw] = []
+    for spell in (rows for rows in spells if np.ptp(time_s[rows]) >= shortest_s):
+        steps = _levels(time_s, flow, other_flow, spell, least_change, shortest_s)
+        draws.append(_started(time_s, flow, heat, steps[0]))
+        for before, rows in pairwise(steps):
+            is_start = np.median(flow[before]) < _TRICKLE * np.median(flow[rows])
+            draws.append(_between(time_s, before[-1], rows, "flow" if is_start else "change"))
+    return draws
 
 
-def steady_rows(time_s: Array, heat: Array, draw: Draw, from_s: float | None = None) -> Indices:
-    """The rows that stand for steady state, which all have a heat rate.
-
-    They are those from ``from_s`` into the draw, or if there are none, its last tenth. In a
-    sparse log that is the last row alone.
-    """
-    rows = draw.longest[np.isfinite(heat[draw.longest])]
-    if not rows.size:
-        return rows
-    paused = draw.longest[0] != draw.rows[0]
-    elapsed = time_s[rows] - (time_s[draw.longest[0]] if paused else draw.start_s)
-    if from_s is None or elapsed[-1] < from_s:
-        from_s = (1 - STEADY_FRACTION) * elapsed[-1]
-    return rows[elapsed >= from_s]
-
-
-def _spells(time_s: Array, flow_lpm: Array) -> list[Indices]:
-    running = flow_lpm[flow_lpm > _LEAST_FLOW_LPM]
-    if not running.size:
-        return []
+def is_flowing(flow: Array) -> Mask:
+    """The rows in which a flow, in any unit, stands clear of its meter's zero."""
+    ordered = np.sort(flow[flow > 0])
+    if not ordered.size:
+        return flow > 0
     # Weighted by flow, so that neither hours of a wandering idle meter nor one spike decides it.
-    ordered = np.sort(running)
-    volume = np.cumsum(np.minimum(ordered, ordered[-min(3, ordered.size)]))
-    usual = ordered[np.searchsorted(volume, volume[-1] / 2)]
-    threshold = max(_IDLE_FRACTION * usual, _LEAST_FLOW_LPM)
-    flowing = np.flatnonzero(flow_lpm > threshold)
-    idle_so_far = np.cumsum(flow_lpm <= threshold)
-    stopped = np.diff(idle_so_far[flowing]) > 0
-    breaks = np.flatnonzero(stopped & (np.diff(time_s[flowing]) > _PAUSE_S)) + 1
-    return [
-        _without_closing(rows, flow_lpm) if idle_so_far[-1] > idle_so_far[rows[-1]] else rows
-        for rows in np.split(flowing, breaks)
-    ]
+    weight = np.cumsum(np.minimum(ordered, ordered[-min(3, ordered.size)]) ** 2)
+    usual = ordered[np.searchsorted(weight, weight[-1] / 2)]
+    # What an idle meter reads below zero, it reads above zero too.
+    backwards = -flow[flow < 0]
+    wander = 6 * np.median(backwards) if backwards.size > _BRIEF else 0.0
+    if usual < wander and usual < 4 * row_noise(flow[np.isfinite(flow)]):
+        return np.zeros(flow.shape, dtype=bool)
+    return flow > np.clip(wander, _IDLE_FRACTION * usual, _TRICKLE * usual)
 
 
-def _without_closing(rows: Indices, flow_lpm: Array) -> Indices:
-    """Leaves out the last rows, in which the valve was already closing."""
-    flow = flow_lpm[rows]
-    full = np.flatnonzero(flow >= 0.95 * np.median(flow[flow.size // 2 :]))
-    return rows[: full[-1] + 1]
+def flow_variation(elapsed_s: Array, flow: Array) -> float:
+    """The relative range of a draw's flow once its valve is open, beyond the meter's noise."""
+    flow = flow[elapsed_s >= min(2 * _BRIEF, elapsed_s[-1] / 10)]
+    low, usual, high = np.percentile(running_median(flow, 5), [2, 50, 98])
+    return float(max(high - low - 3 * row_noise(flow), 0) / usual)
 
 
-def _start(time_s: Array, flow_lpm: Array, heat: Array, rows: Indices) -> tuple[float, StartedBy]:
-    first_s = float(time_s[rows[0]])
-    idle = np.flatnonzero(np.isfinite(flow_lpm[: rows[0]]))
-    if idle.size:
-        idle_s = float(time_s[idle[-1]])
-        return (0.0, "zero") if idle_s <= 0 <= first_s else ((idle_s + first_s) / 2, "flow")
+def _spells(time_s: Array, running: Mask, idle: Mask, heat: Array) -> list[Indices]:
+    """The rows of each unbroken spell of flow."""
+    rows = np.flatnonzero(running)
+    if rows.size < 2:
+        return [rows] if rows.size else []
+    gaps_s, idle_rows = np.diff(time_s[rows]), np.diff(np.cumsum(idle)[rows])
+    stopped = (idle_rows > _BRIEF) | ((idle_rows > 0) & (gaps_s > _BRIEF))
+    # Some loggers write rows only while there is flow.
+    unlogged = gaps_s > np.maximum(10 * running_median(gaps_s, 5), _BRIEF)
+    restarted = np.abs(heat[rows[1:]]) < np.abs(heat[rows[:-1]]) / 2
+    return np.split(rows, np.flatnonzero(stopped | (unlogged & restarted)) + 1)
 
-    first_s = float(time_s[0])
+
+def _levels(
+    time_s: Array,
+    flow: Array,
+    other_flow: Array | None,
+    spell: Indices,
+    least_change: float,
+    shortest_s: float,
+) -> list[Indices]:
+    """A spell's rows, split after each level of either flow. A closing valve is left out."""
+    found = find_plateaus(time_s[spell], flow[spell], least_change, shortest_s)
+    ends = [spell[end - 1] for end in found.ends]
+    level = np.median(flow[spell[: found.ends[-1]][-_BRIEF:]])
+    last = spell[np.abs(np.log(flow[spell] / level)) <= found.tolerance][-1]
+    if time_s[last] - time_s[ends[-1]] > shortest_s:
+        ends[-1] = last
+    if time_s[spell[-1]] - time_s[ends[-1]] > max(np.ptp(time_s[spell]) / 10, 2 * _BRIEF):
+        ends.append(spell[-1])
+    spell = spell[spell <= ends[-1]]
+
+    if other_flow is not None and (running := is_flowing(other_flow[spell])).any():
+        # A drain begins to run a little after its tap, which is no change of flow.
+        rows = spell[running.argmax() :]
+        rows = rows[np.isfinite(other_flow[rows])]
+        other = np.maximum(other_flow[rows], other_flow[spell[running]].min() / 2)
+        for end in find_plateaus(time_s[rows], other, least_change, shortest_s).ends:
+            if np.abs(time_s[ends] - time_s[rows[end - 1]]).min() > 2 * shortest_s:
+                ends.append(rows[end - 1])
+    return np.split(spell, np.searchsorted(spell, sorted(ends)[:-1], side="right"))
+
+
+def _between(time_s: Array, before: int, rows: Indices, started_by: StartedBy) -> Draw:
+    before_s, first_s = float(time_s[before]), float(time_s[rows[0]])
+    return Draw((before_s + first_s) / 2, started_by, rows, (first_s - before_s) / 2)
+
+
+def _started(time_s: Array, flow: Array, heat: Array, rows: Indices) -> Draw:
+    """The first draw of a spell."""
     size = np.abs(heat[rows])
     size = size[np.isfinite(size)]
-    at_rest = not size.size or size[0] <= 0.2 * np.median(size[size.size * 3 // 4 :])
-    interval_s = float(time_s[1] - time_s[0]) if time_s.size > 1 else 0.0
-    if first_s <= max(2.0, 1.01 * interval_s) and time_s[-1] > 0:
-        return 0.0, "zero"
+    at_rest = not size.size or size[0] <= _AT_REST * np.median(size[size.size * 3 // 4 :])
+    earlier = np.flatnonzero(np.isfinite(flow[: rows[0]]))
+    first_s = float(time_s[rows[0] if earlier.size else 0])
+    interval_s = float(np.ptp(time_s[rows[0] : rows[0] + 2] if earlier.size else time_s[:2]))
+    if earlier.size:
+        before_s = float(time_s[earlier[-1]])
+        if first_s - before_s > 10 * interval_s > 0:
+            return Draw(first_s, "first row" if at_rest else "missed", rows, interval_s)
+        if before_s <= 0 <= first_s:
+            return Draw(0.0, "zero", rows)
+        return _between(time_s, earlier[-1], rows, "flow")
+
+    # A logger that is started with the valve writes its first row or two a little after 0.
+    if first_s <= 2.01 * interval_s and time_s[rows[-1]] > 0 and (first_s >= 0 or at_rest):
+        return Draw(0.0, "zero", rows[time_s[rows] >= 0])
     if at_rest:
-        return first_s, "first row"
-    return (0.0 if 0 < first_s < time_s[-1] - first_s else first_s), "missed"
+        return Draw(first_s, "first row", rows, interval_s)
+    return Draw(0.0 if 0 < first_s < time_s[rows[-1]] - first_s else first_s, "missed", rows)
+
+
+# Until the balance has moved to is_flowing and session_draws.
+@dataclass(frozen=True)
+class _First:
+    longest: Indices
+
+
+def find_draw(time_s: Array, flow_lpm: Array, heat: Array) -> _First | None:
+    draws = find_draws(time_s, flow_lpm, heat)
+    return _First(max((draw.rows for draw in draws), key=len)) if draws else None
+
+
+def steady_rows(time_s: Array, heat: Array, draw: _First) -> Indices:
+    rows = draw.longest[np.isfinite(heat[draw.longest])]
+    return rows[time_s[rows] >= time_s[rows[-1]] - np.ptp(time_s[rows]) / 10] if rows.size else rows

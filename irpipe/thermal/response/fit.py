@@ -1,12 +1,12 @@
 """The least-squares fit of q_steady (1 - exp(-t / tau)), and the interval of its tau."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.regression import student_95
-from irpipe.thermal.response.times import lagged_products, serial_correlation
 
 T99_PER_TAU = float(np.log(100))
 # Laguerre functions. This many follow a delay, an S-shape or an early hump.
@@ -32,7 +32,8 @@ def fit_first_order(time_s: Array, fraction: Array, steady_rows: int = 1) -> Fir
     """The tau that best fits ``fraction``, the heat rate over the mean of its last ``steady_rows``.
 
     Times are seconds since the draw began, and no value is NaN. The result is NaN for under
-    three rows, and where the rise is too fast or too slow for the rows to show it.
+    three rows, and where the rise is too fast or too slow for the rows to show it. With no
+    ``steady_rows``, the interval takes the steady value as exact.
 
     >>> time_s = np.arange(1.0, 300.0)
     >>> round(fit_first_order(time_s, rise(time_s, 12.5)).tau_s, 4)
@@ -40,24 +41,49 @@ def fit_first_order(time_s: Array, fraction: Array, steady_rows: int = 1) -> Fir
     """
     if np.count_nonzero(time_s > 0) < 3 or np.ptp(fraction) == 0:
         return FirstOrder()
-    tau_s = _best_tau(time_s, fraction)
-    if np.isnan(tau_s):
+
+    def unexplained(taus: Array) -> Array:
+        return np.array([np.sum((fraction - rise(time_s, tau)) ** 2) for tau in taus])
+
+    low, high = time_s[time_s > 0][0] / 3, 10 * time_s[-1]
+    tau_s = best_time_constant(unexplained, low, high)
+    if not 1.01 * low < tau_s < high / 1.01:
         return FirstOrder()
     residual = fraction - rise(time_s, tau_s)
     r2 = 1 - float(residual @ residual / np.sum((fraction - fraction.mean()) ** 2))
     return FirstOrder(tau_s, _tau_uncertainty(time_s, residual, tau_s, steady_rows), r2)
 
 
-def _best_tau(time_s: Array, fraction: Array) -> float:
-    """Searches a grid, so that no local minimum traps it, and then ever finer ones."""
-    low, high, points = time_s[time_s > 0][0] / 3, 10 * time_s[-1], 40
+def best_time_constant(cost: Callable[[Array], Array], low: float, high: float) -> float:
+    """Searches a grid, so that no local minimum traps it, and then ever finer ones.
+
+    Importing scipy.optimize takes 0.4 s, which is longer than all the fits of a run.
+    """
+    points = 40
     while high / low > 1 + 1e-7:
         taus = np.geomspace(low, high, points)
-        best = int(np.argmin([np.sum((fraction - rise(time_s, tau)) ** 2) for tau in taus]))
-        if points == 40 and best in (0, points - 1):
-            return np.nan
+        best = int(np.argmin(cost(taus)))
         low, high, points = taus[max(best - 1, 0)], taus[min(best + 1, points - 1)], 9
     return float(np.sqrt(low * high))
+
+
+def _lagged_products(values: Array) -> Array:
+    """The sum of values[i] values[i + lag], for each lag from 0."""
+    spectrum = np.abs(np.fft.rfft(values, 2 * values.size)) ** 2
+    return np.fft.irfft(spectrum)[: values.size]
+
+
+def serial_correlation(residual: Array) -> float:
+    """The rho of a first-order autoregression with as long a memory as the residuals.
+
+    The memory is their autocorrelation summed up to where it first turns negative. The first lag
+    alone would overstate it for a smooth wave, whose two halves cancel.
+    """
+    if residual @ residual == 0:
+        return 0.0
+    products = _lagged_products(residual)
+    memory = products[: np.argmax(np.append(products, 0) <= 0)].sum() / products[0]
+    return float(1 - 1 / memory)
 
 
 def _tau_uncertainty(time_s: Array, residual: Array, tau_s: float, steady_rows: int) -> float:
@@ -77,9 +103,10 @@ def _tau_uncertainty(time_s: Array, residual: Array, tau_s: float, steady_rows: 
         noise, terms = residual, 1
     # How tau moves with each row: directly, and through the steady value that scales them all.
     influence = slope / (slope @ slope)
-    influence[-steady_rows:] -= influence @ rise(time_s, tau_s) / steady_rows
+    if steady_rows:
+        influence[-steady_rows:] -= influence @ rise(time_s, tau_s) / steady_rows
     # The noise is taken as a first-order autoregression.
-    rho, overlap = serial_correlation(noise), lagged_products(influence)
+    rho, overlap = serial_correlation(noise), _lagged_products(influence)
     gain = 2 * overlap @ rho ** np.arange(overlap.size) - overlap[0]
     independent = (rows - terms) * (1 - rho) / (1 + rho)
     # Each term took one of the independent readings with it.

@@ -21,22 +21,10 @@ def capacity_W_K(flow_lpm: ArrayLike) -> Array:
     return np.multiply(flow_lpm, M3_S_PER_LPM * DENSITY_KG_M3 * SPECIFIC_HEAT_J_KGK)
 
 
-def effectiveness_uncertainty(rise_K: float, inlet_difference_K: float, sensor_K: float) -> float:
-    """The relative uncertainty of rise over inlet difference, by root sum of squares.
-
-    The cold inlet's sensor is in both, so part of its error cancels.
-
-    >>> round(effectiveness_uncertainty(10, 20, 0.1), 5)
-    0.01225
-    """
-    share = rise_K / inlet_difference_K
-    return sensor_K * float(np.sqrt(1 + share**2 + (1 - share) ** 2)) / abs(rise_K)
-
-
 def running_total(time_s: Array, rate: Array) -> Array:
     """The integral from the first row by trapezoids, which bridge any NaN. It is NaN at those."""
     known = np.isfinite(rate)
     steps = np.diff(time_s[known]) * (rate[known][1:] + rate[known][:-1]) / 2
     total = np.full(rate.shape, np.nan)
-    total[known] = np.append(0.0, np.cumsum(steps))
+    total[known] = np.append(0.0, np.cumsum(steps))[: known.sum()]
     return total

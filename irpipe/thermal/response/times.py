@@ -4,12 +4,11 @@ Times are seconds since the draw began, and rise. ``fraction`` is the heat rate 
 value, so heat of either sign is treated alike. Callers leave out rows with a NaN.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.regression import fit_line, student_95
 
 # 1 - exp(-1) and 1 - exp(-2), rounded as in Dhillon (2019).
 LEVELS = {"t63": 0.632, "t86": 0.865}
@@ -22,6 +21,10 @@ class Crossing:
     time_s: float = np.nan
     before_s: float = np.nan
     after_s: float = np.nan
+    # Of the fraction there, in 1/s.
+    slope: float = np.nan
+    # A 95 % limit, from the noise and from what the rows leave open between them.
+    uncertainty_s: float = np.nan
 
 
 def first_crossing(time_s: Array, fraction: Array, level: float, hold: int = 1) -> Crossing:
@@ -36,50 +39,54 @@ def first_crossing(time_s: Array, fraction: Array, level: float, hold: int = 1) 
     held = np.all([above[k : k + fraction.size] for k in range(hold)], axis=0)
     if not held.any() or held[0]:
         return Crossing()
-    row = int(held.argmax())
-    times = time_s[row - 1 : row + 1]
-    return Crossing(float(np.interp(level, fraction[row - 1 : row + 1], times)), *times.tolist())
+    return _interpolated(time_s, fraction, level, int(held.argmax()))
 
 
-def lagged_products(values: Array) -> Array:
-    """The sum of values[i] values[i + lag], for each lag from 0."""
-    spectrum = np.abs(np.fft.rfft(values, 2 * values.size)) ** 2
-    return np.fft.irfft(spectrum)[: values.size]
+def crossing(
+    time_s: Array, fraction: Array, level: float, scatter: float, independent: float
+) -> Crossing:
+    """The first rise to ``level`` of a fraction with this ``scatter``, a standard deviation.
 
-
-def serial_correlation(residual: Array) -> float:
-    """The rho of a first-order autoregression with as long a memory as the residuals.
-
-    The memory is their autocorrelation summed up to where it first turns negative. The first lag
-    alone would overstate it for a smooth wave, whose two halves cancel.
+    Noise reaches a level early, so where it is large beside the rise from row to row, the time
+    is that of a parabola through the rows around. ``independent`` is the share of rows that are.
     """
-    if residual @ residual == 0:
-        return 0.0
-    products = lagged_products(residual)
-    memory = products[: np.argmax(np.append(products, 0) <= 0)].sum() / products[0]
-    return float(1 - 1 / memory)
+    # A later dip does not undo a rise that has clearly passed the level.
+    beyond = np.flatnonzero(fraction >= level + 4 * scatter)
+    end = beyond[0] + 1 if beyond.size else fraction.size
+    row = _split(fraction[:end], level)
+    if not 0 < row < fraction.size:
+        return Crossing()
+    found = _interpolated(time_s, fraction, level, row)
+    lower = _split(fraction[:end], level - min(12 * scatter, 1 - level))
+    since_s = time_s - found.time_s
+    reach_s = -since_s[min(lower, row)]
+    near = np.abs(since_s) <= reach_s
+    if near.sum() < 5:
+        noise_s = 2 * scatter / found.slope
+        return replace(found, uncertainty_s=float(np.hypot(found.uncertainty_s, noise_s)))
+
+    _, slope, value = np.polyfit(since_s[near], fraction[near], 2)
+    # An exponential's slope, where the rows are too noisy to give their own.
+    slope = max(slope, min(12 * scatter, 1 - level) / reach_s / 2)
+    # The middle of a parabola through n rows is known to 1.5 / sqrt(n) of their scatter.
+    noise = 2 * scatter * min(1.5 / np.sqrt(near.sum() * independent), 1)
+    at_s = found.time_s + np.clip((level - value) / slope, -reach_s, reach_s)
+    return Crossing(float(at_s), found.before_s, found.after_s, float(slope), float(noise / slope))
 
 
-def mean_uncertainty(values: Array) -> float:
-    """Half the 95 % interval of a mean, from the scatter of its rows. 0 for under four rows."""
-    if values.size < 4:
-        return 0.0
-    rho = serial_correlation(values - values.mean())
-    independent = max(values.size * (1 - rho) / (1 + rho), 1.0)
-    return float(student_95(values.size - 1) * values.std(ddof=1) / np.sqrt(independent))
+def _split(fraction: Array, level: float) -> int:
+    """The row at which the best rising curve through these passes the level."""
+    return int(np.argmax(np.append(0, np.cumsum(level - fraction))))
 
 
-def late_drift(time_s: Array, fraction: Array) -> float:
-    """The change over the last quarter of the record, or 0 where noise could explain it.
-
-    It comes from a straight line through that quarter, or through the last two rows of a sparse
-    log. A first-order response that has just reached 99 % gives 0.022.
-    """
-    quarter_s = time_s[-1] / 4
-    first = min(int(np.searchsorted(time_s, 3 * quarter_s)), max(time_s.size - 2, 0))
-    line = fit_line(time_s[first:], fraction[first:])
-    is_noise = line.points > 4 and abs(line.slope) < line.slope_uncertainty
-    return 0.0 if is_noise else line.slope * float(quarter_s)
+def _interpolated(time_s: Array, fraction: Array, level: float, row: int) -> Crossing:
+    times, fractions = time_s[row - 1 : row + 1], fraction[row - 1 : row + 1]
+    at_s = float(np.interp(level, fractions, times))
+    # A first-order rise would cross earlier than the chord does, by this much.
+    decay = -np.log(np.maximum(1 - np.append(fractions, level), abs(1 - level) / 20))
+    curved_s = at_s - float(np.interp(decay[2], decay[:2], times))
+    slope = float(np.ptp(fractions) / np.ptp(times))
+    return Crossing(at_s, float(times[0]), float(times[1]), slope, 1.5 * abs(curved_s))
 
 
 def recovered_share(time_s: Array, fraction: Array, duration_s: float) -> float:

@@ -1,0 +1,63 @@
+"""The two streams of a log, with the session's fluid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from irpipe._common.arrays import Array
+from irpipe.engine.job import Job
+from irpipe.stages._shared.draws import Method, faces_room
+from irpipe.stages._shared.fluid import session_fluid
+from irpipe.thermal import exchange
+from irpipe.thermal.fluids import WATER
+from irpipe.thermal.response.sensors import capacity_W_K
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A value for each row of the log: NaN if it is not logged, or the fluid is not liquid."""
+
+    inlet_C: Array
+    outlet_C: Array
+    # In W/K.
+    capacity: Array
+
+    def heat_kW(self, job: Job) -> tuple[Array, Array]:
+        """The heat that the stream gains, and its uncertainty."""
+        rise_K, limits = self.outlet_C - self.inlet_C, job.settings.accuracy.of_stream
+        spread_W = exchange.heat_rate_uncertainty(self.capacity, rise_K, *limits)
+        return self.capacity * rise_K / 1000, spread_W / 1000
+
+
+def logged_streams(data: xr.Dataset, job: Job, method: Method) -> tuple[Stream, Stream]:
+    """The tube's fluid, and what it exchanges heat with: the other stream, or the room.
+
+    With no hot_flow_lpm the same fluid is taken to come back, so their capacities are equal.
+    """
+    fluid = WATER if method == "published-sensors" else session_fluid(job)
+
+    def logged(name: str) -> Array:
+        return (
+            data[name].values.astype(float) if name in data else np.full(data.sizes["time"], np.nan)
+        )
+
+    def stream(side: str, flow_lpm: Array) -> Stream:
+        inlet_C, outlet_C = (fluid.where_liquid(logged(f"{side}_{end}_C")) for end in ("in", "out"))
+        left_C = np.where(np.isnan(outlet_C), inlet_C, outlet_C)
+        flow_m3_s = flow_lpm * exchange.M3_S_PER_LPM
+        if method == "published-sensors":
+            capacity = capacity_W_K(flow_lpm)
+        elif method == "published":
+            capacity = flow_m3_s * fluid.heat_capacity((inlet_C + left_C) / 2)
+        else:
+            capacity = exchange.capacity_rate(flow_m3_s, inlet_C, left_C, fluid)
+        return Stream(inlet_C, outlet_C, capacity)
+
+    cold = stream("cold", logged("flow_lpm"))
+    if faces_room(job):
+        return cold, Stream(logged("room_C"), logged("room_C"), cold.capacity * np.nan)
+    hot = stream("hot", logged("hot_flow_lpm"))
+    if "hot_flow_lpm" not in data:
+        return cold, Stream(logged("hot_in_C"), logged("hot_out_C"), cold.capacity)
+    return cold, hot

@@ -1,0 +1,204 @@
+"""The value at which a series settles, found from the series itself.
+
+Times are seconds since the draw began, and rise. Callers leave out rows with a NaN.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from irpipe._common.arrays import Array
+from irpipe.thermal.regression import fit_line, student_95
+from irpipe.thermal.response.filters import spikes
+from irpipe.thermal.response.fit import best_time_constant, serial_correlation
+
+# With under this share of its value still to come, a series has settled. With over the second,
+# it does not show where it is going.
+SETTLED, UNSUPPORTED = 0.03, 0.10
+LAST_FRACTION = 0.1
+_LEAST_ROWS = 6
+_MOST_POINTS = 600
+# Where a tail may start, as shares of the record. The last is for a late disturbance.
+_TAIL_STARTS = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4)
+# A tail must last this many of its time constants to show its asymptote.
+_LEAST_DECAY = 1.5
+# A row that is nearer the asymptote than this share of it is steady.
+_ARRIVED = 0.002
+
+
+@dataclass(frozen=True)
+class Steady:
+    """All but ``from_s`` and ``independent`` are in the series' own unit."""
+
+    value: float = np.nan
+    # A 95 % limit, from the scatter and from what is still to come. No sensor's accuracy is in it.
+    uncertainty: float = np.nan
+    # The steady rows are those from here on.
+    from_s: float = np.nan
+    # The change that is still to come at the last row, as far as the record can tell.
+    to_come: float = 0.0
+    # The standard deviation of the rows about their trend, and the share that are independent.
+    scatter: float = 0.0
+    independent: float = 1.0
+
+    def within(self, share: float) -> bool:
+        """Whether no more than this share of the value is still to come."""
+        return bool(abs(self.to_come) <= share * abs(self.value))
+
+
+def find_steady(time_s: Array, values: Array) -> Steady:
+    """Where a series settles: the asymptote of its tail, fitted as an exponential approach.
+
+    A tail that only scatters or oscillates gives its mean. One that drifts, with no end in sight,
+    gives its last value. A sparse log gives its last tenth, which may be one row.
+
+    >>> time_s = np.arange(1.0, 700.0)
+    >>> found = find_steady(time_s, 8 * (1 - np.exp(-time_s / 200)))
+    >>> round(found.value, 4), round(found.to_come, 2)
+    (8.0, 0.24)
+    """
+    first_s, end_s = float(time_s[0]), float(time_s[-1])
+    last_s = end_s - LAST_FRACTION * (end_s - first_s)
+    if np.count_nonzero(time_s >= (first_s + end_s) / 2) < _LEAST_ROWS:
+        return _widened(steady_mean(time_s, values, last_s))
+
+    size = float(np.median(np.abs(values[time_s >= last_s])))
+    kept = ~spikes(values, size / 20)
+    time_s, values = time_s[kept], values[kept]
+    tail = _best_tail(*_binned(time_s, values), size)
+    rows = time_s >= tail.time_s[0]
+    transient = tail.transient(time_s[rows])
+    residual = values[rows] - tail.asymptote - transient
+    noise = float(residual.std()), _independent_share(residual)
+    half_s = float(max((first_s + end_s) / 2, tail.time_s[0]))
+    if not tail.is_significant():
+        return Steady(float(tail.values.mean()), mean_uncertainty(tail.values), half_s, 0.0, *noise)
+
+    if tail.tau_s * _LEAST_DECAY <= np.ptp(tail.time_s):
+        arrived_s = time_s[rows][np.abs(transient) <= _ARRIVED * abs(tail.asymptote)]
+        from_s = float(np.clip(arrived_s[0] if arrived_s.size else end_s, half_s, last_s))
+        value, spread, to_come = tail.asymptote, tail.uncertainty_at(np.inf), -transient[-1]
+    else:
+        from_s, middle_s = last_s, (last_s + end_s) / 2
+        value = tail.asymptote + float(tail.transient(np.array(middle_s)))
+        spread = tail.uncertainty_at(middle_s)
+        # The drift is taken to go on for no longer than the record has.
+        to_come = (tail.asymptote - value) * min((end_s - first_s) / tail.tau_s, 1)
+    return _widened(Steady(value, spread, from_s, float(to_come), *noise))
+
+
+def steady_mean(time_s: Array, values: Array, from_s: float) -> Steady:
+    """The plain mean from a given time on, or of the last tenth if the record ends before it.
+
+    What is to come is taken as the change in the record's last quarter, and is not in the
+    uncertainty.
+    """
+    if from_s > time_s[-1]:
+        from_s = (1 - LAST_FRACTION) * float(time_s[-1])
+    steady = values[time_s >= min(from_s, time_s[-1])]
+    return Steady(float(steady.mean()), mean_uncertainty(steady), from_s, _drift(time_s, values))
+
+
+def mean_uncertainty(values: Array) -> float:
+    """Half the 95 % interval of a mean, from the scatter of its rows. 0 for under four rows."""
+    if values.size < 4:
+        return 0.0
+    independent = max(values.size * _independent_share(values - values.mean()), 1.0)
+    return float(student_95(values.size - 1) * values.std(ddof=1) / np.sqrt(independent))
+
+
+def _widened(found: Steady) -> Steady:
+    return replace(found, uncertainty=float(np.hypot(found.uncertainty, found.to_come)))
+
+
+def _independent_share(residual: Array) -> float:
+    rho = serial_correlation(residual)
+    return (1 - rho) / (1 + rho)
+
+
+def _drift(time_s: Array, values: Array) -> float:
+    """The change over the last quarter of the record, or 0 where noise could explain it.
+
+    It comes from a straight line through that quarter, or through the last two rows of a sparse
+    log. A first-order response that has just reached 99 % gives 2.2 %.
+    """
+    quarter_s = (time_s[-1] - min(time_s[0], 0)) / 4
+    first = min(int(np.searchsorted(time_s, time_s[-1] - quarter_s)), max(time_s.size - 2, 0))
+    line = fit_line(time_s[first:], values[first:])
+    is_noise = line.points > 4 and abs(line.slope) < line.slope_uncertainty
+    return 0.0 if is_noise or line.points < 2 else line.slope * float(quarter_s)
+
+
+def _binned(time_s: Array, values: Array) -> tuple[Array, Array]:
+    """Means of equal numbers of rows, so that a long log costs no more than a short one."""
+    each = -(-time_s.size // _MOST_POINTS)
+    skipped = time_s.size % each
+    means = np.array([time_s, values])[:, skipped:].reshape(2, -1, each).mean(axis=2)
+    return means[0], means[1]
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """asymptote + amplitude exp(-t / tau), with t from the tail's first row."""
+
+    time_s: Array
+    values: Array
+    tau_s: float
+    asymptote: float
+    amplitude: float
+
+    @classmethod
+    def fitted(cls, time_s: Array, values: Array) -> "_Tail":
+        since_s, centred = time_s - time_s[0], values - values.mean()
+
+        def unexplained(tau_s: Array) -> Array:
+            decay = np.exp(-since_s / tau_s[:, None])
+            decay -= decay.mean(axis=1, keepdims=True)
+            amplitude = decay @ centred / np.sum(decay**2, axis=1)
+            return np.sum((centred - amplitude[:, None] * decay) ** 2, axis=1)
+
+        tau_s = best_time_constant(unexplained, since_s[1] / 2, 20 * since_s[-1])
+        line = fit_line(np.exp(-since_s / tau_s), values)
+        return cls(time_s, values, tau_s, line.intercept, line.slope)
+
+    def transient(self, time_s: Array) -> Array:
+        return self.amplitude * np.exp((self.time_s[0] - time_s) / self.tau_s)
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.values - self.asymptote - self.transient(self.time_s)
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.residual @ self.residual) / (self.time_s.size - 3)
+
+    @cached_property
+    def _error(self) -> float:
+        """The 95 % limit of one row, widened for rows that are not independent."""
+        share = _independent_share(self.residual)
+        return student_95(max(share * self.time_s.size - 3, 2)) * (self.variance / share) ** 0.5
+
+    def is_significant(self) -> bool:
+        """Whether it fits better than a constant, by more than its two extra terms explain."""
+        return bool(np.var(self.transient(self.time_s)) * self.time_s.size > 2 * self._error**2)
+
+    def uncertainty_at(self, time_s: float) -> float:
+        # The curve's derivatives by its three parameters, each to a factor that cancels.
+        scaled = np.minimum((np.append(self.time_s, time_s) - self.time_s[0]) / self.tau_s, 50)
+        terms = np.column_stack([np.ones(scaled.size), np.exp(-scaled), scaled * np.exp(-scaled)])
+        return self._error * float(np.linalg.norm(terms[-1] @ np.linalg.pinv(terms[:-1])))
+
+
+def _best_tail(time_s: Array, values: Array, size: float) -> _Tail:
+    """The tail with the least standard error, as in White's (1997) rule for a warm-up period."""
+    starts = np.searchsorted(time_s, time_s[0] + np.array(_TAIL_STARTS) * np.ptp(time_s))
+    starts = np.unique(np.clip(starts, 0, max(time_s.size - _LEAST_ROWS, 0)))
+    tails = [_Tail.fitted(time_s[first:], values[first:]) for first in starts]
+
+    def squared_error(tail: _Tail) -> float:
+        # A short tail fits part of a slow wave as well as it does a true approach.
+        is_short = np.ptp(tail.time_s) < 0.4 * np.ptp(time_s)
+        return (tail.variance + (1e-5 * size) ** 2) / tail.time_s.size * (4 if is_short else 1)
+
+    return min(tails, key=squared_error)

@@ -28,7 +28,7 @@ Lag = Annotated[float, Field(ge=0, le=60)]
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
     """``inlet_lag_s`` is the inlet sensor's own response time, for logs with no thermocouples."""
-    if log_is_constant(job) or data.sizes["time"] == 1:
+    if data.sizes["time"] == 1 or (job.settings.log.constants and log_is_constant(job)):
         # One reading stands for every frame, so there is no second clock.
         return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
     given = job.settings.frames.start_s

@@ -94,9 +94,14 @@ def is_flowing(flow: Array) -> Mask:
 
 def flow_variation(elapsed_s: Array, flow: Array) -> float:
     """The relative range of a draw's flow once its valve is open, beyond the meter's noise."""
-    flow = flow[elapsed_s >= min(2 * _BRIEF, elapsed_s[-1] / 10)]
+    flow = flow[elapsed_s >= _opening_s(elapsed_s[-1])]
     low, usual, high = np.percentile(running_median(flow, 5), [2, 50, 98])
     return float(max(high - low - 3 * row_noise(flow), 0) / usual)
+
+
+def _opening_s(duration_s: float) -> float:
+    """How long into a draw a small change of flow is only its valve being trimmed by hand."""
+    return min(20.0, duration_s / 10)
 
 
 def _spells(time_s: Array, running: Mask, idle: Mask, heat: Array) -> list[Indices]:
@@ -123,6 +128,10 @@ def _levels(
     """A spell's rows, split after each level of either flow. A closing valve is left out."""
     found = find_plateaus(time_s[spell], flow[spell], least_change, shortest_s)
     ends = [spell[end - 1] for end in found.ends]
+    opening = spell[: found.ends[0]]
+    if len(ends) > 1 and np.ptp(time_s[opening]) < _opening_s(np.ptp(time_s[spell])):
+        trim = np.median(flow[opening]) / np.median(flow[spell[found.ends[0] : found.ends[1]]])
+        ends = ends[1:] if abs(np.log(trim)) < 3 * found.tolerance else ends
     level = np.median(flow[spell[: found.ends[-1]][-_BRIEF:]])
     last = spell[np.abs(np.log(flow[spell] / level)) <= found.tolerance][-1]
     if time_s[last] - time_s[ends[-1]] > shortest_s:

@@ -83,8 +83,8 @@ def find_steady(time_s: Array, values: Array) -> Steady:
         from_s, middle_s = last_s, (last_s + end_s) / 2
         value = tail.asymptote + float(tail.transient(np.array(middle_s)))
         spread = tail.uncertainty_at(middle_s)
-        # The drift is taken to go on for no longer than the record has.
-        to_come = (tail.asymptote - value) * min((end_s - first_s) / tail.tau_s, 1)
+        # The drift is taken to go on for half as long again as the record.
+        to_come = (tail.asymptote - value) * min((end_s - first_s) / 2 / tail.tau_s, 1)
     return _widened(Steady(value, spread, from_s, float(to_come), *noise))
 
 

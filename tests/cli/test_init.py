@@ -162,3 +162,27 @@ def test_a_folder_with_nothing_to_read_is_refused(tmp_path):
 def test_thermocouples_with_no_place_are_pointed_out(tmp_path):
     (tmp_path / "log.csv").write_text(LOG.replace("LPM", "LPM,T1,T2").replace(",12\n", ",12,9,9\n"))
     assert "T1 to T2" in started(tmp_path)[2]
+
+
+def test_numbered_channels_are_written_out_to_be_named(tmp_path):
+    (tmp_path / "scan.csv").write_text(LOG.replace("Tci,Tco,LPM", "101 (C),102 (C),103 (lpm)"))
+    assert "3 channels to be named" in started(tmp_path)[1]
+    file = tmp_path / "session.yaml"
+    text = file.read_text()
+    for heading in re.findall(r'#   ("10.*")', text):
+        text = re.sub(r"# (\w+): its heading", rf"\1: {heading}", text, count=1)
+    file.write_text(text)
+    assert irpipe.run(tmp_path, until="log").flow_lpm[0] == 12
+
+
+def test_the_examples_for_a_tube_are_valid_settings(tmp_path):
+    write_frames(tmp_path / "frames")
+    started(tmp_path)
+    file = tmp_path / "session.yaml"
+    text = re.sub(r"(?m)^#   (exchanger|log| +material)", r"\1", file.read_text())
+    text = re.sub(r"(?m)^  #   (\w+: \{.*\}).*", r"  \1", text)
+    path = re.search(r"\{path: .*\}", text)[0]
+    file.write_text(text.replace("rois: auto", f"rois: {path}"))
+    settings = open_session(tmp_path).settings
+    assert (settings.exchanger.kind, len(settings.regions)) == ("tube", 3)
+    assert settings.rois.path and settings.log.constants

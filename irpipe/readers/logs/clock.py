@@ -12,7 +12,7 @@ from irpipe._common.arrays import Array
 DAY_S = 86400.0
 
 _TIME = re.compile(
-    r"(?<![\d:.])(\d{1,4}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
+    r"(?<![\d:.])(?:(\d{1,3}):(?=\d\d:\d\d:\d\d[:.]\d))?(\d{1,4}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
     r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(z\b|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?$)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -53,12 +53,16 @@ def split_stamps(texts: Sequence[str]) -> Stamps:
         if not (found := _TIME.search(text)):
             dates.append(text)
             continue
-        hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = found.groups()
+        days, hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = (
+            found.groups()
+        )
         dates.append(f"{text[: found.start()].rstrip('Tt_-, ')} {text[found.end() :]}".strip())
         if int(minute) > 59 or int(second or 0) > 60 or (half and int(hour) > 12):
             continue
         hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
         part = float(f"0.{fraction or 0}") * (1 if second else 60)
+        # A stopwatch may count days too: 00:01:15:00:250.
+        hours += 24 * int(days or 0)
         seconds[row] = 3600 * hours + 60 * int(minute) + int(second or 0) + part
         if sign or utc:
             offsets[row] = _offset_s(sign, zone_hours, zone_minutes)

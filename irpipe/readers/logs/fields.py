@@ -124,6 +124,7 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
     same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
     # "101 <probe> (C)" is known by its channel or by its name.
     same = same or [c for c in table.columns if heading in re.split(" *[<>] *", c.name)]
+    same = same or [c for c in table.columns if heading in c.aliases]
     if len(same) > 1:
         raise ambiguity(table, hints, name, same)
     if not same:

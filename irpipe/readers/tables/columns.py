@@ -21,6 +21,8 @@ class Column:
     name: str
     cells: Cells
     unit: str = ""
+    # What else the file calls it, above its heading or below.
+    aliases: tuple[str, ...] = ()
     # For a column that was interpolated onto these rows, the readings on either side of each.
     between: tuple[Array, ...] = ()
 

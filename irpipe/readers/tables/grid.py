@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from irpipe._common.arrays import Indices, Mask, runs_of
+from irpipe._common.arrays import Array, Indices, Mask, runs_of
 from irpipe._common.words import spans
 from irpipe.errors import InputError
 from irpipe.readers.tables.cells import CLOCK, NUMBER, TAGGED, WORD, Kinds, kinds_of
@@ -23,6 +23,8 @@ Row = tuple[int, list[str]]
 _BLOCK_ROWS = 5000
 # How far above the data its headings may stand, and how much of it they are fitted to.
 _HEADING_ROWS, _FITTED_ROWS = 20, 50
+# What a reading that is the same as the one above it is worth, beside one that has changed.
+_STEADY_WORTH = 0.05
 _STATISTIC = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
     r"|(min|max)(imum)?)[.:]?",
@@ -46,7 +48,7 @@ class _Grid:
 class _Fit:
     """How each row compares with the commonest row of readings."""
 
-    readings: Indices
+    worth: Array
     is_data: Mask
     # Not clearly data, but data rather than nothing if it stands under the headings.
     may_be_data: Mask
@@ -77,7 +79,7 @@ def table_from_rows(
     if not (grid.kinds[first:] >= NUMBER).any():
         return None
     pointed = bool(hints.header_row or hints.first_row)
-    fit = _fit(grid, slice(first, first + _FITTED_ROWS if pointed else None))
+    fit = _fit(grid, first, pointed)
     if hints.first_row:
         fit.is_data[first] = True
     if header is not None:
@@ -90,7 +92,7 @@ def table_from_rows(
     if pointed:
         main = min(sections, key=lambda section: section.rows[0])
     else:
-        main = max(sections, key=lambda section: fit.readings[section.rows].sum())
+        main = max(sections, key=lambda section: fit.worth[section.rows].sum())
     kept, warnings = _kept_rows(source, grid, sections, main, word, hints)
     headings = main.headings
     columns = named_columns(source, headings, grid.cells, grid.kinds, kept)
@@ -143,19 +145,29 @@ def _grid(source: str, rows: Iterable[Row]) -> _Grid:
     return _Grid(cells, kinds, np.array(lines), np.array(widths))
 
 
-def _commonest_row(kinds: Kinds) -> Kinds:
-    """The kinds of the rows that hold the most readings. Words count against them."""
-    sample = kinds[:: len(kinds) // _BLOCK_ROWS + 1]
-    sample = np.vstack([sample, kinds[np.argmax((kinds >= NUMBER).any(axis=1))]])
-    shapes, counts = np.unique(sample, axis=0, return_counts=True)
-    readings, words = (shapes >= NUMBER).sum(axis=1), (shapes == WORD).sum(axis=1)
-    return shapes[np.argmax(counts * readings**2 / np.maximum(readings + words, 1))]
+def _worth(grid: _Grid) -> Array:
+    """How much each row is like a log's. Readings change; settings only count up."""
+    is_reading = grid.kinds >= NUMBER
+    changed = np.zeros_like(is_reading)
+    changed[1:] = (grid.cells[1:] != grid.cells[:-1]) & is_reading[:-1]
+    changed[np.arange(len(changed)), np.argmax(grid.kinds > 0, axis=1)] = False
+    changed |= grid.kinds == CLOCK
+    return (changed & is_reading).sum(axis=1) + _STEADY_WORTH * is_reading.sum(axis=1)
 
 
-def _fit(grid: _Grid, judged_by: slice) -> _Fit:
-    usual = _commonest_row(
-        grid.kinds[judged_by] if (grid.kinds[judged_by] >= NUMBER).any() else grid.kinds
-    )
+def _commonest_row(kinds: Kinds, worth: Array) -> Kinds:
+    """The kinds of the rows that are worth most together."""
+    rows = np.flatnonzero(worth)
+    rows = rows[:: len(rows) // _BLOCK_ROWS + 1]
+    shapes, which = np.unique(kinds[rows], axis=0, return_inverse=True)
+    return shapes[np.argmax(np.bincount(which.ravel(), worth[rows]))]
+
+
+def _fit(grid: _Grid, first: int, pointed: bool) -> _Fit:
+    """Where the user has pointed to the data, only the rows there are gone by."""
+    worth = _worth(grid)
+    judged_by = np.flatnonzero(worth[first:])[: _FITTED_ROWS if pointed else None] + first
+    usual = _commonest_row(grid.kinds[judged_by], worth[judged_by])
     kinds, wanted = grid.kinds[:, usual >= NUMBER], usual[usual >= NUMBER]
     same = kinds == wanted
     worded = (kinds == WORD) | ((kinds == TAGGED) & ~same)
@@ -171,13 +183,20 @@ def _fit(grid: _Grid, judged_by: slice) -> _Fit:
     # A column may be a reading in only some of the rows, as with sensors at different rates.
     readings = same.sum(axis=1) + (grid.kinds[:, usual < WORD] >= NUMBER).sum(axis=1)
     words, labelled = names.sum(axis=1), worded[:, leads].any(axis=1)
+    if CLOCK in wanted:
+        labelled |= ~kinds[:, wanted == CLOCK].any(axis=1)
     is_data = (readings > words) & same.any(axis=1) & ~labelled
     doubtful = same.any(axis=1) & ~is_data
     # What follows a whole row of data is more of it, if it has any of its readings.
     before = np.maximum.accumulate(np.where(doubtful, 0, np.arange(len(kinds))))
-    is_data |= doubtful & same.all(axis=1)[before]
+    follows = doubtful & same.all(axis=1)[before]
+    # Unless it is headings again, of which some are numbers.
+    headings = {tuple(row) for row in grid.cells[doubtful & labelled & ~follows].tolist()}
+    for row in np.flatnonzero(follows & labelled):
+        follows[row] = doubtful[row] = tuple(grid.cells[row].tolist()) not in headings
+    is_data |= follows
     may_be_data = doubtful & ((readings > words) | (same[:, leads].any(axis=1) & ~labelled))
-    return _Fit(readings, is_data, may_be_data)
+    return _Fit(worth, is_data, may_be_data)
 
 
 def _sections(grid: _Grid, fit: _Fit, header: int | None, headless: bool) -> list[_Section]:
@@ -195,7 +214,14 @@ def _sections(grid: _Grid, fit: _Fit, header: int | None, headless: bool) -> lis
         if headings:
             assert headings.row is not None
             key = tuple(text.casefold() for text in headings.names + headings.units)
-            current = sections.setdefault(key, _Section(headings, int(grid.widths[headings.row])))
+            width = int(
+                max(
+                    grid.widths[i]
+                    for i in above
+                    if i == headings.row or (i > headings.row and not fit.may_be_data[i])
+                )
+            )
+            current = sections.setdefault(key, _Section(headings, width))
             current.above += above
             previous_end = max(headings.row, headings.unit_row or 0) + 1
         elif current is None or current.headings.row is None:

@@ -11,16 +11,18 @@ from irpipe.readers.logs.units import measures, readings, unit_named
 from irpipe.readers.tables.cells import BLANK, CLOCK, NUMBER, WORD, Kinds, is_unit, kind_of
 
 # How much a cell is like a heading, where a word that no other column has counts 1.
-_REPEATED, _NUMBERED = 0.4, 0.6
-# A row's fit is multiplied by these: it names the time; it is units; it is wider than the data.
-_NAMES_TIME, _IS_UNITS, _OVERHANGS = 1.8, 0.4, 0.9
+_REPEATED, _NUMBERED = 0.35, 0.45
+# A row's fit is multiplied by these: it names the time; it is units; it has a date, as a title
+# does; it is wider than the data.
+_NAMES_TIME, _IS_UNITS, _IS_DATED, _OVERHANGS = 1.8, 0.4, 0.5, 0.9
 # Headings stand over at least this share of the columns.
 _LEAST_COVER = 0.6
 
 _TIME = re.compile(r".*(time|date|stamp|elapsed|zeit|datum|heure|temps|hora|tiempo|fecha|時|时).*")
+_DATED = re.compile(r"^(\d+([-/.])\d+\2\d|\d+:\d\d)")
 _COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
 _UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
-_NO_UNIT = re.compile(r"[^\w%]*(n/?a|none|1)?[^\w%]*", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[^\w%℃℉]*(n/?a|none|1)?[^\w%℃℉]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Headings:
     row: int | None = None
     unit_row: int | None = None
     names_time: bool = False
+    # The other rows that would fit as headings, such as a channel's number and its tag.
+    aliases: tuple[list[str], ...] = ()
 
 
 def choose_headings(
@@ -58,7 +62,8 @@ def choose_headings(
         for name, kind in zip(rows[chosen], usual, strict=True)
     ]
     units = ["" if _NO_UNIT.fullmatch(u) or _UNIT_LABEL.fullmatch(u) else u for u in units]
-    return Headings(names, units, chosen, unit_row, _names_time(rows[chosen], usual))
+    aliases = tuple(row for i, row in rows.items() if fits[i] and i not in (chosen, unit_row))
+    return Headings(names, units, chosen, unit_row, _names_time(rows[chosen], usual), aliases)
 
 
 def usual_kinds(kinds: Kinds) -> Kinds:
@@ -84,9 +89,10 @@ def _fit(row: list[str], usual: Kinds, width: int) -> float:
         with_unit = any(name and unit_named(unit) for name, unit in readings(cell))
         return numbered * (_REPEATED if counts[cell] > 1 else 1) * (1.2 if with_unit else 1)
 
-    fit = sum(map(likeness, named)) / len(cells)
+    fit = sum(map(likeness, named)) * len(named) / len(cells) ** 2
     fit *= _NAMES_TIME if _names_time(row, usual) else 1
     fit *= _IS_UNITS if _share_of_units(row, usual) > 0.5 else 1
+    fit *= _IS_DATED if any(_DATED.search(row[i]) for i in filled if usual[i] != CLOCK) else 1
     return round(fit * (_OVERHANGS if any(row[width:]) else 1), 6)
 
 
@@ -106,11 +112,11 @@ def _names_time(row: list[str], usual: Kinds) -> bool:
 def _share_of_units(row: list[str], usual: Kinds) -> float:
     """Of the cells over numbers. A row labelled as units, or with a bare °C, is one of units."""
     over = [c for c, kind in zip(row, usual, strict=True) if c and kind >= NUMBER and kind != CLOCK]
-    degrees = any(len(cell) > 1 and unit_named(cell) in ("c", "f") for cell in over)
+    degrees = any(cell not in "CFcf" and unit_named(cell) in ("c", "f") for cell in over)
     share = sum(map(is_unit, over)) / max(len(over), 1)
     names_time = any(_TIME.fullmatch(cell.lower()) for cell in over)
     if over and _UNIT_LABEL.fullmatch(row[0]) and usual[0] != WORD:
-        return 1.0
+        return 0.51 + 0.49 * len(over) / len(row)
     return max(share, 0.51) if degrees and not names_time else share
 
 

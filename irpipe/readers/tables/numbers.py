@@ -21,7 +21,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 # A number, a date or a time of day. Labels such as "R4-36", "101 (C)" and "GMT-05:00" are not.
 _VALUE = re.compile(
     r"([-+\u2212] *)?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
-    r"|(?![^:]*(GMT|UTC) ?[-+]\d)[\w\s,./-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
+    r"|(?![^:]*(GMT|UTC) ?[-+]\d)[\w\s,./'-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
 )
 
 

@@ -27,7 +27,8 @@ def named_columns(
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         column = Column(name, cells[rows, i], unit)
         column = _untagged(column) if usual[i] == TAGGED else column
-        columns.append(replace(column, name=column.name or f"column {i + 1}"))
+        aliases = tuple(row[i] for row in headings.aliases)
+        columns.append(replace(column, name=column.name or f"column {i + 1}", aliases=aliases))
     for i, column in enumerate(columns):
         if usual[i] >= NUMBER or (headings.names[i] and not _UNIT_COLUMN.fullmatch(column.name)):
             continue

@@ -149,6 +149,38 @@ def test_a_cut_tdms_is_warned_of_and_prints_nothing(tmp_path, capfd):
     assert "cut short" in said[0] and capfd.readouterr().err == ""
 
 
+def test_labviews_placeholder_step_is_not_trusted(tmp_path):
+    single = lvm_text(x="absent").replace("Channels\t3\n", "Channels\t3\nSamples\t1\t1\t1\n")
+    for path in (
+        save(tmp_path, single, "log.lvm"),
+        save_tdms(tmp_path, Run=waveforms(wf_samples=1)),
+    ):
+        with pytest.raises(InputError, match=r"a step of 1 s whatever.*rate_hz"):
+            read(path)
+        assert_reads_cleanly(path, (TIME - 1) / 4, rate_hz=4)
+    timed = save_tdms(tmp_path, Run=waveforms(wf_samples=1, wf_increment=0.5))
+    assert_reads_cleanly(timed, (TIME + 1) / 2)
+
+
+def test_a_tdms_scale_is_applied_or_its_channel_is_withheld(tmp_path, capfd):
+    channels = waveforms()
+    scale = {"NI_Number_Of_Scales": 1, "NI_Scale[0]_Scale_Type": "Linear"}
+    scale |= {"NI_Scale[0]_Linear_Slope": 4.0, "NI_Scale[0]_Linear_Y_Intercept": 1.0}
+    channels["Flow"] = ((FLOW - 1) / 4, channels["Flow"][1] | scale)
+    assert_reads_cleanly(save_tdms(tmp_path, Run=channels))
+    channels["Flow"][1]["NI_Scale[0]_Scale_Type"] = "Map"
+    path = save_tdms(tmp_path, Run=channels)
+    with pytest.raises(InputError, match=r"no column for flow_lpm.*'Flow' holds raw.*'Map'"):
+        read(path)
+    _, [said] = read(path, constants={"flow_lpm": 12})
+    assert "raw values" in said and capfd.readouterr().err == ""
+
+
+def test_a_tdms_label_in_an_old_code_page_is_no_damage(tmp_path):
+    content = save_tdms(tmp_path, Run=waveforms(note="caf#")).read_bytes()
+    assert_reads_cleanly(save(tmp_path, content.replace(b"caf#", b"caf\xe9"), "log.tdms"))
+
+
 def test_absurd_tdms_headers_take_little_memory(tmp_path):
     content = save_tdms(tmp_path, Run=waveforms()).read_bytes()
     count = struct.pack("<Q", len(TIME))

@@ -187,10 +187,14 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         read(tmp_path / "log.csv")
 
 
-def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "above, separator", [("", ","), ("", " "), ("LabVIEW Measurement\n", "\t")]
+)
+def test_one_row_too_many_is_refused_before_any_is_parsed(tmp_path, monkeypatch, above, separator):
     monkeypatch.setattr("irpipe.readers.tables.delimited.table_from_rows", None)
+    monkeypatch.setattr("irpipe.readers.tables.labview.lvm._segments", None)
     with pytest.raises(InputError, match="more than 30,000,000 cells"):
-        read(save(tmp_path, (b"1,2" + b"," * 400 + b"\n") * 80_000))
+        read(save(tmp_path, above + (separator.join("1" * 30) + "\n") * 1_000_001))
 
 
 def test_columns_without_headings_can_be_named_by_place(tmp_path):

@@ -36,6 +36,15 @@ _RANGES = {
     "hot_in_C": (-200, 800),
 }
 _MOST_CURVE_POINTS = 600
+# A draw's figures, and what the summary calls those that it names otherwise.
+_IN_SUMMARY = {
+    "start_s": "draw_start_s",
+    "duration_s": "draw_duration_s",
+    "flow_lpm": "steady_flow_lpm",
+    "hot_flow_lpm": "steady_hot_flow_lpm",
+}
+_FIGURES = (*_IN_SUMMARY, "q_steady_kW", "t63_s", "t86_s", "tau_s", "effectiveness")
+_FIGURES += ("effectiveness_uncertainty",)
 
 
 def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]:
@@ -46,8 +55,9 @@ def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]
     runs, warnings, sessions = [], [], {}
     for file in files.values():
         if file.suffix.lower() == ".nc":
-            run, sessions[run] = _from_results(file)
-            runs.append(run)
+            found, described = _from_results(file)
+            runs += found
+            sessions |= dict.fromkeys(found, described)
         else:
             table = read_table(file)
             runs += _from_table(table)
@@ -80,42 +90,56 @@ def _files(given: Path) -> list[Path]:
     return found
 
 
-def _from_results(file: Path) -> tuple[Run, Described]:
+def _from_results(file: Path) -> tuple[list[Run], Described]:
     results = open_results(file)
-    pipeline = str(results.attrs.get("pipeline", ""))
     if not {"q_steady_kW", "steady_flow_lpm", "total_kW"} <= set(results.data_vars):
         raise InputError(
-            f"{file}: the pipeline {pipeline!r} gives no response times, so its results cannot "
-            "join a campaign. Give runs of thermography, published or sensors."
+            f"{file}: the pipeline {results.attrs.get('pipeline')!r} gives no response times, so "
+            "its results cannot join a campaign. Give runs of thermography, published or sensors."
         )
     folder = file.resolve().parent
     folder = folder.parent if folder.name == "results" else folder
     name = str(results.attrs.get("session", folder.name))
     described = describe(json.loads(results.attrs.get("settings", "{}")), name, folder.name)
+    runs = runs_in(results, name, str(file.parent))
+    for run in runs:
+        run.parallel = described.facts["arrangement"] == "parallel"
+        run.known_by_name = "sets" not in described.facts and bool(described.called.name)
+    return runs, described
 
-    def figure(name: str) -> float:
-        return float(results[name]) if name in results else np.nan
 
-    checks = json.loads(results.attrs.get("checks", "[]"))
-    run = Run(
-        name=name,
-        source=str(file.parent),
-        flow_lpm=figure("steady_flow_lpm"),
-        hot_flow_lpm=figure("steady_hot_flow_lpm"),
-        q_steady_kW=figure("q_steady_kW"),
-        t63_s=figure("t63_s"),
-        t86_s=figure("t86_s"),
-        tau_s=figure("tau_s"),
-        effectiveness=figure("effectiveness"),
-        effectiveness_uncertainty=figure("effectiveness_uncertainty"),
-        heat_capacity_kJ_m3K=_heat_capacity(results),
-        parallel=described.facts["arrangement"] == "parallel",
-        pipeline=pipeline,
-        settled=not any(c["name"] == "Steady state" and c["passed"] is False for c in checks),
-        known_by_name="sets" not in described.facts and bool(described.called.name),
-        curve=_curve(results),
-    )
-    return run, described
+def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
+    """A session's run, or one for each of its draws that has a steady heat rate."""
+    common: dict[str, Any] = {"pipeline": str(results.attrs.get("pipeline", ""))}
+    draws = [results.isel(draw=i) for i in range(results.sizes.get("draw", 0))]
+    steady = [draw for draw in draws if np.isfinite(draw.get("draws_q_steady_kW", np.nan))]
+    if len(draws) < 2 or not steady:
+        checks = json.loads(results.attrs.get("checks", "[]"))
+        unsettled = any(c["name"] == "Steady state" and c["passed"] is False for c in checks)
+        found = {key: float(results.get(_IN_SUMMARY.get(key, key), np.nan)) for key in _FIGURES}
+        return [_run(results, name, source, found, settled=not unsettled, **common)]
+    runs = []
+    for draw in steady:
+        found = {key: float(draw.get(f"draws_{key}", np.nan)) for key in _FIGURES}
+        # The others begin with the unit and its pipes still warm, which changes their rise.
+        if draw is not draws[0]:
+            found |= dict.fromkeys(("t63_s", "t86_s", "tau_s"), np.nan)
+        called, settled = f"{name}, draw {int(draw['draw'])}", draw["draws_settled"].item() != "no"
+        runs.append(_run(results, called, source, found, settled=settled, **common))
+    return runs
+
+
+def _run(results: xr.Dataset, name: str, source: str, found: dict[str, Any], **more: Any) -> Run:
+    elapsed = results["time"].values - found.pop("start_s")
+    rows = np.flatnonzero((elapsed >= 0) & (elapsed <= found.pop("duration_s")))
+    run = Run(name, source, **found, **more)
+    run.heat_capacity_kJ_m3K = _heat_capacity(results.isel(time=rows) if rows.size else results)
+    if rows.size > _MOST_CURVE_POINTS:
+        # Closer together early, where the heat rate changes.
+        places = np.linspace(0, 1, _MOST_CURVE_POINTS) ** 2 * (rows.size - 1)
+        rows = rows[np.unique(places.astype(int))]
+    run.curve = (elapsed[rows], results["total_kW"].values[rows]) if rows.size else None
+    return run
 
 
 def _heat_capacity(results: xr.Dataset) -> float:
@@ -126,16 +150,6 @@ def _heat_capacity(results: xr.Dataset) -> float:
     strong = abs(carried) >= abs(carried).max() / 2
     each = ratio(results["flow_kW"].values, carried.values)[strong.values]
     return float(np.median(each[np.isfinite(each)])) if np.isfinite(each).any() else np.nan
-
-
-def _curve(results: xr.Dataset) -> tuple[Array, Array] | None:
-    elapsed = results["time"].values - float(results["draw_start_s"])
-    rows = np.flatnonzero((elapsed >= 0) & (elapsed <= float(results["draw_duration_s"])))
-    if rows.size > _MOST_CURVE_POINTS:
-        # Closer together early, where the heat rate changes.
-        places = np.linspace(0, 1, _MOST_CURVE_POINTS) ** 2 * (rows.size - 1)
-        rows = rows[np.unique(places.astype(int))]
-    return (elapsed[rows], results["total_kW"].values[rows]) if rows.size else None
 
 
 def _from_table(table: Table) -> list[Run]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.exchange import counterflow_ua, ratio
+from irpipe.thermal.exchange import counterflow_ntu, parallel_ntu, ratio
 from irpipe.thermal.regression import Line, fit_line
 
 # A valve holds its flow to about 2 %, and the closest standard flows, 9 and 10, are 11 % apart.
@@ -37,11 +37,8 @@ def nominal_flows(flow_lpm: Array) -> Array:
 
 def conductance(effectiveness: ArrayLike, rates: tuple[float, float], parallel: bool) -> Array:
     """UA in W/K, from the two streams' capacity rates in W/K."""
-    if not parallel:
-        return counterflow_ua(effectiveness, *rates)
-    both = 1 + min(rates) / max(rates)
-    left = 1 - np.multiply(effectiveness, both)
-    return -min(rates) * np.log(np.where(left > 0, left, np.nan)) / both
+    ntu = parallel_ntu if parallel else counterflow_ntu
+    return min(rates) * ntu(effectiveness, ratio(min(rates), max(rates)))
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,8 @@ def with_uncertainty(
     for variant in unit.variants():
         for name, value in figures(variant).items():
             variance[name] += (value - values[name]) ** 2
-    return values, {name: COVERAGE * np.sqrt(value) for name, value in variance.items()}
+    # Rounded, since a figure that no parameter moves would otherwise show rounding error.
+    return values, {name: COVERAGE * np.sqrt(value).round(9) for name, value in variance.items()}
 
 
 def outlet_uncertainty(by_parameters_K: Array, residual_K: float, sensor_K: float) -> Array:

@@ -1,0 +1,1 @@
+"""A unit's transient model: its file, and the ways to fit it and to run it."""

@@ -1,0 +1,1 @@
+"""Stages that run a unit's transient model."""

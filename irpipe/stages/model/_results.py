@@ -1,0 +1,190 @@
+"""A simulation's results, over a log's rows or over a table's draws."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import when
+from irpipe.engine.job import Job
+from irpipe.models.file import ModelFile
+from irpipe.models.inlets import has, initial_temperature, read_inlets
+from irpipe.stages.model._validity import check_range, state_assumptions, state_standby
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.models.conditions import Inlets, from_draws, from_log
+from irpipe.thermal.models.draws import draw_energies
+from irpipe.thermal.models.identify import rms
+from irpipe.thermal.models.transient import (
+    STOPPED,
+    outlet_uncertainty,
+    respond,
+    usual_step,
+    with_uncertainty,
+)
+from irpipe.thermal.models.unit import Unit
+from irpipe.thermal.series import interpolate_gaps
+
+_PER_SI = {"kW": 1e-3, "kJ": 1e-3, "kWh": 1 / 3.6e6}
+_BY_SET = ("time", "coil_set")
+# Each result's name, the model's name for it, its unit and its meaning.
+_HEATS = (
+    ("flow_kW", "flow_W", "kW", "Heat carried off by the cold water"),
+    ("total_kW", "wall_W", "kW", "Heat into the cold water"),
+    ("drain_kW", "drain_W", "kW", "Heat given up by the drain water"),
+    ("recovered_kJ", "recovered_J", "kJ", "Heat recovered since the first row"),
+    ("drain_kJ", "drain_J", "kJ", "Heat given up by the drain since the first row"),
+    ("stored_kJ", "stored_J", "kJ", "Rise in the unit's heat since the first row"),
+)
+_OUTLETS = (
+    ("cold_out_predicted_C", "cold_out_C", "degC", "Predicted cold outlet"),
+    ("hot_out_predicted_C", "hot_out_C", "degC", "Predicted drain outlet"),
+)
+_SETS = (
+    ("water_C", "water_C", "degC", "Water in the coil"),
+    ("metal_C", "metal_C", "degC", "Metal"),
+    ("film_C", "film_C", "degC", "Drain film"),
+)
+_EACH_DRAW = (
+    ("draw_recovered_kJ", "recovered_J", "kJ", "Heat recovered by the draw"),
+    ("draw_steady_kJ", "steady_J", "kJ", "Heat that a steady model claims for the draw"),
+    ("draw_drain_kJ", "drain_J", "kJ", "Heat given up by the draw's drain water"),
+)
+_ALL_DRAWS = (
+    ("recovered_kWh", "all_recovered_J", "kWh", "Heat recovered"),
+    ("steady_kWh", "all_steady_J", "kWh", "Heat that a steady model claims"),
+    ("drain_kWh", "all_drain_J", "kWh", "Heat given up by the drain water"),
+    ("recovered_over_steady", "over_steady", "1", "Heat recovered over the steady claim"),
+)
+
+
+def over_time(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
+    unit, time = model.as_unit(), data["time"].values.astype(float)
+    initial_C = initial_temperature(data, job)
+    inlets, heat_capacity = read_inlets(data, job, initial_C)
+    if (gaps := np.isnan(inlets[:4]).any(axis=0)).any():
+        job.warn(f"An inlet or a flow is missing at {when(time, gaps)}, and was interpolated.")
+    conditions = from_log(time, inlets, heat_capacity, usual_step(unit, heat_capacity[0]))
+    inlets = conditions.at_rows
+    running = np.array(inlets[2:4]) > STOPPED * unit.reference_flow
+    _state(data, job, model, inlets, np.gradient(time), stands=not running.any(axis=0).all())
+
+    sets = np.arange(1, model.sets + 1)
+    places = (sets - 0.5) / model.sets
+    values, limits = with_uncertainty(
+        unit, lambda u: vars(respond(u, conditions, initial_C, places))
+    )
+    sensor_K = job.settings.accuracy.temperature_K
+    for (_, key, *_), residual_K in zip(_OUTLETS, model.residuals_K, strict=True):
+        limits[key] = outlet_uncertainty(limits[key], residual_K, sensor_K)
+    stored_kW = (values["wall_W"] - values["flow_W"]) / 1000
+    for name in data.data_vars:
+        if name != "timestamp":
+            data[name].attrs["csv_table"] = "balance"
+    return data.assign_coords(coil_set=labelled("coil_set", sets, "1", "Set")).assign(
+        _variables(_OUTLETS + _HEATS, values, limits, ("time",), "balance")
+        | {
+            "storage_kW": labelled(
+                "time", stored_kW, "kW", "Heat into the water held", table="balance"
+            )
+        }
+        | _variables(_SETS, values, limits, _BY_SET, "coil_sets")
+        | _variables(
+            _ALL_DRAWS[:1],
+            *({"all_recovered_J": found["recovered_J"][-1]} for found in (values, limits)),
+        )
+        | _compared(data, job, values, limits, running)
+    )
+
+
+def over_draws(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
+    unit, start, duration = model.as_unit(), data["start_s"].values, data["duration_s"].values
+    initial_C = initial_temperature(data, job)
+    inlets, heat_capacity = read_inlets(data, job, initial_C)
+    inlets = inlets._replace(room_C=interpolate_gaps(start, inlets.room_C))
+    _state(data, job, model, inlets, duration, stands=start.size > 1)
+    job.assume(
+        "Each draw's water is at its stated temperatures from its first moment.",
+        "log (with a row for each moment)",
+    )
+    conditions = from_draws(start, duration, inlets, heat_capacity)
+
+    def energies(variant: Unit) -> dict[str, Array]:
+        each = draw_energies(variant, conditions, initial_C)
+        totals = {f"all_{name}": np.sum(heat) for name, heat in each.items()}
+        share = ratio(totals["all_recovered_J"], totals["all_steady_J"])
+        return each | totals | {"over_steady": share}
+
+    values, limits = with_uncertainty(unit, energies)
+    return data.assign(
+        _variables(_EACH_DRAW, values, limits, ("draw",), "draws")
+        | _variables(_ALL_DRAWS, values, limits)
+    )
+
+
+def _state(
+    data: xr.Dataset, job: Job, model: ModelFile, inlets: Inlets, seconds: Array, stands: bool
+) -> None:
+    state_assumptions(model, job)
+    check_range(model, job, inlets, seconds)
+    if stands:
+        state_standby(model, job, None if has(data, "room_C") else float(inlets.room_C[0]))
+
+
+def _variables(
+    wanted: tuple[tuple[str, str, str, str], ...],
+    values: Mapping[str, Array],
+    limits: Mapping[str, Array],
+    dims: tuple[str, ...] = (),
+    table: str | None = None,
+) -> dict[str, xr.Variable]:
+    """Each figure, followed by its uncertainty."""
+    found = {}
+    for name, key, unit, words in wanted:
+        scale, limit_unit = _PER_SI.get(unit, 1.0), unit.replace("degC", "K")
+        stem = name if unit == "1" else name.rpartition("_")[0]
+        limit = f"{stem}_uncertainty_{limit_unit}".removesuffix("_1")
+        found[name] = labelled(
+            dims, values[key] * scale, unit, words, headline=not dims, uncertainty=limit
+        )
+        found[limit] = labelled(dims, limits[key] * scale, limit_unit, f"{words}: uncertainty")
+    for name, variable in found.items() if table else ():
+        variable.attrs |= {"csv_table": table, "csv_column": name.removeprefix("draw_")}
+    return found
+
+
+def _compared(
+    data: xr.Dataset,
+    job: Job,
+    values: Mapping[str, Array],
+    limits: Mapping[str, Array],
+    running: Array,
+) -> dict[str, xr.Variable]:
+    """Each outlet against its sensor, while its stream flows."""
+    found = {}
+    for (_, name, _, words), flowing in zip(_OUTLETS, running, strict=True):
+        words, stem = words.removeprefix("Predicted "), name.removesuffix("_C")
+        error_K = values[name] - data[name].values if name in data else np.nan * flowing
+        rows = flowing & np.isfinite(error_K)
+        if not rows.any():
+            job.check(words.capitalize(), None, f"The log has no {name} to compare with.")
+            continue
+        error_K, band_K = error_K[rows], limits[name][rows]
+        held = float(np.mean(np.abs(error_K) <= band_K))
+        agrees = rms(error_K / band_K) <= 1
+        detail = (
+            f"The predicted {words} is {rms(error_K):.2f} K RMS from its sensor, and its band "
+            f"holds {held:.0%} of the readings."
+        )
+        job.check(words.capitalize(), agrees, detail)
+        if not agrees:
+            job.warn(
+                f"The model does not fit this run. {detail} The drain may not wet the whole pipe, "
+                "or initial_C, a flow or the unit may not be as given."
+            )
+        found[f"{stem}_error_K"] = scalar(
+            rms(error_K), "K", f"Predicted {words} less measured, RMS", headline=True
+        )
+        found[f"{stem}_in_band"] = scalar(held, "1", f"Share of the {words}'s readings in the band")
+    return found

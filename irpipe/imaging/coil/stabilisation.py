@@ -11,8 +11,8 @@ from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15
 _MOVED_PX = 0.5
-# The height, in standard deviations of the correlation, of a peak that can be believed.
-_CLEAR_PEAK = 9.0
+# A correlation that the edges of unrelated pictures do not reach.
+_MIN_CORRELATION = 0.4
 # About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
 _LEAST_DETAIL = 50.0
 
@@ -118,14 +118,20 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
     # Whitening sharpens the ridge that two long parallel edges give into a peak.
     frequency = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width))
     weight = frequency**2 * np.exp(-((frequency / 0.25) ** 2))
-    template = (np.conj(spectrum(edges[reference])) * weight).astype(np.complex64)
+    root = np.sqrt(weight, dtype=np.float32)
+
+    def whitened(frame: Pixels) -> NDArray[np.complex64]:
+        weighted = spectrum(frame) * root
+        return weighted / (np.linalg.norm(weighted) + np.float32(1e-9))
+
+    template = np.conj(whitened(edges[reference]))
 
     shifts, clear = np.zeros((len(edges), 2)), np.zeros(len(edges), bool)
-    for index in np.flatnonzero(detail > max(0.25 * detail[reference], _LEAST_DETAIL)):
-        product = (spectrum(edges[index]) * template)[..., None].view(np.float32)
+    for index in np.flatnonzero(detail > _LEAST_DETAIL):
+        product = (whitened(edges[index]) * template)[..., None].view(np.float32)
         match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
         _, peak, _, (x, y) = cv2.minMaxLoc(match)
-        clear[index] = peak > _CLEAR_PEAK * cv2.norm(match) / match.size**0.5
+        clear[index] = peak > _MIN_CORRELATION
         shifts[index] = _summit(match[y], x), _summit(match[:, x], y)
     if not clear.any():
         return np.zeros_like(shifts)

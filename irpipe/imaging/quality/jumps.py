@@ -1,4 +1,4 @@
-"""Changes of the centreline that are too sudden to be the coil's own."""
+"""Changes of the centreline that are too sudden to be the tube's own."""
 
 from typing import Literal
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask, runs_of
 
-# A start-up reaches about 1 K/s, and takes a second or two to get there.
-_FASTEST_K_S, _FASTEST_BEND_K_S2 = 2.0, 1.0
+# A surface takes about this long to reach its fastest rate.
+_ONSET_S = 2.0
 _LEAST_JUMP_K = 0.15
 # Jumps under this size are too common to be paired across a long time.
 _SMALL_K, _BRIEF_S = 1.5, 15.0
@@ -36,12 +36,10 @@ def blip_sizes(series: Array) -> Array:
     return np.abs(series - running_median(series, axis=0, mode="edge"))
 
 
-def sudden_changes(
-    times_s: Array, series: Array, noise_K: float, bend_K_s2: float = _FASTEST_BEND_K_S2
-) -> Array:
+def sudden_changes(times_s: Array, series: Array, noise_K: float, max_rate_K_s: float) -> Array:
     """The change since the frame before where that is a jump, and 0 elsewhere.
 
-    A jump is faster than any start-up, or breaks with the slope of the frames around it.
+    A jump is faster than ``max_rate_K_s``, or breaks with the slope of the frames around it.
     """
     if len(series) < 2:
         return np.zeros_like(series)
@@ -49,16 +47,16 @@ def sudden_changes(
     least = _LEAST_JUMP_K + 6 * noise_K
     change = np.nan_to_num(np.diff(series))
     slope = running_median(change / intervals, axis=0, mode="reflect")
-    sudden = np.abs(change - slope * intervals) > least + bend_K_s2 * intervals**2
-    sudden |= np.abs(change) > least + _FASTEST_K_S * intervals
+    sudden = np.abs(change - slope * intervals) > least + max_rate_K_s / _ONSET_S * intervals**2
+    sudden |= np.abs(change) > least + max_rate_K_s * intervals
     return np.insert(change * sudden, 0, 0)
 
 
-def line_jumps(times_s: Array, line: Array, noise_K: float) -> Array:
+def line_jumps(times_s: Array, line: Array, noise_K: float, max_rate_K_s: float) -> Array:
     """The sudden changes of a line (frame, place) that something in front of it could make."""
     jumps = np.zeros_like(line)
     for place, series in enumerate(line.T):
-        jumps[:, place] = sudden_changes(times_s, series, noise_K)
+        jumps[:, place] = sudden_changes(times_s, series, noise_K, max_rate_K_s)
     sudden, large = jumps != 0, np.abs(jumps) > 2 * _SMALL_K
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
     beside = np.pad(sudden, ((0, 0), (1, 1)))
@@ -69,14 +67,22 @@ def line_jumps(times_s: Array, line: Array, noise_K: float) -> Array:
 
 
 def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:
-    """The frames between a jump and the one that undoes it, and the jumps that nothing undoes.
+    """What lies between a jump and the one that undoes it, and the size of those never undone.
 
-    ``contrast`` is the coil's against its flanks, which a long cover must take away.
+    All are (frame, place). ``contrast`` is the tube's, which a long cover must take away.
 
-    >>> away, lasting = excursions(np.arange(8.0), np.array([0, 9, 0, -8, 0, 0, 3, 0]), np.zeros(8))
-    >>> np.flatnonzero(away).tolist(), lasting.tolist()
+    >>> jumps = np.array([[0, 9, 0, -8, 0, 0, 3, 0]]).T
+    >>> away, lasting = excursions(np.arange(8.0), jumps, 0 * jumps)
+    >>> np.flatnonzero(away).tolist(), lasting.ravel().tolist()
     ([1, 2], [0, 0, 0, 0, 0, 0, 3, 0])
     """
+    away, lasting = np.zeros(jumps.shape, dtype=bool), np.zeros_like(jumps)
+    for place in np.flatnonzero(jumps.any(axis=0)):
+        away[:, place], lasting[:, place] = _paired(times_s, jumps[:, place], contrast[:, place])
+    return away, np.abs(lasting)
+
+
+def _paired(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:
     away, lasting = np.zeros(len(jumps), dtype=bool), np.zeros_like(jumps)
     # An edge takes a few frames to pass, so jumps in a row are one event.
     starts, stops = runs_of(jumps != 0).T

@@ -1,12 +1,13 @@
-"""Looks all over a frame for the inlet end, which shows seconds before the rest of the coil."""
+"""Looks all over a frame for a part of the picture, by normalised cross-correlation."""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
-from irpipe._common.arrays import Pixels
-from irpipe.imaging.sampling.centreline import Places
+from irpipe._common.arrays import Array, Pixels
+from irpipe.imaging.paths.curves import Places
 
 _GUESSES = 2
 
@@ -15,29 +16,32 @@ _GUESSES = 2
 class Landmark:
     """A patch of the picture's detail, and the column and row of its first pixel."""
 
-    patch: Pixels
+    patch: NDArray[np.float16]
     left: int
     top: int
 
     @classmethod
-    def about(cls, picture: Pixels, place: complex, radius_px: float) -> "Landmark":
-        """The part of a square about a place that lies in the picture."""
-        left, top = (max(round(at - radius_px), 0) for at in (place.real, place.imag))
-        right, bottom = (max(round(at + radius_px), 0) + 1 for at in (place.real, place.imag))
-        return cls(detail(picture)[top:bottom, left:right].copy(), left, top)
+    def about(cls, picture: Pixels, places: Places, margin_px: float) -> "Landmark":
+        """The box round some places, as far as it lies in the picture."""
+        sides = places.real, places.imag
+        left, top = (max(round(at.min() - margin_px), 0) for at in sides)
+        right, bottom = (max(round(at.max() + margin_px), 0) + 1 for at in sides)
+        return cls(detail(picture)[top:bottom, left:right].astype(np.float16), left, top)
 
-    def shifts(self, frame: Pixels, reach_px: float) -> Places:
-        """The likeliest few movements, as x + iy in whole pixels. They are only guesses."""
+    def shifts(self, frame: Pixels, reach_px: float) -> tuple[Places, Array]:
+        """The likeliest few movements, as x + iy in whole pixels, and their correlations."""
         reach, (high, wide) = round(reach_px), self.patch.shape
-        left, top = max(self.left - reach, 0), max(self.top - reach, 0)
-        around = frame[top : self.top + high + reach, left : self.left + wide + reach]
-        likeness = np.abs(cv2.matchTemplate(detail(around), self.patch, cv2.TM_CCORR_NORMED))
-        shifts = []
-        for _ in range(_GUESSES):
-            x, y = cv2.minMaxLoc(likeness)[3]
-            shifts.append(complex(left + x - self.left, top + y - self.top))
+        # The patch may have moved partly out of the picture.
+        around = np.pad(detail(frame), reach)[self.top :, self.left :]
+        around = around[: high + 2 * reach, : wide + 2 * reach]
+        patch = self.patch.astype(np.float32)
+        likeness = np.abs(cv2.matchTemplate(around, patch, cv2.TM_CCORR_NORMED))
+        shifts, heights = np.zeros(_GUESSES, dtype=complex), np.zeros(_GUESSES)
+        for guess in range(_GUESSES):
+            _, heights[guess], _, (x, y) = cv2.minMaxLoc(likeness)
+            shifts[guess] = complex(x - reach, y - reach)
             likeness[max(y - 3, 0) : y + 4, max(x - 3, 0) : x + 4] = 0
-        return np.array(shifts)
+        return shifts, heights
 
 
 def detail(picture: Pixels) -> Pixels:

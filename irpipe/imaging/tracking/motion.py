@@ -13,6 +13,9 @@ from irpipe.imaging.tracking.tracker import BELIEVABLE, ELSEWHERE, FIRM_PX, STIL
 # A frame that was read this far from the path is off by about 0.07 K.
 _ASTRAY_PX = 0.7
 _UNSEEN_DRIFT_PX = 2.0
+# A frame that leaves more than this open, along the tube or across it, says nothing of movement.
+# What is fixed to the sensor, and so never moves, is too faint to do better.
+_PLACED_PX = 0.6
 # A bump moves the coil this far within a second, beyond what a slow drift would. Across a long gap
 # between frames the two cannot be told apart, and both count.
 _BUMP_PX, _DRIFT_PX_S = 0.7, 0.05
@@ -47,16 +50,22 @@ def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
 
 
 def follow_path(
-    poses: Array, slack_px: Array, agreement: Array, cover: Cover
-) -> tuple[Array, Mask]:
-    """Each frame's pose with the jitter taken out, and the frames in which the coil was lost.
+    times_s: Array,
+    poses: Array,
+    slack_px: Array,
+    agreement: Array,
+    cover: Cover,
+    max_rate_K_s: float,
+) -> tuple[Array, Mask, Mask]:
+    """Each frame's pose without its jitter, whether the tube was lost, and whether it was placed.
 
-    A coil that has not yet appeared, or has faded, is not lost: it takes the nearest pose.
+    A frame is lost only on evidence. One that is neither lost nor placed takes the nearest pose.
     """
     contrast_K = cover.contrast_K
     found, visible = agreement >= BELIEVABLE, contrast_K > VISIBLE_K
     if not found.any():
-        return np.zeros_like(poses), visible
+        return np.zeros_like(poses), visible & cover.plain_coil, found
+    placed = found & (slack_px[:, :2].max(axis=1) < _PLACED_PX)
     # A passer-by's edge can pull a few tiles along, or pass for the coil's own.
     covered = cover.covered.sum(axis=1) > 0
     slack_px = slack_px + FIRM_PX * covered[:, None]
@@ -68,18 +77,26 @@ def follow_path(
     own = path[found]
     smooth = running_median(own, axis=0, mode="reflect")
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
-    sure = (agreement[found] >= SURE) & (slack_px[found].max(axis=1) < FIRM_PX)
+    sure = (agreement >= SURE) & (slack_px.max(axis=1) < FIRM_PX)
+    # Other scenes change in shape, so that fewer of their tiles agree at the best of times.
+    sure = (sure if cover.plain_coil else placed)[found]
     path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
     # It takes more to believe a faint frame than a clear one that the camera moved at all.
     moved = (np.abs(path) > STILL_PX + slack_px * np.where(slack_px < STILL_PX, 2, 4))[found].any()
     path = path[nearest_chosen(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
-    vanished = ~found & (visible | visible[last_found] | (agreement == ELSEWHERE))
+    if cover.plain_coil:
+        # Its pattern never changes, and where it does not show yet there is nothing to misplace.
+        vanished, placed = visible | visible[last_found], placed | ~visible
+    else:
+        fall = -np.diff(contrast_K, append=0) - max_rate_K_s * np.diff(times_s, append=np.inf)
+        vanished = ~visible & (fall[last_found] > VISIBLE_K)
+    vanished = ~found & (vanished | (agreement == ELSEWHERE))
     # Being off across the coil costs less than along it, and the fainter the coil the less again.
     off_px = distance((poses - path) * [1, 0.5, 0.5])
     astray = off_px > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
-    return path, vanished | astray
+    return path, vanished | astray, placed
 
 
 def find_bumps(times_s: Array, path: Array) -> list[Bump]:

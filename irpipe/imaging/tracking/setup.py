@@ -7,13 +7,13 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.quality.flanks import VISIBLE_K, coil_contrast
-from irpipe.imaging.sampling.centreline import FLANKS_PER_SET, flank_places, middles, places_on
+from irpipe.imaging.quality.flanks import VISIBLE_K, tube_contrast
+from irpipe.imaging.sampling.centreline import middles, places_on
 from irpipe.imaging.sampling.defects import read_places
 from irpipe.imaging.tracking.landmark import Landmark
 from irpipe.imaging.tracking.motion import firm_poses
 from irpipe.imaging.tracking.tiles import choose_tiles
-from irpipe.imaging.tracking.tracker import STILL_PX, Axis, Tracker, distance
+from irpipe.imaging.tracking.tracker import ELSEWHERE, STILL_PX, Axis, Tracker, distance
 
 _FEWEST_TILES = 4
 _MOST_PICTURES = 3
@@ -25,6 +25,8 @@ _APART_PX = 1.2
 _LEAST_NOISE_K = 0.02
 # Listed pixels say nothing of the width of what they lie on.
 _UNKNOWN_WIDTH_PX = 30.0
+# How far from a thin tube the picture is taken to move with it.
+_MARGIN_PX = 16
 
 
 def make_tracker(
@@ -36,16 +38,18 @@ def make_tracker(
     the layout was made. There is no tracker where no frame has any detail to follow.
     """
     noise_K = max(noise_K, _LEAST_NOISE_K)
-    inlet, outlet = places_on(layout, [0, layout.sets])
-    axis = Axis((inlet + outlet) / 2, (outlet - inlet) / 2 or 1)
+    line = places_on(layout, np.linspace(0, layout.sets, layout.sets * layout.positions_per_set))
+    axis = Axis.through(line)
     near = _surroundings(layout, frames.shape[1:])
 
     def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
         tiles = choose_tiles(picture, within, axis.heading, noise_K)
         if len(tiles.centres) < _FEWEST_TILES:
             return None
-        landmark = Landmark.about(picture, inlet, max(layout.half_widths[0] + 8, 16))
-        return Tracker(tiles, landmark, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
+        # The inlet end shows seconds before the rest.
+        margin_px = max(layout.half_widths[0] + 8, _MARGIN_PX)
+        landmarks = tuple(Landmark.about(picture, part, margin_px) for part in (line, line[:1]))
+        return Tracker(tiles, landmarks, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
 
     # The anchor may show nothing yet, so the frames are first matched with the clearest of them.
     clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), layout, axis)
@@ -56,6 +60,11 @@ def make_tracker(
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
     picture = frames[clearest[0]]
     survey = _survey(rough, frames, thorough=True) if rough else None
+    shows = _clearest(frames[[anchor]], np.zeros((1, 3)), layout, axis)[1] > 0.75 * contrast_K
+    if rough and shows and rough.locate(frames[[anchor]]).agreement[0] == ELSEWHERE:
+        # The other frames are of no use if they cannot be tied to the one that has the layout.
+        own = tracker_on(frames[anchor], near)
+        survey = _survey(own, frames, thorough=True) if own else None
     # Again only if the better tiles show that the picture was not in the anchor's pose after all.
     for _ in range(_MOST_PICTURES):
         if survey is None:
@@ -108,6 +117,10 @@ def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
     near = np.zeros(shape, dtype=np.uint8)
     if layout.literal is not None:
         return near == 0
+    if layout.curve is not None:
+        thickness = 2 * round(layout.half_widths[0] + _MARGIN_PX)
+        cv2.polylines(near, [np.rint(layout.curve).astype(np.int32)], False, 1, thickness)
+        return near > 0
     corners = layout.points(np.array([0, 1, 1, 0]) * (layout.sets + 3) - 1.5, [-1, -1, 1, 1])
     corners += np.outer([-1, -1, 1, 1], layout.normal) * (4 + layout.half_widths.mean() / 2)
     cv2.fillConvexPoly(near, np.rint(corners).astype(np.int32), 1)
@@ -118,12 +131,14 @@ def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> tuple
     """A few frames with most contrast on the centreline, the most typical first; its contrast."""
     # Against its own flanks, or someone who hides all of the coil would make the clearest frames.
     beyond_px = _UNKNOWN_WIDTH_PX if layout.literal else 3 + layout.half_widths.mean() / 2
-    middle = places_on(layout, middles(layout.sets, FLANKS_PER_SET))
-    places = np.append(middle, flank_places(layout, beyond_px))
+    aside = 1 + beyond_px / layout.half_widths.mean()
+    along = middles(layout.sets, layout.positions_per_set // 2)
+    places = places_on(layout, along, np.array([[0], [-aside], [aside]])).ravel()
     values = read_places(frames, axis.moved(places, poses)).reshape(len(frames), 3, -1)
     line = np.nan_to_num(values[:, 0])
-    contrast = np.nan_to_num(coil_contrast(values[:, 0], values[:, 1:])).mean(axis=1)
+    contrast = np.nan_to_num(np.abs(tube_contrast(values[:, 0], values[:, 1:]))).mean(axis=1)
     chosen = np.argsort(-contrast)[: 5 if len(frames) >= 9 else 3 if len(frames) >= 4 else 1]
+    chosen = chosen[contrast[chosen] >= contrast.max() / 2]
     oddness = np.abs(line[chosen] - np.median(line[chosen], axis=0)).max(axis=1)
     chosen = chosen[np.argsort(oddness)]
     return chosen, float(contrast[chosen[0]])

@@ -28,14 +28,30 @@ _LIKELY_PX = 2.0
 SURE, BELIEVABLE, ELSEWHERE = 0.75, 0.4, -1.0
 # What the backdrop adds to a pattern seems to move it by this many pixels over its contrast in K.
 _BACKDROP_PX_K = 0.07
+# A correlation that unrelated pictures do not reach, and how near its peak must be to a pose.
+_ALIKE, _SAME_PLACE_PX = 0.3, 1.5
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The layout's middle, and the way from there to its outlet end."""
+    """The layout's middle, and the way from there to one end of its longest extent."""
 
     middle: complex
     to_outlet: complex
+
+    @classmethod
+    def through(cls, line: Places) -> "Axis":
+        """The principal axis of a path, straight or bent, pointing away from its inlet.
+
+        >>> Axis.through(np.array([-2j, 10 - 2j, 10 + 2j, 2j]))
+        Axis(middle=(5+0j), to_outlet=(5+0j))
+        """
+        centred = line - line.mean()
+        heading = np.exp(0.5j * np.angle(np.square(centred).sum()))
+        heading *= -1 if (centred[0] / heading).real > 0 else 1
+        along = (centred / heading).real
+        middle = line.mean() + heading * (along.max() + along.min()) / 2
+        return cls(complex(middle), complex(heading * max(np.ptp(along) / 2, 1)))
 
     def seen_from(self, poses: Array, origin: Array) -> Array:
         """The poses, counted from another one."""
@@ -98,7 +114,8 @@ class Tracker:
     """``known`` (pose, 3) are tried first, and the first of them stands in for an unseen coil."""
 
     tiles: Tiles
-    landmark: Landmark
+    # All of the tube, and its inlet end.
+    landmarks: tuple[Landmark, ...]
     axis: Axis
     known: Array
     reach_px: float
@@ -112,7 +129,9 @@ class Tracker:
         located = self._refined(pixels, frames, self._starts(pixels, frames))
         doubted = (located.agreement < SURE) | (thorough & (distance(located.poses) > 1))
         for frame in np.flatnonzero(doubted).tolist():
-            guesses = self._guesses(pixels, frame, located.poses[frame])
+            sought = [each.shifts(pixels[frame], self.reach_px) for each in self.landmarks]
+            shifts, likeness = np.concatenate(sought, axis=1)
+            guesses = self._guesses(pixels, frame, located.poses[frame], shifts)
             same = np.full(len(guesses), frame)
             others = self._refined(pixels, same, guesses)
             scores = others.score * self._on_both_sides(self.match(pixels, same, others.poses))
@@ -125,6 +144,12 @@ class Tracker:
                     getattr(located, name)[frame] = values[best]
             elif scores[best] > 1.5 * score + 3 * _LEAST_SCORE:
                 located.agreement[frame] = ELSEWHERE
+            elif not located.found[frame]:
+                # A pattern that has changed too much for the tiles may still be in its place.
+                here = abs(shifts[0] - self.axis.shift(located.poses[frame])) < _SAME_PLACE_PX
+                match = self.match(pixels, same[:1], located.poses[[frame]])
+                if match.contradicts.mean() > 0.5 and not (here and likeness[0].real > _ALIKE):
+                    located.agreement[frame] = ELSEWHERE
         return located
 
     def match(self, pixels: Pixels, frames: Indices, poses: Array) -> Match:
@@ -217,9 +242,9 @@ class Tracker:
         sides = np.array([across < -2, across > 2])
         return np.all(match.agrees.astype(int) @ sides.T >= np.minimum(sides.sum(1), 2), axis=1)
 
-    def _guesses(self, pixels: Pixels, frame: int, start: Array) -> Array:
+    def _guesses(self, pixels: Pixels, frame: int, start: Array, shifts: Places) -> Array:
         """Poses to try for a coil that is not at ``start``, the least change first."""
-        inlet = self.landmark.shifts(pixels[frame], self.reach_px) / self.axis.heading
+        inlet = shifts / self.axis.heading
         by_inlet = np.column_stack([inlet.real, inlet.imag, np.zeros(len(inlet))])
         if self.tiles.for_along.all():
             return by_inlet

@@ -1,5 +1,6 @@
 """Decides which frames and sets to leave out after the pass over a recording, and says why."""
 
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -10,15 +11,20 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.words import counted, named_sets, spans, when
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.imaging.quality.flanks import VISIBLE_K
 from irpipe.imaging.quality.freeze import repeats
-from irpipe.imaging.quality.obstruction import find_cover
+from irpipe.imaging.quality.obstruction import MIN_FRAMES, find_cover
 from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
 from irpipe.imaging.tracking.motion import find_bumps, follow_path
+from irpipe.settings.exchanger import Coil
 
 _MOST_NAMED = 5
 # Across a longer gap between frames, a drift looks like a bump.
 _GAP_S = 5.0
+# A check speaks for a recording if it holds for this share of the frames.
+_MOST_FRAMES = 0.9
+# Less than this is reported as a still camera.
+_STILL_PX = 0.3
+_MOVEMENT, _OBSTRUCTION = "Camera movement", "Obstruction"
 
 
 class Quality(IntEnum):
@@ -40,7 +46,7 @@ def screen_frames(
     problems: dict[int, str],
     noise_K: float,
 ) -> tuple[Indices, Array]:
-    """Each frame's Quality, and the coil's movement (3, frame): x, y and the turn in degrees.
+    """Each frame's Quality, and the tube's movement (3, frame): x, y and the turn in degrees.
 
     What cannot be used is set to NaN in ``readings``.
     """
@@ -51,8 +57,9 @@ def screen_frames(
 
     moved = np.zeros((3, len(times)), dtype=np.float32)
     covered = np.zeros(readings.surface.shape, dtype=bool)
+    unchecked = None
     if readings.flanks.size:
-        _follow(job, times, reader, readings, noise_K, quality, covered, moved)
+        unchecked = _follow(job, times, reader, readings, noise_K, quality, covered, moved)
     left_out = np.isin(quality, [Quality.UNREADABLE, Quality.FROZEN, Quality.LOST])
 
     missing = np.isnan(readings.surface) & ~covered & ~left_out[:, None]
@@ -68,7 +75,7 @@ def screen_frames(
     readings.surface[unusable] = np.nan
     per_set = readings.centreline.shape[1] // max(unusable.shape[1], 1)
     readings.centreline[np.repeat(unusable, per_set, axis=1)] = np.nan
-    _check(job, reader, quality, moved, _missing(data["frame_number"].values))
+    _check(job, unchecked, quality, moved, _missing(data["frame_number"].values))
     return quality, moved
 
 
@@ -116,30 +123,48 @@ def _follow(
     quality: Indices,
     covered: Mask,
     moved: Array,
-) -> None:
-    """Fills in ``quality``, ``covered`` and ``moved`` for obstruction and movement."""
+) -> dict[str, str]:
+    """Fills in ``quality``, ``covered`` and ``moved``. Returns the checks not made, and why."""
     usable = np.flatnonzero(quality == Quality.GOOD)
     # A slice spares a long, clean recording a copy of its readings.
     rows = slice(None) if len(usable) == len(times) else usable
-    cover = find_cover(times[rows], readings.centreline[rows], readings.flanks[rows], noise_K)
+    settings, unchecked = job.settings.tracking, {}
+    cover = find_cover(
+        times[rows],
+        readings.centreline[rows],
+        readings.flanks[rows],
+        reader.sets,
+        noise_K,
+        coil=_is_coil(job, reader),
+        min_edge_K=settings.min_edge_K,
+        max_rate_K_s=settings.max_rate_K_s,
+    )
+    if not settings.obstruction:
+        cover = replace(cover, covered=np.zeros_like(cover.covered), steps_K=0 * cover.steps_K)
+        unchecked[_OBSTRUCTION] = "tracking.obstruction is off"
+    elif len(usable) < MIN_FRAMES:
+        unchecked[_OBSTRUCTION] = f"it takes {MIN_FRAMES} frames to tell it from the scene"
+    elif not cover.checked:
+        unchecked[_OBSTRUCTION] = "much of the tube does not stand out from what lies beside it"
     covered[rows] = cover.covered
-    lost = np.zeros(len(usable), dtype=bool)
+
+    lost = placed = np.zeros(len(usable), dtype=bool)
     if reader.tracker is not None:
-        path, lost = follow_path(
-            readings.poses[rows],
-            readings.slack_px[rows],
-            readings.agreement[rows],
-            cover,
-        )
+        found = readings.poses[rows], readings.slack_px[rows], readings.agreement[rows]
+        path, lost, placed = follow_path(times[rows], *found, cover, settings.max_rate_K_s)
         axis = reader.tracker.axis
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))
         moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]
         _warn_of_bumps(job, times[rows][~lost], path[~lost])
-
-    elif (cover.contrast_K > VISIBLE_K).any():
-        job.warn(
-            "The coil's picture has too little in common from frame to frame to be followed, so "
-            "the camera was taken to be still. Check that it was."
+    elif cover.plain_coil and len(usable) > 1:
+        job.warn("The coil could not be followed, so check that the camera did not move.")
+    unknown = ~(placed | lost | cover.covered.any(axis=1))
+    if len(usable) == 1:
+        unchecked[_MOVEMENT] = "there is only one frame"
+    elif unknown.mean() > 1 - _MOST_FRAMES:
+        unchecked[_MOVEMENT] = (
+            f"in {unknown.sum():,} of {counted(len(usable), 'frame')}, the picture has too little "
+            "lasting detail to fix the tube's place both along and across"
         )
 
     # Whoever hides most of the coil also hides where it is. If it never comes back, nobody knows.
@@ -152,13 +177,20 @@ def _follow(
     moved[:, quality == Quality.LOST] = np.nan
     _warn_of_gaps(job, times, quality, covered)
     _warn_of_steps(job, times[rows], cover.steps_K * ~lost, np.abs(cover.shifts_K) * ~lost)
+    return unchecked
+
+
+def _is_coil(job: Job, reader: FrameReader) -> bool:
+    """Whether the pictures or session.yaml say so. Two ends or a list of ROIs may be anything."""
+    named = job.settings.rois == "auto" or isinstance(job.settings.exchanger, Coil)
+    return named and reader.strip is None
 
 
 def _warn_of_steps(job: Job, times: Array, steps_K: Array, shifts_K: Array) -> None:
     if steps_K.any():
         job.warn(
             f"The coil's temperature jumps by up to {steps_K.max():.1f} K at "
-            f"{when(times, steps_K > 0)}, faster than a coil can change. Nothing is left "
+            f"{when(times, steps_K > 0)}, faster than tracking.max_rate_K_s. Nothing is left "
             "out for this: check that the view was not obstructed before or after."
         )
     if shifts_K.any():
@@ -179,7 +211,7 @@ def _warn_of_bumps(job: Job, times: Array, path: Array) -> None:
     how = "" if len(bumps) == 1 else f" {len(bumps):,} times, most of all"
     if times[largest.after] - times[largest.before] > _GAP_S:
         how = f", or drifted,{how}"
-    job.warn(f"The camera was bumped{how} {when}: the coil moved by {size}, and was followed.")
+    job.warn(f"The camera was bumped{how} {when}: the tube moved by {size}, and was followed.")
 
 
 def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> None:
@@ -192,7 +224,7 @@ def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> No
         )
     if lost.any():
         job.warn(
-            f"The coil was lost in {counted(lost.sum(), 'frame')} ({when(times, lost)}): "
+            f"The tube was lost in {counted(lost.sum(), 'frame')} ({when(times, lost)}): "
             "the camera moved too far, or the view was obstructed. They are left out."
         )
 
@@ -203,19 +235,23 @@ def _missing(numbers: Indices) -> int:
     return int((np.rint(steps / np.median(steps)).clip(1) - 1).sum()) if steps.size else 0
 
 
-def _check(job: Job, reader: FrameReader, quality: Indices, moved: Array, missing: int) -> None:
+def _check(
+    job: Job, unchecked: dict[str, str] | None, quality: Indices, moved: Array, missing: int
+) -> None:
+    """``unchecked`` is None where the pixels were taken literally."""
     counts = np.bincount(quality, minlength=len(Quality))
     faults = [f"{counts[code]:,} {code.name.lower()}" for code in Quality if code and counts[code]]
     faults += [f"{missing:,} missing"] if missing else []
     total = len(quality) + missing
     detail = f"{counts[Quality.GOOD]:,} of {counted(total, 'frame')} good"
     detail += f" ({', '.join(faults)})." if faults else "."
-    if reader.patches is None:
-        detail += " The pixels were taken literally."
-    elif reader.tracker is None:
-        detail += " The picture has too little detail to show whether the camera moved."
-    else:
-        offsets = np.nan_to_num(moved[:2])
-        reach = np.hypot(*np.ptp(offsets, axis=1))
-        detail += f" The camera moved {reach:.1f} px." if reach >= 0.3 else " The camera was still."
-    job.check("Frame quality", counts[Quality.GOOD] >= 0.9 * total, detail)
+    reach = np.hypot(*np.ptp(np.nan_to_num(moved[:2]), axis=1))
+    if unchecked is None:
+        detail += " The pixels were taken literally: movement and obstruction were not checked."
+    elif reach >= _STILL_PX:
+        detail += f" The camera moved {reach:.1f} px."
+    elif _MOVEMENT not in unchecked and not counts[Quality.LOST]:
+        detail += " The camera was still."
+    job.check("Frame quality", counts[Quality.GOOD] >= _MOST_FRAMES * total, detail)
+    for name, reason in (unchecked or {}).items():
+        job.check(name, None, f"{name} was not checked: {reason}.")

@@ -51,6 +51,10 @@ sensors:
   - sensor_balance
   - response: {method: sensors}
 
+# A model from `irpipe fit`, run on a log or on a table of draws.
+simulate:
+  - simulate
+
 storage:
   - storage
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from irpipe.engine.cubes import open_frames
     from irpipe.engine.registry import stage
     from irpipe.engine.runner import run
+    from irpipe.models.fit import fit
+    from irpipe.models.simulate import simulate
     from irpipe.readers.logs.dataset import open_log
     from irpipe.results.netcdf import open_results
 
@@ -23,21 +25,25 @@ __all__ = [
     "InputError",
     "IrpipeWarning",
     "__version__",
+    "fit",
     "open_frames",
     "open_log",
     "open_results",
     "plots",
     "run",
+    "simulate",
     "stage",
     "write_demo",
 ]
 
 # Imported on first use, so that `irpipe --help` does not wait for xarray and numba.
 _HOMES = {
+    "fit": "irpipe.models.fit",
     "open_frames": "irpipe.engine.cubes",
     "open_log": "irpipe.readers.logs.dataset",
     "open_results": "irpipe.results.netcdf",
     "run": "irpipe.engine.runner",
+    "simulate": "irpipe.models.simulate",
     "stage": "irpipe.engine.registry",
     "write_demo": "irpipe.demo.session",
 }

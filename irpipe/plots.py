@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from irpipe.errors import InputError
 from irpipe.report.charts import balance as _balance
 from irpipe.report.charts import camera as _camera
+from irpipe.report.charts import model as _model
 from irpipe.report.charts import rigs as _rigs
 from irpipe.report.figure import draw as _draw
 from irpipe.report.results_page import CHARTS as _CHARTS
@@ -60,6 +61,12 @@ outlet_prediction = _plotter(_balance.outlet_prediction)
 heat_history = _plotter(_balance.heat_history)
 heat_by_set = _plotter(_balance.heat_by_set)
 biot_numbers = _plotter(_balance.biot_numbers)
+
+fit_outlets = _plotter(_model.fit_outlets)
+fit_residuals = _plotter(_model.fit_residuals)
+simulated_outlets = _plotter(_model.simulated_outlets)
+simulated_sets = _plotter(_model.simulated_sets)
+draw_recovery = _plotter(_model.draw_recovery)
 
 storage_power = _plotter(_rigs.storage_power)
 state_of_charge = _plotter(_rigs.state_of_charge)

@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 from irpipe._version import __version__
-from irpipe.cli import campaign, demo, init, pack, run
+from irpipe.cli import campaign, demo, fit, init, pack, run
 from irpipe.errors import InputError
 
 app = typer.Typer(
@@ -47,6 +47,7 @@ for _command in (
     init.init,
     pack.pack,
     campaign.campaign,
+    fit.fit,
 ):
     app.command()(_command)
 

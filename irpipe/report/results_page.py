@@ -9,7 +9,7 @@ import xarray as xr
 
 from irpipe.report import headlines as verdict
 from irpipe.report.chart import Chart, Map, Table
-from irpipe.report.charts import balance, camera
+from irpipe.report.charts import balance, camera, model
 from irpipe.report.charts.rigs import RIG_CHARTS
 from irpipe.report.page import Moment, Page, Section, Viewer, render_page
 
@@ -17,6 +17,8 @@ ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
 
 _SECTIONS: dict[str, Sequence[ChartMaker]] = {
     "Temperatures": (
+        model.simulated_outlets,
+        model.simulated_sets,
         camera.centreline_map,
         camera.surface_history,
         balance.sensor_history,
@@ -26,11 +28,19 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
         balance.thermocouple_calibration,
         camera.movement,
     ),
-    "Heat": (balance.heat_history, balance.heat_by_set, balance.biot_numbers, *RIG_CHARTS),
+    "Heat": (
+        balance.heat_history,
+        balance.heat_by_set,
+        balance.biot_numbers,
+        model.draw_recovery,
+        *RIG_CHARTS,
+    ),
 }
 CHARTS: tuple[ChartMaker, ...] = (
     camera.thermogram,
     camera.profiles,
+    model.fit_outlets,
+    model.fit_residuals,
     *(make for makers in _SECTIONS.values() for make in makers),
 )
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag
 
 from irpipe.settings.accuracy import Accuracy
-from irpipe.settings.base import Section
+from irpipe.settings.base import Celsius, Section
 from irpipe.settings.exchanger import Coil, Tube, Unit
 from irpipe.settings.fluid import Fluid
 from irpipe.settings.frames import Frames
@@ -82,5 +82,10 @@ class Settings(Section):
     """The liquid in the tube: `water`, a CoolProp name, or its properties."""
     refrigerant: str | None = None
     """An evaporator's refrigerant, by its CoolProp name."""
+    model: str | None = None
+    """For `pipeline: simulate`, the file that `irpipe fit` wrote."""
+    initial_C: Celsius | Literal["steady"] | None = None
+    """The unit's temperature at the log's first row, for `simulate` and `irpipe fit`, or `steady`
+    if it is already running. By default the first cold outlet, or else the room."""
     draws: Draws = Field(default_factory=Draws)
     """How the log is split into draws, and which of them the summary describes."""

@@ -63,3 +63,7 @@ shell-and-tube:
 
 evaporator:
   - evaporator
+
+# Predicts each row of an evaporator's log, tube by tube.
+evaporator-model:
+  - evaporator_model

@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from irpipe.errors import InputError
 from irpipe.report.charts import balance as _balance
 from irpipe.report.charts import camera as _camera
+from irpipe.report.charts import finned as _finned
 from irpipe.report.charts import model as _model
 from irpipe.report.charts import rigs as _rigs
 from irpipe.report.figure import draw as _draw
@@ -79,6 +80,9 @@ capacity_balance = _plotter(_rigs.capacity_balance)
 sensible_and_latent = _plotter(_rigs.sensible_and_latent)
 circuit_superheats = _plotter(_rigs.circuit_superheats)
 capacity_and_spread = _plotter(_rigs.capacity_and_spread)
+predicted_capacity = _plotter(_finned.predicted_capacity)
+coil_end = _plotter(_finned.coil_end)
+maldistribution = _plotter(_finned.maldistribution)
 
 
 def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:

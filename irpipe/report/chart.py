@@ -15,11 +15,13 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "points", "crosses", "bars"] = "line"
+    style: Literal["line", "dashed", "points", "crosses", "bars", "discs"] = "line"
     # Half the height of a band around a line, or of the error bars on points and bars.
     spread: ArrayLike | None = None
     # Series with the same number share a colour. By default each takes the next one.
     colour: int | None = None
+    # What colours each of the discs, on the scale that the chart's ``colour_label`` names.
+    values: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Chart:
     caption: str = ""
     # Horizontal lines, as (height, label).
     levels: Sequence[tuple[float, str]] = ()
+    colour_label: str = ""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irpipe.report.chart import Map, Series
+from irpipe.report.chart import Chart, Map, Series
 
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 _DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
@@ -33,7 +33,14 @@ def series_colours(series: Sequence[Series]) -> list[str]:
     return [hex_colour(viridis[round(230 * number / highest)]) for number in numbers]
 
 
-def colour_range(field: Map) -> tuple[float, float]:
+def disc_colours(chart: Chart, series: Series) -> list[str]:
+    levels = np.interp(np.asarray(series.values), colour_range(chart), (0, 255))
+    return [hex_colour(rgb) for rgb in ramp("inferno")[levels.round().astype(int)]]
+
+
+def colour_range(field: Map | Chart) -> tuple[float, float]:
+    if isinstance(field, Chart):
+        return value_range(np.hstack([s.values for s in field.series if s.values is not None]), 0)
     return field.colour_range or value_range(np.asarray(field.values))
 
 

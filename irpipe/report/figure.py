@@ -69,6 +69,10 @@ def _draw_series(chart: Chart, series: Series, colour: str, axes: Axes) -> None:
     if series.style == "bars":
         shift, width = bar_place(chart, series)
         axes.bar(x + shift, y, width, yerr=error, color=colour, label=series.label)
+    elif series.style == "discs":
+        discs = axes.scatter(x, y, 70, series.values, cmap="inferno", edgecolors="0.25", zorder=3)
+        discs.set_clim(colour_range(chart))
+        axes.figure.colorbar(discs, ax=axes, label=chart.colour_label)
     elif series.style in ("points", "crosses"):
         marker = "o" if series.style == "points" else "x"
         axes.errorbar(x, y, error, fmt=marker, markersize=4.5, color=colour, label=series.label)

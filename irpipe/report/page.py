@@ -90,7 +90,7 @@ def _legend(chart: Chart) -> list[tuple[str, str, str]]:
     return [(series.label, series.style, colour) for series, colour in coloured if series.label]
 
 
-def _colour_bar(field: Map) -> dict[str, Any]:
+def _colour_bar(field: Map | Chart) -> dict[str, Any]:
     stops = ",".join(colours.hex_colour(rgb) for rgb in colours.ramp("inferno")[::15])
     return {"stops": stops, "ticks": Axis(*colours.colour_range(field)).ticks()}
 

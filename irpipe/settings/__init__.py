@@ -13,7 +13,7 @@ from irpipe.settings.log import Log
 from irpipe.settings.optics import Camera, Surface
 from irpipe.settings.regions import Regions
 from irpipe.settings.registration import Registration
-from irpipe.settings.rigs import ShellAndTube
+from irpipe.settings.rigs import FinnedCoil, Maldistribution, ShellAndTube, is_finned
 from irpipe.settings.rois import Rois
 from irpipe.settings.sensors import DeadTime, Draws, Thermocouples
 from irpipe.settings.tracking import Tracking
@@ -22,6 +22,8 @@ _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
 
 
 def _exchanger_kind(given: Any) -> str:
+    if is_finned(given):
+        return "<finned>"
     if not isinstance(given, dict):
         return {ShellAndTube: "<shell>", Tube: "<tube>", Unit: "<unit>"}.get(type(given), "<coil>")
     if given.get("kind") == "tube":
@@ -36,7 +38,8 @@ Exchanger = Annotated[
     Annotated[Coil, Tag("<coil>")]
     | Annotated[Tube, Tag("<tube>")]
     | Annotated[Unit, Tag("<unit>")]
-    | Annotated[ShellAndTube, Tag("<shell>")],
+    | Annotated[ShellAndTube, Tag("<shell>")]
+    | Annotated[FinnedCoil, Tag("<finned>")],
     Discriminator(_exchanger_kind),
 ]
 
@@ -87,5 +90,7 @@ class Settings(Section):
     initial_C: Celsius | Literal["steady"] | None = None
     """The unit's temperature at the log's first row, for `simulate` and `irpipe fit`, or `steady`
     if it is already running. By default the first cold outlet, or else the room."""
+    maldistribution: Maldistribution = Field(default_factory=Maldistribution)
+    """The evaporator model's study of uneven air."""
     draws: Draws = Field(default_factory=Draws)
     """How the log is split into draws, and which of them the summary describes."""

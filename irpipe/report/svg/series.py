@@ -6,7 +6,7 @@ import numpy as np
 
 from irpipe._common.arrays import runs_of
 from irpipe.report.chart import Chart, Series
-from irpipe.report.colours import series_colours
+from irpipe.report.colours import disc_colours, series_colours
 from irpipe.report.svg.axes import Axis, axis_around
 
 # More than a printed page resolves. Longer series keep the extremes of each stretch.
@@ -41,6 +41,12 @@ def chart_marks(chart: Chart, x_axis: Axis, y_axis: Axis) -> list[Mark]:
     marks = []
     for series, colour in zip(chart.series, series_colours(chart.series), strict=True):
         x, y, spread = series_arrays(series)
+        if series.style == "discs":
+            places = zip(x_axis.percent(x), y_axis.percent(y), strict=True)
+            for place, shade in zip(places, disc_colours(chart, series), strict=True):
+                dot = "M{:.2f},{:.2f}h0".format(*place)
+                marks += [Mark("rim", "#39424c", dot), Mark("disc", shade, dot)]
+            continue
         shift, width = bar_place(chart, series)
         keep = _thinned(y)
         x, y, spread = x[keep] + shift, y[keep], spread[keep]

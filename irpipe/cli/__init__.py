@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 from irpipe._version import __version__
-from irpipe.cli import campaign, demo, fit, init, pack, run
+from irpipe.cli import campaign, demo, fit, init, inspect, pack, run
 from irpipe.errors import InputError
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ for _command in (
     run.run,
     demo.demo,
     init.init,
+    inspect.inspect,
     pack.pack,
     campaign.campaign,
     fit.fit,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe.report.chart import Chart, Series
+from irpipe.report.charts.finned import coil_end, maldistribution, predicted_capacity
 
 _TUBE_FLUX = "Mass flux in the tubes (kg/m² s)"
 _TEST_NUMBER = "Test, in the order of the log"
@@ -232,4 +233,7 @@ RIG_CHARTS = (
     sensible_and_latent,
     circuit_superheats,
     capacity_and_spread,
+    predicted_capacity,
+    coil_end,
+    maldistribution,
 )

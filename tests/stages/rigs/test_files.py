@@ -19,15 +19,18 @@ RIGS = {
     "evaporator": (
         "runs.csv",
         "test,air_kW,sensible_kW,latent_kW,refrigerant_kW,closure,superheat_a_K,superheat_b_K,",
-        RIG_CHARTS[7:],
+        RIG_CHARTS[7:11],
+    ),
+    "evaporator-model": (
+        "runs.csv",
+        "test,predicted_kW,predicted_sensible_kW,predicted_latent_kW,measured_kW,",
+        RIG_CHARTS[11:],
     ),
 }
 
 
 @pytest.fixture(params=RIGS)
 def rig(request):
-    if request.param == "evaporator":
-        pytest.importorskip("CoolProp")
     return request.param
 
 

@@ -1,6 +1,7 @@
 """Writes rendered sessions: the demo, and any other scene for tests and benchmarks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array
 from irpipe._common.limits import MAX_FRAMES
 from irpipe.demo.frame_csv import frame_csv
+from irpipe.demo.logger_file import logger_file
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
 from irpipe.demo.scene import Scene
@@ -90,17 +92,34 @@ def write_demo(
     text = _DEMO_YAML.format(
         first_line=_FIRST_LINE, rate_hz=float(rate_hz), start_s=start_s, scene=scene
     )
-    try:
+    with _writing(folder):
         _clear_earlier_demo(folder)
         folder.mkdir(parents=True, exist_ok=True)
         # Written first, so that a demo that was interrupted is still known for one.
         (folder / "session.yaml").write_text(text, encoding="utf-8")
         _write_data(folder, scene, run.surface_C, run.log(np.arange(1, int(duration_s) + 1)), times)
+    return folder
+
+
+def write_bare_demo(folder: Path) -> None:
+    """The demo as it would come off the bench: frames at 2 Hz and a logger's file, and no more."""
+    run, times = MeasuredRun(), _even_start_s(2) + np.arange(400) / 2
+    with _writing(folder):
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder}: already holds files. Give a new or empty folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_data(folder, Scene(), run.surface_C, None, times)
+        (folder / "scan.csv").write_bytes(logger_file(run.log(np.arange(1, 201))))
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write the demo ({error.strerror}). Give another folder."
         ) from error
-    return folder
 
 
 def write_session(

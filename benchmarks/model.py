@@ -70,12 +70,12 @@ def constants():
     print(pd.DataFrame(rows.values(), index=list(rows)).round(3).to_string())
 
 
-def predictions(camera=False, every_second=False, dimensions=True):
+def predictions(surface=None, every_second=False, dimensions=True):
     """A row for each instant of each run, predicted from another of its unit at 9 or 10 L/min."""
     rows = []
     for source in (name for name in WETTED if name.endswith(("_9lpm", "_10lpm"))):
         name = source.partition("_")[0]
-        known = published_trial(source, camera, every_second)
+        known = published_trial(source, surface, every_second)
         shared = shared_by([other for other in UNITS if other != name])
         found = fit_trials([known], name if dimensions else None, shared=shared)
         [own] = found.agreements
@@ -107,12 +107,15 @@ def steady_outlet(known, trial):
 
 def accuracy():
     cases = {
-        "log of 12 instants": {},
-        "with the camera": {"camera": True},
+        "inlets and outlets alone": {},
+        "with the thermocouples": {"surface": "thermocouples"},
+        "with the camera": {"surface": "camera"},
         "no dimensions": {"dimensions": False},
-        "no dimensions, camera": {"dimensions": False, "camera": True},
+        "no dimensions, thermocouples": {"dimensions": False, "surface": "thermocouples"},
+        "no dimensions, camera": {"dimensions": False, "surface": "camera"},
         "interpolated to 1 Hz": {"every_second": True},
-        "1 Hz, camera": {"every_second": True, "camera": True},
+        "1 Hz, thermocouples": {"every_second": True, "surface": "thermocouples"},
+        "1 Hz, camera": {"every_second": True, "surface": "camera"},
     }
     rows = {}
     for case, options in cases.items():

@@ -7,7 +7,7 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask
 from irpipe.campaign import tables
 from irpipe.campaign.analysis import Campaign, Rating, Trend, grouped
-from irpipe.campaign.runs import Run, figures
+from irpipe.campaign.runs import MODELLED, Run, figures
 from irpipe.report.chart import Chart, Series
 from irpipe.report.page import Page, Section
 
@@ -85,8 +85,8 @@ def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
     if not trends:
         return []
     charts = []
-    for group in dict.fromkeys(trend.group for trend in trends):
-        same = [trend for trend in trends if trend.group == group]
+    for group in dict.fromkeys(trend.group.removesuffix(MODELLED) for trend in trends):
+        same = [trend for trend in trends if trend.group.removesuffix(MODELLED) == group]
         series = [part for trend in same for part in _trend_series(trend)]
         run = same[0].runs[0]
         title = group if against == "flow_lpm" else tables.size_and_flow(run)
@@ -98,6 +98,8 @@ def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
 def _trend_series(trend: Trend) -> list[Series]:
     x, y = figures(trend.runs, trend.against), figures(trend.runs, f"{trend.response}_s")
     along, colour = np.linspace(x.min(), x.max(), 20), int(trend.response != "t63")
+    if trend.group.endswith(MODELLED):
+        return [Series(trend.response + MODELLED, x, y, "dashed", colour=colour)]
     spread = trend.line.uncertainty_at(along)
     line = Series(trend.response, along, trend.line.at(along), spread=spread, colour=colour)
     return [line, *_points(x, y, trend.outlying, colour)]

@@ -11,6 +11,8 @@ from irpipe.thermal.exchange import M3_S_PER_LPM
 
 # Where an effectiveness comes from: both inlets, an assumed difference between them, or `fit`.
 Basis = Literal["measured", "assumed", "modelled"]
+# Follows the name of a unit whose runs a model predicted.
+MODELLED = " (model)"
 
 
 @dataclass(eq=False)

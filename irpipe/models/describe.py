@@ -9,10 +9,9 @@ from irpipe._common.words import listed
 from irpipe.models.file import FORMAT_VERSION, PARAMETERS, FittedTest, ModelFile, Parameter
 from irpipe.models.sessions import SessionTest
 from irpipe.settings.exchanger import Tube
-from irpipe.thermal.campaign import SAME_FLOW
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.identify import Agreement, Identified, rms
-from irpipe.thermal.models.priors import PUBLISHED_FLOWS_LPM
+from irpipe.thermal.models.priors import PUBLISHED_FLOWS_LPM, is_published_flow
 from irpipe.thermal.models.unit import Unit, unbounded
 
 _PUBLISHED = "published units"
@@ -104,14 +103,12 @@ def _fitted_test(test: SessionTest, agreement: Agreement, used: bool) -> FittedT
 def _known_flows(tests: Sequence[FittedTest], is_tube: bool) -> tuple[float, float]:
     """Those tested, and for a coil tested among the published flows, all of those."""
     flows = np.array([(test.flow_lpm, test.hot_flow_lpm) for test in tests if test.used])
-    low, high = PUBLISHED_FLOWS_LPM
-    if not is_tube and np.any((flows > low * (1 - SAME_FLOW)) & (flows < high * (1 + SAME_FLOW))):
+    known = flows.ravel().tolist()
+    if not is_tube and any(map(is_published_flow, known)):
         # Not down to a flow at which this unit was seen not to fit.
-        failed = [test.flow_lpm[1] for test in tests if not test.fits]
-        flows = np.append(
-            flows, [high] if min(failed, default=np.inf) < flows.min() else [low, high]
-        )
-    return float(flows.min()), float(flows.max())
+        failed_below = any(test.flow_lpm[0] <= min(known) for test in tests if not test.fits)
+        known += PUBLISHED_FLOWS_LPM[failed_below:]
+    return min(known), max(known)
 
 
 def _parameters(found: Identified, has_dimensions: bool) -> dict[str, Parameter]:
@@ -149,7 +146,7 @@ def _assumptions(parameters: dict[str, Parameter]) -> list[str]:
     sentences = [
         "The fit starts from constants of three copper drain water heat recovery units on one rig "
         "(Dhillon 2019), which are assumptions on any other."
-        + (f" These tests left {listed(borrowed, 9)} at those values." if borrowed else "")
+        + (f" Taken from them unchanged: {listed(borrowed, 9)}." if borrowed else "")
     ]
     if parameters["cold_exponent"].basis == "assumed":
         sentences.append(

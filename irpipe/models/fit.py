@@ -19,7 +19,7 @@ from irpipe.errors import InputError, IrpipeWarning
 from irpipe.models.describe import fit_warnings, model_file
 from irpipe.models.file import is_model_file
 from irpipe.models.fit_results import fit_files, fit_results
-from irpipe.models.rating import modelled_runs, rated_flows
+from irpipe.models.rating import modelled_runs
 from irpipe.models.sessions import SessionTest, known_capacities, one_unit, read_test
 from irpipe.results.cf import printable
 from irpipe.results.netcdf import RESULTS_FILE
@@ -82,11 +82,10 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
     stated = [session.settings.accuracy.of_stream for session in opened]
     sensor_K, *fractions = np.max(stated, axis=0).tolist()
     found = identify(trials, prior, sensor_K, float(np.hypot(*fractions)))
-    model = model_file(name.name, tests, found, capacities is not None)
+    model = model_file(name, tests, found, capacities is not None)
 
     used = [test for test, use in zip(tests, found.used, strict=True) if use]
-    flows_lpm = rated_flows(model.known_flow_lpm, model.reference_flow_lpm)
-    runs = modelled_runs(model.as_unit(), name, used, flows_lpm, str(out))
+    runs = modelled_runs(model.as_unit(), name, used, str(out))
     said = fit_warnings(model, prior) + _about_the_rating(runs, model.known_flow_lpm)
     said += [f"{test.name}: {sentence}" for test in tests for sentence in test.job.warnings]
     assumed = [{"assumption": sentence, "setting": "more tests"} for sentence in model.assumptions]
@@ -100,7 +99,7 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
         run for test in tests if test.by_sensors for run in runs_in(test.by_sensors, test.name, "")
     ]
     for run in measured:
-        run.unit = name.name
+        run.unit = name
     campaigns = analyse(runs, None, None), analyse(runs + measured, None, None)
     publish(folder, fit_files(results, model, *campaigns))
     draft = out.with_name(f".{out.name}.part")

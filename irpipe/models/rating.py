@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.campaign.runs import Run
-from irpipe.campaign.units import UnitName
+from irpipe.campaign.runs import MODELLED, Run
 from irpipe.models.sessions import SessionTest
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.draws import replayed_rise
+from irpipe.thermal.models.priors import is_published_flow
 from irpipe.thermal.models.transient import steady_effectiveness, with_uncertainty
 from irpipe.thermal.models.unit import Unit
 from irpipe.thermal.response.times import LEVELS, first_crossing
@@ -18,23 +18,21 @@ from irpipe.thermal.response.times import LEVELS, first_crossing
 _STANDARD_FLOWS_LPM = np.array([5.5, 7, 9, 10, 12, 14])
 
 
-def rated_flows(known_lpm: tuple[float, float], reference_lpm: float) -> Array:
+def rated_flows(reference_lpm: float) -> Array:
     """The standard flows, or for another kind of unit as wide a range about its own."""
-    if known_lpm[0] <= _STANDARD_FLOWS_LPM[0] and _STANDARD_FLOWS_LPM[-1] <= known_lpm[1]:
+    if is_published_flow(reference_lpm):
         return _STANDARD_FLOWS_LPM
     return np.array([float(f"{flow:.3g}") for flow in _STANDARD_FLOWS_LPM * reference_lpm / 10])
 
 
-def modelled_runs(
-    unit: Unit, name: UnitName, tests: Sequence[SessionTest], flows_lpm: Array, source: str
-) -> list[Run]:
-    """At equal flows, each with the inlets of the test that is nearest to it in flow."""
+def modelled_runs(unit: Unit, name: str, tests: Sequence[SessionTest], source: str) -> list[Run]:
+    """At equal flows, with the inlets of the test that is nearest to the reference flow."""
     timed = [test for test in tests if _draw_times(test)] or tests
     tested = np.array([test.trial.typical(test.trial.inlets.cold_flow) for test in timed])
+    test = timed[np.abs(np.log(tested / unit.reference_flow)).argmin()]
     runs = []
-    for flow_lpm in flows_lpm.tolist():
-        test = timed[np.abs(np.log(tested / (flow_lpm * M3_S_PER_LPM))).argmin()]
-        run = Run(f"{name.name}_{flow_lpm:g}lpm (model)", source, f"{name.name} (model)")
+    for flow_lpm in rated_flows(unit.reference_flow / M3_S_PER_LPM).tolist():
+        run = Run(f"{name}_{flow_lpm:g}lpm{MODELLED}", source, name + MODELLED)
         run.flow_lpm, run.basis, run.pipeline = flow_lpm, "modelled", "sensors"
         _predict(run, unit, test)
         runs.append(run)

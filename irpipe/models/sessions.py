@@ -9,7 +9,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.words import listed
-from irpipe.campaign.units import UnitName, describe, name_units
+from irpipe.campaign.units import describe, name_units
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline, run_stages
 from irpipe.engine.scheduling import Compute
@@ -46,7 +46,7 @@ class SessionTest:
         return self.job.session.name
 
 
-def one_unit(sessions: Sequence[Session]) -> UnitName:
+def one_unit(sessions: Sequence[Session]) -> str:
     """The unit that all the sessions are of, as far as they say."""
     each = [describe(one.settings.model_dump(mode="json"), one.name) for one in sessions]
     units = name_units(each)
@@ -58,7 +58,7 @@ def one_unit(sessions: Sequence[Session]) -> UnitName:
             f"fit: these sessions are of different units or fluids: {which}. A model is of one. "
             "If they are the same, give them the same `exchanger` and `fluid`."
         )
-    return next((unit for unit in units if unit.name), UnitName("unnamed"))
+    return next(iter(named), "unnamed")
 
 
 def read_test(session: Session, compute: Compute) -> SessionTest:

@@ -142,7 +142,7 @@ def identify(
     unit, fitted = (
         alone[used.index(True)] if sum(used) == 1 else _fit(list(compress(tests, used)), prior)
     )
-    unit = _with_shared_errors(unit, trials[used.index(True)], sensor_K, rate_fraction)
+    unit = _with_shared_errors(unit, prior, list(compress(trials, used)), sensor_K, rate_fraction)
     return Identified(unit, fitted, used, [test.agreement(unit, sensor_K) for test in tests])
 
 
@@ -275,13 +275,18 @@ def _fit(tests: Sequence[_Test], prior: Unit) -> tuple[Unit, Mask]:
     return replace(unit, covariance=covariance * np.outer(deviations, deviations)), fitted
 
 
-def _with_shared_errors(unit: Unit, trial: Trial, sensor_K: float, rate_fraction: float) -> Unit:
-    """Widens UA by the errors that every row shares, which no residual can show."""
-    flow = trial.typical(trial.inlets.cold_flow)
-    ntu = float(unit.ua_at(flow, flow)) / (flow * trial.heat_capacity[0])
+def _with_shared_errors(
+    unit: Unit, prior: Unit, trials: Sequence[Trial], sensor_K: float, rate_fraction: float
+) -> Unit:
+    """Widens UA and its exponent by the errors that all of a test's rows share."""
+    flows = np.array([trial.typical(trial.inlets.cold_flow) for trial in trials])
+    ntu = float(unit.ua_at(flows[0], flows[0])) / (flows[0] * trials[0].heat_capacity[0])
     effectiveness = ntu / (1 + ntu)
     by_sensors = sensor_K * np.sqrt(1 + effectiveness**2 + (1 - effectiveness) ** 2)
-    by_sensors /= trial.difference_K * effectiveness * (1 - effectiveness)
+    by_sensors /= trials[0].difference_K * effectiveness * (1 - effectiveness)
     added = np.zeros(len(Parameters._fields))
     added[0] = (by_sensors**2 + rate_fraction**2) / COVERAGE**2 + _REPEATABILITY**2
+    if leverage := flows.size * np.log(flows).var():
+        room = prior.covariance[1, 1] - unit.covariance[1, 1]
+        added[1] = min(_REPEATABILITY**2 / leverage, room)
     return replace(unit, covariance=unit.covariance + np.diag(added))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irpipe.thermal.campaign import SAME_FLOW
 from irpipe.thermal.models.identify import Trial
 from irpipe.thermal.models.unit import Parameters, Unit
 
@@ -48,6 +49,14 @@ DEVIATIONS = Parameters(
     standby_time=0.5,
 )
 _UNKNOWN_CAPACITY = 0.8
+
+
+def is_published_flow(flow_lpm: float) -> bool:
+    return (
+        PUBLISHED_FLOWS_LPM[0] * (1 - SAME_FLOW)
+        < flow_lpm
+        < PUBLISHED_FLOWS_LPM[1] * (1 + SAME_FLOW)
+    )
 
 
 def expected_unit(

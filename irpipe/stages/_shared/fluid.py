@@ -5,6 +5,7 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.errors import suggestion
+from irpipe.settings.fluid import Fluid as FluidSettings
 from irpipe.thermal.fluids import WATER, Fluid, named_fluid
 
 # Each property's key in session.yaml, and what turns that into SI.
@@ -28,9 +29,13 @@ def session_fluid(job: Job) -> Fluid:
 
 
 def _fluid(job: Job) -> Fluid:
-    given = job.settings.fluid
+    return described_fluid(job, job.settings.fluid, "fluid")
+
+
+def described_fluid(job: Job, given: FluidSettings, place: str) -> Fluid:
+    """The fluid that session.yaml describes under the key ``place``."""
     name = getattr(given, "name", None)
-    base = WATER if name is None else _named(job, name)
+    base = WATER if name is None else _named(job, name, place)
     if base is WATER and given.model_fields_set <= {"name"}:
         return WATER
     table_C = base.table_C if name else np.sort(np.append(base.table_C, _ANY_LIQUID_C))
@@ -42,24 +47,24 @@ def _fluid(job: Job) -> Fluid:
         words, column = quantity.replace("_", " "), base.tabulate(quantity)
         known = np.isfinite(column)
         if not known.any():
-            raise job.refusal(f"CoolProp has no {words} for {name}. Give fluid.{key} too.")
+            raise job.refusal(f"CoolProp has no {words} for {name}. Give {place}.{key} too.")
         if name is None:
-            job.assume(f"The fluid has the {words} of water.", f"fluid.{key}")
-            job.warn(f"fluid gives no {key}, so water's was used. Give it, unless this is water.")
+            job.assume(f"The fluid has the {words} of water.", f"{place}.{key}")
+            job.warn(f"{place} gives no {key}, so water's was used. Give it, unless this is water.")
         return np.interp(table_C, base.table_C[known], column[known])
 
     return Fluid(name or "the fluid", table_C, tabulate)
 
 
-def _named(job: Job, name: str) -> Fluid:
+def _named(job: Job, name: str, place: str) -> Fluid:
     try:
         return named_fluid(name)
     except KeyError as error:
         hint = suggestion(name, ["water", *error.args[0]])
         near = f"{hint} " if hint.startswith("Did") else ""
         raise job.refusal(
-            f"fluid: unknown fluid {name!r}. {near}Name water or a liquid of CoolProp's, such as "
+            f"{place}: unknown fluid {name!r}. {near}Name water or a liquid of CoolProp's, such as "
             f"ethanol or MEG-30%, or give {', '.join(key for key, _ in _KEYS.values())}."
         ) from None
     except ValueError as error:
-        raise job.refusal(f"fluid: {error}") from None
+        raise job.refusal(f"{place}: {error}") from None

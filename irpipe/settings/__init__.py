@@ -6,6 +6,7 @@ from pydantic import Discriminator, Field, Tag
 
 from irpipe.settings.accuracy import Accuracy
 from irpipe.settings.base import Celsius, Section
+from irpipe.settings.calibration import Calibration
 from irpipe.settings.exchanger import Coil, Tube, Unit
 from irpipe.settings.fluid import Fluid
 from irpipe.settings.frames import Frames
@@ -73,6 +74,8 @@ class Settings(Section):
     """What automatic registration is told."""
     tracking: Tracking = Field(default_factory=Tracking)
     """Whether to follow a camera that moves."""
+    calibration: Calibration = Field(default_factory=Calibration)
+    """What the camera is held to: a resting start, thermocouples, reference regions or `none`."""
     accuracy: Accuracy = Field(default_factory=Accuracy)
     """The instruments' errors, from which the uncertainties follow."""
     dead_time: DeadTime | None = None

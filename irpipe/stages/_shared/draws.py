@@ -34,9 +34,10 @@ class SteadyDraw:
     def steady_rows(self) -> Indices:
         return self.rows[self.elapsed_s >= self.heat.from_s]
 
-    def supports(self, steady: Steady) -> bool:
-        """Whether a steady value of this draw is near enough to be given."""
-        return self.rows.size > 0 and (self.is_prescribed or steady.within(UNSUPPORTED))
+    @property
+    def is_supported(self) -> bool:
+        """Whether the draw comes near enough to steady state for its figures to be given."""
+        return self.rows.size > 0 and (self.is_prescribed or self.heat.within(UNSUPPORTED))
 
 
 def session_draws(data: xr.Dataset, job: Job, method: Method) -> tuple[list[SteadyDraw], int]:
@@ -147,6 +148,6 @@ def _summarised(each: list[SteadyDraw], heat_kW: Array, job: Job) -> int:
         rises = one.draw.started_by != "change" and abs(heat_kW[one.rows[0]]) < sizes[number] / 2
         # A flush at room temperature is a draw too, but not the test.
         has_heat = sizes[number] > sizes.max() / 20
-        return has_heat, settled, one.supports(one.heat), rises, 0 if settled else one.rows.size
+        return has_heat, settled, one.is_supported, rises, 0 if settled else one.rows.size
 
     return max(range(len(each)), key=merit)

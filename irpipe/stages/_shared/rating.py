@@ -1,6 +1,7 @@
 """The other stream's side of a balance, and the unit's rating at steady state."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, faces_r
 from irpipe.stages._shared.streams import Stream, logged_streams
 from irpipe.thermal.exchange import Arrangement, ratio
 from irpipe.thermal.rating import LOSS_ALLOWED, Limits, Rating, Streams, closes, rate
-from irpipe.thermal.response.steady import SETTLED, find_steady
+from irpipe.thermal.response.steady import find_steady
 from irpipe.thermal.series import nanmean
 
 _FIGURES = {
@@ -40,7 +41,7 @@ def rating(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]
     method = method if isinstance(method, str) else "full"
     each, main = session_draws(data, job, method)
     streams = logged_streams(data, job, method)
-    rated = [_rated(one, *streams, data, job) for one in each]
+    rated = [_rated(one, *streams, data, job, method) for one in each]
     chosen = rated[main] if rated else _Rated(cause="nothing flows")
     _describe(chosen, job)
 
@@ -68,9 +69,11 @@ def rating(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]
     )
 
 
-def _rated(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job) -> _Rated:
+def _rated(
+    one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job, method: Method
+) -> _Rated:
     steady, stated = one.steady_rows, job.settings.accuracy
-    if not steady.size:
+    if not one.is_supported:
         return _Rated(cause="the run has no steady state")
     columns = [cold.inlet_C, cold.outlet_C, hot.inlet_C, cold.capacity, hot.capacity]
     cold_in, cold_out, hot_in, capacity, hot_capacity = (float(nanmean(c[steady])) for c in columns)
@@ -85,29 +88,23 @@ def _rated(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Jo
     if not abs(span_K) > _LEAST_SPAN * stated.temperature_K:
         return unfit
 
-    # The outlet's share of the span can be steady while the inlets drift.
-    spans_K = (hot.inlet_C - cold.inlet_C)[one.rows]
-    shares = ratio((cold.outlet_C - cold.inlet_C)[one.rows], spans_K)
-    used = (spans_K / span_K > 0.5) & np.isfinite(shares)
-    if not one.is_prescribed and used.any():
-        share = find_steady(one.elapsed_s[used], shares[used])
-        if not one.supports(share):
-            return _Rated(cause="the run never settled")
-        cold_out = cold_in + share.value * span_K
-        limits = replace(limits, outlet_K=share.uncertainty * abs(span_K))
+    if not one.is_prescribed:
+        short_kW = one.heat.value - data["total_kW"].values[steady].mean()
+        unsure_K = np.hypot(one.heat.uncertainty, short_kW) * 1000 / capacity
+        limits = replace(limits, outlet_K=float(unsure_K))
 
     streams, basis = Streams(cold_in, cold_out, hot_in, capacity), "assumed"
+    closure = _closure(one, cold, hot, data, job)
     if faces_room(job):
         streams, basis = replace(streams, hot=np.inf), "room"
     elif "hot_flow_lpm" in data:
         streams, basis = replace(streams, hot=hot_capacity), "logged"
-    elif not one.is_prescribed and (balanced := _balanced(one, cold, hot, data, job)) is not None:
-        closure, is_closed = balanced
-        if is_closed:
-            basis, limits = "equal", replace(limits, hot_fraction=abs(closure - 1))
-        elif closure > 0:
-            streams = replace(streams, hot_out_C=hot_in - (cold_out - cold_in) / closure)
-            basis, limits = "balance", replace(limits, hot_fraction=LOSS_ALLOWED)
+    elif method in ("full", "sensors") and closure.value > 0:
+        basis, unsure = "equal", abs(closure.value - 1)
+        if not closure.is_closed:
+            basis, unsure = "balance", LOSS_ALLOWED
+            streams = replace(streams, hot_out_C=hot_in - (cold_out - cold_in) / closure.value)
+        limits = replace(limits, hot_fraction=min(unsure + closure.unsettled, 0.5))
     found = rate(streams, limits, _arrangement(job))
     if np.isnan(found.effectiveness[0]):
         return unfit
@@ -126,10 +123,11 @@ def _describe(rated: _Rated, job: Job) -> None:
             f"NTU and UA are left empty: an effectiveness of {rated.rating.effectiveness[0]:.3f} "
             f"is at or past the most that {_arrangement(job)} flow allows, within its uncertainty."
         )
-    effect = "If it is smaller, the effectiveness is higher in proportion."
     sentences = {
-        "assumed": f"The hot stream's flow is not logged, and is taken as equal to the cold's. {effect}",
-        "equal": "The hot stream's flow is taken as equal to the cold's, as its temperatures bear out.",
+        "assumed": "The hot stream's flow is not logged, and is taken as equal to the cold's. "
+        "If it is smaller, the effectiveness is higher in proportion.",
+        "equal": "The hot stream's flow is taken as equal to the cold's, which their changes of "
+        "temperature bear out.",
         "balance": f"The hot stream's flow is taken as {rated.hot_over_cold:.0%} of the cold's, "
         "which is what balances their heat. The effectiveness, NTU and UA rest on that.",
     }
@@ -147,23 +145,29 @@ def _is_tube(job: Job) -> bool:
     return getattr(job.settings.exchanger, "kind", None) == "tube"
 
 
-def _balanced(
-    one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job
-) -> tuple[float, bool] | None:
-    """The heat gained over the heat given, and whether they agree. None if that cannot be told."""
-    (gained_kW, cold_spread), (given_kW, spread) = cold.heat_kW(job), hot.heat_kW(job)
-    rows = one.steady_rows[np.isfinite((gained_kW + given_kW)[one.steady_rows])]
+class _Closure(NamedTuple):
+    """The heat gained over the heat given, at the capacities that the streams are given."""
+
+    value: float = np.nan
+    is_closed: bool = False
+    # The share of it that may be heat still going into store.
+    unsettled: float = 0.0
+
+
+def _closure(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: Job) -> _Closure:
+    (gained_kW, cold_spread), (taken_kW, spread) = cold.heat_kW(job), hot.heat_kW(job)
+    known = np.isfinite((gained_kW + taken_kW)[one.rows])
+    rows = np.intersect1d(one.steady_rows, one.rows[known])
+    if not rows.size or not one.is_supported:
+        return _Closure()
+    gained, given = float(gained_kW[rows].mean()), -float(taken_kW[rows].mean())
     # A run that has not settled is still drawing on its stored heat, which is no fault.
-    stores = [
-        data[name].values[rows] for name in ("storage_kW", "metal_storage_kW") if name in data
-    ]
-    is_seen = bool(np.isfinite(stores).any())
-    if not rows.size or not (is_seen or one.heat.within(SETTLED)):
-        return None
-    gained, given = float(gained_kW[rows].mean()), -float(given_kW[rows].mean())
-    stored_kW = np.nansum(stores, axis=0).mean() if is_seen else one.heat.to_come
-    allowed_kW = np.hypot(cold_spread, spread)[rows].mean() + abs(stored_kW)
-    return float(ratio(gained, given)), closes(gained, given, allowed_kW)
+    drain = find_steady(one.elapsed_s[known], -taken_kW[one.rows[known]])
+    unsettled_kW = abs(one.heat.to_come) + abs(drain.to_come) + abs(drain.value - given)
+    stores = [data[n].values[rows] for n in ("storage_kW", "metal_storage_kW") if n in data]
+    stored_kW = abs(np.nansum(stores, axis=0).mean()) if np.isfinite(stores).any() else unsettled_kW
+    is_closed = closes(gained, given, np.hypot(cold_spread, spread)[rows].mean() + stored_kW)
+    return _Closure(float(ratio(gained, given)), is_closed, float(abs(ratio(unsettled_kW, given))))
 
 
 def drain_side(
@@ -176,13 +180,13 @@ def drain_side(
             job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
         return {}
     (each, main), (cold, hot) = session_draws(data, job, method), logged_streams(data, job, method)
-    balanced = [_balanced(one, cold, hot, data, job) or (np.nan, False) for one in each]
-    closure, is_closed = balanced[main] if each else (np.nan, False)
+    closures = [_closure(one, cold, hot, data, job) for one in each]
+    closure, is_closed, _ = closures[main] if each else _Closure()
     gained_kW, spread = hot.heat_kW(job)
     if np.isnan(closure):
         cause = "The hot stream's heat is not known at steady state"
         job.check("Closure", None, f"{cause}.")
-        if each and each[main].heat.within(SETTLED):
+        if each and each[main].is_supported:
             job.warn(f"{cause}, so the closure is left empty.")
     else:
         given = -float(nanmean(gained_kW[each[main].steady_rows]))
@@ -202,7 +206,7 @@ def drain_side(
         "drain_kW": balance_column(-gained_kW, "kW", f"Heat {words}", spread_name),
         spread_name: balance_column(spread, "kW", f"Uncertainty of the heat {words}"),
         "closure": scalar(closure, "1", ratio_words),
-    } | draws_table({"closure": ([pair[0] for pair in balanced], "1", ratio_words)})
+    } | draws_table({"closure": ([one.value for one in closures], "1", ratio_words)})
 
 
 def capacity_rates(data: xr.Dataset) -> None:

@@ -1,6 +1,6 @@
 """The two streams of a log, with the session's fluid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -42,22 +42,26 @@ def logged_streams(data: xr.Dataset, job: Job, method: Method) -> tuple[Stream, 
             data[name].values.astype(float) if name in data else np.full(data.sizes["time"], np.nan)
         )
 
-    def stream(side: str, flow_lpm: Array) -> Stream:
-        inlet_C, outlet_C = (fluid.where_liquid(logged(f"{side}_{end}_C")) for end in ("in", "out"))
-        left_C = np.where(np.isnan(outlet_C), inlet_C, outlet_C)
+    def capacity(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
         flow_m3_s = flow_lpm * exchange.M3_S_PER_LPM
         if method == "published-sensors":
-            capacity = capacity_W_K(flow_lpm)
-        elif method == "published":
-            capacity = flow_m3_s * fluid.heat_capacity((inlet_C + left_C) / 2)
-        else:
-            capacity = exchange.capacity_rate(flow_m3_s, inlet_C, left_C, fluid)
-        return Stream(inlet_C, outlet_C, capacity)
+            return capacity_W_K(flow_lpm)
+        if method == "published":
+            return flow_m3_s * fluid.heat_capacity((inlet_C + outlet_C) / 2)
+        return exchange.capacity_rate(flow_m3_s, inlet_C, outlet_C, fluid)
 
-    cold = stream("cold", logged("flow_lpm"))
+    inlet_C, outlet_C = (fluid.where_liquid(logged(f"cold_{end}_C")) for end in ("in", "out"))
+    cold = Stream(inlet_C, outlet_C, capacity(logged("flow_lpm"), inlet_C, outlet_C))
     if faces_room(job):
         return cold, Stream(logged("room_C"), logged("room_C"), cold.capacity * np.nan)
-    hot = stream("hot", logged("hot_flow_lpm"))
+    hot = Stream(logged("hot_in_C"), logged("hot_out_C"), cold.capacity)
     if "hot_flow_lpm" not in data:
-        return cold, Stream(logged("hot_in_C"), logged("hot_out_C"), cold.capacity)
-    return cold, hot
+        return cold, hot
+    flow_lpm, left_C = logged("hot_flow_lpm"), hot.inlet_C
+    if method != "published":
+        # The specific heat needs an outlet. Where that is not logged, the balance gives it.
+        shares = exchange.ratio(cold.capacity, capacity(flow_lpm, hot.inlet_C, hot.inlet_C))
+        ends_C = np.sort([inlet_C, hot.inlet_C], axis=0)
+        left_C = np.clip(hot.inlet_C - shares * (outlet_C - inlet_C), *ends_C)
+    left_C = np.where(np.isnan(hot.outlet_C), left_C, hot.outlet_C)
+    return cold, replace(hot, capacity=capacity(flow_lpm, hot.inlet_C, left_C))

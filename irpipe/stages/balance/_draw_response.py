@@ -24,6 +24,8 @@ _POOR_R2 = 0.8
 # A time that is less sure than this share of itself is left empty.
 _UNSURE = 0.75
 _VARYING_FLOW = 0.1
+# An S-shaped rise is this near its end well before the t99 of its first-order fit.
+_NEGLIGIBLE = 0.005
 
 
 @dataclass
@@ -53,8 +55,8 @@ def respond(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> Draw
     _note_rows(found, one, data, job, method)
     stated_kW, offset_kW = _accuracy(one, data, job, method)
     spread_kW = float(np.hypot(stated_kW, steady.uncertainty))
-    has_heat = abs(steady.value) > np.hypot(stated_kW, steady.uncertainty * one.supports(steady))
-    if one.supports(steady) or not has_heat:
+    has_heat = abs(steady.value) > np.hypot(stated_kW, steady.uncertainty * one.is_supported)
+    if one.is_supported or not has_heat:
         found.figures |= {"q_steady_kW": steady.value, "q_steady_uncertainty_kW": spread_kW}
         found.figures["steady_from_s"] = float(data["time"][rows[0]])
     if not has_heat:
@@ -63,7 +65,7 @@ def respond(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> Draw
         )
 
     rise = None
-    if one.supports(steady):
+    if one.is_supported:
         rise = _rise(found, one, data, job, method, offset_kW)
     _judge(found, one, data)
     if rise is not None and {"t63_s", "t86_s"} <= set(found.figures):
@@ -237,7 +239,7 @@ def _judge(found: DrawResponse, one: SteadyDraw, data: xr.Dataset) -> None:
     if abs(share) > SETTLED:
         detail = f"The heat rate is still {'rising' if share > 0 else 'falling'} at {end_s:.0f} s"
         detail += f", with about {abs(share):.0%} to come" if abs(share) < 0.5 else ""
-    elif found.figures.get("t99_s", 0) > end_s and abs(share) > 0:
+    elif found.figures.get("t99_s", 0) > end_s and abs(share) > _NEGLIGIBLE:
         detail = f"The draw ends at {end_s:.0f} s, before its t99"
     elif unsure > 2 * SETTLED:
         found.settled = None
@@ -252,7 +254,7 @@ def _judge(found: DrawResponse, one: SteadyDraw, data: xr.Dataset) -> None:
         )
         return
     found.detail = f"{detail}."
-    if not one.supports(one.heat):
+    if not one.is_supported:
         result = "the steady heat rate and the response times are left empty"
     else:
         result = "the steady heat rate and the response times are estimates from an unfinished run"

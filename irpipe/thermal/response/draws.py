@@ -132,10 +132,6 @@ def _levels(
     if len(ends) > 1 and np.ptp(time_s[opening]) < _opening_s(np.ptp(time_s[spell])):
         trim = np.median(flow[opening]) / np.median(flow[spell[found.ends[0] : found.ends[1]]])
         ends = ends[1:] if abs(np.log(trim)) < 3 * found.tolerance else ends
-    level = np.median(flow[spell[: found.ends[-1]][-_BRIEF:]])
-    last = spell[np.abs(np.log(flow[spell] / level)) <= found.tolerance][-1]
-    if time_s[last] - time_s[ends[-1]] > shortest_s:
-        ends[-1] = last
     if time_s[spell[-1]] - time_s[ends[-1]] > max(np.ptp(time_s[spell]) / 10, 2 * _BRIEF):
         ends.append(spell[-1])
     spell = spell[spell <= ends[-1]]
@@ -145,7 +141,7 @@ def _levels(
         rows = spell[running.argmax() :]
         rows = rows[np.isfinite(other_flow[rows])]
         other = np.maximum(other_flow[rows], other_flow[spell[running]].min() / 2)
-        for end in find_plateaus(time_s[rows], other, least_change, shortest_s).ends:
+        for end in find_plateaus(time_s[rows], other, least_change, shortest_s).ends[:-1]:
             if np.abs(time_s[ends] - time_s[rows[end - 1]]).min() > 2 * shortest_s:
                 ends.append(rows[end - 1])
     return np.split(spell, np.searchsorted(spell, sorted(ends)[:-1], side="right"))

@@ -43,10 +43,7 @@ def find_plateaus(time_s: Array, flow: Array, least_change: float, shortest_s: f
             and smooth[first:end].std() < _LEVEL_DEVIATION * tolerance
         ]
         if sum(np.ptp(time_s[rows]) for rows in held) >= np.ptp(time_s) / 2:
-            levels = [np.median(smooth[rows]) for rows in held]
-            last = np.append(np.abs(np.diff(levels)) > tolerance, True)
-            ends = [_end(logged, rows) for rows, is_last in zip(held, last, strict=True) if is_last]
-            return Plateaus(ends, tolerance)
+            return Plateaus(_ends(logged, smooth, held, tolerance), tolerance)
         tolerance *= 1.5
     return Plateaus([flow.size], tolerance)
 
@@ -62,10 +59,22 @@ def _stretches(values: Array, tolerance: float) -> list[int]:
     return [*bounds, values.size]
 
 
-def _end(logged: Array, rows: slice) -> int:
-    """Where a level ends, less the rows in which the valve had begun to turn."""
-    if rows.stop == logged.size:
-        return logged.size
-    first = (rows.start + rows.stop) // 2
-    astray = np.abs(logged[first : rows.stop] - np.median(logged[first : rows.stop]))
-    return first + 1 + int(np.flatnonzero(astray <= 3 * SIGMA_PER_MAD * np.median(astray))[-1])
+def _ends(logged: Array, smooth: Array, held: list[slice], tolerance: float) -> list[int]:
+    """Where each level ends, less the rows in which the valve had begun to turn."""
+    levels = np.array([np.median(smooth[rows]) for rows in held])
+    steps = np.append(np.abs(np.diff(levels)), np.inf)
+    limits = [rows.start for rows in held[1:]] + [logged.size]
+    ends = []
+    for rows, level, step, limit in zip(held, levels, steps, limits, strict=True):
+        if step <= tolerance:
+            continue
+        # Noise may have cut the last stretch of a level short.
+        near = np.abs(smooth[rows.start : limit] - level) <= min(tolerance, step / 2)
+        end = rows.start + 1 + int(np.flatnonzero(near)[-1])
+        if end < logged.size:
+            first = (rows.start + end) // 2
+            astray = np.abs(logged[first:end] - np.median(logged[first:end]))
+            settled = astray <= 3 * SIGMA_PER_MAD * np.median(astray)
+            end = first + 1 + int(np.flatnonzero(settled)[-1])
+        ends.append(end)
+    return ends

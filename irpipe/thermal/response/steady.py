@@ -60,7 +60,8 @@ def find_steady(time_s: Array, values: Array) -> Steady:
     """
     first_s, end_s = float(time_s[0]), float(time_s[-1])
     last_s = end_s - LAST_FRACTION * (end_s - first_s)
-    if np.count_nonzero(time_s >= (first_s + end_s) / 2) < _LEAST_ROWS:
+    late_rows = np.count_nonzero(time_s >= (first_s + end_s) / 2)
+    if time_s.size <= _LEAST_ROWS or late_rows <= _LEAST_ROWS / 2:
         return _widened(steady_mean(time_s, values, last_s))
 
     size = float(np.median(np.abs(values[time_s >= last_s])))

@@ -1,0 +1,51 @@
+"""Runs simulated rigs through irpipe, and sets each figure beside its true value."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from sensor_sessions import run_sensors
+from simulated_rigs import simulate_rig
+
+FIGURES = {
+    "q_steady_kW": "q_steady_uncertainty_kW",
+    "effectiveness": "effectiveness_uncertainty",
+    "ntu": "ntu_uncertainty",
+    "ua_W_K": "ua_uncertainty_W_K",
+    "t63_s": "t63_uncertainty_s",
+    "t86_s": "t86_uncertainty_s",
+    "tau_s": "tau_uncertainty_s",
+}
+
+
+def trial(seed, folder):
+    """A row for each true figure of each draw. `found` is NaN where irpipe left it empty."""
+    rig = simulate_rig(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        results = run_sensors(folder / str(seed), rig.log, **rig.settings)
+    rows = []
+    for truth in rig.draws:
+        draw = results.isel(
+            draw=int(np.argmin(np.abs(results.draws_start_s.values - truth["start_s"])))
+        )
+        about = {
+            "seed": seed,
+            "kind": rig.kind,
+            "split_right": results.sizes["draw"] == len(rig.draws),
+            "to_come": abs(truth["to_come"]),
+            "settled": str(draw.draws_settled.values),
+            "note": str(draw.draws_note.values),
+        }
+        for name, spread in FIGURES.items():
+            if name in truth:
+                found, limit = (float(draw[f"draws_{key}"]) for key in (name, spread))
+                rows.append(
+                    about | {"figure": name, "true": truth[name], "found": found, "limit": limit}
+                )
+    return rows
+
+
+def trials(seeds, folder):
+    table = pd.DataFrame([row for seed in seeds for row in trial(seed, folder)])
+    return table.assign(covered=(table.found - table.true).abs() <= table.limit)

@@ -2,8 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +16,7 @@ from irpipe._common.labels import labelled
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.frames.units import named_unit
 
@@ -21,24 +25,75 @@ _SAME_RATE = 0.01
 
 
 def open_frames(
-    path: str | PathLike[str], *, units: str | None = None, rate_hz: float | None = None
+    path: str | PathLike[str],
+    *,
+    units: str | None = None,
+    rate_hz: float | None = None,
+    shape: Sequence[int] | None = None,
+    scale_K: float | None = None,
+    offset_C: float | None = None,
+    variable: str | None = None,
+    axes: Sequence[str] | str | None = None,
 ) -> xr.DataArray:
-    """A recording as a lazy DataArray (time, y, x) of float32, in degrees C.
+    """A recording as a lazy cube. Pixels are read only when they are used.
 
-    ``path`` is a file, a folder, or a pattern such as ``"frames/Rec-18_*.csv"``. ``units`` ("C",
-    "F" or "K") and ``rate_hz`` override what the files say. ``time`` is in seconds from the first
-    frame; where neither the files nor ``rate_hz`` give it, it counts frames instead. The camera's
-    settings, where the files hold them, are in ``attrs``.
+    Parameters
+    ----------
+    path
+        A file, a folder, or a pattern such as ``"frames/Rec-18_*.csv"``.
+    units
+        ``"C"``, ``"F"`` or ``"K"``, in place of what the files say.
+    rate_hz
+        Frames a second, in place of the files' own times.
+    shape
+        Rows and columns of a frame, to cut a file that holds frames end to end or one a row.
+    scale_K, offset_C
+        Kelvin a count, and the temperature of a count of 0 if that is not absolute zero.
+    variable
+        The array of a MAT, NPZ, HDF5 or NetCDF file, or the sheet of a workbook.
+    axes
+        The order of that array's axes, such as ``["y", "x", "time"]``.
 
-    A damaged frame is all NaN, and an IrpipeWarning names it when it is read.
+    Returns
+    -------
+    xarray.DataArray
+        (time, y, x) of float32, in degrees C. ``time`` is in seconds from the first frame, or
+        counts frames where nothing gives their times. ``attrs`` has the camera's settings, and
+        ``started`` and ``utc_offset_s``, where the files hold them.
+
+    Raises
+    ------
+    InputError
+        If the files cannot be read, or are in doubt. It shows the argument that settles it.
+
+    Warns
+    -----
+    IrpipeWarning
+        On opening, of anything odd. On reading, of a damaged frame, which is all NaN, and of
+        pixels outside the camera's range.
+
+    Examples
+    --------
+    >>> cube = open_frames("my-run/frames", rate_hz=6)  # doctest: +SKIP
+    >>> cube.sel(time=30, method="nearest").plot()  # doctest: +SKIP
     """
     unit = None if units is None else named_unit(str(units))
     if units is not None and unit is None:
         raise InputError(f"{path}: units is {units!r}. Choose from: C, F, K.")
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"{path}: rate_hz is {rate_hz}, but should be greater than 0.")
-    recording = open_recording(Path(path).expanduser(), unit)
+    given = {
+        "shape": shape,
+        "scale_K": scale_K,
+        "offset_C": offset_C,
+        "variable": variable,
+        "axes": axes,
+    }
+    overrides = replace(_checked(given, path), units=unit)
+    recording = open_recording(Path(path).expanduser(), overrides)
     times_s, remarks = frame_times(recording, rate_hz)
+    if rate_hz is None and "rate_hz" in recording.assumptions:
+        remarks.append(f"{recording.assumptions['rate_hz']} If it is not, give rate_hz.")
     for sentence in (*recording.warnings, *remarks):
         warnings.warn(sentence, IrpipeWarning, stacklevel=2)
     cube = lazy_cube(recording, times_s).assign_attrs(recording.camera)
@@ -47,6 +102,23 @@ def open_frames(
     if recording.utc_offset_s is not None:
         cube.attrs["utc_offset_s"] = recording.utc_offset_s
     return cube
+
+
+def _checked(given: dict[str, Any], path: str | PathLike[str]) -> Overrides:
+    """Arguments, held to the rules of session.yaml."""
+    if all(value is None for value in given.values()):
+        return Overrides()
+    from pydantic import ValidationError
+
+    from irpipe.settings.frames import Frames
+
+    try:
+        return Frames.model_validate(given).overrides()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key, cause = str(next(iter(fault["loc"]), "")), fault["msg"].removeprefix("Value error, ")
+        said = f"{key} is {given[key]!r}. " if key else ""
+        raise InputError(f"{path}: {said}{cause.rstrip('.')}.") from None
 
 
 def frame_times(recording: Recording, rate_hz: float | None) -> tuple[Array | None, list[str]]:

@@ -21,10 +21,10 @@ from irpipe.engine.cubes import frame_times
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.readers.frames.formats import PACKED
 from irpipe.readers.frames.packed.codec import MISSING, Encoding, best_encoding
 from irpipe.readers.frames.packed.recording import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
 from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.search import kind_of
 from irpipe.settings.session import Session
 from irpipe.stages._shared.recording import session_recording
 
@@ -47,7 +47,7 @@ def pack_session(session: Session) -> PackReport:
     """Writes ``frames.h5`` into the session's folder, whole or not at all, and deletes nothing."""
     target = session.folder / PACKED_NAME
     recording = _with_settings(session_recording(Job(session)), session)
-    if any(file.suffix.lower() in PACKED for file in recording.files):
+    if kind_of(recording.files[0]) == "packed":
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     earlier = _readable_numbers(target) if os.path.lexists(target) else set()
     source_bytes = sum(file.stat().st_size for file in recording.files)

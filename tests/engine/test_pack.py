@@ -15,6 +15,7 @@ import irpipe
 from irpipe import InputError
 from irpipe.engine.pack import pack_session
 from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.packed.codec import Encoding, Scale
 from irpipe.readers.frames.packed.recording import open_packed
 from irpipe.settings.session import open_session
@@ -71,7 +72,7 @@ def assert_same_bits(packed, source):
 )
 def test_exact_and_at_most_a_quarter_of_the_size(tmp_path, form, units, noise_K):
     report = pack(write_session(tmp_path, range(3), (240, 320), form, units, noise_K))
-    source, _ = read(open_recording(tmp_path / "frames", units))
+    source, _ = read(open_recording(tmp_path / "frames", Overrides(units)))
     assert_same_bits(read(open_packed(report.path))[0], source)
     assert report.source_bytes == sum(f.stat().st_size for f in (tmp_path / "frames").iterdir())
     assert report.packed_bytes == (tmp_path / "frames.h5").stat().st_size

@@ -11,7 +11,7 @@ from irpipe.imaging.radiometry import Optics, Resetting
 
 _INACCURATE = "outside the range that the camera is calibrated for, and may be inaccurate"
 # The marks of `Recording.camera`, each a black body's temperature. Outermost first on each side.
-_MARKS = {
+MARKS = {
     "saturation_max_C": (1, "the camera's saturation mark of {:g} C, so may be far hotter"),
     "range_max_C": (1, "{:g} C, " + _INACCURATE),
     "saturation_min_C": (-1, "the camera's saturation mark of {:g} C, so may be far colder"),
@@ -36,7 +36,7 @@ def limits_of(camera: Mapping[str, float], correction: object = None) -> tuple[L
         limits.append(Limit(np.nan, 0, _too_cold(optics)))
     if isinstance(correction, Resetting) and correction.empties_pixels():
         limits.append(Limit(correction.coldest_C(), -1, _too_cold(correction.optics)))
-    for key, (side, words) in _MARKS.items():
+    for key, (side, words) in MARKS.items():
         if key in camera:
             mark = np.array([camera[key]], np.float32)
             if "emissivity" in camera:

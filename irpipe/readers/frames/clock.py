@@ -3,26 +3,29 @@
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.readers.logs.clock import DAY_S, unwrap
+from irpipe.readers.logs.clock import DAY_S, read_moment, unwrap
 
 # In usual intervals.
 _LONGEST_END_INTERVAL = 100
 _BEAT_JITTER = 0.2
 _LONG_PAUSE = 10
-_CLOCK = re.compile(
-    r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,9})?)(?![\d:])\s*([ap]m)?"
-)
-# 01/02/2024 is two different days, so a date with slashes is not read.
-_DATES = (
-    re.compile(r"(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"),
-    re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"),
-)
+# ResearchIR puts the day of the year first.
+_DAY_OF_YEAR = re.compile(r"(?<![\d:])(\d{1,3}):(?=\d\d?:\d\d:\d\d(?![\d:]))")
+_SECONDS_IN = {
+    r"s|secs?|seconds?": 1.0,
+    r"ms|msecs?|millis|milliseconds?": 1e-3,
+    r"us|µs|micros|microseconds?": 1e-6,
+    r"ns|nanoseconds?": 1e-9,
+    r"mins?|minutes?": 60.0,
+    r"h|hours?": 3600.0,
+    r"days?": DAY_S,
+}
 
 
 class Stamp(NamedTuple):
@@ -47,25 +50,45 @@ def read_stamp(text: str) -> Stamp | None:
     >>> read_stamp("171:00:01:39.25")
     Stamp(seconds=99.25, day=171, in_calendar=False)
     """
-    clock = _CLOCK.search(text)
-    if clock is None:
+    day_of_year = _DAY_OF_YEAR.search(text)
+    moment = read_moment(text[day_of_year.end() :] if day_of_year else text) if text else None
+    if moment is None:
         return None
-    hours, minutes, seconds = int(clock[2]), int(clock[3]), float(clock[4].replace(",", "."))
-    if hours > 23 or minutes > 59 or seconds > 60:
-        return None
-    if clock[5]:
-        hours = hours % 12 + 12 * (clock[5] == "pm")
-    seconds += 3600 * hours + 60 * minutes
-    if clock[1]:
-        return Stamp(seconds, int(clock[1]))
-    for pattern in _DATES:
-        if found := pattern.search(text):
-            try:
-                day = date(int(found["year"]), int(found["month"]), int(found["day"]))
-            except ValueError:
-                return None
-            return Stamp(seconds, day.toordinal(), in_calendar=True)
-    return Stamp(seconds)
+    day, seconds = moment
+    if day_of_year:
+        return Stamp(seconds, int(day_of_year[1]))
+    return Stamp(seconds, day.toordinal(), in_calendar=True) if day else Stamp(seconds)
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of the unit of time that a word names, if it names one."""
+    word = unit.strip().lower()
+    return next((length for form, length in _SECONDS_IN.items() if re.fullmatch(form, word)), None)
+
+
+def unix_ticks(low: float, high: float) -> int | None:
+    """Ticks a second, if these numbers are Unix times between 2001 and 2033."""
+    return next(
+        (10**n for n in (0, 3, 6, 9) if 10 ** (9 + n) < low <= high < 2 * 10 ** (9 + n)), None
+    )
+
+
+def with_milliseconds(seconds: Array, milliseconds: Array) -> Array:
+    """Joins a clock in whole seconds to a count of milliseconds, as IRBIS writes them.
+
+    The count runs on from the start of the recording, or else starts again with each second.
+    """
+    counted = milliseconds / 1000
+    known = np.isfinite(seconds + counted)
+    if not known.any():
+        return counted if np.isfinite(counted).any() else seconds
+    stands_still = np.median(np.abs(seconds[known] - np.median(seconds[known]))) == 0
+    runs_on = (np.diff(counted[known]) > 0).all() and (
+        np.ptp(seconds[known]) == 0 or np.ptp((seconds - counted)[known]) < 1
+    )
+    if runs_on or (stands_still and np.nanmax(counted) >= 1):
+        return counted
+    return seconds + counted if np.nanmax(counted) < 1 else seconds
 
 
 def stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:

@@ -4,7 +4,7 @@ import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -12,17 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices
+from irpipe._common.limits import MAX_FRAMES
+from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import numbers_from
+from irpipe.readers.frames.clock import numbers_from, unix_ticks
+from irpipe.readers.frames.name_clocks import NameClock, find_clock
 
 _DIGITS = re.compile(r"([0-9]+)")
+_AFTERNOON = re.compile(r"(?<![a-z])pm(?![a-z])")
 # "0.167.csv", "t=12.5.csv", "coil_10s.csv"; but not "run1.0001.csv".
 _SECONDS = re.compile(r"(|t|.*[-_= ]t?)([0-9]{1,10}(?:[.,][0-9]{1,9})?)((?:[ _]?s|sec)?\.\w+)")
-# "IR_20240131_235959_500.csv", "2024-01-31 23-59-59.5.csv".
-_MOMENT = re.compile(
-    r"(|.*\D)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T ]?(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)"
-    r"(?:([-_.,:]?)(\d{1,9}))?(\D*)",
-    re.ASCII,
+SEVERAL_RECORDINGS = (
+    "it holds many frames, so each of these files is a recording. Choose one with frames.path."
 )
 
 
@@ -38,13 +39,26 @@ class Series:
     # Where the names are times.
     times_s: Array | None = None
     started: datetime | None = None
+    # Whether its one file is known to hold many frames.
+    is_stack: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_film(self) -> bool:
+        return self.is_stack or len(self.names) > 1
 
     @cached_property
     def files(self) -> list[Path]:
         return [self.folder / name for name in self.names]
 
-    def check_order(self) -> None:
-        """Refuses two files that claim one place, such as 1.csv and 01.csv."""
+    def gaps(self) -> list[str]:
+        """A warning where a counter in the names skips."""
+        return gaps(self.selector, self.numbers) if self.times_s is None else []
+
+    def check(self) -> None:
+        """Refuses too many files, or two that claim one place, such as 1.csv and 01.csv."""
+        if len(self.names) > MAX_FRAMES:
+            raise too_many(self.folder)
         places = self.numbers if self.times_s is None else self.times_s
         for at in np.flatnonzero(np.diff(places) == 0)[:1]:
             raise InputError(
@@ -53,10 +67,30 @@ class Series:
             )
 
 
-def lone_file(folder: Path, name: str) -> Series:
+def too_many(folder: Path) -> InputError:
+    return InputError(f"{folder}: holds over {MAX_FRAMES:,} frames. Split the recording.")
+
+
+def gaps(name: str, numbers: Indices) -> list[str]:
+    """A warning where frame numbers skip."""
+    steps = np.diff(numbers)
+    if not (steps > 1).any():
+        return []
+    if len(steps) > 1 and (steps == steps[0]).all():
+        return [
+            f"The frame numbers in {name} rise by {steps[0]}, so a rate is taken to count "
+            "the frames between them too."
+        ]
+    lost = [(numbers[at] + 1, numbers[at + 1] - 1) for at in np.flatnonzero(steps > 1)]
+    runs = [f"{low}" if low == high else f"{low} to {high}" for low, high in lost]
+    return [f"{name} has no frame numbered {listed(runs)}. Later frames keep their times."]
+
+
+def lone_file(folder: Path, name: str, is_film: bool = False) -> Series:
     """A file that is a recording by itself."""
     digits = _DIGITS.findall(name)
-    return Series(folder, name, [name], np.array([int(digits[-1][-15:]) if digits else 0]))
+    number = int(digits[-1][-15:]) if digits else 0
+    return Series(folder, name, [name], np.array([number]), is_stack=is_film)
 
 
 def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
@@ -64,12 +98,12 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
     alike = defaultdict(list)
     for name in names:
         parts = _DIGITS.split(name)
-        alike["/".join(parts[::2]).lower()].append((name, parts))
+        alike[_AFTERNOON.sub("am", "/".join(parts[::2]).lower())].append((name, parts))
     found: list[Series] = []
     timed: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
     for group in alike.values():
-        if (dated := _dated(folder, [name for name, _ in group])) is not None:
-            found.append(dated)
+        if clock := find_clock([name for name, _ in group]):
+            found += _clocked(folder, [name for name, _ in group], clock)
         elif _are_seconds([name for name, _ in group]):
             for name, _ in group:
                 before, seconds, after = _SECONDS.fullmatch(name).groups()  # type: ignore[union-attr]
@@ -117,24 +151,30 @@ def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Seri
         )
         if len(members) == 1:
             yield lone_file(folder, names[0])
-        elif per_second := _unix_ticks(low, members[-1][0]):
+        elif per_second := unix_ticks(low, members[-1][0]):
             yield _in_time(
                 folder, selector, {name: (n - low) / per_second for n, name, _ in members}
             )
         elif members[-1][0] < 2**53:
-            yield Series(folder, selector, names, np.array([number for number, *_ in members]))
+            series = Series(folder, selector, names, np.array([number for number, *_ in members]))
+            yield _unscrambled(series) if min(wild) < counter else series
+
+
+def _unscrambled(series: Series) -> Series:
+    """Where an earlier number varies too, only one that counts by ones may overrule it."""
+    in_order = sorted(series.names, key=_numbers_in)
+    if in_order == series.names or np.median(np.diff(series.numbers)) == 1:
+        return series
+    doubt = (
+        f"No one number in {series.selector} counts the frames, so they were put in the order of "
+        f"all their numbers, from {in_order[0]} to {in_order[-1]}. If that is wrong, rename them."
+    )
+    return replace(series, names=in_order, numbers=np.arange(len(in_order)), warnings=(doubt,))
 
 
 def _spread(group: list[tuple[str, list[str]]], field: int) -> int:
     values = [int(parts[field]) for _, parts in group]
     return max(values) - min(values)
-
-
-def _unix_ticks(low: int, high: int) -> int | None:
-    """Ticks a second, if these numbers are Unix times between 2001 and 2033."""
-    return next(
-        (10**n for n in (0, 3, 6, 9) if 10 ** (9 + n) < low <= high < 2 * 10 ** (9 + n)), None
-    )
 
 
 def _are_seconds(names: list[str]) -> bool:
@@ -153,30 +193,44 @@ def _fits(series: Series, before: str, after: str) -> bool:
     return all(map(whole.fullmatch, series.names))
 
 
-def _dated(folder: Path, names: list[str]) -> Series | None:
-    """A series whose names are dates and times. One date with a counter after it is not."""
-    if len(names) < 2 or not _MOMENT.fullmatch(names[0]):
-        return None
-    matches = [match for name in names if (match := _MOMENT.fullmatch(name))]
-    if len(matches) < len(names) or len({(m[1], m[10]) for m in matches}) > 1:
-        return None
-    try:
-        moments = [datetime(*map(int, match.groups()[1:7])) for match in matches]  # type: ignore[arg-type]
-    except ValueError:
-        return None
-    tails = [match[9] or "0" for match in matches]
-    if matches[0][9] and matches[0][8] not in (".", ","):
-        # After an underscore, digits are a fraction only if they are spread like one.
-        spread = max(map(int, tails)) >= 10 ** len(tails[0]) / 2
-        counts = np.median(np.diff(sorted(map(int, tails)))) == 1 and len(set(moments)) < 9
-        if {len(tail) for tail in tails} not in ({3}, {6}) or not spread or counts:
-            return None
-    start = min(moments)
-    times = [
-        (m - start).total_seconds() + float(f"0.{t}") for m, t in zip(moments, tails, strict=True)
-    ]
-    selector = f"{glob.escape(matches[0][1])}*{glob.escape(matches[0][10])}"
-    return _in_time(folder, selector, dict(zip(names, times, strict=True)), start)
+def _clocked(folder: Path, names: list[str], clock: NameClock) -> Iterator[Series]:
+    """Splits names that hold a clock by what else they hold: nothing, a run's number, a counter."""
+    runs = defaultdict(list)
+    for at, around in enumerate(clock.around):
+        runs[around].append(at)
+    if 2 * len(runs) <= len(names) or len(runs) == 1:
+        # A counter that starts again with each second makes a run of every count.
+        is_count = len({before for before, _ in runs}) == 1 < len(runs)
+        if not is_count or len(np.unique(clock.seconds)) == len(names):
+            for (before, after), places in runs.items():
+                times = {names[at]: float(clock.seconds[at]) for at in places}
+                yield _in_time(
+                    folder, f"{glob.escape(before)}*{glob.escape(after)}", times, clock.midnight
+                )
+            return
+    # With the clock masked, only the other numbers are left to order the names.
+    masked = {f"{before}\0{after}": at for at, (before, after) in enumerate(clock.around)}
+    if len(masked) < len(names):
+        order = sorted(
+            range(len(names)), key=lambda at: (clock.seconds[at], _numbers_in(names[at]))
+        )
+        selector = _DIGITS.sub("*", glob.escape(names[0]))
+        yield Series(folder, selector, [names[at] for at in order], np.arange(len(names)))
+        return
+    for series in _numbered(folder, [(name, _DIGITS.split(name)) for name in masked]):
+        places = [masked[name] for name in series.names]
+        own, seconds = [names[at] for at in places], clock.seconds[places]
+        selector = series.selector.replace("\0", "*") if len(own) > 1 else own[0]
+        if len(own) > 1 and (np.diff(seconds) > 0).all():
+            yield _in_time(
+                folder, selector, dict(zip(own, seconds.tolist(), strict=True)), clock.midnight
+            )
+        else:
+            yield replace(series, selector=selector, names=own)
+
+
+def _numbers_in(name: str) -> list[int]:
+    return list(map(int, _DIGITS.findall(name)))
 
 
 def _in_time(

@@ -1,10 +1,17 @@
 """What a user says of frames, where their files do not say it or a guess would be wrong."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from irpipe._common.arrays import Pixels
 from irpipe.readers.frames.units import Unit
+
+_AXIS_NAMES = {
+    "time": r"t|time.*|frames?|.*_time",
+    "y": r"y|y_.*|.*_y|rows?|height|lines?",
+    "x": r"x|x_.*|.*_x|col(umn)?s?|width",
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,11 @@ class Overrides:
             pixels *= self.scale_K
         if self.offset_C is not None:
             pixels += self.offset_C
+
+
+def axis_named(name: str) -> str | None:
+    """``time``, ``y`` or ``x``, if the name means one of them."""
+    return next((a for a, form in _AXIS_NAMES.items() if re.fullmatch(form, name.lower())), None)
 
 
 def setting(key: str, example: object) -> str:

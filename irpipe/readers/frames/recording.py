@@ -45,6 +45,8 @@ class Recording:
     format: str = ""
     time_source: str = ""
     unit_source: str = ""
+    # Whether the files themselves settle the unit.
+    states_unit: bool = True
     passed_over: tuple[str, ...] = ()
 
     def __len__(self) -> int:

@@ -72,7 +72,8 @@ def unit_problem(level: float, unit: Unit | None) -> str | None:
     """Why a frame with this median cannot be taken as temperatures in this unit, and the mend."""
     celsius = in_celsius(level, unit or "C")
     if celsius > _HOTTEST_C or (unit is None and level > _HOTTEST_UNSTATED_K):
-        mend = "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
+        mend = " If they are linear in temperature, give the kelvin a count as frames.scale_K."
+        mend += "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
         return f"look like raw counts, not temperatures. {EXPORT_TEMPERATURES}{mend}"
     if unit is None and level > _HOTTEST_UNSTATED_C:
         return (
@@ -82,6 +83,40 @@ def unit_problem(level: float, unit: Unit | None) -> str | None:
     if celsius < _COLDEST_C:
         return (
             f"in {UNIT_NAMES[unit or 'C']} are colder than a thermal camera measures. "
-            "Check frames.units, and the export."
+            "Check frames.units, any frames.scale_K and frames.offset_C, and the export."
         )
     return None
+
+
+def frame_problem(frame: Pixels, unit: Unit | None, expect_detail: bool = True) -> str | None:
+    """What is wrong with a frame of zeros, or of kelvin or counts among frames of temperatures."""
+    # The corners spare nearly every frame a median.
+    corners = frame.item(0), frame.item(-1)
+    if corners == (0, 0) and expect_detail and not frame.any():
+        return "every pixel is 0. Export the frame again."
+    if all(unit_problem(corner, unit) for corner in corners):
+        level = level_of(frame)
+        if problem := unit_problem(level, unit):
+            return f"values near {level:.5g} {problem}"
+    return None
+
+
+def unit_conflict(given: Unit | None, stated: Unit | None, level: float, name: str) -> list[str]:
+    """A warning where the user's unit goes against the file's, or against its values."""
+    if given and stated and given != stated:
+        return [
+            f"units is {given}, but {name} says {UNIT_NAMES[stated]}. The frames were read "
+            f"as {UNIT_NAMES[given]}; leave units out to go by the files."
+        ]
+    if given == "C" and not stated and 260 < level < 340:
+        return [f"units is C, but the values in {name} are near {level:.0f}, like kelvin."]
+    return []
+
+
+def unit_source(scale_K: float | None, given: Unit | None, stated: Unit | None) -> str:
+    """The unit that was read, and on whose word."""
+    if scale_K is not None:
+        return f"counts of {scale_K:g} K, as frames.scale_K says"
+    if unit := given or stated:
+        return f"{UNIT_NAMES[unit]}, as {'frames.units says' if given else 'the files say'}"
+    return "not stated, so taken as Celsius (frames.units)"

@@ -191,7 +191,7 @@ def test_the_cache_is_used_where_it_can_be_and_never_needed(tmp_path):
     shutil.copytree(Path(irpipe.__file__).parent, tmp_path / "irpipe", ignore=ignore)
     write(tmp_path / "a.csv", plain(scene()))
     # A file in a folder's place cannot be written into, even by root.
-    blocked = write(tmp_path / "irpipe/readers/__pycache__", "")
+    blocked = write(tmp_path / "irpipe/readers/frames/csv/__pycache__", "")
 
     def cached(**variables):
         # Unoptimised code is quicker to compile.

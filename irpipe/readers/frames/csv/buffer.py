@@ -1,6 +1,8 @@
 """A reusable buffer that holds one frame's text in the form that the kernel parses."""
 
 import codecs
+import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,17 +25,38 @@ class Span(NamedTuple):
     start: int = 0
     length: int | None = None
     label: str = ""
+    # Gives the text where the bytes there are something else, such as a workbook.
+    convert: Callable[["Span"], bytes] | None = None
 
     @property
     def name(self) -> str:
         return Path(self.file).name + (f", {self.label}" if self.label else "")
 
+    def open(self) -> io.BufferedIOBase:
+        """A stream that is placed at its start, and may go on past its end. Raises OSError."""
+        if self.convert:
+            return io.BytesIO(self.convert(self._replace(convert=None)))
+        stream = open(self.file, "rb")  # noqa: PTH123, SIM115
+        if self.start:
+            stream.seek(self.start)
+        return stream
+
     def read(self, most: int) -> bytes:
         """Its first bytes."""
         try:
-            with open(self.file, "rb") as stream:  # noqa: PTH123
-                stream.seek(self.start)
-                return stream.read(most if self.length is None else min(most, self.length))
+            with self.open() as stream:
+                return stream.read(self.within(most))
+        except OSError as error:
+            raise self.unreadable(error) from error
+
+    def within(self, most: int) -> int:
+        """How many bytes of its stream to read, at most."""
+        return most if self.length is None or self.convert else min(most, self.length)
+
+    def size(self) -> int:
+        try:
+            with self.open() as stream:
+                return self.within(stream.seek(0, io.SEEK_END))
         except OSError as error:
             raise self.unreadable(error) from error
 
@@ -76,11 +99,9 @@ class Buffer:
     def load(self, span: Span, encoding: str, dialect: Dialect, most: int) -> None:
         """Reads a frame, and refuses it as soon as it proves longer than ``most`` bytes."""
         self.start = self.stop = _BEFORE
-        wanted = most + 1 if span.length is None else min(span.length, most + 1)
+        wanted = span.within(most + 1)
         try:
-            with open(span.file, "rb", buffering=0) as stream:  # noqa: PTH123
-                if span.start:
-                    stream.seek(span.start)
+            with span.open() as stream:
                 while self.stop < _BEFORE + wanted:
                     if self.stop == len(self._view):
                         self._make_room(min(2 * self.stop, wanted))

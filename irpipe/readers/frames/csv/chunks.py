@@ -7,12 +7,14 @@ import numpy as np
 
 from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
+from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.csv.buffer import Buffer, Span
 from irpipe.readers.frames.csv.dialect import Dialect, split_header
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.survey import last_number_is_cut, survey
+from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Chunk
-from irpipe.readers.frames.units import UNIT_NAMES, Unit, level_of, to_celsius, unit_problem
+from irpipe.readers.frames.units import UNIT_NAMES, Unit, frame_problem, to_celsius
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Form:
     # What the top of a stack says of all its frames; None for a file a frame.
     stack_header: Header | None
     # The user's word, which overrides the header's.
-    units: Unit | None
+    overrides: Overrides
 
 
 def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
@@ -40,7 +42,9 @@ def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
         try:
             header = _read_frame(form, span, buffer, pixels[place])
             unit = _unit(form, header, span)
-            _check_values(pixels[place], unit, form, span)
+            form.overrides.rescale(pixels[place])
+            if problem := frame_problem(pixels[place], unit, form.has_detail):
+                raise InputError(f"{span.name}: {problem}")
             to_celsius(pixels[place], unit or "C")
         except InputError as error:
             pixels[place] = np.nan
@@ -79,37 +83,27 @@ def _stack_encoding(form: Form) -> str | None:
     return None if form.stack_header is None else form.encoding
 
 
-def _check_values(frame: Pixels, unit: Unit | None, form: Form, span: Span) -> None:
-    """Refuses a frame of zeros, or of kelvin or counts, among frames of temperatures."""
-    # The corners spare nearly every frame a median.
-    corners = frame.item(0), frame.item(-1)
-    if corners == (0, 0) and form.has_detail and not frame.any():
-        raise InputError(f"{span.name}: every pixel is 0. Export the frame again.")
-    if all(unit_problem(corner, unit) for corner in corners):
-        level = level_of(frame)
-        if problem := unit_problem(level, unit):
-            raise InputError(f"{span.name}: values near {level:.5g} {problem}")
-
-
 def _unit(form: Form, header: Header | None, span: Span) -> Unit | None:
     """The unit of one frame, if anything gives it. A frame that would be misread is refused."""
-    usual = form.header
+    usual, given = form.header, form.overrides.unit
     own = header or Header()
     if form.stack_header is not None:
         own = own.under(form.stack_header)
     if own.other_unit:
         raise InputError(f"{span.name}: it holds {own.other_unit}, not temperatures.")
     for name, value in own.camera.items():
+        if name in MARKS:
+            continue
         # Wide enough for the same setting rounded in another unit.
         if abs(value - usual.camera.get(name, value)) > (0.06 if value > 1 else 0.006):
             raise InputError(
                 f"{span.name}: it was exported with {name} {value:g}, but other frames with "
                 f"{usual.camera[name]:g}. Export them all with the same settings."
             )
-    if own.unit == usual.unit or (own.unit is None and form.units):
-        return form.units or own.unit
+    if own.unit == usual.unit or (own.unit is None and given):
+        return given or own.unit
     if own.unit is None:
         raise InputError(f"{span.name}: it does not give its unit, as other frames do.")
-    if form.units not in (None, usual.unit, own.unit):
+    if given not in (None, usual.unit, own.unit):
         raise InputError(f"{span.name}: it says {UNIT_NAMES[own.unit]}, unlike other frames.")
     return own.unit

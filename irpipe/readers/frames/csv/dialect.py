@@ -16,6 +16,8 @@ _NUMBER = re.compile(
 )
 _FINITE = re.compile(rb"[-+]?\d+(?:[.,]\d+)?")
 _QUOTED_COMMA = re.compile(rb'" *[-+]?\d+,\d[\d.eE+-]* *"')
+# "382,288" above the rows, perhaps with a count of frames; or such numbers one to a line.
+_SIZE_LINE = re.compile(rb" *\d{1,5}(?:[ ,;\t|]+\d{1,5}){0,2}[ ,;\t|]*")
 _FILLED = re.compile(rb"[^\r\n]")
 
 MAX_HEADER_LINES = 500
@@ -71,6 +73,8 @@ def is_number(cell: bytes, decimal: bytes | None = None) -> bool:
 
 def is_row(line: bytes, separator: bytes, columns: int) -> bool:
     """Whether a line is a row of pixels, sound or damaged, and not part of a header."""
+    if columns > 3 and _SIZE_LINE.fullmatch(line):
+        return False
     if _numbers_in(line[:_TELLING_BYTES], separator, columns):
         return True
     ending = line[-_TELLING_BYTES:].partition(separator)[2]
@@ -105,7 +109,9 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     lines = [
         line[:_LONGEST_ROW] for _, line in islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES)
     ]
-    separator = max(_SEPARATORS, key=lambda separator: _evidence(lines, separator))
+    # "16,12" would be evidence for commas, whatever separates the rows below it.
+    telling = [line for line in lines if not _SIZE_LINE.fullmatch(line)] or lines
+    separator = max(_SEPARATORS, key=lambda separator: _evidence(telling, separator))
     rows = _first_rows(lines, separator, _TELLING_CELLS)
     # A narrow frame's labelled row is only seen to be a row once the width is known.
     rows = _first_rows(lines, separator, max(map(len, rows), default=0) or 2)

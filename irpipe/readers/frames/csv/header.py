@@ -37,8 +37,18 @@ _UNIT_KEY = re.compile(
 _SCALE = re.compile(r"(?<!\d)(?<!\d )(?:[°º\ufffd] ?[cfkс]\b|[℃℉])|(?<=[(\[])[cfk](?=[)\]])")
 _SCALE_IN_WORDS = re.compile(r"(?<=\bin )(?:deg\w*\.? ?)?(?:celsius|fahrenheit|kelvin|[cfk])\b")
 _NO_TEMPERATURE = re.compile(r"count|raw|radian|signal|adu|\bdl\b")
-_TIME_KEY = re.compile(r"(time|timestamp|date ?/?time|date|zeit|datum|recdate|rectime)\s*[:=;,\t]")
+_TIME_KEY = re.compile(
+    r"((absolute |capture |rec)?(time|date)|timestamp|date ?/?time|zeit|datum)\s*[:=;,\t]"
+)
+_MILLISECONDS = re.compile(r"ms\s*[:=]\s*(\d{1,15}(?:[.,]\d*)?)$")
+_RANGE = re.compile(r"calibrange\s*=\s*(-?\d{1,4}(?:[.,]\d*)?);(\d{1,4}(?:[.,]\d*)?)$")
+_SIZE_LINE = re.compile(r"(\d{1,5})[ ,;\t|x]+(\d{1,5})$")
 _SIZE = re.compile(r"(?:image ?)?(width|height)\s*[:=;,\t]\s*(\d{1,30})$")
+_NUMBERS = {
+    _MILLISECONDS: ("ms",),
+    _RANGE: ("range_min_C", "range_max_C"),
+    _SIZE_LINE: ("width", "height"),
+}
 _PATH = re.compile(r"\\|\.(jpe?g|seq|csq|is2|irb|ats|fff|csv)\b")
 
 
@@ -52,6 +62,7 @@ class Header:
     stamp: Stamp | None = None
     width: int | None = None
     height: int | None = None
+    milliseconds: float | None = None
 
     def under(self, above: "Header") -> "Header":
         """A stacked frame's header, with what the top of its file says of all frames."""
@@ -67,7 +78,8 @@ class _Line:
     unit: Unit | None = None
     other_unit: str | None = None
     time: str = ""
-    size: tuple[str, int] | None = None
+    # Any of its size, its count of milliseconds and the camera's range, by name.
+    numbers: tuple[tuple[str, float], ...] = ()
     # Its name in session.yaml if the label is known, its value, and the unit after that.
     setting: tuple[str | None, float, str] | None = None
 
@@ -76,14 +88,19 @@ def read_header(lines: Iterable[bytes]) -> Header:
     """Lines that mean nothing to irpipe are passed over."""
     said = [_read_line(line.rstrip(b",;\t| ")[:300]) for line in lines]
     camera, unit_of_settings = _camera([line.setting for line in said if line.setting])
-    size = dict(line.size for line in said if line.size)
+    numbers = dict(pair for line in said for pair in line.numbers)
+    unit = next((line.unit for line in said if line.unit), unit_of_settings)
+    if unit in (None, "C"):
+        camera |= {key: value for key, value in numbers.items() if key.startswith("range")}
+    width, height = (int(numbers.get(key, 0)) or None for key in ("width", "height"))
     return Header(
-        next((line.unit for line in said if line.unit), unit_of_settings),
+        unit,
         next((line.other_unit for line in said if line.other_unit), None),
         camera,
         read_stamp(" ".join(line.time for line in said if line.time)),
-        size.get("width"),
-        size.get("height"),
+        width,
+        height,
+        numbers.get("ms"),
     )
 
 
@@ -93,7 +110,11 @@ def _read_line(line: bytes) -> _Line:
     if key := _TIME_KEY.match(text):
         return _Line(time=text[key.end() :])
     if size := _SIZE.match(text):
-        return _Line(size=(size[1], int(size[2])))
+        return _Line(numbers=((size[1], int(size[2])),))
+    for form, names in _NUMBERS.items():
+        if found := form.match(text):
+            values = (float(value.replace(",", ".")) for value in found.groups())
+            return _Line(numbers=tuple(zip(names, values, strict=True)))
     if _PATH.search(text):
         return _Line()
     scale = _SCALE.search(text) or _SCALE_IN_WORDS.search(text)

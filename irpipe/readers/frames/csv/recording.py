@@ -4,45 +4,72 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices
-from irpipe._common.words import listed
+from irpipe._common.limits import MAX_FRAME_SIDE
+from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import Stamp, believable, stamped_seconds, times_from
+from irpipe.readers.frames.clock import (
+    Stamp,
+    believable,
+    stamped_seconds,
+    times_from,
+    with_milliseconds,
+)
 from irpipe.readers.frames.csv.buffer import Span, narrowed, unquoted
 from irpipe.readers.frames.csv.chunks import Form, read_chunk
+from irpipe.readers.frames.csv.cut import cut_frames, find_fold
 from irpipe.readers.frames.csv.dialect import split_header
-from irpipe.readers.frames.csv.header import read_header
+from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.stack import Stack, find_stack
-from irpipe.readers.frames.csv.survey import Survey, survey
-from irpipe.readers.frames.names import Series
+from irpipe.readers.frames.csv.survey import Survey, read_opening, survey
+from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series, gaps
+from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.shapes import frames_in_one, shape_setting
 from irpipe.readers.frames.units import (
     EXPORT_TEMPERATURES,
-    UNIT_NAMES,
-    Unit,
     level_of,
+    unit_conflict,
     unit_problem,
+    unit_source,
 )
 
+_MARKS = {b",": "comma", b";": "semicolon", b"\t": "tab", b"|": "bar", b" ": "space", b".": "point"}
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]
 
 
-def open_csv(series: Series, units: Unit | None) -> Recording:
-    """A numbered series of CSV frames, a stack of frames in one file, or one frame."""
-    files = series.files
-    stack = find_stack(files[0]) if len(files) == 1 else None
+def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) -> Recording:
+    """A numbered series of CSV frames or workbooks, many frames in one file, or one frame."""
+    sheet = None
+    if is_workbook:
+        from irpipe.readers.frames.csv.workbook import Sheet
+
+        sheet = Sheet(overrides.variable)
     prefix = f"{series.folder}{os.sep}"
-    spans = stack.spans if stack else [Span(prefix + name) for name in series.names]
+    spans = [Span(prefix + name, convert=sheet) for name in series.names]
+    try:
+        spans, stack = _frame_spans(spans, overrides.shape)
+        try:
+            usual, span = _usual_frame(spans, stack, overrides)
+        except InputError:
+            if stack or overrides.shape or not (stack := _under_headers(spans)):
+                raise
+            spans = stack.spans
+            usual, span = _usual_frame(spans, stack, overrides)
+        warnings = _check_unit(usual, overrides, span) + _check_size(
+            usual, span, overrides, len(spans)
+        )
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from error
     numbers = stack.numbers if stack else series.numbers
-    usual, span = _usual_frame(spans, stack, units, series.folder)
     form = Form(
         usual.encoding,
         usual.dialect,
@@ -52,34 +79,83 @@ def open_csv(series: Series, units: Unit | None) -> Recording:
         usual.has_detail,
         usual.header,
         stack.header if stack else None,
-        units,
+        overrides,
     )
-    warnings = _check_unit(usual, units, span, series.folder) + _check_size(usual, span)
-    times_s, started = series.times_s, series.started
-    if usual.header.stamp is not None:
-        carried, moment, remarks = _header_times(form, spans, numbers)
+    times_s, started, source = series.times_s, series.started, "the files' names"
+    if clocks := _clocks(form, spans, stack):
+        carried, moment, remarks = _frame_times(*clocks, spans, numbers)
         if carried is not None:
-            times_s, started = carried, moment
+            times_s, started, source = carried, moment, "the frames' own stamps"
         warnings += remarks
-    if series.times_s is None:
-        warnings += _gaps(series.selector, numbers)
+    warnings += gaps(series.selector, numbers) + stack.warnings if stack else series.gaps()
     return Recording(
-        files[0] if len(files) == 1 else series.folder,
+        series.files[0] if len(series.names) == 1 else series.folder,
         form.shape,
         numbers,
         lambda index: spans[index].name,
         lambda indices: partial(read_chunk, form, [spans[index] for index in indices]),
-        files,
+        series.files,
         times_s,
         started,
         dict(usual.header.camera),
-        (*warnings, *(stack.warnings if stack else ())),
-        units or usual.header.unit or "C",
+        tuple(warnings),
+        overrides.unit or usual.header.unit or "C",
+        format="workbook" if is_workbook else _in_words(usual, span),
+        time_source=source,
+        unit_source=unit_source(overrides.scale_K, overrides.unit, usual.header.unit),
+        states_unit=usual.header.unit is not None,
     )
 
 
+def _frame_spans(
+    files: list[Span], shape: tuple[int, int] | None
+) -> tuple[list[Span], Stack | None]:
+    """Where each frame's text is, and the stack if they share a file."""
+    stack = find_stack(files[0]) if len(files) == 1 else None
+    spans = stack.spans if stack else files
+    if shape is None:
+        return spans, stack
+    sample = spans[len(spans) // 2]
+    opening = read_opening(sample, stack.encoding if stack else None, is_shaped=True)
+    fold = find_fold(sample, opening, shape)
+    if stack is None:
+        stack = cut_frames(sample, opening, fold, shape[0] * shape[1] // fold.width)
+        if stack and len(files) > 1:
+            raise InputError(f"{sample.name}: {SEVERAL_RECORDINGS}")
+        spans = stack.spans if stack else files
+    if fold.width == shape[1]:
+        return spans, stack
+    fold = replace(fold, convert=sample.convert)
+    # What comes out of a fold has a byte for each digit.
+    return [s._replace(convert=fold) for s in spans], stack and replace(stack, encoding="utf-8")
+
+
+def _under_headers(files: list[Span]) -> Stack | None:
+    """The frames of a lone file that is not one frame, if a header recurs above each."""
+    if len(files) == 1:
+        with suppress(InputError):
+            opening = read_opening(files[0])
+            if opening.header and opening.dialect.columns <= MAX_FRAME_SIDE:
+                return cut_frames(files[0], opening, None, None)
+    return None
+
+
+def _in_words(usual: Survey, span: Span) -> str:
+    if span.convert:
+        return "text, cut into frames by frames.shape"
+    dialect = usual.dialect
+    words = [
+        f"text ({usual.encoding})",
+        f"{_MARKS[dialect.separator]}s between values",
+        f"decimal {_MARKS[dialect.decimal]}",
+        f"{counted(usual.header_lines, 'line')} of header" * bool(usual.header_lines),
+        f"{counted(dialect.labels, 'column')} of labels" * bool(dialect.labels),
+    ]
+    return ", ".join(filter(None, words))
+
+
 def _usual_frame(
-    spans: Sequence[Span], stack: Stack | None, units: Unit | None, folder: Path
+    spans: Sequence[Span], stack: Stack | None, overrides: Overrides
 ) -> tuple[Survey, Span]:
     """A frame like most others. Frames are surveyed until one form leads by two."""
     alike: dict[object, list[tuple[Survey, Span]]] = defaultdict(list)
@@ -91,7 +167,8 @@ def _usual_frame(
             refusals.append(str(error))
             continue
         header = frame.header.under(stack.header) if stack else frame.header
-        problem = unit_problem(level_of(frame.pixels), units or header.unit)
+        overrides.rescale(frame.pixels)
+        problem = unit_problem(level_of(frame.pixels), overrides.unit or header.unit)
         said = header.unit, header.other_unit, tuple(header.camera.items()), header.stamp is None
         key = frame.pixels.shape, frame.dialect, frame.encoding, frame.has_detail, said, problem
         alike[key].append((replace(frame, header=header), spans[index]))
@@ -102,29 +179,24 @@ def _usual_frame(
         kinds = [re.sub(r"\d+", "", refusal) for refusal in refusals]
         commonest = refusals[kinds.index(max(kinds, key=kinds.count))]
         others = f" None of the {len(refusals)} frames tried could be read." * (len(spans) > 1)
-        raise InputError(f"{folder}{os.sep}{commonest}{others}")
+        raise InputError(f"{commonest}{others}")
     # In a tie, the smaller frame is the likelier to have been cut short.
     winners = max(alike.values(), key=lambda group: (len(group), group[0][0].pixels.size))
     return max(winners, key=lambda entry: entry[0].ends_in_newline)
 
 
-def _check_unit(usual: Survey, units: Unit | None, span: Span, folder: Path) -> list[str]:
+def _check_unit(usual: Survey, overrides: Overrides, span: Span) -> list[str]:
     """Refuses values that are not temperatures in the unit that would be used."""
-    stated, level = usual.header.unit, level_of(usual.pixels)
+    units, stated, level = overrides.unit, usual.header.unit, level_of(usual.pixels)
     if usual.header.other_unit:
         raise InputError(
-            f"{folder / span.name}: it holds {usual.header.other_unit}, not temperatures. "
+            f"{span.name}: it holds {usual.header.other_unit}, not temperatures. "
             f"{EXPORT_TEMPERATURES}"
         )
     if problem := unit_problem(level, units or stated):
-        raise InputError(f"{folder / span.name}: values near {level:.5g} {problem}")
-    if units and stated and units != stated:
-        return [
-            f"units is {units}, but {span.name} says {UNIT_NAMES[stated]}. The frames were read "
-            f"as {UNIT_NAMES[units]}; leave units out to go by the files."
-        ]
-    if units == "C" and not stated and 260 < level < 340:
-        return [f"units is C, but the values in {span.name} are near {level:.0f}, like kelvin."]
+        raise InputError(f"{span.name}: values near {level:.5g} {problem}")
+    if conflict := unit_conflict(overrides.units, stated, level, span.name):
+        return conflict
     pixels = usual.pixels
     whole = not (units or stated) and pixels.size > 1000 and (pixels == np.rint(pixels)).all()
     if whole and pixels.max() > 100 + pixels.min():
@@ -135,23 +207,49 @@ def _check_unit(usual: Survey, units: Unit | None, span: Span, folder: Path) -> 
     return []
 
 
-def _check_size(usual: Survey, span: Span) -> list[str]:
-    rows, columns = usual.pixels.shape
-    height, width = usual.header.height or rows, usual.header.width or columns
-    if (height, width) == (rows, columns):
-        return []
-    return [
-        f"The header of {span.name} says {width} x {height} pixels, but it holds {columns} x "
-        f"{rows}. It may have been cut down; the pixels that are there were used."
-    ]
+def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) -> list[str]:
+    """Refuses a column that cannot be pixels, and warns of a size that is in doubt."""
+    pixels, header = usual.pixels, usual.header
+    rows, columns = pixels.shape
+    for column in (0, 1, columns - 1) if columns > 2 else ():
+        # No camera reads a hundred times what it reads in the rest of the picture, row after row.
+        if (pixels[:, column] > max(10_000, 100 * level_of(pixels))).all():
+            raise InputError(
+                f"{span.name}: column {column + 1} holds values such as {pixels[0, column]:.5g}, "
+                f"so it is a clock or a counter. If each row is a frame, give {shape_setting()}."
+            )
+    height, width = header.height or rows, header.width or columns
+    # A bare line of two numbers does not say which is the width.
+    if sorted((height, width)) != sorted((rows, columns)):
+        are_whole = rows * columns % (height * width) == 0
+        mend = f" If it is whole frames, give {shape_setting((height, width))}." * are_whole
+        return [
+            f"The header of {span.name} says {width} x {height} pixels, but it holds {columns} x "
+            f"{rows}. It may have been cut down; the pixels that are there were used.{mend}"
+        ]
+    is_settled = overrides.shape or header.height
+    doubt = None if is_settled else frames_in_one(pixels, is_alone=frames == 1)
+    return [f"{span.name} {doubt}"] if doubt else []
 
 
-def _header_times(
-    form: Form, spans: Sequence[Span], numbers: Indices
+def _clocks(
+    form: Form, spans: Sequence[Span], stack: Stack | None
+) -> tuple[list[Stamp | None], Array] | None:
+    """Each frame's stamp, and its seconds on one clock. None where frames carry no times."""
+    if stack and stack.stamps:
+        return stack.stamps, stamped_seconds(stack.stamps)
+    if form.header.stamp is None and form.header.milliseconds is None:
+        return None
+    headers = [_header(form, span) for span in spans]
+    stamps = [header.stamp for header in headers]
+    counts = np.array([header.milliseconds for header in headers], float)
+    return stamps, with_milliseconds(stamped_seconds(stamps), counts)
+
+
+def _frame_times(
+    stamps: list[Stamp | None], seconds: Array, spans: Sequence[Span], numbers: Indices
 ) -> tuple[Array | None, datetime | None, list[str]]:
-    """Each frame's time from its header, the first frame's date, and any warning."""
-    stamps = [_stamp(form, span) for span in spans]
-    seconds = stamped_seconds(stamps)
+    """Seconds since the first frame, its date, and any warning."""
     sound = believable(seconds, numbers)
     first = int(sound.argmax())
     stamp = stamps[first]
@@ -159,37 +257,23 @@ def _header_times(
         return np.zeros(1), stamp and stamp.moment(0), []
     steps = np.diff(seconds[np.isfinite(seconds)])
     # Times in whole seconds, or the recording's start on every frame, do not time the frames.
-    if stamp is None or sound.sum() < 2 or np.sum(steps == 0) > max(1, len(steps) / 5):
+    if sound.sum() < 2 or np.sum(steps == 0) > max(1, len(steps) / 5):
         return None, None, []
     times_s = times_from(seconds, numbers, sound)
     names = [spans[index].name for index in np.flatnonzero(~sound).tolist()]
     remark = f"The time is missing or wrong in {listed(names)}, so the frame number gave it."
-    return times_s, stamp.moment(-float(times_s[first])), [remark] * bool(names)
+    return times_s, stamp and stamp.moment(-float(times_s[first])), [remark] * bool(names)
 
 
-def _stamp(form: Form, span: Span) -> Stamp | None:
+def _header(form: Form, span: Span) -> Header:
     for most in (1024, 16_384, 262_144):
         try:
             content = span.read(most)
         except InputError:
-            return None
+            break
         head = unquoted(narrowed(content, form.encoding), form.dialect)
         lines, first = split_header(head, 0, len(head), form.dialect)
         if first < len(head) or len(content) < most:
             # The last line of a file that was cut may be half a time.
-            return read_header(lines if first < len(head) else lines[:-1]).stamp
-    return None
-
-
-def _gaps(name: str, numbers: Indices) -> list[str]:
-    steps = np.diff(numbers)
-    if not (steps > 1).any():
-        return []
-    if len(steps) > 1 and (steps == steps[0]).all():
-        return [
-            f"The frame numbers in {name} rise by {steps[0]}, so a rate is taken to count "
-            "the frames between them too."
-        ]
-    lost = [(numbers[at] + 1, numbers[at + 1] - 1) for at in np.flatnonzero(steps > 1)]
-    runs = [f"{low}" if low == high else f"{low} to {high}" for low, high in lost]
-    return [f"{name} has no frame numbered {listed(runs)}. Later frames keep their times."]
+            return read_header(lines if first < len(head) else lines[:-1])
+    return Header()

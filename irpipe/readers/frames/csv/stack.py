@@ -13,7 +13,7 @@ from irpipe._common.arrays import Indices
 from irpipe._common.limits import MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import rising
+from irpipe.readers.frames.clock import Stamp, rising
 from irpipe.readers.frames.csv.buffer import Span, is_wide, narrowed
 from irpipe.readers.frames.csv.dialect import is_number, is_row, lines_of
 from irpipe.readers.frames.csv.header import Header, read_header
@@ -41,14 +41,19 @@ class Stack:
     encoding: str
     header: Header
     warnings: list[str]
+    # Where each frame's time is not in a header of its own.
+    stamps: list[Stamp | None] | None = None
 
 
-def find_stack(file: Path) -> Stack | None:
+def exact_encoding(whole: Span, encoding: str) -> str:
+    """With its byte order, which only the start of the file shows."""
+    return _MARKED.get(encoding, {}).get(whole.read(2), encoding)
+
+
+def find_stack(whole: Span) -> Stack | None:
     """The frames of a stack, found a block at a time. None for a file of one frame."""
-    whole = Span(str(file))
-    content = whole.read(_HEAD_BYTES)
-    encoding = find_encoding(content)
-    encoding = _MARKED.get(encoding, {}).get(content[:2], encoding)
+    file, content = Path(whole.file), whole.read(_HEAD_BYTES)
+    encoding = exact_encoding(whole, find_encoding(content))
     word = _label_word(narrowed(content, encoding))
     if word is None:
         return None
@@ -56,7 +61,7 @@ def find_stack(file: Path) -> Stack | None:
     for label in _find_labels(whole, word, encoding):
         labels.append(label)
         if len(labels) > MAX_FRAMES:
-            raise InputError(f"{file}: it holds over {MAX_FRAMES:,} frames. Export fewer.")
+            raise InputError(f"{file.name}: it holds over {MAX_FRAMES:,} frames. Export fewer.")
     if len(labels) < 2:
         return None
 
@@ -66,9 +71,9 @@ def find_stack(file: Path) -> Stack | None:
         # Rows above the first label are a frame whose own label is damaged.
         labels.insert(0, (0, labels[0][1] - 1))
     name = word.decode(errors="replace") if is_wide(encoding) else word.decode(encoding, "replace")
-    ends = [start for start, _ in labels[1:]] + [file.stat().st_size]
+    ends = [start for start, _ in labels[1:]] + [whole.size()]
     spans = [
-        Span(whole.file, start, end - start, f"{name}{number}")
+        whole._replace(start=start, length=end - start, label=f"{name}{number}")
         for (start, number), end in zip(labels, ends, strict=True)
     ]
     numbers = np.array([number for _, number in labels], np.int64)
@@ -76,7 +81,7 @@ def find_stack(file: Path) -> Stack | None:
     strays = [span.label for span, kept in zip(spans, in_order, strict=True) if not kept]
     if len(strays) > max(1, len(spans) // 10):
         raise InputError(
-            f"{file}: its frame numbers repeat or go backwards ({strays[0]}), so it may hold "
+            f"{file.name}: its frame numbers repeat or go backwards ({strays[0]}), so it may hold "
             "two recordings. Export each to a file of its own."
         )
     warnings = [f"{file.name}: {listed(strays)} came out of order, and was left out."] * bool(

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -24,11 +23,15 @@ from irpipe.readers.frames.csv.dialect import (
     split_header,
 )
 from irpipe.readers.frames.csv.header import Header, read_header
+from irpipe.readers.frames.shapes import shape_setting
 from irpipe.readers.text import find_encoding
 
 _AGAIN = "Export the frame again."
 _ONE_FRAME = "Export it again, or if it holds many frames, give its own name as the path."
 _LIMIT = f"irpipe reads frames of up to {MAX_FRAME_SIDE} x {MAX_FRAME_SIDE} pixels."
+_CUT = f"If it holds many frames, give their size as {shape_setting()}."
+# So many columns are more likely the pixels of a small sensor than a logger's channels.
+_FEWEST_PIXELS = 64
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 # Enough for a header and a few rows: first of a usual frame, then of the widest.
 _HEAD_BYTES = (64_000, 2_000_000)
@@ -54,6 +57,7 @@ class Survey:
     pixels: Pixels
     size: int
     ends_in_newline: bool
+    header_lines: int
 
     @property
     def has_detail(self) -> bool:
@@ -61,7 +65,17 @@ class Survey:
         return bool((self.pixels != self.pixels[0, 0]).any())
 
 
-def read_opening(span: Span, encoding: str | None = None) -> Opening:
+def holds_frame(span: Span, is_shaped: bool = False) -> bool:
+    """Whether it begins like a frame, in any layout if the user gave a shape. It may be damaged."""
+    try:
+        opening = read_opening(span, is_shaped=is_shaped)
+    except InputError:
+        return False
+    columns, rows = opening.dialect.columns, len(opening.rows)
+    return (columns > 1 and rows > 1) or columns >= _FEWEST_PIXELS or (is_shaped and rows > 8)
+
+
+def read_opening(span: Span, encoding: str | None = None, is_shaped: bool = False) -> Opening:
     """Refuses a file that is empty, has no numbers, or is a table with named columns."""
     for most in _HEAD_BYTES:
         content = span.read(most)
@@ -78,15 +92,26 @@ def read_opening(span: Span, encoding: str | None = None) -> Opening:
             break
     if not head.strip():
         raise InputError(f"{span.name}: it is empty. {_AGAIN}")
+    if (dialect is None or not rows) and _has_long_header(head):
+        raise InputError(
+            f"{span.name}: it has no rows of numbers in its first {MAX_HEADER_LINES} lines, which "
+            "is the limit for a header. Remove the lines above the pixels."
+        )
     if dialect is None or not rows:
         kind = "it is not text" if _BINARY.search(head) else "it holds no rows of numbers"
         raise InputError(f"{span.name}: {kind}. Export each frame as a CSV of temperatures.")
-    if names_columns(header, dialect):
+    is_wide_table = dialect.columns >= _FEWEST_PIXELS
+    if names_columns(header, dialect) and not (is_shaped and is_wide_table):
         raise InputError(
             f"{span.name}: its columns have names, so it is a table and not a frame of pixels. "
-            "Give the frames' folder or file."
+            "Give the frames' folder or file." + f" {_CUT}" * is_wide_table
         )
     return Opening(found, dialect, header, rows)
+
+
+def _has_long_header(head: bytes) -> bool:
+    past = islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES, None)
+    return not _BINARY.search(head) and next(past, None) is not None
 
 
 def survey(span: Span, encoding: str | None = None, most: int | None = None) -> Survey:
@@ -94,7 +119,9 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     opening = read_opening(span, encoding)
     dialect = opening.dialect
     if dialect.columns > MAX_FRAME_SIDE:
-        raise InputError(f"{span.name}: its rows have over {MAX_FRAME_SIDE} values. {_LIMIT}")
+        raise InputError(
+            f"{span.name}: its rows have over {MAX_FRAME_SIDE} values. {_LIMIT} {_CUT}"
+        )
     header = read_header(opening.header)
     if max(header.width or 0, header.height or 0) > MAX_FRAME_SIDE:
         raise InputError(f"{span.name}: its header says {header.width} x {header.height}. {_LIMIT}")
@@ -103,10 +130,10 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
             f"{span.name}: commas seem to be both its separator and its decimal mark, so the "
             "pixels cannot be told apart. Export with semicolons, or with decimal points."
         )
-    size = _size(span)
+    size = span.size()
     row_bytes = 2 * max(map(len, opening.rows)) * (4 if is_wide(opening.encoding) else 1)
     if size > MAX_FRAME_SIDE * row_bytes + _HEAD_BYTES[-1]:
-        raise InputError(f"{span.name}: it is too long for one frame. {_LIMIT}")
+        raise InputError(f"{span.name}: it is too long for one frame. {_LIMIT} {_CUT}")
     most = size if most is None else min(most, size)
     buffer = Buffer(most + 1)
     buffer.load(span, opening.encoding, dialect, most)
@@ -119,7 +146,7 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     pixels = np.empty((room, dialect.columns), np.float32)
     rows, after = buffer.parse(first, dialect, pixels)
     if rows == MAX_FRAME_SIDE and after < buffer.stop:
-        raise InputError(f"{span.name}: it has over {MAX_FRAME_SIDE} rows. {_LIMIT}")
+        raise InputError(f"{span.name}: it has over {MAX_FRAME_SIDE} rows. {_LIMIT} {_CUT}")
     if not rows or not _is_footer(buffer, after, dialect):
         raise _refusal(span, buffer, after, _fault(buffer, first, after, dialect))
     if last_number_is_cut(buffer, dialect):
@@ -130,10 +157,12 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     if height := _height_of_blocks(body, dialect):
         raise InputError(
             f"{span.name}: an empty line follows every {height} rows, so it may be one frame or "
-            "several. Remove those lines, or put `Frame 1`, `Frame 2`... above each frame."
+            f"several. If several, give {shape_setting((height, dialect.columns))}."
         )
     kept = pixels[:rows].copy()
-    return Survey(opening.encoding, dialect, header, kept, size, ends_in_newline(buffer))
+    return Survey(
+        opening.encoding, dialect, header, kept, size, ends_in_newline(buffer), len(opening.header)
+    )
 
 
 def ends_in_newline(buffer: Buffer) -> bool:
@@ -161,13 +190,6 @@ def last_number_is_cut(buffer: Buffer, dialect: Dialect, expect_newline: bool = 
     if all(b"e" in cell.lower() for cell in others):
         return not re.search(rb"[eE][-+]?\d\d", last)
     return not decimals and 5 * abs(float(last)) < abs(float(others[-1])) >= 10
-
-
-def _size(span: Span) -> int:
-    try:
-        return Path(span.file).stat().st_size if span.length is None else span.length
-    except OSError as error:
-        raise span.unreadable(error) from error
 
 
 def _has_bare_decimal_commas(opening: Opening) -> bool:
@@ -209,7 +231,8 @@ def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
     cells = cells_of(line, dialect.separator)
     if _BINARY.search(line):
         return f"it is not text. {_AGAIN}"
-    if not is_row(line, dialect.separator, dialect.columns) and len(cells) < dialect.columns:
+    is_numbers = all(map(is_number, cells)) or is_row(line, dialect.separator, dialect.columns)
+    if not (cells and is_numbers) and len(cells) < dialect.columns:
         return f"expected a row of numbers, but found {_shown(line)}. {_ONE_FRAME}"
     for column, cell in enumerate(cells[dialect.labels :], dialect.labels + 1):
         if not cell:
@@ -220,7 +243,7 @@ def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
     if count != dialect.columns:
         return f"it has {count} values, but other rows have {dialect.columns}. {_AGAIN}"
     if (label := b"".join(cells[: dialect.labels])) and not dialect.labelled_rows and at > first:
-        return f"it begins with {_shown(label)}, unlike the rows above. {_ONE_FRAME}"
+        return f"it begins with {_shown(label)}, unlike the rows above. {_ONE_FRAME} {_CUT}"
     return f"a value is too large or out of place. {_AGAIN}"
 
 

@@ -39,6 +39,14 @@ def embedded_record(file: BinaryIO) -> bytes:
 
 def _pieces(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
     """Each piece's number, the last number and its length, with the file placed at its bytes."""
+    for marker, length in segments(file):
+        label = file.read(min(length, _LABEL_BYTES))
+        if marker == _APP1 and len(label) == _LABEL_BYTES and label.startswith(_LABEL):
+            yield label[6], label[7], length - _LABEL_BYTES
+
+
+def segments(file: BinaryIO) -> Iterator[tuple[int, int]]:
+    """The marker and length of each segment before the picture, with the file placed at it."""
     file.seek(2)
     for _ in range(_MAX_SEGMENTS):
         head = file.read(4)
@@ -50,7 +58,5 @@ def _pieces(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
             continue
         length = max(int.from_bytes(head[2:], "big") - 2, 0)
         end = file.tell() + length
-        label = file.read(min(length, _LABEL_BYTES))
-        if head[1] == _APP1 and len(label) == _LABEL_BYTES and label.startswith(_LABEL):
-            yield label[6], label[7], length - _LABEL_BYTES
+        yield head[1], length
         file.seek(end)

@@ -34,6 +34,17 @@ class _Frame(NamedTuple):
     problem: str | None
 
 
+def is_packed(path: Path) -> bool:
+    """Whether `irpipe pack` wrote it. A file too damaged to tell goes by its name."""
+    import h5py
+
+    try:
+        with path.open("rb") as opened, h5py.File(opened, "r") as file:
+            return FORMAT in str(file.attrs.get("format", ""))
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError):
+        return path.name == PACKED_NAME
+
+
 def open_packed(path: Path) -> Recording:
     """The recording as it was when it was packed, in degrees C, with its gaps and warnings."""
     import h5py

@@ -1,0 +1,267 @@
+"""Opens a file of arrays, or a series of files with a frame in each, as a recording."""
+
+import struct
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+
+from irpipe._common.arrays import Pixels
+from irpipe.errors import InputError
+from irpipe.readers.frames.arrays import hdf5, matlab, npy
+from irpipe.readers.frames.arrays.frames import (
+    Layout,
+    Values,
+    choose_array,
+    find_layout,
+    find_values,
+    stated_unit,
+)
+from irpipe.readers.frames.arrays.stored import Load, Stored, Unusable, check_claim
+from irpipe.readers.frames.arrays.times import find_times
+from irpipe.readers.frames.clock import numbers_from
+from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
+from irpipe.readers.frames.overrides import Overrides
+from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
+from irpipe.readers.frames.shapes import frames_in_one
+from irpipe.readers.frames.units import (
+    frame_problem,
+    level_of,
+    named_unit,
+    to_celsius,
+    unit_conflict,
+    unit_problem,
+    unit_source,
+)
+
+# By their first bytes. An HDF5 file may have a block of the user's own before its mark.
+_FORMATS = {
+    b"\x93NUMPY": "NumPy array",
+    b"PK": "NumPy archive",
+    b"MATLAB 7.3": "MATLAB 7.3 file",
+    b"MATLAB": "MATLAB file",
+    b"CDF": "classic NetCDF file",
+    b"II": "TIFF",
+    b"MM": "TIFF",
+    b"": "HDF5 or NetCDF-4 file",
+}
+# What the libraries raise, between them, for a file that is not what it should be.
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, EOFError, OverflowError)
+_DAMAGE += (struct.error, zlib.error, zipfile.BadZipFile, TokenError, AttributeError)  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class Cube:
+    """The frames among some arrays."""
+
+    format: str
+    arrays: Sequence[Stored]
+    array: Stored
+    layout: Layout
+    values: Values
+
+
+def open_arrays(series: Series, overrides: Overrides) -> Recording:
+    """A cube in one file, or a frame in each of a series."""
+    files = series.files
+    file, cube = _usual_cube(files, overrides)
+    with naming(file):
+        recording = cube_recording(cube, file, overrides, is_alone=len(files) == 1)
+    if len(files) == 1:
+        return recording
+    if cube.layout.count > 1:
+        raise InputError(f"{file}: {SEVERAL_RECORDINGS}")
+    like = cube.layout.shape, cube.values.unit
+    return replace(
+        recording,
+        path=series.folder,
+        numbers=series.numbers,
+        name_of=lambda index: series.names[index],
+        reader_for=lambda at: partial(_read_files, [files[i] for i in at], overrides, *like),
+        files=files,
+        times_s=series.times_s,
+        started=series.started,
+        time_source="the files' names",
+        warnings=(*recording.warnings, *series.gaps()),
+    )
+
+
+def dimensions_in(file: Path) -> int:
+    """3 for a file with a cube, 2 for one with a picture, and less for any other."""
+    with suppress(InputError), naming(file):
+        _, arrays = _arrays_in(file)
+        return max((min(len(array.sides), 3) for array in arrays if array.is_numeric), default=0)
+    return 0
+
+
+@contextmanager
+def naming(file: Path | str) -> Iterator[None]:
+    """Turns whatever goes wrong with a file into an InputError that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Unusable as error:
+        raise InputError(f"{file}: {error}") from error
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise InputError(f"{file}: it cannot be read ({error.strerror}).") from error
+        raise InputError(
+            f"{file}: it is damaged, cut short or not what its name says ({str(error)[:100]}). "
+            "Copy or save it again."
+        ) from error
+
+
+def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
+    with file.open("rb") as stream:
+        start = stream.read(16)
+    kind = next(kind for mark, kind in _FORMATS.items() if start.startswith(mark))
+    if kind == "TIFF":
+        from irpipe.readers.frames.arrays.tiff import tiff_arrays
+
+        return kind, tiff_arrays(file)
+    readers = {
+        "NumPy array": npy.npy_arrays,
+        "NumPy archive": npy.npz_arrays,
+        "MATLAB file": matlab.mat_arrays,
+        "classic NetCDF file": hdf5.classic_arrays,
+    }
+    return kind, readers.get(kind, hdf5.hdf5_arrays)(file)
+
+
+def _cube_in(file: Path, overrides: Overrides) -> Cube:
+    kind, arrays = _arrays_in(file)
+    array = choose_array(arrays, overrides)
+    layout = find_layout(array, overrides)
+    check_claim(array, file)
+    return Cube(kind, arrays, array, layout, find_values(array, overrides))
+
+
+def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube]:
+    """One like most of a few files, so that a bad first frame decides nothing."""
+    found, refusals = [], []
+    for index in dict.fromkeys(np.linspace(0, len(files) - 1, 5).astype(int).tolist()):
+        try:
+            with naming(files[index]):
+                found.append((files[index], _cube_in(files[index], overrides)))
+        except InputError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    [(usual, _)] = Counter(cube.layout.shape for _, cube in found).most_common(1)
+    alike = [(file, cube) for file, cube in found if cube.layout.shape == usual]
+    return alike[len(alike) // 2]
+
+
+def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
+    """Refuses values that are not temperatures, from a sample of them."""
+    array, layout, values = cube.array, cube.layout, cube.values
+    middle = layout.count // 2
+    sampled = array.peek and layout.count > 1
+    raw = (
+        array.peek() if sampled else layout.as_frames(layout.loader(array, middle, middle + 1)())[0]
+    )  # type: ignore[misc]
+    sample = np.empty(raw.shape, np.float32)
+    values.fill(sample, raw)
+    level = level_of(sample)
+    if sample.any() and (problem := unit_problem(level, values.unit)):
+        raise Unusable(f"values near {level:.5g} {problem}")
+    stated = named_unit(stated_unit(array))
+    warnings = unit_conflict(overrides.units, stated, level, path.name)
+    if layout.count == 1 and not overrides.shape and (doubt := frames_in_one(sample, is_alone)):
+        warnings.append(f"{path.name} {doubt}")
+
+    dim = array.dims[layout.order[0]] if array.dims else ""
+    times = find_times(cube.arrays, layout.count, dim) if layout.count > 1 else None
+    assumptions = {}
+    if layout.assumed:
+        assumptions["axes"] = f"The axes of {path.name} are taken as {layout.assumed}."
+    if times and times.is_unit_assumed:
+        assumptions["rate_hz"] = f"`{times.source}` in {path.name} is taken to be in seconds."
+    zone = times.started.utcoffset() if times and times.started else None
+    used = (array.name, times.source if times else None)
+
+    def name_of(index: int) -> str:
+        return path.name if layout.count == 1 else f"{path.name}, frame {index + 1}"
+
+    def reader_for(indices: Sequence[int]) -> ChunkReader:
+        breaks = np.flatnonzero(np.diff(indices) != 1) + 1
+        loads = [layout.loader(array, int(r[0]), int(r[-1]) + 1) for r in np.split(indices, breaks)]
+        return partial(_read, loads, layout, values, [name_of(index) for index in indices])
+
+    return Recording(
+        path,
+        layout.shape,
+        1 + (numbers_from(times.seconds) if times else np.arange(layout.count)),
+        name_of,
+        reader_for,
+        (path,),
+        times.seconds if times else None,
+        times.started.replace(tzinfo=None) if times and times.started else None,
+        warnings=tuple(warnings),
+        read_as=values.unit or "C",
+        utc_offset_s=None if zone is None else zone.total_seconds(),
+        assumptions=assumptions,
+        format=f"{cube.format}: {array}" + f", as {layout.assumed}" * bool(layout.assumed),
+        time_source=f"`{times.source}`" if times else "",
+        unit_source=unit_source(overrides.scale_K, overrides.unit, stated),
+        states_unit=stated is not None,
+        passed_over=tuple(str(other) for other in cube.arrays if other.name not in used),
+    )
+
+
+def _read(loads: Sequence[Load], layout: Layout, values: Values, names: Sequence[str]) -> Chunk:
+    pixels = np.empty((len(names), *layout.shape), np.float32)
+    try:
+        with naming(names[0]):
+            at = 0
+            for load in loads:
+                part = layout.as_frames(load())
+                values.fill(pixels[at : at + len(part)], part)
+                at += len(part)
+    except InputError as error:
+        pixels[:] = np.nan
+        return pixels, dict.fromkeys(range(len(names)), str(error))
+    return pixels, _in_celsius(pixels, values, names)
+
+
+def _in_celsius(pixels: Pixels, values: Values, names: Sequence[str]) -> dict[int, str]:
+    """Converts in place, and empties the frames that are not temperatures."""
+    problems = {}
+    for place, frame in enumerate(pixels):
+        if problem := frame_problem(frame, values.unit):
+            problems[place] = f"{names[place]}: {problem}"
+            frame[:] = np.nan
+    to_celsius(pixels, values.unit or "C")
+    return problems
+
+
+def _read_files(
+    files: Sequence[Path], overrides: Overrides, shape: tuple[int, int], unit: str | None
+) -> Chunk:
+    pixels = np.full((len(files), *shape), np.nan, np.float32)
+    problems = {}
+    for place, file in enumerate(files):
+        try:
+            with naming(file.name):
+                cube = _cube_in(file, overrides)
+                if (cube.layout.count, cube.layout.shape) != (1, shape):
+                    raise Unusable(
+                        f"it is not one frame of {shape[0]} by {shape[1]} like the rest."
+                    )
+                if unit and not cube.values.unit:
+                    raise Unusable("it does not give its unit, as other frames do.")
+            load = cube.layout.loader(cube.array, 0, 1)
+            pixels[place : place + 1], own = _read([load], cube.layout, cube.values, [file.name])
+            if own:
+                problems[place] = own[0]
+        except InputError as error:
+            problems[place] = str(error)
+    return pixels, problems

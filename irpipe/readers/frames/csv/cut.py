@@ -1,0 +1,227 @@
+"""Cuts a file that holds frames end to end, or one a row, with no `Frame 1` to mark them."""
+
+import io
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
+from irpipe._common.words import counted
+from irpipe.errors import InputError
+from irpipe.readers.frames.clock import Stamp, read_stamp, seconds_in, unix_ticks
+from irpipe.readers.frames.csv.buffer import Span, is_wide, narrowed, unquoted
+from irpipe.readers.frames.csv.dialect import (
+    Dialect,
+    cells_of,
+    is_number,
+    is_row,
+    lines_of,
+    split_header,
+)
+from irpipe.readers.frames.csv.header import read_header
+from irpipe.readers.frames.csv.stack import Stack, exact_encoding
+from irpipe.readers.frames.csv.survey import Opening
+
+# A megapixel frame on one line.
+_LONGEST_LINE = 10 * MAX_FRAME_SIDE**2 // 4
+# Before the pixels of a row there may be a date, a time and a counter.
+_MOST_LEAD = 3
+_ENDS_IN_NUMBERS = re.compile(rb"(?:[-+.,;|\s\"eE]{0,8}\d){8}.{0,3}\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Rewrites a frame whose lines are not its rows as one whose lines are."""
+
+    encoding: str
+    dialect: Dialect
+    # Cells at the start of each line that are not pixels, and the pixels after them.
+    lead: int
+    width: int
+    columns: int
+    # What turns the file into text in the first place, if anything has to.
+    convert: Callable[[Span], bytes] | None = None
+
+    def __call__(self, span: Span) -> bytes:
+        span = span._replace(convert=self.convert)
+        text = unquoted(narrowed(span.read(_LONGEST_LINE), self.encoding), self.dialect)
+        header, cells = [], []
+        for _, line in lines_of(text, 0, len(text)):
+            own = cells_of(line, self.dialect.separator)
+            if not is_row(line, self.dialect.separator, self.width):
+                header.append(line)
+            elif not (self.dialect.numbered_columns and _numbers_columns(own)):
+                cells += own[self.lead :]
+        rows = [
+            b";".join(cells[at : at + self.columns]) for at in range(0, len(cells), self.columns)
+        ]
+        # The headings of a line's cells say nothing of a row's.
+        kept = [
+            line for line in header if line.count(self.dialect.separator) < max(self.width - 1, 4)
+        ]
+        return b"\n".join(kept + rows) + b"\n" * text.endswith((b"\n", b"\r"))
+
+
+def _numbers_columns(cells: list[bytes]) -> bool:
+    last = cells[-3:]
+    return (
+        all(map(bytes.isdigit, last))
+        and np.diff(list(map(int, last))).tolist() == [1, 1]
+        and len(cells) - int(last[-1]) in range(_MOST_LEAD + 2)
+    )
+
+
+def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
+    """How the lines make frames of that shape. Refuses lines that cannot."""
+    dialect, (rows, columns) = opening.dialect, shape
+    lines = opening.rows
+    if len(lines[0]) > 100_000:
+        text = unquoted(narrowed(span.read(_LONGEST_LINE), opening.encoding), dialect)
+        first = split_header(text, 0, len(text), dialect)[1]
+        lines = [line for _, line in lines_of(text, first, len(text))][:9]
+    table = [cells_of(line, dialect.separator) for line in lines]
+    [(count, _)] = Counter(map(len, table)).most_common(1)
+    table = [cells for cells in table if len(cells) == count]
+    lead, extra = dialect.labels, count - rows * columns
+    if lead < extra <= _MOST_LEAD and all(
+        _rises([c[at] for c in table]) for at in range(lead, extra)
+    ):
+        lead = extra
+    width = count - lead
+    if width not in (1, columns, rows * columns):
+        raise InputError(
+            f"{span.name}: its lines have {counted(width, 'value')}, which is neither a row of "
+            f"{columns} nor a frame of {rows * columns:,}. Check frames.shape, which is rows and "
+            "then columns, and remove any column that is not a pixel or a leading clock."
+        )
+    return Fold(exact_encoding(span, opening.encoding), dialect, lead, width, columns)
+
+
+def _rises(cells: list[bytes]) -> bool:
+    """Whether a column is a clock or a counter. Whole seconds may repeat."""
+    values = [float(cell.replace(b",", b".")) for cell in cells if is_number(cell)]
+    steps = np.diff(values)
+    return bool(values) and (
+        min(values) > 1e4 or bool(len(steps) and steps.min() >= 0 < steps.max())
+    )
+
+
+@dataclass
+class _Run:
+    """Rows that follow one another, and the text above them."""
+
+    above: list[bytes]
+    # Where each row ends.
+    ends: "array[int]" = field(default_factory=lambda: array("q"))
+
+
+def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | None) -> Stack | None:
+    """Frames of so many ``lines``; or if that is not given, those under a header that recurs."""
+    longest = lines * MAX_FRAMES if lines else MAX_FRAME_SIDE
+    runs, leads = _runs(whole, opening, fold.lead if fold and lines == 1 else 0, longest)
+    [(usual, alike)] = Counter(len(run.ends) for run in runs).most_common(1)
+    are_frames = len(runs) > 1 and 2 * alike >= len(runs)
+    warnings = []
+    if lines is None:
+        forms = [re.sub(rb"[\d.]+", b"", b"".join(run.above[-1:])) for run in runs[:2]]
+        if not (are_frames and usual > 1 and runs[1].above and forms[0] == forms[1]):
+            return None
+    if lines in (None, usual) and are_frames and usual > 1:
+        # A frame that has lost a row then costs only itself.
+        ends = [run.ends[-1] for run in runs]
+    else:
+        ends = [end for run in runs for end in run.ends]
+        if len(ends) % (lines or 1):
+            raise InputError(
+                f"{whole.name}: its {len(ends):,} lines of numbers are not a whole number of "
+                f"frames of {lines:,} lines. Check frames.shape, or remove the incomplete frame."
+            )
+        ends = ends[(lines or 1) - 1 :: lines]
+        if 0 < (texts := sum(bool(run.above) for run in runs[1:])) < len(ends) // 2:
+            warnings.append(
+                f"{whole.name} has text among its rows in {counted(texts, 'place')}, which was "
+                "passed over. If it stands for lost frames, the later ones are numbered too low."
+            )
+    if len(ends) > MAX_FRAMES:
+        raise _too_many(whole)
+    if len(ends) == 1:
+        return None
+    spans = [
+        whole._replace(start=start, length=end - start, label=f"frame {number}")
+        for number, (start, end) in enumerate(pairwise([0, *ends]), 1)
+    ]
+    encoding, header = exact_encoding(whole, opening.encoding), read_header(opening.header)
+    stamps = _stamps(leads, opening) if leads else None
+    return Stack(spans, np.arange(1, len(spans) + 1), encoding, header, warnings, stamps)
+
+
+def _runs(
+    whole: Span, opening: Opening, lead: int, longest: int
+) -> tuple[list[_Run], list[list[bytes]]]:
+    """The runs of rows, none longer than ``longest``, and each row's first ``lead`` cells."""
+    dialect = opening.dialect
+    runs, leads, above, broken = [], [], [], True
+    for end, line in _lines(whole, exact_encoding(whole, opening.encoding)):
+        # Looking at its end alone is many times quicker, and settles nearly every line.
+        is_pixels = len(line) > 300 and _ENDS_IN_NUMBERS.search(line, len(line) - 40)
+        if not is_pixels or lead or dialect.numbered_columns:
+            line = unquoted(line, dialect).strip(b"\r\n")
+            is_pixels = is_row(line, dialect.separator, dialect.columns) and not (
+                broken
+                and dialect.numbered_columns
+                and _numbers_columns(cells_of(line, dialect.separator))
+            )
+        if not is_pixels:
+            broken = True
+            above = [line] if line.strip(dialect.separator + b" ") else above
+            continue
+        if broken:
+            runs.append(_Run(above))
+            above, broken = [], False
+        runs[-1].ends.append(end)
+        if len(runs[-1].ends) > longest or len(runs) > MAX_FRAMES:
+            raise _too_many(whole)
+        if lead:
+            leads.append(cells_of(line[:200], dialect.separator)[:lead])
+    return runs, leads
+
+
+def _too_many(whole: Span) -> InputError:
+    return InputError(f"{whole.name}: it holds over {MAX_FRAMES:,} frames. Export fewer.")
+
+
+def _lines(whole: Span, encoding: str) -> Iterator[tuple[int, bytes]]:
+    """Each line, and the place in the file where it ends."""
+    codec, end = encoding if is_wide(encoding) else "latin-1", 0
+    try:
+        with io.TextIOWrapper(whole.open(), codec, "replace", newline="") as stream:
+            while line := stream.readline(_LONGEST_LINE):
+                written = line.encode(codec)
+                end += len(written)
+                yield end, narrowed(written, encoding)
+    except OSError as error:
+        raise whole.unreadable(error) from error
+
+
+def _stamps(leads: list[list[bytes]], opening: Opening) -> list[Stamp | None] | None:
+    """The times at the start of each row: a clock, Unix times, or numbers headed with a unit."""
+    texts = [b" ".join(cells).decode("latin-1").lower() for cells in leads]
+    if read_stamp(texts[len(texts) // 2]):
+        return list(map(read_stamp, texts))
+    headings = cells_of(b"".join(opening.header[-1:]), opening.dialect.separator)
+    for at in range(len(leads[0])):
+        cells = [b"".join(row[at : at + 1]).replace(b",", b".") for row in leads]
+        values = np.array([float(c) if re.fullmatch(rb"\d+\.?\d*", c) else np.nan for c in cells])
+        if np.isnan(values).all():
+            continue
+        words = re.findall(r"[a-z]+", b"".join(headings[at : at + 1]).decode("latin-1").lower())
+        ticks = unix_ticks(np.nanmedian(values), np.nanmedian(values) + 1)
+        if unit_s := 1 / ticks if ticks else seconds_in("".join(words[-1:])):
+            since = (values - np.nanmin(values)) * unit_s
+            return [None if np.isnan(s) else Stamp(round(s, 6), 0) for s in since.tolist()]
+    return None

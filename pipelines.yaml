@@ -51,6 +51,14 @@ sensors:
   - sensor_balance
   - response: {method: sensors}
 
+# The sensors-only method of Dhillon (2019): its water, and the mean from 180 s on.
+published-sensors:
+  - log
+  - thermocouples
+  - dead_time
+  - sensor_balance: {method: published}
+  - response: {method: published-sensors}
+
 # A model from `irpipe fit`, run on a log or on a table of draws.
 simulate:
   - simulate

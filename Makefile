@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint docs wheel-check
 
 demo: $(VENV)/base-installed
 	$(BIN)/irpipe demo irpipe-demo
@@ -14,6 +14,10 @@ lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/dev-installed
+	$(BIN)/python scripts/make_reference.py
+	$(BIN)/mkdocs build --strict
 
 wheel-check: $(VENV)/dev-installed
 	$(BIN)/python scripts/check_install.py wheel

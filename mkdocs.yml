@@ -1,0 +1,52 @@
+site_name: irpipe
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, search.highlight]
+plugins: [search]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Guide:
+      - guide/recording.md
+      - guide/running.md
+      - guide/frames.md
+      - guide/logs.md
+      - guide/viewer.md
+      - guide/rois.md
+      - guide/tubes.md
+      - guide/results.md
+      - guide/sensors.md
+      - guide/campaign.md
+      - guide/model.md
+      - guide/rigs.md
+      - guide/evaporator-model.md
+      - guide/clusters.md
+  - Reference:
+      - reference/settings.md
+      - reference/commands.md
+      - reference/api.md
+      - glossary.md
+  - Methods and validation:
+      - methods/radiometry.md
+      - methods/paths.md
+      - registration.md
+      - methods/tracking.md
+      - methods/clocks.md
+      - methods/balance.md
+      - methods/response.md
+      - methods/model.md
+      - validation.md
+      - performance.md
+  - For developers:
+      - structure.md
+      - dev/demo.md

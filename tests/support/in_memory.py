@@ -14,6 +14,8 @@ from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.camera.average import average
 from irpipe.stages.camera.centreline import centreline
+from irpipe.stages.camera.flaws import flaws
+from irpipe.stages.camera.register import register
 
 RUN = published_run("R4-36_12lpm")
 # The start-up, when the coil is faintest and changes fastest, at 6 Hz.
@@ -76,6 +78,18 @@ def read_frames(frames, times_s, layout, log_times_s=None, chunk_frames=None, **
     if log_times_s is not None:
         data = data.assign_coords(time=log_times_s)
     return average(data, job).assign_attrs(warnings=job.warnings)
+
+
+def through_camera(frames, times_s=None, follow=False, **settings):
+    """The results of the camera's stages from `register` on, with checks and warnings."""
+    job = Job(Session(Path("session.yaml"), Settings(**settings)))
+    numbers = np.arange(len(frames))
+    data = xr.Dataset(
+        {"temperature_C": (("time", "y", "x"), frames)},
+        {"time": 1.0 * numbers if times_s is None else times_s, "frame_number": ("time", numbers)},
+    )
+    data = flaws(average(centreline(register(data, job), job, follow=follow), job), job)
+    return data.assign_attrs(warnings=job.warnings, checks={c.name: c for c in job.checks})
 
 
 def film(scene, times_s=START_UP_S):

@@ -75,3 +75,17 @@ def centreline_places(layout: Layout) -> Places:
         return places_on(layout, along + np.array([[-0.25], [0.25]]) / POSITIONS_PER_SET)
     across_px = layout.strip_px * (middles(1, layout.strip_lines) - 0.5)
     return places_on(layout, along, across_px[:, None] / layout.half_widths[0])
+
+
+def per_pixel(values: ArrayLike, layout: Layout) -> Array:
+    """Values at the positions of a centreline, resampled to one for each pixel of its length."""
+    return _respaced(np.asarray(values, float), max(round(layout.set_lengths.sum()), 1))
+
+
+def per_position(values: ArrayLike, layout: Layout) -> Array:
+    """The way back from `per_pixel`."""
+    return _respaced(np.asarray(values, float), layout.sets * layout.positions_per_set)
+
+
+def _respaced(values: Array, count: int) -> Array:
+    return np.interp(middles(1, count), middles(1, len(values)), values)

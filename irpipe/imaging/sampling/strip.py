@@ -3,11 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe.imaging.paths.curves import bend_radii
+from irpipe.imaging.paths.flaws import find_flaws
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.sampling.centreline import centreline_places
+from irpipe.imaging.sampling.centreline import (
+    centreline_places,
+    middles,
+    per_pixel,
+    per_position,
+    places_on,
+)
 from irpipe.imaging.sampling.defects import read_places, without_spikes
+
+# A set with more of its length under marks keeps them: the rest would not stand for it.
+_MOST_MARKED = 0.75
+# A turn counts as a bend if its radius is under this many of the pipe's widths.
+_BEND_WIDTHS = 5
 
 
 @dataclass(frozen=True)
@@ -20,9 +34,13 @@ class Strip:
 
     @classmethod
     def of(cls, layout: Layout, picture: Pixels, noise_K: float | None) -> "Strip":
+        """With ``noise_K``, the marks that ``picture`` shows are left out of the sets' means."""
         weights = np.ones((layout.sets, layout.positions_per_set), np.float32)
-        lines = len(centreline_places(layout))
-        return cls(lines, weights / weights.sum(axis=1, keepdims=True), noise_K)
+        if noise_K is not None:
+            profile = per_pixel(read_profile(picture, layout, noise_K), layout)
+            marked = per_position(find_flaws(profile).marked, layout).reshape(weights.shape) > 0
+            weights[marked & (marked.mean(axis=1, keepdims=True) < _MOST_MARKED)] = 0
+        return cls(layout.strip_lines, weights / weights.sum(axis=1, keepdims=True), noise_K)
 
     def mend(self, values: Pixels) -> None:
         """Replaces bad pixels in ``values`` (frame, place), which start with the strip's."""
@@ -63,3 +81,38 @@ def read_profile(picture: Pixels, layout: Layout, noise_K: float | None = None) 
     with np.errstate(invalid="ignore", over="ignore"):
         values = read_places(picture[None], places.reshape(1, -1)).reshape(1, *places.shape)
         return (values if noise_K is None else without_spikes(values, noise_K))[0].mean(axis=1)
+
+
+def ridge_contrast(frames: Pixels, layout: Layout) -> Array:
+    """How much warmer the centreline is than what lies beside it, K, in each of some frames."""
+    one, centre, other = np.moveaxis(_across(frames, layout, 3.0), 1, 0)
+    return np.median(np.nan_to_num(centre - (one + other) / 2), axis=1)
+
+
+def bend_allowance(picture: Pixels, layout: Layout) -> Array:
+    """At each position, the departure from the trend that a bend could account for, K.
+
+    In a plate, a bend warms its own inside and often lies near an edge. Both show as a change in
+    how its two sides differ. A bare tube's bend shows none, and hides no flaw.
+    """
+    if layout.curve is None:
+        return np.zeros(layout.sets * layout.positions_per_set)
+    places = places_on(layout, middles(layout.sets, layout.positions_per_set))
+    step_px, width_px = layout.set_lengths.sum() / len(places), 2 * layout.half_widths.mean()
+    bent = bend_radii(places, int(np.ceil(6 / step_px))) * step_px < _BEND_WIDTHS * width_px
+    one, _, other = _across(picture[None], layout, 1.5)[0]
+    width = int(np.ceil(width_px / step_px))
+    lopsided = ndimage.median_filter(np.nan_to_num(np.abs(one - other)), 2 * width + 1)
+    change = np.minimum(
+        np.abs(lopsided - np.median(lopsided)), abs(ridge_contrast(picture[None], layout)[0])
+    )
+    return ndimage.maximum_filter1d(bent * change / 2, 2 * width + 1)
+
+
+def _across(frames: Pixels, layout: Layout, half_widths: float) -> Pixels:
+    """(frame, 3, position): on one side of the centreline, on it, and on the other."""
+    along = middles(layout.sets, layout.positions_per_set)
+    places = places_on(layout, along, half_widths * np.array([[-1], [0], [1]]))
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
+    return np.where(np.isinf(values), np.float32(np.nan), values)

@@ -1,0 +1,193 @@
+"""The `flaws` stage: stretches of the centreline that stand out, and what each may be."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from irpipe._common.arrays import Array, Mask
+from irpipe._common.labels import labelled
+from irpipe._common.words import counted
+from irpipe.engine.job import Job
+from irpipe.engine.registry import stage
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.sampling.centreline import per_pixel, per_position
+from irpipe.settings.exchanger import Filmed
+
+if TYPE_CHECKING:
+    from irpipe.imaging.paths.flaws import Stretch, Survey
+
+# With less between the tube and what is beside it, a void would not show.
+_LEAST_CONTRAST_K = 0.3
+# The times that are averaged are those within this share of the whole change from the clearest.
+_NEAR_CLEAREST = 0.1
+_MOST_NAMED = 3
+
+# What a stretch may be: by what the surface exchanges with, and whether it is nearer the fluid's
+# temperature than the rest is.
+_CAUSES = {
+    (
+        "room",
+        False,
+    ): "poor contact with the fluid (a void, a loose pipe, a deposit), or a shinier patch",
+    (
+        "room",
+        True,
+    ): "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
+    (
+        "source",
+        False,
+    ): "poor contact with the fluid (a deposit, trapped gas), or a hot spot of the source",
+    ("source", True): "poor contact with the source (a gap, a dry patch), or a different finish",
+}
+
+
+@stage(
+    "flaws",
+    needs=("centreline_C", "reference_C"),
+    gives=("profile_C", "profile_trend_C", "flaw_depth_K"),
+)
+def flaws(
+    data: xr.Dataset,
+    job: Job,
+    *,
+    min_depth_K: Annotated[float, Field(gt=0)] = 0.2,
+    min_length_px: Annotated[float, Field(gt=0)] = 6.5,
+) -> xr.Dataset:
+    """Searches the centreline, averaged over the times when the tube shows most clearly.
+
+    A stretch shallower than ``min_depth_K`` is passed over. One shorter than ``min_length_px`` is
+    a mark.
+    """
+    # These bring in OpenCV and scipy, which the pipelines without a camera never need.
+    from irpipe.imaging.paths.flaws import Survey, find_flaws
+    from irpipe.imaging.sampling.strip import bend_allowance, ridge_contrast
+
+    layout: Layout | None = job.handed_on.get(Layout)
+    if layout is None:
+        return data
+    pictures = data["reference_C"].values
+    contrasts = ridge_contrast(pictures, layout)
+    clearest = int(np.abs(contrasts).argmax())
+    rows = _clear_rows(data, data["reference_time_s"].values[clearest])
+    profile = data["centreline_C"].values[rows].mean(axis=0, dtype=float)
+
+    if layout.literal is not None:
+        survey = Survey.of_nothing(1)
+        job.check("Flaws", None, "Listed ROIs are not searched. Give rois.path for that.")
+    else:
+        survey = find_flaws(
+            per_pixel(profile, layout),
+            per_pixel(bend_allowance(pictures[clearest], layout), layout),
+            min_depth_K=min_depth_K,
+            # A coil's tubes and marks repeat, and only what stands out of those is a flaw.
+            **({"sure_depth_K": np.inf} if layout.curve is None else {}),
+            min_length_px=min_length_px,
+        )
+    data = data.assign(
+        profile_C=labelled("position", profile, "degC", "Centreline at its clearest"),
+        profile_trend_C=labelled(
+            "position", per_position(survey.trend, layout), "degC", "Centreline without its flaws"
+        ),
+    )
+    causes = _causes(data, job, survey.flaws, rows, contrasts[clearest])
+    data = _with_table(data, layout, survey, causes)
+    if layout.literal is None:
+        _check(data, job, survey, contrasts[clearest])
+    return data
+
+
+def _clear_rows(data: xr.Dataset, clearest_s: float) -> Mask:
+    """The most complete rows in which the tube is about as warm as at that time."""
+    line = data["centreline_C"].values
+    known = np.isfinite(line)
+    counts = known.sum(axis=1)
+    whole = counts == counts.max()
+    levels = line.sum(axis=1, where=known, dtype=float) / np.maximum(counts, 1)
+    nearest = np.where(whole, np.abs(data["time"].values - clearest_s), np.inf).argmin()
+    reach_K = max(_NEAR_CLEAREST * np.ptp(levels[whole]), _LEAST_CONTRAST_K)
+    return whole & (np.abs(levels - levels[nearest]) <= reach_K)
+
+
+def _causes(
+    data: xr.Dataset, job: Job, found: list["Stretch"], rows: Mask, contrast_K: float
+) -> list[str]:
+    if not found:
+        return []
+    exchanger = job.settings.exchanger
+    other = exchanger.exchanges_with if isinstance(exchanger, Filmed) else "room"
+    # A surface that faces the room lies between the room and the fluid.
+    fluid_above_K = contrast_K
+    if other == "source":
+        rise = data["cold_out_C"] - data["cold_in_C"] if "cold_out_C" in data else None
+        known = np.empty(0) if rise is None else rise.values[rows & np.isfinite(rise.values)]
+        if not known.size:
+            return ["a change in contact with the fluid or the source, or of finish"] * len(found)
+        fluid_above_K = -known.mean()
+    return [_CAUSES[other, bool(flaw.departure_K * fluid_above_K > 0)] for flaw in found]
+
+
+def _with_table(
+    data: xr.Dataset, layout: Layout, survey: "Survey", causes: list[str]
+) -> xr.Dataset:
+    """flaws.csv. Millimetres are empty where the tube's length is not known."""
+    middles, lengths, departures = (
+        np.array([getattr(flaw, name) for flaw in survey.flaws], dtype=float)
+        for name in ("middle", "length", "departure_K")
+    )
+    sets_per_step = layout.sets / len(survey.trend)
+    along: Array = (middles + 0.5) * sets_per_step
+    x, y = layout.points(along).T
+    set_mm = np.nan
+    if "position_mm" in data:
+        set_mm = data["position_mm"].values[0] / data["position"].values[0]
+    columns = {
+        "x_px": (x, "px", "Column of the flaw's middle"),
+        "y_px": (y, "px", "Row of the flaw's middle"),
+        "position_mm": (along * set_mm, "mm", "Distance of the flaw's middle from the inlet end"),
+        "length_mm": (lengths * sets_per_step * set_mm, "mm", "Length at half its depth"),
+        "depth_K": (np.abs(departures), "K", "Greatest departure from the trend"),
+        "number": (np.arange(1, len(along) + 1), "1", "Flaw, from the inlet"),
+        "sense": (np.where(departures > 0, "warmer", "colder"), "1", "Against the trend"),
+        "position": (along, "1", "Sets from the inlet end to the flaw's middle"),
+        "length_px": (lengths, "px", "Length in the picture, at half its depth"),
+        "may_be": (np.array(causes, dtype=str), "1", "What the flaw may be"),
+    }
+    return data.assign(
+        {
+            f"flaw_{name}": labelled("flaw", *column, table="flaws", column=name)
+            for name, column in columns.items()
+        }
+    )
+
+
+def _check(data: xr.Dataset, job: Job, survey: "Survey", contrast_K: float) -> None:
+    marks = f" Passed over as marks: {counted(len(survey.marks), 'short spot')}." * bool(
+        survey.marks
+    )
+    if np.isnan(survey.limit_K):
+        job.check("Flaws", None, "Too little of the centreline could be read to search it.")
+    elif survey.flaws:
+        deepest = data.isel(flaw=np.argsort(-data["flaw_depth_K"].values)[:_MOST_NAMED])
+        places = zip(
+            *(deepest[f"flaw_{name}"].values for name in ("depth_K", "sense", "x_px", "y_px")),
+            strict=True,
+        )
+        named = "; ".join(f"{k:.1f} K {way} at x {x:.0f}, y {y:.0f}" for k, way, x, y in places)
+        more = "; and more" * (len(survey.flaws) > _MOST_NAMED)
+        found = counted(len(survey.flaws), "flaw")
+        job.check(
+            "Flaws", False, f"{found}: {named}{more}. flaws.csv says what each may be.{marks}"
+        )
+    elif abs(contrast_K) < _LEAST_CONTRAST_K:
+        job.check(
+            "Flaws", None, "The tube hardly differs from what is beside it, so none would show."
+        )
+    else:
+        job.check(
+            "Flaws",
+            True,
+            f"No stretch stands out. One of 20 px would from about {survey.limit_K:.1f} K, "
+            f"except at the ends and in some bends.{marks}",
+        )

@@ -22,11 +22,18 @@ _KEYS = (
     "set_volume_m3",
     "empty_mass_kg",
 )
+# Fitted to the thesis's rig, its sensors and its camera's view, by benchmarks/outlet.py.
+FITTED = {
+    "outlet_lag_s": 3.2,
+    "inlet_lag_s": 1.8,
+    "convection_factor": 0.97,
+    "thermocouple_weight": 0.42,
+}
+# That rig's eight thermocouples were evenly spaced.
+PRESET_LAST_THERMOCOUPLE = "tc8_C"
 # Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
-# The lag is that of the rig's outlet sensor and fitting, by benchmarks/outlet.py.
-_OF_THE_RIG = {"tubes_per_set": 4, "wall_mm": 1.52, "outlet_lag_s": 3.2}
 PRESETS: dict[str, dict[str, Any]] = {
-    name: {**_OF_THE_RIG, **dict(zip(_KEYS, figures, strict=True))}
+    name: {"tubes_per_set": 4, "wall_mm": 1.52, **FITTED, **dict(zip(_KEYS, figures, strict=True))}
     for name, figures in {
         "R3-36": (14, 7.23, 13.43, 84.01, 284.0, 57.61, 5.86e-5, 7.847),
         "R3-60": (24, 7.23, 13.43, 84.76, 284.0, 57.61, 5.57e-5, 12.435),
@@ -43,6 +50,8 @@ class Unit(Section):
     """Whether the other stream flows against the tube's fluid, or with it."""
     outlet_lag_s: Annotated[float, Field(ge=0, le=120)] | None = None
     """The time constant of the outlet sensor and its fitting. A preset has its rig's, 3.2 s."""
+    inlet_lag_s: Annotated[float, Field(ge=0, le=120)] | None = None
+    """The time constant of the inlet sensor and its fitting. A preset has its rig's, 1.8 s."""
 
 
 class Filmed(Unit):
@@ -63,6 +72,11 @@ class Filmed(Unit):
     thermocouple_positions: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
     """Where each surface thermocouple is, as a share of the length from the inlet:
     `{tc1_C: 0.1, tc2_C: 0.5}`. By default they are evenly spaced."""
+    thermocouple_weight: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """How much of the wall the thermocouples stand for in the predicted outlet, where the camera
+    sees only one side. A preset has its rig's, 0.42."""
+    convection_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    """Multiplies the correlation's h inside the tube. A preset has its rig's, 0.97."""
 
     @property
     def metal(self) -> Material:

@@ -1,74 +1,146 @@
-"""Convection between the water and the wall of a helical tube.
+"""Convection between a tube's wall and the fluid in it, and between a surface and the room.
 
-Flows are the whole unit's in m3/s, shared equally by the tubes, and temperatures are the
-water's in C. The correlations are in the forms that Dhillon (2019) uses. NaN passes through.
+Flows are the whole unit's in m3/s, shared equally by the tubes, and temperatures are in C.
+NaN passes through. The correlations are written out because `ht` and `fluids` take one number
+at a time. The tests hold them to those packages.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import fluids as water
 from irpipe.thermal.tube.geometry import Geometry
 
 LUMPED_BIOT = 0.1
+# Developed laminar flow in a straight tube, whose wall has one temperature.
+_LEAST_NUSSELT = 3.66
+# A straight tube stops being laminar at the first, and Gnielinski's form is sound from the second.
+_STRAIGHT_TRANSITION = (2300.0, 3000.0)
+_KELVIN, _STEFAN_BOLTZMANN, _GRAVITY = 273.15, 5.670374e-8, 9.80665
+# Air at 300 K: conductivity, kinematic viscosity and Prandtl number.
+_AIR = (0.0263, 15.89e-6, 0.707)
 
 
 def reynolds_number(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
     """On the hydraulic diameter. A flow below zero is a meter's noise, and counts as none."""
-    speed = np.maximum(flow, 0.0) / coil.flow_area
-    return water.density(water_C) * speed * coil.hydraulic_diameter / water.viscosity(water_C)
+    speed, fluid = np.maximum(flow, 0.0) / coil.flow_area, coil.fluid
+    return fluid.density(water_C) * speed * coil.hydraulic_diameter / fluid.viscosity(water_C)
 
 
-def h_laminar(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
-    """W/m2 K, from Nu = 0.913 De^0.476 Pr^0.2 (Manlapaz and Churchill)."""
-    dean = reynolds_number(coil, flow, water_C) * np.sqrt(coil.curvature)
-    return h_from_nusselt(coil, 0.913 * dean**0.476 * water.prandtl(water_C) ** 0.2, water_C)
+def h_laminar(
+    coil: Geometry, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+) -> Array:
+    """W/m2 K, in the set of this ``index`` from 0, or else over the whole length."""
+    numbers = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
+    return _h(coil, _laminar(coil, *numbers, index), water_C)
 
 
 def h_turbulent(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
-    """W/m2 K, from Nu = 0.023 Re^0.8 Pr^0.4 (1 + 3.4 dh / D) (Rogers and Mayhew)."""
-    straight = 0.023 * reynolds_number(coil, flow, water_C) ** 0.8 * water.prandtl(water_C) ** 0.4
-    return h_from_nusselt(coil, straight * (1 + 3.4 * coil.curvature), water_C)
+    """W/m2 K. NaN in a straight tube whose flow is laminar, where the formula has no meaning."""
+    reynolds = reynolds_number(coil, flow, water_C)
+    if not coil.is_helix:
+        reynolds = np.where(reynolds >= _STRAIGHT_TRANSITION[0], reynolds, np.nan)
+    return _h(coil, _turbulent(coil, reynolds, coil.fluid.prandtl(water_C)), water_C)
 
 
-def h_from_nusselt(coil: Geometry, nusselt: ArrayLike, water_C: ArrayLike) -> Array:
-    return np.multiply(nusselt, water.conductivity(water_C)) / coil.hydraulic_diameter
+def h_inside(
+    coil: Geometry, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+) -> Array:
+    """W/m2 K at any flow, with no jump between the regimes. ``index`` is as in ``h_laminar``."""
+    reynolds, prandtl = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
+    laminar = _laminar(coil, reynolds, prandtl, index)
+    if coil.is_helix:
+        # The two cross near Re = 1,500. Above that the turbulent one predicts the published
+        # runs better than a blend, though most of them are laminar.
+        nusselt = np.maximum(laminar, _turbulent(coil, reynolds, prandtl))
+        return _h(coil, np.maximum(nusselt, _LEAST_NUSSELT), water_C)
+    turbulent = _turbulent(coil, np.maximum(reynolds, _STRAIGHT_TRANSITION[0]), prandtl)
+    share = np.interp(reynolds, _STRAIGHT_TRANSITION, (0.0, 1.0))
+    return _h(coil, laminar + share * (turbulent - laminar), water_C)
 
 
-def biot_number(coil: Geometry, h: Array) -> Array:
-    """The wall's resistance to conduction over its resistance to convection.
+def _h(coil: Geometry, nusselt: Array, water_C: ArrayLike) -> Array:
+    return nusselt * coil.fluid.conductivity(water_C) / coil.hydraulic_diameter
 
-    The length is the bore's area over its perimeter. Below ``LUMPED_BIOT`` the wall can be
-    treated as having one temperature.
+
+def _laminar(coil: Geometry, reynolds: Array, prandtl: Array, index: ArrayLike | None) -> Array:
+    """Nu of a helix (Kalb and Seader), or of a straight tube's thermal entry (Hausen)."""
+    if coil.is_helix:
+        return 0.913 * (reynolds * np.sqrt(coil.curvature)) ** 0.476 * prandtl**0.2
+    graetz = reynolds * prandtl * coil.hydraulic_diameter / coil.turn_length
+
+    def excess(sets: ArrayLike) -> Array:
+        """How far Nu is over its least, summed over this many sets from the inlet."""
+        root = np.cbrt(sets) ** 2
+        return 0.0668 * graetz * root / (root + 0.04 * graetz ** (2 / 3) + 1e-30)
+
+    if index is None:
+        return _LEAST_NUSSELT + excess(coil.sets) / coil.sets
+    return _LEAST_NUSSELT + excess(np.add(index, 1)) - excess(index)
+
+
+def _turbulent(coil: Geometry, reynolds: Array, prandtl: Array) -> Array:
+    """Nu of a helix (Dittus and Boelter, with a factor for curvature), or else Gnielinski's."""
+    if coil.is_helix:
+        return 0.023 * reynolds**0.8 * prandtl**0.4 * (1 + 3.4 * coil.curvature)
+    # An eighth of Petukhov's friction factor for a smooth tube.
+    friction = (0.790 * np.log(reynolds) - 1.64) ** -2 / 8
+    below = 1 + 12.7 * np.sqrt(friction) * (prandtl ** (2 / 3) - 1)
+    return friction * (reynolds - 1000) * prandtl / below
+
+
+def biot_number(h: Array, length: float, conductivity: float) -> Array:
+    """A wall's resistance to conduction over its resistance to convection.
+
+    ``length`` is its volume over its wetted area. Below ``LUMPED_BIOT`` the wall can be treated
+    as having one temperature.
     """
-    return h * (coil.hydraulic_diameter / 4) / coil.metal_conductivity
+    return h * length / conductivity
 
 
 def transition_reynolds(coil: Geometry) -> float:
-    """Where the flow in a helix turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
-    return 2300 * (1 + 8.6 * coil.curvature**0.45)
+    """Where the flow turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
+    return _STRAIGHT_TRANSITION[0] * (1 + 8.6 * coil.curvature**0.45)
 
 
-def out_of_range(coil: Geometry, flow: float, water_C: float) -> list[str]:
-    """A sentence for each correlation that this flow lies outside the range of."""
+@dataclass(frozen=True)
+class Ranges:
+    """The correlation that ``h_inside`` leans on, and the limits that each regime's has passed."""
+
+    applied: str
+    passed: dict[str, list[str]]
+
+
+def correlation_ranges(coil: Geometry, flow: float, water_C: float) -> Ranges:
     reynolds, transition = float(reynolds_number(coil, flow, water_C)), transition_reynolds(coil)
-    dean, prandtl = reynolds * np.sqrt(coil.curvature), float(water.prandtl(water_C))
-    ranges: dict[str, list[tuple[str, float, float, float]]] = {
-        "laminar": [
-            ("Re", reynolds, 0, transition),
-            ("De", dean, 80, 1200),
-            ("Pr", prandtl, 0.7, 5),
-        ],
-        "turbulent": [("Re", reynolds, max(transition, 10_000), 100_000)],
-    }
-    sentences = []
-    for regime, limits in ranges.items():
-        passed = [
-            f"{name} is {'under' if value < low else 'over'} {low if value < low else high:,.0f}"
+    prandtl = float(coil.fluid.prandtl(water_C))
+    laminar: list[tuple[str, float, float, float]] = [("Re", reynolds, 0, transition)]
+    if coil.is_helix:
+        laminar += [("De", reynolds * coil.curvature**0.5, 80, 1200), ("Pr", prandtl, 0.7, 5)]
+        turbulent = [("Re", reynolds, max(transition, 1e4), 1e5), ("Pr", prandtl, 0.6, 160)]
+        is_laminar = bool(h_laminar(coil, flow, water_C) > h_turbulent(coil, flow, water_C))
+    else:
+        turbulent = [("Re", reynolds, _STRAIGHT_TRANSITION[1], 5e6), ("Pr", prandtl, 0.5, 2000)]
+        is_laminar = reynolds <= transition
+    passed = {
+        regime: [
+            f"{name} is under {low:,.7g}" if value < low else f"{name} is over {high:,.0f}"
             for name, value, low, high in limits
             if not low <= value <= high
         ]
-        if passed:
-            sentences.append(f"The {regime} correlation is outside its range: {', '.join(passed)}.")
-    return sentences
+        for regime, limits in (("laminar", laminar), ("turbulent", turbulent))
+    }
+    return Ranges("laminar" if is_laminar else "turbulent", passed)
+
+
+def h_to_room(surface_C: Array, room_C: ArrayLike, diameter: float, emissivity: float) -> Array:
+    """W/m2 K from a level tube, by radiation and natural convection (Churchill and Chu)."""
+    surface, room = surface_C + _KELVIN, np.add(room_C, _KELVIN)
+    conductivity, viscosity, prandtl = _AIR
+    buoyancy = _GRAVITY * np.abs(surface - room) / ((surface + room) / 2)
+    rayleigh = buoyancy * diameter**3 * prandtl / viscosity**2
+    root = 0.6 + 0.387 * rayleigh ** (1 / 6) / (1 + (0.559 / prandtl) ** (9 / 16)) ** (8 / 27)
+    radiation = emissivity * _STEFAN_BOLTZMANN * (surface**2 + room**2) * (surface + room)
+    return root**2 * conductivity / diameter + radiation

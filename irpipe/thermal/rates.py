@@ -25,20 +25,24 @@ class Differentiator:
     The slope is then the chord between a row's neighbours, whose integral by trapezoids is the
     whole change exactly. Being linear, it keeps sums: the sets' rates add up to the unit's.
 
-    Rows where the guide is NaN are passed over, and their rate is NaN.
+    Rows where the guide is NaN are passed over, and their rate is NaN. Every other rate is 0 if
+    the run is known to be ``steady``, or has only one row.
     """
 
-    def __init__(self, times: Array, guide: Array) -> None:
+    def __init__(self, times: Array, guide: Array, steady: bool = False) -> None:
         self._known = np.isfinite(guide)
+        self._steady = steady or times.size == 1
         self._times = times[self._known]
         self._spans = np.diff(self._times)
         self._penalty: Array | None = None
-        if (noise := float(self.row_noise(guide))) > 0:
+        if not steady and (noise := float(self.row_noise(guide))) > 0:
             self._fit_penalty(guide[self._known], noise)
 
     def __call__(self, values: Array) -> Array:
         rates = np.full(values.shape, np.nan)
-        if self._spans.size:
+        if self._steady:
+            rates[self._known] = 0 * values[self._known]
+        elif self._spans.size:
             rows = values[self._known].reshape(self._times.size, -1)
             chords = np.diff(self._smoothed(rows), axis=0) / self._spans[:, None]
             before, after = np.append(0, self._spans), np.append(self._spans, 0)

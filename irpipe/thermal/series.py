@@ -77,7 +77,8 @@ class Steps:
 def _monotone_slopes(times: Array, values: Array) -> Array:
     """Fritsch and Butland's harmonic means inside, and the chord's slope at each end.
 
-    scipy has these, but importing its interpolators takes longer than the whole balance.
+    scipy has these, but importing scipy.interpolate adds 0.2 s to a job whose whole balance
+    takes about as long.
     """
     spans = np.diff(times)
     chords = np.diff(values) / spans

@@ -9,8 +9,9 @@ from scipy.optimize import least_squares
 from thermal_cases import analyse, measured, new_job
 
 from irpipe.stages._shared.exchanger import boundary_conditions
-from irpipe.stages.balance.water import thermocouples_K
-from irpipe.thermal.tube.profile import BoundaryConditions, predicted_outlet
+from irpipe.stages.balance._driven import thermocouples_K
+from irpipe.thermal.tube.conditions import BoundaryConditions
+from irpipe.thermal.tube.profile import predicted_outlet
 
 UNITS = sorted({name[:5] for name in RUNS})
 # Each fit starts from the plain correlation and a quick sensor, not from the product's values.
@@ -32,12 +33,12 @@ def case(name, dense=False):
     data, job = analyse(log, surface_C, unit, until="calibrate"), new_job(unit)
     drive = boundary_conditions(data, job)
     printed = np.isin(drive.time_s, measured(name)[0]["time_s"]) & drive.known
-    return Case(drive, thermocouples_K(data, job), data["cold_out_C"].values, printed)
+    return Case(drive, thermocouples_K(data, job, drive), data["cold_out_C"].values, printed)
 
 
 def predict(run, factor=1.0, lag_s=0.0, weight=0.0):
     drive = replace(run.drive, factor=factor, outlet_lag_s=lag_s)
-    return predicted_outlet(drive, run.thermocouples_K, weight)
+    return predicted_outlet(drive, weight * run.thermocouples_K)
 
 
 def errors_K(names, constants, model=predict, dense=False):

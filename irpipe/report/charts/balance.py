@@ -69,7 +69,7 @@ def thermocouple_calibration(results: xr.Dataset) -> Chart | None:
 def outlet_prediction(results: xr.Dataset) -> Chart | None:
     """The outlet temperature that the camera predicts, against the sensor's."""
     predicted = _history(results, "cold_out_predicted_C", "Predicted", 1)
-    if not predicted:
+    if not predicted or "cold_out_camera_C" not in results:
         return None
     if not results["cold_out_camera_C"].equals(results["cold_out_predicted_C"]):
         alone = results["cold_out_camera_C"].values

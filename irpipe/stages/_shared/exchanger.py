@@ -1,60 +1,96 @@
-"""What the heat transfer stages share: the coil, the model's inputs, and words for rows."""
+"""What the heat transfer stages share: the filmed tube, and the inputs of its models."""
+
+from math import inf, pi
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Mask
+from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
-from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil
+from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil, Tube, Unit
+from irpipe.stages._shared.draws import faces_room
+from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.fluids import LIQUID_C
-from irpipe.thermal.response.draws import find_draw
+from irpipe.thermal.fluids import WATER, Fluid
+from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.profile import BoundaryConditions
 
 BY_SET = ("time", "coil_set")
 
 
-def coil_settings(job: Job) -> Coil:
+def coil_settings(job: Job) -> Coil | Tube:
     coil = job.settings.exchanger
-    if not isinstance(coil, Coil):
-        found = "exchanger is missing" if coil is None else "exchanger is a shell and tube"
+    if not isinstance(coil, Coil | Tube):
+        found = "is missing" if coil is None else "is another kind of rig"
         raise job.refusal(
-            f"{found}, and this pipeline needs a coil. Give a preset ({', '.join(PRESETS)}) or "
-            "the coil's dimensions, or choose another pipeline."
+            f"exchanger {'has no dimensions' if isinstance(coil, Unit) else found}, and this "
+            f"pipeline needs a tube or a coil. Give `kind: tube` with its dimensions, a coil's "
+            f"dimensions or a preset ({', '.join(PRESETS)}), or choose another pipeline."
         )
     return coil
 
 
 def session_geometry(job: Job) -> Geometry:
     """Use it through ``job.once``."""
-    coil = coil_settings(job)
-    if not coil.has_tube:
-        missing = [key for key in TUBE_KEYS if getattr(coil, key) is None]
+    given = coil_settings(job)
+    keys = TUBE_KEYS if isinstance(given, Coil) else ("length_mm", "inner_mm", "wall_mm")
+    if missing := [key for key in keys if getattr(given, key) is None]:
+        or_preset = ", or start from a `preset`" if isinstance(given, Coil) else ""
         raise job.refusal(
             f"exchanger lacks {' and '.join(missing)}, which the balance needs. "
-            "Add what is missing, or start from a `preset`."
+            f"Add what is missing{or_preset}."
         )
-    given = coil.model_dump()
+
+    def metres(key: str) -> float:
+        return getattr(given, key) / 1000
+
+    wall, metal = metres("wall_mm"), given.metal
+    if isinstance(given, Coil):
+        tubes, volume, mass = (
+            given.tubes_per_set,
+            given.set_volume_m3 or 0,
+            given.empty_mass_kg or 0,
+        )
+        bore = metres("tube_height_mm") - 2 * wall, metres("tube_width_mm") - 2 * wall
+        diameter, length = metres("coil_diameter_mm"), metres("turn_length_mm")
+    else:
+        inner, diameter, length = metres("inner_mm"), inf, metres("length_mm") / given.sets
+        tubes, bore, volume = 1, (inner, inner), pi / 4 * inner**2 * length
+        bare = pi * (inner + wall) * wall * metres("length_mm") * metal.density_kg_m3
+        mass = given.empty_mass_kg or bare
+
     return Geometry(
-        sets=coil.sets,
-        tubes=coil.tubes_per_set,
-        bore_height=(given["tube_height_mm"] - 2 * given["wall_mm"]) / 1000,
-        bore_width=(given["tube_width_mm"] - 2 * given["wall_mm"]) / 1000,
-        coil_diameter=coil.coil_diameter_mm / 1000,
-        turn_length=given["turn_length_mm"] / 1000,
-        set_volume=given["set_volume_m3"],
-        set_metal_capacity=given["empty_mass_kg"] * coil.metal.specific_heat_J_kgK / coil.sets,
-        metal_conductivity=coil.metal.conductivity_W_mK,
+        given.sets,
+        tubes,
+        *bore,
+        wall=wall,
+        coil_diameter=diameter,
+        turn_length=length,
+        set_volume=volume,
+        set_metal_capacity=mass * metal.specific_heat_J_kgK / given.sets,
+        metal_conductivity=metal.conductivity_W_mK,
+        is_round=isinstance(given, Tube),
+        fluid=session_fluid(job),
     )
 
 
 def geometry(data: xr.Dataset, job: Job) -> Geometry:
-    coil = job.once(session_geometry)
+    """The session's geometry, with what it takes for granted stated."""
+    coil, given = job.once(session_geometry), coil_settings(job)
     if data.sizes.get("coil_set", coil.sets) != coil.sets:
         raise job.refusal(
             f"rois lists {data.sizes['coil_set']}, but the exchanger has {coil.sets} sets. "
             "List one ROI for each set, from the inlet."
+        )
+    if given.material is None and not getattr(given, "preset", None):
+        job.assume(
+            f"The tube is of {given.metal.name}, in all that is not given of it.",
+            "exchanger.material",
+        )
+    if isinstance(given, Coil) and "tubes_per_set" not in given.model_fields_set:
+        job.assume(
+            f"{coil.tubes} tubes are wound side by side, and share the flow.",
+            "exchanger.tubes_per_set",
         )
     return coil
 
@@ -67,39 +103,32 @@ def by_set(data: xr.Dataset, name: str) -> Array:
     return data[name].transpose(*BY_SET).values.astype(float)
 
 
-def liquid(data: xr.Dataset, name: str) -> Array:
-    """A water sensor's readings. NaN where water would not be liquid, or with no such sensor."""
+def liquid(data: xr.Dataset, name: str, fluid: Fluid = WATER) -> Array:
+    """A sensor's readings. NaN where the fluid would not be liquid, or with no such sensor."""
     if name not in data:
         return np.full(data.sizes["time"], np.nan)
-    values = data[name].values.astype(float)
-    return np.where((values >= LIQUID_C[0]) & (values <= LIQUID_C[1]), values, np.nan)
+    return fluid.where_liquid(data[name].values)
 
 
 def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
     return data[name].values.astype(float) * M3_S_PER_LPM
 
 
-def _flowing(data: xr.Dataset) -> Mask:
-    """The rows with at least a tenth of the draw's flow."""
-    flow_lpm = data["flow_lpm"].values.astype(float)
-    draw = find_draw(times(data), flow_lpm, np.zeros(flow_lpm.size))
-    if draw is None or not draw.longest.size:
-        return np.zeros(flow_lpm.size, dtype=bool)
-    return flow_lpm > np.median(flow_lpm[draw.longest]) / 10
-
-
-def is_calibrated(data: xr.Dataset) -> bool:
-    return "camera_offset_K" in data and bool(np.isfinite(data["camera_offset_K"]))
+def calibration(data: xr.Dataset) -> str:
+    """What the camera was calibrated against: "rest", "thermocouples", "regions" or "none"."""
+    return str(data["calibration"].item()) if "calibration" in data else "none"
 
 
 def boundary_conditions(data: xr.Dataset, job: Job) -> BoundaryConditions:
+    coil, given = geometry(data, job), coil_settings(job)
     return BoundaryConditions(
-        geometry(data, job),
+        coil,
         times(data),
-        liquid(data, "cold_in_C"),
+        liquid(data, "cold_in_C", coil.fluid),
         flow_m3_s(data),
-        _flowing(data),
         by_set(data, "surface_C"),
-        is_calibrated(data),
-        3.2 if (lag_s := coil_settings(job).outlet_lag_s) is None else lag_s,
+        calibrated=calibration(data) != "none",
+        rested=calibration(data) == "rest",
+        outlet_lag_s=given.outlet_lag_s,
+        factor=1.0 if faces_room(job) else given.convection_factor,
     )

@@ -3,20 +3,30 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import draw_and_steady_rows
-from irpipe.stages._shared.exchanger import flow_m3_s, geometry, liquid, session_geometry
-from irpipe.thermal.convection import out_of_range, reynolds_number, transition_reynolds
+from irpipe.stages._shared.draws import faces_room
+from irpipe.stages._shared.exchanger import (
+    flow_m3_s,
+    geometry,
+    liquid,
+    session_geometry,
+)
+from irpipe.thermal.convection import correlation_ranges, reynolds_number, transition_reynolds
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import nanmean
-from irpipe.thermal.tube.diagnosis import usual_heat
+from irpipe.thermal.tube.conditions import is_flowing
+from irpipe.thermal.tube.diagnosis import usual_heat, usual_value
 
-_WEAK_SHARE = 0.6
-# The marching model is checked from 2,450 up, and its turbulent h fails well into laminar flow.
-_LEAST_REYNOLDS = 2000
+# A set is weak with under this share of its neighbours' heat, or this many times their resistance.
+_WEAK_SHARE, _HIGH_RESISTANCE = 0.6, 1.25
+# A helix's turbulent h predicts measured outlets from Re = 2,450 up, which is below its range.
+_LEAST_HELIX_REYNOLDS = 2000
+# The sets' heat is no evidence of anything once one of these has failed.
+_RESTS_ON = ("Outlet prediction", "Heat from the room")
 
 
 @stage(
@@ -33,7 +43,7 @@ def diagnosis(data: xr.Dataset, job: Job) -> xr.Dataset:
 
 def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     steady_kW = data["set_steady_kW"].values
-    # A coil that cools its water has weak sets too.
+    # A tube that cools its fluid has weak sets too.
     heat_kW = steady_kW * np.sign(nanmean(steady_kW))
     usual_kW = usual_heat(heat_kW)
     spread_kW = (
@@ -43,11 +53,17 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     weak = (relative < _WEAK_SHARE) & (usual_kW - heat_kW > spread_kW)
     if weak.any():
         shares = ", ".join(f"{share:.0%}" for share in relative[weak][:8])
-        detail = f"Much less heat enters {named_sets(weak)} than the neighbouring sets ({shares})."
-        job.check("Even heat", False, detail)
-        job.warn(f"{detail} Look for a dry patch, a detached tube or a wrong emissivity.")
-    elif np.isnan(relative).all():
-        job.check("Even heat", None, "There are too few sets, or too little heat, to compare.")
+        fault = f"Much less heat passes in {named_sets(weak)} than in the neighbours ({shares})."
+    if faces_room(job) and (resistant := _resistant(data, job, heat_kW)).any():
+        weak |= resistant
+        fault = f"The resistance is well above the neighbouring sets' in {named_sets(weak)}."
+
+    if weak.any():
+        causes = "a void, a loose pipe" if faces_room(job) else "a dry patch, a detached tube"
+        job.check("Even heat", False, fault)
+        job.warn(f"{fault} Look for {causes} or a wrong emissivity.")
+    elif cause := _cannot_tell(data, job, relative):
+        job.check("Even heat", None, cause)
     else:
         least = int(np.nanargmin(relative))
         detail = (
@@ -59,33 +75,77 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
             "coil_set", relative, "1", "Steady heat over the neighbours'"
         ),
         "set_is_weak": labelled(
-            "coil_set", weak, "1", "Carries much less heat than its neighbours"
+            "coil_set", weak, "1", "Passes heat much worse than its neighbours"
         ),
         "weak_sets": scalar(named_sets(weak) if weak.any() else "none", "1", "Weak sets"),
     }
 
 
+def _resistant(data: xr.Dataset, job: Job, heat_kW: Array) -> Mask:
+    """The room limits the heat, so a bad contact shows in the resistance long before the heat.
+
+    An error of the camera's that all the sets share moves every resistance alike, so only each
+    set's own error can pass for a fault.
+    """
+    resistance = data["set_resistance_K_W"].values
+    usual = usual_value(resistance)
+    extra_K = (resistance - usual) * heat_kW * 1000
+    seen = extra_K > job.settings.accuracy.camera_scatter_K
+    return seen & (resistance > _HIGH_RESISTANCE * usual)
+
+
+def _cannot_tell(data: xr.Dataset, job: Job, relative: Array) -> str | None:
+    if "bridged_water_C" not in data:
+        return "The fluid is taken as linear, which gives every set the same heat."
+    if not data["sets_are_steady"].any():
+        return "The camera saw no steady state in which to compare the sets."
+    if np.isfinite(relative).mean() < 0.75:
+        return "There are too few sets, or too little heat in them, to compare."
+    if failed := [c.name for c in job.checks if c.name in _RESTS_ON and c.passed is False]:
+        return f"No set stands out, but their heat is in doubt: see {failed[0]}."
+    return None
+
+
 def _regime(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
-    coil, (_, steady) = geometry(data, job), draw_and_steady_rows(data, job, "full")
-    flow = nanmean(flow_m3_s(data)[steady])
-    ends_C = np.array([nanmean(liquid(data, end)[steady]) for end in ("cold_in_C", "cold_out_C")])
-    ends, transition = reynolds_number(coil, flow, ends_C), transition_reynolds(coil)
-    reynolds = float(reynolds_number(coil, flow, ends_C.mean()))
+    coil, flows, rows = geometry(data, job), flow_m3_s(data), data["sets_are_steady"].values
+    if not rows.any():
+        rows = is_flowing(flows)
+    flow = float(nanmean(flows[rows]))
+    ends_C = [nanmean(liquid(data, end, coil.fluid)[rows]) for end in ("cold_in_C", "cold_out_C")]
+    mean_C, transition = float(np.mean(ends_C)), transition_reynolds(coil)
+    reynolds = float(reynolds_number(coil, flow, mean_C))
     regime = note = "unknown"
-    if np.isfinite(reynolds):
-        regime = ("laminar", "transitional", "turbulent")[int((ends >= transition).sum())]
-        note = " ".join(out_of_range(coil, float(flow), float(ends_C.mean())))
-        note = note or "Both correlations are within their ranges."
+    if np.isnan(reynolds):
+        job.check("Flow regime", None, "No row has both a flow and the fluid's temperatures.")
+    else:
+        turbulent_ends = int((reynolds_number(coil, flow, ends_C) >= transition).sum())
+        regime = ("laminar", "transitional", "turbulent")[turbulent_ends]
+        ranges = correlation_ranges(coil, flow, mean_C)
+        notes = {
+            name: f"The {name} correlation is outside its range: {', '.join(limits)}."
+            for name, limits in ranges.passed.items()
+            if limits
+        }
+        inside = f"The {ranges.applied} correlation applies, and is within its range."
+        note = " ".join(notes.values()) if ranges.applied in notes else inside
         detail = f"The flow is {regime}: Re is {reynolds:,.0f}, and turns at {transition:,.0f}."
-        job.check("Flow regime", reynolds >= _LEAST_REYNOLDS, f"{detail} {note}")
-        if reynolds < _LEAST_REYNOLDS:
+        # Facing the room, h plays no part in the heat.
+        harmless = faces_room(job) or (coil.is_helix and reynolds >= _LEAST_HELIX_REYNOLDS)
+        passed = True if ranges.applied not in notes else None if harmless else False
+        job.check("Flow regime", passed, f"{detail} {note}")
+        if passed is False:
             job.warn(
-                f"{detail} That is far outside the range of the turbulent correlation, and below "
-                "any at which the marching model was checked, so the heat of each set is in doubt."
+                f"{detail} That is outside the range of the {ranges.applied} correlation, so the "
+                "heat of each set is in doubt."
+            )
+        if ranges.applied == "laminar" and not coil.is_helix and not faces_room(job):
+            job.assume(
+                "The laminar flow meets the driven wall at the first set, so h is highest there.",
+                "rois.path",
             )
     return {
-        "flow_regime": scalar(regime, "1", "Flow regime at steady state"),
-        "reynolds": scalar(reynolds, "1", "Reynolds number at steady state"),
+        "flow_regime": scalar(regime, "1", "Flow regime"),
+        "reynolds": scalar(reynolds, "1", "Reynolds number"),
         "transition_reynolds": scalar(transition, "1", "Reynolds number of the transition"),
         "correlation_range": scalar(note, "1", "Range of the convection correlations"),
     }

@@ -1,6 +1,6 @@
-"""The energy balance of the water in each set, and in the whole unit.
+"""The energy balance of the fluid in each set, and in the whole unit.
 
-Flows are in m3/s and heat rates in W, positive into the water. ``water_C`` is (row, set).
+Flows are in m3/s and heat rates in W, positive into the fluid. ``water_C`` is (row, set).
 """
 
 from dataclasses import dataclass
@@ -8,9 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import fluids as water
+from irpipe.thermal.exchange import lmtd, ratio
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.tube.geometry import Geometry
+
+# Of a set's usual heat. A resistance over less than this is mostly noise.
+_LEAST_HEAT = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def published_balance(
     Storage is a backward difference from the last row that has a profile, and 0 at the first.
     """
     along_C = np.column_stack([inlet_C, water_C, outlet_C])
-    capacity = water.heat_capacity(along_C[:, 1:])
+    capacity = coil.fluid.heat_capacity(along_C[:, 1:])
     carried = capacity * flow[:, None] * np.diff(along_C, axis=1)
     rows = np.flatnonzero(np.isfinite(capacity).all(axis=1))
     rate = np.full(water_C.shape, np.nan)
@@ -53,8 +56,10 @@ def published_balance(
     return Balance(carried[:, :-1], stored, carried[:, -1], carried.sum(axis=1))
 
 
-def water_differentiator(time_s: Array, water_C: Array) -> Differentiator:
-    return Differentiator(time_s, water.heat_content(water_C).mean(axis=1))
+def water_differentiator(
+    coil: Geometry, time_s: Array, water_C: Array, steady: bool = False
+) -> Differentiator:
+    return Differentiator(time_s, coil.fluid.heat_content(water_C).mean(axis=1), steady)
 
 
 def full_balance(
@@ -64,12 +69,34 @@ def full_balance(
     inlet_C: Array,
     water_C: Array,
     outlet_C: Array,
+    set_heat: Array | None = None,
 ) -> Balance:
-    """From differences of heat content, so that the unit's flow term is the sensors' alone."""
-    content = water.heat_content(np.column_stack([inlet_C, water_C, outlet_C]))
-    carried = flow[:, None] * np.diff(content, axis=1)
-    stored = coil.set_volume * rate(content[:, 1:-1])
-    return Balance(carried[:, :-1], stored, carried[:, -1], flow * (content[:, -1] - content[:, 0]))
+    """From differences of enthalpy, so that the unit's flow term is the sensors' alone.
+
+    Where ``set_heat`` was measured from outside, the fluid stores what it does not carry off.
+    """
+    fluid = coil.fluid
+    enthalpy = fluid.enthalpy(np.column_stack([inlet_C, water_C, outlet_C]))
+    carried = (flow * fluid.density(inlet_C))[:, None] * np.diff(enthalpy, axis=1)
+    stored = coil.set_volume * rate(fluid.heat_content(water_C))
+    if set_heat is not None:
+        stored = np.where(np.isnan(set_heat), stored, set_heat - carried[:, :-1])
+    unit = fluid.heat_rate(flow, inlet_C, outlet_C)
+    return Balance(carried[:, :-1], stored, carried[:, -1], unit)
+
+
+def set_resistance(
+    inlet_C: Array, water_C: Array, wall_C: Array, heat: Array, driven: bool
+) -> Array:
+    """K/W between each set's fluid and its surface. NaN while next to no heat passes.
+
+    A ``driven`` wall has one temperature along a set. Any other follows the fluid.
+    """
+    entering_K, leaving_K = wall_C - np.column_stack([inlet_C, water_C[:, :-1]]), wall_C - water_C
+    across_K = lmtd(entering_K, leaving_K) if driven else (entering_K + leaving_K) / 2
+    size = np.nan_to_num(np.abs(heat))
+    usual = ratio((size**2).sum(), size.sum())
+    return np.where(size > _LEAST_HEAT * usual, ratio(across_K, heat), np.nan)
 
 
 def metal_storage(coil: Geometry, time_s: Array, wall_C: Array) -> tuple[Array, Array]:

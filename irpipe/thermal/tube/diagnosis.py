@@ -1,4 +1,4 @@
-"""Finds the sets that carry much less heat than their neighbours."""
+"""What each set's neighbours suggest of it, to find those that stand out."""
 
 import numpy as np
 
@@ -9,34 +9,47 @@ _NEIGHBOURS = 10
 _FEWEST_NEIGHBOURS = 3
 
 
-def usual_heat(heat: Array) -> Array:
-    """What each set's neighbours suggest that it should carry. NaN if there are too few.
+def usual_value(values: Array) -> Array:
+    """The median of each set's neighbours, once the trend along the tube has been taken out.
 
-    That is their median, once the trend along the coil has been divided out: with unequal flows
-    the heat falls off exponentially, and an end set is not at fault for being the lowest.
+    NaN if there are too few. An end set is not at fault for being the lowest.
+
+    >>> usual_value(np.array([6.0, 5.0, 0.0, 3.0, 2.0, 1.0])).tolist()
+    [6.0, 5.0, 4.0, 3.0, 2.0, 1.0]
+    """
+    known = np.flatnonzero(np.isfinite(values))
+    trend = _slope(known, values[known]) * np.arange(values.size)
+    return _neighbours_median(values - trend) + trend
+
+
+def usual_heat(heat: Array) -> Array:
+    """As ``usual_value``, but with unequal flows the heat falls off exponentially.
 
     >>> usual_heat(np.array([8.0, 4.0, 0.2, 1.0, 0.5, 0.25])).round(2).tolist()
     [8.0, 4.0, 2.0, 1.0, 0.5, 0.25]
     """
     place = np.arange(heat.size)
-    known = np.flatnonzero(np.isfinite(heat))
-    usual = np.full(heat.size, np.nan)
-    if known.size <= _FEWEST_NEIGHBOURS:
-        return usual
-    trend = np.exp(_growth(place[heat > 0], heat[heat > 0]) * place)
-    level = heat / trend
-    for index in known:
+    trend = np.exp(_slope(place[heat > 0], np.log(heat[heat > 0])) * place)
+    return _neighbours_median(heat / trend) * trend
+
+
+def _neighbours_median(level: Array) -> Array:
+    known = np.flatnonzero(np.isfinite(level))
+    usual = np.full(level.size, np.nan)
+    for index in known if known.size > _FEWEST_NEIGHBOURS else ():
         others = known[known != index]
         nearest = others[np.argsort(np.abs(others - index), kind="stable")[:_NEIGHBOURS]]
-        usual[index] = np.median(level[nearest]) * trend[index]
+        usual[index] = np.median(level[nearest])
     return usual
 
 
-def _growth(place: Indices, heat: Array) -> float:
-    """The slope of log heat by Siegel's repeated median, which a minority cannot move."""
+def _slope(place: Indices, values: Array) -> float:
+    """Siegel's repeated median, which a minority cannot move.
+
+    scipy.stats has it as siegelslopes, but importing that adds 0.5 s to every job.
+    """
     if place.size < 2:
         return 0.0
     apart = np.subtract.outer(place, place).astype(float)
     np.fill_diagonal(apart, np.nan)
-    slopes = np.subtract.outer(np.log(heat), np.log(heat)) / apart
-    return float(np.median(np.nanmedian(slopes, axis=1)))
+    return float(np.median(np.nanmedian(np.subtract.outer(values, values) / apart, axis=1)))

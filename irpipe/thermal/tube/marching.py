@@ -1,22 +1,16 @@
-"""Marches the water through the sets of a coil, driven by the temperature of their walls."""
-
-from functools import lru_cache
+"""Marches the fluid through the sets of a tube, driven by the temperature of their walls."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import convection
-from irpipe.thermal import fluids as water
+from irpipe.thermal.convection import h_inside
 from irpipe.thermal.series import Steps, first_order_lag
 from irpipe.thermal.tube.geometry import Geometry
 
-# Water crosses a set in 0.3 to 1 s. Long spans are smooth, and `follow` is exact on their slope.
+# Each step is exact on a straight slope, so this need only follow the bends of a sharp front.
 _STEP_S = 0.5
 _MOST_STEPS = 16
-# The correlations fall to nothing with the flow, but conduction does not. This is the Nusselt
-# number of developed laminar flow in a straight tube.
-_LEAST_NUSSELT = 3.66
-_TABLE_C = np.linspace(*water.LIQUID_C, 51)
 
 
 def steps_for(time_s: Array) -> Steps:
@@ -32,18 +26,24 @@ def march(
     factor: float,
     from_rest: bool,
 ) -> tuple[Array, Array]:
-    """The water leaving each set (row, set), and that leaving the last at every step.
+    """The fluid leaving each set (row, set), and that leaving the last at every step.
 
     For each set, ``rho c V dT/dt + rho c Vdot (T - T_before) = factor h A (T_wall - T_mean)``.
     ``T_mean`` is the mean of the exponential profile along a uniform wall, so a steady set is
-    exact however long it is. The water starts at the wall's temperature if ``from_rest``, and
+    exact however long it is. The fluid starts at the wall's temperature if ``from_rest``, and
     else as it would be if the first row had lasted. The inputs have one value a row, and no NaN.
     """
     water_C, flow = steps.read(inlet_C), np.maximum(steps.read(flow), 0.0)
+    mass_flow = flow * coil.fluid.density(_liquid(coil, water_C))
     leaving = np.empty(wall_C.shape)
+    swept = _swept_flow(coil, flow, water_C, factor, 0)
+    gain = _gain(swept, flow)
     for index, wall_rows in enumerate(wall_C.T):
         wall = steps.read(wall_rows)
-        swept = _swept_flow(coil, flow, water_C, factor)
+        # The properties are those at T_mean, as near as the last set's NTU tells it.
+        mean_C = _liquid(coil, wall + (water_C - wall) * gain * flow / swept)
+        flow = mass_flow / coil.fluid.density(mean_C)
+        swept = _swept_flow(coil, flow, mean_C, factor, index)
         gain = _gain(swept, flow)
         target = water_C + gain * (wall - water_C)
         lag_s = coil.set_volume * gain / swept
@@ -53,27 +53,27 @@ def march(
 
 
 def set_gain(coil: Geometry, flow: Array, water_C: Array, factor: float) -> Array:
-    """How much of the way to its wall's temperature the water comes in one set: 1 - exp(-NTU)."""
-    return _gain(_swept_flow(coil, flow, water_C, factor), flow)
+    """How much of the way to its wall the fluid comes in each set, 1 - exp(-NTU), as (row, set).
+
+    ``flow`` and ``water_C`` are (row, set) or (row, 1).
+    """
+    gain = _gain(_swept_flow(coil, flow, water_C, factor, np.arange(coil.sets)), flow)
+    return np.broadcast_to(gain, (len(gain), coil.sets))
 
 
 def _gain(swept: Array, flow: Array) -> Array:
     return -np.expm1(-swept / np.maximum(flow, 1e-15))
 
 
-def _swept_flow(coil: Geometry, flow: Array, water_C: Array, factor: float) -> Array:
-    """h A / (rho c) of one set in m3/s, which is its NTU times the flow."""
-    turbulent, least = _swept_tables(coil)
-    # np.interp holds its ends, so a wild reading cannot put a NaN into every later step.
-    moving = np.interp(water_C, _TABLE_C, turbulent) * np.maximum(flow, 0.0) ** 0.8
-    return factor * np.maximum(moving, least)
+def _swept_flow(
+    coil: Geometry, flow: Array, water_C: Array, factor: float, index: ArrayLike
+) -> Array:
+    """h A / (rho c) of a set in m3/s, which is its NTU times the flow."""
+    water_C = _liquid(coil, water_C)
+    conductance = factor * coil.wetted_area * h_inside(coil, flow, water_C, index)
+    return conductance / coil.fluid.heat_capacity(water_C)
 
 
-@lru_cache(maxsize=8)
-def _swept_tables(coil: Geometry) -> tuple[Array, float]:
-    """The swept flow against temperature when 1 m3/s flows, and its floor."""
-    per_h = coil.wetted_area / water.heat_capacity(_TABLE_C)
-    least = convection.h_from_nusselt(coil, _LEAST_NUSSELT, _TABLE_C) * per_h
-    return convection.h_turbulent(coil, 1.0, _TABLE_C) * per_h, float(
-        np.interp(20, _TABLE_C, least)
-    )
+def _liquid(coil: Geometry, water_C: Array) -> Array:
+    """For looking up properties: a wild reading must not put a NaN into every later step."""
+    return np.clip(water_C, *coil.fluid.liquid_C)

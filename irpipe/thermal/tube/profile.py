@@ -1,25 +1,24 @@
-"""The water's temperature along a coil: from the sensors alone, or measured through the wall."""
+"""The fluid along a tube: from the sensors alone, or measured through a wall that is driven."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.fluids import LIQUID_C
-from irpipe.thermal.series import Steps, first_order_lag, interpolate_gaps, time_shares
-from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.marching import march, set_gain, steps_for
-from irpipe.thermal.tube.wall import bridged_wall, seen_rows
+from irpipe.thermal.series import interpolate_gaps, time_shares
+from irpipe.thermal.tube.conditions import BoundaryConditions
+from irpipe.thermal.tube.marching import march, set_gain
 
-# Fitted to the outlet of the published runs by benchmarks/outlet.py, which also scores them.
-CONVECTION_FACTOR = 0.97
-THERMOCOUPLE_WEIGHT = 0.42
-
-# What pinning expects before it sees the outlet: h good to 20 %, the outlet's lag to 2 s, and
-# 0.1 K of error that is neither. An uncalibrated camera may be off by 2 K.
-_PRIOR_FACTOR, _PRIOR_LAG_S, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 2.0, 0.1, 2.0
-_CORRECTION_RANGE = (-0.7, 0.4)
+# What pinning expects before it sees the outlet: h good to 20 %, a stated lag of the outlet to
+# 2 s and an unknown one to 10, and 0.1 K of error that is neither. A camera that was not
+# calibrated may be off by 2 K.
+_PRIOR_FACTOR, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 0.1, 2.0
+_PRIOR_LAG_S, _PRIOR_UNKNOWN_LAG_S = 2.0, 10.0
+# An h that has to move by more than this factor is not what is wrong.
+_MOST_FACTOR = 3.0
+# In the logarithm of h, and in kelvin: what measures a slope, and how small a step is the last.
+_NUDGE, _LAST_STEP = 0.02, 0.1
+_MOST_STEPS = 5
 
 
 def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
@@ -31,156 +30,132 @@ def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
     return inlet_C[:, None] + np.outer(outlet_C - inlet_C, np.arange(1, sets + 1) / (sets + 1))
 
 
-@dataclass(frozen=True)
-class BoundaryConditions:
-    """All that the model is given. The outlet is left out, so that it can be predicted.
-
-    NaN may stand anywhere. ``flow`` is in m3/s and ``wall_C`` is (row, set). ``flowing``
-    marks the rows at which the outlet sensor sees the coil's water. ``rested`` says that the run
-    began at rest, and the camera was calibrated there. ``factor`` multiplies h.
-    """
-
-    coil: Geometry
-    time_s: Array
-    inlet_C: Array
-    flow: Array
-    flowing: Mask
-    wall_C: Array
-    rested: bool
-    outlet_lag_s: float
-    factor: float = CONVECTION_FACTOR
-
-    @cached_property
-    def known(self) -> Mask:
-        """The rows that have a picture, an inlet and a flow. The model runs through these."""
-        return seen_rows(self.wall_C) & np.isfinite(self.inlet_C + self.flow)
-
-    @cached_property
-    def steps(self) -> Steps:
-        return steps_for(self.time_s[self.known])
-
-    @cached_property
-    def filled_wall_C(self) -> Array:
-        return bridged_wall(self.time_s, self.wall_C)[self.known]
-
-    def march(self, factor: float, extra_K: Array | float = 0.0) -> tuple[Array, Array]:
-        """``marching.march`` over the known rows, with ``extra_K`` added to the wall."""
-        inlet, flow = self.inlet_C[self.known], self.flow[self.known]
-        wall = self.filled_wall_C + extra_K
-        return march(self.coil, self.steps, inlet, flow, wall, factor, self.rested)
-
-    def at_sensor(self, leaving_C: Array, lag_s: float) -> Array:
-        """What the outlet sensor reads at the known rows, of water that leaves the last set."""
-        return first_order_lag(self.steps.times, leaving_C, lag_s, leaving_C[0])[self.steps.rows]
-
-    def on_all_rows(self, values: Array) -> Array:
-        spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
-        spread[self.known] = values
-        return spread
+def _march(drive: BoundaryConditions, factor: float, extra_K: Array | float) -> tuple[Array, Array]:
+    """``march`` over the known rows, with ``extra_K`` added to the wall."""
+    inlet, flow = drive.inlet_C[drive.known], drive.flow[drive.known]
+    wall = drive.filled_wall_C + extra_K
+    return march(drive.coil, drive.steps, inlet, flow, wall, factor, drive.rested)
 
 
-def predicted_outlet(
-    drive: BoundaryConditions,
-    thermocouples_K: Array | None = None,
-    weight: float = THERMOCOUPLE_WEIGHT,
-) -> Array:
+def predicted_outlet(drive: BoundaryConditions, unseen_K: Array | None = None) -> Array:
     """What the outlet sensor should read. NaN on rows that are not known.
 
-    The camera sees one side of the coil. ``thermocouples_K`` (row, set) is how much warmer the
-    thermocouples find it, and ``weight`` is how much of the wall they stand for.
+    The camera sees one side. ``unseen_K`` (row, set) is how much warmer the whole wall is.
     """
     if not drive.known.any():
         return np.full(drive.time_s.size, np.nan)
-    extra_K = 0.0 if thermocouples_K is None else weight * thermocouples_K[drive.known]
-    _, last_C = drive.march(drive.factor, extra_K)
+    _, last_C = _march(drive, drive.factor, 0.0 if unseen_K is None else unseen_K[drive.known])
     return drive.on_all_rows(drive.at_sensor(last_C, drive.outlet_lag_s))
 
 
-def predicted_outlets(drive: BoundaryConditions, thermocouples_K: Array | None) -> Array:
+def predicted_outlets(drive: BoundaryConditions, unseen_K: Array | None) -> Array:
     """Two series: from the camera alone, and with the thermocouples if there are any."""
     camera_C = predicted_outlet(drive)
-    both_C = camera_C if thermocouples_K is None else predicted_outlet(drive, thermocouples_K)
-    return np.array([camera_C, both_C])
+    return np.array([camera_C, camera_C if unseen_K is None else predicted_outlet(drive, unseen_K)])
 
 
 @dataclass(frozen=True)
 class Pinned:
     """A profile that agrees with both sensors. The arrays are (row, set)."""
 
-    # The water leaving each set. NaN on rows that are not known or have no outlet.
+    # The fluid leaving each set. NaN on rows that are not known or have no outlet.
     water_C: Array
     # How much of an error at the outlet pinning passes to each set, and each set's gain.
     pull: Array
     gain: Array
     factor: float
+    offset_K: float
     outlet_lag_s: float
 
 
-def pinned_water(drive: BoundaryConditions, outlet_C: Array, lag_s: float | None = None) -> Pinned:
+def pinned_water(drive: BoundaryConditions, outlet_C: Array, near: Pinned | None = None) -> Pinned:
     """The marched profile, made to agree with the outlet sensor.
 
-    One correction holds for the whole run: to h, or to the camera's offset if it was not
-    calibrated. The sensor's lag is fitted with it, unless ``lag_s`` is given. What remains at
-    each row is shared equally by the sets, which disturbs their differences least. While the
-    water stands still the sensor says nothing of the coil, so that remainder is carried over.
+    A factor on h holds for the whole run, and so does an offset of the camera if it was not
+    calibrated. They are fitted with the sensor's lag. From ``near``, which pinned nearly the same
+    readings, the lag is kept and one step is taken, so that the result is smooth in the readings.
+
+    What remains at each row is shared equally by the sets, which disturbs their differences
+    least. While the fluid stands still the sensor says nothing, so that remainder is carried over.
     """
     time_s, measured = drive.time_s[drive.known], outlet_C[drive.known]
     if not np.isfinite(measured).any():
         nothing = np.full(drive.wall_C.shape, np.nan)
-        return Pinned(nothing, nothing, nothing, np.nan, np.nan)
+        return Pinned(nothing, nothing, nothing, np.nan, np.nan, np.nan)
     used = np.isfinite(measured) & drive.flowing[drive.known]
-
-    def factor(by: float) -> float:
-        # The water falls short of the wall in proportion to 1 / h, so one linear step suffices.
-        return drive.factor / (1 - by) if drive.rested else drive.factor
-
-    def corrected(by: float) -> tuple[Array, Array]:
-        return drive.march(factor(by), 0.0 if drive.rested else by)
-
-    nudge, prior = 0.02, _PRIOR_FACTOR if drive.rested else _PRIOR_OFFSET_K
-    (sets_C, last_C), (nudged_sets_C, nudged_last_C) = corrected(0.0), corrected(nudge)
     weights = time_shares(time_s)[used]
     weights /= weights.sum() * _PRIOR_REST_K**2
-    effect = drive.at_sensor((nudged_last_C - last_C) / nudge, drive.outlet_lag_s)[used]
-    # Least squares with a prior, as the weights that turn the residuals into the correction.
-    solver = weights * effect / (weights @ effect**2 + 1 / prior**2)
+    # The corrections are the logarithm of the factor, and the offset.
+    priors = np.array([_PRIOR_FACTOR, _PRIOR_OFFSET_K])[: 1 if drive.calibrated else 2]
+    by, lag_s = np.zeros(2), near.outlet_lag_s if near else None
+    if near:
+        by[:] = np.log(near.factor / drive.factor), near.offset_K
 
-    def residual(lag: float) -> Array:
-        return (measured - drive.at_sensor(last_C, lag))[used]
+    def corrected(by: Array) -> tuple[Array, Array]:
+        return _march(drive, drive.factor * np.exp(by[0]), by[1])
 
-    def misfit(lag: float) -> float:
-        error = residual(lag)
-        left = error - (solver @ error) * effect
-        # A camera's errors last, so a run counts as about three readings of unknown noise. The
-        # lag then moves from the stated one only as far as it explains most of the misfit.
-        evidence = 3 * np.log(weights @ left**2 + 0.04)
-        return float(evidence + ((lag - drive.outlet_lag_s) / _PRIOR_LAG_S) ** 2)
+    water_C, last_C = corrected(by)
+    for _ in range(1 if near else _MOST_STEPS):
+        nudged = [corrected(by + _NUDGE * unit) for unit in np.eye(2)[: priors.size]]
+        moved = np.array([sets_C - water_C for sets_C, _ in nudged]) / _NUDGE
+        effects = np.array([drive.at_sensor(end - last_C, drive.outlet_lag_s) for _, end in nudged])
+        effects = effects[:, used] / _NUDGE
+        # Least squares with priors, as the weights that turn the residuals into the corrections.
+        weighted = effects * weights
+        solver = np.linalg.solve(weighted @ effects.T + np.diag(priors**-2), weighted)
+        uncorrected = measured[used] + by[: priors.size] @ effects
+        if not near:
+            lag_s = _fitted_lag(drive, last_C, uncorrected, used, weights, effects, solver)
+        before = by.copy()
+        by[: priors.size] = solver @ (uncorrected - drive.at_sensor(last_C, lag_s)[used])
+        by[0] = np.clip(by[0], -np.log(_MOST_FACTOR), np.log(_MOST_FACTOR))
+        water_C, last_C = corrected(by)
+        if abs(by[0] - before[0]) < _LAST_STEP:
+            break
 
-    if lag_s is None:
-        lag_s = float(min(np.linspace(0, 2 * max(drive.outlet_lag_s, 4), 33), key=misfit))
-    correction = float(solver @ residual(lag_s))
-    if drive.rested:
-        correction = float(np.clip(correction, *_CORRECTION_RANGE))
-
-    water_C, last_C = corrected(correction)
-    gain = set_gain(drive.coil, drive.flow[drive.known, None], water_C, factor(correction))
+    factor = drive.factor * float(np.exp(by[0]))
+    gain = set_gain(drive.coil, drive.flow[drive.known, None], water_C, factor)
     remainder_K = np.where(used, measured - drive.at_sensor(last_C, lag_s), np.nan)
     remainder_K = np.where(
         np.isnan(measured), np.nan, np.nan_to_num(interpolate_gaps(time_s, remainder_K))
     )
     ramp = np.arange(1, drive.coil.sets + 1) / drive.coil.sets
     water_C += np.outer(remainder_K, ramp)
-    fitted = (nudged_sets_C - sets_C) * (solver.sum() / nudge)
+    fitted = np.tensordot(solver.sum(axis=1), moved, axes=1)
     pull = (fitted + np.outer(1 - fitted[:, -1], ramp)) * used[:, None]
     spread = drive.on_all_rows
-    return Pinned(spread(water_C), spread(pull), spread(gain), factor(correction), lag_s)
+    return Pinned(spread(water_C), spread(pull), spread(gain), factor, by[1], lag_s or 0.0)
 
 
-def bridged_water(time_s: Array, water_C: Array, linear_C: Array) -> Array:
+def _fitted_lag(
+    drive: BoundaryConditions,
+    leaving_C: Array,
+    measured_C: Array,
+    used: Mask,
+    weights: Array,
+    effects: Array,
+    solver: Array,
+) -> float:
+    """The outlet sensor's lag that leaves least for the corrections to explain."""
+    stated_s = drive.outlet_lag_s or 0.0
+    prior_s = _PRIOR_UNKNOWN_LAG_S if drive.outlet_lag_s is None else _PRIOR_LAG_S
+
+    def misfit(lag_s: float) -> float:
+        error = measured_C - drive.at_sensor(leaving_C, lag_s)[used]
+        left = error - (solver @ error) @ effects
+        # A camera's errors last, so a run counts as about three readings of unknown noise. The
+        # lag then moves from the stated one only as far as it explains most of the misfit.
+        return float(3 * np.log(weights @ left**2 + 0.04) + ((lag_s - stated_s) / prior_s) ** 2)
+
+    # The misfit has a narrow well beside the prior's wide one, which a minimiser can miss.
+    tried = np.arange(0, stated_s + 4 * prior_s, 0.2)
+    return float(min([stated_s, *tried], key=misfit))
+
+
+def bridged_water(drive: BoundaryConditions, water_C: Array, linear_C: Array) -> Array:
     """The profile where the camera has none: the sensors' line, bent as it was on either side.
 
     It is kept liquid, so that a camera that is far out cannot take the unit's totals with it.
     """
-    return np.clip(
-        linear_C + np.nan_to_num(interpolate_gaps(time_s, water_C - linear_C)), *LIQUID_C
-    )
+    bend_K = np.nan_to_num(interpolate_gaps(drive.time_s, water_C - linear_C))
+    return np.clip(linear_C + bend_K, *drive.coil.fluid.liquid_C)

@@ -2,8 +2,7 @@
 
 The errors are independent, and add as a root sum of squares (Moffat). Each is a 95 % limit, and
 so is every result. One that lasts the whole run is nudged through the real calculation. Errors
-that differ from set to set go through a closed form of the march, and noise through the
-differentiator.
+that differ from set to set go through closed forms, and noise through the differentiator.
 """
 
 from collections.abc import Iterator
@@ -12,24 +11,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal import fluids as water
+from irpipe.thermal.exchange import ratio
 from irpipe.thermal.rates import Differentiator
-from irpipe.thermal.tube.balance import full_balance, metal_storage, water_differentiator
+from irpipe.thermal.tube.balance import (
+    full_balance,
+    metal_storage,
+    set_resistance,
+    water_differentiator,
+)
+from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.marching import set_gain
 from irpipe.thermal.tube.profile import (
-    BoundaryConditions,
     Pinned,
     bridged_water,
     linear_water,
     pinned_water,
     predicted_outlets,
 )
+from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux, wall_rate
 from irpipe.thermal.tube.wall import bridged_wall
 
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96
 _NUDGE = 0.1
 _HEAT_RATES = ("set_flow", "set_storage", "set_total", "exit_flow", "flow", "storage", "total")
+
+Variances = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class Errors:
     flow_fraction: float
     heat_capacity_fraction: float
     convection_fraction: float
+    room_K: float
     # A wrong emissivity stretches the wall's departure from ``pivot_C`` by this fraction.
     emissivity_fraction: float
     pivot_C: Array | float
@@ -49,40 +57,120 @@ class Errors:
     # The standard deviation of the camera's noise, as (row, set).
     noise_K: Array
 
+    @property
+    def set_K(self) -> Array:
+        """All of the error that is one set's alone, as (row, set)."""
+        return np.hypot(self.scatter_K * self.onset[:, None], COVERAGE * self.noise_K)
+
 
 @dataclass(frozen=True)
 class Readings:
+    """With the model that was fitted to them. With none, the fluid is linear."""
+
     drive: BoundaryConditions
     outlet_C: Array
+    fit: Pinned | RoomFit | None = None
+    room: Room | None = None
+    # How much warmer than the camera the thermocouples find each set, and their weight.
     thermocouples_K: Array | None = None
+    weight: float = 0.0
 
     def with_camera_error(self, error_K: Array | float) -> "Readings":
         """The thermocouples do not share it, so they then differ from the camera by as much."""
         drive = replace(self.drive, wall_C=self.drive.wall_C + error_K)
         excess_K = None if self.thermocouples_K is None else self.thermocouples_K - error_K
-        return Readings(drive, self.outlet_C, excess_K)
+        return replace(self, drive=drive, thermocouples_K=excess_K)
 
 
-def uncertainties(readings: Readings, errors: Errors, marching: bool = True) -> dict[str, Array]:
-    """By name: "water", "predicted", "camera" (K), "metal_storage" and those of a Balance (W).
-
-    Without ``marching`` the water is linear, and there are no predictions.
-    """
-    drive = readings.drive
-    pinned = pinned_water(drive, readings.outlet_C) if marching else None
-    water_C = _water(readings, pinned)
-    rate = water_differentiator(drive.time_s, water_C)
-    nominal = _results(readings, pinned, rate)
-
-    variance: dict[str, Array] = {name: np.zeros(values.shape) for name, values in nominal.items()}
+def uncertainties(readings: Readings, errors: Errors) -> dict[str, Array]:
+    """By name: "water", "predicted", "camera" (K), "resistance" (K/W), "metal_storage" and those
+    of a Balance (W). Only what the readings' model gives."""
+    drive, fit, room = readings.drive, readings.fit, readings.room
+    water_C = _water(readings, fit)
+    rate = water_differentiator(drive.coil, drive.time_s, water_C, bool(room and room.steady))
+    nominal = _results(readings, rate)
+    variance = {name: np.zeros(values.shape) for name, values in nominal.items()}
     for nudged in _nudged(readings, errors):
-        repinned = pinned and pinned_water(nudged.drive, nudged.outlet_C, pinned.outlet_lag_s)
-        for name, values in _results(nudged, repinned, rate).items():
-            variance[name] += ((values - nominal[name]) / _NUDGE) ** 2
-    for name in _HEAT_RATES:
+        for name, values in _results(nudged, rate).items():
+            variance[name] += np.nan_to_num((values - nominal[name]) / _NUDGE) ** 2
+    for name in {*_HEAT_RATES, "resistance"} & variance.keys():
         variance[name] += (errors.heat_capacity_fraction * nominal[name]) ** 2
 
-    stored = drive.coil.set_volume * water.heat_content(water_C)
+    # The outlet sensor trails the last set, and the flow term is the sensor's as it reads.
+    missed = np.abs(nominal["exit_flow"]) if fit else 0.0
+    variance["flow"] += missed**2
+    if room and isinstance(fit, RoomFit):
+        _add_room(variance, nominal, drive, room, fit, errors)
+        variance["storage"] += missed**2
+        variance["total"] += missed**2
+    else:
+        stored = drive.coil.set_volume * drive.coil.fluid.heat_content(water_C)
+        _add_storage(variance, drive, rate, stored, errors)
+        # A set is stored at its leaving temperature, which is half a set on from its mean.
+        entering = drive.coil.set_volume * drive.coil.fluid.heat_content(drive.inlet_C)
+        ahead = np.abs(np.nan_to_num(rate(np.diff(stored, axis=1, prepend=entering[:, None])))) / 2
+        for name, error in (("storage", 0.0), ("total", missed)):
+            variance[f"set_{name}"] += ahead**2
+            variance[name] += (ahead.sum(axis=1) + error) ** 2
+    if isinstance(fit, Pinned):
+        _add_scatter(variance, drive, fit, errors, np.nan_to_num(rate(errors.onset)))
+    return {name: np.sqrt(values) for name, values in variance.items()}
+
+
+def _water(readings: Readings, fit: Pinned | RoomFit | None) -> Array:
+    drive = readings.drive
+    linear_C = linear_water(drive.inlet_C, readings.outlet_C, drive.coil.sets)
+    return bridged_water(drive, fit.water_C, linear_C) if fit else linear_C
+
+
+def _results(readings: Readings, rate: Differentiator) -> dict[str, Array]:
+    drive, outlet_C, fit = readings.drive, readings.outlet_C, readings.fit
+    results, set_heat = {}, None
+    if readings.room and isinstance(fit, RoomFit):
+        fit = fit_to_room(drive, readings.room, outlet_C, fit)
+        set_heat, results["metal_storage"] = fit.heat, fit.wall_storage.sum(axis=1)
+        results["predicted"] = fit.outlet_C
+    elif isinstance(fit, Pinned):
+        fit, excess_K = pinned_water(drive, outlet_C, fit), readings.thermocouples_K
+        unseen_K = None if excess_K is None else readings.weight * excess_K
+        results["camera"], results["predicted"] = predicted_outlets(drive, unseen_K)
+    results["water"] = water_C = _water(readings, fit)
+    heat = full_balance(drive.coil, rate, drive.flow, drive.inlet_C, water_C, outlet_C, set_heat)
+    results["resistance"] = set_resistance(
+        drive.inlet_C, water_C, drive.wall_C, heat.set_total, driven=set_heat is None
+    )
+    return results | {name: getattr(heat, name) for name in _HEAT_RATES}
+
+
+def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
+    drive, sensor_K = readings.drive, _NUDGE * errors.sensor_K
+    yield replace(readings, drive=replace(drive, inlet_C=drive.inlet_C + sensor_K))
+    flow = drive.flow * (1 + _NUDGE * errors.flow_fraction)
+    yield replace(readings, drive=replace(drive, flow=flow))
+    # A camera that was calibrated against the outlet sensor takes on its error.
+    calibrated = replace(drive, wall_C=drive.wall_C + (sensor_K if drive.rested else 0.0))
+    yield replace(readings, drive=calibrated, outlet_C=readings.outlet_C + sensor_K)
+    yield readings.with_camera_error(_NUDGE * errors.camera_K * errors.onset[:, None])
+    departure_K = bridged_wall(drive.time_s, drive.wall_C) - errors.pivot_C
+    yield readings.with_camera_error(_NUDGE * errors.emissivity_fraction * departure_K)
+    if (room := readings.room) and isinstance(fit := readings.fit, RoomFit):
+        room_C = room.temperature_C + _NUDGE * errors.room_K
+        yield replace(readings, room=replace(room, temperature_C=room_C))
+        capacity = fit.capacity + _NUDGE * COVERAGE * fit.capacity_spread
+        yield replace(readings, fit=replace(fit, capacity=capacity))
+    else:
+        factor = drive.factor * (1 + _NUDGE * errors.convection_fraction)
+        yield replace(readings, drive=replace(drive, factor=factor))
+
+
+def _add_storage(
+    variance: Variances,
+    drive: BoundaryConditions,
+    rate: Differentiator,
+    stored: Array,
+    errors: Errors,
+) -> None:
+    """The noise in the fluid's storage, and all the error of a driven wall's."""
     for names, content in (
         (("set_storage", "set_total"), stored),
         (("storage", "total"), stored.sum(axis=1)),
@@ -90,63 +178,63 @@ def uncertainties(readings: Readings, errors: Errors, marching: bool = True) -> 
         noise = COVERAGE * np.multiply.outer(rate.noise_gain, rate.row_noise(content))
         for name in names:
             variance[name] += noise**2
+    wall_C, sets = bridged_wall(drive.time_s, drive.wall_C), drive.coil.sets
+    metal, unsteady = metal_storage(drive.coil, drive.time_s, wall_C)
     # An error that is setting in looks like heat that is being stored.
-    setting_in, sets = np.nan_to_num(rate(errors.onset)), drive.coil.sets
-    if pinned:
-        set_K = np.hypot(errors.scatter_K * errors.onset[:, None], COVERAGE * errors.noise_K)
-        _add_scatter(variance, drive, pinned, set_K)
-        capacity = drive.coil.set_volume * water.heat_capacity(drive.inlet_C)
-        each = np.nan_to_num(capacity * errors.scatter_K * setting_in) ** 2
-        for name in ("storage", "total"):
-            variance[name] += sets * each
-        for name in ("set_storage", "set_total"):
-            variance[name] += each[:, None] * pinned.gain / (2 - pinned.gain)
-
-    metal, unsteady = metal_storage(
-        drive.coil, drive.time_s, bridged_wall(drive.time_s, drive.wall_C)
-    )
     summed_K = np.hypot(sets * errors.camera_K, np.sqrt(sets) * errors.scatter_K)
-    seeming = drive.coil.set_metal_capacity * summed_K * setting_in
+    seeming = drive.coil.set_metal_capacity * summed_K * np.nan_to_num(rate(errors.onset))
     parts = (errors.emissivity_fraction * metal, COVERAGE * unsteady, seeming)
     variance["metal_storage"] = np.sum(np.square(parts), axis=0)
-    return {name: np.sqrt(values) for name, values in variance.items()}
 
 
-def _water(readings: Readings, pinned: Pinned | None) -> Array:
-    drive = readings.drive
-    linear_C = linear_water(drive.inlet_C, readings.outlet_C, drive.coil.sets)
-    return bridged_water(drive.time_s, pinned.water_C, linear_C) if pinned else linear_C
+def _add_room(
+    variance: Variances,
+    nominal: dict[str, Array],
+    drive: BoundaryConditions,
+    room: Room,
+    fit: RoomFit,
+    errors: Errors,
+) -> None:
+    """Errors of single sets. The sensors fix the sum, so these only move heat between sets."""
+    if np.isnan(fit.area):
+        return
+    wall_C, rate = bridged_wall(drive.time_s, drive.wall_C), wall_rate(drive, room)
+    gained, moved = (
+        fit.area * room_flux(drive, room, wall_C + error_K, room.temperature_C)
+        for error_K in (0.0, errors.set_K)
+    )
+    noise = np.multiply.outer(rate.noise_gain, rate.row_noise(drive.filled_wall_C))
+    unsteady = drive.on_all_rows(COVERAGE * fit.capacity * noise) ** 2
+    sharing = (moved - gained) ** 2 + (errors.convection_fraction * gained) ** 2
+    own = sharing * (1 - 1 / drive.coil.sets) + unsteady
+    variance["set_flow"] += own
+    variance["set_total"] += own
+    for name in ("metal_storage", "storage", "total"):
+        variance[name] += np.nan_to_num(unsteady.sum(axis=1))
 
-
-def _results(readings: Readings, pinned: Pinned | None, rate: Differentiator) -> dict[str, Array]:
-    drive, water_C = readings.drive, _water(readings, pinned)
-    heat = full_balance(drive.coil, rate, drive.flow, drive.inlet_C, water_C, readings.outlet_C)
-    results = {"water": water_C} | {name: getattr(heat, name) for name in _HEAT_RATES}
-    if pinned:
-        results["camera"], results["predicted"] = predicted_outlets(drive, readings.thermocouples_K)
-    return results
-
-
-def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
-    drive, sensor_K = readings.drive, _NUDGE * errors.sensor_K
-    for changed in (
-        replace(drive, inlet_C=drive.inlet_C + sensor_K),
-        replace(drive, flow=drive.flow * (1 + _NUDGE * errors.flow_fraction)),
-        replace(drive, factor=drive.factor * (1 + _NUDGE * errors.convection_fraction)),
-    ):
-        yield replace(readings, drive=changed)
-    # The camera was calibrated against the outlet sensor, and takes on its error.
-    calibrated = replace(drive, wall_C=drive.wall_C + (sensor_K if drive.rested else 0.0))
-    yield replace(readings, drive=calibrated, outlet_C=readings.outlet_C + sensor_K)
-    yield readings.with_camera_error(_NUDGE * errors.camera_K * errors.onset[:, None])
-    departure_K = bridged_wall(drive.time_s, drive.wall_C) - errors.pivot_C
-    yield readings.with_camera_error(_NUDGE * errors.emissivity_fraction * departure_K)
+    # Upstream errors add up in the fluid, and have cancelled again by the outlet.
+    flow_W_K = (drive.flow * drive.coil.fluid.heat_capacity(drive.inlet_C))[:, None]
+    share = np.arange(1, drive.coil.sets + 1) / drive.coil.sets
+    drifted = np.nan_to_num(ratio(np.cumsum(sharing, axis=1) * (1 - share), flow_W_K**2))
+    # A front is not quite where the plug puts it.
+    speed = drive.on_all_rows(rate(nominal["water"][drive.known]))
+    mistimed = np.nan_to_num(COVERAGE * fit.timing_s * speed)
+    variance["water"] += drifted + mistimed**2
+    variance["predicted"] += mistimed[:, -1] ** 2
+    for name in ("set_flow", "set_storage"):
+        variance[name] += (flow_W_K * mistimed / drive.coil.sets) ** 2
+    across = errors.set_K**2 + drifted + mistimed**2 + nominal["resistance"] ** 2 * own
+    variance["resistance"] += ratio(across, nominal["set_total"] ** 2)
 
 
 def _add_scatter(
-    variance: dict[str, Array], drive: BoundaryConditions, pinned: Pinned, set_K: Array
+    variance: Variances, drive: BoundaryConditions, pinned: Pinned, errors: Errors, onset_s: Array
 ) -> None:
-    """Errors of single walls, through ``T = T_before + gain (T_wall - T_before)`` and pinning."""
+    """Errors of single walls, through ``T = T_before + gain (T_wall - T_before)`` and pinning.
+
+    ``onset_s`` is how fast they are setting in, per second.
+    """
+    set_K, per_m3 = errors.set_K, drive.coil.fluid.heat_capacity(drive.inlet_C)
     marched, with_last = _marched_variance(pinned.gain, set_K)
     last = marched[:, -1:]
     before = np.pad(marched[:, :-1], ((0, 0), (1, 0)))
@@ -155,20 +243,25 @@ def _add_scatter(
     rise = pinned.gain**2 * (set_K**2 + before) - more_pull * (
         2 * more_with_last - more_pull * last
     )
-    carried = (drive.flow * water.heat_capacity(drive.inlet_C))[:, None] ** 2 * np.maximum(rise, 0)
+    carried = (drive.flow * per_m3)[:, None] ** 2 * np.maximum(rise, 0)
     variance["water"] += np.maximum(marched - pinned.pull * (2 * with_last - pinned.pull * last), 0)
     variance["set_flow"] += carried
     variance["set_total"] += carried
 
+    seeming = np.nan_to_num(drive.coil.set_volume * per_m3 * errors.scatter_K * onset_s) ** 2
+    for name in ("storage", "total"):
+        variance[name] += drive.coil.sets * seeming
+        variance[f"set_{name}"] += seeming[:, None] * pinned.gain / (2 - pinned.gain)
+
     # The predictions must not depend on the outlet, as the pinned gain does.
     gain = set_gain(drive.coil, drive.flow[:, None], drive.inlet_C[:, None], drive.factor)
-    unpinned = _marched_variance(np.broadcast_to(gain, set_K.shape), set_K)[0][:, -1]
+    unpinned = _marched_variance(gain, set_K)[0][:, -1]
     variance["camera"] += unpinned
     variance["predicted"] += unpinned
 
 
 def _marched_variance(gain: Array, set_K: Array) -> tuple[Array, Array]:
-    """The variance of the water leaving each set, and its covariance with the last."""
+    """The variance of the fluid leaving each set, and its covariance with the last."""
     kept = 1 - gain
     marched = (gain * set_K) ** 2
     passed_on = np.ones(gain.shape)

@@ -1,16 +1,10 @@
-"""The wall's temperature, as (row, set): its gaps, its resting start and its thermocouples."""
-
-from dataclasses import dataclass
+"""The wall's temperature, as (row, set): its gaps and its thermocouples."""
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.thermal.series import interpolate_gaps
 
-# In the published runs the inlet has fallen by up to 1 K at the first row, the coil is even to
-# 1 K and the camera reads up to 0.9 K low. Ten seconds later the first two are 4 K or more.
-REST_INLET_K, REST_SPREAD_K, REST_OFFSET_K = 2.0, 3.0, 5.0
-_UNTOUCHED_K = 1.5
 # Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
 _STRAY_THERMOCOUPLE_K = 2.5
 _FEWEST_THERMOCOUPLES = 4
@@ -54,42 +48,6 @@ def _from_other_sets(rows: Array, index: int) -> Array:
     every = np.arange(len(rows))
     slope = (rows[every, right] - rows[every, left]) / np.maximum(right - left, 1)
     return np.where(known.any(axis=1), rows[every, left] + slope * (index - left), np.nan)
-
-
-@dataclass(frozen=True)
-class Rest:
-    """How near to rest a coil is at one row, and the offsets that would calibrate the camera."""
-
-    inlet_K: float
-    spread_K: float
-    offsets_K: Array
-
-    @property
-    def at_rest(self) -> bool:
-        fallen_K, offset_K = abs(self.inlet_K), abs(float(self.offsets_K.mean()))
-        if fallen_K <= REST_INLET_K:
-            return self.spread_K <= REST_SPREAD_K and offset_K <= REST_OFFSET_K
-        # A sharp front can be at the inlet sensor while the coil is still even, and as warm as
-        # the outlet. A coil that it has entered varies by over half of the inlet's fall.
-        return max(self.spread_K, offset_K) <= min(fallen_K / 4, _UNTOUCHED_K)
-
-
-def judge_rest(camera_C: Array, inlet_C: float, resting_C: float) -> Rest:
-    """Compares one row of the camera with the resting temperature. Hidden sets may be NaN.
-
-    The inlet has often begun to fall by then, and the first sets with it. That is no error of
-    the camera's, so as much of the picture as a decay from the inlet can explain is kept.
-    """
-    seen = np.isfinite(camera_C)
-    place, fallen_K = set_centres(camera_C.size), inlet_C - resting_C
-    choices = []
-    for reach in (0.05, 0.1, 0.2, 0.4, 0.8, 3.0):
-        decay = fallen_K * np.expm1((1 - place) / reach) / np.expm1(1 / reach)
-        centred = decay[seen] - decay[seen].mean()
-        depth = np.clip(centred @ camera_C[seen] / (centred @ centred + 1e-12), 0, 1)
-        choices.append(resting_C + depth * decay - camera_C)
-    offsets_K = min(choices, key=lambda offsets: float(offsets[seen].var()))
-    return Rest(fallen_K, float(np.ptp(camera_C[seen])), interpolate_gaps(place, offsets_K))
 
 
 def set_centres(sets: int) -> Array:

@@ -1,0 +1,140 @@
+"""Calibrates the camera: at a resting start, or against references through the run.
+
+An offset for each set, taken while heat is being exchanged, erases the very pattern that is to be
+measured. So rest has to be shown, and is not presumed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe._common.arrays import Array
+from irpipe.thermal.series import interpolate_gaps, nanmean
+from irpipe.thermal.tube.wall import set_centres
+
+# The most that a wall may stand from its fluid, and the fluid from the room that it faces.
+_WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0
+# A camera's own unevenness is patchy. A slope along the tube is heat, left from an earlier run.
+_MOST_SPREAD_K, _MOST_SLOPE_K = 3.0, 1.0
+# A front that has moved the inlet by less than this has hardly entered the tube.
+_ARRIVING_K = 2.0
+# However far a sharp front has moved the inlet, a wall this even has not felt it.
+_UNTOUCHED_K = 1.5
+# Beyond this no camera is at fault, even where the sensors are known to be in the tube's fluid.
+_MOST_OFFSET_K = 5.0
+_THERMOCOUPLES_APART_K = 1.0
+# The wall must later move by this many times what calibration could erase.
+_LATER_MOVE = 3.0
+# References that span less than this fix an offset, and no gain.
+LEAST_SPAN_K = 5.0
+
+
+@dataclass(frozen=True)
+class Start:
+    """The first row that has a picture. NaN for what was not measured."""
+
+    # (row, set) from that row on, as the camera reads. Hidden sets may be NaN.
+    camera_C: Array
+    # The inlet, from that row until the fluid has passed through the tube once.
+    inlet_C: Array
+    # What the sensors say that the tube is at.
+    resting_C: float
+    flowing: bool
+    # The fluid's rise over the wall's lead on the inlet: 1 - exp(-NTU) of the whole tube.
+    gain: float
+    # The room, if the surface faces it, and the mean of the surface thermocouples.
+    room_C: float
+    thermocouples_C: float
+
+    @property
+    def inlet_K(self) -> float:
+        return float(self.inlet_C[0]) - self.resting_C
+
+    @property
+    def spread_K(self) -> float:
+        return float(np.nanmax(self.camera_C[0]) - np.nanmin(self.camera_C[0]))
+
+    @property
+    def later_move_K(self) -> float:
+        return float(np.nanmax(np.abs(self.camera_C - self.camera_C[0])))
+
+    @property
+    def front_is_arriving(self) -> bool:
+        """Whether the inlet goes on moving away from the tube's temperature."""
+        away_K = np.sign(self.inlet_K) * (self.inlet_C - self.resting_C)
+        return bool(np.nanmax(away_K) > 2 * abs(self.inlet_K))
+
+
+def resting_offsets(start: Start) -> Array:
+    """What to add to each set, if the start is at rest.
+
+    The inlet has often begun to move by then, and the first sets with it. That is no error of
+    the camera's, so as much of the picture as a decay from the inlet can explain is kept.
+    """
+    camera_C = start.camera_C[0]
+    seen, place = np.isfinite(camera_C), set_centres(camera_C.size)
+    choices = []
+    for reach in (0.05, 0.1, 0.2, 0.4, 0.8, 3.0):
+        decay = start.inlet_K * np.expm1((1 - place) / reach) / np.expm1(1 / reach)
+        centred = decay[seen] - decay[seen].mean()
+        depth = np.clip(centred @ camera_C[seen] / (centred @ centred + 1e-12), 0, 1)
+        choices.append(start.resting_C + start.flowing * depth * decay - camera_C)
+    return interpolate_gaps(place, min(choices, key=lambda offsets: float(offsets[seen].var())))
+
+
+def unrest(start: Start, offsets_K: Array, camera_K: float) -> str | None:
+    """Why the start cannot be taken as rest, as a clause. ``camera_K`` is the camera's accuracy."""
+    inlet_K, offset_K = abs(start.inlet_K), abs(float(offsets_K.mean()))
+    place = set_centres(offsets_K.size) - 0.5
+    slope_K = abs(place @ offsets_K) / (place @ place + 1e-12)
+    if (room_K := abs(start.resting_C - start.room_C)) > _FLUID_FROM_ROOM_K:
+        return f"the fluid is {room_K:.1f} K from the room"
+
+    balanced = inlet_K <= _WALL_FROM_FLUID_K * start.gain
+    arriving = inlet_K <= _ARRIVING_K and start.front_is_arriving
+    untouched = start.spread_K <= min(inlet_K / 4, _UNTOUCHED_K) and inlet_K > _ARRIVING_K
+    if start.flowing and not (balanced or arriving or (untouched and offset_K <= _UNTOUCHED_K)):
+        return f"the inlet and outlet sensors differ by {inlet_K:.1f} K"
+    if start.spread_K > _MOST_SPREAD_K or slope_K > _MOST_SLOPE_K:
+        return f"the surface varies by {start.spread_K:.1f} K along the tube"
+
+    # Until the fluid has passed through, the sensors may have cooled while the tube stayed warm.
+    flushed = start.flowing and np.nanmax(np.abs(start.inlet_C - start.resting_C)) <= 0.5
+    if offset_K > (_MOST_OFFSET_K if flushed else max(camera_K, _WALL_FROM_FLUID_K)):
+        return f"the camera reads {offset_K:.1f} K from the fluid's sensors"
+    touched_K = abs(start.thermocouples_C - start.resting_C)
+    sides_with_camera = abs(start.thermocouples_C - nanmean(start.camera_C[0])) < touched_K
+    if touched_K > _THERMOCOUPLES_APART_K and sides_with_camera:
+        return f"the surface thermocouples read {touched_K:.1f} K from the fluid's sensors"
+    erased_K = max(float(np.ptp(offsets_K)), _WALL_FROM_FLUID_K)
+    if start.flowing and start.later_move_K < _LATER_MOVE * erased_K:
+        return "the fluid is flowing, and the surface stays much as it is then"
+    return None
+
+
+@dataclass(frozen=True)
+class Line:
+    """True temperature = gain x camera + offset. ``error_K`` is the RMS that it leaves."""
+
+    gain: float
+    offset_K: float
+    error_K: float
+    span_K: float
+
+
+def two_point(camera_C: Array, true_C: Array) -> Line | None:
+    """Fitted to every pair of readings. None if there is no pair.
+
+    >>> line = two_point(np.array([21.0, 57.0]), np.array([20.0, 60.0]))
+    >>> round(line.gain * 39 + line.offset_K, 6)
+    40.0
+    """
+    both = np.isfinite(camera_C + true_C)
+    if not both.any():
+        return None
+    seen, true = camera_C[both], true_C[both]
+    # Of the bulk of the readings, so that a few wild ones cannot pass for a second point.
+    span_K = float(np.ptp(np.percentile(true, [2, 98], method="nearest")))
+    gain = float(np.polyfit(seen, true, 1)[0]) if span_K >= LEAST_SPAN_K and np.ptp(seen) else 1.0
+    left_K = true - gain * seen
+    return Line(gain, float(left_K.mean()), float(left_K.std()), span_K)

@@ -1,0 +1,72 @@
+"""What the models of a filmed tube are given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.series import Steps, first_order_lag
+from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.marching import steps_for
+from irpipe.thermal.tube.wall import bridged_wall, seen_rows
+
+# Less of the usual flow than this is a leak, or a meter's noise.
+_TRICKLE = 0.05
+
+
+@dataclass(frozen=True)
+class BoundaryConditions:
+    """The outlet is left out, so that it can be predicted. NaN may stand anywhere."""
+
+    coil: Geometry
+    time_s: Array
+    inlet_C: Array
+    # m3/s, at the inlet.
+    flow: Array
+    # (row, set).
+    wall_C: Array
+    # Whether the camera's offset is known, and whether that is because the run began at rest.
+    calibrated: bool = False
+    rested: bool = False
+    # None where nobody has stated it.
+    outlet_lag_s: float | None = None
+    # Multiplies h.
+    factor: float = 1.0
+
+    @cached_property
+    def known(self) -> Mask:
+        """The rows that have a picture, an inlet and a flow. The models run through these."""
+        return seen_rows(self.wall_C) & np.isfinite(self.inlet_C + self.flow)
+
+    @cached_property
+    def flowing(self) -> Mask:
+        """The rows at which the outlet sensor sees the tube's fluid."""
+        return is_flowing(self.flow)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return steps_for(self.time_s[self.known])
+
+    @cached_property
+    def filled_wall_C(self) -> Array:
+        return bridged_wall(self.time_s, self.wall_C)[self.known]
+
+    def at_sensor(self, leaving: Array, lag_s: float | None) -> Array:
+        """What the outlet sensor shows at the known rows, of what leaves at every step."""
+        return first_order_lag(self.steps.times, leaving, lag_s or 0.0, leaving[0])[self.steps.rows]
+
+    def on_all_rows(self, values: Array) -> Array:
+        spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
+        spread[self.known] = values
+        return spread
+
+
+def is_flowing(flow: Array) -> Mask:
+    """The rows with more than a trickle, against the flow at which most of the fluid passed.
+
+    >>> is_flowing(np.array([0.0, 0.1, 12.0, 2.0, np.nan])).tolist()
+    [False, False, True, True, False]
+    """
+    moving = flow[flow > 0]
+    return flow > (_TRICKLE * np.average(moving, weights=moving) if moving.size else 0.0)

@@ -1,0 +1,230 @@
+"""A surface that stands between the fluid and the room.
+
+The room gives each set ``area h (T_room - T_surface)``, the wall keeps ``capacity dT_surface/dt``
+of that, and the fluid takes the rest. One area serves all the sets and the whole run: the one
+with which the fluid, marched through those heats, meets the outlet sensor.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.convection import h_to_room
+from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.series import first_order_lag, time_shares
+from irpipe.thermal.tube.conditions import BoundaryConditions
+
+# Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
+# to some seconds and a share of the fluid's transit, since it spreads on its way.
+_QUIET_K, _TIMING_S, _TIMING_SHARE = 0.03, 0.2, 0.03
+# Errors last, so a run counts as this many independent readings.
+_READINGS = 20
+_PRIOR_LAG_S = 5.0
+# A wall's capacity is known to this share. Where the area shows a plate or fins that were not
+# weighed, each m2 may add about a millimetre of steel or two of aluminium, cooled on both faces.
+_PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
+# A bare tube in a draught can seem to have this many times its own area.
+_BARE_AREA = 2.0
+
+
+@dataclass(frozen=True)
+class Room:
+    """What a surface faces."""
+
+    temperature_C: Array
+    emissivity: float
+    # Whether the wall's capacity comes from weighing it, and not from the tube's dimensions.
+    weighed: bool = False
+    # Each row is a steady state of its own, in which nothing is stored.
+    steady: bool = False
+
+
+@dataclass(frozen=True)
+class RoomFit:
+    """NaN throughout if no area fits. The arrays are NaN on rows that are not known."""
+
+    # (row, set): the fluid leaving each set, and the heat in W into it and into its wall.
+    water_C: Array
+    heat: Array
+    wall_storage: Array
+    # What the outlet sensor should read.
+    outlet_C: Array
+    # Of one set, in m2 and J/K. The spread is a standard deviation.
+    area: float
+    capacity: float
+    capacity_spread: float
+    outlet_lag_s: float
+    # The standard deviation of when a front arrives.
+    timing_s: float
+
+
+def room_flux(drive: BoundaryConditions, room: Room, wall_C: Array, room_C: Array) -> Array:
+    """W/m2 from the room into a surface at ``wall_C`` (row, set)."""
+    diameter = drive.coil.hydraulic_diameter + 2 * drive.coil.wall
+    return h_to_room(wall_C, room_C[:, None], diameter, room.emissivity) * (
+        room_C[:, None] - wall_C
+    )
+
+
+def wall_rate(drive: BoundaryConditions, room: Room) -> Differentiator:
+    """d/dt over the known rows, fitted to the wall."""
+    guide = drive.filled_wall_C.mean(axis=1)
+    return Differentiator(drive.time_s[drive.known], guide, room.steady)
+
+
+def fit_to_room(
+    drive: BoundaryConditions, room: Room, outlet_C: Array, near: RoomFit | None = None
+) -> RoomFit:
+    """The heat of each set. From ``near``, the capacity and the lag are kept."""
+    known, fluid = drive.known, drive.coil.fluid
+    used = (np.isfinite(outlet_C) & drive.flowing)[known]
+    if not used.any():
+        return _no_fit(drive)
+    flux = room_flux(drive, room, drive.filled_wall_C, room.temperature_C[known])
+    warming = wall_rate(drive, room)(drive.filled_wall_C)
+    stream = _Stream(drive, room.steady)
+    # The enthalpy is linear in the area and the capacity, so it is marched once for each.
+    parts = (stream.delayed_inlet(), stream.gained(flux), stream.gained(-warming))
+    by_set, leaving = (np.array(part) for part in zip(*parts, strict=True))
+    per_K = float(fluid.specific_heat(outlet_C[known][used]).mean())
+    measured = fluid.enthalpy(outlet_C[known][used]) / per_K
+
+    def sensed(lag_s: float) -> Array:
+        lagged = [drive.at_sensor(part, 0.0 if room.steady else lag_s) for part in leaving]
+        return np.array(lagged) / per_K
+
+    timing_s = _TIMING_S + _TIMING_SHARE * stream.transit_s
+    root_weights = _root_weights(drive, room, sensed(0.0)[0], timing_s, used)
+
+    def solved(capacity: float, lag_s: float) -> tuple[float, Array]:
+        """The best area, and the residuals in standard deviations."""
+        inlet, per_area, per_capacity = sensed(lag_s)[:, used]
+        wanted = root_weights * (measured - inlet - capacity * per_capacity)
+        effect = root_weights * per_area
+        area = float(effect @ wanted / (effect @ effect + 1e-30))
+        return area, wanted - area * effect
+
+    if near:
+        capacity, spread, lag_s = near.capacity, near.capacity_spread, near.outlet_lag_s
+    else:
+        capacity, spread, lag_s = _transient_constants(drive, room, solved)
+    area, _ = solved(capacity, lag_s)
+    if not area > 0:
+        return _no_fit(drive)
+    amounts, table = np.array([1.0, area, capacity]), fluid.enthalpy(fluid.table_C)
+
+    def celsius(enthalpy: Array) -> Array:
+        return drive.on_all_rows(np.interp(enthalpy, table, fluid.table_C, np.nan, np.nan))
+
+    stored = capacity * warming
+    return RoomFit(
+        celsius(np.tensordot(amounts, by_set, axes=1)),
+        drive.on_all_rows(area * flux - stored),
+        drive.on_all_rows(stored),
+        celsius(amounts @ sensed(lag_s) * per_K),
+        area,
+        capacity,
+        spread,
+        lag_s,
+        timing_s,
+    )
+
+
+def _no_fit(drive: BoundaryConditions) -> RoomFit:
+    nothing = np.full(drive.wall_C.shape, np.nan)
+    return RoomFit(nothing, nothing, nothing, nothing[:, 0], *[np.nan] * 5)
+
+
+def _root_weights(
+    drive: BoundaryConditions, room: Room, inlet_K: Array, timing_s: float, used: Mask
+) -> Array:
+    """One over each used row's standard deviation, scaled to the rows' share of the run."""
+    time_s = drive.time_s[drive.known]
+    shares, slope = time_shares(time_s), np.zeros(time_s.size)
+    if not room.steady and time_s.size > 1:
+        slope = np.abs(Differentiator(time_s, inlet_K)(inlet_K))
+        # A front is a small share of a long run, and all that it says of the wall's capacity.
+        shares = shares + shares * slope / (shares @ slope + 1e-12)
+    deviation = np.hypot(_QUIET_K, timing_s * slope)
+    return np.sqrt(_READINGS * shares[used] / shares[used].sum()) / deviation[used]
+
+
+def _transient_constants(
+    drive: BoundaryConditions, room: Room, solved: Callable[[float, float], tuple[float, Array]]
+) -> tuple[float, float, float]:
+    """The wall's capacity, its standard deviation, and the outlet sensor's lag.
+
+    A heavier wall and a slower sensor both delay the outlet, and a run can seldom tell which it
+    has. So the stated capacity stands unless the run rules it out.
+    """
+    stated, stated_lag_s = drive.coil.set_metal_capacity, drive.outlet_lag_s
+    area, _ = solved(stated, stated_lag_s or 0.0)
+    plate = 0.0 if room.weighed else max(area - _BARE_AREA * drive.coil.outer_area, 0.0)
+    prior = float(np.hypot(_PRIOR_CAPACITY * stated, _PLATE_J_M2K * plate))
+    if room.steady:
+        return stated, prior, stated_lag_s or 0.0
+    from scipy.optimize import least_squares
+
+    prior_s = _PRIOR_LAG_S if stated_lag_s is None else 0.1 * stated_lag_s + 1e-3
+
+    def residuals(capacity: float, lag_s: float) -> Array:
+        priors = (capacity - stated) / prior, (lag_s - (stated_lag_s or 0.0)) / prior_s
+        return np.append(solved(capacity, lag_s)[1], priors)
+
+    start_s = stated_lag_s or 1.0
+    both = least_squares(
+        lambda x: residuals(*x), [stated, start_s], bounds=(0, np.inf), x_scale=[prior, prior_s]
+    )
+    spread = float(np.sqrt(np.linalg.inv(both.jac.T @ both.jac)[0, 0]))
+    if abs(both.x[0] - stated) > 2 * spread:
+        return float(both.x[0]), spread, float(both.x[1])
+    alone = least_squares(lambda x: residuals(stated, x[0]), [start_s], bounds=(0, np.inf))
+    return stated, float(np.hypot(spread, both.x[0] - stated)), float(alone.x[0])
+
+
+class _Stream:
+    """Carries enthalpy, in J/kg, along the tube.
+
+    Each method gives what leaves each set at the rows, and what leaves the last at every step.
+    Before the first row, things are taken to have been as they are at it.
+    """
+
+    def __init__(self, drive: BoundaryConditions, steady: bool) -> None:
+        coil, steps, inlet_C = drive.coil, drive.steps, drive.inlet_C[drive.known]
+        density = coil.fluid.density(inlet_C)
+        self._drive, self._inlet = drive, steps.read(coil.fluid.enthalpy(inlet_C))
+        mass_flow = steps.read(np.maximum(drive.flow[drive.known], 0.0) * density)
+        # Still fluid is given a creep, which keeps its heat over its flow finite.
+        self._mass_flow = np.maximum(mass_flow, 1e-6 * mass_flow.max())
+        self._moving = steps.read(drive.flowing[drive.known].astype(float)) > 0.5
+        self._set_mass = 0.0 if steady else coil.set_volume * float(density.mean())
+        usual = np.average(mass_flow, weights=mass_flow)
+        self.transit_s = float(coil.sets * self._set_mass / usual)
+
+    def delayed_inlet(self) -> tuple[Array, Array]:
+        """The inlet's enthalpy, moving as a plug."""
+        drive, flow = self._drive, self._mass_flow
+        passed = np.append(0, np.cumsum(np.diff(drive.steps.times) * (flow[1:] + flow[:-1]) / 2))
+        ahead = self._set_mass * np.arange(1, drive.coil.sets + 1)
+        entered, inlet = passed, self._inlet
+        if drive.rested or not self._moving[0]:
+            # The tube begins full of fluid that is as warm as its wall, whatever the inlet reads.
+            fluid = drive.coil.fluid
+            held = fluid.enthalpy(np.clip(drive.filled_wall_C[0], *fluid.liquid_C))
+            entered = np.append(self._set_mass / 2 - ahead[::-1], passed)
+            inlet = np.append(held[::-1], inlet)
+        at_rows = np.interp(passed[drive.steps.rows, None] - ahead, entered, inlet)
+        return at_rows, np.interp(passed - ahead[-1], entered, inlet)
+
+    def gained(self, heat: Array) -> tuple[Array, Array]:
+        """What ``heat`` (row, set) in W adds, each set being stirred."""
+        steps, flow = self._drive.steps, self._mass_flow
+        gained, by_set = np.zeros(flow.size), np.empty(heat.shape)
+        lag_s, settled = self._set_mass / flow, self._moving[0] and not self._drive.rested
+        for index, rows in enumerate(heat.T):
+            target = gained + steps.read(rows) / flow
+            gained = first_order_lag(steps.times, target, lag_s, target[0] if settled else 0.0)
+            by_set[:, index] = gained[steps.rows]
+        return by_set, gained

@@ -14,8 +14,6 @@ from irpipe.imaging.paths.curves import Places as Places
 from irpipe.imaging.paths.layout import POSITIONS_PER_SET as POSITIONS_PER_SET
 from irpipe.imaging.paths.layout import Layout
 
-FLANKS_PER_SET = 4
-
 
 @dataclass(frozen=True)
 class Probes:
@@ -50,12 +48,6 @@ def middles(sets: int, per_set: int) -> Array:
     [0.25, 0.75, 1.25, 1.75]
     """
     return (np.arange(sets * per_set) + 0.5) / per_set
-
-
-def flank_places(layout: Layout, beyond_px: float) -> Places:
-    """(side, place): the backdrop on both sides of the coil, that far beyond its edges."""
-    along, sides = middles(layout.sets, FLANKS_PER_SET), np.array([[-1], [1]])
-    return places_on(layout, along, sides) + sides * beyond_px * (layout.normals(along) @ [1, 1j])
 
 
 def centreline_places(layout: Layout) -> Places:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.quality.flanks import flank_distance, without_pipes
+from irpipe.imaging.quality.flanks import flank_places, without_pipes
 from irpipe.imaging.quality.freeze import fingerprints
 from irpipe.imaging.sampling import defects
-from irpipe.imaging.sampling.centreline import Places, Probes, centreline_places, flank_places
+from irpipe.imaging.sampling.centreline import Places, Probes, centreline_places
 from irpipe.imaging.sampling.regions import STATISTICS, Region, region_statistics
 from irpipe.imaging.sampling.sets import set_mean
 from irpipe.imaging.sampling.strip import Strip
@@ -128,7 +128,7 @@ def following_reader(layout: Layout, sample: Pixels, anchor: int, noise_K: float
         tracker, picture = make_tracker(sample, anchor, layout, noise_K)
     if layout.set_lengths.mean() < _MARKS_SHOW_PX:
         layout = replace(layout, marks_known=False)
-    flanks = flank_places(layout, flank_distance(picture, layout))
+    flanks = flank_places(layout, picture)
     reader = replace(_reader(layout, picture, noise_K, flanks), patches=patches, tracker=tracker)
     if reader.strip is not None or reader.probes is None:
         return reader

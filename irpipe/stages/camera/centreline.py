@@ -39,7 +39,7 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     layout: Layout | None = job.handed_on.get(Layout)
     regions = placed_regions(data, job)
     noise_K = pixel_noise(data["reference_C"].values)
-    reader = _reader(data, job, layout, follow, noise_K) if layout else FrameReader()
+    reader = frame_reader(data, job, layout, follow, noise_K) if layout else FrameReader()
     reader = replace(reader, regions=regions)
 
     chunks, problems = reduce_frames(data, job, reader)
@@ -68,9 +68,10 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     return with_regions(data, job, regions, readings.regions)
 
 
-def _reader(
+def frame_reader(
     data: xr.Dataset, job: Job, layout: Layout, follow: bool, noise_K: float
 ) -> "FrameReader":
+    """How the layout is read in each frame. The viewer shares it, to show a run's own numbers."""
     from irpipe.imaging.sampling.frame_pass import following_reader, literal_reader
 
     asked, rois = job.settings.tracking.follow, job.settings.rois

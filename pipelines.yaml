@@ -11,6 +11,7 @@ thermography:
   - thermocouples
   - clock
   - average
+  - flaws
   - calibrate
   - water: {method: marching}
   - convection
@@ -42,6 +43,7 @@ surface:
   - register
   - centreline: {follow: false}
   - average
+  - flaws
 
 # A log with no camera.
 sensors:

@@ -67,7 +67,11 @@ def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> s
     used = dict.fromkeys(dim for variable in ordered.values() for dim in variable.dims)
     dims = sorted(used, key=lambda dim: dim != "time")
     sizes = {dim: results.sizes[dim] for dim in dims}
-    index = {"time_s" if dim == "time" else str(dim): results[dim].variable for dim in dims}
+    index = {
+        "time_s" if dim == "time" else str(dim): results[dim].variable
+        for dim in dims
+        if dim in results.coords
+    }
     everything = index | ordered
     cells = [
         _cells(variable.set_dims(sizes).values.ravel(), _is_time(column))

@@ -32,7 +32,7 @@ published:
   - instants: {times_s: [1, 2, 3, 5, 8, 10, 15, 20, 30, 50, 100, 200]}
   - average
   - water: {method: linear}
-  - convection
+  - convection: {method: published}
   - balance: {method: published}
   - response: {method: published}
 

@@ -46,6 +46,8 @@ class Job:
     # Runs picklable tasks on the job's dask scheduler, and returns their results in order.
     compute: Callable[[Sequence[Callable[[], Any]], str], list[Any]] = compute_in_place
     chunk_frames: int | None = None
+    # The user's own cube, which stands in for the session's frames.
+    frames: Any = None
     warnings: list[str] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)

@@ -28,6 +28,7 @@ _EVIDENCE_PREFIX = "irpipe-failed-"
 def run(
     session: str | PathLike[str],
     *,
+    frames: Any = None,
     pipeline: str | None = None,
     pipelines: str | PathLike[str] | None = None,
     out: str | PathLike[str] | None = None,
@@ -43,6 +44,10 @@ def run(
     ----------
     session
         A folder that holds session.yaml, or a YAML file of any name.
+    frames
+        A cube that you already have, in place of the session's files: a numpy, dask or xarray
+        array of (time, y, x) in degrees C. Its `time` coordinate and `units` attribute are used if
+        it has them, and the keys under `frames` in session.yaml apply as they do to a file.
     pipeline
         Overrides the one in session.yaml.
     pipelines
@@ -94,7 +99,7 @@ def run(
         restore(Path(out).expanduser())
     with scheduled(Progress(), workers, scheduler) as compute:
         job, stages = plan(session, pipeline, Path(pipelines) if pipelines else None, compute)
-        job.chunk_frames = chunk_frames
+        job.chunk_frames, job.frames = chunk_frames, frames
         if out is not None:
             results = run_to_folder(job, stages, Path(out).expanduser(), report, Progress())
         elif until is not None:
@@ -164,7 +169,8 @@ def _record(job: Job, pipeline: Pipeline) -> dict[str, Any]:
     return {
         "session": str(job.folder.resolve()),
         "recipe_digest": recipe_digest(job, pipeline),
-        "inputs_digest": inputs_digest(job.inputs),
+        # Results made from a cube in memory never pass for those of the session's files.
+        "inputs_digest": inputs_digest(job.inputs) if job.frames is None else "in memory",
     }
 
 

@@ -1,10 +1,12 @@
 """Loads every pixel of a folder of CSV frames, with irpipe and with what one would use instead.
 
-    python benchmarks/load.py --frames 1200
+    python benchmarks/load.py            # every dialect, against pandas
+    python benchmarks/load.py --peers    # the first, against numpy, polars and pyarrow too
 
 Every reader gets the same files, from the page cache, and the same cores, and must return the
 same (frame, y, x) float32 array. A peer is run in one thread, in a pool of threads and in a pool
 of processes, and is credited with the fastest. Imports and a first call are not timed.
+On a busy machine, --cpu compares processor time in one thread.
 """
 
 import argparse
@@ -18,6 +20,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import dask
 import numpy as np
 from dask.system import CPU_COUNT
 
@@ -26,6 +29,22 @@ import irpipe
 SHAPE = (240, 320)
 # Writing a frame takes far longer than reading it, so this many are written over and over.
 DIFFERENT_FRAMES = 24
+# How each value is written, and the room's temperature. Cells that all have one form are the
+# quickest, so a room at 0 C, where signs and exponents vary within every row, is the worst case.
+DIALECTS = {
+    "`%.3f`": ("%.3f", 22),
+    "`%.5g`": ("%.5g", 22),
+    "`%.6e`, as ResearchIR writes": ("%.6e", 22),
+    "padded, `%8.3f`": ("%8.3f", 22),
+    "a space after the comma": (" %.3f", 22),
+    "`%.18e`, as numpy writes": ("%.18e", 22),
+    "every digit, as pandas writes": ("%s", 22),
+    "quoted": ('"%.3f"', 22),
+    "`%.3f`, around 0 C": ("%.3f", 0),
+    "`%.6e`, around 0 C": ("%.6e", 0),
+    "`%8.3f`, around 0 C": ("%8.3f", 0),
+    "`%.18e`, around 0 C": ("%.18e", 0),
+}
 
 
 def with_pandas(file: Path) -> np.ndarray:
@@ -67,10 +86,10 @@ PEERS = {
 }
 
 
-def write_frames(folder: Path, count: int, form: str) -> list[Path]:
-    """A band that warms from 8 to 38 C across a room at 22 C, with a camera's noise."""
+def write_frames(folder: Path, count: int, form: str, room_C: float) -> list[Path]:
+    """A band that warms from 8 to 38 C across a room, with a camera's noise."""
     noise = np.random.default_rng(0)
-    scene = np.full(SHAPE, 22.0)
+    scene = np.full(SHAPE, float(room_C))
     scene[100:135] = np.linspace(8, 38, SHAPE[1])
     files = [folder / f"Rec-000001_{number}.csv" for number in range(count)]
     for number, file in enumerate(files):
@@ -101,17 +120,17 @@ def read_bytes(files: list[Path]) -> None:
         list(pool.map(read_share, [files[first::CPU_COUNT] for first in range(CPU_COUNT)]))
 
 
-def fastest(work: Callable[[], object], repeats: int) -> float:
-    seconds = []
+def fastest(work: Callable[[], object], repeats: int, by_cpu: bool = False) -> float:
+    clock, seconds = time.process_time if by_cpu else time.perf_counter, []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return min(seconds)
 
 
 def time_peer(
-    name: str, files: list[Path], expected: np.ndarray, repeats: int
+    name: str, files: list[Path], expected: np.ndarray, repeats: int, by_cpu: bool
 ) -> tuple[float, str]:
     """Its seconds in its best arrangement, which a trial on a few frames picks."""
     few = files[: len(expected)]
@@ -121,44 +140,55 @@ def time_peer(
         ThreadPoolExecutor(CPU_COUNT) as threads,
         ProcessPoolExecutor(CPU_COUNT, spawn) as processes,
     ):
-        pools = {"one thread": one, "threads": threads, "processes": processes}
+        pools = {"one thread": one} | (
+            {} if by_cpu else {"threads": threads, "processes": processes}
+        )
         loads = {way: partial(load_with, PEERS[name], pool) for way, pool in pools.items()}
         for load in loads.values():
+            # One step of float32.
             np.testing.assert_allclose(load(few), expected, rtol=2e-7)
-        way = min(loads, key=lambda way: fastest(partial(loads[way], few), 2))
-        return fastest(partial(loads[way], files), repeats), way
+        way = min(loads, key=lambda way: by_cpu or fastest(partial(loads[way], few), 2))
+        return fastest(partial(loads[way], files), repeats, by_cpu), way
+
+
+def compare(dialect: str, peers: list[str], options: argparse.Namespace) -> dict[str, tuple]:
+    """Each reader's seconds, and how it was run."""
+    timing = options.repeats, options.cpu
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_frames(Path(folder), options.frames, *DIALECTS[dialect])
+        if hasattr(os, "sync") and not options.cpu:
+            os.sync()  # Or the first reader would share the machine with the write-back.
+        expected = irpipe.open_frames(folder)[: 8 if options.cpu else 64].values
+        way = "one thread" if options.cpu else "threads"
+        times = {
+            "only reading the bytes": (fastest(partial(read_bytes, files), *timing), "threads"),
+            "irpipe": (fastest(lambda: irpipe.open_frames(folder).values, *timing), way),
+        }
+        return times | {name: time_peer(name, files, expected, *timing) for name in peers}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--frames", type=int, default=1200)
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
-    parser.add_argument("--format", default="%.3f", help="of each value: ResearchIR's is %%.6e")
+    parser.add_argument("--peers", action="store_true", help="every reader that is installed")
+    parser.add_argument("--cpu", action="store_true", help="processor time, in one thread")
     options = parser.parse_args()
+    dask.config.set(num_workers=1 if options.cpu else CPU_COUNT)
+    print(f"{options.frames} frames of {SHAPE[1]} x {SHAPE[0]}, {CPU_COUNT} cores\n")
 
-    with tempfile.TemporaryDirectory() as folder:
-        files = write_frames(Path(folder), options.frames, options.format)
-        if hasattr(os, "sync"):
-            os.sync()  # Or the first reader would share the machine with the write-back.
-        megabytes = sum(file.stat().st_size for file in files) / 1e6
-        print(
-            f"{len(files)} frames of {SHAPE[1]} x {SHAPE[0]}, {megabytes:.0f} MB, {CPU_COUNT} cores"
-        )
-        expected = irpipe.open_frames(folder)[:64].values
-        ours = fastest(lambda: irpipe.open_frames(folder).values, options.repeats)
-        floor = fastest(partial(read_bytes, files), options.repeats)
-        times = {"only reading the bytes": (floor, "threads"), "irpipe": (ours, "threads")}
-        for name in PEERS:
-            if find_spec(name.partition(".")[0]):
-                times[name] = time_peer(name, files, expected, options.repeats)
-            else:
-                print(f"{name} is not installed, and is left out.")
-
-    print("\n| reader | run in | seconds | times irpipe's | speed against pandas |")
-    print("|---|---|---|---|---|")
-    for name, (seconds, way) in times.items():
-        ratios = f"{seconds / ours:.2f} | {times['pandas'][0] / seconds:.1f}"
-        print(f"| {name} | {way} | {seconds:.3f} | {ratios} |")
+    if options.peers:
+        peers = [name for name in PEERS if find_spec(name.partition(".")[0])]
+        times = compare(next(iter(DIALECTS)), peers, options)
+        print("| reader | run in | s | speed against pandas |\n|---|---|---|---|")
+        for name, (seconds, way) in times.items():
+            print(f"| {name} | {way} | {seconds:.3f} | {times['pandas'][0] / seconds:.1f} |")
+        return
+    print("| dialect | only reading, s | irpipe, s | pandas, s | ratio |\n|---|---|---|---|---|")
+    for dialect in DIALECTS:
+        floor, ours, theirs = (s for s, _ in compare(dialect, ["pandas"], options).values())
+        figures = f"{floor:.2f} | {ours:.2f} | {theirs:.2f} | {theirs / ours:.1f}"
+        print(f"| {dialect} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

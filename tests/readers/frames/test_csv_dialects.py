@@ -9,7 +9,6 @@ import pytest
 from frame_files import (
     SHAPE,
     assert_frames,
-    flir_tools,
     fluke,
     irbis,
     labelled_rows,
@@ -21,71 +20,10 @@ from frame_files import (
     text,
     write,
 )
+from frame_forms import FORMS, C, F, K, stack
 
 from irpipe import InputError, open_frames
 from irpipe.readers.frames.csv import stack as csv_stack
-
-C = scene()
-F, K = C * 1.8 + 32, C + 273.15
-GERMAN = [
-    "Datei: ;C:\\IR_1.jpg",
-    "Parameter:;Emissionsgrad:;0,97",
-    ";Reflektierte Temp.:;68,0 °F",
-    ";Abstand:;10 ft",
-    ";Atmosphärentemp.:;68,0 °F",
-    ";Temp. ext. Optik:;68,0 °F",
-    ";Transm. ext. Optik:;1",
-    ";Relative Luftfeuchte:;50 %",
-    *labelled_rows(F, "Bild 1", ";", ","),
-]
-FORMS = {
-    "commas": plain(C),
-    "semicolons and decimal commas": text(rows(C, ";", decimal=",")),
-    "tabs and decimal commas": text(rows(C, "\t", decimal=","), "\r\n"),
-    "carriage returns": text(rows(C), "\r"),
-    "doubled carriage returns": text(rows(C), "\r\r\n"),
-    "bars": text(rows(C, "|")),
-    "comma and space": text(rows(C, ", ")),
-    "numpy's default": text(rows(C, " ", "%.18e")),
-    "aligned": text(rows(C, " ", "%10.3f")),
-    "six decimals": text(rows(C, form="%f")),
-    "no last line end": plain(C)[:-1],
-    "no last line end or zeros": text(rows(C, form="%g"))[:-1],
-    "control-Z": plain(C) + "\x1a",
-    "quoted": text(rows(C, form='"%.3f"')),
-    "quoted decimal commas": text(rows(C, form='"%.3f"', decimal=",")),
-    "quoted lines": text([f'"{line}"' for line in rows(C)]),
-    "empty rows and columns": text([",,,", *(f",,{r},," for r in rows(C)), ",,,", ""]),
-    "an empty row inside": text([*rows(C)[:5], "", *rows(C)[5:]]),
-    "title and footer": text(["Test (F), 140 °F water", "Size,16,12", *rows(C), "", "Max,26.1"]),
-    "Excel's sep line": text(["sep=;", *rows(C, ";")]),
-    "pandas": pd.DataFrame(C).to_csv(),
-    "pandas with no index": pd.DataFrame(C).to_csv(index=False),
-    "pandas with no header": pd.DataFrame(C).to_csv(header=False),
-    "R": pd.DataFrame(C, range(1, 13), [f"V{n}" for n in range(1, 17)]).to_csv(quoting=2),
-    "named rows": text([f"Row {at},{line}" for at, line in enumerate(rows(C), 1)]),
-    "UTF-8 mark": plain(C).encode("utf-8-sig"),
-    "UTF-16": fluke(F, "°F").encode("utf-16"),
-    "UTF-16 with no mark": plain(C).encode("utf-16-be"),
-    "UTF-32": plain(C).encode("utf-32"),
-    "ResearchIR": research_ir(C),
-    "ResearchIR in kelvin": research_ir(K, unit="Temperature (K)"),
-    "ResearchIR in Fahrenheit": research_ir(F, unit="Temperature (F)"),
-    "FLIR Tools": flir_tools(F),
-    "FLIR Tools in kelvin": flir_tools(K, room="293.15 K"),
-    "FLIR Tools in Shift JIS": flir_tools(F).encode("cp932"),
-    "FLIR Tools in GBK": flir_tools(F, room="68 ℉").encode("gbk"),
-    "FLIR Tools for DOS": flir_tools(F).encode("cp437"),
-    "FLIR Tools, garbled": flir_tools(F).encode().decode("cp1252"),
-    "FLIR Tools in ASCII": flir_tools(F).encode("ascii", "replace"),
-    "FLIR Tools in German": text(GERMAN).encode("cp1252"),
-    "FLIR Tools in Russian": text(["Файл: ;a.jpg", *labelled_rows(C, "Кадр 1", ";", ",")]).encode(
-        "cp1251"
-    ),
-    "Fluke": fluke(C),
-    "Fluke in kelvin": fluke(K, "K"),
-    "IRBIS": irbis(C).encode("cp1252"),
-}
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -153,15 +91,6 @@ def test_given_units_are_used_and_a_disagreement_is_told(tmp_path):
     assert "like kelvin" in opened(tmp_path / "a.csv", units="C")[1][0]
     with pytest.raises(InputError, match="raw counts"):
         open_frames(write(tmp_path / "c.csv", plain(C * 600)), units="C")
-
-
-def stack(numbers, own_line=False, word="Frame"):
-    lines = ["File:,C:\\Frame 7.seq", "Parameters:,Refl. temp.:,68 °F", ""]
-    for number in numbers:
-        label, values = f"{word} {number}", scene(number) * 1.8 + 32
-        lines += [label, *rows(values, form="%.4f")] if own_line else labelled_rows(values, label)
-        lines += [""] * (number % 2)
-    return text(lines, "\r\n")
 
 
 @pytest.mark.parametrize("own_line", [False, True])

@@ -10,9 +10,9 @@ import numba
 import numpy as np
 import pytest
 from frame_files import plain, scene, write
+from frame_forms import FORMS, stack
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from readers.frames.test_csv_dialects import FORMS, stack
 
 import irpipe
 from irpipe.readers.frames.csv import buffer as csv_buffer
@@ -70,10 +70,10 @@ def assert_like_float(values, cells):
 
 
 def test_the_bounds_checks_are_on(checked_kernel):
-    unpadded = np.frombuffer(bytearray(b" " * 16 + b"1,2\n" + b" " * 40), np.uint8)
-    scratch = np.empty(70, np.int64), np.empty(70, np.uint64), np.empty(70)
+    unpadded = np.frombuffer(bytearray(b" " * 16 + b"1,22\n" + b" " * 40), np.uint8)
+    scratch = tuple(np.empty(70, kind) for kind in ("i8", "u8", "i8", "f8", "f8"))
     with pytest.raises(IndexError):
-        checked_kernel(unpadded, 16, 19, 44, 46, 0, False, np.empty((1, 2), np.float32), *scratch)
+        checked_kernel(unpadded, 16, 20, 44, 46, 0, False, np.empty((1, 2), np.float32), scratch)
 
 
 @settings(max_examples=300)
@@ -89,17 +89,20 @@ def test_numbers_agree_with_float(file, values, spellings, marks):
     assert_like_float(row, cells)
 
 
-@pytest.mark.parametrize("spelling", ["%.1f", "%.2f", "%.3f", "%.4f", "%.6e"])
-def test_up_to_seven_digits_are_rounded_exactly_as_by_float(file, spelling):
-    cells = [spelling % value for value in np.random.default_rng(0).uniform(-99, 999, 40_000)]
+@pytest.mark.parametrize("span", [(-99, 999), (10, 99), (-9, -1), (5, 15), (-0.01, 0.01)])
+@pytest.mark.parametrize("spelling", [*SPELLINGS, "%.4f", "%-9.2f", "%15.6e", "%.12f", "%#.0f"])
+def test_values_are_rounded_exactly_as_by_float(file, spelling, span):
+    # Some spans give every cell of a row one form. No float32 lies near a tie between two others.
+    exact = np.random.default_rng(0).uniform(*span, 8000).astype(np.float32).tolist()
+    cells = [spelling % value for value in exact]
     content = "\n".join(",".join(cells[at : at + 400]) for at in range(0, len(cells), 400))
-    values = parsed(file, content.encode(), (100, 400), Dialect())
+    values = parsed(file, content.encode(), (20, 400), Dialect())
     assert np.array_equal(values.ravel(), np.array([float(c) for c in cells], np.float32))
 
 
-@pytest.mark.parametrize("neighbour", ["21.5", "2.150000e+01", "21.5000000001"])
+@pytest.mark.parametrize("neighbour", ["21.5", "2.150000e+01", "21.5000000001", " 21.5 "])
 def test_a_cell_is_taken_if_and_only_if_float_takes_it(file, neighbour):
-    # The neighbours send the row down each of the kernel's three ways.
+    # The neighbours send the row down each of the kernel's ways.
     random = np.random.default_rng(0)
     alphabet = [*"01234567890123456789..--+eE x/:", "e+0", "e-0", "nan", "\xb0"]
     taken = 0
@@ -118,6 +121,22 @@ def test_a_cell_is_taken_if_and_only_if_float_takes_it(file, neighbour):
             assert_like_float(rows[0, 9], [cell])
             taken += 1
     assert 100 < taken < 900
+
+
+@pytest.mark.parametrize("cell", ["21.537", "-2.153700e+01", "  21.5", "2.153700000000000081e+01"])
+def test_no_changed_byte_hides_in_a_row_of_one_form(file, cell):
+    line = ",".join([cell] * 5)
+    for at in range(len(line)):
+        for byte in "07.,- e+x\0/:":
+            cells = (line[:at] + byte + line[at + 1 :]).rstrip(", ").split(",")
+            rows = parsed(file, ",".join(cells).encode(), (1, 5), Dialect())
+            try:
+                sound = len(cells) == 5 and max(abs(float(cell)) for cell in cells) < 3.4e38
+            except ValueError:
+                sound = False
+            assert len(rows) == sound or max(len(c.partition("e")[2]) for c in cells) > 6, cells
+            if len(rows):
+                assert_like_float(rows[0], cells)
 
 
 def test_missing_and_infinite_pixels_are_nan(file):

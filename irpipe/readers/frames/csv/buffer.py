@@ -82,7 +82,7 @@ def unquoted(content: bytes, dialect: Dialect) -> bytes:
         text = np.frombuffer(content, np.uint8).copy()
         text[np.logical_xor.accumulate(text == ord('"')) & (text == ord(","))] = ord(".")
         content = text.tobytes()
-    return content.replace(b'"', b"") if dialect.quoted else content
+    return content.translate(None, b'"') if dialect.quoted else content
 
 
 class Buffer:
@@ -91,7 +91,7 @@ class Buffer:
     def __init__(self, size: int) -> None:
         self._parse_rows = kernel()
         cells = MAX_FRAME_SIDE + _AFTER
-        self._scratch = np.empty(cells, np.int64), np.empty(cells, np.uint64), np.empty(cells)
+        self._scratch = tuple(np.empty(cells, kind) for kind in ("i8", "u8", "i8", "f8", "f8"))
         self.start = self.stop = _BEFORE
         self.content = bytearray(_BEFORE)
         self._make_room(size)
@@ -125,7 +125,7 @@ class Buffer:
         """Reads rows from ``at`` into ``out``: how many, and where the next line starts."""
         marks = dialect.separator[0], dialect.decimal[0]
         labels = dialect.labels, dialect.labelled_rows
-        return self._parse_rows(self._text, at, self.stop, *marks, *labels, out, *self._scratch)
+        return self._parse_rows(self._text, at, self.stop, *marks, *labels, out, self._scratch)
 
     def __getitem__(self, part: slice) -> memoryview:
         return self._view[: self.stop][part]

@@ -12,7 +12,7 @@ _first_use = threading.Lock()
 
 
 def kernel() -> Kernel:
-    """``csv_kernel.parse_rows`` as machine code that runs without the GIL."""
+    """``kernel.parse_rows`` as machine code that runs without the GIL."""
     with _first_use:
         return _load_or_compile()
 

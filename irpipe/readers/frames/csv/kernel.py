@@ -1,9 +1,11 @@
-"""The parser of rows of numbers, which csv_compiler turns into machine code.
+"""The parser of rows of numbers, which compiler.py turns into machine code.
 
-A row takes three passes. The first finds its separators, 64 bytes at a time, and keeps the last
-eight bytes of each cell as one word. The second checks and converts those words without a branch,
-so that the compiler does several at once. Any cell that it declines (long, padded, NaN or wrong)
-is read a byte at a time by the third.
+Digits are taken eight at a time, as one word, in loops without a branch, so that the compiler does
+several cells at once. There are three ways, and each takes what the one before it declines:
+
+1. A row whose cells differ only in their digits needs no search for its separators.
+2. In any other row they are found 64 bytes at a time, and each cell is checked as it is converted.
+3. A cell that is odd, NaN or wrong is read a byte at a time.
 
 Everything that is compiled stays in this file, because numba's cache watches no other.
 """
@@ -21,6 +23,9 @@ U = np.uint64
 _LF, _CR, _TAB, _SPACE, _PLUS, _MINUS, _ZERO, _NINE, _E = b"\n\r\t +-09e"
 _LOWER_CASE = 0x20
 _ONES = U(0x0101010101010101)
+_ZEROS, _SPACES = _ONES * U(_ZERO), _ONES * U(_SPACE)
+# Digits past the 16th byte are dropped only if the first eight make a number as large as this.
+_FEWEST_LEADING = 10_000
 _POWERS = 10.0 ** np.arange(-99, 100)
 _LARGEST = float(np.finfo(np.float32).max)
 _NAN, _NA, _INF, _INFINITY = (int.from_bytes(w) for w in (b"nan", b"na", b"inf", b"infinity"))
@@ -30,9 +35,7 @@ SIGNATURE = types.UniTuple(types.int64, 2)(
     *[types.int64] * 5,
     types.boolean,
     types.float32[:, ::1],
-    types.int64[::1],
-    types.uint64[::1],
-    types.float64[::1],
+    types.Tuple([kind[::1] for kind in (types.i8, types.u8, types.i8, types.f8, types.f8)]),
 )
 
 # Their annotations describe how they are defined, not how they are called.
@@ -116,11 +119,12 @@ def _find_cells(text: Any, at: int, separator: int, columns: int, ends: Any, wor
         first = line_ends & (U(0) - line_ends)
         marks = (marks & (first - U(1))) | first
         while marks:
-            end = at + np.int64(_trailing_zeros(marks))
-            words[count] = _word(text, end - 8)
-            count += U(1)
-            ends[count] = end
-            marks &= marks - U(1)
+            # Four at a time, needed or not, so that the processor can foresee the loop's end.
+            for _ in range(4):
+                end = at + np.int64(_trailing_zeros(marks))
+                words[count], ends[count + U(1)] = _word(text, end - 8), end
+                count += U(marks != 0)
+                marks &= marks - U(1)
         if first or np.int64(count) >= columns:
             return np.int64(count)
         at += 64
@@ -142,39 +146,55 @@ def _exponent(word: Any) -> float:
 
 
 @_compiled
-def _fraction(word: Any) -> float:
-    """0.1234 for a word that ends in 1234, or NaN."""
-    digits = (word ^ (_ONES * U(_ZERO))) >> 32
-    wrong = ((digits + U(0x76767676)) | digits) & U(0x80808080)
-    digits = (digits * U(10) + (digits >> 8)) & U(0x00FF00FF)
-    return np.nan if wrong else 1e-4 * np.int32((digits & U(0xFF)) * U(100) + (digits >> 16))
+def _first_bytes(count: int) -> Any:
+    """A mask for so many bytes of a word."""
+    return (U(1) << U(8 * count)) - U(1) if count < 8 else ~U(0)
 
 
 @_compiled
-def _short_number(word: Any, length: int, decimal: int, continued: bool, more: float) -> float:
+def _whole(digits: Any) -> float:
+    """The number whose digits are a word's bytes."""
+    digits = (digits * U(10) + (digits >> 8)) & U(0x00FF00FF00FF00FF)
+    digits = (digits * U(100) + (digits >> 16)) & U(0x0000FFFF0000FFFF)
+    return np.float64(np.int32((digits & U(0xFFFF)) * U(10_000) + (digits >> 32)))
+
+
+@_compiled
+def _over_nine(digits: Any) -> Any:
+    """A 1 in each byte that is no digit: adding 0x76 carries into its top bit."""
+    return (((digits + _ONES * U(0x76)) | digits) >> 7) & _ONES
+
+
+@_compiled
+def _fraction(text: Any, at: int, end: int) -> float:
+    """0.1234 for the text 1234, to eight decimals. NaN unless it is up to 16 digits."""
+    digits = (_word(text, at) ^ _ZEROS) & _first_bytes(end - at)
+    last = _word(text, end - 8) ^ _ZEROS if end - at > 8 else U(0)
+    wrong = _over_nine(digits) | _over_nine(last)
+    return np.nan if wrong or end - at > 16 else 1e-8 * _whole(digits)
+
+
+@_compiled
+def _short_number(word: Any, length: int, decimal: int, more: float) -> float:
     """The number in a word's last ``length`` bytes: a minus, digits, a decimal mark. Else NaN.
 
-    If its decimals are ``continued`` past the word, ``more`` is those as a fraction.
+    Past a length of eight its decimals go on after the word, and ``more`` is those as a fraction.
     """
-    unused = U(-8 * length) & U(63)
-    digits = (word ^ (_ONES * U(_ZERO))) >> unused
+    unused = U(0) if length > 8 else U(-8 * length) & U(63)
+    digits = (word ^ _ZEROS) >> unused
     negative = (digits & U(0xFF)) == U(_MINUS ^ _ZERO)
     digits = (digits ^ U(_MINUS ^ _ZERO) if negative else digits) << unused
-    # Adding 0x76 carries into the top bit of each byte that is over nine.
-    mark = (((digits + _ONES * U(0x76)) | digits) >> 7) & _ONES
+    mark = _over_nine(digits)
     before = mark - U(1) if mark else U(0)
     mark_byte = (mark << 8) - mark
     sound = (
         ((mark & before) == 0)
         & (((digits ^ (_ONES * U(decimal ^ _ZERO))) & mark_byte) == 0)
-        & (length <= 8)
         & (length > np.int64(negative) + np.int64(mark != 0))
-        & ((mark != 0) | (not continued))
+        & ((mark != 0) | (length <= 8))
     )
-    digits = ((digits & before) << 8) | (digits & ~(before | mark_byte))
-    digits = (digits * U(10) + (digits >> 8)) & U(0x00FF00FF00FF00FF)
-    digits = (digits * U(100) + (digits >> 16)) & U(0x0000FFFF0000FFFF)
-    value = np.float64(np.int32((digits & U(0xFFFF)) * U(10_000) + (digits >> 32))) + more
+    value = _whole(((digits & before) << 8) | (digits & ~(before | mark_byte))) + more
+    sound &= (length <= 16) | (value >= _FEWEST_LEADING)
     # In float64 these roundings are too small to move the float32 of a seven-digit number.
     value *= 1e-4 if mark & U(0x0000000001010101) else 1.0
     value *= 1e-2 if mark & U(0x0000010100000101) else 1.0
@@ -228,6 +248,128 @@ def _any_number(text: Any, at: int, end: int, decimal: int) -> float:
     return sign * value if value <= _LARGEST else np.inf
 
 
+@_compiled
+def _is_digit(byte: Any) -> Any:
+    return np.uint8(byte - _ZERO) <= np.uint8(9)
+
+
+@_compiled
+def _line_end(text: Any, at: int, separator: int) -> int:
+    """Where the line ends, or -1 if there is more on it than separators."""
+    while text[U(at)] == separator or text[U(at)] == _SPACE or text[U(at)] == _TAB:
+        at += 1
+    return at if text[U(at)] == _LF or text[U(at)] == _CR else -1
+
+
+@_compiled
+def _gather(text: Any, at: int, step: int, count: int, words: Any) -> None:
+    for column in range(count):
+        words[column] = _word(text, at + column * step)
+
+
+@_compiled
+def _even_row(
+    text: Any, at: int, stop: int, separator: int, decimal: int, out: Any, words: Any, values: Any
+) -> int:
+    """Reads a row whose cells all have the form of its first. Where it ends, or else -1."""
+    columns = len(out)
+    first = point = at + (text[U(at)] == _MINUS or text[U(at)] == _PLUS)
+    while _is_digit(text[U(point)]):
+        point += 1
+    last = point + (text[U(point)] == decimal)
+    while _is_digit(text[U(last)]):
+        last += 1
+    scaled = _exponent(_word(text, last - 4)) > 0
+    following = last + 4 * scaled
+    separators = 0
+    while text[U(following)] == separator or text[U(following)] == _SPACE:
+        separators += text[U(following)] == separator
+        following += 1
+    step = following - at
+    end = last + 4 * scaled + (columns - 1) * step
+    is_parted = separators == 1 or (separators > 1 and separator == _SPACE)
+    if not (is_parted and 0 < point - first < 8 and end <= stop):
+        return -1
+    line_end = _line_end(text, end, separator)
+    if line_end < 0:
+        return -1
+    unlike = False
+    for place in range(end - following):
+        one, other = text[U(at + place)], text[U(following + place)]
+        unlike |= (one != other) & (not (_is_digit(one) & _is_digit(other)))
+    if unlike:
+        return -1
+
+    # The first word holds any decimal mark, and the digits before that move up into its place.
+    length = last - first if last - first < 8 else 8
+    unused = U(64 - 8 * length)
+    before = _first_bytes(point - first)
+    after = ~_first_bytes(point - first + 1)
+    shift = U(8) if last > point else U(0)
+    decimals = first + length - point - (last > point)
+    _gather(text, first, step, columns, words)
+    for column in range(columns):
+        digits = words[column] ^ _ZEROS
+        values[column] = _whole((((digits & before) << shift) | (digits & after)) << unused)
+    if last - first > 8:
+        _gather(text, first + 8, step, columns, words)
+        kept = _first_bytes(last - first - 8)
+        for column in range(columns):
+            unlike |= (last - first > 16) & (values[column] < _FEWEST_LEADING)
+            values[column] += 1e-8 * _whole((words[column] ^ _ZEROS) & kept)
+    factor = _POWERS[U(99 - decimals)] * (-1.0 if text[U(at)] == _MINUS else 1.0)
+    if scaled:
+        # Neighbours nearly always share their exponent.
+        known, power = U(0), 1.0
+        for column in range(columns):
+            word = _word(text, last - 4 + column * step)
+            if word >> 32 != known:
+                known, power = word >> 32, _exponent(word)
+                unlike |= power != power
+            values[column] *= power
+    for column in range(columns):
+        out[column] = factor * values[column]
+    return -1 if unlike else line_end
+
+
+@_compiled
+def _take_apart(text: Any, columns: int, scratch: Any) -> None:
+    """Leaves each cell as one word, by taking off its padding, exponent and later decimals."""
+    ends, words, lengths, fractions, powers = scratch
+    for column in range(columns):
+        at, end = ends[column] + 1, ends[column + 1]
+        at += np.int64(_trailing_zeros(_word(text, at) ^ _SPACES)) >> 3
+        while end > at and text[U(end - 1)] == _SPACE:
+            end -= 1
+        power = 1.0
+        if text[U(end - 4)] | _LOWER_CASE == _E:
+            power = _exponent(_word(text, end - 8))
+            end -= 4
+        lengths[column], fractions[column], powers[column] = end - at, 0.0, power
+        if end - at > 8:
+            fractions[column] = _fraction(text, at + 8, end)
+            end = at + 8
+        words[column] = _word(text, end - 8)
+
+
+@_compiled
+def _convert(out: Any, decimal: int, is_apart: bool, scratch: Any) -> int:
+    """Fills the row from its words. Counts the cells that are declined, and left as NaN."""
+    ends, words, lengths, fractions, powers = scratch
+    declined = 0
+    for column in range(len(out)):
+        if is_apart:
+            length = lengths[column]
+            value = _short_number(words[column], length, decimal, fractions[column])
+            value *= powers[column]
+        else:
+            length = ends[column + 1] - ends[column] - 1
+            value = _short_number(words[column], length, decimal, 0.0) if length <= 8 else np.nan
+        out[column] = value
+        declined += value != value
+    return declined
+
+
 def parse_rows(
     text: Any,
     at: int,
@@ -237,9 +379,7 @@ def parse_rows(
     labels: int,
     labelled_rows: bool,
     out: Any,
-    ends: Any,
-    words: Any,
-    tails: Any,
+    scratch: Any,
 ) -> tuple[int, int]:
     """Fills ``out`` from ``text[at:stop]`` until it is full or a line is not a sound row.
 
@@ -247,40 +387,36 @@ def parse_rows(
     A row begins with ``labels`` cells that are not pixels. Below the first row they are
     blank, unless ``labelled_rows``.
     ``text`` needs 16 bytes before ``at``, and a line feed at ``stop`` with 64 bytes after it.
-    ``ends``, ``words`` and ``tails`` are scratch, each 65 longer than a row.
+    Each array of ``scratch`` is 65 longer than a row.
     """
+    ends, words, _, values, _ = scratch
     rows, columns = out.shape
+    is_apart = False
     for row in range(rows):
         line = _next_line(text, at, stop, separator)
         filled = labelled_rows or (row == 0 and not _MINUS <= text[U(line)] <= _NINE)
-        at = _past_labels(text, line, separator, labels, filled) if line < stop else -1
-        if at < 0 or _find_cells(text, at, separator, columns, ends, words) < columns:
+        first = _past_labels(text, line, separator, labels, filled) if line < stop else -1
+        if first < 0:
             return row, line
-        at = ends[U(columns)]
-        while text[U(at)] == separator or text[U(at)] == _SPACE or text[U(at)] == _TAB:
-            at += 1
-        if text[U(at)] != _LF and text[U(at)] != _CR:
+        pixels = out[row]
+        at = _even_row(text, first, stop, separator, decimal, pixels, words, values)
+        if at >= 0:
+            continue
+        if _find_cells(text, first, separator, columns, ends, words) < columns:
             return row, line
-
-        # An exponent, or the last four of many decimals, is taken off to leave one word.
-        scaled = _exponent(words[0]) > 0
-        continued = not scaled and ends[U(columns)] - ends[0] > 9 * columns
-        tail = 4 if scaled or continued else 0
-        for column in range(columns if tail else 0):
-            tails[column] = _exponent(words[column]) if scaled else _fraction(words[column])
-            words[column] = _word(text, ends[column + 1] - 12)
-        declined = 0
-        for column in range(columns):
-            length = ends[column + 1] - ends[column] - 1 - tail
-            extra = tails[column]
-            more, power = extra if continued else 0.0, extra if scaled else 1.0
-            value = _short_number(words[column], length, decimal, continued, more) * power
-            out[row, column] = value
-            declined += value != value
+        at = _line_end(text, ends[U(columns)], separator)
+        if at < 0:
+            return row, line
+        declined = 0 if is_apart else _convert(pixels, decimal, False, scratch)
+        # One row of long or padded cells foretells the rest.
+        is_apart = is_apart or 8 * declined > columns
+        if is_apart:
+            _take_apart(text, columns, scratch)
+            declined = _convert(pixels, decimal, True, scratch)
         for column in range(columns if declined else 0):
-            if out[row, column] != out[row, column]:
+            if pixels[column] != pixels[column]:
                 value = _any_number(text, ends[column] + 1, ends[column + 1], decimal)
                 if value == np.inf:
                     return row, line
-                out[row, column] = value
+                pixels[column] = value
     return rows, _next_line(text, at, stop, separator)

@@ -12,8 +12,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The one character for degrees Celsius gives away a Japanese, Chinese or Korean logger.
-_CELSIUS = {name: "℃".encode(name) for name in ("cp932", "gbk", "cp949")}
+# A word for time or temperature, or the one character for °C, gives away an East Asian logger.
+_TELLTALES = [
+    (name, word.encode(name))
+    for name, words in (
+        *(("cp932", "日時 時間 時刻 温度"), ("gbk", "时间 温度"), ("cp949", "시간 온도")),
+        *(("cp932", "℃"), ("gbk", "℃"), ("cp949", "℃")),
+    )
+    for word in words.split()
+]
 
 
 def find_encoding(head: bytes) -> str:
@@ -32,7 +39,7 @@ def find_encoding(head: bytes) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     if head.isascii():
         return "utf-8"
-    for encoding in ("utf-8", *(name for name, sign in _CELSIUS.items() if sign in head)):
+    for encoding in ("utf-8", *(name for name, sign in _TELLTALES if sign in head[:100_000])):
         with suppress(UnicodeDecodeError):
             codecs.getincrementaldecoder(encoding)().decode(head)
             return encoding

@@ -82,7 +82,7 @@ def test_a_missing_column_is_asked_for(tmp_path):
     (tmp_path / "log.csv").write_text(LOG.replace("Tco", "Probe B"))
     settings, _, unknown = started(tmp_path)
     assert settings.pipeline == "sensors"
-    assert "cold_out_C" in unknown and "Probe B" in unknown
+    assert "cold_out_C" in unknown and "Probe B" in (tmp_path / "session.yaml").read_text()
     assert list(uncommented(tmp_path).log.columns) == ["cold_out_C"]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.csv.buffer import Span
 from irpipe.readers.frames.csv.header import read_header
@@ -16,7 +17,6 @@ from irpipe.readers.frames.recording import Recording
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import LAYOUTS, LogFile, coil_log, find_logs, match_log
 from irpipe.readers.logs.description import first_cells
-from irpipe.readers.logs.fields import missing
 from irpipe.readers.logs.hints import Hints
 from irpipe.readers.logs.search import TABLE_SUFFIXES
 from irpipe.readers.tables.cells import NUMBER, kind_of
@@ -146,7 +146,11 @@ def _read_as(rig: str, file: Path, paths: list[str]) -> tuple[tuple[float, bool]
     found.absent = log.absent()
     share = 1 - len(found.absent) / sum(one.required for one in log.fields)
     if found.absent:
-        found.remarks.append(f"{file.name} has {missing(log.table, log.hints, found.absent)}")
+        found.remarks.append(
+            f"Which columns of {file.name} are {listed(found.absent, 6)}. Set log.columns, where "
+            "its channels are listed."
+        )
+        found.remarks += log.table.withheld[:3]
         _list_channels(log, found)
         return (share, False), found
     return (share, rig != "sensors" or _reads_over_time(log, found)), found
@@ -162,7 +166,8 @@ def _list_channels(log: LogFile, found: FoundLog) -> None:
             found.remarks.append(f"The time of each row. {doubt}")
     for column in table.columns:
         cells = [str(cell) for cell in column.cells[column.filled][:20].tolist()]
-        if column not in used and any(kind_of(cell) == NUMBER for cell in cells):
+        counts_rows = "time_s" not in found.absent and cells[:3] == ["1", "2", "3"]
+        if column not in used and not counts_rows and NUMBER in map(kind_of, cells):
             name = column.name if table.names.count(column.name) == 1 else table.place_of(column)
             found.channels[name] = first_cells(column)
 

@@ -159,10 +159,9 @@ def unwrap(times: Array, period: float) -> Array:
     >>> unwrap(np.array([86399.0, np.nan, 1.0]), DAY_S).tolist()
     [86399.0, nan, 86401.0]
     """
-    known = ~np.isnan(times)
-    turns = np.zeros(len(times))
-    turns[np.flatnonzero(known)[1:]] = -np.round(np.diff(times[known]) / period)
-    return times + period * np.cumsum(turns)
+    known, carried_on = ~np.isnan(times), times.astype(float)
+    carried_on[known] = np.unwrap(times[known], period=period)
+    return carried_on
 
 
 def iso_stamps(seconds: Array, dated: bool) -> list[str]:

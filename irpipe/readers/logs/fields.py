@@ -9,13 +9,16 @@ from math import inf
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.logs.hints import CONSTANT, Hints, quantity_named
-from irpipe.readers.logs.units import bare, measures, readings, unit_named
+from irpipe.readers.logs.units import bare, measures, readings, unit_last, unit_named
 from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.tables.headings import TIME_WORD
 
 Warn = Callable[[str], None]
 
 _FILLER = re.compile(r"temperature|temp|water|side|rate|rtd(?!\d)")
 _BEFORE_TIME = re.compile(r"(.+[:/.|] *)(time|zeit|elapsed)(?![a-z])", re.IGNORECASE)
+_AFTER_TIME = re.compile(r"(time|zeit)( ?[(\[]\w+[)\]])?( \D+\d+)", re.IGNORECASE)
+_PARTS = re.compile(r" *(?:[<>,]|\([^()]*\)-?) *")
 _ADORNMENT = re.compile(
     r"^((ch|channel|ai)[ _-]?[\d-]+|\d{3,4})[ :_<]+(?=[^\W\d])|>|[ _](avg|ave\.?|smp)(?![a-z])",
     re.IGNORECASE,
@@ -63,7 +66,7 @@ def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
     """The columns whose headings fit. Those in a unit of the right kind hide the others."""
     logged = [column for column in table.columns if not column.name.startswith(CONSTANT)]
     found: list[Match] = []
-    for spell in (str, partial(_unadorned, prefixes=_shared_prefixes(tuple(table.names)))):
+    for spell in (str, partial(_unadorned, affixes=_shared_affixes(tuple(table.names)))):
         for column in logged:
             fits = [u for name, u in readings(spell(column.name)) if _fits(pattern, name, u, kind)]
             if fits:
@@ -78,20 +81,23 @@ def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
 
 
 @lru_cache(maxsize=16)
-def _shared_prefixes(headings: tuple[str, ...]) -> tuple[str, ...]:
-    """What stands before the time's heading, as in "Latest: Time (s)", names no quantity."""
-    return tuple(found[1] for name in headings if (found := _BEFORE_TIME.match(name[:200])))
+def _shared_affixes(headings: tuple[str, ...]) -> tuple[str, str]:
+    """What the time's heading has before it or after, as in "Latest: Time (s)" and
+    "Time (s) Run #1", names no quantity."""
+    before = (found[1] for name in headings if (found := _BEFORE_TIME.match(name[:200])))
+    after = (found[3] for name in headings if (found := _AFTER_TIME.fullmatch(name[:200])))
+    return next(before, ""), next(after, "")
 
 
 @lru_cache(maxsize=4096)
-def _unadorned(heading: str, prefixes: tuple[str, ...] = ()) -> str:
+def _unadorned(heading: str, affixes: tuple[str, str] = ("", "")) -> str:
     """A heading without its data set, its channel's number, or how it was sampled.
 
     >>> [_unadorned(name) for name in ("101 <Tci> (C)", "CH2: Tco", "Flow_Avg")]
     ['Tci (C)', 'Tco', 'Flow']
     """
-    prefix = next((prefix for prefix in prefixes if heading.startswith(prefix)), "")
-    return _ADORNMENT.sub("", heading[:200].removeprefix(prefix)) or heading
+    own = heading[:200].removeprefix(affixes[0]).removesuffix(affixes[1])
+    return _ADORNMENT.sub("", unit_last(own)) or heading
 
 
 def _fits(pattern: str, name: str, unit: str, kind: str) -> bool:
@@ -122,15 +128,16 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
     same = same or [c for c in table.columns if bare(c.name) == bare(heading) != ""]
     same = same or [c for c in table.columns if bare(table.place_of(c)) == bare(heading)]
     same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
-    # "101 <probe> (C)" is known by its channel or by its name.
-    same = same or [c for c in table.columns if heading in re.split(" *[<>] *", c.name)]
+    # "101 <probe> (C)" and "101 (C)- probe" are known by their channel or by their name.
+    same = same or [c for c in table.columns if heading in _PARTS.split(c.name)]
     same = same or [c for c in table.columns if heading in c.aliases]
     if len(same) > 1:
         raise ambiguity(table, hints, name, same)
     if not same:
+        there = [c.name[:40] for c in table.columns[:40] if c.filled.any()]
         raise table.refusal(
             f"no column {heading!r}, which `columns` names for {name}. "
-            f"{suggestion(heading, [name[:40] for name in table.names[:40]])}{_withheld(table)}"
+            f"{suggestion(heading, there)}{_withheld(table)}"
         )
     [column] = same
     units = [unit for _, unit in readings(column.name) if unit]
@@ -245,10 +252,11 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     example = {names[0]: "its heading" if headed else "column 2"}
     never = hints.offer("If it never changed", "constants", {names[0]: "its value"})
     moved = hints.offer("If the headings are on another line", "header_row", 1)
-    # Where other columns were recognised, the headings are the right ones.
-    mend = "" if names[0] == "time_s" else moved if len(names) > 2 else never
+    # Headings that name a time, or other quantities, are the right ones.
+    is_doubtful = len(names) > 2 and not any(map(TIME_WORD.search, headed))
+    mend = "" if names[0] == "time_s" else moved if is_doubtful else never * (len(names) < 3)
     return (
-        f"no column for {listed(names, 6)}. {has}. If it is there under another name, "
+        f"no column for {listed(names, 6)}. {has}. To name {'them' if names[1:] else 'it'}, "
         f"{hints.how('columns', example)}.{mend}{_withheld(table)}"
     )
 

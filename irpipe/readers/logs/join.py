@@ -70,7 +70,14 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
         )
         account.append(("Joined", f"{Path(other.table.source).name}, interpolated, by {how}"))
     withheld = [sentence for table in tables for sentence in table.withheld]
-    return replace(first.table, columns=columns, account=account, withheld=withheld)
+    spoken = (f"{Path(t.source).name}, {t.fahrenheit_at}" for t in tables if t.fahrenheit_at)
+    return replace(
+        first.table,
+        columns=columns,
+        account=account,
+        withheld=withheld,
+        fahrenheit_at=next(spoken, ""),
+    )
 
 
 def _timed(table: Table, hints: Hints, warn: Warn) -> _Part:

@@ -138,9 +138,13 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
 
 
 def _fraction(table: Table, clock: Column) -> tuple[Column, Array] | None:
-    """A column such as "ms" beside the clock that never reaches a second, and its seconds."""
+    """A column such as "ms" that never reaches a second, and its seconds.
+
+    One that has a name as well as a unit must stand just after the clock.
+    """
     place = table.columns.index(clock)
-    for column in table.columns[place + 1 : place + 3]:
+    elsewhere = [column for column in table.columns if unit_named(column.name) in ("ms", "us")]
+    for column in table.columns[place + 1 : place + 3] + elsewhere:
         for name, unit in readings(column.name):
             unit_s = unit_named(unit or column.unit)
             if measures(unit_s, "time") and (not name or _CLOCK_NAME.fullmatch(name)):
@@ -256,7 +260,13 @@ def counted_seconds(numbers: Array, days_too: bool) -> Array | None:
     if known.size < 2 or np.abs(known).max() > 1e15:
         return None
     typical, step = np.median(known), np.median(np.abs(np.diff(known)))
-    if days_too and 33_000 < typical < 70_000 and step < 0.009 and np.ptp(known) > 0:
+    # BenchVue heads a workbook's days "(Sec)", but no log lasts under a second.
+    if (
+        (days_too or np.ptp(known) < 1)
+        and 33_000 < typical < 70_000
+        and step < 0.009
+        and np.ptp(known) > 0
+    ):
         return np.round((numbers - _SPREADSHEET_1970) * DAY_S, 3)
     if 6e8 < typical < 5e9:
         return numbers - (_LABVIEW_1970_S if typical > 2.9e9 else 0)

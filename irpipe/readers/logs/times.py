@@ -31,7 +31,7 @@ from irpipe.readers.logs.values import fault_codes, stated_unit
 from irpipe.readers.tables.columns import Column, Table
 from irpipe.readers.tables.labview.channels import WAVEFORM_TIME
 
-_STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan)(time)|(time)?elapsed|duration"
+_STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan(sweep)?)(time)|(time)?elapsed|duration"
 ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
 # About thirty years: anything longer is a fault, and would overflow later sums.
 _LONGEST_S = 1e9
@@ -112,7 +112,7 @@ def _elapsed_column(table: Table, hints: Hints, warn: Warn) -> Match | None:
         and (match.column in stopwatches or _counts_time(table, match))
     ]
     clear = [match for match in found if _is_clearly_time(table, match)]
-    if clear or WAVEFORM_TIME in table.names or any(map(holds_times, table.columns)):
+    if clear or parts or WAVEFORM_TIME in table.names or any(map(holds_times, table.columns)):
         found = clear
     in_seconds = [match for match in found if unit_named(match.unit) == "s"]
     stated = [match for match in found if measures(unit_named(match.unit), "time")]

@@ -55,7 +55,8 @@ _SPELLINGS = {
     r"(deg(rees?)?|grad|o)?(f|fahrenheit)": "f",
     r"(deg(rees?)?|o)?(k|kelvins?)": "k",
     r"secs?|seconds?|sek": "s",
-    r"msecs?|milliseconds?": "ms",
+    r"msecs?|milliseconds?|millis": "ms",
+    r"usecs?|microseconds?|micros": "us",
     r"mins|minutes?": "min",
     r"hrs?|hours?": "h",
     r"days?": "d",
@@ -82,6 +83,12 @@ _SPELLINGS = {
     r"pct|percent|%rh": "%",
 }
 _BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*", re.DOTALL)
+_INNER_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# A scale of temperature that can be nothing else, wherever it stands.
+DEGREES = re.compile(
+    r"(?<!/)(([°º] ?|(?<![a-z])deg(rees?)?[ ._]?)[CFK](?![a-z])|[℃℉]|celsius|fahrenheit)(?!/)",
+    re.IGNORECASE,
+)
 
 
 @lru_cache(maxsize=4096)
@@ -148,7 +155,7 @@ def readings(heading: str) -> tuple[tuple[str, str], ...]:
     >>> readings("T_ci (°C)")[-1], readings("mass_flow_kg_s")[1]
     (('tci', '°C'), ('massflow', 'kg_s'))
     """
-    heading = heading[:200]
+    heading = unit_last(heading[:200])
     if bracketed := _BRACKETS.fullmatch(heading):
         name, inside = bracketed[1], bracketed[2].strip()
         # The brackets may hold a remark, as in "Tci_F (RTD 1)" or "Flow (cold)".
@@ -159,6 +166,28 @@ def readings(heading: str) -> tuple[tuple[str, str], ...]:
         if unit_named(unit := heading[cut.end() :]):
             found.append((bare(heading[: cut.start()]), unit))
     return tuple(found)
+
+
+def unit_last(heading: str) -> str:
+    """A heading whose unit stands before more words, with that unit moved to its end.
+
+    >>> unit_last("101 (°F)- Supply"), unit_last("Inlet_degF_1"), unit_last("Flow (cold) 2")
+    ('101 Supply (°F)', 'Inlet 1 (degF)', 'Flow (cold) 2')
+    """
+    last = _BRACKETS.fullmatch(heading)
+    if last and unit_named(last[2]):
+        return heading
+    found = [(m, m[1]) for m in _INNER_BRACKETS.finditer(heading) if unit_named(m[1])]
+    # "TC (K) 1" gives the thermocouple's type.
+    found = [
+        f for f in found if f[1] != "K" or not re.search("(?i)tc(?![a-z])|typ|couple", heading)
+    ]
+    for match, unit in found or [(m, m[0]) for m in DEGREES.finditer(heading)]:
+        before, after = heading[: match.start()].rstrip(" _"), heading[match.end() :].lstrip(" _-")
+        # Brackets that follow the unit hold a remark, which is no part of the name.
+        if bare(after) and not (last and match.end() <= len(last[1]) and after[0] in "([{"):
+            return f"{before} {after} ({unit})".lstrip()
+    return heading
 
 
 def bare(name: str) -> str:

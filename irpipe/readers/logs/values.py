@@ -153,6 +153,8 @@ def _scale(
         return "K", f", and values near {typical:.0f} look like kelvin", False
     if ((boiling or mains) and typical <= 230) or (one.incidental and 45 < typical <= 230):
         return "F", f", and values near {typical:.0f} look like Fahrenheit", False
+    if table.fahrenheit_at:
+        return "F", f", and {table.fahrenheit_at} speaks of Fahrenheit", False
     for other in fields:
         if other.kind == "temperature" and other.name in matches and not other.incidental:
             unit = stated_unit(table, other, matches[other.name], hints, lambda _: None)

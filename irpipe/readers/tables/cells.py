@@ -31,9 +31,10 @@ _OTHER_UNIT = re.compile(
 def kinds_of(cells: Cells) -> Kinds:
     """The kind of each cell in an array of trimmed text."""
     # Nearly all are plain numbers, which numpy can tell without a pattern for each.
-    rest = np.strings.strip(cells, "0123456789.")
-    plain = (rest == "") | (rest == "-") | (rest == ",")
-    kinds = np.where(plain & (rest != cells), NUMBER, BLANK).astype(np.int8)
+    marks = np.strings.rstrip(cells, "0123456789")
+    rest = np.strings.strip(marks, "0123456789.,+-")
+    plain = (rest == "") | ((rest == "E") & ~np.strings.startswith(cells, "E"))
+    kinds = np.where(plain & (marks != cells), NUMBER, BLANK).astype(np.int8)
     others = (kinds == BLANK) & (cells != "")
     texts = cells[others].tolist()
     known = {text: kind_of(text) for text in set(texts)}

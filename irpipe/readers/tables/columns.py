@@ -50,6 +50,8 @@ class Table:
     # How the file was read, as labels and texts.
     account: list[tuple[str, str]] = field(default_factory=list)
     hints: TableHints = field(default_factory=TableHints)
+    # The row of a title or a setting that speaks of Fahrenheit, though of no one column.
+    fahrenheit_at: str = ""
     # Sentences about what the file holds but cannot be trusted for: why a column may be missing.
     withheld: list[str] = field(default_factory=list)
 

@@ -6,38 +6,47 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from irpipe.errors import InputError
 from irpipe.readers.tables.cells import is_reading
 from irpipe.readers.tables.columns import Table, check_size
-from irpipe.readers.tables.grid import Row, table_from_rows
+from irpipe.readers.tables.grid import table_from_rows
 from irpipe.readers.tables.hints import TableHints
-from irpipe.readers.tables.numbers import is_value
+from irpipe.readers.tables.numbers import is_value, reads_two_ways
+from irpipe.readers.tables.rows import Row
 from irpipe.readers.text import find_encoding, is_garbled
 
 _MAX_LINE = 100_000
 _SAMPLE_LINES = 1000
-_BLOCK_BYTES = 4_000_000
+_BLOCK_BYTES = 1_000_000
 _SEPARATORS = "\t;|,"
-# A cell in a line laid out with spaces. A unit in brackets, and AM or PM, stay with their cell.
+# A cell in a line laid out with spaces. A unit in brackets, AM or PM, and the name in
+# "Tin = 20.5 C" stay with their cell.
 _SPACED_CELL = re.compile(
-    r'"([^"]*)"|((?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)'
+    r'"([^"]*)"|([^\W\d]\w{0,30} ?[:=] *[-+]?\d[\d.]*(?: [°*]?[CF])?(?!\S)'
+    r"|(?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)"
 )
 # What a serial monitor or a terminal puts before each line: "09:15:00.100 -> ", "[09:15:00] ".
-_STAMP = re.compile(r"^\[?((?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?)(?:\]:?| ?-?>|: ) *")
+_CLOCK = r"(?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?(?: [AP]M)?"
+_STAMP = re.compile(rf"^\[?((?:\w{{3}} \w{{3}} +\d+ )?{_CLOCK}(?: \d{{4}})?)(?:\]:?| ?-?>|: ) *")
+# With only a space after it, a stamp is known by its standing before the headings too.
+_BARE_STAMP = re.compile(rf"^({_CLOCK})\s+")
 
 
 def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | None:
     """The table in a text file, or None if it has no numbers."""
     skipped = max((hints.first_row or hints.header_row or 1) - 1, 0)
     start = list(islice(text_lines(path, content, hints), skipped, skipped + _SAMPLE_LINES))
-    separator = hints.separator or find_separator([_STAMP.sub("", line) for line in start])
-    check_cells(path, content, separator)
+    words = _BARE_STAMP.sub("", start[0]) if start else ""
+    is_bare = start and words != start[0] and not re.search(r"(?<![\w.])\d", words)
+    stamp = _BARE_STAMP if is_bare and not _STAMP.match(start[0]) else _STAMP
+    separator = hints.separator or find_separator([stamp.sub("", line) for line in start])
     lines = text_lines(path, content, hints)
-    if 2 * sum(bool(_STAMP.match(line)) for line in start) > len(start):
-        lines = (_STAMP.sub(lambda stamp: stamp[1] + separator, line) for line in lines)
+    if 2 * sum(bool(stamp.match(line)) for line in start) > len(start):
+        lines = (stamp.sub(lambda found: f'"{found[1]}"{separator}', line) for line in lines)
     rows = _split_lines(path, lines, separator)
     table = table_from_rows(
         str(path), rows if hints.separator else split_if_pasted(path, rows), hints
@@ -52,7 +61,10 @@ def note_text(table: Table, content: bytes, kind: str, separator: str) -> None:
     """Adds how its text was read to a table's account, and warns of a garbled heading."""
     hints = table.hints
     encoding = hints.encoding or find_encoding(content)
-    mark = hints.decimal or table.decimal_mark
+    # Where every number has three decimals, no cell proves which mark it is.
+    firsts = (str(column.cells[0]) for column in table.columns if len(table))
+    shown = next((cell[-4] for cell in firsts if reads_two_ways(cell)), None)
+    mark = hints.decimal or table.decimal_mark or shown
     table.account[:0] = [
         ("Format", kind),
         ("Encoding", encoding),
@@ -67,27 +79,31 @@ def note_text(table: Table, content: bytes, kind: str, separator: str) -> None:
         )
 
 
+def check_cells(path: Path, file: BinaryIO, hints: TableHints) -> None:
+    """Refuses text with too many cells, by counting its separators a block at a time."""
+    block = file.read(_BLOCK_BYTES)
+    lines = list(islice(text_lines(path, block, hints), _SAMPLE_LINES))
+    separator = hints.separator or find_separator(lines)
+    rows = cells = 0
+    while block:
+        ends = _line_count(block)
+        if separator == " ":
+            codes = np.frombuffer(block, np.uint8)
+            # UTF-16 has a zero in every character.
+            is_space = codes[codes > 0] <= ord(" ")
+            cells += int(np.count_nonzero(is_space[1:] & ~is_space[:-1]))
+        else:
+            cells += block.count(separator.encode()) + ends
+        rows += ends
+        check_size(path, rows - 1, 1, cells)
+        block = file.read(_BLOCK_BYTES)
+
+
 def _line_count(content: bytes) -> int:
     return max(content.count(b"\n"), content.count(b"\r"))
 
 
-def check_cells(path: Path, content: bytes, separator: str) -> None:
-    """Refuses text with too many cells, by counting its separators before any is split."""
-    lines = _line_count(content)
-    if separator != " ":
-        cells = content.count(separator.encode()) + lines
-    else:
-        codes, cells = np.frombuffer(content, np.uint8), 0
-        for start in range(0, len(codes), _BLOCK_BYTES):
-            block = codes[start : start + _BLOCK_BYTES + 1]
-            # UTF-16 has a zero in every character.
-            is_space = block[block > 0] <= ord(" ")
-            cells += int(np.count_nonzero(is_space[1:] & ~is_space[:-1]))
-    check_size(path, lines - 1, 1, cells)
-
-
 def text_lines(path: Path, content: bytes, hints: TableHints) -> Iterator[str]:
-    check_size(path, _line_count(content) - 1, 1)
     encoding = hints.encoding or find_encoding(content)
     text = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
     number = 0

@@ -11,17 +11,18 @@ table.warnings                                   # sentences to pass on
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
-from irpipe._common.limits import MAX_LOG_BYTES
+from irpipe._common.limits import MAX_LOG_BYTES, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.tables.columns import Column, Table
-from irpipe.readers.tables.delimited import read_text_table
+from irpipe.readers.tables.delimited import check_cells, read_text_table
 from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.labview import lvm as labview_lvm
 from irpipe.readers.tables.labview import tdms as labview_tdms
 from irpipe.readers.tables.workbook import read_workbook
-from irpipe.readers.text import decode
+from irpipe.readers.text import decode, find_encoding
 
 __all__ = ["Column", "Table", "read_table", "read_tables"]
 
@@ -44,9 +45,10 @@ def read_table(
     tables, sheet = read_tables(path, hints), hints.sheet
     if not tables:
         start = hints.first_row or hints.header_row
+        given = f" in {hints.encoding}" if hints.encoding else ""
         raise InputError(
-            f"{path}: no rows of numbers{f' after line {start}' if start else ''}. Give a table "
-            "with a heading over each column, as CSV, xlsx, xls, .lvm or .tdms."
+            f"{path}: no rows of numbers{given}{f' after line {start}' if start else ''}. Give a "
+            "table with a heading over each column, as CSV, xlsx, xls, .lvm or .tdms."
             + hints.offer("If the cells were split wrongly", "separator", ";")
         )
     sheets = [table.sheet for table in tables if table.sheet]
@@ -69,11 +71,44 @@ def read_table(
 
 def read_tables(path: Path, hints: TableHints, *, glance: bool = False) -> list[Table]:
     """Every table in a file. A ``glance`` reads only the start of text, to see its headings."""
-    content = _content(path, _GLANCE_BYTES if glance else None)
-    is_workbook = content.startswith(_WORKBOOKS)
-    if is_workbook or content.startswith(labview_tdms.SIGNATURE):
-        read = read_workbook if is_workbook else labview_tdms.read_tdms
-        return read(path, _content(path) if glance else content, hints)
+    try:
+        if not path.is_file():
+            cause = "not a file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {cause}. Give the path of the table itself.")
+        with path.open("rb") as file:
+            head = file.read(_GLANCE_BYTES)
+            is_text = not head.startswith((*_WORKBOOKS, labview_tdms.SIGNATURE))
+            content = head if glance and is_text else _whole(path, file, hints, is_text)
+        if is_text:
+            return _text_tables(path, content, hints)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    except UnicodeError:
+        raise InputError(
+            f"{path}: not text in {hints.encoding}, which `encoding` gives. It looks like "
+            f"{find_encoding(head)}."
+        ) from None
+    read = read_workbook if head.startswith(_WORKBOOKS) else labview_tdms.read_tdms
+    return read(path, content, hints)
+
+
+def _whole(path: Path, file: BinaryIO, hints: TableHints, is_text: bool) -> bytes:
+    """A file's bytes, once it is known to be within the limits."""
+    size = path.stat().st_size
+    if size > MAX_LOG_BYTES:
+        raise InputError(
+            f"{path}: larger than {MAX_LOG_BYTES // 10**6} MB, which is the limit for a log. "
+            "Save only the test's own rows and columns."
+        )
+    # A row takes at least a byte, so a smaller file is within the limits on rows and cells.
+    if is_text and size > MAX_LOG_ROWS:
+        file.seek(0)
+        check_cells(path, file, hints)
+    file.seek(0)
+    return file.read()
+
+
+def _text_tables(path: Path, content: bytes, hints: TableHints) -> list[Table]:
     start = decode(content[:400], hints.encoding).lstrip()
     if start.lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
         raise InputError(f"{path}: a web page or XML, not a table. Save it as xlsx or CSV.")
@@ -87,19 +122,3 @@ def read_tables(path: Path, hints: TableHints, *, glance: bool = False) -> list[
     # A program may write LabVIEW's header above a table of its own, with no X_Value.
     table = table or read_text_table(path, content, hints)
     return [table] if table else []
-
-
-def _content(path: Path, only: int | None = None) -> bytes:
-    try:
-        if not path.is_file():
-            cause = "not a file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {cause}. Give the path of the table itself.")
-        if only is None and path.stat().st_size > MAX_LOG_BYTES:
-            raise InputError(
-                f"{path}: larger than {MAX_LOG_BYTES // 10**6} MB, which is the limit for a log. "
-                "Save only the test's own rows and columns."
-            )
-        with path.open("rb") as file:
-            return file.read(only)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error

@@ -3,28 +3,22 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices, Mask, runs_of
+from irpipe._common.arrays import Indices, Mask, runs_of
 from irpipe._common.words import spans
 from irpipe.errors import InputError
-from irpipe.readers.tables.cells import CLOCK, NUMBER, TAGGED, WORD, Kinds, kinds_of
-from irpipe.readers.tables.columns import Table, check_size, numbered
+from irpipe.readers.tables.cells import NUMBER
+from irpipe.readers.tables.columns import Table, numbered
 from irpipe.readers.tables.headings import Headings, choose_headings
 from irpipe.readers.tables.hints import TableHints
-from irpipe.readers.tables.numbers import TEXT, Cells
-from irpipe.readers.tables.tags import named_columns
+from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.tables.rows import FITTED_ROWS, Fit, Grid, Row, fit_rows, grid_of
+from irpipe.readers.tables.tags import named_columns, with_fahrenheit_above
 
-# A row's number in its file, and its cells.
-Row = tuple[int, list[str]]
-
-_BLOCK_ROWS = 5000
-# How far above the data its headings may stand, and how much of it they are fitted to.
-_HEADING_ROWS, _FITTED_ROWS = 20, 50
-# What a reading that is the same as the one above it is worth, beside one that has changed.
-_STEADY_WORTH = 0.05
+# How far above the data its headings may stand, and a logger's settings.
+_HEADING_ROWS, _SETTINGS_ROWS = 20, 500
 _STATISTIC = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
     r"|(min|max)(imum)?)[.:]?",
@@ -34,24 +28,6 @@ _STATISTIC = re.compile(
 
 class NoSuchRow(InputError):
     """The row that is given for the headings is not in this file or sheet."""
-
-
-@dataclass(frozen=True)
-class _Grid:
-    cells: Cells
-    kinds: Kinds
-    lines: Indices
-    widths: Indices
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """How each row compares with the commonest row of readings."""
-
-    worth: Array
-    is_data: Mask
-    # Not clearly data, but data rather than nothing if it stands under the headings.
-    may_be_data: Mask
 
 
 @dataclass
@@ -74,12 +50,12 @@ def table_from_rows(
     Titles, settings, notes, empty rows and repeats of the headings are passed over. A column
     without a heading is named by its place, as "column 3".
     """
-    grid, word = _grid(source, rows), "row" if sheet else "line"
+    grid, word = grid_of(source, rows), "row" if sheet else "line"
     header, first = _given_rows(source, grid, hints, word)
     if not (grid.kinds[first:] >= NUMBER).any():
         return None
     pointed = bool(hints.header_row or hints.first_row)
-    fit = _fit(grid, first, pointed)
+    fit = fit_rows(grid, first, pointed)
     if hints.first_row:
         fit.is_data[first] = True
     if header is not None:
@@ -98,6 +74,9 @@ def table_from_rows(
     columns = named_columns(source, headings, grid.cells, grid.kinds, kept)
     used = [row for row in (headings.row, headings.unit_row) if row is not None]
     passed = ~np.isin(np.arange(len(grid.lines)), [*used, *kept])
+    above = np.flatnonzero(passed[: main.rows[0]])[-_SETTINGS_ROWS:]
+    settings = {f"{word} {grid.lines[row]}": grid.cells[row].tolist() for row in above}
+    columns, fahrenheit_at = with_fahrenheit_above(columns, settings)
     account = [
         (label, "none" if row is None else f"{word} {grid.lines[row]}")
         for label, row in (("Headings", headings.row), ("Row of units", headings.unit_row))
@@ -105,10 +84,12 @@ def table_from_rows(
     if passed.any():
         which = spans(grid.lines, passed)
         account.append(("Passed over", f"{word}{'s' * (int(passed.sum()) > 1)} {which}"))
-    return Table(source, columns, grid.lines[kept], word, sheet, warnings, account, hints)
+    return Table(
+        source, columns, grid.lines[kept], word, sheet, warnings, account, hints, fahrenheit_at
+    )
 
 
-def _given_rows(source: str, grid: _Grid, hints: TableHints, word: str) -> tuple[int | None, int]:
+def _given_rows(source: str, grid: Grid, hints: TableHints, word: str) -> tuple[int | None, int]:
     """The index of the headings if they are given, and that at which the data may begin."""
     header = None
     if hints.header_row:
@@ -122,91 +103,14 @@ def _given_rows(source: str, grid: _Grid, hints: TableHints, word: str) -> tuple
     return header, first
 
 
-def _grid(source: str, rows: Iterable[Row]) -> _Grid:
-    blocks: list[Cells] = []
-    lines: list[int] = []
-    widths: list[int] = []
-    trimmed = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
-    filled = (row for row in trimmed if any(row[1]))
-    width = 0
-    while block := list(islice(filled, _BLOCK_ROWS)):
-        lines += [line for line, _ in block]
-        widths += [len(cells) for _, cells in block]
-        width = max(width, *widths[-len(block) :])
-        check_size(source, len(lines), width)
-        blocks.append(np.array([c + [""] * (width - len(c)) for _, c in block], dtype=TEXT))
-    cells = np.empty((len(lines), width), dtype=TEXT)
-    kinds = np.zeros(cells.shape, np.int8)
-    while blocks:
-        last = blocks.pop()
-        start = len(blocks) * _BLOCK_ROWS
-        place = np.s_[start : start + len(last), : last.shape[1]]
-        cells[place], kinds[place] = last, kinds_of(last)
-    return _Grid(cells, kinds, np.array(lines), np.array(widths))
-
-
-def _worth(grid: _Grid) -> Array:
-    """How much each row is like a log's. Readings change; settings only count up."""
-    is_reading = grid.kinds >= NUMBER
-    changed = np.zeros_like(is_reading)
-    changed[1:] = (grid.cells[1:] != grid.cells[:-1]) & is_reading[:-1]
-    changed[np.arange(len(changed)), np.argmax(grid.kinds > 0, axis=1)] = False
-    changed |= grid.kinds == CLOCK
-    return (changed & is_reading).sum(axis=1) + _STEADY_WORTH * is_reading.sum(axis=1)
-
-
-def _commonest_row(kinds: Kinds, worth: Array) -> Kinds:
-    """The kinds of the rows that are worth most together."""
-    rows = np.flatnonzero(worth)
-    rows = rows[:: len(rows) // _BLOCK_ROWS + 1]
-    shapes, which = np.unique(kinds[rows], axis=0, return_inverse=True)
-    return shapes[np.argmax(np.bincount(which.ravel(), worth[rows]))]
-
-
-def _fit(grid: _Grid, first: int, pointed: bool) -> _Fit:
-    """Where the user has pointed to the data, only the rows there are gone by."""
-    worth = _worth(grid)
-    judged_by = np.flatnonzero(worth[first:])[: _FITTED_ROWS if pointed else None] + first
-    usual = _commonest_row(grid.kinds[judged_by], worth[judged_by])
-    kinds, wanted = grid.kinds[:, usual >= NUMBER], usual[usual >= NUMBER]
-    same = kinds == wanted
-    worded = (kinds == WORD) | ((kinds == TAGGED) & ~same)
-    # A word that stands in the next row too is a logger's word for a fault, and no heading.
-    names = worded.copy()
-    rows, columns = np.nonzero(worded[:-1] & worded[1:])
-    places = np.flatnonzero(usual >= NUMBER)[columns]
-    again = grid.cells[rows, places] == grid.cells[rows + 1, places]
-    names[rows[again], columns[again]] = names[rows[again] + 1, columns[again]] = False
-    # The time, or the count of rows, is never a word in a row of data.
-    leads = wanted == CLOCK
-    leads[0] |= usual[np.flatnonzero(usual)[0]] >= NUMBER
-    # A column may be a reading in only some of the rows, as with sensors at different rates.
-    readings = same.sum(axis=1) + (grid.kinds[:, usual < WORD] >= NUMBER).sum(axis=1)
-    words, labelled = names.sum(axis=1), worded[:, leads].any(axis=1)
-    if CLOCK in wanted:
-        labelled |= ~kinds[:, wanted == CLOCK].any(axis=1)
-    is_data = (readings > words) & same.any(axis=1) & ~labelled
-    doubtful = same.any(axis=1) & ~is_data
-    # What follows a whole row of data is more of it, if it has any of its readings.
-    before = np.maximum.accumulate(np.where(doubtful, 0, np.arange(len(kinds))))
-    follows = doubtful & same.all(axis=1)[before]
-    # Unless it is headings again, of which some are numbers.
-    headings = {tuple(row) for row in grid.cells[doubtful & labelled & ~follows].tolist()}
-    for row in np.flatnonzero(follows & labelled):
-        follows[row] = doubtful[row] = tuple(grid.cells[row].tolist()) not in headings
-    is_data |= follows
-    may_be_data = doubtful & ((readings > words) | (same[:, leads].any(axis=1) & ~labelled))
-    return _Fit(worth, is_data, may_be_data)
-
-
-def _sections(grid: _Grid, fit: _Fit, header: int | None, headless: bool) -> list[_Section]:
+def _sections(grid: Grid, fit: Fit, header: int | None, headless: bool) -> list[_Section]:
     sections: dict[tuple[str, ...], _Section] = {}
     current, previous_end = None, 0
     for start, end in runs_of(fit.is_data).tolist():
         given = header if current is None else None
         above = range(max(previous_end, start - _HEADING_ROWS), start)
         above = above if given is None else range(given, min(start, given + _HEADING_ROWS))
-        data = slice(start, min(end, start + _FITTED_ROWS))
+        data = slice(start, min(end, start + FITTED_ROWS))
         offered = {} if headless else {i: grid.cells[i].tolist() for i in above}
         headings = choose_headings(offered, grid.kinds[data], grid.widths[data].max(), given)
         if headings and current and _is_note(grid, headings, current, start):
@@ -238,7 +142,7 @@ def _sections(grid: _Grid, fit: _Fit, header: int | None, headless: bool) -> lis
     return list(sections.values())
 
 
-def _is_note(grid: _Grid, headings: Headings, current: _Section, start: int) -> bool:
+def _is_note(grid: Grid, headings: Headings, current: _Section, start: int) -> bool:
     """Whether words amid the data are a remark, or one word such as "error" in every cell."""
     words, own = ({*filter(None, one.names)} for one in (headings, current.headings))
     carries_on = (grid.kinds[start] == grid.kinds[current.rows[-1]]).all()
@@ -251,7 +155,7 @@ def _is_note(grid: _Grid, headings: Headings, current: _Section, start: int) -> 
 
 
 def _kept_rows(
-    source: str, grid: _Grid, sections: list[_Section], main: _Section, word: str, hints: TableHints
+    source: str, grid: Grid, sections: list[_Section], main: _Section, word: str, hints: TableHints
 ) -> tuple[Indices, list[str]]:
     """The main section's rows that are sound, and a sentence for each kind that is left out."""
     warnings = []
@@ -293,7 +197,7 @@ def _sums_up(row: Cells, first_row: Cells) -> bool:
     return any(map(_STATISTIC.fullmatch, row[row != first_row].tolist()))
 
 
-def _ragged(source: str, grid: _Grid, section: _Section, hints: TableHints) -> Mask:
+def _ragged(source: str, grid: Grid, section: _Section, hints: TableHints) -> Mask:
     """Rows in which a lost or a stray separator may have moved cells under the wrong heading."""
     rows = np.array(section.rows)
     is_reading, widths = grid.kinds[rows] >= NUMBER, grid.widths[rows]

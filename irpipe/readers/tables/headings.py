@@ -18,7 +18,9 @@ _NAMES_TIME, _IS_UNITS, _IS_DATED, _OVERHANGS = 1.8, 0.4, 0.5, 0.9
 # Headings stand over at least this share of the columns.
 _LEAST_COVER = 0.6
 
-_TIME = re.compile(r".*(time|date|stamp|elapsed|zeit|datum|heure|temps|hora|tiempo|fecha|時|时).*")
+TIME_WORD = re.compile(
+    r"(?i)time|date|stamp|elapsed|zeit|datum|heure|temps|hora|tiempo|fecha|時|时"
+)
 _DATED = re.compile(r"^(\d+([-/.])\d+\2\d|\d+:\d\d)")
 _COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
 _UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
@@ -100,9 +102,9 @@ def _names_time(row: list[str], usual: Kinds) -> bool:
     """Whether a word for time stands over the clock or, with no clock, over a number."""
     clocks = np.flatnonzero(usual == CLOCK)
     if clocks.size:
-        return any(_TIME.fullmatch(row[i].lower()) for i in clocks)
+        return any(TIME_WORD.search(row[i]) for i in clocks)
     return any(
-        _TIME.fullmatch(name)
+        TIME_WORD.search(name)
         or (place == 0 and (_COUNT.fullmatch(name) or measures(unit_named(unit), "time")))
         for place, i in enumerate(np.flatnonzero(usual >= NUMBER))
         for name, unit in readings(row[i])
@@ -114,10 +116,14 @@ def _share_of_units(row: list[str], usual: Kinds) -> float:
     over = [c for c, kind in zip(row, usual, strict=True) if c and kind >= NUMBER and kind != CLOCK]
     degrees = any(cell not in "CFcf" and unit_named(cell) in ("c", "f") for cell in over)
     share = sum(map(is_unit, over)) / max(len(over), 1)
-    names_time = any(_TIME.fullmatch(cell.lower()) for cell in over)
+    names_time = any(TIME_WORD.search(cell) for cell in over)
     if over and _UNIT_LABEL.fullmatch(row[0]) and usual[0] != WORD:
         return 0.51 + 0.49 * len(over) / len(row)
-    return max(share, 0.51) if degrees and not names_time else share
+    if degrees and not names_time:
+        return max(share, 0.51)
+    # "Min, 63.1, 70.2" and "Count, 12" only begin with a word that could be a unit.
+    figures = [cell for cell in row if kind_of(cell) == NUMBER and not _NO_UNIT.fullmatch(cell)]
+    return share if len(figures) < sum(map(is_unit, over)) else 0.0
 
 
 def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
@@ -126,8 +132,8 @@ def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
         return row
     first, second = (cell.lower() for cell in row[:2])
     labelled = first in ("#", "signal") or _UNIT_LABEL.fullmatch(first)
-    timed = _TIME.fullmatch(second) or measures(unit_named(second), "time")
+    timed = TIME_WORD.search(second) or measures(unit_named(second), "time")
     misplaced = usual[1] != CLOCK and (
-        labelled or (usual[0] == CLOCK and not _TIME.fullmatch(first))
+        labelled or (usual[0] == CLOCK and not TIME_WORD.search(first))
     )
     return [*row[1:], ""] if timed and misplaced else row

@@ -1,7 +1,8 @@
-"""Columns whose names or units are written among the data: "22.5 °C", "Tci:15", "F,68.0"."""
+"""Names and units that are written among the data ("22.5 °C", "Tci:15") or in settings above it."""
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from irpipe._common.arrays import Indices
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.logs.units import unit_named
+from irpipe.readers.logs.units import DEGREES, readings, unit_named
 from irpipe.readers.tables.cells import NUMBER, TAGGED, Kinds, is_unit, tagged
+from irpipe.readers.tables.clock_forms import with_colons
 from irpipe.readers.tables.columns import Column
 from irpipe.readers.tables.headings import Headings, usual_kinds
 from irpipe.readers.tables.numbers import TEXT, Cells
 
+_VALUE_COLUMN = re.compile(r"value|reading|temp(?![os])|wert", re.IGNORECASE)
 _UNIT_COLUMN = re.compile(r"(.*[\W_])?(units?|einheit|unité|unidad)([\W_].*|\d+)?", re.IGNORECASE)
 
 
@@ -27,17 +30,43 @@ def named_columns(
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         column = Column(name, cells[rows, i], unit)
         column = _untagged(column) if usual[i] == TAGGED else column
+        column = with_colons(column, beside=headings.names[i - 1] if i else "")
         aliases = tuple(row[i] for row in headings.aliases)
         columns.append(replace(column, name=column.name or f"column {i + 1}", aliases=aliases))
     for i, column in enumerate(columns):
         if usual[i] >= NUMBER or (headings.names[i] and not _UNIT_COLUMN.fullmatch(column.name)):
             continue
         # A unit follows its number, unless what it follows is the time or a count of the rows.
-        beside = [k for k in (i - 1, i + 1) if 0 < k < len(columns) and usual[k] == NUMBER]
+        least = 0 if _VALUE_COLUMN.search(columns[0].name) else 1
+        beside = [k for k in (i - 1, i + 1) if least <= k < len(columns) and usual[k] == NUMBER]
         beside = [k for k in beside if not columns[k].unit]
         if beside and (unit := _one_unit(source, column)):
             columns[beside[0]] = replace(columns[beside[0]], unit=unit)
     return columns
+
+
+def with_fahrenheit_above(
+    columns: list[Column], settings: Mapping[str, list[str]]
+) -> tuple[list[Column], str]:
+    """Gives °F to each channel with no unit whose row of settings has it.
+
+    Also returns the key of a row that has it for no one channel, or "".
+    """
+    names = {c.name for c in columns} | {name for c in columns for name, _ in readings(c.name)}
+    in_fahrenheit, place = set(), ""
+    for key, row in settings.items():
+        written = {unit_named(unit[0]) for cell in row for unit in DEGREES.finditer(cell[:500])}
+        channels = (names - {""}).intersection(row[:2])
+        if channels and (written | set(map(unit_named, row[1:]))) & {"c", "f"} == {"f"}:
+            in_fahrenheit |= channels
+        elif "f" in written and "c" not in written and not channels:
+            place = place or key
+
+    def lacks_it(column: Column) -> bool:
+        stated = column.unit or any(unit for _, unit in readings(column.name))
+        return column.name in in_fahrenheit and not stated
+
+    return [replace(c, unit="°F") if lacks_it(c) else c for c in columns], place
 
 
 def _untagged(column: Column) -> Column:

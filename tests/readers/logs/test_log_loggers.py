@@ -96,12 +96,58 @@ LOGGERS = {
         "Value",
     ),
     "PicoLog": (',"Channel 1 Ave. (F)"', '"00:00:{t:04.1f}","{f:.3f}"', "Channel 1 Ave."),
-    "microseconds apart": (
+    "Keyence NR": (
         "#BeginHeader,4\nModel,Recorder\nUnit,,°F,V\n#EndHeader,日時(μs),(1)TH01,(1)HA02",
         "2024/03/14 09:15:{whole:02},{ms}000,{f:.3f},0.2",
         "(1)TH01",
     ),
-    "milliseconds apart": (
+    "Keyence NR, elapsed": (
+        "#BeginHeader,3\n単位,,°F,V\n#EndHeader,日時(μs),T01,V02",
+        "0日 00時00分{whole:02}秒,{ms:03}000,{f:.3f},0.2",
+        "T01",
+    ),
+    "Keysight BenchVue": (
+        "Model,DAQ970A\nChannels,Name,Function\n101,Supply,Temperature\n102,,DC Voltage\n"
+        "Scan Sweep Time (Sec),Scan Number,101 (°F)- Supply,102 (Vdc)",
+        "2024-03-14 09:15:{t:06.3f},{n},{f:.8E},1.2E-01",
+        "Supply",
+    ),
+    "Keysight BenchVue, days": (
+        "Scan Sweep Time (Sec),Scan Number,101 (°F)",
+        "{days:.10f},{n},{f:.3f}",
+        "101",
+    ),
+    "MCC TracerDAQ": (
+        "Header Size: 3\nSampling Rate: 2\nSample Number,Date/Time,CHANNEL0 (F),CHANNEL1,Events",
+        "{n},03/14/2024 10:28:{t:06.3f} AM, {f:.4f}, 20.1",
+        "CHANNEL0",
+    ),
+    "a unit beside the first column": (
+        "Count,12\nReading,Unit,Relative Time",
+        "{f:.3f},Fahrenheit,{t}",
+        "Reading",
+    ),
+    "a unit only in the settings": (
+        "CH,Input,Range,Unit\nCH1,TEMP,K,degF\nCH2,TEMP,K,degC\nTime (s),CH1,CH2",
+        "{t},{f:.3f},20",
+        "CH1",
+    ),
+    "a unit before a run": ("Time (s) Run #1,Probe (°F) Run #1", "{t},{f:.3f}", "Probe"),
+    "a unit first": ("Time (s),°F probe", "{t},{f:.3f}", "probe"),
+    "a unit in the middle": ("Time (s),probe_degF_1", "{t},{f:.3f}", "probe 1"),
+    "a clock in letters": ("Zeit;P (F)", "14.03.2024 09h15min{t:04.1f}s;{f:.3f}", "P"),
+    "a clock in points": ("Date;Time;P (F)", "14.03.2024;09.15.{t:04.1f};{f:.3f}", "P"),
+    "a clock in digits": ("Timestamp,P (F)", "20240314_0915{t:04.1f},{f:.3f}", "P"),
+    "a calendar in parts": ("Day,Hour,Minute,Second,P (F)", "14,9,15,{t},{f:.3f}", "P"),
+    "milliseconds last": ("Time,P (F),A,B,ms", "09:15:{whole:02},{f:.3f},1,2,{ms}", "P"),
+    "a terminal with dates": (
+        "[Thu Mar 14 09:14:59.000 2024] p_F,b",
+        "[Thu Mar 14 09:15:{t:06.3f} 2024] {f:.3f},70",
+        "p",
+    ),
+    "a terminal with bare stamps": ("09:14:59.000\tp_F,b", "09:15:{t:06.3f}\t{f:.3f},70", "p"),
+    "a sentence a row": ("", "09:15:{t:06.3f} -> p = {f:.3f} F  level = 3", "p"),
+    "Graphtec GL": (
         "Number,Date&Time,ms,CH1,CH2\nNO.,Time,ms,degF,rpm",
         "{n},2024/03/14 09:15:{whole:02},{ms:03},+ {f:.3f},-  3",
         "CH1",
@@ -121,7 +167,7 @@ LOGGERS = {
 def test_a_loggers_layout(tmp_path, logger):
     above, form, channel = LOGGERS[logger]
     lines = [
-        form.format(n=n, t=t, f=f, whole=int(t), ms=int(t % 1 * 1000))
+        form.format(n=n, t=t, f=f, whole=int(t), ms=int(t % 1 * 1000), days=45365 + t / 86400)
         for n, (t, f) in enumerate(zip(SECONDS, FAHRENHEIT, strict=True))
     ]
     path = save(tmp_path, "\n".join([above, *lines, ""]))
@@ -135,12 +181,28 @@ def test_a_loggers_layout(tmp_path, logger):
     "headings",
     [
         ["Run 1: Time (s)", "Run 1: Tci (°C)", "Run 1: Tco (°C)", "Run 1: Flow (L/min)"],
+        ["Time (s) Run #1", "Tci (°C) Run #1", "Tco (°C) Run #1", "Flow (L/min) Run #1"],
+        ["Time (s)", "101 (°C)- Tci", "102 (°C)- Tco", "103 (lpm)- Flow"],
         ["Time (s)", "101 <Tci> (C)", "102 <Tco> (C)", "103 <Flow> (lpm)"],
         ["Time (s)", "CH1: Tci (C)", "Tco_Avg (C)", "AI2 Flow (lpm)"],
     ],
 )
 def test_names_are_recognised_after_a_prefix(tmp_path, headings):
     assert_reads_cleanly(save(tmp_path, rows(headings)))
+
+
+def test_fahrenheit_in_a_title_is_not_passed_over(tmp_path):
+    table = [["All in deg F"], ["time_s", "A"], *zip(SECONDS, FAHRENHEIT, strict=True)]
+    path, columns = save(tmp_path, table), {"hot_in_C": "A"}
+    with pytest.raises(InputError, match=r"line 1 speaks of Fahrenheit.*'temperature': 'F'"):
+        read(path, columns=columns)
+    assert_allclose(read(path, columns=columns, units={"temperature": "F"})[0].hot_in_C, COLD_IN)
+
+
+def test_statistics_under_the_headings_are_no_units(tmp_path):
+    log, [said] = read(save(tmp_path, [HEAD, ["Min", 10.6, 20.8, 11.9], *DATA]))
+    assert_is_the_log(log)
+    assert "line 2" in said
 
 
 def test_a_unit_that_changes_is_refused(tmp_path):
@@ -261,6 +323,12 @@ def test_separator_decimal_and_encoding_are_taken_as_given(tmp_path):
     assert "encoding=" in read(path)[1][0]
     log, said = read(path, encoding="cp1251")
     assert said == [] and "Вход" in log
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-32", "idna", "cp037"])
+def test_a_wrong_encoding_is_named(tmp_path, encoding):
+    with pytest.raises(InputError, match=encoding):
+        read(save(tmp_path, rows()), encoding=encoding)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ NAMES = [
     ("First", "Second probe", "Meter"),
 ]
 STYLES = ["{} ({})", "{} [{}]", "{}[{}]", "{}, {} (S/N: 12)", "{} <probe> ({})", "row", "[row]"]
+STYLES += ["{} ({})- probe", "{} [{}] Run 1"]
 SCALES = {"C": (1, 0), "°C": (1, 0), "°F": (1.8, 32), "degF": (1.8, 32), "K": (1, 273.15)}
 SIGNS = ["{:.2f}", "{:+.2f}", "+ {:.2f}", "{:+.5E}", "{:8.2f}"]
 # The headings of the time, their units, and the form of each cell.

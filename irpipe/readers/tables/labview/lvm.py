@@ -12,7 +12,7 @@ from irpipe._common.words import counted
 from irpipe.errors import InputError
 from irpipe.readers.logs.clock import DAY_S, read_dates, split_stamps
 from irpipe.readers.tables.columns import Column, Table, check_size, numbered
-from irpipe.readers.tables.delimited import check_cells, drop_cut_cell, note_text, text_lines
+from irpipe.readers.tables.delimited import drop_cut_cell, note_text, text_lines
 from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.labview.channels import PLACEHOLDER, WAVEFORM_TIME, Channel, side_by_side
 from irpipe.readers.tables.numbers import TEXT, Cells, is_value, to_numbers
@@ -42,7 +42,6 @@ def read_lvm(path: Path, content: bytes, hints: TableHints) -> Table | None:
     )
     separator = "," if re.search(r"^Separator,", header, re.MULTILINE) else "\t"
     separator = hints.separator or separator
-    check_cells(path, content, separator)
     segments = _segments(path, text_lines(path, content, hints), separator, hints.first_row or 1)
     if not segments:
         return None

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from irpipe.engine.job import Job
 from irpipe.engine.registry import Stage, find_stage, stage_names
 from irpipe.errors import InputError, suggestion
-from irpipe.readers.yaml_file import read_yaml
+from irpipe.readers.yaml_file import encoding_warnings, read_yaml
 from irpipe.settings.usage import noting_reads
 
 
@@ -67,6 +67,8 @@ def prepare(pipeline: Pipeline, job: Job) -> None:
 def run_stages(
     pipeline: Pipeline, job: Job, announce: Callable[[str], None] = lambda name: None
 ) -> xr.Dataset:
+    for sentence in encoding_warnings(job.session.file):
+        job.warn(sentence)
     prepare(pipeline, job)
     data = xr.Dataset()
     for step in pipeline.steps:

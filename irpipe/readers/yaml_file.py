@@ -43,7 +43,7 @@ def read_yaml(path: Path) -> dict[Any, Any]:
 
 def encoding_warnings(path: Path) -> list[str]:
     """A sentence if a YAML file's words, comments aside, seem to be in another code page."""
-    content = path.read_bytes()
+    content = path.read_bytes() if path.is_file() else b""
     text = re.sub(r"(^|\s)#.*", "", decode(content))
     if not is_garbled(text, find_encoding(content)):
         return []

@@ -78,12 +78,12 @@ def _swap(folder: Path, new: Mapping[str, bytes], old: Iterable[str]) -> None:
     for name, data in new.items():
         _write(staging / "new" / name, data)
     _write(staging / "draft", json.dumps(list(new)).encode())
-    _move(staging / "draft", staging / _JOURNAL)
+    move(staging / "draft", staging / _JOURNAL)
     for name in [*old, MANIFEST]:
         if (folder / name).is_file():
             _move_aside(folder / name, staging / "old" / name)
     for name in new:
-        _move(staging / "new" / name, folder / name)
+        move(staging / "new" / name, folder / name)
     (staging / _JOURNAL).unlink()
 
 
@@ -96,7 +96,7 @@ def _roll_back(folder: Path) -> None:
             for file in [file for file in folder.iterdir() if file.name in placed]:
                 _move_aside(file, staging / "new" / file.name)
             for file in list((staging / "old").iterdir()):
-                _move(file, folder / file.name)
+                move(file, folder / file.name)
             (staging / _JOURNAL).unlink()
         shutil.rmtree(staging, ignore_errors=True)
 
@@ -110,7 +110,7 @@ def _write(path: Path, data: bytes) -> None:
 
 def _move_aside(file: Path, target: Path) -> None:
     try:
-        _move(file, target)
+        move(file, target)
     except PermissionError as error:
         cause = (
             "cannot be replaced, most likely because it is open in another program, such as "
@@ -119,7 +119,8 @@ def _move_aside(file: Path, target: Path) -> None:
         raise PermissionError(error.errno, cause, str(file)) from error
 
 
-def _move(file: Path, target: Path) -> None:
+def move(file: Path, target: Path) -> None:
+    """Renames a file over another, in one step."""
     for pause_s in _RETRY_PAUSES_S:
         with suppress(PermissionError):
             file.replace(target)

@@ -33,7 +33,7 @@ class Session:
 def open_session(path: str | PathLike[str]) -> Session:
     """The session in a folder, or the one that a YAML file describes."""
     # Absolute, since a cluster's workers have another working directory.
-    file = _settings_file(Path(path).expanduser()).absolute()
+    file = settings_file(Path(path).expanduser()).absolute()
     return checked_session(file, read_yaml(file))
 
 
@@ -45,7 +45,7 @@ def checked_session(file: Path, given: dict[str, Any]) -> Session:
         raise InputError(f"{file}: {explain(error)}") from error
 
 
-def _settings_file(path: Path) -> Path:
+def settings_file(path: Path) -> Path:
     if path.is_file() and path.suffix.lower() in (".yaml", ".yml"):
         return path
     if not path.exists():

@@ -10,7 +10,8 @@ Read = set[tuple[int, str]]
 
 
 @contextmanager
-def noting_reads(read: Read) -> Iterator[None]:
+def noting_reads(read: Read | None) -> Iterator[None]:
+    """Notes in ``read`` each key that is read. With None, a look at a key is not counted as use."""
     token = keys_read.set(read)
     try:
         yield

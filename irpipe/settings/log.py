@@ -29,7 +29,8 @@ class Log(Section):
     rate_hz: Positive | None = None
     """Rows a second, for a log with no sound column of elapsed time."""
     header_row: Annotated[int, Field(ge=0)] | None = None
-    """The line or row of the headings, counted from 1 as an editor does. 0 says there are none."""
+    """The line or row of the headings, counted from 1 as an editor does. 0 says there are none.
+    Of joined files, this and `first_row` are for the first and for any with its headings."""
     first_row: Annotated[int, Field(ge=1)] | None = None
     """The line or row at which the readings begin, counted from 1."""
     separator: str | None = None

@@ -175,14 +175,20 @@ def test_numbered_channels_are_written_out_to_be_named(tmp_path):
     assert irpipe.run(tmp_path, until="log").flow_lpm[0] == 12
 
 
+def test_one_series_beside_frames_makes_no_heat_balance(tmp_path):
+    write_frames(tmp_path / "frames")
+    (tmp_path / "centre.txt").write_text("".join(f"{t} {20 + t / 9:.2f}\n" for t in range(9)))
+    settings, found, _ = started(tmp_path)
+    assert settings.pipeline == "surface" and "centre.txt has too few" in found
+
+
 def test_the_examples_for_a_tube_are_valid_settings(tmp_path):
     write_frames(tmp_path / "frames")
     started(tmp_path)
     file = tmp_path / "session.yaml"
     text = re.sub(r"(?m)^#   (exchanger|log| +material)", r"\1", file.read_text())
-    text = re.sub(r"(?m)^  #   (\w+: \{.*\}).*", r"  \1", text)
-    path = re.search(r"\{path: .*\}", text)[0]
-    file.write_text(text.replace("rois: auto", f"rois: {path}"))
+    text = re.sub(r"(?m)^  #   (?=\w+: \{)", "  ", text)
+    file.write_text(text.replace("#   rois: {path", "rois: {path"))
     settings = open_session(tmp_path).settings
     assert (settings.exchanger.kind, len(settings.regions)) == ("tube", 3)
     assert settings.rois.path and settings.log.constants

@@ -57,6 +57,10 @@ def test_a_folder_and_then_its_session(tmp_path, cases):
     assert "cold_in_C, from °F" in said and "Constant flow_lpm, from gpm: 2" in said
 
 
+def test_a_frame_with_a_table_of_statistics_is_no_log(samples):
+    assert "3 rows of 4 pixels" in inspected(samples / "irbis")[1]
+
+
 def test_the_results_carry_the_same_account(cases):
     session = cases / "flow-in-second-file"
     [(name, lines)] = json.loads(irpipe.run(session).attrs["readings"])

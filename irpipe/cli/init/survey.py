@@ -48,6 +48,12 @@ class FoundLog:
     channels: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
+    @property
+    def is_one_series(self) -> bool:
+        """Whether it is only a time and one unnamed reading, such as a pixel's history."""
+        readings = len(self.channels) - ("time_s" in self.absent)
+        return len(self.paths) == 1 and not self.headings and readings == 1
+
 
 def survey_folder(folder: Path) -> tuple[FoundFrames | None, FoundLog | None]:
     logs = find_logs(folder)
@@ -160,10 +166,10 @@ def _list_channels(log: LogFile, found: FoundLog) -> None:
     table, used = log.table, [match.column for match in log.matches.values()]
     try:
         used += log.times(found.remarks.append).columns
-    except InputError as doubt:
+    except InputError:
         if found.rig in ("sensors", "storage"):
             found.absent = ["time_s", *found.absent]
-            found.remarks.append(f"The time of each row. {doubt}")
+            found.remarks.append("The time of each row. Name its column, or set log.rate_hz.")
     for column in table.columns:
         cells = [str(cell) for cell in column.cells[column.filled][:20].tolist()]
         counts_rows = "time_s" not in found.absent and cells[:3] == ["1", "2", "3"]

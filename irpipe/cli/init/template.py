@@ -72,10 +72,14 @@ def init_session(folder: Path) -> InitReport:
             "NPY, MAT or HDF5), or a log (CSV, xlsx, xls, .lvm or .tdms). `irpipe inspect FILE` "
             "says why a file is not read."
         )
+    draft = _Draft()
+    if frames and log and log.is_one_series:
+        draft.found.append(
+            f"{log.paths[0]} has too few columns for a heat balance, so is not used."
+        )
+        log = None
     pipeline = "surface" if log is None else log.rig
     pipeline = "thermography" if frames and pipeline == "sensors" else pipeline
-
-    draft = _Draft()
     draft.add(f"pipeline: {pipeline}")
     _rig(draft, pipeline)
     if frames:
@@ -145,7 +149,7 @@ def _rig(draft: _Draft, pipeline: str) -> None:
         draft.add("# exchanger: R4-36", f"needed: {presets}")
         draft.unknown.append(f"Which exchanger this is. Set exchanger to a tube, or to {presets}.")
     elif pipeline == "surface":
-        draft.add("# exchanger: R4-36", f"helps to find a coil: {presets}")
+        draft.add("# exchanger: R4-36", f"optional: {presets}")
     if pipeline in ("thermography", "surface"):
         draft.lines += _TUBE
     elif pipeline == "sensors":
@@ -236,16 +240,16 @@ def _optics(draft: _Draft, recording: Recording | None) -> None:
 
 
 def _rois(draft: _Draft, pipeline: str) -> None:
-    draft.add("rois: auto", "finds a coil by how it warms or cools; or write one of")
+    draft.add("# rois: auto", "the default: finds a coil by how it warms or cools. Or:")
     draft.lines += [
-        "#   {path: [[22, 192], [632, 188], [634, 213]]}    points along a tube, from its inlet",
-        "#   {inlet: [26.0, 82.5], outlet: [296.5, 86.0]}   a coil's two ends, x and y",
-        "#   [{row: 69, columns: [24, 39]}, ...]            one a set; from 0, inclusive",
+        "#   rois: {path: [[22, 192], [632, 188], [634, 213]]}    # along a tube, from its inlet",
+        "#   rois: {inlet: [26.0, 82.5], outlet: [296.5, 86.0]}   # a coil's two ends, x and y",
+        "#   rois: [{row: 69, columns: [24, 39]}]                 # one a set; from 0, inclusive",
     ]
     draft.add("regions:", "areas to follow over time, each with a name of your own")
     draft.lines += [
-        "  #   ear: {box: [82, 198, 118, 212]}                x0, y0, x1, y1",
-        "  #   spot: {circle: [300, 243, 6.5]}                x, y, radius",
+        "  #   ear: {box: [82, 198, 118, 212]}                # x0, y0, x1, y1",
+        "  #   spot: {circle: [300, 243, 6.5]}                # x, y, radius",
         "  #   patch: {polygon: [[10, 10], [40, 12], [25, 30]]}",
     ]
     draft.unknown.append(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -183,7 +184,15 @@ def read_log_tables(
         needed = ([one for one in layout(table, hints) if one.required] for layout in layouts)
         return max(len(recognised(table, fields, hints)) for fields in needed)
 
-    tables = [read_table(path, hints, merit) for path in paths]
+    tables = [read_table(paths[0], hints, merit)]
+    detected = replace(hints, header_row=None, first_row=None)
+    for path in paths[1:]:
+        # The rows that are given are the first file's, and those of further parts of it.
+        part = None
+        with suppress(InputError):
+            part = read_table(path, hints, merit) if hints != detected else None
+        is_part = part is not None and part.names == tables[0].names
+        tables.append(part if part and is_part else read_table(path, detected, merit))
     for sentence in (sentence for table in tables for sentence in table.warnings):
         warn(sentence)
     return tables

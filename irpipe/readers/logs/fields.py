@@ -12,6 +12,7 @@ from irpipe.readers.logs.hints import CONSTANT, Hints, quantity_named
 from irpipe.readers.logs.units import bare, measures, readings, unit_last, unit_named
 from irpipe.readers.tables.columns import Column, Table
 from irpipe.readers.tables.headings import TIME_WORD
+from irpipe.readers.tables.labview.channels import WAVEFORM_TIME
 
 Warn = Callable[[str], None]
 
@@ -249,11 +250,12 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     logged = [c for c in table.columns if not c.name.startswith(CONSTANT)]
     headed = [c.name for c in logged if c.name != table.place_of(c)]
     has = f"The headings are {listed(map(repr, headed), 12)}" if headed else "It has no headings"
-    example = {names[0]: "its heading" if headed else "column 2"}
+    example = {names[0]: "its heading" if headed else f"column {1 if names[0] == 'time_s' else 2}"}
     never = hints.offer("If it never changed", "constants", {names[0]: "its value"})
-    moved = hints.offer("If the headings are on another line", "header_row", 1)
+    moved = hints.offer("If the headings are on another line", "header_row", "its number")
     # Headings that name a time, or other quantities, are the right ones.
-    is_doubtful = len(names) > 2 and not any(map(TIME_WORD.search, headed))
+    timed = WAVEFORM_TIME in headed or any(map(TIME_WORD.search, headed))
+    is_doubtful = len(names) > 2 and not timed
     mend = "" if names[0] == "time_s" else moved if is_doubtful else never * (len(names) < 3)
     return (
         f"no column for {listed(names, 6)}. {has}. To name {'them' if names[1:] else 'it'}, "

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from operator import index
 from typing import Literal
 
@@ -51,6 +52,9 @@ class Hints(TableHints):
         """Raises ValueError for a value that cannot be meant."""
         separator = _SEPARATORS.get(str(self.separator).lower(), self.separator)
         object.__setattr__(self, "separator", separator)
+        for key, constant in self.constants.items():
+            if not isinstance(constant, str | Real) or constant != constant:
+                raise ValueError(f"constants.{key} is {constant!r}, but should be one number.")
         header = self.header_row if isinstance(self.header_row, int) else 0
         for key, sound, should in (
             ("date_order", lambda order: order in ("dmy", "mdy", "ymd"), "dmy, mdy or ymd"),

@@ -46,7 +46,21 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
     first, *others = parts
     columns, account = list(first.table.columns), list(first.table.account)
     for other in others:
+        if len(other.rows) < 2:
+            raise other.table.refusal(
+                "one row cannot be joined on time. Give a reading that never changed in "
+                "`constants`."
+            )
         shift_s = _shift_by_clocks(first, other)
+        zoned = [
+            p for p in (first, other) if p.times.clock and p.times.clock.utc_offset_s is not None
+        ]
+        if shift_s is not None and len(zoned) == 1:
+            warn(
+                f"Of {first.table.source} and {other.table.source}, only "
+                f"{Path(zoned[0].table.source).name} has a known time zone, and both clocks were "
+                "taken to be in it. If not, add the other's to its heading: 'Time (UTC+02:00)'."
+            )
         if shift_s is None and (first.times.by_clock or other.times.by_clock):
             warn(
                 f"Only one of {first.table.source} and {other.table.source} has a clock, so they "
@@ -108,9 +122,12 @@ def _end_to_end(one: _Part, other: _Part) -> Table | None:
     if seconds[0] < one.seconds[-1] and seconds[-1] > one.seconds[0]:
         return None
     early, late = (one, other) if seconds[0] >= one.seconds[-1] else (other, one)
+    # A stopwatch that starts again in each part gives way to their clocks.
+    restarts = not early.times.by_clock and late.seconds[0] < early.seconds[-1]
     columns = [
         replace(a, cells=np.concatenate([a.cells[early.rows], b.cells[late.rows]]))
         for a, b in zip(early.table.columns, late.table.columns, strict=True)
+        if not (restarts and a is early.times.columns[0])
     ]
     name = Path(late.table.source).name
     return replace(

@@ -12,6 +12,7 @@ from irpipe.readers.logs.fields import Layout, candidates, not_constant, recogni
 from irpipe.readers.logs.hints import Hints
 from irpipe.readers.logs.stamps import holds_times
 from irpipe.readers.logs.times import ELAPSED
+from irpipe.readers.logs.units import bare
 from irpipe.readers.tables.columns import Table
 from irpipe.readers.tables.formats import read_tables
 
@@ -107,7 +108,9 @@ def _is_timed(table: Table, headed: bool) -> bool:
     if any(holds_times(c) and c.filled.mean() > 0.5 for c in table.columns):
         return True
     if headed:
-        return bool(candidates(table, ELAPSED.spellings, "time"))
+        # The "Min" of a frame's statistics is no count of minutes.
+        found = candidates(table, ELAPSED.spellings, "time")
+        return any(bare(match.column.name) != "min" for match in found)
     try:
         first, *others = (table.numbers(column)[:-1] for column in table.columns)
     except InputError:

@@ -202,10 +202,15 @@ def _why_unusable(
         return f"{heading} {holds}. Check the sensor, and that this is the right column."
     typical = np.sort(logged[faulty])[faulty.sum() // 2]
     likely = "K" if one.kind == "temperature" and 230 < typical < 400 else "its unit"
+    may_be_fluid = (
+        one.kind == "temperature" and hints.given_in == "session" and hints.liquid.is_water
+    )
     return (
         f"{heading} mostly reads about {typical:.4g}, outside the {one.limits[0]:g} to "
         f"{one.limits[1]:g} {one.unit.removeprefix('deg')} that it can be. Check the sensor; if "
         f"the unit is wrong, {hints.how('units', {one.name: likely})}."
+        + " If the fluid is not water, set `fluid`."
+        * may_be_fluid
     )
 
 

@@ -66,6 +66,19 @@ def test_wrong_constants_are_refused(tmp_path, constants, message):
         run_log(tmp_path, f"log: {{constants: {{{constants}}}}}")
 
 
+@pytest.mark.parametrize("value", [None, np.nan, [1, 2]])
+def test_a_constant_from_python_is_one_number(tmp_path, value):
+    with pytest.raises(InputError, match=r"constants.room_C is .* one number"):
+        read(save(tmp_path, rows()), constants={"room_C": value})
+
+
+def test_a_brine_may_be_colder_than_water_can(tmp_path):
+    save(tmp_path, steady(HEADINGS, -55, -50))
+    with pytest.raises(InputError, match="set `fluid`"):
+        run_log(tmp_path, "")
+    assert_allclose(run_log(tmp_path, "fluid: ethanol").cold_in_C, -55)
+
+
 def test_inlet_and_outlet_are_the_filmed_stream(tmp_path):
     assert_reads_cleanly(save(tmp_path, rows(["time_s", "inlet_C", "outlet_C", "flow_lpm"])))
     path = save(tmp_path, rows(["time_s", "A", "B", "flow_lpm"], cold_in=COLD_IN + 273.15))

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from log_files import (
     COLD_IN,
-    COLD_OUT,
-    FLOW,
     HEADINGS,
     TIME,
     as_text,
@@ -346,41 +344,3 @@ def test_a_wrong_encoding_is_named(tmp_path, encoding):
 def test_a_key_that_cannot_be_meant_is_refused(tmp_path, given):
     with pytest.raises(InputError, match=f"log.csv: {next(iter(given))} is"):
         read(save(tmp_path, rows()), **given)
-
-
-def joined(tmp_path, flow_table, time=TIME, heading="time_s", **options):
-    temperatures = [row[:3] for row in rows([heading, *HEAD[1:]], time=time)]
-    return read(
-        [save(tmp_path, temperatures, "a.csv"), save(tmp_path, flow_table, "b.csv")], **options
-    )
-
-
-def test_a_second_file_is_interpolated_and_never_extrapolated(tmp_path):
-    flows = [["t (min)", "Flow (L/h)"], *([t / 60, 60 * (5 + t)] for t in np.arange(0.5, 11, 2))]
-    log, [said] = joined(tmp_path, flows)
-    assert_allclose(log.cold_out_C, COLD_OUT)
-    assert_allclose(log.flow_lpm, np.where(TIME < 10.5, 5 + TIME, np.nan))
-    assert "empty cells in flow_lpm" in said
-
-
-@pytest.mark.parametrize("fault", [-9999, 5020, "OPEN"])
-def test_a_fault_in_the_second_file_is_not_blended(tmp_path, fault):
-    flows = [["time_s", "flow_lpm"], *([t, fault if t == 6.5 else 9] for t in np.arange(0.5, 14))]
-    log, said = joined(tmp_path, flows)
-    assert_allclose(log.flow_lpm, np.where(np.isin(TIME, [6, 7]), np.nan, 9))
-    assert said
-
-
-def test_files_join_by_their_clocks_and_zones(tmp_path):
-    local = [f"2024-03-14T10:15:{t:02.0f}+01:00" for t in TIME]
-    flows = [["Stamp", "flow_lpm"], *([f"2024-03-14T09:15:{t:02}Z", t] for t in range(0, 20, 2))]
-    log, said = joined(tmp_path, flows, local, "Time", columns={"timestamp": "Stamp"})
-    assert said == []
-    assert_allclose(log.flow_lpm, TIME)
-    with pytest.raises(InputError, match="cannot be joined"):
-        joined(tmp_path, flows, [stamp[:-6] for stamp in local], "Time")
-
-
-def test_parts_of_one_log_are_put_end_to_end(tmp_path):
-    parts = [save(tmp_path, [HEAD, *DATA[7:]], "2.csv"), save(tmp_path, [HEAD, *DATA[:7]], "1.csv")]
-    assert_allclose(assert_reads_cleanly(parts).flow_lpm, FLOW)

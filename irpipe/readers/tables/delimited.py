@@ -32,7 +32,6 @@ _SPACED_CELL = re.compile(
 # What a serial monitor or a terminal puts before each line: "09:15:00.100 -> ", "[09:15:00] ".
 _CLOCK = r"(?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?(?: [AP]M)?"
 _STAMP = re.compile(rf"^\[?((?:\w{{3}} \w{{3}} +\d+ )?{_CLOCK}(?: \d{{4}})?)(?:\]:?| ?-?>|: ) *")
-# With only a space after it, a stamp is known by its standing before the headings too.
 _BARE_STAMP = re.compile(rf"^({_CLOCK})\s+")
 
 
@@ -40,9 +39,7 @@ def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | No
     """The table in a text file, or None if it has no numbers."""
     skipped = max((hints.first_row or hints.header_row or 1) - 1, 0)
     start = list(islice(text_lines(path, content, hints), skipped, skipped + _SAMPLE_LINES))
-    words = _BARE_STAMP.sub("", start[0]) if start else ""
-    is_bare = start and words != start[0] and not re.search(r"(?<![\w.])\d", words)
-    stamp = _BARE_STAMP if is_bare and not _STAMP.match(start[0]) else _STAMP
+    stamp = _BARE_STAMP if _has_bare_stamps(start) else _STAMP
     separator = hints.separator or find_separator([stamp.sub("", line) for line in start])
     lines = text_lines(path, content, hints)
     if 2 * sum(bool(stamp.match(line)) for line in start) > len(start):
@@ -55,6 +52,14 @@ def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | No
         drop_cut_cell(table, content)
         note_text(table, content, "text", separator)
     return table
+
+
+def _has_bare_stamps(lines: list[str]) -> bool:
+    """Whether every line has a stamp and a space before it, the headings' line too."""
+    found = [_BARE_STAMP.match(line) for line in lines if line.strip()]
+    if not found or not found[0] or not all(found) or _STAMP.match(found[0].string):
+        return False
+    return not re.search(r"(?<![\w.])\d", found[0].string[found[0].end() :])
 
 
 def note_text(table: Table, content: bytes, kind: str, separator: str) -> None:

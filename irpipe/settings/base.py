@@ -1,7 +1,7 @@
 """What every section of session.yaml has in common."""
 
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -13,6 +13,7 @@ Celsius = Annotated[float, Field(gt=-273.15, le=3000)]
 
 # While a run is on: the keys that it has read, as (id of the section, key). See usage.py.
 keys_read: ContextVar[set[tuple[int, str]] | None] = ContextVar("keys_read", default=None)
+_OF_ALL_KEYS = ("model_dump", "model_copy")
 
 
 class Section(BaseModel):
@@ -26,15 +27,12 @@ class Section(BaseModel):
         defer_build=True,
     )
 
-    # For a key that acts while the file is read, such as a preset: the keys that it fills in.
-    feeds: ClassVar[dict[str, tuple[str, ...]]] = {}
-
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name):
             if (read := keys_read.get()) is not None:
-                names = type(self).model_fields if name == "model_dump" else [name]
+                names = type(self).model_fields if name in _OF_ALL_KEYS else [name]
                 read.update((id(self), each) for each in names)
             return super().__getattribute__(name)
 

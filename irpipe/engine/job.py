@@ -59,6 +59,7 @@ class Job:
     # The unlabelled things that one stage leaves for a later one, by type.
     handed_on: dict[type, Any] = field(default_factory=dict)
     settings_read: Read = field(default_factory=set)
+    _of_no_use: Read = field(default_factory=set)
     _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @property
@@ -98,10 +99,19 @@ class Job:
         """Notes input files: the report lists them, and a change to one makes the run stale."""
         self.inputs.extend(files)
 
+    def no_use_for(self, *keys: str) -> None:
+        """Takes back the reading of keys, such as "log.sheet", that turned out not to apply."""
+        for key in keys:
+            *parents, name = key.split(".")
+            section: Any = self.settings
+            for parent in parents:
+                section = getattr(section, "__dict__", {}).get(parent)
+            self._of_no_use.add((id(section), name))
+
     def warn_of_unread_settings(self, pipeline: str) -> None:
         """Names the keys of session.yaml that the finished run had no use for."""
         given = {k: v for k, v in self.session.given.items() if k not in _ABOUT_THE_RUN}
-        if unread := unread_keys(self.settings, given, self.settings_read):
+        if unread := unread_keys(self.settings, given, self.settings_read - self._of_no_use):
             verb = "has" if len(unread) == 1 else "have"
             self.warn(
                 f"{listed(unread, len(unread))} in {self.session.file.name} {verb} no effect on "

@@ -44,7 +44,7 @@ def frames_array(recording: Recording, chunk_frames: int) -> dask.array.Array:
     limits = limits_of(recording.camera)
     readers: list[tuple[slice, Callable[[], Pixels]]] = []
     for part in parts:
-        names = [recording.name_of(index) for index in indices[part]] if limits else []
+        names = [recording.name_of(index) for index in indices[part]]
         readers.append((part, partial(_read, recording.reader_for(indices[part]), limits, names)))
     # Not a hash of the paths: a scheduler would serve old pixels after the files had changed.
     name = f"frames-{uuid4().hex}"

@@ -26,6 +26,20 @@ GERMAN = [
     ";Relative Luftfeuchte:;50 %",
     *labelled_rows(F, "Bild 1", ";", ","),
 ]
+
+
+def with_axes(values, header, corner, separator=",", first=(0, 0)):
+    """As HIKMICRO Analyzer and InfReC Analyzer write: pixels numbered from a labelled corner."""
+    top = [corner, *map(str, range(first[1], first[1] + values.shape[1]))]
+    lines = [f"{at}{separator}{line}" for at, line in enumerate(rows(values, separator), first[0])]
+    return text([*header, separator.join(top), *lines], "\r\n")
+
+
+def hikmicro(values, unit):
+    statistics = ["Statistics:,,Average:,22.0,", ",,Min:,18.5,", ",,Max:,25.0,"]
+    return with_axes(values, ["File path:,C:\\a.csv,,,", f"{unit},,,", *statistics], "Axis X/Y")
+
+
 FORMS = {
     "commas": plain(C),
     "semicolons and decimal commas": text(rows(C, ";", decimal=",")),
@@ -73,6 +87,15 @@ FORMS = {
     "Fluke": fluke(C),
     "Fluke in kelvin": fluke(K, "K"),
     "IRBIS": irbis(C).encode("cp1252"),
+    "Hikmicro": hikmicro(C, "Unit,Celsius"),
+    "Hikmicro in Polish": hikmicro(F, "Jednostka,Fahrenheit"),
+    "Hikmicro in Korean": hikmicro(F, "단위,화씨").encode("cp949"),
+    "Hikmicro in Chinese": hikmicro(F, "单位,华氏度"),
+    "InfReC": with_axes(C, ["File\ta.six"], "y/x", "\t"),
+    "InfReC, cropped": with_axes(C, [], "y/x", "\t", (30, 40)),
+    "ThermoViewer": text([f"{line};" for line in rows(C, ";")]),
+    "a size line": "16 12\n" + plain(C),
+    "a size under its names": "width,height\n16,12\n" + text(rows(C, ";")),
 }
 
 

@@ -26,11 +26,20 @@ class Limit:
     # 1 if the pixels over it are at fault, and -1 if those under it.
     side: int
     fault: str
+    empties: bool = False
+
+
+_NO_READING = "C, so are taken as marks for missing pixels and left empty"
+# Such as -9999, 65535, or a count of 0.
+_IMPOSSIBLE = (
+    Limit(-270, -1, f"under -270 {_NO_READING}", empties=True),
+    Limit(5000, 1, f"over 5000 {_NO_READING}", empties=True),
+)
 
 
 def limits_of(camera: Mapping[str, float], correction: object = None) -> tuple[Limit, ...]:
     """What to look for in frames with these settings, which are to get this correction."""
-    limits = []
+    limits = list(_IMPOSSIBLE)
     optics = Optics.from_mapping(camera)
     if "planck_r1" in camera:
         limits.append(Limit(np.nan, 0, _too_cold(optics)))
@@ -57,7 +66,10 @@ def _too_cold(optics: Optics) -> str:
 
 
 def count_faults(pixels: Pixels, limits: Sequence[Limit]) -> Indices:
-    """(frame, limit): how many pixels are past each limit, and not past an earlier one."""
+    """(frame, limit): how many pixels are past each limit, and not past an earlier one.
+
+    Those that are no temperatures at all are emptied, in place.
+    """
     counts = np.zeros((len(pixels), len(limits)), np.int64)
     for place, frame in enumerate(pixels if limits else ()):
         # Two quick passes clear nearly every frame. NaN fails both comparisons.
@@ -75,6 +87,8 @@ def count_faults(pixels: Pixels, limits: Sequence[Limit]) -> Indices:
             past = one.side * (frame - one.exported_C) > 0 if one.side else empty
             counts[place, column] = np.count_nonzero(past & ~seen)
             seen |= past
+            if one.empties:
+                frame[past] = np.nan
     return counts
 
 

@@ -50,6 +50,10 @@ def read_stamp(text: str) -> Stamp | None:
     >>> read_stamp("171:00:01:39.25")
     Stamp(seconds=99.25, day=171, in_calendar=False)
     """
+    if re.fullmatch(r"\d+\.?\d*", text) and (ticks := unix_ticks(float(text), float(text) + 1)):
+        # Its date is left out, since that would be in UTC and not by the camera's clock.
+        days, seconds = divmod(float(text) / ticks, DAY_S)
+        return Stamp(round(seconds, 6), int(days))
     day_of_year = _DAY_OF_YEAR.search(text)
     moment = read_moment(text[day_of_year.end() :] if day_of_year else text) if text else None
     if moment is None:

@@ -25,6 +25,7 @@ _FORMS = [
         _DATED + _APART + _TAIL,
         _DATED + _TOGETHER + _TAIL,
         _DATED + r"(?<=\D)(?P<h>\d\d)(?P<sep>[-_.:h])(?P<m>\d\d)(?![-_.:]?\d)",
+        r"(?<!\d)" + _APART + rf"[-_ ]{{1,3}}(?P<date>{_DATE})(?!\d)",
         r"(?<!\d)" + _APART + _TAIL + r"(?![-_.]\d)",
         r"(?<!\d)" + _TOGETHER + _TAIL + r"(?![-_.]\d)",
     )
@@ -104,7 +105,7 @@ def _with_marks(date: str) -> str:
 
 def _is_counter(seconds: Array, parts: list[dict[str, str]]) -> bool:
     """Whether three numbers with no date could be a run, a part and a frame, or one long number."""
-    if parts[0]["sep"] in (":", "h") or parts[0]["half"]:
+    if parts[0]["sep"] in (":", "h") or parts[0].get("half"):
         return False
     ordered = np.unique(seconds)
     steps = np.diff(ordered)

@@ -26,6 +26,9 @@ _KINDS = (
     "irpipe reads CSV frames, FLIR SEQ, CSQ, FFF and radiometric JPEG, TIFF, NPY, NPZ, MAT, HDF5, "
     "NetCDF and workbooks."
 )
+_ONE_A_ROW = (
+    "For a table with a frame in each row, give its own name as the path, and frames.shape."
+)
 _SIDECAR = re.compile(
     r"(?<![a-z])stat(s|istics)[^a-z]*\.\w+$|^log\.\w+$|^results\.nc$", re.IGNORECASE
 )
@@ -95,7 +98,8 @@ def only_recording(
         if unread := first_unread(folder, names, with_pictures=folder != session):
             raise UnreadFramesError(f"{folder}: no frames that irpipe reads. {unread}")
         wanted = "here" if pattern is None else f"match {pattern}"
-        raise NoFramesError(f"{folder}: no frames {wanted}. {_KINDS}")
+        mend = f" {_ONE_A_ROW}" * bool(_of_kind(names, _TEXT))
+        raise NoFramesError(f"{folder}: no frames {wanted}. {_KINDS}{mend}")
     series = max(found, key=lambda series: len(series.names))
     others = set(names).difference(series.names) if folder != session else set()
     suffixes = Counter(name.rpartition(".")[2] for name in sorted(others))

@@ -37,7 +37,8 @@ def choose_array(arrays: Sequence[Stored], overrides: Overrides) -> Stored:
     most = max((min(len(array.sides), 3) for array in named.values()), default=0)
     if most < (1 if overrides.shape else 2):
         held = f", only {listed(arrays, 6)}" if arrays else ""
-        raise Unusable(f"it holds no frames{held}. Save them as one array of numbers.")
+        mend = f", or if they lie in one line, give {shape_setting()}" * most
+        raise Unusable(f"it holds no frames{held}. Save them as one array of numbers{mend}.")
     found = [array for array in named.values() if len(array.sides) >= most]
     found = [array for array in found if named_unit(stated_unit(array))] or found
     if len(found) > 1:

@@ -13,7 +13,7 @@ from irpipe._common.limits import MAX_CHUNK_BYTES
 from irpipe.readers.frames.arrays.stored import Index, Stored, Unusable, not_numbers, parts_of
 
 _ATTRIBUTES = ("units", "unit", "scale_factor", "add_offset", "_FillValue", "missing_value")
-_MAX_ARRAYS = 10_000
+_MAX_ARRAYS = 50_000
 
 
 def hdf5_arrays(file: Path) -> list[Stored]:
@@ -23,11 +23,12 @@ def hdf5_arrays(file: Path) -> list[Stored]:
     with file.open("rb") as stream:
         is_matlab = stream.read(6) == b"MATLAB"
 
-    def note(name: str, item: Any) -> bool | None:
+    def note(name: str, item: Any) -> None:
         # MATLAB keeps the insides of cells and objects under names that begin with #.
         if isinstance(item, h5py.Dataset) and not name.startswith("#"):
             arrays.append(_stored(file, name, item, is_matlab))
-        return len(arrays) >= _MAX_ARRAYS or None
+        if len(arrays) > _MAX_ARRAYS:
+            raise Unusable(f"it has over the limit of {_MAX_ARRAYS:,} arrays. Save one cube.")
 
     with _opened(file) as root:
         root.visititems(note)

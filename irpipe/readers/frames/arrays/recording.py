@@ -24,7 +24,7 @@ from irpipe.readers.frames.arrays.frames import (
     find_values,
     stated_unit,
 )
-from irpipe.readers.frames.arrays.stored import Load, Stored, Unusable, check_claim
+from irpipe.readers.frames.arrays.stored import Load, Stored, Unusable, check_claim, with_numbered
 from irpipe.readers.frames.arrays.times import find_times
 from irpipe.readers.frames.clock import numbers_from
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
@@ -123,6 +123,8 @@ def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
     with file.open("rb") as stream:
         start = stream.read(16)
     kind = next(kind for mark, kind in _FORMATS.items() if start.startswith(mark))
+    if file.suffix.lower() == ".mat" and kind == _FORMATS[b""] and b"\0" in start[:4]:
+        raise Unusable("it is damaged, or of MATLAB's version 4. Save it again with -v7 or -v7.3.")
     if kind == "TIFF":
         from irpipe.readers.frames.arrays.tiff import tiff_arrays
 
@@ -133,7 +135,7 @@ def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
         "MATLAB file": matlab.mat_arrays,
         "classic NetCDF file": hdf5.classic_arrays,
     }
-    return kind, readers.get(kind, hdf5.hdf5_arrays)(file)
+    return kind, with_numbered(readers.get(kind, hdf5.hdf5_arrays)(file))
 
 
 def _cube_in(file: Path, overrides: Overrides) -> Cube:
@@ -164,10 +166,10 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
     """Refuses values that are not temperatures, from a sample of them."""
     array, layout, values = cube.array, cube.layout, cube.values
     middle = layout.count // 2
-    sampled = array.peek and layout.count > 1
-    raw = (
-        array.peek() if sampled else layout.as_frames(layout.loader(array, middle, middle + 1)())[0]
-    )  # type: ignore[misc]
+    if array.peek and layout.count > 1:
+        raw = array.peek()
+    else:
+        raw = layout.as_frames(layout.loader(array, middle, middle + 1)())[0]
     sample = np.empty(raw.shape, np.float32)
     values.fill(sample, raw)
     level = level_of(sample)

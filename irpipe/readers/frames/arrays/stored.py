@@ -1,7 +1,9 @@
 """An array in a file, known by its header alone, and the limits that it has to keep."""
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -60,6 +62,33 @@ def parts_of(read: Callable[..., NDArray[Any]], *where: Any) -> Callable[[Index]
 
 def not_numbers(name: str) -> Stored:
     return Stored(name, (), np.dtype(object), parts_of(np.empty))
+
+
+def with_numbered(arrays: list[Stored]) -> list[Stored]:
+    """The same, with three or more pictures that are named Frame1, Frame2... joined as a cube."""
+    alike: dict[object, dict[int, Stored]] = defaultdict(dict)
+    for array in arrays:
+        name = re.fullmatch(r"(.*?)(\d{1,9})(\D*)", array.name)
+        if name and array.is_numeric and len(array.sides) == len(array.shape) == 2:
+            alike[f"{name[1]}*{name[3]}"][int(name[2])] = array
+    for pattern, members in alike.items():
+        frames = [members[number] for number in sorted(members)]
+        forms = {(one.shape, one.dtype, repr(one.attrs)) for one in frames}
+        # With a number missing, the later frames would be given the wrong times.
+        if len(forms) == 1 and max(members) - min(members) + 1 == len(frames) > 2:
+            first, names = frames[0], {one.name for one in frames}
+            shape, part = (len(frames), *first.shape), partial(_joined_part, frames)
+            cube = Stored(str(pattern), shape, first.dtype, part, ("time", "y", "x"), first.attrs)
+            arrays = [array for array in arrays if array.name not in names] + [cube]
+    return arrays
+
+
+def _joined_part(frames: Sequence[Stored], index: Index) -> Load:
+    return partial(_stacked, [frame.part(index[1:]) for frame in frames[index[0]]])
+
+
+def _stacked(loads: Sequence[Load]) -> NDArray[Any]:
+    return np.stack([load() for load in loads])
 
 
 def check_claim(array: Stored, file: Path) -> None:

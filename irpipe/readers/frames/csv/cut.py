@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from irpipe._common.arrays import Array
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe._common.words import counted
 from irpipe.errors import InputError
@@ -18,7 +19,6 @@ from irpipe.readers.frames.csv.buffer import Span, is_wide, narrowed, unquoted
 from irpipe.readers.frames.csv.dialect import (
     Dialect,
     cells_of,
-    is_number,
     is_row,
     lines_of,
     split_header,
@@ -29,8 +29,11 @@ from irpipe.readers.frames.csv.survey import Opening
 
 # A megapixel frame on one line.
 _LONGEST_LINE = 10 * MAX_FRAME_SIDE**2 // 4
-# Before the pixels of a row there may be a date, a time and a counter.
+# Beside the pixels of a line there may be a date, a time and a counter.
 _MOST_LEAD = 3
+_FEWEST_BESIDE_OTHERS = 8
+# Some other pixel of the line is nearly always this close to one at its edge.
+_UNLIKE_K = 5.0
 _ENDS_IN_NUMBERS = re.compile(rb"(?:[-+.,;|\s\"eE]{0,8}\d){8}.{0,3}\s*", re.DOTALL)
 
 
@@ -40,9 +43,10 @@ class Fold:
 
     encoding: str
     dialect: Dialect
-    # Cells at the start of each line that are not pixels, and the pixels after them.
+    # A line's cells before its pixels, its pixels, and its cells after them.
     lead: int
     width: int
+    trail: int
     columns: int
     # What turns the file into text in the first place, if anything has to.
     convert: Callable[[Span], bytes] | None = None
@@ -56,7 +60,7 @@ class Fold:
             if not is_row(line, self.dialect.separator, self.width):
                 header.append(line)
             elif not (self.dialect.numbered_columns and _numbers_columns(own)):
-                cells += own[self.lead :]
+                cells += own[self.lead : len(own) - self.trail]
         rows = [
             b";".join(cells[at : at + self.columns]) for at in range(0, len(cells), self.columns)
         ]
@@ -87,28 +91,52 @@ def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
     table = [cells_of(line, dialect.separator) for line in lines]
     [(count, _)] = Counter(map(len, table)).most_common(1)
     table = [cells for cells in table if len(cells) == count]
-    lead, extra = dialect.labels, count - rows * columns
-    if lead < extra <= _MOST_LEAD and all(
-        _rises([c[at] for c in table]) for at in range(lead, extra)
-    ):
-        lead = extra
-    width = count - lead
-    if width not in (1, columns, rows * columns):
-        raise InputError(
-            f"{span.name}: its lines have {counted(width, 'value')}, which is neither a row of "
-            f"{columns} nor a frame of {rows * columns:,}. Check frames.shape, which is rows and "
-            "then columns, and remove any column that is not a pixel or a leading clock."
-        )
-    return Fold(exact_encoding(span, opening.encoding), dialect, lead, width, columns)
-
-
-def _rises(cells: list[bytes]) -> bool:
-    """Whether a column is a clock or a counter. Whole seconds may repeat."""
-    values = [float(cell.replace(b",", b".")) for cell in cells if is_number(cell)]
-    steps = np.diff(values)
-    return bool(values) and (
-        min(values) > 1e4 or bool(len(steps) and steps.min() >= 0 < steps.max())
+    for width in (rows * columns, columns, 1):
+        if (lead := _pixels_start(table, opening, width)) is not None:
+            encoding = exact_encoding(span, opening.encoding)
+            return Fold(encoding, dialect, lead, width, count - lead - width, columns)
+    raise InputError(
+        f"{span.name}: its lines have {counted(count - dialect.labels, 'value')}, which is neither "
+        f"a row of {columns} nor a frame of {rows * columns:,}. Check frames.shape, which is rows "
+        "and then columns, and remove any column that is not a pixel or a clock."
     )
+
+
+def _pixels_start(table: list[list[bytes]], opening: Opening, width: int) -> int | None:
+    """Where ``width`` pixels start in a line, if the cells around them are plainly no pixels."""
+    labels, separator = opening.dialect.labels, opening.dialect.separator
+    extra = len(table[0]) - labels - width
+    if extra == 0:
+        return labels
+    if width < _FEWEST_BESIDE_OTHERS or not 0 < extra <= _MOST_LEAD:
+        return None
+    names = [re.sub(rb"\d+", b"", n) for n in cells_of(b"".join(opening.header[-1:]), separator)]
+    starts = range(labels, labels + extra + 1)
+    if len(names) == len(table[0]):
+        found = [at for at in starts if len(set(names[at : at + width])) == 1]
+    else:
+        values = np.array([list(map(_number, cells)) for cells in table])
+        inner = values[:, starts[-1] : labels + width]
+        edges = (*starts[:-1], *range(labels + width, len(table[0])))
+        odd = [at for at in edges if _is_no_pixel(values[:, at], inner)]
+        found = [s for s in starts if sum(not s <= at < s + width for at in odd) == extra]
+    return found[0] if len(found) == 1 else None
+
+
+def _number(cell: bytes) -> float:
+    try:
+        return float(cell.replace(b",", b"."))
+    except ValueError:
+        return np.nan
+
+
+def _is_no_pixel(column: Array, pixels: Array) -> bool:
+    """Whether a column is like a clock or a counter: it never falls, and is unlike any pixel."""
+    if not (np.diff(column) >= 0).all():
+        return False
+    if len(column) > 2 and column[0] in (0, 1) and (np.diff(column) == 1).all():
+        return True
+    return not (np.abs(pixels - column[:, None]) < _UNLIKE_K).any(axis=1).all()
 
 
 @dataclass
@@ -123,7 +151,7 @@ class _Run:
 def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | None) -> Stack | None:
     """Frames of so many ``lines``; or if that is not given, those under a header that recurs."""
     longest = lines * MAX_FRAMES if lines else MAX_FRAME_SIDE
-    runs, leads = _runs(whole, opening, fold.lead if fold and lines == 1 else 0, longest)
+    runs, leads = _runs(whole, opening, fold.lead if fold else 0, longest)
     [(usual, alike)] = Counter(len(run.ends) for run in runs).most_common(1)
     are_frames = len(runs) > 1 and 2 * alike >= len(runs)
     warnings = []
@@ -156,7 +184,8 @@ def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | No
         for number, (start, end) in enumerate(pairwise([0, *ends]), 1)
     ]
     encoding, header = exact_encoding(whole, opening.encoding), read_header(opening.header)
-    stamps = _stamps(leads, opening) if leads else None
+    firsts = leads[::lines] if len(leads) == len(ends) * (lines or 0) else []
+    stamps = _stamps(firsts, opening) if firsts else None
     return Stack(spans, np.arange(1, len(spans) + 1), encoding, header, warnings, stamps)
 
 
@@ -215,8 +244,7 @@ def _stamps(leads: list[list[bytes]], opening: Opening) -> list[Stamp | None] | 
         return list(map(read_stamp, texts))
     headings = cells_of(b"".join(opening.header[-1:]), opening.dialect.separator)
     for at in range(len(leads[0])):
-        cells = [b"".join(row[at : at + 1]).replace(b",", b".") for row in leads]
-        values = np.array([float(c) if re.fullmatch(rb"\d+\.?\d*", c) else np.nan for c in cells])
+        values = np.array([_number(b"".join(row[at : at + 1])) for row in leads])
         if np.isnan(values).all():
             continue
         words = re.findall(r"[a-z]+", b"".join(headings[at : at + 1]).decode("latin-1").lower())

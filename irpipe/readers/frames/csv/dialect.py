@@ -16,8 +16,8 @@ _NUMBER = re.compile(
 )
 _FINITE = re.compile(rb"[-+]?\d+(?:[.,]\d+)?")
 _QUOTED_COMMA = re.compile(rb'" *[-+]?\d+,\d[\d.eE+-]* *"')
-# "382,288" above the rows, perhaps with a count of frames; or such numbers one to a line.
-_SIZE_LINE = re.compile(rb" *\d{1,5}(?:[ ,;\t|]+\d{1,5}){0,2}[ ,;\t|]*")
+# "382,288" above the rows, perhaps with a count of frames; such numbers one to a line; a Unix time.
+_SIZE_LINE = re.compile(rb" *(?:\d{1,5}(?:[ ,;\t|]+\d{1,5}){0,2}|1\d{9}(?:\d{3}|\.\d+)?)[ ,;\t|]*")
 _FILLED = re.compile(rb"[^\r\n]")
 
 MAX_HEADER_LINES = 500
@@ -118,10 +118,11 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     if not rows:
         return None
 
-    numbered_columns = _starts_with_column_numbers(rows)
+    has_axes = _has_axes(rows)
+    numbered_columns = has_axes or _starts_with_column_numbers(rows)
     rows = rows[numbered_columns:]
     labels = min(len(list(takewhile(lambda cell: not is_number(cell), row))) for row in rows)
-    numbered_rows = _are_numbered([row[labels:] for row in rows], numbered_columns)
+    numbered_rows = has_axes or _are_numbered([row[labels:] for row in rows], numbered_columns)
     named_rows = len(rows) > 1 and all(b"".join(row[:labels])[:1].isalpha() for row in rows)
     labels += numbered_rows
     columns = Counter(len(row) - labels for row in rows).most_common(1)[0][0]
@@ -172,9 +173,9 @@ def _first_rows(lines: list[bytes], separator: bytes, columns: int) -> list[list
     return list(islice(rows, _SAMPLE_ROWS))
 
 
-def _counts_up(cells: list[bytes]) -> bool:
-    """Whether these are 0, 1, 2... or 1, 2, 3..."""
-    first = 1 if cells[:1] == [b"1"] else 0
+def _counts_up(cells: list[bytes], first: int = 0) -> bool:
+    """Whether these count by ones, from 1 or from ``first``."""
+    first = 1 if cells[:1] == [b"1"] else first
     return len(cells) > 1 and all(cell == b"%d" % at for at, cell in enumerate(cells, first))
 
 
@@ -193,13 +194,21 @@ def _is_ramp(counting: list[bytes], beside: list[bytes]) -> bool:
     return all(abs(b - a - 1) < 1e-6 for a, b in pairwise(values))
 
 
+def _has_axes(rows: list[list[bytes]]) -> bool:
+    """Whether pixels are numbered along and down from a corner. A crop's start anywhere."""
+    axes = rows[0][1:], [row[0] for row in rows[1:]]
+    return not is_number(rows[0][0]) and all(
+        len(cells) > 1 and all(map(bytes.isdigit, cells)) and _counts_up(cells, int(cells[0][:9]))
+        for cells in axes
+    )
+
+
 def _starts_with_column_numbers(rows: list[list[bytes]]) -> bool:
     top, below = rows[0], rows[1:]
     numbers = [cell for cell in top if is_number(cell)]
     if not below or not _counts_up(numbers) or _is_ramp(top, below[0]):
         return False
-    has_corner = len(numbers) < len(top) and _counts_up([row[0] for row in below])
-    return has_corner or _have_decimals(below) or len(numbers) >= 16
+    return _have_decimals(below) or len(numbers) >= 16
 
 
 def _are_numbered(rows: list[list[bytes]], numbered_columns: bool) -> bool:

@@ -30,6 +30,22 @@ _ASIAN_SIGNS = {
     rb"(?:\xa1\xe6|\xa1\xc9|\x81\x8e|\xa2J)": b"\xb0C",
     rb"(?:\xa8H|\xa2\xb5|\xa2K)": b"\xb0F",
 }
+# A translated program may name its scale only by a word.
+_FAHRENHEIT = {
+    "화씨": ("cp949",),
+    "华氏度": ("gbk",),
+    "華氏": ("cp932", "big5"),
+    "Фаренгейт": ("cp1251",),
+}
+_FAHRENHEIT_WORD = re.compile(
+    b"|".join(
+        re.escape(word.encode(e)) for word, own in _FAHRENHEIT.items() for e in ("utf-8", *own)
+    )
+)
+_SCALE_AS_VALUE = re.compile(r"[^\d:=;,\t]+[:=;,\t ]*[:=;,\t] *(celsius|fahrenheit|kelvin)$")
+_BARE_TIME = re.compile(
+    r"(?:[-\d./]{6,10}[ t,;\t]+)?\d\d?:\d\d:\d\d[\d.,]*(?: ?[ap]m)?$|1[\d.]{9,19}$"
+)
 _METRES = {"m": 1.0, "м": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _UNIT_KEY = re.compile(
     r"(?:temp\w*[ .]*)?(?:units?|einheit|unités?|unidad\w*)\s*[:=;,\t][:=;,\s]*(.+)"
@@ -109,6 +125,8 @@ def _read_line(line: bytes) -> _Line:
     text = _text(line).replace('"', "").replace("\xa0", " ").strip(" \t\n,;|#").lower()
     if key := _TIME_KEY.match(text):
         return _Line(time=text[key.end() :])
+    if _BARE_TIME.match(text):
+        return _Line(time=text)
     if size := _SIZE.match(text):
         return _Line(numbers=((size[1], int(size[2])),))
     for form, names in _NUMBERS.items():
@@ -117,6 +135,10 @@ def _read_line(line: bytes) -> _Line:
             return _Line(numbers=tuple(zip(names, values, strict=True)))
     if _PATH.search(text):
         return _Line()
+    if _FAHRENHEIT_WORD.search(line):
+        return _Line("F")
+    if word := _SCALE_AS_VALUE.match(text):
+        return _Line(named_unit(word[1]))
     scale = _SCALE.search(text) or _SCALE_IN_WORDS.search(text)
     unit = named_unit(scale[0]) if scale else None
     if stated := _UNIT_KEY.match(text):

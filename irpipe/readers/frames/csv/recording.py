@@ -123,7 +123,7 @@ def _frame_spans(
         if stack and len(files) > 1:
             raise InputError(f"{sample.name}: {SEVERAL_RECORDINGS}")
         spans = stack.spans if stack else files
-    if fold.width == shape[1]:
+    if fold.width == shape[1] == opening.dialect.columns:
         return spans, stack
     fold = replace(fold, convert=sample.convert)
     # What comes out of a fold has a byte for each digit.

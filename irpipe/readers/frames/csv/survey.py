@@ -27,9 +27,9 @@ from irpipe.readers.frames.shapes import shape_setting
 from irpipe.readers.text import find_encoding
 
 _AGAIN = "Export the frame again."
-_ONE_FRAME = "Export it again, or if it holds many frames, give its own name as the path."
 _LIMIT = f"irpipe reads frames of up to {MAX_FRAME_SIDE} x {MAX_FRAME_SIDE} pixels."
 _CUT = f"If it holds many frames, give their size as {shape_setting()}."
+_ONE_FRAME = f"{_AGAIN} {_CUT} Such a file needs its own name as the path."
 # So many columns are more likely the pixels of a small sensor than a logger's channels.
 _FEWEST_PIXELS = 64
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f]")
@@ -243,8 +243,8 @@ def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
     if count != dialect.columns:
         return f"it has {count} values, but other rows have {dialect.columns}. {_AGAIN}"
     if (label := b"".join(cells[: dialect.labels])) and not dialect.labelled_rows and at > first:
-        return f"it begins with {_shown(label)}, unlike the rows above. {_ONE_FRAME} {_CUT}"
-    return f"a value is too large or out of place. {_AGAIN}"
+        return f"it begins with {_shown(label)}, unlike the rows above. {_ONE_FRAME}"
+    return f"a value is too large or out of place. {_ONE_FRAME if label else _AGAIN}"
 
 
 def _row_numbers_add_up(body: bytes, rows: int, dialect: Dialect) -> bool:

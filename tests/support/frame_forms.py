@@ -1,5 +1,6 @@
 """One frame, saved in every way that we know of."""
 
+import numpy as np
 import pandas as pd
 from frame_files import (
     flir_tools,
@@ -30,8 +31,9 @@ GERMAN = [
 
 def with_axes(values, header, corner, separator=",", first=(0, 0)):
     """As HIKMICRO Analyzer and InfReC Analyzer write: pixels numbered from a labelled corner."""
+    body = rows(values, separator, "%.4f")
     top = [corner, *map(str, range(first[1], first[1] + values.shape[1]))]
-    lines = [f"{at}{separator}{line}" for at, line in enumerate(rows(values, separator), first[0])]
+    lines = [f"{at}{separator}{line}" for at, line in enumerate(body, first[0])]
     return text([*header, separator.join(top), *lines], "\r\n")
 
 
@@ -93,6 +95,7 @@ FORMS = {
     "Hikmicro in Chinese": hikmicro(F, "单位,华氏度"),
     "InfReC": with_axes(C, ["File\ta.six"], "y/x", "\t"),
     "InfReC, cropped": with_axes(C, [], "y/x", "\t", (30, 40)),
+    "numbered in decimals": pd.DataFrame(C, np.arange(12.0), np.arange(16.0)).to_csv(),
     "ThermoViewer": text([f"{line};" for line in rows(C, ";")]),
     "a size line": "16 12\n" + plain(C),
     "a size under its names": "width,height\n16,12\n" + text(rows(C, ";")),

@@ -112,11 +112,8 @@ def _is_counter(seconds: Array, parts: list[dict[str, str]]) -> bool:
     if parts[0]["sep"]:
         is_padded = all(len(part["m"] + part["s"]) == 4 for part in parts)
         # A clock that is read every second goes from 59 to 0.
-        counts = (
-            len(steps) > 0
-            and np.median(steps) == 1
-            and not (steps[ordered[1:] % 60 == 0] == 1).any()
-        )
+        carries = np.isin((ordered[ordered % 60 == 59] + 1) % DAY_S, ordered).any()
+        counts = len(steps) > 0 and np.median(steps) == 1 and not carries
         return bool(counts or not (is_padded or (len(steps) and ordered[0] >= 6 * 3600)))
     numbers = np.unique([int(part["h"] + part["m"] + part["s"]) for part in parts])
     # Counters are padded with zeros, and rise evenly across the hundreds.

@@ -22,10 +22,10 @@ def session_recording(job: Job) -> Recording:
         if v is not None and not k.startswith("planck")
     }
     overrides = replace(settings.frames.overrides(), optics=true)
-    if (cube := getattr(job, "frames", None)) is not None:
+    if job.frames is not None:
         from irpipe.readers.frames.arrays.memory import open_cube
 
-        return open_cube(cube, overrides)
+        return open_cube(job.frames, overrides)
     try:
         recording = _named_recording(job, overrides)
     except NoFramesError:

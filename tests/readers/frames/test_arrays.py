@@ -138,6 +138,17 @@ def test_a_series_keeps_its_order_and_loses_only_its_bad_frames(tmp_path, name):
     assert "numbered 11" in said[0] and name.format(9) in said[1]
 
 
+@pytest.mark.parametrize(
+    ("name", "unit_s"),
+    [("time", 1), ("Timestamps", 1), ("t_ms", 1e-3), ("timeMin", 60), ("Ts", 0), ("Tmin", 0)],
+)
+def test_only_a_vector_that_is_named_as_time_gives_the_times(tmp_path, name, unit_s):
+    np.savez(tmp_path / "a.npz", frames=CUBE, **{name: np.add(SECONDS, 20)})
+    cube, said = opened(tmp_path)
+    np.testing.assert_allclose(cube.time, np.multiply(SECONDS, unit_s) if unit_s else range(6))
+    assert any("taken to be in seconds" in sentence for sentence in said) == (unit_s == 1)
+
+
 def two_cubes(file):
     np.savez(file, raw=CUBE + 1, corrected=CUBE)
 

@@ -80,7 +80,7 @@ def test_a_heated_cell_gives_its_authors_history(samples):
 
 def test_stills_at_uneven_times_have_lost_no_frame(samples):
     cube, said = opened(samples / "stave_warming/frames")
-    assert np.ptp(np.diff(cube.time)) > 1
+    assert np.ptp(np.diff(cube.time)) > 0.01
     assert (np.diff(cube.frame_number).tolist(), said) == ([1] * 7, [])
 
 

@@ -34,6 +34,7 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
         array = _stored("", given)
         if not array.is_numeric or not array.shape:
             raise Unusable("it is not an array of numbers. A path goes in frames.path.")
+        choose_array([array], overrides)
         coords = [_stored(str(name), one) for name, one in getattr(given, "coords", {}).items()]
         layout, values = find_layout(array, overrides), find_values(array, overrides)
         cube = Cube("an array in memory", coords, array, layout, values)
@@ -57,6 +58,7 @@ def _stored(name: str, array: Any) -> Stored:
 
 
 def _values(part: Any) -> NDArray[Any]:
+    part = part.data if hasattr(part, "dims") else part
     # Already inside a task, so there is nothing to gain from more threads.
     values = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
     if np.ma.isMaskedArray(values):

@@ -13,7 +13,10 @@ from irpipe.readers.frames.arrays.frames import stated_unit
 from irpipe.readers.frames.arrays.stored import Stored
 from irpipe.readers.frames.clock import seconds_in, unix_ticks
 
-_NAME = re.compile(r"(?:.*[./])?(?:t|times?|time_?stamps?|frame_?times?|(?=seconds$))_?([a-z]*)")
+# With any unit after it. T, Ts and Tmin are temperatures.
+_NAME = re.compile(
+    r"(?:.*[./])?(?:(?i:(?:frame_?)?time(?:_?stamp)?s?)|t(?![^_])|(?=seconds$))_?([A-Za-z]*)"
+)
 # MATLAB's day numbers, from the year 1970 to 2100.
 _DATENUMS = (719_529, 767_011)
 
@@ -31,13 +34,10 @@ class Times(NamedTuple):
 def find_times(arrays: Sequence[Stored], count: int, dim: str) -> Times | None:
     """The vector that is named as time, or as the axis ``dim``, if it rises from frame to frame."""
     for array in sorted(arrays, key=lambda array: array.name != dim):
-        name = _NAME.fullmatch(array.name.lower())
-        # T is a temperature.
-        is_time = array.name == dim or (
-            name and array.name != "T" and (not name[1] or seconds_in(name[1]))
-        )
+        name = _NAME.fullmatch(array.name)
+        is_time = array.name == dim or (name and (not name[1] or seconds_in(name[1])))
         if is_time and array.sides == (count,) and array.dtype.kind in "fiumM":
-            times = _read(array, name[1] if name else "")
+            times = _read(array, name[1] if name and seconds_in(name[1]) else "")
             if times and np.isfinite(times.seconds).all() and (np.diff(times.seconds) > 0).all():
                 return times
     return None

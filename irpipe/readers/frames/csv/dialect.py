@@ -173,9 +173,9 @@ def _first_rows(lines: list[bytes], separator: bytes, columns: int) -> list[list
     return list(islice(rows, _SAMPLE_ROWS))
 
 
-def _counts_up(cells: list[bytes], first: int = 0) -> bool:
-    """Whether these count by ones, from 1 or from ``first``."""
-    first = 1 if cells[:1] == [b"1"] else first
+def _counts_up(cells: list[bytes]) -> bool:
+    """Whether these are 0, 1, 2... or 1, 2, 3..."""
+    first = 1 if cells[:1] == [b"1"] else 0
     return len(cells) > 1 and all(cell == b"%d" % at for at, cell in enumerate(cells, first))
 
 
@@ -197,10 +197,10 @@ def _is_ramp(counting: list[bytes], beside: list[bytes]) -> bool:
 def _has_axes(rows: list[list[bytes]]) -> bool:
     """Whether pixels are numbered along and down from a corner. A crop's start anywhere."""
     axes = rows[0][1:], [row[0] for row in rows[1:]]
-    return not is_number(rows[0][0]) and all(
-        len(cells) > 1 and all(map(bytes.isdigit, cells)) and _counts_up(cells, int(cells[0][:9]))
-        for cells in axes
-    )
+    if is_number(rows[0][0]) or not all(len(a) > 1 and all(map(is_number, a)) for a in axes):
+        return False
+    numbers = ([float(cell.replace(b",", b".")) for cell in cells] for cells in axes)
+    return all(b - a == 1 and a % 1 == 0 for axis in numbers for a, b in pairwise(axis))
 
 
 def _starts_with_column_numbers(rows: list[list[bytes]]) -> bool:

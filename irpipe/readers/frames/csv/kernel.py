@@ -136,13 +136,11 @@ def _exponent(word: Any) -> float:
     tail = np.int64(word >> 32)
     tens, units = ((tail >> 16) & 0xFF) - _ZERO, (tail >> 24) - _ZERO
     form = (tail & 0xFFFF) | _LOWER_CASE
+    up, down = form == _E + (_PLUS << 8), form == _E + (_MINUS << 8)
     # Below 1e30, so that eight digits cannot overflow float32.
-    if 0 <= tens <= 2 and 0 <= units <= 9:
-        if form == _E + (_PLUS << 8):
-            return _POWERS[U(99 + 10 * tens + units)]
-        if form == _E + (_MINUS << 8):
-            return _POWERS[U(99 - 10 * tens - units)]
-    return np.nan
+    sound = (up | down) & (U(tens) <= U(2)) & (U(units) <= U(9))
+    power = _POWERS[U(99 + sound * (1 - 2 * down) * (10 * tens + units))]
+    return power if sound else np.nan
 
 
 @_compiled
@@ -341,9 +339,12 @@ def _take_apart(text: Any, columns: int, scratch: Any) -> None:
         at += np.int64(_trailing_zeros(_word(text, at) ^ _SPACES)) >> 3
         while end > at and text[U(end - 1)] == _SPACE:
             end -= 1
-        power = 1.0
+        # Without its sign, a mantissa of seven digits fits in a word.
+        signed = ((text[U(at)] == _MINUS) | (text[U(at)] == _PLUS)) & _is_digit(text[U(at + 1)])
+        power = 1.0 - 2.0 * (signed & (text[U(at)] == _MINUS))
+        at += signed
         if text[U(end - 4)] | _LOWER_CASE == _E:
-            power = _exponent(_word(text, end - 8))
+            power *= _exponent(_word(text, end - 8))
             end -= 4
         lengths[column], fractions[column], powers[column] = end - at, 0.0, power
         if end - at > 8:

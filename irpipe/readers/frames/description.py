@@ -4,6 +4,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe._common.words import counted, listed
+from irpipe.readers.frames.camera_range import count_faults, limits_of
 from irpipe.readers.frames.recording import Recording
 
 _SAMPLE_FRAMES = 3
@@ -16,7 +17,8 @@ def describe_recording(recording: Recording, times_s: Array | None = None) -> li
     ``times_s`` are the times in use, if not the files' own. Warnings are not repeated here.
     """
     rows, columns = recording.shape
-    ends = dict.fromkeys(recording.name_of(at) for at in (0, len(recording) - 1))
+    names = (recording.name_of(at) for at in (0, len(recording) - 1))
+    ends = dict.fromkeys(name.removeprefix(f"{recording.path.name}, ") for name in names)
     camera = recording.camera
     lines = {
         "Format": recording.format,
@@ -56,6 +58,7 @@ def _started(recording: Recording) -> str:
 def _range(recording: Recording) -> str:
     places = np.unique(np.linspace(0, len(recording) - 1, _SAMPLE_FRAMES).astype(int)).tolist()
     pixels, _ = recording.reader_for(places)()
+    count_faults(pixels, limits_of({}))
     if not (known := pixels[np.isfinite(pixels)]).size:
         return ""
     sample = f" in {len(places)} sample frames" * (len(places) < len(recording))

@@ -9,18 +9,17 @@ from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.packed.recording import PACKED_NAME
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.frames.search import NoFramesError, UnreadFramesError
+from irpipe.settings.usage import noting_reads
 
 
 def session_recording(job: Job) -> Recording:
     """The session's frames, indexed. Call it through ``job.once``."""
     settings = job.settings
     # Only some FLIR files use these, so here they must not count as read.
-    true = {
-        k: v
-        for part in (settings.camera, settings.surface)
-        for k, v in vars(part).items()
-        if v is not None and not k.startswith("planck")
-    }
+    with noting_reads(None):
+        parts = settings.camera, settings.surface
+        given = {k: v for part in parts for k, v in part.model_dump(exclude_none=True).items()}
+    true = {key: value for key, value in given.items() if not key.startswith("planck")}
     overrides = replace(settings.frames.overrides(), optics=true)
     if job.frames is not None:
         from irpipe.readers.frames.arrays.memory import open_cube
@@ -40,7 +39,9 @@ def session_recording(job: Job) -> Recording:
 def _named_recording(job: Job, overrides: Overrides) -> Recording:
     """What frames.path names; else what is in frames/; else what is in the session's folder."""
     settings = job.settings
-    tables = [job.path(p) for p in (*settings.log.paths, settings.thermocouples.calibration) if p]
+    with noting_reads(None):
+        given = (*settings.log.paths, settings.thermocouples.calibration)
+    tables = [job.path(path) for path in given if path]
 
     def opened(path: Path) -> Recording:
         skip = [table.name for table in tables if table.parent == path]

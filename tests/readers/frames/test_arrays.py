@@ -180,6 +180,12 @@ def test_a_doubt_shows_the_key_that_settles_it(tmp_path, name):
     assert said == []
 
 
+def test_axes_that_would_do_either_way_are_warned_of(tmp_path):
+    np.save(tmp_path / "a.npy", np.full((30, 40, 50), 20.0))
+    [warning] = opened(tmp_path)[1]
+    assert "read as [time, y, x]" in warning and "frames.axes: [y, x, time]" in warning
+
+
 def test_counts_can_start_from_another_zero(tmp_path):
     # Optris's are tenths of a kelvin from -100 C.
     tifffile.imwrite(tmp_path / "a.tif", np.array([[1215, 1000, 955]] * 2, "u2"))

@@ -61,6 +61,8 @@ class Layout:
     step: int = 1
     # The order in words, where it was only the custom of the format that gave it.
     assumed: str = ""
+    # A warning, where its size would suit the other order as well.
+    doubt: str = ""
 
     def loader(self, array: Stored, start: int, stop: int) -> Load:
         index = [slice(None)] * len(array.shape)
@@ -85,10 +87,10 @@ def find_layout(array: Stored, overrides: Overrides) -> Layout:
     sides = [array.shape[axis] for axis in axes]
     names = [axis_named(array.dims[axis]) for axis in axes] if array.dims else []
     if len(axes) == 3:
-        roles, assumed = _roles(array, sides, names, overrides)
+        roles, assumed, doubt = _roles(array, sides, names, overrides)
         order = [axes[roles.index(role)] for role in _TIME_FIRST]
         count, rows, columns = (array.shape[axis] for axis in order)
-        layout = Layout(count, (rows, columns), (*order, *spare), assumed=assumed)
+        layout = Layout(count, (rows, columns), (*order, *spare), 1, assumed, doubt)
     else:
         if list(overrides.axes or names) == ["x", "y"]:
             axes, sides = axes[::-1], sides[::-1]
@@ -106,27 +108,29 @@ def find_layout(array: Stored, overrides: Overrides) -> Layout:
 
 def _roles(
     array: Stored, sides: list[int], names: list[str | None], overrides: Overrides
-) -> tuple[Sequence[str | None], str]:
-    """What each of three axes is, and that in words if it was assumed."""
+) -> tuple[Sequence[str | None], str, str]:
+    """What each of three axes is, that in words if it was assumed, and any doubt of it."""
     if overrides.axes and len(overrides.axes) == 3:
-        return overrides.axes, ""
+        return overrides.axes, "", ""
     if set(names) == set(_TIME_FIRST):
-        return names, ""
+        return names, "", ""
     if names.count("time") == 1:
         others = iter("yx")
-        return [name if name == "time" else next(others) for name in names], ""
+        return [name if name == "time" else next(others) for name in names], "", ""
     usual, other = (_TIME_LAST, _TIME_FIRST) if array.time_last else (_TIME_FIRST, _TIME_LAST)
     size = {roles: (sides[roles.index("y")], sides[roles.index("x")]) for roles in (usual, other)}
     for roles in size:
         if size[roles] == overrides.shape:
-            return roles, ""
-    if likeness(*size[other]) > likeness(*size[usual]):
-        raise Unusable(
-            f"it is not clear which axis of {array} is time. For frames of {size[other][0]} rows "
-            f"and {size[other][1]} columns give {setting('axes', _written(other))}, or else "
-            f"{_written(usual)}."
-        )
-    return usual, _written(usual)
+            return roles, "", ""
+    by_custom, otherwise = likeness(*size[usual]), likeness(*size[other])
+    doubt = (
+        f"it is not clear which axis of {array} is time. For frames of {size[other][0]} rows "
+        f"and {size[other][1]} columns give {setting('axes', _written(other))}, or else "
+        f"{_written(usual)}."
+    )
+    if otherwise > max(by_custom, 1):
+        raise Unusable(doubt)
+    return usual, _written(usual), doubt * (otherwise >= max(by_custom, 1))
 
 
 def _written(roles: Sequence[str]) -> str:

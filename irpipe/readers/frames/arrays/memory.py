@@ -19,6 +19,7 @@ from irpipe.readers.frames.arrays.times import find_times
 from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.shapes import likeness
 
 _NAME = "frames="
 _CAMERA = (*(one.name for one in fields(Optics)), *MARKS)
@@ -35,6 +36,9 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
         if not array.is_numeric or not array.shape:
             raise Unusable("it is not an array of numbers. A path goes in frames.path.")
         choose_array([array], overrides)
+        if len(array.shape) == 3 and not array.dims and likeness(*array.shape[:2]) < 3:
+            # The order that `run` asks for, unless it is plainly a detector's size that leads.
+            array = replace(array, dims=("time", "y", "x"))
         coords = [_stored(str(name), one) for name, one in getattr(given, "coords", {}).items()]
         layout, values = find_layout(array, overrides), find_values(array, overrides)
         cube = Cube("an array in memory", coords, array, layout, values)

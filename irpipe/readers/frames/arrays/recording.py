@@ -177,6 +177,8 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         raise Unusable(f"values near {level:.5g} {problem}")
     stated = named_unit(stated_unit(array))
     warnings = unit_conflict(overrides.units, stated, level, path.name)
+    if layout.doubt:
+        warnings.append(f"{path.name} was read as {layout.assumed}, but {layout.doubt}")
     if layout.count == 1 and not overrides.shape and (doubt := frames_in_one(sample, is_alone)):
         warnings.append(f"{path.name} {doubt}")
 
@@ -211,7 +213,8 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         read_as=values.unit or "C",
         utc_offset_s=None if zone is None else zone.total_seconds(),
         assumptions=assumptions,
-        format=f"{cube.format}: {array}" + f", as {layout.assumed}" * bool(layout.assumed),
+        format=f"{cube.format}{':' * bool(array.name)} {array}"
+        + f", as {layout.assumed}" * bool(layout.assumed),
         time_source=f"`{times.source}`" if times else "",
         unit_source=unit_source(overrides.scale_K, overrides.unit, stated),
         states_unit=stated is not None,

@@ -1,0 +1,1 @@
+"""`irpipe view`: a page on this machine, to look through a recording and draw on it."""

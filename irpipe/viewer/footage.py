@@ -1,0 +1,141 @@
+"""A session's frames, read on demand, and the pictures that are made from them."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe.engine.cubes import frame_times
+from irpipe.engine.job import Job
+from irpipe.engine.reduction import Source, frames_per_chunk, unchanged
+from irpipe.errors import InputError
+from irpipe.readers.frames.camera_range import count_faults, fault_warnings, limits_of
+from irpipe.readers.frames.recording import Chunk
+from irpipe.report.colours import value_range
+from irpipe.settings.session import Session, checked_session
+from irpipe.stages._shared.recording import session_recording
+from irpipe.stages.camera.emissivity import emissivity
+from irpipe.stages.camera.load import load
+
+# A pass over every frame goes in steps this long, so that the page can show it grow, or drop it.
+_STEP_S = 0.25
+_OUTLINE_FRAMES = 100
+_GLIMPSES = 5
+
+
+class Footage:
+    """What the `load` and `emissivity` stages make of a session."""
+
+    def __init__(self, session: Session) -> None:
+        job = Job(session)
+        self.recording = job.once(session_recording)
+        if frame_times(self.recording, session.settings.frames.rate_hz)[0] is None:
+            # `load` insists on a rate. Looking does not need one, and `times_s` does not use this.
+            frames = (session.given.get("frames") or {}) | {"rate_hz": 1}
+            job.session = checked_session(session.file, session.given | {"frames": frames})
+        self.data = load(xr.Dataset(), job)
+        try:
+            self.data = emissivity(self.data, job)
+        except InputError as error:
+            job.warn(f"Temperatures are shown as exported. {error}")
+        self.source: Source = job.handed_on[Source]
+        self.warnings = [*job.warnings, *(each.assumption for each in job.assumptions)]
+        self._limits = limits_of(self.recording.camera, self.source.correction)
+        self._extremes = np.full((2, *self.recording.shape), np.nan, np.float32)
+        self._extremes_done = 0
+        self._extremes_lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self.recording)
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.source.correction is not unchanged
+
+    def times_s(self, session: Session) -> Array | None:
+        """Since the first frame, or None if neither the files nor the session give a rate."""
+        return frame_times(self.recording, session.settings.frames.rate_hz)[0]
+
+    def job(self, session: Session) -> tuple[xr.Dataset, Job]:
+        """The data and the job that a run of this session would hand to `register`."""
+        data, start_s = self.data, session.settings.frames.start_s
+        if (times_s := self.times_s(session)) is not None:
+            data = data.assign_coords(time=times_s + (start_s if isinstance(start_s, float) else 0))
+        return data, Job(session, handed_on={Source: self.source})
+
+    def read(self, indices: Sequence[int]) -> Chunk:
+        """As exported."""
+        if not all(0 <= index < len(self) for index in indices):
+            raise InputError(f"The recording has only {len(self):,} frames. Reload the page.")
+        return self.recording.reader_for(indices)()
+
+    def picture(self, index: int, mode: str) -> tuple[Pixels, list[str]]:
+        """A frame as "exported", "corrected" or its "change", and what is wrong with it.
+
+        The "range" is each pixel's greatest less its least, over the frames seen so far.
+        """
+        if mode == "range":
+            return self._extremes[1] - self._extremes[0], []
+        pixels, problems = self.read([index])
+        name = self.recording.name_of(index)
+        faults = fault_warnings(count_faults(pixels, self._limits), self._limits, lambda _: name)
+        picture = pixels[0] if mode == "exported" else self.source.correction(pixels[0])
+        if mode == "change":
+            with np.errstate(invalid="ignore"):
+                picture = picture - self._first
+        return picture, [*problems.values(), *faults]
+
+    def advance_range(self) -> float:
+        """Takes some more frames into the "range", and returns the share that it has seen."""
+        with self._extremes_lock:
+            low, high = self._extremes
+            for indices, pixels in self.step(self._extremes_done):
+                pixels = self.source.correction(pixels)
+                np.fmin(low, np.fmin.reduce(pixels), out=low)
+                np.fmax(high, np.fmax.reduce(pixels), out=high)
+                self._extremes_done += len(indices)
+            return self._extremes_done / len(self)
+
+    def step(self, done: int) -> Iterator[tuple[list[int], Pixels]]:
+        """The next chunks of a pass that has had ``done`` frames, for a short while."""
+        size, deadline = frames_per_chunk(self.recording.shape), time.monotonic() + _STEP_S
+        for start in range(done, len(self), size):
+            indices = sorted(self._order[start : start + size].tolist())
+            yield indices, self.read(indices)[0]
+            if time.monotonic() > deadline:
+                return
+
+    def first_look(self) -> tuple[int, dict[str, tuple[float, float]]]:
+        """An early frame that shows much, and colour ranges that suit the whole recording."""
+        indices = _spread(len(self), _GLIMPSES).tolist()
+        exported = self.read(indices)[0]
+        corrected = self.source.correction(exported)
+        with np.errstate(invalid="ignore"):
+            change = max(map(abs, value_range(corrected - self._first)))
+        spans = [np.ptp(value_range(one)) * np.isfinite(one).any() for one in corrected]
+        ranges = {"exported": value_range(exported), "corrected": value_range(corrected)}
+        shown = int(np.argmax(np.array(spans) >= 0.7 * max(spans)))
+        return indices[shown], ranges | {"change": (-change, change)}
+
+    @cached_property
+    def _first(self) -> Pixels:
+        """The first frame that can be read, corrected."""
+        for index in range(min(len(self), _OUTLINE_FRAMES)):
+            pixels, problems = self.read([index])
+            if not problems:
+                break
+        return self.source.correction(pixels[0])
+
+    @cached_property
+    def _order(self) -> Indices:
+        """A few frames from all over the recording, which give its outline, and then the rest."""
+        outline = _spread(len(self), _OUTLINE_FRAMES)
+        return np.r_[outline, np.setdiff1d(np.arange(len(self)), outline)]
+
+
+def _spread(total: int, count: int) -> Indices:
+    return np.unique(np.linspace(0, total - 1, count).round().astype(int))

@@ -1,0 +1,121 @@
+// Draws the ROIs, the regions and their handles over the picture.
+
+import { $, same } from "./common.js";
+import { toScreen } from "./picture.js";
+import { FEWEST_POINTS, shapeOf, tubeKind } from "./shapes.js";
+import { on, regionColour, state } from "./state.js";
+
+const overlay = $("#overlay");
+let sketch = null;
+
+/** `hit` is what the pointer takes hold of there. */
+function add(tag, attributes, hit) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.hit = hit;
+  return overlay.appendChild(element);
+}
+
+const line = (points) => `M${points.map((point) => toScreen(point).map((v) => v.toFixed(1))).join("L")}`;
+
+function label(text, [x, y], color = "#fff") {
+  add("text", { x, y, color }).textContent = text;
+}
+
+function guide(points) {
+  for (const kind of ["halo thin guide", "guide"]) add("path", { d: line(points), class: kind });
+}
+
+function dot(point, r, kind, hit) {
+  const [cx, cy] = toScreen(point);
+  add("circle", { cx, cy, r, class: kind });
+  if (hit) add("circle", { cx, cy, r: r + 4, class: "grip" }, hit);
+}
+
+function handles(which, { kind, points }) {
+  const isChosen = state.chosen === which;
+  if (isChosen && kind in FEWEST_POINTS && state.tool === "select") {
+    points.forEach(([x, y], at) => {
+      const next = points[at + 1] ?? (kind === "polygon" && points[0]);
+      if (!next || Math.hypot(next[0] - x, next[1] - y) * state.view.zoom < 36) return;
+      dot([(x + next[0]) / 2, (y + next[1]) / 2], 3, "between", { which, corner: at + 1, isNew: true });
+    });
+  }
+  points.forEach((point, corner) => {
+    const hit = kind === "circle" && corner === 0 ? { which } : { which, corner };
+    dot(point, isChosen ? 4.5 : 3.5, isChosen && state.corner === corner ? "handle chosen" : "handle", hit);
+  });
+}
+
+function drawSets(tube, isStale) {
+  const stale = isStale ? " stale" : "";
+  const d = tube.outlines.map((corners) => `${line(corners)}Z`).join("");
+  add("path", { d, class: `halo thin${stale}` });
+  add("path", { d, class: `set${stale}` });
+  if (tubeKind() === "path") add("path", { d: line(tube.centreline), class: `centre${stale}` });
+  const every = Math.ceil(24 / ((tube.along_px.at(-1) / tube.sets) * state.view.zoom));
+  tube.outlines.forEach((corners, at) => {
+    if (tube.sets === 1 || at % every) return;
+    // Beside the middle of the side that is on the left, going with the flow.
+    const side = corners.slice(0, corners.length / 2).map(toScreen), half = (side.length - 1) / 2;
+    const [a, b] = [side[Math.ceil(half - 1)], side[Math.floor(half + 1)]], length = Math.hypot(b[0] - a[0], b[1] - a[1]) || 1;
+    const out = [(b[1] - a[1]) / length, (a[0] - b[0]) / length];
+    label(at + 1, [(a[0] + b[0]) / 2 + 10 * out[0], (a[1] + b[1]) / 2 + 9 * out[1] + 4], "#5ff");
+  });
+}
+
+function drawTube() {
+  const { reading, drawing } = state, shape = shapeOf("tube"), { points } = shape;
+  if (reading?.tube.outlines && reading.kind === tubeKind()) drawSets(reading.tube, !same(reading.rois, drawing.rois));
+  if (!points.length) return;
+  if (state.chosen === "tube" || !reading?.tube.outlines) guide(points);
+  add("path", { d: line(points), class: "line" }, { which: "tube" });
+  for (const [name, end, next] of [["in", 0, 1], ["out", -1, -2]]) {
+    const [a, b] = [toScreen(points.at(end)), toScreen(points.at(next))], length = Math.hypot(b[0] - a[0], b[1] - a[1]) || 1;
+    label(name, [a[0] - (18 * (b[0] - a[0])) / length, a[1] - (14 * (b[1] - a[1])) / length + 4]);
+  }
+}
+
+function drawRegion([name], which) {
+  const { kind, points } = shapeOf(which), color = regionColour(which), corners = points.map(toScreen);
+  let tag = "path", form = { d: `${line(points)}Z` };
+  const xs = corners.map(([x]) => x);
+  let top = [(Math.min(...xs) + Math.max(...xs)) / 2, Math.min(...corners.map(([, y]) => y))];
+  if (kind === "circle") {
+    const [cx, cy] = corners[0], r = xs[1] - cx;
+    [tag, form, top] = ["circle", { cx, cy, r }, [cx, cy - r]];
+  }
+  add(tag, { ...form, class: "halo" });
+  add(tag, { ...form, color, class: `shape area${state.chosen === which ? " chosen" : ""}` }, { which });
+  label(name, [top[0], top[1] - 6], color);
+}
+
+function draw() {
+  overlay.replaceChildren();
+  overlay.classList.toggle("selecting", state.tool === "select");
+  if (state.outlines) {
+    drawTube();
+    state.drawing.regions.forEach(drawRegion);
+    handles("tube", shapeOf("tube"));
+    if (state.drawing.regions[state.chosen]) handles(state.chosen, shapeOf(state.chosen));
+  }
+  if (state.pixel) {
+    const [x, y] = toScreen(state.pixel), gap = Math.max(state.view.zoom / 2, 2.5);
+    const d = [[1, 0], [-1, 0], [0, 1], [0, -1]].map(([a, b]) => `M${x + a * gap} ${y + b * gap}l${6 * a} ${6 * b}`).join("");
+    add("path", { d, class: "halo" });
+    add("path", { d, class: "shape", color: "#fff" });
+  }
+  if (state.mark) dot(state.mark, 5, "handle chosen");
+  if (sketch) {
+    guide(sketch);
+    for (const point of sketch.slice(0, -1)) dot(point, 3.5, "handle");
+  }
+}
+
+/** The points clicked so far and then the pointer, or null. */
+export function showSketch(points) {
+  sketch = points;
+  draw();
+}
+
+on("drawing reading view chosen corner pixel mark tool outlines", draw);

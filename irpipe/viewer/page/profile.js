@@ -1,0 +1,39 @@
+// The temperature along the tube, in the frame on show.
+
+import { Chart, extent } from "./chart.js";
+import { $, figure } from "./common.js";
+import { clock, on, set, state } from "./state.js";
+
+const chart = new Chart($("#profile"), () => state.info && draw());
+// The axis only grows while frames go by, so that the line moves and not the scale.
+let limits = null, limitsOf = null;
+
+function draw() {
+  const { reading } = state, tube = reading?.tube;
+  $("#profile").hidden = !tube?.profile_C;
+  if (!tube?.profile_C) return;
+  const key = JSON.stringify(reading.rois);
+  if (limitsOf !== key) chart.zoomed = null;
+  limits = extent([tube.profile_C, (limitsOf === key && limits) || []]);
+  limitsOf = key;
+  const lines = [{ x: tube.along_px, y: tube.profile_C, colour: "#5ff", thickness: 1.5 }];
+  chart.draw({ lines, limits, whole: [0, tube.along_px.at(-1) + tube.along_px[0]], xUnit: "px" });
+  chart.title.textContent = `Profile from the inlet, at ${clock(reading.index)}`;
+  chart.showCursor(null);
+}
+
+chart.canvas.onpointermove = (event) => {
+  const { along_px, profile_C, centreline, sets } = state.reading.tube, x = chart.toX(event);
+  const at = Math.max(along_px.findLastIndex((along) => along <= x), 0);
+  chart.showCursor(along_px[at]);
+  chart.legend.textContent = `${figure(profile_C[at])} °C, set ${Math.floor((at * sets) / along_px.length) + 1}`;
+  set({ mark: centreline[at] });
+};
+chart.canvas.onpointerleave = () => {
+  chart.showCursor(null);
+  chart.legend.textContent = "";
+  set({ mark: null });
+};
+
+on("info", () => { limits = null; });
+on("reading results times", draw);

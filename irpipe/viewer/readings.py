@@ -1,0 +1,166 @@
+"""What a run would read from the frames and the log, given what is drawn. It calls the stages."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Pixels
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import load_pipeline
+from irpipe.errors import InputError
+from irpipe.imaging.paths.curves import Places, arc_lengths
+from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.quality.freeze import pixel_noise
+from irpipe.imaging.sampling.centreline import centreline_places
+from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
+from irpipe.imaging.sampling.regions import STATISTICS, Region, region_statistics
+from irpipe.imaging.tracking.tracker import BELIEVABLE
+from irpipe.settings.session import Session
+from irpipe.stages._shared.log import session_log
+from irpipe.stages.camera._regions import placed_regions
+from irpipe.stages.camera.centreline import frame_reader
+from irpipe.stages.camera.register import register
+from irpipe.viewer.footage import Footage
+
+# Far more than a screen has columns, and still quick to send.
+_MOST_LOG_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Tube:
+    """The ROIs as `register` places them, or why it does not."""
+
+    layout: Layout | None = None
+    reader: FrameReader = field(default_factory=FrameReader)
+    # The pose at the start of the recording, in which points given by hand lie.
+    first_pose: Array = field(default_factory=lambda: np.zeros(3))
+    detail: str = ""
+    warnings: tuple[str, ...] = ()
+    refusal: str = ""
+
+    def moved(self, places: Places, pose: Array) -> Array:
+        """x and y, in a last axis, of places on the layout when the tube has this pose."""
+        if self.reader.tracker is not None:
+            places = self.reader.tracker.axis.moved(places.ravel(), pose[None]).reshape(
+                places.shape
+            )
+        return np.stack([places.real, places.imag], axis=-1)
+
+    def read(self, footage: Footage, pixels: Pixels) -> Readings:
+        """One frame (1, y, x). Where the tube is too faint to follow, it is read where it lay."""
+        readings = self.reader(pixels.copy(), footage.source.correction)
+        if self.reader.tracker is None or readings.agreement[0] >= BELIEVABLE:
+            return readings
+        return replace(self.reader, tracker=None)(pixels.copy(), footage.source.correction)
+
+    def outlines(self, pose: Array) -> Array:
+        """(set, corner, 2)."""
+        if self.layout is None:
+            return np.empty((0, 4, 2))
+        return self.moved(self.layout.outlines() @ np.array([1, 1j]), pose)
+
+
+def place_tube(footage: Footage, session: Session) -> Tube:
+    data, job = footage.job(session)
+    try:
+        data = register(data, job)
+        if (layout := job.handed_on.get(Layout)) is None:
+            return Tube()
+        sample = data["reference_C"].values
+        reader = frame_reader(data, job, layout, _follows(session), pixel_noise(sample))
+    except InputError as error:
+        return Tube(refusal=str(error))
+    detail = " ".join(check.detail for check in job.checks)
+    tube = Tube(layout, reader, detail=detail, warnings=tuple(job.warnings))
+    if session.settings.rois != "auto" or reader.tracker is None:
+        return tube
+    located = reader(sample.copy(), np.asarray)
+    poses = located.poses[located.agreement >= BELIEVABLE]
+    return replace(tube, first_pose=poses[0]) if len(poses) else tube
+
+
+def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any]:
+    """Where the tube lies in one frame (1, y, x), and its profile there."""
+    said = {"detail": tube.detail, "warnings": tube.warnings, "refusal": tube.refusal}
+    if tube.layout is None:
+        return said
+    readings = tube.read(footage, pixels)
+    pose, line = readings.poses[0], centreline_places(tube.layout).mean(axis=0)
+    ends = tube.layout.boundaries[[0, -1]] @ np.array([1, 1j])
+    first_ends = tube.moved(ends, tube.first_pose)
+    return said | {
+        "sets": tube.layout.sets,
+        "outlines": tube.outlines(pose),
+        "centreline": tube.moved(line, pose),
+        "along_px": arc_lengths(np.r_[ends[0], line])[1:],
+        "profile_C": readings.centreline[0],
+        "surface_C": readings.surface[0],
+        "ends": first_ends,
+        "moved_px": np.linalg.norm(tube.moved(ends, pose) - first_ends, axis=1).max(),
+    }
+
+
+def place_regions(footage: Footage, session: Session) -> list[tuple[Region | None, list[str]]]:
+    """Each region and its warnings, or None and why. One that is refused leaves the rest."""
+    data, job = footage.job(session)
+    placed: list[tuple[Region | None, list[str]]] = []
+    for name, given in session.settings.regions.items():
+        alone = session.settings.model_copy(update={"regions": {name: given}})
+        job = replace(job, session=replace(session, settings=alone), warnings=[])
+        try:
+            placed.append((placed_regions(data, job)[0], job.warnings))
+        except InputError as error:
+            placed.append((None, [str(error)]))
+    return placed
+
+
+def regions_in_frame(footage: Footage, session: Session, pixels: Pixels) -> list[dict[str, Any]]:
+    found = []
+    for name, (region, warnings) in zip(
+        session.settings.regions, place_regions(footage, session), strict=True
+    ):
+        figures = region_statistics(pixels, region, footage.source.correction)[0] if region else ()
+        found.append({"name": name, "warnings": warnings, **dict(zip(STATISTICS, figures))})  # noqa: B905
+    return found
+
+
+def history_step(footage: Footage, regions: list[Region | None], done: int) -> dict[str, Any]:
+    """The regions' means (region, frame) in the next frames of a pass, and those frames."""
+    frames, means = [], [np.empty((len(regions), 0))]
+    for indices, pixels in footage.step(done):
+        frames += indices
+        means.append(np.full((len(regions), len(indices)), np.nan))
+        for row, region in zip(means[-1], regions, strict=True):
+            if region:
+                row[:] = region_statistics(pixels, region, footage.source.correction)[:, 0]
+    return {"frames": frames, "means_C": np.hstack(means)}
+
+
+def logged(session: Session) -> dict[str, Any]:
+    """The log's readings. A log that the session does not need may be missing in silence."""
+    job = Job(session)
+    try:
+        log = session_log(job)
+    except InputError as error:
+        is_wanted = session.settings.log.paths or session.settings.pipeline != "surface"
+        return {"series": [], "warnings": [str(error)] if is_wanted else []}
+    # One row is a set of constants, which has no clock.
+    log = log.isel(time=slice(None, None, log.sizes["time"] // _MOST_LOG_ROWS + 1))
+    series = [
+        {"name": name, "units": column.attrs["units"], "values": column.values}
+        for name, column in log.data_vars.items()
+        if column.dtype.kind == "f" and column.size > 1
+    ]
+    return {"times_s": log["time"].values, "series": series, "warnings": job.warnings}
+
+
+def _follows(session: Session) -> bool:
+    """The `follow` option of the pipeline's `centreline` stage."""
+    # The user's own pipelines are not known here.
+    with suppress(InputError):
+        for step in load_pipeline(session.settings.pipeline, "").steps:
+            if step.stage.name == "centreline":
+                return bool(step.options.get("follow", True))
+    return True

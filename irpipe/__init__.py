@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from irpipe.models.simulate import simulate
     from irpipe.readers.logs.dataset import open_log
     from irpipe.results.netcdf import open_results
+    from irpipe.viewer.notebook import slider
 
 __all__ = [
     "InputError",
@@ -32,6 +33,7 @@ __all__ = [
     "plots",
     "run",
     "simulate",
+    "slider",
     "stage",
     "write_demo",
 ]
@@ -44,6 +46,7 @@ _HOMES = {
     "open_results": "irpipe.results.netcdf",
     "run": "irpipe.engine.runner",
     "simulate": "irpipe.models.simulate",
+    "slider": "irpipe.viewer.notebook",
     "stage": "irpipe.engine.registry",
     "write_demo": "irpipe.demo.session",
 }

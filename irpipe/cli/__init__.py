@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 from irpipe._version import __version__
-from irpipe.cli import campaign, demo, fit, init, inspect, pack, run
+from irpipe.cli import campaign, demo, fit, init, inspect, pack, run, view
 from irpipe.errors import InputError
 
 app = typer.Typer(
@@ -46,6 +46,7 @@ for _command in (
     demo.demo,
     init.init,
     inspect.inspect,
+    view.view,
     pack.pack,
     campaign.campaign,
     fit.fit,

@@ -20,6 +20,7 @@ from scipy.io import savemat
 
 import irpipe
 from irpipe import InputError
+from irpipe.readers.frames.arrays import plain as plain_arrays
 from irpipe.readers.frames.description import describe_recording
 from irpipe.readers.frames.formats import open_recording
 
@@ -167,7 +168,8 @@ IN_DOUBT = {
 
 
 @pytest.mark.parametrize("name", IN_DOUBT)
-def test_a_doubt_shows_the_key_that_settles_it(tmp_path, name):
+def test_a_doubt_shows_the_key_that_settles_it(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(plain_arrays, "_SLAB_BYTES", 4000)
     save, key, value = IN_DOUBT[name]
     save(tmp_path / name)
     try:

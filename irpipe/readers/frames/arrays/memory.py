@@ -66,7 +66,7 @@ def _values(part: Any) -> NDArray[Any]:
     # Already inside a task, so there is nothing to gain from more threads.
     values = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
     if np.ma.isMaskedArray(values):
-        return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.ma.filled(values.astype(np.float64), np.nan)
     return np.asarray(values)
 
 

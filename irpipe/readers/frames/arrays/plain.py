@@ -18,6 +18,7 @@ from irpipe._common.limits import MAX_INFLATED_BYTES
 from irpipe.readers.frames.arrays.stored import Index, Stored, Unusable, parts_of
 
 _BLOCK_BYTES = 2**22
+_SLAB_BYTES = 2**25
 _PEEK_VALUES = 8192
 _inflating = threading.Lock()
 
@@ -45,14 +46,21 @@ class Plain:
         if self.inflate is None:
             if self.file.stat().st_size < self.end:
                 raise Unusable("it is cut short. Copy or save it again.")
-            return np.array(self._mapped(self.file)[index])
+            return self._copied(self.file, index)
         with _inflating:
-            mapped = self._mapped(_inflated(self, self.file.stat().st_mtime_ns).file)
-        return np.array(mapped[index])
+            return self._copied(_inflated(self, self.file.stat().st_mtime_ns).file, index)
 
-    def _mapped(self, file: Path | IO[bytes]) -> NDArray[Any]:
-        # Mapped anew for each part, so that pages already read do not add up in memory.
-        return np.memmap(file, self.dtype, "r", self.offset, self.shape, self.order)
+    def _copied(self, file: Path | IO[bytes], index: Index) -> NDArray[Any]:
+        """Maps the file anew for each slab, so that pages already read do not add up in memory."""
+        axis = 0 if self.order == "C" else len(self.shape) - 1
+        places = range(self.shape[axis])[index[axis]]
+        step = max(1, _SLAB_BYTES * self.shape[axis] // (self.end - self.offset))
+        slabs = []
+        for start in places[::step]:
+            slab = (*index[:axis], slice(start, min(start + step, places.stop)), *index[axis + 1 :])
+            mapped = np.memmap(file, self.dtype, "r", self.offset, self.shape, self.order)
+            slabs.append(np.array(mapped[slab]))
+        return slabs[0] if len(slabs) == 1 else np.concatenate(slabs, axis)
 
     def _peek(self) -> NDArray[Any]:
         stop = min(self.end, self.offset + _PEEK_VALUES * self.dtype.itemsize)

@@ -194,10 +194,11 @@ def _runs(
 ) -> tuple[list[_Run], list[list[bytes]]]:
     """The runs of rows, none longer than ``longest``, and each row's first ``lead`` cells."""
     dialect = opening.dialect
-    runs, leads, above, broken = [], [], [], True
+    above: list[bytes] = []
+    runs, leads, broken = [], [], True
     for end, line in _lines(whole, exact_encoding(whole, opening.encoding)):
         # Looking at its end alone is many times quicker, and settles nearly every line.
-        is_pixels = len(line) > 300 and _ENDS_IN_NUMBERS.search(line, len(line) - 40)
+        is_pixels = len(line) > 300 and bool(_ENDS_IN_NUMBERS.search(line, len(line) - 40))
         if not is_pixels or lead or dialect.numbered_columns:
             line = unquoted(line, dialect).strip(b"\r\n")
             is_pixels = is_row(line, dialect.separator, dialect.columns) and not (
@@ -228,7 +229,7 @@ def _lines(whole: Span, encoding: str) -> Iterator[tuple[int, bytes]]:
     """Each line, and the place in the file where it ends."""
     codec, end = encoding if is_wide(encoding) else "latin-1", 0
     try:
-        with io.TextIOWrapper(whole.open(), codec, "replace", newline="") as stream:
+        with io.TextIOWrapper(whole.open(), codec, "replace", newline="") as stream:  # type: ignore[type-var]
             while line := stream.readline(_LONGEST_LINE):
                 written = line.encode(codec)
                 end += len(written)

@@ -73,7 +73,7 @@ def open_flir(
         where = slots[0].file.parent / slots[0].name
         raise InputError(f"{where}: no usable frame, as {slots[0].damage}. Copy or export it anew.")
 
-    numbers = np.arange(1, len(slots) + 1)
+    numbers: Indices = np.arange(1, len(slots) + 1)
     if file_numbers is not None and len(slots) == len(files) > 1:
         numbers = file_numbers
     shape, slots = _of_one_shape(slots)

@@ -50,3 +50,5 @@ nav:
   - For developers:
       - structure.md
       - dev/demo.md
+      - dev/frame-readers.md
+      - dev/packed-cubes.md

@@ -43,15 +43,24 @@ CHARTS: tuple[ChartMaker, ...] = (
     model.fit_residuals,
     *(make for makers in _SECTIONS.values() for make in makers),
 )
+_MOST_COLUMNS, _MOST_ROWS = 8, 200
+_SHOWN = {
+    "draws": (
+        *("start_s", "duration_s", "flow_lpm", "q_steady_kW"),
+        *("t63_s", "t86_s", "effectiveness", "note"),
+    )
+}
 
 
 def results_page(results: xr.Dataset) -> str:
     sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
         charts = (make(results) for make in makers)
-        sections.append(Section(title, [chart for chart in charts if chart is not None]))
+        sections.append(Section(title, [c for c in charts if c and _has_a_history(c, results)]))
     sections.append(Section("Assumptions", _assumptions(results)))
-    sections.append(Section("Figures", [*_runs(results), *_figures(results)]))
+    # A single draw is what the summary describes.
+    rows = [*_rows(results, "runs", "Tests"), *_rows(results, "draws", "Draws", fewest=2)]
+    sections.append(Section("Figures", [*rows, *_figures(results)]))
     sections.append(Section("What produced this", _provenance(results)))
     description = json.loads(results.attrs["settings"]).get("description") or ""
     return render_page(
@@ -87,19 +96,28 @@ def _assumptions(results: xr.Dataset) -> list[Table]:
     return [Table("What the figures rest on", header, rows)] if rows else []
 
 
-def _runs(results: xr.Dataset) -> list[Table]:
+def _has_a_history(chart: Chart | Map, results: xr.Dataset) -> bool:
+    return chart.x_label != camera.TIME or results.sizes.get("time", 2) > 1
+
+
+def _rows(results: xr.Dataset, table: str, title: str, fewest: int = 1) -> list[Table]:
+    """As much of a CSV table as fits on the page."""
     columns = {
         variable.attrs.get("csv_column", str(name)): variable
         for name, variable in results.data_vars.variables.items()
-        if variable.attrs.get("csv_table") == "runs" and "uncertainty" not in str(name)
+        if variable.attrs.get("csv_table") == table and "uncertainty" not in str(name)
     }
     if not columns:
         return []
     [dim] = next(iter(columns.values())).dims
-    # As many as fit on a page.
-    shown = {str(dim): results[dim].variable} | dict(list(columns.items())[:8])
-    rows = list(zip(*(variable.values.tolist() for variable in shown.values()), strict=True))
-    return [Table("Tests", list(shown), rows, "runs.csv has every column.")]
+    if results.sizes[dim] < fewest:
+        return []
+    chosen = [name for name in _SHOWN.get(table, ()) if name in columns]
+    names = list(dict.fromkeys([*chosen, *columns]))[:_MOST_COLUMNS]
+    shown = {str(dim): results[dim].variable} | {name: columns[name] for name in names}
+    cells = (variable.values[:_MOST_ROWS].tolist() for variable in shown.values())
+    rest = "every row and column" if results.sizes[dim] > _MOST_ROWS else "every column"
+    return [Table(title, list(shown), list(zip(*cells, strict=True)), f"{table}.csv has {rest}.")]
 
 
 def _figures(results: xr.Dataset) -> list[Table]:

@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from irpipe._common.arrays import Array, Mask
-from irpipe._common.labels import labelled
+from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
@@ -95,6 +95,14 @@ def flaws(
     data = _with_table(data, layout, survey, causes)
     if layout.literal is None:
         _check(data, job, survey, contrasts[clearest])
+        data = data.assign(
+            flaws_found=scalar(len(survey.flaws), "1", "Flaws found"),
+            profile_time_s=scalar(
+                data["reference_time_s"].values[clearest],
+                "s",
+                "Time at which the tube shows most clearly",
+            ),
+        )
     return data
 
 

@@ -1,7 +1,5 @@
 """report.html in a real browser, and its figures as plotting functions."""
 
-import os
-import shutil
 from html.parser import HTMLParser
 
 import numpy as np
@@ -15,17 +13,6 @@ from irpipe.report.results_page import results_page
 from irpipe.report.svg.series import chart_axes, chart_marks
 
 MARKUP = "\"'><script>alert(1)<\\script><img src=x onerror=alert(1)>$\\frac{"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program and not os.environ.get("IRPIPE_REQUIRE_BROWSER"):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
 
 
 @pytest.mark.parametrize("width", [1280, 360])

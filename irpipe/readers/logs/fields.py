@@ -249,7 +249,8 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     """Says that columns are missing, and how to name them."""
     logged = [c for c in table.columns if not c.name.startswith(CONSTANT)]
     headed = [c.name for c in logged if c.name != table.place_of(c)]
-    has = f"The headings are {listed(map(repr, headed), 12)}" if headed else "It has no headings"
+    has = f"The headings are {listed(map(repr, headed), 12)}"
+    has = has if headed else "It has no headings, so its columns are column 1, column 2 and so on"
     example = {names[0]: "its heading" if headed else f"column {1 if names[0] == 'time_s' else 2}"}
     never = hints.offer("If it never changed", "constants", {names[0]: "its value"})
     moved = hints.offer("If the headings are on another line", "header_row", "its number")

@@ -71,7 +71,7 @@ class Hints(TableHints):
         ):
             value, is_sound = getattr(self, key), False
             with suppress(TypeError, LookupError, ValueError):
-                is_sound = value is None or sound(value)
+                is_sound = value is None or bool(sound(value))
             if not is_sound:
                 raise ValueError(f"{key} is {value!r}, but should be {should}.")
 

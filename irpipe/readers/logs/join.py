@@ -83,6 +83,8 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
             "elapsed time" if shift_s is None else f"the clocks, which add {shift_s:g} s to its own"
         )
         account.append(("Joined", f"{Path(other.table.source).name}, interpolated, by {how}"))
+        layout = (f"{label.lower()} {text}" for label, text in other.table.account)
+        account.append(("Read as", "; ".join([*layout, f"time {other.times.how}"])))
     withheld = [sentence for table in tables for sentence in table.withheld]
     spoken = (f"{Path(t.source).name}, {t.fahrenheit_at}" for t in tables if t.fahrenheit_at)
     return replace(

@@ -172,7 +172,8 @@ def _kg_per_litre(
 ) -> Array | float:
     if one.kind != "flow" or measures(unit, "mass flow") == measures(ours, "mass flow"):
         return 1.0
-    known = np.array([values[name] for name in one.density_at if name in values] or [np.nan])
+    logged = [values[name] for name in one.density_at if name in values]
+    known = np.array(logged) if logged else np.full(1, np.nan)
     counts = np.count_nonzero(~np.isnan(known), axis=0)
     mean_C = np.where(counts, np.nansum(known, axis=0) / np.maximum(counts, 1), _ROOM_C)
     return hints.liquid.density(np.clip(mean_C, *hints.liquid.liquid_C)) / 1000

@@ -82,7 +82,7 @@ def table_from_rows(
         for label, row in (("Headings", headings.row), ("Row of units", headings.unit_row))
     ]
     if passed.any():
-        which = spans(grid.lines, passed)
+        which = spans(grid.lines.astype(float), passed)
         account.append(("Passed over", f"{word}{'s' * (int(passed.sum()) > 1)} {which}"))
     return Table(
         source, columns, grid.lines[kept], word, sheet, warnings, account, hints, fahrenheit_at
@@ -175,7 +175,7 @@ def _kept_rows(
         if other is not main and (other.rows[0] > main.rows[0] or alike):
             mend = hints.offer("To read them instead", "header_row", int(grid.lines[row or 0]))
             leave_out(other.rows, "{}, which stand under other headings", mend)
-    strays = (grid.kinds >= NUMBER).any(axis=1)
+    strays = np.count_nonzero(grid.kinds >= NUMBER, axis=1) > 0
     strays[: main.rows[0]] = False
     for section in sections:
         strays[section.rows + section.above] = False

@@ -50,11 +50,17 @@ def choose_headings(
     usual = usual_kinds(data)
     rows = {i: _unlabelled(row, usual, width) for i, row in above.items()}
     fits = {i: _fit(row, usual, width) for i, row in rows.items()}
+    shares = {i: _share_of_units(row, usual) for i, row in rows.items()}
+    # Units usually stand just under their names, which counts for as much as naming the time.
+    for i, fit in fits.items():
+        below = max((other for k, other in fits.items() if k > i), default=0.0)
+        if shares[i] <= 0.5 < shares.get(i + 1, 0) and fit > below:
+            fits[i] *= _NAMES_TIME
     # Of rows that fit as well, the one nearest to the data: those above it are titles.
     chosen = max(reversed(fits), key=fits.__getitem__, default=None) if given is None else given
     if chosen is None or (given is None and not fits[chosen]):
         return None
-    shares = {i: _share_of_units(row, usual) for i, row in rows.items() if i != chosen}
+    del shares[chosen]
     unit_rows = [i for i, share in shares.items() if share > (0 if i > chosen else 0.5)]
     unit_row = max(unit_rows, key=shares.__getitem__, default=None)
     units = [""] * len(usual) if unit_row is None else rows[unit_row]

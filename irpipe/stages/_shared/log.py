@@ -1,5 +1,6 @@
 """Finds and reads the log of a session."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,10 +17,14 @@ from irpipe.readers.logs.description import describe_log
 from irpipe.readers.logs.fields import Layout, missing
 from irpipe.readers.logs.hints import Hints, Liquid
 from irpipe.readers.logs.search import A_TABLE, SOME_COLUMNS, likely_logs
+from irpipe.readers.logs.units import measures, unit_named
 from irpipe.readers.tables.columns import Column, Table
 from irpipe.settings.log import Log
+from irpipe.settings.usage import noting_reads
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.fluids import WATER
+
+_DATE_IN_ANY_ORDER = re.compile(r"(?<![\d:/.-])\d\d?[-/. ]+\d\d?[-/. ]+\d\d")
 
 
 def session_log_file(job: Job, layout: Layout) -> LogFile:
@@ -31,6 +36,7 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
     alone = constants_alone(job, layout, hints)
     paths = session_log_paths(job, [layout], hints, needed=alone is None)
     if alone and not paths:
+        job.no_use_for(*(f"log.{key}" for key in Log.model_fields if key != "constants"))
         job.readings.append(("the log", describe_log(alone)))
         return alone
     job.reads(paths)
@@ -38,7 +44,31 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
     if log.absent():
         raise log.table.refusal(missing(log.table, hints, log.absent()))
     job.readings.append((listed(path.name for path in paths), describe_log(log)))
+    _note_unused(job, log, is_joined=len(paths) > 1)
     return log
+
+
+def _note_unused(job: Job, log: LogFile, is_joined: bool) -> None:
+    """Has the run warn of keys that this log gave no occasion to use."""
+    if not any(one.kind == "flow" for one in log.fields):
+        job.no_use_for("fluid")
+    for kind in {one.kind for one in log.fields} & set(log.hints.units):
+        names = [one.name for one in log.fields if one.kind == kind and one.name in log.matches]
+        stated = (measures(unit_named(log.matches[name].unit), kind) for name in names)
+        if all(stated):
+            job.warn(
+                f"log.units.{kind} has no effect, because each such column states its unit. To "
+                "overrule one, give log.units that column's name."
+            )
+    if is_joined:
+        return
+    if log.table.row_word == "line":
+        job.no_use_for("log.sheet")
+    else:
+        job.no_use_for("log.separator", "log.encoding")
+    firsts = (str(cell) for column in log.table.columns for cell in column.cells[:5])
+    if not any(map(_DATE_IN_ANY_ORDER.search, firsts)):
+        job.no_use_for("log.date_order")
 
 
 def session_hints(job: Job) -> Hints:
@@ -65,7 +95,8 @@ def constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
 def _liquid(job: Job) -> Liquid:
     fluid = session_fluid(job)
     is_water = fluid is WATER
-    is_tube = getattr(job.settings.exchanger, "kind", None) == "tube"
+    with noting_reads(None):
+        is_tube = getattr(job.settings.exchanger, "kind", None) == "tube"
     return Liquid(fluid.density, fluid.liquid_C, is_water, from_mains=is_water and not is_tube)
 
 
@@ -82,7 +113,8 @@ def session_log_paths(
     place = job.path(given) if named else job.folder
     if len(named) > 1 or not place.is_dir():
         return [job.path(given) for given in named]
-    others = (job.settings.thermocouples.calibration, job.settings.frames.path)
+    with noting_reads(None):
+        others = (job.settings.thermocouples.calibration, job.settings.frames.path)
     taken = [job.path(other).resolve() for other in others if isinstance(other, str)]
     found = likely_logs(place, layouts, hints, taken, A_TABLE if needed else SOME_COLUMNS)
     if not found and not needed and not given:

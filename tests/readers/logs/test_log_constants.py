@@ -72,6 +72,29 @@ def test_a_constant_from_python_is_one_number(tmp_path, value):
         read(save(tmp_path, rows()), constants={"room_C": value})
 
 
+def test_finding_the_log_makes_no_use_of_other_keys(tmp_path, fixtures):
+    (tmp_path / "log.csv").write_bytes(
+        (fixtures / "published/other_rigs/evaporator.csv").read_bytes()
+    )
+    (tmp_path / "session.yaml").write_text(
+        "pipeline: evaporator\nrefrigerant: R22\nfluid: water\nframes: {path: a}"
+    )
+    said = [s for s in irpipe.run(tmp_path).attrs["warnings"] if "no effect" in s]
+    assert "fluid" in said[0] and "frames" in said[0]
+
+
+@pytest.mark.parametrize(
+    "day, unused", [("2024-03-04", "log.sheet and log.date_order"), ("4/3/2024", "log.sheet")]
+)
+def test_keys_that_the_file_has_no_use_for_are_named(tmp_path, day, unused):
+    save(tmp_path, rows(["Time", *HEADINGS[1:]], time=[f"{day} 09:15:{t:02}" for t in range(12)]))
+    (tmp_path / "session.yaml").write_text(
+        "pipeline: sensors\nlog: {sheet: A, date_order: dmy, units: {temperature: F}}"
+    )
+    units, keys = (s for s in irpipe.run(tmp_path).attrs["warnings"] if "no effect" in s)
+    assert units.startswith("log.units.temperature") and keys.startswith(f"{unused} in")
+
+
 def test_a_brine_may_be_colder_than_water_can(tmp_path):
     save(tmp_path, steady(HEADINGS, -55, -50))
     with pytest.raises(InputError, match="set `fluid`"):

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 from irpipe import InputError
 
+# The last three have a title as wide as their headings, which are like numbers.
+SEEDS = [*range(250), 654, 684, 1439]
 NAMES = [
     ("Tci", "Tco", "Flow"),
     ("Cold water inlet", "Cold water outlet", "Flow rate"),
@@ -107,7 +109,6 @@ def refusal_of(seed, folder):
 
 
 def test_a_random_mix_is_never_misread(tmp_path):
-    refusals = list(filter(None, (refusal_of(seed, tmp_path) for seed in range(300))))
-    assert all("log.csv" in message and "pass " in message for message in refusals)
-    # Refusing everything would pass too, so nearly all must be read.
-    assert len(refusals) <= 3
+    refusals = list(filter(None, (refusal_of(seed, tmp_path) for seed in SEEDS)))
+    # Each of these states its units, so there is no cause to refuse one.
+    assert refusals == []

@@ -24,6 +24,7 @@ from irpipe.report.charts import balance as _balance
 from irpipe.report.charts import camera as _camera
 from irpipe.report.charts import finned as _finned
 from irpipe.report.charts import model as _model
+from irpipe.report.charts import pictures as _pictures
 from irpipe.report.charts import rigs as _rigs
 from irpipe.report.figure import draw as _draw
 from irpipe.report.results_page import CHARTS as _CHARTS
@@ -48,7 +49,10 @@ def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
     return plot
 
 
-thermogram = _plotter(_camera.thermogram)
+thermogram = _plotter(_pictures.thermogram)
+close_up = _plotter(_pictures.close_up)
+flaw_profile = _plotter(_camera.flaw_profile)
+region_history = _plotter(_camera.region_history)
 profiles = _plotter(_camera.profiles)
 centreline_map = _plotter(_camera.centreline_map)
 surface_history = _plotter(_camera.surface_history)

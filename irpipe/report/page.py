@@ -10,11 +10,10 @@ from functools import cache
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from irpipe._version import __version__
 from irpipe.report import colours
-from irpipe.report.chart import Chart, Map, Table
+from irpipe.report.chart import Chart, Map, Outline, Table
 from irpipe.report.headlines import CheckLine, Headline
 from irpipe.report.svg import raster
 from irpipe.report.svg import series as marks
@@ -79,7 +78,7 @@ def _template() -> jinja2.Template:
         data_uri=raster.data_uri,
         legend=_legend,
         colour_bar=_colour_bar,
-        outlines=_outlines,
+        polygon=_polygon,
         most_rows=_MOST_ROWS,
     )
     return environment.get_template("page.html")
@@ -95,12 +94,6 @@ def _colour_bar(field: Map | Chart) -> dict[str, Any]:
     return {"stops": stops, "ticks": Axis(*colours.colour_range(field)).ticks()}
 
 
-def _outlines(field: Map, x_axis: Axis, y_axis: Axis) -> list[dict[str, Any]]:
-    drawn = []
-    for (label, xs, ys), (x, y) in zip(field.outlines, field.label_places(), strict=True):
-        corners = np.column_stack([x_axis.percent(xs), y_axis.percent(ys)])
-        points = " ".join(f"{across:.2f},{down:.2f}" for across, down in corners)
-        drawn.append(
-            {"label": label, "points": points, "x": x_axis.percent(x), "y": y_axis.percent(y)}
-        )
-    return drawn
+def _polygon(outline: Outline, x_axis: Axis, y_axis: Axis) -> str:
+    corners = zip(x_axis.percent(outline.x), y_axis.percent(outline.y), strict=True)
+    return " ".join(f"{across:.2f},{down:.2f}" for across, down in corners)

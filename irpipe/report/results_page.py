@@ -9,13 +9,15 @@ import xarray as xr
 
 from irpipe.report import headlines as verdict
 from irpipe.report.chart import Chart, Map, Table
-from irpipe.report.charts import balance, camera, model
+from irpipe.report.charts import balance, camera, model, pictures
 from irpipe.report.charts.rigs import RIG_CHARTS
 from irpipe.report.page import Moment, Page, Section, Viewer, render_page
 
 ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
 
 _SECTIONS: dict[str, Sequence[ChartMaker]] = {
+    "Along the tube": (pictures.close_up, camera.flaw_profile),
+    "Regions": (camera.region_history,),
     "Temperatures": (
         model.simulated_outlets,
         model.simulated_sets,
@@ -36,8 +38,9 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
         *RIG_CHARTS,
     ),
 }
+_TABLES = {"Along the tube": camera.flaw_table, "Regions": camera.region_table}
 CHARTS: tuple[ChartMaker, ...] = (
-    camera.thermogram,
+    pictures.thermogram,
     camera.profiles,
     model.fit_outlets,
     model.fit_residuals,
@@ -55,8 +58,11 @@ _SHOWN = {
 def results_page(results: xr.Dataset) -> str:
     sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
-        charts = (make(results) for make in makers)
-        sections.append(Section(title, [c for c in charts if c and _has_a_history(c, results)]))
+        charts = [chart for make in makers if (chart := make(results))]
+        if results.sizes.get("time") == 1:
+            charts = [chart for chart in charts if chart.x_label != camera.TIME]
+        tables = _TABLES[title](results) if title in _TABLES else []
+        sections.append(Section(title, [*charts, *tables]))
     sections.append(Section("Assumptions", _assumptions(results)))
     # A single draw is what the summary describes.
     rows = [*_rows(results, "runs", "Tests"), *_rows(results, "draws", "Draws", fewest=2)]
@@ -75,17 +81,19 @@ def results_page(results: xr.Dataset) -> str:
     )
 
 
-def _viewer(results: xr.Dataset) -> list[Viewer]:
+def _viewer(results: xr.Dataset) -> Sequence[Viewer | Map | Chart]:
     if "reference_C" not in results or "surface_C" not in results:
-        return []
+        return [picture] if (picture := pictures.thermogram(results)) else []
     rows = results["time"].values
     moments = []
     for time_s in results["reference_time_s"].values:
-        picture, profile = camera.thermogram(results, time_s), camera.profiles(results, time_s)
+        picture, profile = pictures.thermogram(results, time_s), camera.profiles(results, time_s)
         row_s = rows[np.abs(rows - time_s).argmin()]
         if picture is not None and profile is not None:
             label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"
             moments.append(Moment(label, picture, profile))
+    if len(moments) == 1:
+        return [moments[0].picture, moments[0].profile]
     return [Viewer(moments, first=len(moments) - 1)] if moments else []
 
 
@@ -94,10 +102,6 @@ def _assumptions(results: xr.Dataset) -> list[Table]:
     rows = [(line["assumption"], line["setting"]) for line in stated]
     header = ("Assumed", "Replaced by, in session.yaml")
     return [Table("What the figures rest on", header, rows)] if rows else []
-
-
-def _has_a_history(chart: Chart | Map, results: xr.Dataset) -> bool:
-    return chart.x_label != camera.TIME or results.sizes.get("time", 2) > 1
 
 
 def _rows(results: xr.Dataset, table: str, title: str, fewest: int = 1) -> list[Table]:

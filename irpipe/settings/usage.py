@@ -40,7 +40,8 @@ def _unread(settings: Any, given: Any, read: Read) -> Iterator[tuple[Place, bool
         if value is None or value == {} or key not in values:
             continue
         if isinstance(settings, Section) and not _is_read(settings, key, read):
-            yield (key,), type(settings).model_fields[key].is_required()
+            # A kind is never read: it acts by choosing the section's class.
+            yield (key,), key != "kind" and type(settings).model_fields[key].is_required()
         else:
             yield from (((key, *p), required) for p, required in _unread(values[key], value, read))
 

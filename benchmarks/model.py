@@ -3,6 +3,7 @@
 python benchmarks/model.py constants   the shared constants that irpipe ships
 python benchmarks/model.py accuracy    each unit predicted from one run, out of sample
 python benchmarks/model.py campaign    campaign.csv's heat rates, from the run at 10 L/min
+python benchmarks/model.py times       campaign.csv's t63 and t86, from one run's rating
 python benchmarks/model.py speed       `irpipe fit`, and a year of draws
 """
 
@@ -20,8 +21,10 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 from published_runs import RUNS, TABLES, published_run
+from sensor_sessions import write_sensors
 from unit_trials import PARTLY_DRY, SENSOR_K, conditions_of, fit_trials, published_trial
 
+from irpipe.models.fit import fit_sessions
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.conditions import Inlets
 from irpipe.thermal.models.identify import Trial, rms
@@ -35,6 +38,7 @@ from irpipe.thermal.models.transient import (
 from irpipe.thermal.models.unit import Parameters
 
 WETTED = [name for name in RUNS if name != PARTLY_DRY]
+SOURCES = [name for name in WETTED if name.endswith(("_9lpm", "_10lpm"))]
 UNITS = sorted({name.partition("_")[0] for name in RUNS})
 # Round figures with wide intervals, so that the constants owe nothing to a unit that is left out.
 VAGUE = Shared(0.5, 0.5, 10.0, 10.0, 2.0, 2.0, 2.0, 2.0)
@@ -73,7 +77,7 @@ def constants():
 def predictions(surface=None, every_second=False, dimensions=True):
     """A row for each instant of each run, predicted from another of its unit at 9 or 10 L/min."""
     rows = []
-    for source in (name for name in WETTED if name.endswith(("_9lpm", "_10lpm"))):
+    for source in SOURCES:
         name = source.partition("_")[0]
         known = published_trial(source, surface, every_second)
         shared = shared_by([other for other in UNITS if other != name])
@@ -175,6 +179,20 @@ def campaign():
         )
 
 
+def times():
+    """With the constants as shipped, to which these units contributed."""
+    printed, errors = pd.read_csv(TABLES / "campaign.csv").set_index(["unit", "flow_lpm"]), []
+    for source in SOURCES:
+        name = source.partition("_")[0]
+        with tempfile.TemporaryDirectory() as scratch:
+            test = write_sensors(Path(scratch, source), published_run(source).log(), exchanger=name)
+            rating = fit_sessions([test], test / "unit.yaml")[["t63_s", "t86_s"]].to_dataframe()
+        error = rating - printed.loc[name, list(rating)]
+        errors.append(error.loc[9:] if name == "R4-36" else error)
+    found = pd.concat(errors)
+    print(f"Over {len(found)} flows:", {key: f"{rms(found[key].values):.1f} RMS" for key in found})
+
+
 def cpu_s(*arguments, **environment):
     before = os.times()
     command = [sys.executable, "-m", "irpipe", *map(str, arguments), "--quiet"]
@@ -213,6 +231,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (constants, accuracy, campaign, speed)}
+    parts = {part.__name__: part for part in (constants, accuracy, campaign, times, speed)}
     for asked in sys.argv[1:] or parts:
         parts[asked]()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.words import listed
-from irpipe.campaign.runs import Run, figures
+from irpipe.campaign.runs import Run, figures, modelled
 from irpipe.thermal.campaign import (
     SAME_FLOW,
     EffectivenessCurve,
@@ -66,7 +66,7 @@ class Rating:
     def uncertainty_at(self, flow_lpm: ArrayLike) -> Array:
         """Of the effectiveness. A model's runs have no scatter, so they carry their own."""
         scatter = self.curve.uncertainty_at(flow_lpm)
-        if any(run.basis != "modelled" for run in self.runs):
+        if not modelled(self.runs).all():
             return scatter
         own = (figures(self.runs, name) for name in ("flow_lpm", "effectiveness_uncertainty"))
         return np.hypot(scatter, np.interp(np.asarray(flow_lpm, dtype=float), *own))
@@ -205,7 +205,8 @@ def _trends(runs: Sequence[Run]) -> list[Trend]:
 
 def _trend(response: str, against: str, group: str, runs: Sequence[Run]) -> Trend:
     x, y = figures(runs, against), figures(runs, f"{response}_s")
-    return Trend(response, against, group, runs, fit_line(x, y), outliers(x, y, _LEAST_OUTLIER_S))
+    stray = outliers(x, y, _LEAST_OUTLIER_S) & ~modelled(runs)
+    return Trend(response, against, group, runs, fit_line(x, y), stray)
 
 
 def _is_unbalanced(run: Run) -> bool:
@@ -225,7 +226,8 @@ def _rating(unit: str, runs: Sequence[Run]) -> Rating:
     if not _varies(runs, "nominal_flow_lpm"):
         return Rating(unit, runs, EffectivenessCurve(Line()), np.zeros(len(runs), dtype=bool))
     stray = outliers(flow, 1 / effectiveness, _LEAST_OUTLIER_FRACTION / effectiveness)
-    return Rating(unit, runs, fit_effectiveness(flow, effectiveness), stray | _too_low(runs))
+    stray = (stray & ~modelled(runs)) | _too_low(runs)
+    return Rating(unit, runs, fit_effectiveness(flow, effectiveness), stray)
 
 
 def _sentences(cases: dict[str, list[str]]) -> list[str]:
@@ -235,7 +237,8 @@ def _sentences(cases: dict[str, list[str]]) -> list[str]:
 
 
 def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:
-    several = len({run.unit for run in usable}) > 1
+    measured = [run for run in usable if run.basis != "modelled"]
+    several = len({run.unit for run in measured}) > 1
     pipelines = sorted({run.pipeline for run in usable if run.pipeline})
     return _sentences(
         {
@@ -249,7 +252,9 @@ def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> list[str]:
                 run.name for run in usable if np.isnan(run.t63_s + run.t86_s)
             ],
             "The diameter or length of {} is not known, so they are in no line against length.": [
-                run.unit for run in usable if several and np.isnan(run.length_in + run.diameter_in)
+                one.unit
+                for one in measured
+                if several and np.isnan(one.length_in + one.diameter_in)
             ],
             "There is no effectiveness between 0 and 1 for {}, so they are in no curve.": [
                 run.name for run in usable if not 0 < run.effectiveness < 1

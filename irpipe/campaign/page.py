@@ -7,7 +7,7 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask
 from irpipe.campaign import tables
 from irpipe.campaign.analysis import Campaign, Rating, Trend, grouped
-from irpipe.campaign.runs import MODELLED, Run, figures
+from irpipe.campaign.runs import MODELLED, Run, figures, modelled
 from irpipe.report.chart import Chart, Series
 from irpipe.report.page import Page, Section
 
@@ -44,10 +44,12 @@ def flow_sections(campaign: Campaign) -> list[Section]:
 def _rating_sections(campaign: Campaign) -> list[Section]:
     if not campaign.ratings:
         return []
-    sizes = dict.fromkeys(_size(rating.runs[0]) for rating in campaign.ratings)
+    own = {rating.unit: _size(rating.runs[0]) for rating in campaign.ratings}
+    # A model is drawn with its unit.
+    sizes = {unit: own.get(unit.removesuffix(MODELLED), size) for unit, size in own.items()}
     charts = []
-    for size in sizes:
-        same = [rating for rating in campaign.ratings if _size(rating.runs[0]) == size]
+    for size in dict.fromkeys(sizes.values()):
+        same = [rating for rating in campaign.ratings if sizes[rating.unit] == size]
         for first in range(0, len(same), _MOST_LINES):
             series = [
                 part
@@ -65,9 +67,10 @@ def _size(run: Run) -> str:
 def _rating_series(rating: Rating, colour: int) -> list[Series]:
     flow, effectiveness = figures(rating.runs, "flow_lpm"), figures(rating.runs, "effectiveness")
     x = np.linspace(flow.min(), flow.max(), 30)
-    curve = Series(
-        rating.unit, x, rating.curve.at(x), spread=rating.uncertainty_at(x), colour=colour
-    )
+    band = rating.uncertainty_at(x)
+    if modelled(rating.runs).all():
+        return [Series(rating.unit, x, rating.curve.at(x), "dashed", band, colour)]
+    curve = Series(rating.unit, x, rating.curve.at(x), spread=band, colour=colour)
     return [curve, *_points(flow, effectiveness, rating.outlying, colour)]
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.exchange import M3_S_PER_LPM
 
 # Where an effectiveness comes from: both inlets, an assumed difference between them, or `fit`.
@@ -50,6 +50,10 @@ class Run:
         hot_lpm = self.flow_lpm if np.isnan(self.hot_flow_lpm) else self.hot_flow_lpm
         per_lpm = 1000 * self.heat_capacity_kJ_m3K * M3_S_PER_LPM
         return self.flow_lpm * per_lpm, hot_lpm * per_lpm
+
+
+def modelled(runs: Sequence[Run]) -> Mask:
+    return np.array([run.basis == "modelled" for run in runs], dtype=bool)
 
 
 def figures(runs: Sequence[Run], name: str) -> Array:

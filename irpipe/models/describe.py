@@ -8,15 +8,12 @@ from irpipe._common.arrays import Array
 from irpipe._common.words import listed
 from irpipe.models.file import FORMAT_VERSION, PARAMETERS, FittedTest, ModelFile, Parameter
 from irpipe.models.sessions import SessionTest
-from irpipe.settings.exchanger import Tube
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.identify import Agreement, Identified, rms
-from irpipe.thermal.models.priors import PUBLISHED_FLOWS_LPM, is_published_flow
 from irpipe.thermal.models.unit import Unit, unbounded
 
 _PUBLISHED = "published units"
 _SOURCES = {"cold_exponent": "correlations", "standby_time": "estimate"}
-_BY_DIMENSIONS = ("water_capacity", "metal_capacity")
 # How many sets a unit is divided into when no session says.
 _USUAL_SETS = 10
 # Weaker ones change no band that anyone would notice.
@@ -26,22 +23,26 @@ _UNLIKE = 3.5
 
 
 def model_file(
-    name: str, tests: Sequence[SessionTest], found: Identified, has_dimensions: bool
+    name: str,
+    tests: Sequence[SessionTest],
+    found: Identified,
+    sources: dict[str, str],
+    kind_lpm: tuple[float, ...],
 ) -> ModelFile:
+    """``kind_lpm`` is the range of flows over which units like it are known to fit, if any."""
     fitted_tests = [
         _fitted_test(*each) for each in zip(tests, found.agreements, found.used, strict=True)
     ]
     settings = [test.job.settings for test in tests]
     sets = [sets for one in settings if (sets := getattr(one.exchanger, "sets", None))]
-    is_tube = any(isinstance(one.exchanger, Tube) for one in settings)
-    parameters = _parameters(found, has_dimensions)
+    parameters = _parameters(found, _SOURCES | sources)
     return ModelFile(
         format_version=FORMAT_VERSION,
         unit=name,
         fluid=settings[0].fluid,
         sets=sets[0] if sets else _USUAL_SETS,
         reference_flow_lpm=_rounded(found.unit.reference_flow / M3_S_PER_LPM, 5),
-        known_flow_lpm=_known_flows(fitted_tests, is_tube),
+        known_flow_lpm=_known_flows(fitted_tests, kind_lpm),
         tests=fitted_tests,
         parameters=parameters,
         correlations=_correlations(found.unit),
@@ -100,19 +101,15 @@ def _fitted_test(test: SessionTest, agreement: Agreement, used: bool) -> FittedT
     )
 
 
-def _known_flows(tests: Sequence[FittedTest], is_tube: bool) -> tuple[float, float]:
-    """Those tested, and for a coil tested among the published flows, all of those."""
-    flows = np.array([(test.flow_lpm, test.hot_flow_lpm) for test in tests if test.used])
-    known = flows.ravel().tolist()
-    if not is_tube and any(map(is_published_flow, known)):
-        # Not down to a flow at which this unit was seen not to fit.
-        failed_below = any(test.flow_lpm[0] <= min(known) for test in tests if not test.fits)
-        known += PUBLISHED_FLOWS_LPM[failed_below:]
+def _known_flows(tests: Sequence[FittedTest], kind_lpm: tuple[float, ...]) -> tuple[float, float]:
+    """Those tested and those of its kind, but none at which this unit was seen not to fit."""
+    known = [flow for test in tests if test.used for flow in test.flow_lpm + test.hot_flow_lpm]
+    failed = [flow for test in tests if not test.fits for flow in test.flow_lpm]
+    known += [end for end in kind_lpm if not any((f - end) * (f - known[0]) <= 0 for f in failed)]
     return min(known), max(known)
 
 
-def _parameters(found: Identified, has_dimensions: bool) -> dict[str, Parameter]:
-    sources = _SOURCES | dict.fromkeys(_BY_DIMENSIONS if has_dimensions else (), "dimensions")
+def _parameters(found: Identified, sources: dict[str, str]) -> dict[str, Parameter]:
     each = zip(
         PARAMETERS, found.unit.parameters, *found.unit.intervals(), found.fitted, strict=True
     )
@@ -148,6 +145,11 @@ def _assumptions(parameters: dict[str, Parameter]) -> list[str]:
         "(Dhillon 2019), which are assumptions on any other."
         + (f" Taken from them unchanged: {listed(borrowed, 9)}." if borrowed else "")
     ]
+    if (exponent := parameters["flow_exponent"]).basis == "assumed":
+        sentences.append(
+            f"UA goes as flow to the power {exponent.value:.2g}, as in those units while the drain "
+            "wets the whole pipe. A test at a second flow would measure that."
+        )
     if parameters["cold_exponent"].basis == "assumed":
         sentences.append(
             "The cold side's conductance follows flow as in a helix's correlations. That matters "

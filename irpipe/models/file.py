@@ -130,6 +130,10 @@ class ModelFile(Section):
         return [test for test in self.tests if test.used]
 
     @property
+    def known_flows(self) -> str:
+        return " to ".join(dict.fromkeys(f"{flow:g}" for flow in self.known_flow_lpm)) + " L/min"
+
+    @property
     def residuals_K(self) -> tuple[float, float]:
         """How closely it follows its own tests' cold and hot outlets, RMS."""
         squares = [

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from irpipe._common.words import listed
 from irpipe.campaign.analysis import analyse
 from irpipe.campaign.inputs import runs_in
 from irpipe.campaign.runs import Run
@@ -17,16 +18,22 @@ from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import scheduled
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.models.describe import fit_warnings, model_file
-from irpipe.models.file import is_model_file
+from irpipe.models.file import ModelFile, is_model_file
 from irpipe.models.fit_results import fit_files, fit_results
-from irpipe.models.rating import modelled_runs
-from irpipe.models.sessions import SessionTest, known_capacities, one_unit, read_test
+from irpipe.models.rating import SUPPLY_ASSUMED, modelled_runs
+from irpipe.models.sessions import (
+    SessionTest,
+    expected_of,
+    flows_of_its_kind,
+    one_unit,
+    read_test,
+)
 from irpipe.results.cf import printable
 from irpipe.results.netcdf import RESULTS_FILE
 from irpipe.results.publish import check_writable, publish
 from irpipe.settings.session import open_session
+from irpipe.thermal.campaign import SAME_FLOW
 from irpipe.thermal.models.identify import identify
-from irpipe.thermal.models.priors import expected_unit
 
 Place = str | PathLike[str]
 
@@ -77,18 +84,19 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
     with scheduled(Progress(), None, None) as compute:
         tests = [read_test(session, compute) for session in opened]
 
-    trials, capacities = [test.trial for test in tests], known_capacities(tests)
-    prior = expected_unit(trials, capacities)
+    kind_lpm = flows_of_its_kind(name, tests)
+    prior, sources = expected_of(tests, bool(kind_lpm))
     stated = [session.settings.accuracy.of_stream for session in opened]
     sensor_K, *fractions = np.max(stated, axis=0).tolist()
-    found = identify(trials, prior, sensor_K, float(np.hypot(*fractions)))
-    model = model_file(name, tests, found, capacities is not None)
+    found = identify([test.trial for test in tests], prior, sensor_K, float(np.hypot(*fractions)))
+    model = model_file(name, tests, found, sources, kind_lpm)
 
     used = [test for test, use in zip(tests, found.used, strict=True) if use]
     runs = modelled_runs(model.as_unit(), name, used, str(out))
-    said = fit_warnings(model, prior) + _about_the_rating(runs, model.known_flow_lpm)
+    said = fit_warnings(model, prior) + _about_the_rating(runs, model)
     said += [f"{test.name}: {sentence}" for test in tests for sentence in test.job.warnings]
-    assumed = [{"assumption": sentence, "setting": "more tests"} for sentence in model.assumptions]
+    sentences = [*model.assumptions, SUPPLY_ASSUMED]
+    assumed = [{"assumption": sentence, "setting": "more tests"} for sentence in sentences]
     results = fit_results(model, tests, found.agreements, runs).assign_attrs(
         warnings=[printable(sentence) for sentence in said],
         assumptions=json.dumps(assumed + _assumed_of(tests)),
@@ -122,11 +130,15 @@ def _checked_folder(out: Path) -> Path:
     return folder
 
 
-def _about_the_rating(runs: Sequence[Run], known_lpm: tuple[float, float]) -> list[str]:
+def _about_the_rating(runs: Sequence[Run], model: ModelFile) -> list[str]:
     said = []
-    low, high = known_lpm
-    if any(not low <= run.flow_lpm <= high for run in runs):
-        said.append(f"The rating is extrapolated outside {low:g} to {high:g} L/min.")
+    low, high = np.multiply(model.known_flow_lpm, [1 - SAME_FLOW, 1 + SAME_FLOW])
+    if beyond := [f"{run.flow_lpm:g}" for run in runs if not low <= run.flow_lpm <= high]:
+        said.append(
+            f"The rating at {listed(beyond, 6)} L/min is extrapolated, since the model is known "
+            f"for {model.known_flows}. At a lower flow a drain may be partly dry, and recover "
+            "far less."
+        )
     if any(np.isnan(run.t63_s) for run in runs):
         said.append("No test shows the heat rate rising, so the rating has no response times.")
     return said

@@ -8,7 +8,7 @@ from irpipe._common.arrays import Array
 from irpipe.campaign.runs import MODELLED, Run
 from irpipe.models.sessions import SessionTest
 from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.models.draws import replayed_rise
+from irpipe.thermal.models.draws import SUPPLY_EXPONENT, replayed_rise
 from irpipe.thermal.models.priors import is_published_flow
 from irpipe.thermal.models.transient import steady_effectiveness, with_uncertainty
 from irpipe.thermal.models.unit import Unit
@@ -16,6 +16,10 @@ from irpipe.thermal.response.times import LEVELS, first_crossing
 
 # Those at which drain water heat recovery units are tested.
 _STANDARD_FLOWS_LPM = np.array([5.5, 7, 9, 10, 12, 14])
+SUPPLY_ASSUMED = (
+    f"In the rating, the time that the inlets take to settle goes as flow to the power "
+    f"-{SUPPLY_EXPONENT}, as on the published rig. t63 and t86 depend on that."
+)
 
 
 def rated_flows(reference_lpm: float) -> Array:

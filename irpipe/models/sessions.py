@@ -9,25 +9,42 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.words import listed
-from irpipe.campaign.units import describe, name_units
+from irpipe.campaign.units import describe, name_units, unit_named
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline, run_stages
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
 from irpipe.models.inlets import has, initial_temperature, read_inlets
 from irpipe.results.netcdf import described
-from irpipe.settings.exchanger import Filmed
+from irpipe.settings.exchanger import PRESETS, Filmed, Tube
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.session import Session
 from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.stages._shared.fluid import session_fluid
+from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.fluids import WATER
 from irpipe.thermal.models.identify import Trial
+from irpipe.thermal.models.priors import (
+    DEVIATIONS,
+    PUBLISHED,
+    PUBLISHED_FLOWS_LPM,
+    UNLIKE_DEVIATIONS,
+    WIDE_DRAIN_FLOWS_LPM,
+    expected_unit,
+    is_published_flow,
+)
+from irpipe.thermal.models.unit import Unit
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 
 _FILMED = ("thermography", "published", "surface")
 # The inlets must differ by this many times a sensor's accuracy, and the cold water change by half.
 _LEAST_SIGNAL = 10
 _LEAST_ROWS = 3
+# A lag is fitted as its logarithm, and so cannot start from zero.
+_LEAST_LAG_S = 0.1
+_STATED_LAG_DEVIATION = 0.1
+# Between the coils of a 3-inch and a 4-inch drain, 85 and 112 mm.
+_WIDE_COIL_MM = 98
 
 Surface = Literal["camera", "thermocouples"] | None
 
@@ -92,7 +109,27 @@ def read_test(session: Session, compute: Compute) -> SessionTest:
     return SessionTest(job, trial, surface if trial.places.size else None, by_sensors)
 
 
-def known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | None:
+def expected_of(
+    tests: Sequence[SessionTest], is_like_published: bool
+) -> tuple[Unit, dict[str, str]]:
+    """The prior, and the source of each parameter in it that the sessions' settings gave."""
+    capacities, shared = _known_capacities(tests), PUBLISHED
+    sources = dict.fromkeys(
+        ("water_capacity", "metal_capacity") if capacities else (), "dimensions"
+    )
+    deviations = DEVIATIONS if is_like_published else UNLIKE_DEVIATIONS
+    for exchanger in (test.job.settings.exchanger for test in tests):
+        # A preset's lag is the published rig's, which the prior has already.
+        preset = PRESETS.get(getattr(exchanger, "preset", ""), {})
+        lag_s = getattr(exchanger, "outlet_lag_s", None)
+        if lag_s is not None and lag_s != preset.get("outlet_lag_s"):
+            shared = shared._replace(cold_lag=max(lag_s, _LEAST_LAG_S))
+            deviations = deviations._replace(cold_lag=_STATED_LAG_DEVIATION)
+            sources["cold_lag"] = "outlet_lag_s"
+    return expected_unit([test.trial for test in tests], capacities, shared, deviations), sources
+
+
+def _known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | None:
     """Of the coil's water and of the metal, in J/K, if any session gives the dimensions."""
     for test in tests:
         exchanger = test.job.settings.exchanger
@@ -103,6 +140,20 @@ def known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | None
             water = shape.set_volume * float(session_fluid(test.job).heat_capacity(cold_C))
             return shape.sets * water, shape.sets * shape.set_metal_capacity
     return None
+
+
+def flows_of_its_kind(name: str, tests: Sequence[SessionTest]) -> tuple[float, ...]:
+    """The range in L/min over which published units like this one fit. Empty if none is like it."""
+    exchangers = [test.job.settings.exchanger for test in tests]
+    flows = [test.trial.typical(test.trial.inlets.cold_flow) / M3_S_PER_LPM for test in tests]
+    is_coil = not any(isinstance(one, Tube) for one in exchangers)
+    if not (
+        is_coil and session_fluid(tests[0].job) is WATER and any(map(is_published_flow, flows))
+    ):
+        return ()
+    widest_mm = max(getattr(one, "coil_diameter_mm", None) or 0 for one in exchangers)
+    is_wide = widest_mm > _WIDE_COIL_MM or unit_named(name).diameter_in > 3
+    return WIDE_DRAIN_FLOWS_LPM if is_wide else PUBLISHED_FLOWS_LPM
 
 
 def _refuse_a_test_that_shows_nothing(trial: Trial, job: Job) -> None:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from published_runs import TABLES
-from sensor_sessions import KW_PER_LPM_K, first_order_log, said, write_sensors
+from sensor_sessions import first_order_log, said, write_sensors
 
 import irpipe
 from irpipe.campaign import run_campaign
@@ -17,6 +17,8 @@ PUBLISHED = TABLES / "campaign.csv"
 A, B = 0.1, 1.5
 # A CSV file holds seven digits.
 CSV = 1e-6
+# For a table with no temperatures: water at 23 C, of 997.6 kg/m3 and 4.18 kJ/kg K.
+KW_PER_LPM_K = 997.6 * 4.18 / 60_000
 
 
 def compare(inputs, out, **options):
@@ -81,10 +83,10 @@ def test_results_give_the_curve_the_rating_and_the_lines(tmp_path, sessions):
     assert runs.unit.tolist()[:4] == ["R3-36"] * 3 + ["R3-60"]
     assert runs.nominal_flow_lpm.tolist() == [7, 12, 12, 12, 9]
     rating, effectiveness = ratings.iloc[0], 1 / (A * 9.5 + B)
-    ua_W_K = 1000 * KW_PER_LPM_K * 9.5 * effectiveness / (1 - effectiveness)
-    # The slowest run is still 1e-4 short of steady at 180 s.
+    # IAPWS gives 999.70 kg/m3 at the inlet, and 4.188 kJ/kg K midway to the outlet, to 2e-4.
+    ua_W_K = 999.70 * 4188 * 9.5 / 60_000 * effectiveness / (1 - effectiveness)
     found = rating[["a_per_lpm", "b", "effectiveness", "ua_W_K"]].astype(float)
-    assert_allclose(found, [A, B, effectiveness, ua_W_K], rtol=1e-4)
+    assert_allclose(found, [A, B, effectiveness, ua_W_K], rtol=2e-4)
     assert rating.effectiveness_basis == "measured"
     assert fits.group.tolist() == ["R3-36", "R3-36", "12lpm", "12lpm"]
     # t63 is tau to within 0.03 %, and interpolated between rows.

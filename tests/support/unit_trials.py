@@ -7,6 +7,7 @@ import pandas as pd
 from published_runs import published_run
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from sensor_sessions import write_sensors
 
 from irpipe.settings.exchanger import PRESETS
 from irpipe.thermal.exchange import M3_S_PER_LPM
@@ -100,3 +101,10 @@ class Rig:
 
 def supply(final_C, tau_s, start_C=22.0):
     return lambda t: final_C + (start_C - final_C) * np.exp(-np.maximum(t, 0) / tau_s)
+
+
+def write_published(folder, name, **settings):
+    """A session of a published run's twelve rows, with no camera."""
+    run = published_run(name)
+    settings = {"exchanger": run.exchanger} | settings
+    return write_sensors(folder / name, run.table("sensor_log"), **settings)

@@ -10,9 +10,9 @@ from irpipe.engine.job import Job
 from irpipe.models.file import ModelFile, read_model
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import LogFile, coil_log
+from irpipe.readers.logs.description import describe_log
 from irpipe.readers.logs.fields import Field, candidates
 from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.times import read_times
 from irpipe.readers.tables.columns import Table
 from irpipe.stages._shared.log import session_log_file
 from irpipe.thermal.fluids import WATER
@@ -70,12 +70,17 @@ def _fields(table: Table, hints: Hints) -> list[Field]:
 
 
 def _draws(log: LogFile, job: Job) -> xr.Dataset:
+    # A duration would otherwise pass for the time of its row.
     taken = log.matches[_DURATION.name].column
     table = replace(log.table, columns=[c for c in log.table.columns if c is not taken])
     hints = log.hints
     if starts := candidates(table, _START, "time"):
         hints = replace(hints, columns={"time_s": starts[0].column.name, **hints.columns})
-    values = {"start_s": read_times(table, hints, job.warn).seconds}
+    timed = replace(log, table=table, hints=hints)
+    times = timed.times(job.warn)
+    source, lines = job.readings.pop()
+    job.readings.append((source, list((dict(lines) | dict(describe_log(timed))).items())))
+    values = {"start_s": times.seconds}
     values |= log.values(np.arange(len(table)), job.warn)
     for name, column in values.items():
         if name != "room_C" and (lacking := np.flatnonzero(np.isnan(column))).size:
@@ -92,6 +97,11 @@ def _draws(log: LogFile, job: Job) -> xr.Dataset:
         )
     described = {one.name: (one.unit, one.long_name) for one in log.fields}
     described["start_s"] = "s", "Start of the draw"
+    if times.stamps:
+        values["timestamp"], described["timestamp"] = (
+            np.array(times.stamps),
+            ("1", "Its clock time"),
+        )
     return xr.Dataset(
         {
             name: labelled("draw", column[order], *described[name], table="draws")

@@ -60,19 +60,19 @@ def check_range(model: ModelFile, job: Job, inlets: Inlets, seconds: Array) -> N
         return (outside(cold, known) & (cold > least)) | (outside(hot, known) & (hot > least))
 
     tested = np.array([(test.flow_lpm, test.hot_flow_lpm) for test in model.used])
-    low, high = model.known_flow_lpm
+    known_lpm = np.array(model.known_flow_lpm)
     problems = []
-    if matters(rows := beyond(np.array([low, high]))):
+    if matters(rows := beyond(known_lpm)):
         flows = np.append(cold[rows], hot[rows])
-        flows = flows[outside(flows, np.array([low, high])) & (flows > least)]
+        flows = flows[outside(flows, known_lpm) & (flows > least)]
         problems.append(
-            f"The flow is outside the {low:g} to {high:g} L/min that the model is known for, at "
+            f"The flow is outside the {model.known_flows} that the model is known for, at "
             f"{_span(flows)} L/min, so the results there are extrapolated."
         )
     elif matters(beyond(tested)):
         job.assume(
-            "The drain wets the whole pipe at flows that this unit was not tested at. One "
-            "published unit of the three did not below 9 L/min, and recovered a quarter less.",
+            "The drain wets the whole pipe at flows that this unit was not tested at. "
+            "Published 4-inch drains did not below 9 L/min, and recovered up to 30 % less.",
             "model (fitted on those flows too)",
         )
     ratio = np.where(np.minimum(cold, hot) > least, hot / np.fmax(cold, least), np.nan)

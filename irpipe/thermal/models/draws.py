@@ -12,10 +12,13 @@ from irpipe.thermal.models.unit import Unit
 
 # A replay holds its last inlets for this many steps, in which any unit settles.
 _STEPS_TO_SETTLE = 100
+# Supplies settle sooner at a higher flow, but not in proportion, since sensors and pipe walls take
+# their own time. The published inlets' t63 and t86 go as flow to the -0.69 and the -0.84.
+SUPPLY_EXPONENT = 0.75
 
 
 def steady_heat(unit: Unit, inlets: Inlets, heat_capacity: tuple[float, float]) -> Array:
-    """W, by the counter-flow formula. None unless both streams flow."""
+    """W, by the counter-flow formula. Zero unless both streams flow."""
     flows = inlets.cold_flow, inlets.hot_flow
     smaller = np.minimum(flows[0] * heat_capacity[0], flows[1] * heat_capacity[1])
     effectiveness = np.nan_to_num(steady_effectiveness(unit, *flows, heat_capacity))
@@ -40,7 +43,7 @@ def replayed_rise(
 
     ``draw_s`` is when its water began to flow, when its response is counted from, and when it
     ended. Response times belong as much to the supply pipes as to the unit, so the test's own
-    inlets are kept, each reading arriving after the same volume of water.
+    inlets are kept, stretched in time.
     """
     began_s, counted_s, ended_s = draw_s
     # With the row before the start, where there is one.
@@ -55,7 +58,7 @@ def replayed_rise(
     )
     heat_capacity = (trial.heat_capacity[0],) * 2
     step_s = usual_step(unit, heat_capacity[0]) * unit.reference_flow / flow
-    time = (time - counted_s) * slower
+    time = (time - counted_s) * slower**SUPPLY_EXPONENT
     time = np.append(time, time[-1] + _STEPS_TO_SETTLE * step_s)
     conditions = from_log(
         time, Inlets(*np.append(inlets, np.array(inlets)[:, -1:], 1)), heat_capacity, step_s

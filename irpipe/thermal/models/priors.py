@@ -29,6 +29,8 @@ class Shared(NamedTuple):
 # `python benchmarks/model.py constants` prints them.
 PUBLISHED = Shared(0.297, 0.347, 7.78, 7.72, 2.60, 2.57, 3.07, 4.64)
 PUBLISHED_FLOWS_LPM = (5.5, 14.0)
+# All three of that thesis's 4-inch drains were partly dry at 5.5 L/min, and one at 7.
+WIDE_DRAIN_FLOWS_LPM = (9.0, 14.0)
 # A helix's h goes as flow to the 0.48 when laminar and the 0.8 when turbulent.
 _COLD_EXPONENT = 0.64
 # 7 kJ/K of copper and water behind 0.3 m2 of bare surface at 8 W/m2 K. No test has measured it.
@@ -48,15 +50,14 @@ DEVIATIONS = Parameters(
     hot_lag=0.6,
     standby_time=0.5,
 )
+# For another kind of unit, whose UA may go as any power of flow from 0 (laminar) to 0.8.
+UNLIKE_DEVIATIONS = DEVIATIONS._replace(flow_exponent=0.25, cold_share=1.0, cold_lag=1, hot_lag=1)
 _UNKNOWN_CAPACITY = 0.8
 
 
 def is_published_flow(flow_lpm: float) -> bool:
-    return (
-        PUBLISHED_FLOWS_LPM[0] * (1 - SAME_FLOW)
-        < flow_lpm
-        < PUBLISHED_FLOWS_LPM[1] * (1 + SAME_FLOW)
-    )
+    low, high = PUBLISHED_FLOWS_LPM
+    return low * (1 - SAME_FLOW) < flow_lpm < high * (1 + SAME_FLOW)
 
 
 def expected_unit(

@@ -66,7 +66,7 @@ def respond(
     cold_rate, hot_rate = conditions.rates
     steps = _steps(unit, conditions, cells)
     # A first step of no length gives the first row, and an endless one gives steady state.
-    steps[0, 0] = 1e6 * usual_step(unit, conditions.heat_capacity[0]) if initial_C is None else 0
+    steps[0, 0] = 1e9 * usual_step(unit, conditions.heat_capacity[0]) if initial_C is None else 0
     state = np.full((3, cells + 1), inlets.room_C[0] if initial_C is None else initial_C, float)
     ends, along = _march(unit, state, steps, conditions, np.asarray(places, dtype=float))
 

@@ -1,0 +1,139 @@
+"""`pipeline: simulate`, on a log and on a table of draws."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+from published_runs import published_run
+from sensor_sessions import said, write_sensors
+from unit_trials import write_published
+
+import irpipe
+from irpipe.errors import InputError
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::RuntimeWarning"),
+    pytest.mark.filterwarnings("ignore::irpipe.errors.IrpipeWarning"),
+]
+
+STREAMS = {"cold_in_C": 10, "hot_in_C": 38, "flow_lpm": 10}
+TIME = np.arange(0, 600.0, 2)
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitted")
+    irpipe.fit(write_published(folder, "R3-60_10lpm"), folder / "unit.yaml")
+    return folder / "unit.yaml"
+
+
+def run(folder, model, table, /, **settings):
+    settings = {"pipeline": "simulate", "model": str(model)} | settings
+    return irpipe.run(write_sensors(folder, pd.DataFrame(table), **settings), out=folder / "out")
+
+
+def checks(results):
+    return {check["name"]: check["passed"] for check in json.loads(results.attrs["checks"])}
+
+
+def test_a_log_of_inlets_gives_outlets_sets_and_bands(tmp_path, model):
+    found = run(tmp_path, model, {"time_s": TIME} | STREAMS, initial_C=15)
+    table = pd.read_csv(tmp_path / "out" / "balance.csv")
+    outlets = table[["cold_out_predicted_C", "hot_out_predicted_C"]]
+    assert_allclose(outlets.iloc[0], 15)
+    # The published run ended at an effectiveness of 0.507.
+    assert_allclose(outlets.iloc[-1], [10 + 28 * 0.507, 38 - 28 * 0.507], atol=0.1)
+    assert table.cold_out_predicted_uncertainty_K.between(0.1, 1).all()
+    last = found.isel(time=-1)
+    assert last.sizes["coil_set"] == 24
+    assert ((last.water_C < last.metal_C) & (last.metal_C < last.film_C)).all()
+    assert checks(found) == {"Known range": True, "Cold outlet": None, "Drain outlet": None}
+    assert "Predicted outlets" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_run_of_another_unit_is_said_not_to_fit(model):
+    found = irpipe.simulate(model, published_run("R3-36_9lpm").log())
+    assert checks(found)["Cold outlet"] is False
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"flow_lpm": 25}, "outside the 5.5 to 14 L/min"),
+        ({"flow_lpm": 2}, "outside the 5.5 to 14 L/min"),
+        ({"hot_flow_lpm": 6}, "0.6 times the cold flow"),
+        ({"hot_in_C": 75}, "hot_in_C is 75 C"),
+    ],
+)
+def test_it_warns_outside_what_the_model_is_known_for(model, changes, words):
+    found = irpipe.simulate(model, {"time_s": TIME} | STREAMS | changes)
+    assert said(found.attrs["warnings"], words)
+    assert checks(found)["Known range"] is False
+
+
+def test_a_flow_may_stop_and_start(model):
+    stopped = (TIME > 200) & (TIME < 400)
+    found = irpipe.simulate(model, {"time_s": TIME} | STREAMS | {"flow_lpm": 10.0 * ~stopped})
+    assert not found.attrs["warnings"]
+    assert not found.flow_kW[stopped].any()
+    assert ((found.cold_out_predicted_C > 10) & (found.cold_out_predicted_C < 38)).all()
+    assert "at an assumed rate" in found.attrs["assumptions"]
+
+
+def test_draws_by_the_clock_and_out_of_order(tmp_path, model):
+    starts = ["2026-01-02 07:00", "2026-01-01 07:00", "2026-01-01 19:00"]
+    found = run(tmp_path, model, {"start": starts, "duration_min": [60, 0.25, 0.25]} | STREAMS)
+    table = pd.read_csv(tmp_path / "out" / "draws.csv")
+    assert table.start_s.tolist() == [0, 43_200, 86_400]
+    assert table.timestamp.str[:13].tolist() == [s[:13].replace(" ", "T") for s in sorted(starts)]
+    # 10 L/min carries 0.697 kW/K, at the published effectiveness.
+    assert_allclose(table.steady_kJ, 0.507 * 0.697 * 28 * table.duration_s, rtol=0.01)
+    # Twelve hours leave the unit as it began, and an hour's draw is all but steady.
+    assert_allclose(table.recovered_kJ[1], table.recovered_kJ[0], rtol=1e-3)
+    assert table.recovered_kJ[0] < 0.9 * table.steady_kJ[0]
+    assert_allclose(table.recovered_kJ[2], table.steady_kJ[2], rtol=1e-3)
+    assert_allclose(found.recovered_kWh, table.recovered_kJ.sum() / 3600, rtol=1e-6)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "at an assumed rate" in page
+    assert "0 to 86400 s" in page
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "words"),
+    [
+        ({"start_s": [0, 100], "duration_s": 300}, {}, "line 3.*before the one before it"),
+        ({"start_s": [0, 900], "duration_s": [300, None]}, {}, "line 3.*no usable duration_s"),
+        ({"time_s": TIME}, {"model": None}, "model is missing"),
+        ({"time_s": TIME}, {"model": "other.yaml"}, "there is no file"),
+        ({"time_s": TIME}, {"model": "session.yaml"}, "not a model file"),
+        ({"time_s": TIME}, {"fluid": "ethanol"}, "fluid is not that of"),
+    ],
+)
+def test_bad_input_is_refused(tmp_path, model, table, settings, words):
+    with pytest.raises(InputError, match=words):
+        run(tmp_path, model, table | STREAMS, **settings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"value": -5}, "inside its interval"),
+        ({"unit": "kW/K"}, "should be in W/K"),
+        ({"value": "much"}, "parameters.ua.value"),
+    ],
+)
+def test_a_model_file_that_was_edited_wrongly_is_refused(tmp_path, model, changes, words):
+    given = yaml.safe_load(model.read_text())
+    given["parameters"]["ua"] |= changes
+    (tmp_path / "unit.yaml").write_text(yaml.safe_dump(given))
+    with pytest.raises(InputError, match=words):
+        irpipe.simulate(tmp_path / "unit.yaml", {"time_s": TIME} | STREAMS)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "unit.yaml").write_text("format_version: 99")
+    with pytest.raises(InputError, match="Upgrade irpipe"):
+        irpipe.simulate(tmp_path / "unit.yaml", {"time_s": TIME} | STREAMS)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 
@@ -39,6 +38,17 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """A polygon on a map, with its label centred at ``label_at``."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    label_at: tuple[float, float]
+    colour: str
+
+
+@dataclass(frozen=True)
 class Map:
     """A coloured field, with ``values[i, j]`` at ``y[i]`` and ``x[j]``."""
 
@@ -52,23 +62,8 @@ class Map:
     caption: str = ""
     # A photograph has square pixels and its first row at the top.
     photograph: bool = False
-    # Numbered polygons, as (label, xs, ys).
-    outlines: Sequence[tuple[str, ArrayLike, ArrayLike]] = ()
+    outlines: Sequence[Outline] = ()
     colour_range: tuple[float, float] | None = None
-
-    def label_places(self) -> list[tuple[float, float]]:
-        """Where each outline's number goes: beside it, on alternate sides so that they fit."""
-        clearance = 0.025 * float(np.ptp(np.asarray(self.x)))
-        places = []
-        for index, (_, xs, ys) in enumerate(self.outlines):
-            corners = np.column_stack([xs, ys])
-            centre = corners.mean(axis=0)
-            outward = (corners[0] + corners[1]) / 2 - centre
-            reach = float(np.hypot(*outward))
-            direction = outward / reach if reach else np.array([0.0, -1.0])
-            x, y = centre + direction * (reach + clearance) * (-1) ** index
-            places.append((float(x), float(y)))
-        return places
 
 
 @dataclass(frozen=True)

@@ -90,15 +90,18 @@ def _draw_map(field: Map, axes: Axes) -> None:
     )
     # Shows through wherever the field is NaN.
     axes.patch.set(hatch="///", edgecolor="0.7")
-    axes.figure.colorbar(mesh, ax=axes, label=field.colour_label)
+    long = field.photograph and np.ptp(x) > 2.5 * np.ptp(y)
+    side = "bottom" if long else "right"
+    axes.figure.colorbar(mesh, ax=axes, label=field.colour_label, location=side)
     if field.photograph:
         axes.set(aspect="equal", xlim=(x[0], x[-1]), ylim=(y[-1], y[0]))
     halo = [withStroke(linewidth=1.2, foreground="black")]
-    for (label, xs, ys), place in zip(field.outlines, field.label_places(), strict=True):
-        axes.fill(np.asarray(xs), np.asarray(ys), fill=False, edgecolor="#55ffff", linewidth=0.7)
+    for outline in field.outlines:
+        corners = np.asarray(outline.x), np.asarray(outline.y)
+        axes.fill(*corners, fill=False, edgecolor=outline.colour, linewidth=0.7)
         axes.text(
-            *place,
-            label,
+            *outline.label_at,
+            outline.label,
             color="white",
             size=8,
             weight="bold",

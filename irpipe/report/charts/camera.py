@@ -7,7 +7,6 @@ import xarray as xr
 
 from irpipe._common.arrays import Mask
 from irpipe.report.chart import Chart, Map, Series, Table
-from irpipe.report.colours import value_range
 
 TIME = "Time (s)"
 TEMPERATURE = "Temperature (°C)"
@@ -178,53 +177,3 @@ def _distance_axis(results: xr.Dataset) -> tuple[str, float]:
     if "position_mm" not in results:
         return "Distance from inlet (sets)", 1.0
     return "Distance from inlet (mm)", float(results["position_mm"][0] / results["position"][0])
-
-
-def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
-    """The stored frame nearest to ``time_s``, by default the last, with the numbered ROIs."""
-    if "reference_C" not in results:
-        return None
-    pictures = results["reference_C"].values
-    which = nearest(results["reference_time_s"].values, time_s)
-    corners = _moved_corners(results, which)
-    return Map(
-        "Thermogram and ROIs",
-        "x (px)",
-        "y (px)",
-        TEMPERATURE,
-        np.arange(pictures.shape[2]),
-        np.arange(pictures.shape[1]),
-        pictures[which],
-        "ROIs are numbered from the inlet. The colours span their temperatures and the backdrop's.",
-        photograph=True,
-        outlines=[
-            (str(number), outline.real, outline.imag)
-            for number, outline in zip(results["coil_set"].values, corners, strict=True)
-        ],
-        colour_range=_colour_range(results),
-    )
-
-
-def _colour_range(results: xr.Dataset) -> tuple[float, float]:
-    """The ROIs' temperatures and the backdrop's, which a kettle in view must not wash out."""
-    pictures = results["reference_C"].values
-    if "frame_surface_C" not in results:
-        return value_range(pictures)
-    backdrop = value_range(pictures, tail_percent=25)
-    surface = value_range(results["frame_surface_C"].values)
-    low, high = min(backdrop[0], surface[0]), max(backdrop[1], surface[1])
-    return low - 0.08 * (high - low), high + 0.08 * (high - low)
-
-
-def _moved_corners(results: xr.Dataset, reference: int) -> np.ndarray:
-    """The ROIs' corners in a stored frame, as x + iy."""
-    corners = results["roi_x"].values + 1j * results["roi_y"].values
-    if "offset_x_px" not in results:
-        return corners
-    frame = int(results["reference_index"].values[reference])
-    x, y, turn = (
-        np.nan_to_num(results.variables[f"offset_{name}"].values[frame])
-        for name in ("x_px", "y_px", "turn_deg")
-    )
-    centre = corners.mean()
-    return centre + (corners - centre) * np.exp(1j * np.radians(turn)) + x + 1j * y

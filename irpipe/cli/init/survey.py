@@ -8,12 +8,10 @@ import numpy as np
 
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.csv.buffer import Span
-from irpipe.readers.frames.csv.header import read_header
-from irpipe.readers.frames.csv.survey import read_opening
-from irpipe.readers.frames.formats import FILMS, PACKED, STILLS, find_recordings, open_recording
+from irpipe.readers.frames.formats import open_recording
 from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.search import PACKED, find_recordings
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import LAYOUTS, LogFile, coil_log, find_logs, match_log
 from irpipe.readers.logs.description import first_cells
@@ -81,7 +79,7 @@ def _survey_frames(folder: Path, logs: list[Path]) -> FoundFrames | None:
     best = max(map(_merit, found.values()))
     frames = FoundFrames([path for path, series in found.items() if _merit(series) == best])
     if len(frames.paths) == 1:
-        _open_frames(folder, found[frames.paths[0]], frames)
+        _open_frames(folder, frames)
     # A lone table of numbers beside a log is more likely a calibration than a recording.
     is_lone = best == 0 and frames.recording is not None and len(frames.recording) == 1
     is_table = Path(frames.paths[0]).suffix.lower() in TABLE_SUFFIXES
@@ -107,12 +105,12 @@ def _inner_folders(folder: Path) -> list[Path]:
 def _merit(series: Series) -> int:
     """Many frames come before a cube that was packed from them, and that before one picture."""
     suffix = Path(series.names[0]).suffix.lower()
-    if len(series.names) > 1 or suffix in FILMS:
+    if series.is_film:
         return 2
     return 1 if suffix in PACKED else 0
 
 
-def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
+def _open_frames(folder: Path, frames: FoundFrames) -> None:
     try:
         recording = open_recording(folder / frames.paths[0], session=folder)
     except InputError as error:
@@ -124,11 +122,7 @@ def _open_frames(folder: Path, series: Series, frames: FoundFrames) -> None:
     pixels, _ = recording.reader_for([middle])()
     if (finite := pixels[np.isfinite(pixels)]).size:
         frames.levels_C = tuple(np.percentile(finite, [0, 50, 100]).tolist())
-    file = series.files[len(series.files) // 2]
-    frames.states_unit = file.suffix.lower() in (*FILMS, *STILLS, *PACKED)
-    if not frames.states_unit:
-        with suppress(InputError):
-            frames.states_unit = read_header(read_opening(Span(str(file))).header).unit is not None
+    frames.states_unit = recording.states_unit
 
 
 def _survey_log(folder: Path, files: list[Path]) -> FoundLog:

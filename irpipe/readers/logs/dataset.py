@@ -23,6 +23,7 @@ from irpipe.readers.logs.fields import (
     Warn,
     match_fields,
     missing,
+    named_column,
     recognised,
 )
 from irpipe.readers.logs.hints import CONSTANT, Hints, checked_hints, for_times_of, with_constants
@@ -205,7 +206,11 @@ def match_tables(tables: Sequence[Table], layout: Layout, hints: Hints, warn: Wa
     table = with_constants(table, hints.constants)
     checked = checked_hints(table, {one.name: one.kind for one in fields}, hints)
     matches = match_fields(table, fields, checked, warn)
-    if len(tables) > 1:
+    if len(tables) == 1:
+        # A steady rig reads no times, but a heading that is not there is a mistake all the same.
+        for name in [name for name in checked.columns if name not in matches]:
+            named_column(table, checked, name, "time")
+    else:
         # A column of times that is named may be another file's.
         columns = {key: name for key, name in checked.columns.items() if key in matches}
         checked = replace(checked, columns={**columns, **for_times_of(tables[0], hints).columns})

@@ -95,8 +95,7 @@ def constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
 def _liquid(job: Job) -> Liquid:
     fluid = session_fluid(job)
     is_water = fluid is WATER
-    with noting_reads(None):
-        is_tube = getattr(job.settings.exchanger, "kind", None) == "tube"
+    is_tube = getattr(job.settings.exchanger, "kind", None) == "tube"
     return Liquid(fluid.density, fluid.liquid_C, is_water, from_mains=is_water and not is_tube)
 
 

@@ -1,5 +1,7 @@
 """Readings that were never logged, the room, and fluids other than mains water."""
 
+import shutil
+
 import numpy as np
 import pytest
 from log_files import COLD_IN, FLOW, HEADINGS, assert_reads_cleanly, read, rows, save
@@ -93,6 +95,22 @@ def test_keys_that_the_file_has_no_use_for_are_named(tmp_path, day, unused):
     )
     units, keys = (s for s in irpipe.run(tmp_path).attrs["warnings"] if "no effect" in s)
     assert units.startswith("log.units.temperature") and keys.startswith(f"{unused} in")
+
+
+def test_a_tubes_kind_is_of_use_to_its_log(tmp_path):
+    save(tmp_path, steady(["time_s", "Tci", "Tco", "LPM"], 40, 45))
+    tube = "exchanger: {kind: tube, length_mm: 900, inner_mm: 4, wall_mm: 1, sets: 9}"
+    (tmp_path / "session.yaml").write_text(f"pipeline: sensors\n{tube}")
+    data = irpipe.run(tmp_path)
+    assert data.cold_in_C[0] == 40 and "exchanger.kind" not in " ".join(data.attrs["warnings"])
+
+
+def test_a_time_that_is_named_must_be_there(tmp_path, fixtures):
+    shutil.copytree(fixtures / "cases/logs/shell-m-cold", tmp_path, dirs_exist_ok=True)
+    file = tmp_path / "session.yaml"
+    file.write_text(file.read_text().replace("log: {", "log: {columns: {time_s: absent}, "))
+    with pytest.raises(InputError, match="no column 'absent'"):
+        irpipe.run(tmp_path)
 
 
 def test_a_brine_may_be_colder_than_water_can(tmp_path):

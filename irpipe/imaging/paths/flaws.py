@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Mask
+from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen
 from irpipe.imaging.paths.curves import smoothed
 
 # The lengths that are tried, in pixels. The shortest find the marks.
@@ -19,6 +19,12 @@ _WANDER_PX = 30
 # The trend's slope is the median over this many pixels, which a flaw's two edges do not sway.
 _TREND_PX = 241
 _MOST_STRETCHES = 200
+# A time is clear if the tube has this share of its greatest contrast.
+_CLEAR_SHARE = 0.75
+# Two times are alike within this share of the tube's whole change, or within this much.
+_ALIKE_SHARE, _ALIKE_K = 0.1, 0.3
+# The stretch for which the search's sensitivity is stated.
+TYPICAL_PX = 20
 # The median absolute value of a normal variable.
 _MAD = 0.6745
 
@@ -49,13 +55,31 @@ class Survey:
     marked: Mask
     # The profile as it would be without either, degrees C.
     trend: Array
-    # How deep a stretch of 20 px had to be. NaN if the profile is too short to search.
+    # How deep a typical stretch had to be. NaN if the profile is too short to search.
     limit_K: float
 
     @classmethod
     def of_nothing(cls, steps: int) -> "Survey":
         """For a profile that is not searched."""
         return cls([], [], np.zeros(steps, dtype=bool), np.full(steps, np.nan), np.nan)
+
+
+def clearest_rows(line_C: Array, rows: Indices, contrasts_K: Array) -> tuple[int, Mask]:
+    """When to search a centreline (time, position) whose contrast is known at some of its rows.
+
+    Gives one of those, by its place among them, and all the complete rows in which the tube is
+    about as warm as then. Of the clear ones, it is the one with most such rows to average.
+    """
+    known = np.isfinite(line_C)
+    counts = known.sum(axis=1)
+    whole = counts == counts.max()
+    levels = line_C.sum(axis=1, where=known, dtype=float) / np.maximum(counts, 1)
+    reach_K = max(_ALIKE_SHARE * np.ptp(levels[whole]), _ALIKE_K)
+    alike = whole & (np.abs(levels - levels[nearest_chosen(whole)[rows], None]) <= reach_K)
+    strengths = np.abs(contrasts_K)
+    clear = strengths >= _CLEAR_SHARE * strengths.max()
+    best = int(np.lexsort((strengths, clear * alike.sum(axis=1)))[-1])
+    return best, alike[best]
 
 
 def find_flaws(
@@ -66,6 +90,7 @@ def find_flaws(
     sure_depth_K: float = 0.45,
     min_snr: float = 5.0,
     min_length_px: float = 6.5,
+    repeating: bool = False,
 ) -> Survey:
     """The stretches of a profile that are warmer or colder than the tube on both sides of them.
 
@@ -84,6 +109,8 @@ def find_flaws(
         The least departure, in standard deviations of that of all stretches of the same length.
     min_length_px
         A shorter stretch is a mark.
+    repeating
+        The surface has a pattern of its own, as a coil has. No depth is then sure to count.
 
     Returns
     -------
@@ -115,7 +142,7 @@ def find_flaws(
             np.array, zip(*(_departures(level, n, sound) for n in lengths), strict=True)
         )
         noise = scatters[0] * np.sqrt(lengths[0] / np.array(lengths))
-        sure = np.maximum(sure_depth_K * wander, min_snr * noise)
+        sure = np.inf if repeating else np.maximum(sure_depth_K * wander, min_snr * noise)
         limits = np.maximum(min_depth_K * wander, np.minimum(min_snr * scatters, sure))
         excess = np.abs(departures) / (limits[:, None] + allowance_K) * ~taken
         if excess.max() <= 1:
@@ -138,7 +165,7 @@ def find_flaws(
         sorted(marks, key=lambda stretch: stretch.start),
         marked,
         np.where(np.isfinite(profile_C), smoothed(work, 8.0), np.nan),
-        float(np.interp(20, lengths, limits)),
+        float(np.interp(TYPICAL_PX, lengths, limits)),
     )
 
 

@@ -115,7 +115,8 @@ def clearest_picture(frames: Pixels, points: ArrayLike, most: int = 5) -> Pixels
     with np.errstate(invalid="ignore"):
         strips = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
         spans = np.fmax.reduce(strips, axis=2) - np.fmin.reduce(strips, axis=2)
-    contrast = np.median(np.nan_to_num(spans, posinf=0), axis=1)
+    # The root favours a frame that shows all of the pipe over one that shows a part strongly.
+    contrast = np.sqrt(np.nan_to_num(spans, posinf=0)).mean(axis=1) ** 2
     order = np.argsort(-contrast)[:most]
     chosen = order[contrast[order] >= contrast.max() / 2]
     return np.sort(frames[chosen], axis=0)[(len(chosen) - 1) // 2]

@@ -22,6 +22,11 @@ from irpipe.imaging.sampling.defects import read_places, without_spikes
 _MOST_MARKED = 0.75
 # A turn counts as a bend if its radius is under this many of the pipe's widths.
 _BEND_WIDTHS = 5
+# The turn is measured over this far on each side.
+_TURN_PX = 6
+_ANY_DEPARTURE_K = 1000.0
+# In half widths from the centreline: the pipe's shoulders, and what lies clear of it.
+_SHOULDER, _BESIDE = 1.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -85,23 +90,26 @@ def read_profile(picture: Pixels, layout: Layout, noise_K: float | None = None) 
 
 def ridge_contrast(frames: Pixels, layout: Layout) -> Array:
     """How much warmer the centreline is than what lies beside it, K, in each of some frames."""
-    one, centre, other = np.moveaxis(_across(frames, layout, 3.0), 1, 0)
+    one, centre, other = np.moveaxis(_across(frames, layout, _BESIDE), 1, 0)
     return np.median(np.nan_to_num(centre - (one + other) / 2), axis=1)
 
 
-def bend_allowance(picture: Pixels, layout: Layout) -> Array:
+def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Array:
     """At each position, the departure from the trend that a bend could account for, K.
 
     In a plate, a bend warms its own inside and often lies near an edge. Both show as a change in
-    how its two sides differ. A bare tube's bend shows none, and hides no flaw.
+    how its two sides differ. A bare tube's bend shows none, and hides no flaw. A path that was not
+    snapped cuts its corners, which could account for anything.
     """
     if layout.curve is None:
         return np.zeros(layout.sets * layout.positions_per_set)
     places = places_on(layout, middles(layout.sets, layout.positions_per_set))
     step_px, width_px = layout.set_lengths.sum() / len(places), 2 * layout.half_widths.mean()
-    bent = bend_radii(places, int(np.ceil(6 / step_px))) * step_px < _BEND_WIDTHS * width_px
-    one, _, other = _across(picture[None], layout, 1.5)[0]
+    bent = bend_radii(places, int(np.ceil(_TURN_PX / step_px))) * step_px < _BEND_WIDTHS * width_px
     width = int(np.ceil(width_px / step_px))
+    if not snapped:
+        return np.where(ndimage.maximum_filter1d(bent, 2 * width + 1), _ANY_DEPARTURE_K, 0.0)
+    one, _, other = _across(picture[None], layout, _SHOULDER)[0]
     lopsided = ndimage.median_filter(np.nan_to_num(np.abs(one - other)), 2 * width + 1)
     change = np.minimum(
         np.abs(lopsided - np.median(lopsided)), abs(ridge_contrast(picture[None], layout)[0])

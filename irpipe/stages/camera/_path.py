@@ -10,19 +10,19 @@ from irpipe.stages.camera._frame_sample import Sample
 
 # With less of the path than this on a ridge, the points are probably not on the pipe.
 _LEAST_SEEN = 0.8
+# Two traces of one pipe differ by this much in the share that is seen.
+_SEEN_MARGIN = 0.02
 # A lens spreads a narrower pipe over its backdrop, so that no pixel has its temperature.
 _LEAST_WIDTH_PX = 3.0
 
 
 def from_path(rois: TubePath, job: Job, sample: Sample, sets: int | None) -> tuple[Layout, float]:
     """Equal sets along the pipe near the points given, and the share that lies on its ridge."""
-    still = sample.in_first_pose()
-    picture = clearest_picture(sample.frames[still], rois.path)
-    ridge = trace_ridge(picture, rois.path, snap=rois.snap)
+    ridge, frame_index = _in_first_clear_pose(rois, sample)
     if sets is None:
         sets = 1
         job.assume("The whole path is one set.", "exchanger.sets")
-    layout = ridge.layout(sets, rois.width_px, int(sample.indices[still[-1]]))
+    layout = ridge.layout(sets, rois.width_px, frame_index)
     length_px = layout.set_lengths.sum()
     if length_px < sets:
         raise job.refusal(
@@ -39,6 +39,25 @@ def from_path(rois: TubePath, job: Job, sample: Sample, sets: int | None) -> tup
     job.check("Registration", ridge.seen >= _LEAST_SEEN, f"{detail} {_finding(ridge)}")
     _warn(job, ridge, layout)
     return layout, ridge.seen
+
+
+def _in_first_clear_pose(rois: TubePath, sample: Sample) -> tuple[Ridge, int]:
+    """The pipe, and the index of a frame in whose pose it lies.
+
+    The pipe may not show yet in the first pose: a front running down it can pass for movement.
+    """
+    still = sample.in_first_pose()
+    first = trace_ridge(
+        clearest_picture(sample.frames[still], rois.path), rois.path, snap=rois.snap
+    )
+    if len(still) < len(sample.frames) and first.seen < 1 - _SEEN_MARGIN:
+        picture = clearest_picture(sample.frames, rois.path)
+        later = trace_ridge(picture, rois.path, snap=rois.snap)
+        if later.seen > first.seen + _SEEN_MARGIN:
+            # The picture is a median, and has most pixels of the frames that share its pose.
+            likest = (sample.frames == picture).sum(axis=(1, 2)).argmax()
+            return later, int(sample.indices[likest])
+    return first, int(sample.indices[still[-1]])
 
 
 def _finding(ridge: Ridge) -> str:

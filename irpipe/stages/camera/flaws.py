@@ -13,41 +13,31 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.sampling.centreline import per_pixel, per_position
-from irpipe.settings.exchanger import Filmed
+from irpipe.settings.exchanger import Coil, Filmed
+from irpipe.settings.rois import TubePath
 
 if TYPE_CHECKING:
     from irpipe.imaging.paths.flaws import Stretch, Survey
 
 # With less between the tube and what is beside it, a void would not show.
 _LEAST_CONTRAST_K = 0.3
-# The times that are averaged are those within this share of the whole change from the clearest.
-_NEAR_CLEAREST = 0.1
 _MOST_NAMED = 3
 
-# What a stretch may be: by what the surface exchanges with, and whether it is nearer the fluid's
-# temperature than the rest is.
+# What a stretch may be, by what the surface exchanges with: if it is farther from the fluid's
+# temperature than the rest is, and if it is nearer.
 _CAUSES = {
-    (
-        "room",
-        False,
-    ): "poor contact with the fluid (a void, a loose pipe, a deposit), or a shinier patch",
-    (
-        "room",
-        True,
-    ): "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
-    (
-        "source",
-        False,
-    ): "poor contact with the fluid (a deposit, trapped gas), or a hot spot of the source",
-    ("source", True): "poor contact with the source (a gap, a dry patch), or a different finish",
+    "room": (
+        "poor contact with the fluid (a void, a loose pipe, a deposit), or a shinier patch",
+        "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
+    ),
+    "source": (
+        "poor contact with the fluid (a deposit, trapped gas), or a hot spot of the source",
+        "poor contact with the source (a gap, a dry patch), or a different finish",
+    ),
 }
 
 
-@stage(
-    "flaws",
-    needs=("centreline_C", "reference_C"),
-    gives=("profile_C", "profile_trend_C", "flaw_depth_K"),
-)
+@stage("flaws", needs=("centreline_C", "reference_C"), gives=("flaw_depth_K",))
 def flaws(
     data: xr.Dataset,
     job: Job,
@@ -55,67 +45,49 @@ def flaws(
     min_depth_K: Annotated[float, Field(gt=0)] = 0.2,
     min_length_px: Annotated[float, Field(gt=0)] = 6.5,
 ) -> xr.Dataset:
-    """Searches the centreline, averaged over the times when the tube shows most clearly.
+    """Searches the centreline, averaged over the times when the tube shows clearly.
 
     A stretch shallower than ``min_depth_K`` is passed over. One shorter than ``min_length_px`` is
     a mark.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.paths.flaws import Survey, find_flaws
+    from irpipe.imaging.paths.flaws import Survey, clearest_rows, find_flaws
     from irpipe.imaging.sampling.strip import bend_allowance, ridge_contrast
 
     layout: Layout | None = job.handed_on.get(Layout)
     if layout is None:
         return data
-    pictures = data["reference_C"].values
-    contrasts = ridge_contrast(pictures, layout)
-    clearest = int(np.abs(contrasts).argmax())
-    rows = _clear_rows(data, data["reference_time_s"].values[clearest])
-    profile = data["centreline_C"].values[rows].mean(axis=0, dtype=float)
-
     if layout.literal is not None:
-        survey = Survey.of_nothing(1)
         job.check("Flaws", None, "Listed ROIs are not searched. Give rois.path for that.")
-    else:
-        survey = find_flaws(
-            per_pixel(profile, layout),
-            per_pixel(bend_allowance(pictures[clearest], layout), layout),
-            min_depth_K=min_depth_K,
-            # A coil's tubes and marks repeat, and only what stands out of those is a flaw.
-            **({"sure_depth_K": np.inf} if layout.curve is None else {}),
-            min_length_px=min_length_px,
-        )
-    data = data.assign(
-        profile_C=labelled("position", profile, "degC", "Centreline at its clearest"),
-        profile_trend_C=labelled(
-            "position", per_position(survey.trend, layout), "degC", "Centreline without its flaws"
-        ),
+        return _with_table(data, layout, Survey.of_nothing(1), [])
+
+    pictures, times = data["reference_C"].values, data["reference_time_s"].values
+    contrasts, line = ridge_contrast(pictures, layout), data["centreline_C"].values
+    pictured = np.abs(data["time"].values - times[:, None]).argmin(axis=1)
+    best, rows = clearest_rows(line, pictured, contrasts)
+    profile = line[rows].mean(axis=0, dtype=float)
+    rois = job.settings.rois
+    allowance = bend_allowance(pictures[best], layout, not isinstance(rois, TubePath) or rois.snap)
+    survey = find_flaws(
+        per_pixel(profile, layout),
+        per_pixel(allowance, layout),
+        min_depth_K=min_depth_K,
+        min_length_px=min_length_px,
+        repeating=isinstance(job.settings.exchanger, Coil) or layout.curve is None,
     )
-    causes = _causes(data, job, survey.flaws, rows, contrasts[clearest])
-    data = _with_table(data, layout, survey, causes)
-    if layout.literal is None:
-        _check(data, job, survey, contrasts[clearest])
-        data = data.assign(
-            flaws_found=scalar(len(survey.flaws), "1", "Flaws found"),
-            profile_time_s=scalar(
-                data["reference_time_s"].values[clearest],
-                "s",
-                "Time at which the tube shows most clearly",
-            ),
-        )
-    return data
-
-
-def _clear_rows(data: xr.Dataset, clearest_s: float) -> Mask:
-    """The most complete rows in which the tube is about as warm as at that time."""
-    line = data["centreline_C"].values
-    known = np.isfinite(line)
-    counts = known.sum(axis=1)
-    whole = counts == counts.max()
-    levels = line.sum(axis=1, where=known, dtype=float) / np.maximum(counts, 1)
-    nearest = np.where(whole, np.abs(data["time"].values - clearest_s), np.inf).argmin()
-    reach_K = max(_NEAR_CLEAREST * np.ptp(levels[whole]), _LEAST_CONTRAST_K)
-    return whole & (np.abs(levels - levels[nearest]) <= reach_K)
+    data = _with_table(
+        data, layout, survey, _causes(data, job, survey.flaws, rows, contrasts[best])
+    )
+    _check(data, job, survey, contrasts[best])
+    if np.isnan(survey.limit_K):
+        return data
+    trend = per_position(survey.trend, layout)
+    return data.assign(
+        profile_C=labelled("position", profile, "degC", "Centreline that was searched for flaws"),
+        profile_trend_C=labelled("position", trend, "degC", "Centreline without its flaws"),
+        profile_time_s=scalar(times[best], "s", "Time about which flaws were searched for"),
+        flaws_found=scalar(len(survey.flaws), "1", "Flaws found"),
+    )
 
 
 def _causes(
@@ -133,7 +105,7 @@ def _causes(
         if not known.size:
             return ["a change in contact with the fluid or the source, or of finish"] * len(found)
         fluid_above_K = -known.mean()
-    return [_CAUSES[other, bool(flaw.departure_K * fluid_above_K > 0)] for flaw in found]
+    return [_CAUSES[other][int(flaw.departure_K * fluid_above_K > 0)] for flaw in found]
 
 
 def _with_table(
@@ -171,9 +143,10 @@ def _with_table(
 
 
 def _check(data: xr.Dataset, job: Job, survey: "Survey", contrast_K: float) -> None:
-    marks = f" Passed over as marks: {counted(len(survey.marks), 'short spot')}." * bool(
-        survey.marks
-    )
+    from irpipe.imaging.paths.flaws import TYPICAL_PX
+
+    spots = counted(len(survey.marks), "short spot")
+    marks = f" Passed over as marks: {spots}." if survey.marks else ""
     if np.isnan(survey.limit_K):
         job.check("Flaws", None, "Too little of the centreline could be read to search it.")
     elif survey.flaws:
@@ -196,6 +169,6 @@ def _check(data: xr.Dataset, job: Job, survey: "Survey", contrast_K: float) -> N
         job.check(
             "Flaws",
             True,
-            f"No stretch stands out. One of 20 px would from about {survey.limit_K:.1f} K, "
-            f"except at the ends and in some bends.{marks}",
+            f"No stretch stands out. One {TYPICAL_PX} px long would from about "
+            f"{survey.limit_K:.1f} K, except at the ends and in some bends.{marks}",
         )

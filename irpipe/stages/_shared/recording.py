@@ -21,12 +21,14 @@ def session_recording(job: Job) -> Recording:
         given = {k: v for part in parts for k, v in part.model_dump(exclude_none=True).items()}
     true = {key: value for key, value in given.items() if not key.startswith("planck")}
     overrides = replace(settings.frames.overrides(), optics=true)
+    # Read in any case: a cube that is given overrules it on purpose, which needs no warning.
+    path = settings.frames.path
     if job.frames is not None:
         from irpipe.readers.frames.arrays.memory import open_cube
 
         return open_cube(job.frames, overrides)
     try:
-        recording = _named_recording(job, overrides)
+        recording = _named_recording(job, path, overrides)
     except NoFramesError:
         # `irpipe pack` leaves this, so that the frames can be deleted.
         if not (job.folder / PACKED_NAME).is_file():
@@ -36,7 +38,7 @@ def session_recording(job: Job) -> Recording:
     return recording
 
 
-def _named_recording(job: Job, overrides: Overrides) -> Recording:
+def _named_recording(job: Job, named: str | None, overrides: Overrides) -> Recording:
     """What frames.path names; else what is in frames/; else what is in the session's folder."""
     settings = job.settings
     with noting_reads(None):
@@ -47,8 +49,8 @@ def _named_recording(job: Job, overrides: Overrides) -> Recording:
         skip = [table.name for table in tables if table.parent == path]
         return open_recording(path, overrides, session=job.folder, skip=skip)
 
-    if settings.frames.path is not None:
-        return opened(job.path(settings.frames.path))
+    if named is not None:
+        return opened(job.path(named))
     unread = []
     for name in ("frames", "Frames", "FRAMES", ""):
         try:

@@ -32,6 +32,8 @@ def means(folder, settings, **options):
         (CUBE.transpose(1, 2, 0) * 1.8 + 32, "rate_hz: 2, units: F, axes: [y, x, time]"),
         (KELVIN.transpose("x", "y", "time"), ""),
         (KELVIN.to_dataset(), ""),
+        # Its own labels come before keys that describe the session's files.
+        (KELVIN, "path: a.mat, units: F, scale_K: 0.04, axes: [y, x, time]"),
     ],
 )
 def test_any_kind_of_cube_gives_numpys_means(tmp_path, cube, settings):
@@ -40,7 +42,7 @@ def test_any_kind_of_cube_gives_numpys_means(tmp_path, cube, settings):
     assert time_s.tolist() == [0, 0.5, 1, 1.5, 2, 2.5]
     # float32 holds 300 K to 3e-5.
     np.testing.assert_allclose(mean_C, CUBE.mean(axis=(1, 2)), atol=1e-4)
-    assert np.array_equal(before, cube.get("T") if isinstance(cube, xr.Dataset) else cube)
+    assert np.array_equal(before, np.array(cube.get("T") if isinstance(cube, xr.Dataset) else cube))
 
 
 def test_an_opened_recording_keeps_its_times_and_camera(tmp_path):

@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from irpipe.errors import InputError
 from irpipe.imaging.radiometry import Optics
-from irpipe.readers.frames.arrays.frames import choose_array, find_layout, find_values
+from irpipe.readers.frames.arrays.frames import choose_array, find_layout, find_values, stated_unit
 from irpipe.readers.frames.arrays.recording import Cube, cube_recording
 from irpipe.readers.frames.arrays.stored import Stored, Unusable
 from irpipe.readers.frames.arrays.times import find_times
 from irpipe.readers.frames.camera_range import MARKS
-from irpipe.readers.frames.overrides import Overrides
+from irpipe.readers.frames.overrides import Overrides, axis_named
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.frames.shapes import likeness
+from irpipe.readers.frames.units import named_unit
 
 _NAME = "frames="
 _CAMERA = (*(one.name for one in fields(Optics)), *MARKS)
@@ -35,6 +36,7 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
         array = _stored("", given)
         if not array.is_numeric or not array.shape:
             raise Unusable("it is not an array of numbers. A path goes in frames.path.")
+        overrides = _unless_labelled(overrides, array)
         choose_array([array], overrides)
         if len(array.shape) == 3 and not array.dims and likeness(*array.shape[:2]) < 3:
             # The order that `run` asks for, unless it is plainly a detector's size that leads.
@@ -46,6 +48,15 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
     except Unusable as error:
         raise InputError(f"{_NAME}: {error}") from error
     return _with_labels(replace(recording, files=(), passed_over=()), cube)
+
+
+def _unless_labelled(overrides: Overrides, array: Stored) -> Overrides:
+    """The keys may be for the session's files, from which the cube has been converted already."""
+    if named_unit(stated_unit(array)):
+        overrides = replace(overrides, units=None, scale_K=None, offset_C=None)
+    if set(map(axis_named, array.dims)) == {"time", "y", "x"}:
+        overrides = replace(overrides, axes=None, shape=None)
+    return overrides
 
 
 def _stored(name: str, array: Any) -> Stored:

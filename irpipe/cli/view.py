@@ -10,8 +10,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from irpipe.errors import InputError
-
 
 def view(
     session: Annotated[
@@ -27,9 +25,10 @@ def view(
     """Look through a recording in the browser, and draw paths and regions on it."""
     from irpipe.cli.terminal import say
     from irpipe.viewer.server import Server
+    from irpipe.viewer.session_file import settings_path
 
-    if not session.expanduser().exists():
-        raise InputError(f"{session}: no such folder. Give a session, or a folder of frames.")
+    # A wrong name is refused here. All else that may be wrong is said on the page.
+    settings_path(session)
     server = Server(session, port or 0)
     say(f"The viewer is at {server.address}")
     if "SSH_CONNECTION" in os.environ:

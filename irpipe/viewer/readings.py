@@ -146,8 +146,8 @@ def logged(session: Session) -> dict[str, Any]:
     except InputError as error:
         is_wanted = session.settings.log.paths or session.settings.pipeline != "surface"
         return {"series": [], "warnings": [str(error)] if is_wanted else []}
-    # One row is a set of constants, which has no clock.
     log = log.isel(time=slice(None, None, log.sizes["time"] // _MOST_LOG_ROWS + 1))
+    # One row is a set of constants, which has no clock.
     series = [
         {"name": name, "units": column.attrs["units"], "values": column.values}
         for name, column in log.data_vars.items()

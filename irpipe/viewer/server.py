@@ -8,7 +8,6 @@ is not checked, since an SSH tunnel may change it.
 import json
 import logging
 import math
-import os
 import re
 import secrets
 import socket
@@ -21,7 +20,7 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import waitress
+from waitress import create_server, wasyncore
 
 from irpipe.errors import InputError
 
@@ -65,21 +64,21 @@ class Server:
 
     def __init__(self, session: Path, port: int = 0) -> None:
         self._session, self._token = session, secrets.token_urlsafe(24)
-        self._loading = threading.Lock()
+        self._loading, self._stopping = threading.Lock(), threading.Event()
         try:
             # Our own socket, as waitress's would share a port that is in use on Windows.
             listener = socket.create_server(("127.0.0.1", port))
         except OSError as error:
+            cause = str(error.strerror).partition(" (")[0]
             raise InputError(
-                f"port {port} cannot be used ({os.strerror(error.errno or 0)}). Give another with "
-                "--port, or leave that out."
+                f"port {port} cannot be used ({cause}). Give another with --port, or none."
             ) from error
         self.port = listener.getsockname()[1]
         self.address = f"http://127.0.0.1:{self.port}/{self._token}/"
         # It would remark on every request that has to wait.
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         self._sockets: dict[int, Any] = {}
-        self._server = waitress.create_server(
+        self._server = create_server(
             self._application,
             map=self._sockets,
             sockets=[listener],
@@ -95,14 +94,18 @@ class Server:
         """Until Ctrl+C, or `stop` from another thread."""
         threading.Thread(target=self._loaded, daemon=True).start()
         try:
-            self._server.run()
+            while not self._stopping.is_set():
+                wasyncore.loop(timeout=0.2, map=self._sockets, count=1)
+        except KeyboardInterrupt:
+            pass
         finally:
             if "_viewer" in vars(self):
                 self._viewer.close()
+            self._server.task_dispatcher.shutdown(timeout=2)
+            wasyncore.close_all(self._sockets)
 
     def stop(self) -> None:
-        self._server.task_dispatcher.shutdown()
-        self._server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(self._sockets))
+        self._stopping.set()
 
     @cached_property
     def _viewer(self) -> "Viewer":

@@ -144,7 +144,7 @@ $("#report").onclose = () => $("#report iframe").remove();
 
 on("drawing saved results mode tool", () => {
   const needsSaving = isUnsaved() || !state.version;
-  $("#undo").disabled = !canUndo() && !isDrawing();
+  $("#undo").disabled = !canUndo() && state.tool === "select";
   $("#redo").disabled = !canRedo();
   Object.assign($("#save"), { textContent: needsSaving ? "Save" : "Saved", className: isUnsaved() ? "unsaved" : "" });
   $("#show-report").hidden = !state.results.has_report;

@@ -120,7 +120,7 @@ function showClock() {
   fill($("#start"), drawing.start_s);
   let detail = "";
   if (!times) detail = "The frames carry no times. Run needs their rate.";
-  else if (hasLog() && start === null) detail = "Run will work out the start. Until then the frames are drawn from 0 s.";
+  else if (hasLog() && start === null) detail = `The start is not ${drawing.start_s ? "known until Run finds it" : "given"}, so the frames are drawn from 0 s.`;
   else if (hasLog() && start !== drawing.start_s) detail = `The run put the first frame at ${rounded(start, 2)} s.`;
   Object.assign($("#clock-detail"), { textContent: detail, className: times ? "quiet" : "warning" });
 }

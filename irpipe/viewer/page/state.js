@@ -57,7 +57,7 @@ export function commit(changes = {}) {
   set({ drawing });
 }
 
-export const cancel = () => set({ drawing: settled });
+export const cancel = () => preview(settled);
 export const canUndo = () => past.length > 0;
 export const canRedo = () => future.length > 0;
 export const undo = () => travel(past, future);

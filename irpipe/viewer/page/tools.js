@@ -32,8 +32,7 @@ function showDraft(pointer) {
   const points = hasCorners() ? draft.points : [draft.points[0], pointer];
   if (points.length >= (FEWEST_POINTS[state.tool] ?? 2) && (hasCorners() || apart(...points) >= CLICK_PX)) {
     preview(withShape(draft.which, state.tool, points));
-  } else if (!hasCorners() || draft.shown !== points.length) cancel();
-  draft.shown = points.length;
+  } else cancel();
   showSketch(hasCorners() || state.tool === "ends" ? [...draft.points, pointer] : null);
 }
 

@@ -68,8 +68,8 @@ class Rating:
         scatter = self.curve.uncertainty_at(flow_lpm)
         if not modelled(self.runs).all():
             return scatter
-        own = (figures(self.runs, name) for name in ("flow_lpm", "effectiveness_uncertainty"))
-        return np.hypot(scatter, np.interp(np.asarray(flow_lpm, dtype=float), *own))
+        flows, own = (figures(self.runs, key) for key in ("flow_lpm", "effectiveness_uncertainty"))
+        return np.hypot(scatter, np.interp(np.asarray(flow_lpm, dtype=float), flows, own))
 
     def ua_at(self, flow_lpm: float) -> tuple[float, float]:
         """UA at equal flows in W/K, and half its 95 % interval."""

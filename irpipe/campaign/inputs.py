@@ -52,7 +52,8 @@ def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]
     files = {file.resolve(): file for given in inputs for file in _files(Path(given).expanduser())}
     if not files:
         raise InputError("campaign: no inputs. Give results folders, or a table of runs.")
-    runs, warnings, sessions = [], [], {}
+    runs, warnings = [], []
+    sessions: dict[Run, Described] = {}
     for file in files.values():
         if file.suffix.lower() == ".nc":
             found, described = _from_results(file)

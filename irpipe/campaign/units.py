@@ -78,7 +78,7 @@ def name_units(sessions: Sequence[Described]) -> list[UnitName]:
         else:
             groups.append([one])
     names = [_name(group) for group in groups]
-    named = {}
+    named: dict[int, UnitName] = {}
     for group, name in zip(groups, names, strict=True):
         rivals = [g for g, n in zip(groups, names, strict=True) if n.name == name.name]
         keys = [key for g in rivals for key in _differences(group[0].facts, g[0].facts)]

@@ -60,8 +60,8 @@ def fit_results(
         variables[name] = labelled("flow_lpm", values, unit, words)
 
     sizes = [test.trial.time.size for test in tests]
-    for name, values in (("test", range(1, len(tests) + 1)), ("session", [t.name for t in tests])):
-        repeated = np.repeat(values, sizes)
+    for name, each in (("test", range(1, len(tests) + 1)), ("session", [t.name for t in tests])):
+        repeated = np.repeat(each, sizes)
         variables[name] = labelled("reading", repeated, "1", name.capitalize(), table="residuals")
     columns = np.hstack([_readings(*each) for each in zip(tests, agreements, strict=True)])
     for (name, described), values in zip(_READINGS.items(), columns, strict=True):

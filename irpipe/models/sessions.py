@@ -16,7 +16,7 @@ from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
 from irpipe.models.inlets import has, initial_temperature, read_inlets
 from irpipe.results.netcdf import described
-from irpipe.settings.exchanger import PRESETS, Filmed, Tube
+from irpipe.settings.exchanger import PRESETS, Coil, Tube
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.session import Session
 from irpipe.stages._shared.exchanger import session_geometry
@@ -133,7 +133,7 @@ def _known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | Non
     """Of the coil's water and of the metal, in J/K, if any session gives the dimensions."""
     for test in tests:
         exchanger = test.job.settings.exchanger
-        if isinstance(exchanger, Filmed) and exchanger.has_tube:
+        if isinstance(exchanger, Coil | Tube) and exchanger.has_tube:
             # Apart, since what a balance would assume of the tube is nothing to the fit.
             shape = session_geometry(Job(test.job.session))
             cold_C = test.trial.typical(test.trial.cold_out_C)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import when
 from irpipe.engine.job import Job
@@ -79,6 +79,7 @@ def over_time(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
     for (_, key, *_), residual_K in zip(_OUTLETS, model.residuals_K, strict=True):
         limits[key] = outlet_uncertainty(limits[key], residual_K, sensor_K)
     stored_kW = (values["wall_W"] - values["flow_W"]) / 1000
+    in_all, in_all_limit = ({"all_recovered_J": one["recovered_J"][-1]} for one in (values, limits))
     for name in data.data_vars:
         if name != "timestamp":
             data[name].attrs["csv_table"] = "balance"
@@ -90,10 +91,7 @@ def over_time(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
             )
         }
         | _variables(_SETS, values, limits, _BY_SET, "coil_sets")
-        | _variables(
-            _ALL_DRAWS[:1],
-            *({"all_recovered_J": found["recovered_J"][-1]} for found in (values, limits)),
-        )
+        | _variables(_ALL_DRAWS[:1], in_all, in_all_limit)
         | _compared(data, job, values, limits, running)
     )
 
@@ -112,7 +110,7 @@ def over_draws(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
 
     def energies(variant: Unit) -> dict[str, Array]:
         each = draw_energies(variant, conditions, initial_C)
-        totals = {f"all_{name}": np.sum(heat) for name, heat in each.items()}
+        totals = {f"all_{name}": np.asarray(heat.sum()) for name, heat in each.items()}
         share = ratio(totals["all_recovered_J"], totals["all_steady_J"])
         return each | totals | {"over_steady": share}
 
@@ -159,7 +157,7 @@ def _compared(
     job: Job,
     values: Mapping[str, Array],
     limits: Mapping[str, Array],
-    running: Array,
+    running: Mask,
 ) -> dict[str, xr.Variable]:
     """Each outlet against its sensor, while its stream flows."""
     found = {}

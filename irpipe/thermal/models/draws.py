@@ -60,9 +60,8 @@ def replayed_rise(
     step_s = usual_step(unit, heat_capacity[0]) * unit.reference_flow / flow
     time = (time - counted_s) * slower**SUPPLY_EXPONENT
     time = np.append(time, time[-1] + _STEPS_TO_SETTLE * step_s)
-    conditions = from_log(
-        time, Inlets(*np.append(inlets, np.array(inlets)[:, -1:], 1)), heat_capacity, step_s
-    )
+    held = Inlets(*(np.append(values, values[-1]) for values in inlets))
+    conditions = from_log(time, held, heat_capacity, step_s)
     conditions = replace(conditions, rows=np.arange(conditions.time.size))
     outlet_C = respond(unit, conditions, trial.initial_C).cold_out_C
     return conditions.time, conditions.rates[0] * (outlet_C - conditions.inlets.cold_C)

@@ -76,9 +76,8 @@ class Trial:
         return abs(self.typical(self.inlets.hot_C - self.inlets.cold_C))
 
     def rough_ua(self) -> float:
-        cold = self.inlets.cold_flow * self.heat_capacity[0]
-        hot = self.inlets.hot_flow * self.heat_capacity[1]
-        cold, hot = self.typical(cold), self.typical(hot)
+        cold = self.typical(self.inlets.cold_flow) * self.heat_capacity[0]
+        hot = self.typical(self.inlets.hot_flow) * self.heat_capacity[1]
         rise_K = abs(self.typical(self.cold_out_C - self.inlets.cold_C))
         effectiveness = rise_K * cold / (min(cold, hot) * self.difference_K)
         return float(counterflow_ua(np.clip(effectiveness, 0.01, 0.95), cold, hot))

@@ -27,7 +27,7 @@ from unit_trials import PARTLY_DRY, SENSOR_K, conditions_of, fit_trials, publish
 from irpipe.models.fit import fit_sessions
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.conditions import Inlets
-from irpipe.thermal.models.identify import Trial, rms
+from irpipe.thermal.models.identify import rms
 from irpipe.thermal.models.priors import DEVIATIONS, Shared
 from irpipe.thermal.models.transient import (
     outlet_uncertainty,
@@ -35,6 +35,7 @@ from irpipe.thermal.models.transient import (
     steady_effectiveness,
     with_uncertainty,
 )
+from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Parameters
 
 WETTED = [name for name in RUNS if name != PARTLY_DRY]

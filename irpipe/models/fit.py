@@ -89,6 +89,11 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
     stated = [session.settings.accuracy.of_stream for session in opened]
     sensor_K, *fractions = np.max(stated, axis=0).tolist()
     found = identify([test.trial for test in tests], prior, sensor_K, float(np.hypot(*fractions)))
+    if sum(found.used) > 1 and found.unit.intervals()[1].flow_exponent < 0:
+        raise InputError(
+            f"fit: {listed(test.name for test in tests)} look like tests of different units, since "
+            "UA would have to fall as the flow rises. Fit them apart, or check their flows."
+        )
     model = model_file(name, tests, found, sources, kind_lpm)
 
     used = [test for test, use in zip(tests, found.used, strict=True) if use]

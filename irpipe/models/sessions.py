@@ -23,7 +23,6 @@ from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER
-from irpipe.thermal.models.identify import Trial
 from irpipe.thermal.models.priors import (
     DEVIATIONS,
     PUBLISHED,
@@ -33,6 +32,7 @@ from irpipe.thermal.models.priors import (
     expected_unit,
     is_published_flow,
 )
+from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Unit
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 

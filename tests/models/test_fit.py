@@ -84,6 +84,15 @@ def test_a_partly_dry_run_is_said_not_to_fit(tmp_path):
     assert model["known_flow_lpm"][0] >= 9
 
 
+def test_a_run_that_is_evenly_dry_is_told_by_a_faster_one(tmp_path):
+    logs = {"dry": Rig(conductances=(1500, 300)).log(TIME, *SUPPLIES, 7)}
+    logs["wet"] = Rig().log(TIME, *SUPPLIES, 10)
+    results, model = fit(tmp_path, *(write_sensors(tmp_path / k, log) for k, log in logs.items()))
+    assert said(results.attrs["warnings"], "dry does not fit")
+    assert [test["used"] for test in model["tests"]] == [False, True]
+    assert model["known_flow_lpm"] == [10, 14]
+
+
 def test_a_wide_drain_is_not_known_at_low_flows(tmp_path):
     results, model = fit(tmp_path, write_published(tmp_path, "R4-36_10lpm"))
     assert model["known_flow_lpm"] == [9, 14]
@@ -141,7 +150,11 @@ def test_sessions_that_cannot_be_fitted_are_refused(tmp_path):
     swapped = log.rename(columns={"cold_in_C": "cold_out_C", "cold_out_C": "cold_in_C"})
     parallel = {"preset": "R3-36", "arrangement": "parallel"}
     cases = {
-        "different units": [good, write_published(tmp_path, "R3-60_9lpm")],
+        "are of different units": [good, write_published(tmp_path, "R3-60_9lpm")],
+        "look like tests of different units": [
+            write_sensors(tmp_path / f"test {i}", published_run(name).table("sensor_log"))
+            for i, name in enumerate(("R3-60_9lpm", "R3-36_12lpm"))
+        ],
         "no hot_in_C": [write_sensors(tmp_path / "a", log.drop(columns=["hot_in_C", "hot_out_C"]))],
         "not between the two inlets": [write_sensors(tmp_path / "b", swapped)],
         "parallel flow": [write_sensors(tmp_path / "c", log, exchanger=parallel)],

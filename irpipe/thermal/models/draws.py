@@ -6,8 +6,8 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.models.conditions import Conditions, Inlets, from_log
-from irpipe.thermal.models.identify import Trial
 from irpipe.thermal.models.transient import respond, steady_effectiveness, usual_step
+from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Unit
 
 # A replay holds its last inlets for this many steps, in which any unit settles.

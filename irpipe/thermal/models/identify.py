@@ -7,13 +7,12 @@ from itertools import compress
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.exchange import counterflow_ua
-from irpipe.thermal.models.conditions import Conditions, Inlets, from_log
-from irpipe.thermal.models.transient import Response, respond, usual_step
+from irpipe.thermal.campaign import below_a_faster_run
+from irpipe.thermal.models.conditions import Conditions, from_log
+from irpipe.thermal.models.transient import Response, respond, steady_effectiveness, usual_step
+from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import COVERAGE, Parameters, Unit, bounded, unbounded
 
-# A stream under this share of its test's highest flow is not being tested.
-_RUNNING = 0.2
 # How closely the equations can follow the cold outlet, the hot outlet and the surface, as shares
 # of the difference between the inlets: 0.08, 0.28 and 0.42 K in the published tests.
 _MODEL_ERROR = np.array([0.003, 0.01, 0.015])
@@ -39,48 +38,6 @@ _SURFACE_LEAD = 0.25
 _INFORMED = 0.8
 # UA differs by about this share between tests, beyond any trend, as the film wets differently.
 _REPEATABILITY = 0.012
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One test. What was not measured is NaN."""
-
-    time: Array
-    inlets: Inlets
-    heat_capacity: tuple[float, float]
-    cold_out_C: Array
-    hot_out_C: Array
-    # (row, place), at these shares of the length.
-    surface_C: Array
-    places: Array
-    # None for a log that starts at steady state.
-    initial_C: float | None
-
-    def running(self, flow: Array) -> Mask:
-        return flow > _RUNNING * np.nanmax(flow)
-
-    @property
-    def exchanging(self) -> Mask:
-        """The rows at which both streams flow, and their inlets are well apart."""
-        inlets = self.inlets
-        both = self.running(inlets.cold_flow) & self.running(inlets.hot_flow)
-        apart_K = np.where(both, np.nan_to_num(np.abs(inlets.hot_C - inlets.cold_C)), 0)
-        return (apart_K > apart_K.max() / 2) & np.isfinite(self.cold_out_C)
-
-    def typical(self, values: Array) -> float:
-        """The median while heat is being exchanged."""
-        return float(np.median(values[self.exchanging]))
-
-    @property
-    def difference_K(self) -> float:
-        return abs(self.typical(self.inlets.hot_C - self.inlets.cold_C))
-
-    def rough_ua(self) -> float:
-        cold = self.typical(self.inlets.cold_flow) * self.heat_capacity[0]
-        hot = self.typical(self.inlets.hot_flow) * self.heat_capacity[1]
-        rise_K = abs(self.typical(self.cold_out_C - self.inlets.cold_C))
-        effectiveness = rise_K * cold / (min(cold, hot) * self.difference_K)
-        return float(counterflow_ua(np.clip(effectiveness, 0.01, 0.95), cold, hot))
 
 
 @dataclass(frozen=True)
@@ -136,13 +93,24 @@ def identify(
 
     # Together, a bad test could bend the law of flow to suit itself.
     alone = [_fit([test], prior) for test in tests]
-    fit = [t.agreement(unit, sensor_K).fits for t, (unit, _) in zip(tests, alone, strict=True)]
-    used = fit if any(fit) else [True] * len(tests)
+    used = _sound(tests, [unit for unit, _ in alone], sensor_K)
     unit, fitted = (
         alone[used.index(True)] if sum(used) == 1 else _fit(list(compress(tests, used)), prior)
     )
     unit = _with_shared_errors(unit, prior, list(compress(trials, used)), sensor_K, rate_fraction)
     return Identified(unit, fitted, used, [test.agreement(unit, sensor_K) for test in tests])
+
+
+def _sound(tests: Sequence["_Test"], alone: Sequence[Unit], sensor_K: float) -> list[bool]:
+    """Those that fit alone, and are no less effective than a faster one. Failing any, all."""
+    flows = np.array([test.trial.typical(test.trial.inlets.cold_flow) for test in tests])
+    effectiveness = np.full(flows.size, np.nan)
+    for i, (test, unit) in enumerate(zip(tests, alone, strict=True)):
+        if test.agreement(unit, sensor_K).fits:
+            heat_capacity = test.trial.heat_capacity
+            effectiveness[i] = steady_effectiveness(unit, flows[i], flows[i], heat_capacity)
+    sound = np.isfinite(effectiveness) & ~below_a_faster_run(flows, effectiveness)
+    return list(map(bool, sound | ~sound.any()))
 
 
 @dataclass(frozen=True)
@@ -183,7 +151,10 @@ class _Test:
                 (trial.inlets.hot_flow, trial.hot_out_C, response.hot_out_C),
             )
         )
-        return response, cold_K, hot_K, trial.surface_C - _surface(response)
+        # Nor is the surface fitted then, since a real film drains away.
+        surface_K = trial.surface_C - _surface(response)
+        surface_K[~trial.running(trial.inlets.hot_flow)] = np.nan
+        return response, cold_K, hot_K, surface_K
 
     def scaled(self, unit: Unit) -> Array:
         """Residuals whose sum of squares is the misfit."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe.thermal.campaign import SAME_FLOW
-from irpipe.thermal.models.identify import Trial
+from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Parameters, Unit
 
 

@@ -1,5 +1,6 @@
 """The two streams of a log, with the session's fluid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import WATER
 from irpipe.thermal.response.sensors import capacity_W_K
+
+SENSOR_KEYS = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,20 @@ class Stream:
         rise_K, limits = self.outlet_C - self.inlet_C, job.settings.accuracy.of_stream
         spread_W = exchange.heat_rate_uncertainty(self.capacity, rise_K, *limits)
         return self.capacity * rise_K / 1000, spread_W / 1000
+
+
+def state_accuracies(job: Job, keys: Sequence[str] = SENSOR_KEYS) -> None:
+    """States those of these keys of `accuracy` that were left at their defaults."""
+    stated = job.settings.accuracy
+    usual = [f"{k} {getattr(stated, k):g}" for k in keys if k not in stated.model_fields_set]
+    if usual:
+        job.assume(f"The uncertainties take default accuracies: {', '.join(usual)}.", "accuracy")
+
+
+def sensor_lags(job: Job) -> Array:
+    """The time constants of the inlet's and the outlet's sensors. 0 where none is stated."""
+    given = job.settings.exchanger
+    return np.array([getattr(given, f"{end}_lag_s", None) or 0.0 for end in ("inlet", "outlet")])
 
 
 def logged_streams(data: xr.Dataset, job: Job, method: Method) -> tuple[Stream, Stream]:

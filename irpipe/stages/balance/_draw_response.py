@@ -8,7 +8,7 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import Method, SteadyDraw, faces_room
-from irpipe.stages._shared.streams import logged_streams
+from irpipe.stages._shared.streams import logged_streams, sensor_lags
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response.draws import flow_variation
 from irpipe.thermal.response.fit import T99_PER_TAU
@@ -171,7 +171,20 @@ def _rise(
                 f"The flow varies by {varied:.0%} during the draw, with no step from one level "
                 "to another, so the response times are not those of any one flow."
             )
+    if method == "sensors":
+        _allow_for_lags(found, one, data, job)
     return rise
+
+
+def _allow_for_lags(found: DrawResponse, one: SteadyDraw, data: xr.Dataset, job: Job) -> None:
+    """Widens each time's limit by the mean delay that the sensors' own lags give the rise."""
+    if (lags_s := sensor_lags(job)).any():
+        ends_C = np.array([data[f"cold_{end}_C"].values for end in ("in", "out")])
+        steady_C = ends_C[:, one.steady_rows].mean(axis=1)
+        delay_s = abs(np.diff(lags_s * (steady_C - ends_C[:, one.rows[0]])) / np.diff(steady_C))[0]
+        for name, factor in (("t63", 1), ("t86", 1), ("tau", 1), ("t99", T99_PER_TAU)):
+            if f"{name}_s" in found.figures:
+                found.figures[f"{name}_uncertainty_s"] += factor * delay_s
 
 
 def _add_crossing(found: DrawResponse, name: str, at: Crossing, elapsed_s: Array) -> None:

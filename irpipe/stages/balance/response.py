@@ -7,6 +7,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
+from irpipe.stages._shared.streams import sensor_lags
 from irpipe.stages.balance._draw_response import (
     DRAW_MINUTES,
     DrawResponse,
@@ -123,6 +124,17 @@ def _with_table(
     return data.drop_vars(earlier).assign(ours | earlier | ours | draws_table(words))
 
 
+def _state_lags(job: Job) -> None:
+    if (lags_s := sensor_lags(job)).any():
+        sentence = (
+            f"The inlet and outlet sensors lag by {lags_s[0]:g} and {lags_s[1]:g} s. The heat rate "
+            "and the times are as they show them, with uncertainties that allow for that."
+        )
+    else:
+        sentence = "The sensors have no lag. Any that they do have is in the response times."
+    job.assume(sentence, "exchanger.outlet_lag_s")
+
+
 def _describe(
     one: SteadyDraw, found: DrawResponse, data: xr.Dataset, job: Job, method: Method
 ) -> None:
@@ -135,6 +147,8 @@ def _describe(
         job.assume("Steady state is the mean from 180 s on, as in Dhillon (2019).", "pipeline")
     if "t63_s" in found.figures and "dead_time_s" in data and job.settings.dead_time is None:
         job.assume("The response begins with the flow: the supply has no dead time.", "dead_time")
+    if "t63_s" in found.figures and method == "sensors":
+        _state_lags(job)
 
     heat_kW, spread_kW = (found.figures.get(f"q_steady_{k}", 0) for k in ("kW", "uncertainty_kW"))
     if abs(heat_kW) > spread_kW and {"hot_in_C", "cold_in_C"} <= set(data):

@@ -5,13 +5,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from irpipe._common.arrays import Array
 from irpipe._common.labels import scalar
 from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import Method
 from irpipe.stages._shared.rating import balance_column, drain_side, rating
-from irpipe.stages._shared.streams import logged_streams
+from irpipe.stages._shared.streams import Stream, logged_streams, sensor_lags, state_accuracies
+from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.response.sensors import DENSITY_KG_M3, SPECIFIC_HEAT_J_KGK, running_total
 
 
@@ -36,6 +38,10 @@ def sensor_balance(
         )
     cold, _ = logged_streams(data, job, how)
     heat_kW, spread_kW = cold.heat_kW(job)
+    state_accuracies(job)
+    if method != "published":
+        # An error that is known and not corrected counts as a standard deviation.
+        spread_kW = np.hypot(spread_kW, 2 * _hidden_by_lags_kW(data["time"].values, cold, job))
     logged = np.isfinite(data["cold_out_C"].values - data["cold_in_C"].values)
     if (beyond := logged & np.isnan(cold.outlet_C - cold.inlet_C)).any():
         job.warn(
@@ -52,3 +58,12 @@ def sensor_balance(
         biot_max=scalar(np.nan, "1", "Largest Biot number (needs the camera)"),
     )
     return data.assign(rating(data, job, how) | drain_side(data, job, how))
+
+
+def _hidden_by_lags_kW(time_s: Array, cold: Stream, job: Job) -> Array:
+    """The heat rate that the sensors have yet to show. Adding it would add their noise too."""
+    behind_K = np.zeros(time_s.size)
+    for lag_s, read_C in zip(sensor_lags(job), (-cold.inlet_C, cold.outlet_C), strict=True):
+        if lag_s:
+            behind_K += lag_s * np.nan_to_num(Differentiator(time_s, read_C)(read_C))
+    return cold.capacity * behind_K / 1000

@@ -1,6 +1,6 @@
 """Puts the frames on the log's clock."""
 
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from typing import Annotated
 
 import numpy as np
@@ -26,8 +26,8 @@ Lag = Annotated[float, Field(ge=0, le=60)]
     needs=("frame_surface_C", "cold_in_C", "flow_lpm"),
     gives=("start_s",),
 )
-def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag = 1.8) -> xr.Dataset:
-    """``inlet_lag_s`` is the inlet sensor's own response time, for logs with no thermocouples."""
+def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.Dataset:
+    """Finds or checks the log's time at the first frame. ``inlet_lag_s`` overrules the session's."""
     if data.sizes["time"] == 1 or (job.settings.log.constants and log_is_constant(job)):
         # One reading stands for every frame, so there is no second clock.
         return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
@@ -74,12 +74,14 @@ def _start(start_s: float, source: str, uncertainty: str | None = None) -> dict[
 
 def _found(front: Front) -> str:
     return (
-        f"The cold front at the {front.source} puts the first frame at "
+        f"The front at the {front.source} puts the first frame at "
         f"{front.start_s:.1f} ± {front.uncertainty_s:.1f} s"
     )
 
 
 def _report(front: Front, job: Job) -> None:
+    for assumption in front.assumptions:
+        job.assume(*assumption)
     job.check("Clocks", not front.doubt, f"{_found(front)}.")
     if front.doubt:
         job.warn(
@@ -103,36 +105,45 @@ def _compare(start_s: float, front: Front | None, job: Job) -> None:
 
 def _unstated(data: xr.Dataset, job: Job) -> tuple[float, str]:
     """The start by the files' own clocks, if that overlaps them by half, or else 0."""
-    start_s = _by_wall_clocks(data, job.once(session_recording).started)
+    recording = job.once(session_recording)
+    start_s, zones = np.nan, ""
+    if recording.started is not None and "timestamp" in data:
+        started = recording.started.replace(tzinfo=None)
+        log_ahead_s = data["timestamp"].attrs.get("utc_offset_s")
+        if log_ahead_s is not None and recording.utc_offset_s not in (None, log_ahead_s):
+            started += timedelta(seconds=log_ahead_s - (recording.utc_offset_s or 0))
+            zones = (
+                f", in UTC{(recording.utc_offset_s or 0) / 3600:+g} and UTC{log_ahead_s / 3600:+g},"
+            )
+        start_s = _by_wall_clocks(data, started)
     frames_s, log_s = data["frame_time_s"].values + start_s, data["time"].values
     shared_s = min(frames_s[-1], log_s[-1]) - max(frames_s[0], log_s[0])
-    mend = "Give it in session.yaml, or set it to auto to find it from the cold front."
+    mend = "Give it in session.yaml, or set it to auto to find it from the front."
     if np.isfinite(start_s) and shared_s >= min(np.ptp(frames_s), np.ptp(log_s)) / 2:
         job.warn(
-            f"frames.start_s is not given, so the camera's and the logger's clocks are taken to "
-            f"agree, which puts the first frame at {start_s:.1f} s. {mend}"
+            f"frames.start_s is not given, so the camera's and the logger's clocks{zones} are "
+            f"taken to agree, which puts the first frame at {start_s:.1f} s. {mend}"
         )
         return start_s, "wall clocks"
-    apart = f" The files' own clocks would put it at {start_s:,.0f} s." * bool(np.isfinite(start_s))
+    apart = f" The files' own clocks{zones} would put it at {start_s:,.0f} s."
+    apart *= bool(np.isfinite(start_s))
     job.warn(
         f"frames.start_s is not given, so the first frame is taken to be at 0 s.{apart} {mend}"
     )
     return 0.0, "assumed"
 
 
-def _by_wall_clocks(data: xr.Dataset, started: datetime | None) -> float:
+def _by_wall_clocks(data: xr.Dataset, started: datetime) -> float:
     """The log's time when the camera's clock read ``started``, or NaN."""
-    if started is None or "timestamp" not in data:
-        return np.nan
     # Spread over the log, since a stamp in whole seconds is up to a second out.
     rows = data[["timestamp"]].isel(time=slice(None, None, data.sizes["time"] // 50 + 1))
-    since = [_seconds_since(started.replace(tzinfo=None), s) for s in rows["timestamp"].values]
+    since = [_seconds_since(started, s) for s in rows["timestamp"].values]
     starts = rows["time"].values - np.array(since)
     return float(np.nanmedian(starts)) if np.isfinite(starts).any() else np.nan
 
 
 def _seconds_since(started: datetime, stamp: str) -> float:
-    """Both are local times. A stamp with no date is taken on the nearest day."""
+    """Both are in the log's zone. A stamp with no date is taken on the nearest day."""
     try:
         if "-" in stamp[:5]:
             return (datetime.fromisoformat(stamp).replace(tzinfo=None) - started).total_seconds()

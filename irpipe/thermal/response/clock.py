@@ -12,6 +12,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.response.filters import running_median
+from irpipe.thermal.series import first_order_lag
 
 LEAST_FRONT_K = 1.0
 
@@ -23,12 +24,15 @@ _LEAST_POINTS = 4
 _NOISE_K = 0.02
 # Misfits run in waves, so a front gives about this many independent readings however dense.
 _INDEPENDENT = 8
-# Without a limit on the gain, the tail of an exponential would match itself at any offset.
-_GAIN_SPREAD = 0.15
 # At the resting temperature a camera is about this near a sensor, whatever the emissivity. That
 # still places a recording that missed the start of the front.
 _BIAS_SPREAD_K = 0.7
-_FINE_S = np.linspace(-12, 12, 121)
+# Offsets are searched in steps of this share of the front's rise, or of a second if that is more,
+# and then finely over a dozen steps to either side of the best.
+_STEP_OF_RISE = 1 / 12
+_FINE = np.linspace(-12, 12, 121)
+# A rise of this much in the negative log-likelihood bounds a 95 % interval.
+WITHIN_95 = 1.92
 
 
 @dataclass(frozen=True)
@@ -99,21 +103,26 @@ def history(time_s: Array, value_C: Array) -> History:
     return History(np.bincount(bins, time_s) / counts, np.bincount(bins, value_C) / counts)
 
 
-def led_by(seen: History, lead_s: float) -> History:
-    """What drove a first-order lag of ``lead_s`` to give this history: T + lead dT/dt."""
-    if seen.time_s.size < _LEAST_POINTS:
+def lagged(seen: History, lag_s: float) -> History:
+    """The history as it shows through a first-order lag."""
+    if lag_s <= 0:
         return seen
-    return History(seen.time_s, seen.value_C + lead_s * np.gradient(seen.value_C, seen.time_s))
+    return History(seen.time_s, first_order_lag(seen.time_s, seen.value_C, lag_s, seen.value_C[0]))
 
 
 @dataclass(frozen=True)
 class Pair:
-    """One place on the coil, as the camera saw it and as the log has it."""
+    """One place on the tube, as the camera saw it and as the log has it."""
 
     camera: History
     log: History
-    # The log's swing over the camera's, as far as it is known beforehand.
+    # The log's swing over the camera's, as far as it is known beforehand, and the standard
+    # deviation of its logarithm. Without that, an exponential's tail would match at any offset.
     usual_gain: float = 1.0
+    gain_spread: float = 0.15
+
+    def gain_cost(self, gain: Array) -> Array:
+        return (np.log(gain) / self.gain_spread) ** 2 / 2
 
     @cached_property
     def _points(self) -> History:
@@ -150,6 +159,8 @@ class Match:
     seen: float
     # A distant offset that fits about as well, or NaN.
     rival_s: float
+    # The negative log-likelihood, which compares matches of the same histories.
+    cost: float
 
 
 def match_fronts(pairs: Sequence[Pair]) -> Match | None:
@@ -160,7 +171,8 @@ def match_fronts(pairs: Sequence[Pair]) -> Match | None:
     first = pairs[0]
     earliest = first.log.time_s[0] - first.camera.time_s[-1]
     latest = first.log.time_s[-1] - first.camera.time_s[0]
-    offsets = np.linspace(earliest, latest, int(np.clip(latest - earliest, 50, 100_000)))
+    step_s = max(_STEP_OF_RISE * first.log.rise_s(), 1)
+    offsets = np.linspace(earliest, latest, int(np.clip((latest - earliest) / step_s, 50, 100_000)))
     parts = np.array_split(offsets, offsets.size // 2000 + 1)
     evidence = np.concatenate([sum(_evidence(p, part) for p in pairs[:2]) for part in parts])
     if evidence.max() <= 0:
@@ -168,15 +180,15 @@ def match_fronts(pairs: Sequence[Pair]) -> Match | None:
     offset_s = float(offsets[evidence.argmax()])
     for _ in range(3):
         around_s = offset_s
-        offset_s, spread_s, r2 = _refined(pairs, around_s)
-        if abs(offset_s - around_s) < 1:
+        offset_s, spread_s, r2, cost = _refined(pairs, around_s + step_s * _FINE)
+        if abs(offset_s - around_s) < step_s:
             break
 
     peak = (evidence >= np.roll(evidence, 1)) & (evidence >= np.roll(evidence, -1))
-    rivals = np.where(peak & (np.abs(offsets - offset_s) > _FINE_S[-1]), evidence, 0)
+    rivals = np.where(peak & (np.abs(offsets - offset_s) > step_s * _FINE[-1]), evidence, 0)
     rival_s = offsets[rivals.argmax()] if rivals.max() > 0.8 * evidence.max() else np.nan
     during = np.interp(first.camera.time_s + offset_s, first.log.time_s, first.log.value_C)
-    return Match(offset_s, spread_s, r2, np.ptp(during) / first.log.swing_K, float(rival_s))
+    return Match(offset_s, spread_s, r2, np.ptp(during) / first.log.swing_K, float(rival_s), cost)
 
 
 def _fit(camera: Array, log: Array, used: Mask) -> tuple[Array, Array, Array]:
@@ -196,12 +208,8 @@ def _evidence(pair: Pair, offsets_s: Array) -> Array:
     points = inside.sum(axis=1)
     # Misfit under a hundredth of the front is not told apart: the grid is too coarse for it.
     blur = (pair.log.swing_K / 100) ** 2
-    ratio = np.log((whole + blur) / (left + blur)) - _gain_cost(gain) * 2 / _INDEPENDENT
+    ratio = np.log((whole + blur) / (left + blur)) - pair.gain_cost(gain) * 2 / _INDEPENDENT
     return np.where(points >= _LEAST_POINTS, np.sqrt(points) * ratio, 0)
-
-
-def _gain_cost(gain: Array) -> Array:
-    return (np.log(gain) / _GAIN_SPREAD) ** 2 / 2
 
 
 def _bias_cost(bias_K: Array) -> Array:
@@ -209,18 +217,17 @@ def _bias_cost(bias_K: Array) -> Array:
     return 2.5 * np.log1p((bias_K / _BIAS_SPREAD_K) ** 2 / 4)
 
 
-def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, float]:
-    """The offset, its spread and R2, on the same points at every offset so that costs compare."""
-    offsets = around_s + _FINE_S
+def _refined(pairs: Sequence[Pair], offsets: Array) -> tuple[float, float, float, float]:
+    """The offset, its spread, R2 and cost. Each offset has the same points, so costs compare."""
     costs, explained = [], []
     for pair in pairs:
         camera, log, inside = pair.at(offsets)
-        used = inside[_FINE_S.size // 2]
+        used = inside[offsets.size // 2]
         whole, left, gain = _fit(camera, log, used)
         misfit = np.clip(used.sum() - 3, 0, _INDEPENDENT) / 2 * np.log(left)
         rest_C, weight = pair.log.value_C[0], used / max(used.sum(), 1)
         bias_K = (log - gain[:, None] * (camera - pair.usual_gain * rest_C)) @ weight - rest_C
-        costs.append(misfit + _gain_cost(gain) + _bias_cost(bias_K))
+        costs.append(misfit + pair.gain_cost(gain) + _bias_cost(bias_K))
         explained.append(1 - left / whole)
     # The mean and not the sum: neighbouring places share most of their misfit.
     cost = np.mean(costs, axis=0)
@@ -228,7 +235,6 @@ def _refined(pairs: Sequence[Pair], around_s: float) -> tuple[float, float, floa
     offset_s = float(offsets[best])
     if 0 < best < cost.size - 1:
         before, at, after = cost[best - 1 : best + 2]
-        offset_s += (_FINE_S[1] - _FINE_S[0]) * (before - after) / (2 * (before - 2 * at + after))
-    # A rise of 1.92 in the negative log-likelihood bounds a 95 % interval.
-    spread_s = np.abs(offsets[cost <= cost[best] + 1.92] - offset_s).max()
-    return offset_s, float(spread_s), float(np.median(np.array(explained)[:, best]))
+        offset_s += (offsets[1] - offsets[0]) * (before - after) / (2 * (before - 2 * at + after))
+    spread_s = np.abs(offsets[cost <= cost[best] + WITHIN_95] - offset_s).max()
+    return offset_s, float(spread_s), float(np.median(np.array(explained)[:, best])), cost[best]

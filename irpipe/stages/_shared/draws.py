@@ -10,7 +10,9 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import labelled
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
+from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.draws import Draw, find_draws
+from irpipe.thermal.response.filters import resolution
 from irpipe.thermal.response.sensors import STEADY_FROM_S
 from irpipe.thermal.response.steady import SETTLED, UNSUPPORTED, Steady, find_steady, steady_mean
 
@@ -29,6 +31,8 @@ class SteadyDraw:
     heat: Steady
     # Whether the steady rows were prescribed, and not found.
     is_prescribed: bool
+    # Whether it is the inlets, more than the heat rate, that show what is still to come.
+    supply_moves: bool = False
 
     @property
     def steady_rows(self) -> Indices:
@@ -43,14 +47,35 @@ class SteadyDraw:
 def session_draws(data: xr.Dataset, job: Job, method: Method) -> tuple[list[SteadyDraw], int]:
     """Every draw, and the index of the one that the summary describes. Empty with no flow."""
     time_s, heat_kW = data["time"].values.astype(float), data["total_kW"].values
+    # Several stages ask, and a log of a day may hold a hundred draws to fit.
+    found, key = job.once(_found), (method, time_s.tobytes(), heat_kW.tobytes())
+    if key not in found:
+        found[key] = _steady_draws(time_s, heat_kW, data, job, method)
+    each = found[key]
+    return each, _summarised(each, heat_kW, job) if each and method != "published" else 0
+
+
+def _found(job: Job) -> dict[tuple[str, bytes, bytes], list[SteadyDraw]]:
+    return {}
+
+
+def _steady_draws(
+    time_s: Array, heat_kW: Array, data: xr.Dataset, job: Job, method: Method
+) -> list[SteadyDraw]:
     draws = logged_draws(data, job, heat_kW, method)
     if method == "published":
-        return _as_published(draws, time_s, heat_kW, job), 0
+        return _as_published(draws, time_s, heat_kW, job)
     if "log_time_s" in data:
         draws = _after_dead_times(draws, data, job)
     from_s = STEADY_FROM_S if method == "published-sensors" else job.settings.draws.steady_from_s
     each = [_with_steady(draw, time_s, heat_kW, from_s) for draw in draws]
-    return each, _summarised(each, heat_kW, job) if each else 0
+    if from_s is not None or not {"cold_in_C", "cold_out_C"} <= set(data):
+        return each
+    inlet_C, outlet_C = data["cold_in_C"].values, data["cold_out_C"].values
+    each = [_with_rounding(one, inlet_C, outlet_C) for one in each]
+    if "hot_in_C" in data and not faces_room(job):
+        each = [_with_supply(one, data["hot_in_C"].values - inlet_C) for one in each]
+    return each
 
 
 def draw_and_steady_rows(data: xr.Dataset, job: Job, method: Method) -> tuple[Draw | None, Indices]:
@@ -98,6 +123,34 @@ def _with_steady(draw: Draw, time_s: Array, heat_kW: Array, from_s: float | None
     elif rows.size and from_s is not None:
         heat = steady_mean(elapsed_s, heat_kW[rows], from_s)
     return SteadyDraw(draw, rows, elapsed_s, heat, from_s is not None)
+
+
+def _with_rounding(one: SteadyDraw, inlet_C: Array, outlet_C: Array) -> SteadyDraw:
+    """A logger that rounds, with no noise to dither it, shows less scatter than it has error."""
+    rise_K = (outlet_C - inlet_C)[one.steady_rows]
+    if not rise_K.size or not rise_K.mean():
+        return one
+    step_K = np.hypot(resolution(inlet_C[one.rows]), resolution(outlet_C[one.rows]))
+    rounding_kW = float(abs(one.heat.value / rise_K.mean()) * step_K / np.sqrt(12))
+    if not rounding_kW > one.heat.scatter:
+        return one
+    # 95 % of a uniform error is within 1.65 of its standard deviation.
+    spread_kW = float(np.hypot(one.heat.uncertainty, 1.65 * rounding_kW))
+    return replace(one, heat=replace(one.heat, scatter=rounding_kW, uncertainty=spread_kW))
+
+
+def _with_supply(one: SteadyDraw, span_K: Array) -> SteadyDraw:
+    """Stored heat can hold a heat rate level while the inlets that drive it are still moving."""
+    known = np.isfinite(span_K[one.rows])
+    if not known[-(one.rows.size // 10 + 1) :].any():
+        return one
+    span = find_steady(one.elapsed_s[known], span_K[one.rows[known]])
+    to_come = float(one.heat.value * ratio(span.to_come, span.value))
+    if not abs(to_come) > abs(one.heat.to_come):
+        return one
+    spread_kW = float(np.sqrt(one.heat.uncertainty**2 + to_come**2 - one.heat.to_come**2))
+    heat = replace(one.heat, to_come=to_come, uncertainty=spread_kW)
+    return replace(one, heat=heat, supply_moves=True)
 
 
 def _as_published(draws: list[Draw], time_s: Array, heat_kW: Array, job: Job) -> list[SteadyDraw]:

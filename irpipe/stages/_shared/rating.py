@@ -38,7 +38,6 @@ class _Rated:
 
 def rating(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]:
     """Effectiveness, NTU and UA: of each draw, and for the summary."""
-    method = method if isinstance(method, str) else "full"
     each, main = session_draws(data, job, method)
     streams = logged_streams(data, job, method)
     rated = [_rated(one, *streams, data, job, method) for one in each]
@@ -170,11 +169,8 @@ def _closure(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: 
     return _Closure(float(ratio(gained, given)), is_closed, float(abs(ratio(unsettled_kW, given))))
 
 
-def drain_side(
-    data: xr.Dataset, job: Job, method: Method, _: object = None
-) -> dict[str, xr.Variable]:
+def drain_side(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]:
     """The hot stream's heat, and the cold's over it. Nothing without both of its sensors."""
-    method = method if isinstance(method, str) else "full"
     if faces_room(job) or "hot_in_C" not in data or "hot_out_C" not in data:
         if not faces_room(job) and ("hot_in_C" in data or not _is_tube(job)):
             job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
@@ -207,10 +203,6 @@ def drain_side(
         spread_name: balance_column(spread, "kW", f"Uncertainty of the heat {words}"),
         "closure": scalar(closure, "1", ratio_words),
     } | draws_table({"closure": ([one.value for one in closures], "1", ratio_words)})
-
-
-def capacity_rates(data: xr.Dataset) -> None:
-    """Until the balance stops passing it."""
 
 
 def balance_column(

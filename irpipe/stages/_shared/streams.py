@@ -14,6 +14,8 @@ from irpipe.thermal import exchange
 from irpipe.thermal.fluids import WATER
 from irpipe.thermal.response.sensors import capacity_W_K
 
+# What the tube's own stream needs of a log.
+LOGGED = ("cold_in_C", "cold_out_C", "flow_lpm")
 SENSOR_KEYS = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
 
 

@@ -1,6 +1,6 @@
 """One draw's steady heat and response times, with a sentence for each thing that it lacks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,9 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import Method, SteadyDraw, faces_room
-from irpipe.stages._shared.streams import logged_streams, sensor_lags
+from irpipe.stages._shared.streams import LOGGED, logged_streams, sensor_lags
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
-from irpipe.thermal.response.draws import flow_variation
+from irpipe.thermal.response.draws import early_flow_error, flow_variation, supply_step
 from irpipe.thermal.response.fit import T99_PER_TAU
 from irpipe.thermal.response.rise import Rise, measure_rise, published_rise
 from irpipe.thermal.response.sensors import STEADY_FROM_S, capacity_W_K, running_total
@@ -53,6 +53,7 @@ def respond(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> Draw
         return found.lacking("The run ends with no heat rate", what)
     steady, rows = one.heat, one.steady_rows
     _note_rows(found, one, data, job, method)
+    is_disturbed = method in ("full", "sensors") and _note_supply(found, one, data)
     stated_kW, offset_kW = _accuracy(one, data, job, method)
     spread_kW = float(np.hypot(stated_kW, steady.uncertainty))
     has_heat = abs(steady.value) > np.hypot(stated_kW, steady.uncertainty * one.is_supported)
@@ -65,7 +66,7 @@ def respond(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> Draw
         )
 
     rise = None
-    if one.is_supported:
+    if one.is_supported and not is_disturbed:
         rise = _rise(found, one, data, job, method, offset_kW)
     _judge(found, one, data)
     if rise is not None and {"t63_s", "t86_s"} <= set(found.figures):
@@ -106,13 +107,28 @@ def _note_rows(
         )
 
 
+def _note_supply(found: DrawResponse, one: SteadyDraw, data: xr.Dataset) -> bool:
+    """Whether an inlet steps during the draw, as when a tank runs out."""
+    if "hot_in_C" not in data or "cold_in_C" not in data:
+        return False
+    span_K = data["hot_in_C"].values[one.rows] - data["cold_in_C"].values[one.rows]
+    if np.isnan(at_s := supply_step(one.elapsed_s, span_K)):
+        return False
+    found.notes.append(
+        f"An inlet's temperature steps {at_s:.0f} s into the draw, so the draw has no one steady "
+        "state, and no response times. Cut the log there to rate what came before."
+    )
+    return True
+
+
 def _accuracy(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> tuple[float, float]:
     """In kW: the instruments' uncertainty of the steady heat rate, and the thermometers' alone."""
     rows, limits = one.steady_rows, job.settings.accuracy.of_stream
     if method == "published" or "cold_in_C" not in data:
         capacity = float(capacity_W_K(nanmean(data["flow_lpm"].values[rows])))
     else:
-        capacity = float(nanmean(logged_streams(data, job, method)[0].capacity[rows]))
+        logged = data[[name for name in LOGGED if name in data]].isel(time=rows)
+        capacity = float(nanmean(logged_streams(logged, job, method)[0].capacity))
     rises_K = [ratio(1000 * one.heat.value, capacity), 0.0]
     stated_kW, offset_kW = heat_rate_uncertainty(capacity, rises_K, *limits) / 1000
     if "total_uncertainty_kW" in data:
@@ -137,7 +153,10 @@ def _rise(
     if method in ("published", "published-sensors"):
         rise = published_rise(one.elapsed_s, heat_kW / one.heat.value, one.steady_rows.size)
     else:
-        rise = measure_rise(one.elapsed_s, heat_kW, one.heat, draw.start_uncertainty_s, offset_kW)
+        # A change of flow that is too small to begin a draw still moves the level being risen to.
+        moved = early_flow_error(data["flow_lpm"].values[one.rows], heat_kW / one.heat.value)
+        level = replace(one.heat, uncertainty=one.heat.uncertainty + abs(moved * one.heat.value))
+        rise = measure_rise(one.elapsed_s, heat_kW, level, draw.start_uncertainty_s, offset_kW)
     unseen = [name for name, at in rise.crossings.items() if np.isnan(at.time_s)]
     if "t86" in unseen and (faces_room(job) or is_one_reading(one, data)):
         # Such a rig is not tested for its response.
@@ -229,7 +248,7 @@ def _add_fit(found: DrawResponse, rise: Rise, scatter: float) -> None:
 
 def is_one_reading(one: SteadyDraw, data: xr.Dataset) -> bool:
     """Whether the log is one row, or constants, and so cannot show that the rig is steady."""
-    names = [name for name in ("cold_in_C", "cold_out_C", "flow_lpm") if name in data]
+    names = [name for name in LOGGED if name in data]
     return one.rows.size == 1 or (
         len(names) == 3 and not any(np.ptp(data[n].values) for n in names)
     )
@@ -250,7 +269,8 @@ def _judge(found: DrawResponse, one: SteadyDraw, data: xr.Dataset) -> None:
     share, unsure = to_come / one.heat.value, abs(one.heat.uncertainty / one.heat.value)
     found.settled = False
     if abs(share) > SETTLED:
-        detail = f"The heat rate is still {'rising' if share > 0 else 'falling'} at {end_s:.0f} s"
+        what = "difference between the inlets" if one.supply_moves else "heat rate"
+        detail = f"The {what} is still {'rising' if share > 0 else 'falling'} at {end_s:.0f} s"
         detail += f", with about {abs(share):.0%} to come" if abs(share) < 0.5 else ""
     elif found.figures.get("t99_s", 0) > end_s and abs(share) > _NEGLIGIBLE:
         detail = f"The draw ends at {end_s:.0f} s, before its t99"

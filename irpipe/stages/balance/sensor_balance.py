@@ -12,14 +12,20 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import Method
 from irpipe.stages._shared.rating import balance_column, drain_side, rating
-from irpipe.stages._shared.streams import Stream, logged_streams, sensor_lags, state_accuracies
+from irpipe.stages._shared.streams import (
+    LOGGED,
+    Stream,
+    logged_streams,
+    sensor_lags,
+    state_accuracies,
+)
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.response.sensors import DENSITY_KG_M3, SPECIFIC_HEAT_J_KGK, running_total
 
 
 @stage(
     "sensor_balance",
-    needs=("cold_in_C", "cold_out_C", "flow_lpm"),
+    needs=LOGGED,
     gives=("flow_kW", "total_kW", "total_uncertainty_kW", "effectiveness"),
 )
 def sensor_balance(

@@ -27,7 +27,7 @@ Lag = Annotated[float, Field(ge=0, le=60)]
     gives=("start_s",),
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.Dataset:
-    """Finds or checks the log's time at the first frame. ``inlet_lag_s`` overrules the session's."""
+    """Finds or checks the first frame's time. ``inlet_lag_s`` overrules the exchanger's."""
     if data.sizes["time"] == 1 or (job.settings.log.constants and log_is_constant(job)):
         # One reading stands for every frame, so there is no second clock.
         return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))

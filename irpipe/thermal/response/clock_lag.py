@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from irpipe.thermal import fluids as water
-from irpipe.thermal.convection import h_turbulent
+from irpipe.thermal.convection import h_inside
 from irpipe.thermal.response.clock import WITHIN_95, Match, Pair, lagged, match_fronts
 from irpipe.thermal.tube.geometry import Geometry
 
 
-def wall_lag(coil: Geometry, flow_m3_s: float, water_C: float, sets_in: float) -> float:
+def wall_lag(coil: Geometry, flow_m3_s: float, fluid_C: float, sets_in: float) -> float:
     """The mean delay in seconds of the wall ``sets_in`` sets from the inlet. NaN with no flow.
 
     The front must first change the fluid and the metal upstream, and then the wall follows the
@@ -18,9 +17,9 @@ def wall_lag(coil: Geometry, flow_m3_s: float, water_C: float, sets_in: float) -
     """
     if not flow_m3_s > 0:
         return np.nan
-    per_m3 = float(water.heat_capacity(water_C))
+    per_m3 = float(coil.fluid.heat_capacity(fluid_C))
     travel_s = (coil.set_volume * per_m3 + coil.set_metal_capacity) / (flow_m3_s * per_m3)
-    conductance = float(h_turbulent(coil, flow_m3_s, water_C)) * coil.wetted_area
+    conductance = float(h_inside(coil, flow_m3_s, fluid_C, int(sets_in))) * coil.wetted_area
     return sets_in * travel_s + coil.set_metal_capacity / conductance
 
 

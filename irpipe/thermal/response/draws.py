@@ -9,6 +9,7 @@ import numpy as np
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.thermal.response.filters import row_noise, running_median
 from irpipe.thermal.response.plateaus import find_plateaus
+from irpipe.thermal.response.times import LEVELS
 
 # Under this share of its usual flow, a meter is reading its own zero.
 _IDLE_FRACTION = 0.02
@@ -19,6 +20,8 @@ _BRIEF = 5
 _TRICKLE = 0.1
 # A heat rate under this share of what it comes to is that of a rig at rest.
 _AT_REST = 0.2
+# The least relative step in the inlets' difference that is a change of supply.
+_SUPPLY_STEP = 0.1
 
 # How the start is known: it is the log's time 0; the flow starts or changes within the log; the
 # first row is at rest, at some other time; or the log missed the start.
@@ -99,6 +102,33 @@ def flow_variation(elapsed_s: Array, flow: Array) -> float:
     return float(max(high - low - 3 * row_noise(flow), 0) / usual)
 
 
+def early_flow_error(flow: Array, fraction: Array) -> float:
+    """By what share the flow during a rise differs from that at its end, beyond the meter's noise.
+
+    ``fraction`` is the heat rate over its steady value.
+    """
+    risen = int(np.argmax(fraction >= LEVELS["t86"])) + 1
+    early, late = flow[risen // 3 : risen], flow[flow.size * 3 // 4 :]
+    noise = 2.5 * row_noise(flow) * np.sqrt(1 / early.size + 1 / late.size)
+    apart = abs(np.median(early) - np.median(late))
+    return float(apart / np.median(late)) if apart > noise else 0.0
+
+
+def supply_step(elapsed_s: Array, span_K: Array) -> float:
+    """When the difference between a draw's inlets steps from one level to another, or NaN."""
+    size_K = np.nan_to_num(np.abs(span_K))
+    if not (most_K := running_median(size_K, 5).max()) > 0:
+        return np.nan
+    # Until the supply arrives, both inlets are at rest.
+    rows = np.flatnonzero(np.isfinite(span_K))
+    rows = rows[rows >= np.argmax(size_K > most_K / 2)]
+    shortest_s = max(np.ptp(elapsed_s[rows]) / 20, _BRIEF)
+    floored_K = np.maximum(size_K[rows], most_K / 4)
+    end = find_plateaus(elapsed_s[rows], floored_K, _SUPPLY_STEP, shortest_s).ends[0]
+    after = np.median(floored_K[end:]) / floored_K[end - 1] if end < rows.size - _BRIEF else 1.0
+    return float(elapsed_s[rows[end]]) if abs(np.log(after)) > _SUPPLY_STEP else np.nan
+
+
 def _opening_s(duration_s: float) -> float:
     """How long into a draw a small change of flow is only its valve being trimmed by hand."""
     return min(20.0, duration_s / 10)
@@ -174,19 +204,3 @@ def _started(time_s: Array, flow: Array, heat: Array, rows: Indices) -> Draw:
     if at_rest:
         return Draw(first_s, "first row", rows, interval_s)
     return Draw(0.0 if 0 < first_s < time_s[rows[-1]] - first_s else first_s, "missed", rows)
-
-
-# Until the balance has moved to is_flowing and session_draws.
-@dataclass(frozen=True)
-class _First:
-    longest: Indices
-
-
-def find_draw(time_s: Array, flow_lpm: Array, heat: Array) -> _First | None:
-    draws = find_draws(time_s, flow_lpm, heat)
-    return _First(max((draw.rows for draw in draws), key=len)) if draws else None
-
-
-def steady_rows(time_s: Array, heat: Array, draw: _First) -> Indices:
-    rows = draw.longest[np.isfinite(heat[draw.longest])]
-    return rows[time_s[rows] >= time_s[rows[-1]] - np.ptp(time_s[rows]) / 10] if rows.size else rows

@@ -24,6 +24,20 @@ def row_noise(values: Array) -> float:
     return float(SIGMA_PER_MAD * np.median(np.abs(steps)) / np.sqrt(2)) if steps.size else 0.0
 
 
+def resolution(values: Array) -> float:
+    """The step to which readings were rounded, or 0 where they do not show one.
+
+    >>> resolution(np.array([1.0, 2.0, 2.5, 2.5, 3.0, 3.0, 3.5, 3.5]))
+    0.5
+    """
+    levels, counts = np.unique(values, return_counts=True)
+    if levels.size < 4 or np.count_nonzero(counts > 1) < 3:
+        return 0.0
+    gaps = np.diff(levels)
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.abs(steps - steps.round()).max() < 0.1 else 0.0
+
+
 def spikes(values: Array, least: float) -> Mask:
     """The rows, alone or in pairs, that are far outside the noise and over ``least`` astray."""
     # Mirrored at the end, where a series is level. At the start it may rise steeply.

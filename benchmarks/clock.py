@@ -4,7 +4,8 @@
 
 Simulated cases vary the unit, flow, front, convection, the camera's bias and gain, the frame
 rate, lost frames, the log's spacing and the offset. Rendered ones are also drawn as 320 x 240
-frames, written as CSV and run through the real stages with automatic ROIs.
+frames, written as CSV and run through the real stages with automatic ROIs. Tubes in a room also
+vary the fluid, the sign and speed of the front, and the lag of a plate.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from irpipe.demo.session import write_session
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
-from clock_cases import INSTANTS_S, filmed, published, simulated, timed
+from clock_cases import INSTANTS_S, filmed, piped, piped_frames, published, simulated, timed
 from published_runs import RUNS, published_run, scene_for
 
 
@@ -101,6 +102,12 @@ def main():
         "Simulated, thermocouples, camera started 8 s into the draw",
         [outcome(case, np.arange(8, 200, 1 / 6), seed) for case, _, seed in cases],
     )
+    tubes = [(*piped(seed), seed) for seed in seeds]
+    for name, plated in (("bare", False), ("under a plate", True)):
+        chosen = [
+            (c, piped_frames(s, rise_s), s) for c, rise_s, s in tubes if (s % 4 > 1) == plated
+        ]
+        show(f"Simulated tube in a room, {name}", [outcome(*case) for case in chosen])
     if given.rendered:
         both = [list(rendered_outcomes(seed)) for seed in range(2000, 2000 + given.rendered)]
         show("Rendered, thermocouples", [first for first, _ in both])

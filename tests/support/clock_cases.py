@@ -29,9 +29,10 @@ _STEP_S = 0.1
 class Case:
     """``surface_C(times)`` gives (time, set) on the log's clock."""
 
-    exchanger: str
+    exchanger: str | dict
     surface_C: object
     log: pd.DataFrame
+    fluid: str | dict = "water"
 
     def inlet_only(self):
         return replace(self, log=self.log.drop(columns=THERMOCOUPLES))
@@ -75,6 +76,72 @@ def simulated(seed, log_s=None, inlet_lag_s=1.8, thermocouple_lag_s=0.0):
     return Case(str(exchanger), surface_C, log)
 
 
+def piped(seed):
+    """A steel tube that faces the room, and how long its front takes.
+
+    The fluid is water or an oil, warm or cold. The front takes seconds or minutes, and half of the
+    tubes are under a plate, whose lag and loss the analysis is not told.
+    """
+    random = np.random.default_rng([seed, 3])
+
+    def spread(low, high):
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    rho, c, mu, k = [(998, 4180, 1e-3, 0.6), (850, 1900, 0.02, 0.13)][seed % 2]
+    sets, bore, wall, length = 10, spread(0.003, 0.012), spread(3e-4, 1e-3), spread(1, 4)
+    flow = spread(0.3, 2) * np.pi / 4 * bore**2
+    reynolds, prandtl = 4 * rho * flow / (np.pi * bore * mu), mu * c / k
+    # Dittus and Boelter, or Leveque in the first set: not the correlations of the analysis.
+    nusselt = max(1.62 * (reynolds * prandtl * bore * sets / length) ** (1 / 3), 3.66)
+    if reynolds > 2600:
+        nusselt = 0.023 * reynolds**0.8 * prandtl**0.4
+    n = 3 * sets
+    inner, stream = nusselt * k * np.pi * length / n, rho * c * flow
+    held = rho * c * np.pi / 4 * bore**2 * length / n
+    metal = 7900 * 480 * np.pi * (bore + wall) * wall * length / n
+    plate_s, lost = (spread(3, 100), random.uniform(0.05, 0.6)) if seed % 4 > 1 else (0.01, 0.02)
+    supply_s, change_K = spread(1, 200), random.choice([-1, 1]) * spread(8, 40)
+
+    same, up, none = np.eye(n), np.eye(n, k=-1), np.zeros((n, n))
+    system = np.zeros((3 * n + 3, 3 * n + 3))
+    system[: 3 * n, : 3 * n] = np.block(
+        [
+            [(stream * (up - same) - inner * same) / held, inner * same / held, none],
+            [inner * same / metal, -inner * same / metal, none],
+            [none, (1 - lost) * same / plate_s, -same / plate_s],
+        ]
+    )
+    # Then the inlet's sensor, the inlet and the supply, all above the room.
+    system[0, -2] = stream / held
+    system[-3, -3:-1] = np.array([-1, 1]) / random.uniform(0.3, 3)
+    system[-2, -2:] = np.array([-1, 1]) / supply_s
+    rise_s = supply_s + plate_s + metal / inner + 3
+    time_s = np.linspace(0, 8 * rise_s, 2001)
+    step, states = expm(system * time_s[1]), np.zeros((time_s.size, 3 * n + 3))
+    states[0, -1] = change_K
+    for row in range(1, time_s.size):
+        states[row] = step @ states[row - 1]
+    by_set = states[:, 2 * n : 3 * n].reshape(-1, sets, 3).mean(axis=2)
+    room_C, bias_K = 22 + 25 * (change_K < 0), random.uniform(-1, 1)
+
+    def surface_C(times_s):
+        return room_C + bias_K + np.transpose([np.interp(times_s, time_s, s) for s in by_set.T])
+
+    log_s = np.arange(-rise_s, time_s[-1], max(rise_s / 30, 1))
+    inlet_C = room_C + np.interp(log_s, time_s, states[:, -3]) + random.normal(0, 0.02, log_s.size)
+    log = pd.DataFrame({"time_s": log_s, "flow_lpm": 60_000 * flow, "cold_in_C": inlet_C})
+    sizes = {"length_mm": 1000 * length, "inner_mm": 1000 * bore, "wall_mm": 1000 * wall}
+    tube = {"kind": "tube", "sets": sets, "material": "stainless steel", **sizes}
+    keys = ("density_kg_m3", "specific_heat_kJ_kgK", "viscosity_Pa_s", "conductivity_W_mK")
+    return Case(tube, surface_C, log, dict(zip(keys, (rho, c / 1000, mu, k), strict=True))), rise_s
+
+
+def piped_frames(seed, rise_s):
+    """The frames' times, from a little before the front."""
+    start_s = -np.random.default_rng([seed, 4]).uniform(0, 2) * rise_s
+    return np.arange(start_s, 7 * rise_s, max(rise_s / 60, 0.2))
+
+
 def filmed(case, times_s, seed=0, lost=0.0):
     """The data as the clock stage gets them, with a set's noise and a share of frames lost."""
     random = np.random.default_rng(seed)
@@ -90,7 +157,7 @@ def filmed(case, times_s, seed=0, lost=0.0):
 def timed(case, data, start_s="auto", **options):
     """The clock stage's data, and its job."""
     settings = Settings.model_validate(
-        {"exchanger": case.exchanger, "frames": {"start_s": start_s}}
+        {"exchanger": case.exchanger, "fluid": case.fluid, "frames": {"start_s": start_s}}
     )
     job = Job(Session(Path("session.yaml"), settings))
     if isinstance(start_s, float):

@@ -36,6 +36,7 @@ def trial(seed, folder):
             "to_come": abs(truth["to_come"]),
             "settled": str(draw.draws_settled.values),
             "note": str(draw.draws_note.values),
+            "warnings": " ".join(results.attrs["warnings"]),
         }
         for name, spread in FIGURES.items():
             if name in truth:
@@ -49,3 +50,24 @@ def trial(seed, folder):
 def trials(seeds, folder):
     table = pd.DataFrame([row for seed in seeds for row in trial(seed, folder)])
     return table.assign(covered=(table.found - table.true).abs() <= table.limit)
+
+
+def coverage(table):
+    """For each figure: its cases, those given, the share inside, and the median relative limit."""
+    given = table[table.found.notna()]
+    given = given.assign(limit=given.limit / given.true.abs()).groupby("figure", sort=False)
+    found = given.agg(
+        given=("found", "size"), inside=("covered", "mean"), limit=("limit", "median")
+    )
+    return found.assign(cases=table.groupby("figure").size())
+
+
+def unexplained(table):
+    """The figures that are empty with no true cause given."""
+    empty = table[table.found.isna()]
+    unsettled = empty.note.str.contains("never settled") & (empty.kind == "cut short")
+    sparse = empty.note.str.contains("too sparse, noisy") & empty.figure.str.endswith("_s")
+    at_the_most = empty.warnings.str.contains("the most that") & empty.figure.isin(
+        ["ntu", "ua_W_K"]
+    )
+    return empty[~(unsettled | sparse | at_the_most)]

@@ -1,5 +1,7 @@
 """Sessions with a log and no camera, whose heat rate is known in closed form."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import yaml
@@ -23,6 +25,17 @@ def first_order_log(tau_s=15.0, flow_lpm=12.0, rise_K=10.0, until_s=300, delay_s
             "flow_lpm": flow_lpm,
         }
     )
+
+
+def drawn_log(time_s, flow_lpm, rise_K, cold_in_C=10.0, hot_in_C=38.0):
+    """A log whose inlets are there from the start."""
+    columns = {"cold_in_C": cold_in_C, "cold_out_C": cold_in_C + rise_K, "hot_in_C": hot_in_C}
+    return pd.DataFrame({"time_s": time_s, "flow_lpm": flow_lpm, **columns})
+
+
+def assumed(results):
+    """The assumptions, by the setting that would replace each."""
+    return {one["setting"]: one["assumption"] for one in json.loads(results.attrs["assumptions"])}
 
 
 def write_sensors(folder, log, /, **settings):

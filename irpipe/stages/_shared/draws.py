@@ -146,7 +146,8 @@ def _with_supply(one: SteadyDraw, span_K: Array) -> SteadyDraw:
         return one
     span = find_steady(one.elapsed_s[known], span_K[one.rows[known]])
     to_come = float(one.heat.value * ratio(span.to_come, span.value))
-    if not abs(to_come) > abs(one.heat.to_come):
+    # In a rig that stores little the two go together, and the heat rate has said it already.
+    if not abs(to_come) > 1.2 * abs(one.heat.to_come):
         return one
     spread_kW = float(np.sqrt(one.heat.uncertainty**2 + to_come**2 - one.heat.to_come**2))
     heat = replace(one.heat, to_come=to_come, uncertainty=spread_kW)

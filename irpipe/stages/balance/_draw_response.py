@@ -201,7 +201,8 @@ def _allow_for_lags(found: DrawResponse, one: SteadyDraw, data: xr.Dataset, job:
         ends_C = np.array([data[f"cold_{end}_C"].values for end in ("in", "out")])
         steady_C = ends_C[:, one.steady_rows].mean(axis=1)
         delay_s = abs(np.diff(lags_s * (steady_C - ends_C[:, one.rows[0]])) / np.diff(steady_C))[0]
-        for name, factor in (("t63", 1), ("t86", 1), ("tau", 1), ("t99", T99_PER_TAU)):
+        # The late part of a rise is delayed most: by half as much again, for two equal lags.
+        for name, factor in (("t63", 1.2), ("t86", 1.5), ("tau", 1.2), ("t99", 1.2 * T99_PER_TAU)):
             if f"{name}_s" in found.figures:
                 found.figures[f"{name}_uncertainty_s"] += factor * delay_s
 

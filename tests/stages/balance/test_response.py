@@ -77,7 +77,7 @@ def test_a_first_order_rise_of_either_sign_gives_its_closed_forms(sign):
         share = 1 - TAU / (60 * minutes) * (1 - np.exp(-60 * minutes / TAU))
         # The trapezoids lose 1 / (12 tau) seconds of heat.
         assert_allclose(found[f"recovered_share_{minutes}min"], share, atol=1e-4)
-    assert len(warnings) == said(warnings, "negative") == (sign < 0)
+    assert not warnings
 
 
 def test_with_no_uncertainty_from_the_balance_the_sensors_give_one():
@@ -179,11 +179,12 @@ def test_a_log_that_missed_the_rise_gives_no_time_for_it():
     assert said(warnings, "missed the start")
 
 
-def test_a_pause_ends_the_response_but_not_the_search_for_steady_state():
-    flow = np.where((TIME > 60) & (TIME < 90), 0, 12.0)
+def test_a_pause_ends_a_draw():
+    flow = np.where((TIME > 80) & (TIME < 110), 0, 12.0)
     found, warnings = respond(TIME, RISE * flow / 12, flow)
     assert_allclose([found.q_steady_kW, found.t63_s, found.tau_s], [8, T63, TAU], atol=CHORD_S)
-    assert said(warnings, "stops at 60 s")
+    assert_allclose(found.draws_start_s, [0, 109.5])
+    assert said(warnings, "holds 2 draws")
 
 
 def test_scattered_gaps_and_a_meter_dropout_change_nothing():
@@ -207,10 +208,18 @@ def test_a_crossing_in_a_gap_is_warned_of_and_empty_if_the_gap_is_long(gap, is_e
 @pytest.mark.parametrize("method", ["full", "published", "sensors"])
 @pytest.mark.parametrize(
     ("rows", "heat", "flow"),
-    [(300, 0, 0), (300, np.nan, 12), (300, 0, 12), (300, 8, np.nan), (300, 8, 12), (1, 8, 12)],
+    [(300, 0, 0), (300, np.nan, 12), (300, 0, 12), (300, 8, np.nan), (300, 8, 12)],
 )
 def test_with_nothing_to_measure_every_figure_exists_and_is_explained(method, rows, heat, flow):
     found, warnings = respond(TIME[:rows], np.full(rows, heat), flow, method)
     assert np.isnan([found.t63_s, found.t86_s, found.tau_s, found.t99_s]).all()
     assert "q_steady_kW" in found
     assert warnings
+
+
+@pytest.mark.parametrize("method", ["full", "published", "sensors"])
+def test_one_row_is_a_steady_heat_rate_with_no_times(method):
+    found, warnings = respond(TIME[:1], [-8], method=method)
+    assert found.q_steady_kW == -8
+    assert np.isnan([found.t63_s, found.tau_s]).all()
+    assert not warnings

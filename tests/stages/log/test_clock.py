@@ -6,7 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from clock_cases import INSTANTS_S, THERMOCOUPLES, filmed, published, simulated, timed
+from clock_cases import (
+    INSTANTS_S,
+    THERMOCOUPLES,
+    filmed,
+    piped,
+    piped_frames,
+    published,
+    simulated,
+    timed,
+)
 from numpy.testing import assert_allclose
 from published_runs import RUNS, published_run, scene_for
 from sensor_sessions import said
@@ -161,7 +170,7 @@ def test_a_given_start_is_kept_and_doubted_only_when_far_out(given_s, doubted):
     ],
 )
 def test_with_no_start_the_files_clocks_count_if_they_overlap(monkeypatch, started, form, start_s):
-    recording = SimpleNamespace(started=started)
+    recording = SimpleNamespace(started=started, utc_offset_s=None)
     monkeypatch.setattr("irpipe.stages.log.clock.session_recording", lambda job: recording)
     log = dense(0).log
     stamps = pd.Timestamp("2018-12-12 23:59:50") + pd.to_timedelta(log.time_s, "s")
@@ -170,6 +179,55 @@ def test_with_no_start_the_files_clocks_count_if_they_overlap(monkeypatch, start
     assert found.frame_time_s[0] == start_s
     assert len(job.warnings) == 1
     assert said(job.warnings, "taken to agree" if start_s else "taken to be at 0 s")
+
+
+@pytest.mark.parametrize(
+    ("camera_h", "log_h", "log_begins", "source"),
+    [
+        (-5, 0, "04:59:50", "wall clocks"),
+        (5.5, 1, "19:29:50", "wall clocks"),
+        (-5, None, "23:59:50", "wall clocks"),
+        (None, 0, "23:59:50", "wall clocks"),
+        # The faces agree, but the moments are five hours apart.
+        (-5, 0, "23:59:50", "assumed"),
+    ],
+)
+def test_clocks_in_two_known_zones_are_compared_as_moments(
+    monkeypatch, camera_h, log_h, log_begins, source
+):
+    started = datetime(2018, 12, 12, 23, 59, 48, 500_000)
+    recording = SimpleNamespace(started=started, utc_offset_s=camera_h and 3600 * camera_h)
+    monkeypatch.setattr("irpipe.stages.log.clock.session_recording", lambda job: recording)
+    log, day = dense(0).log, 13 if log_begins < "12" else 12
+    stamps = pd.Timestamp(f"2018-12-{day} {log_begins}") + pd.to_timedelta(log.time_s, "s")
+    case = replace(dense(0), log=log.assign(timestamp=stamps.dt.strftime("%Y-%m-%dT%H:%M:%S")))
+    data = filmed(case, frames_from(-1.5))
+    data["timestamp"].attrs = {} if log_h is None else {"utc_offset_s": 3600.0 * log_h}
+    found, job = timed(case, data, None)
+    assert (found.start_source, found.start_s) == (source, 0 if source == "assumed" else -1.5)
+    assert said(job.warnings, "in UTC") == (None not in (camera_h, log_h))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_tube_fluid_and_front_is_timed_within_its_uncertainty(seed):
+    case, rise_s = piped(seed)
+    times_s = piped_frames(seed, rise_s)
+    found, job = timed(case, filmed(case, times_s))
+    assert abs(found.start_s - times_s[0]) <= found.start_uncertainty_s < max(rise_s / 2, 4)
+    assert [one.setting for one in job.assumptions] == ["exchanger.inlet_lag_s"]
+    # A start that is right is not doubted.
+    assert not timed(case, filmed(case, times_s), float(times_s[0]))[1].warnings
+
+
+def test_a_stated_lag_of_the_inlet_sensor_replaces_the_assumed_one():
+    case = simulated(1, inlet_lag_s=0.0).inlet_only()
+    case = replace(case, exchanger={"preset": case.exchanger, "inlet_lag_s": 0})
+    assert found_for(case, frames_from(-30.0)) == (pytest.approx(-30, abs=0.6), [])
+
+
+def test_the_places_of_the_thermocouples_are_a_stated_assumption():
+    _, job = timed(dense(0), filmed(dense(0), frames_from(-3.0)))
+    assert "exchanger.thermocouple_positions" in [one.setting for one in job.assumptions]
 
 
 def test_through_rendered_frames_and_the_real_stages(tmp_path):

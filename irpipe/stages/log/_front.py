@@ -114,8 +114,8 @@ def _by_inlet(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float | N
     found = match_through_lag(pair, lag_s, or_longer=faces_room(job))
     if found is None or found[0].r2 < _LEAST_R2:
         raise NoFront("the tube in the frames does not follow the log's front at any offset")
-    # Half of each lag, since neither is measured on this run, and all of one that is a guess.
-    model_s = float(np.hypot(lag_s / 2, sensor_s if stated_s is None else sensor_s / 2))
+    # About half of each lag, since neither is measured on this run, and all of a guess.
+    model_s = float(np.hypot(lag_s / 2, sensor_s if stated_s is None else 0.6 * sensor_s))
     return _judged(*found, "inlet sensor", model_s, assumed)
 
 

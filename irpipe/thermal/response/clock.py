@@ -29,7 +29,7 @@ _INDEPENDENT = 8
 _BIAS_SPREAD_K = 0.7
 # Offsets are searched in steps of this share of the front's rise, or of a second if that is more,
 # and then finely over a dozen steps to either side of the best.
-_STEP_OF_RISE = 1 / 12
+_STEP_OF_RISE = 1 / 30
 _FINE = np.linspace(-12, 12, 121)
 # A rise of this much in the negative log-likelihood bounds a 95 % interval.
 WITHIN_95 = 1.92

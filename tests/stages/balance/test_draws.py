@@ -65,7 +65,7 @@ def test_a_change_of_flow_does_the_same_in_thermography():
     run = simulate()
     true_kW = run.input_kW - run.metal_kW
     true_s = run.log.time_s[np.argmax(true_kW >= 0.865 * true_kW[-1])]
-    log, surface_C, unit = run.rows()
+    log, surface_C, unit = run.recorded()
     log.loc[log.time_s >= 150, "flow_lpm"] = 16
     found = analyse(log, surface_C, unit)
     # A second is the spacing of the rows.

@@ -122,7 +122,7 @@ def test_the_limits_allow_for_a_sensor_whose_lag_is_stated(tmp_path):
     found = run_sensors(tmp_path, log, exchanger={"outlet_lag_s": 3.2})
     true_kW = -found.q_steady_kW.item() * np.expm1(-time_s / 15)
     assert (abs(found.total_kW - true_kW) <= found.total_uncertainty_kW).all()
-    assert abs(found.t63_s - 15) <= found.t63_uncertainty_s < 4
+    assert abs(found.t63_s - 15) <= found.t63_uncertainty_s < 5
     assert found.q_steady_uncertainty_kW < 0.17
     assert "no lag" in assumed(run_sensors(tmp_path, log))["exchanger.outlet_lag_s"]
 

@@ -12,19 +12,11 @@ from irpipe.errors import InputError
 from irpipe.readers.frames.names import Series, lone_file
 from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
-from irpipe.readers.frames.search import (
-    FILMS,
-    PACKED,
-    STILLS,
-    NoFramesError,
-    find_recordings,
-    kind_of,
-    only_recording,
-)
+from irpipe.readers.frames.search import NoFramesError, kind_of, only_recording
 from irpipe.readers.frames.units import UNIT_NAMES, Unit, from_celsius, to_celsius
 from irpipe.readers.frames.unread import unread_format
 
-__all__ = ["FILMS", "PACKED", "STILLS", "NoFramesError", "find_recordings", "open_recording"]
+__all__ = ["NoFramesError", "open_recording"]
 
 # The keys that each kind of file has no use for. A packed cube stands in for any other kind.
 _UNUSED = {

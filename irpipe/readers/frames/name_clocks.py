@@ -24,9 +24,10 @@ _FORMS = [
     for form in (
         _DATED + _APART + _TAIL,
         _DATED + _TOGETHER + _TAIL,
+        _DATED + r"(?P<h>\d\d)(?P<m>\d\d)(?P<sep>[-_.])(?P<s>\d\d)" + _TAIL,
         _DATED + r"(?<=\D)(?P<h>\d\d)(?P<sep>[-_.:h])(?P<m>\d\d)(?![-_.:]?\d)",
         r"(?<!\d)" + _APART + rf"[-_ ]{{1,3}}(?P<date>{_DATE})(?!\d)",
-        r"(?<!\d)" + _APART + _TAIL + r"(?![-_.]\d)",
+        r"(?<!\d)(?<!\b20\d\d[-.])" + _APART + _TAIL + r"(?![-_.]\d)",
         r"(?<!\d)" + _TOGETHER + _TAIL + r"(?![-_.]\d)",
     )
 ]
@@ -74,7 +75,9 @@ def _read(matches: list[re.Match[str]]) -> NameClock | None:
             return None
         # 01-02-2024 and 02-02-2024 are likelier a day apart than a month.
         days = min(orders.values(), key=np.ptp)
-        if np.isnan(days).any():
+        # 20240131_000001 is the first frame of that day, not one taken just after midnight.
+        is_count = not parts[0]["sep"] and seconds.max() < 60 and seconds.min() <= 1
+        if np.isnan(days).any() or (is_count and not np.ptp(days) and not parts[0]["tail"]):
             return None
         seconds += DAY_S * (days - days.min())
         is_plain = len(orders) == 1 and re.search(r"\d{4}", _with_marks(parts[0]["date"]))
@@ -114,6 +117,8 @@ def _is_counter(seconds: Array, parts: list[dict[str, str]]) -> bool:
         # A clock that is read every second goes from 59 to 0.
         carries = np.isin((ordered[ordered % 60 == 59] + 1) % DAY_S, ordered).any()
         counts = len(steps) > 0 and np.median(steps) == 1 and not carries
+        # run_01_02_10, run_01_02_20...
+        counts |= parts[0]["sep"] == "_" and len(set(steps)) == 1 and not np.ptp(ordered // 60)
         return bool(counts or not (is_padded or (len(steps) and ordered[0] >= 6 * 3600)))
     numbers = np.unique([int(part["h"] + part["m"] + part["s"]) for part in parts])
     # Counters are padded with zeros, and rise evenly across the hundreds.
@@ -132,7 +137,7 @@ def _fractions(parts: list[dict[str, str]], distinct: int) -> Array | None:
         if (
             lengths not in ({3}, {6})
             or (counts and (distinct < 9 or len(tails) < 900))
-            or not (spread or distinct > 1)
+            or not (distinct > 1 or (spread and "date" in parts[0]))
         ):
             return None
     return np.array([float(f"0.{tail}") for tail in tails])

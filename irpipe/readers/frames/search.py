@@ -17,7 +17,6 @@ from irpipe.readers.frames.names import Series, group_names, lone_file, too_many
 from irpipe.readers.frames.unread import first_unread
 
 FILMS = (".seq", ".csq")
-STILLS = (".fff", ".img", ".jpg", ".jpeg", ".rjpg")
 PACKED = (".h5", ".hdf5")
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 _ARRAYS = (".tif", ".tiff", ".npy", ".npz", ".mat", ".nc", ".nc4", ".cdf", ".hdf", ".he5", *PACKED)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from frame_files import assert_frames, irbis, opened, plain, rows, scene, text, write
+from frame_files import assert_frames, irbis, opened, plain, rows, scene, text, write, write_series
 
 import irpipe
 from irpipe import InputError
@@ -106,6 +106,16 @@ def test_a_clock_in_the_names_orders_and_times_the_frames(tmp_path, form, hour, 
     cube, said = opened(tmp_path)
     assert_frames(cube, range(5))
     assert (cube.time.values.tolist(), said) == (seconds, [])
+
+
+@pytest.mark.parametrize(
+    "name", ["IR_240131_{:06}", "20240131_{:06}", "2024-01-31-{:02}", "run_10_12_{:02}", "{:06}"]
+)
+@pytest.mark.parametrize("numbers", [[1, 2, 3, 4], [0, 10, 20, 30]])
+def test_a_counter_is_not_taken_for_a_clock(tmp_path, name, numbers):
+    write_series(tmp_path, numbers, f"{name}.csv")
+    cube, _ = opened(tmp_path)
+    assert (cube.frame_number.values.tolist(), cube.time.units) == (numbers, "1")
 
 
 @pytest.mark.parametrize(

@@ -73,13 +73,17 @@ def facing_room(
     return fit, found | {
         "cold_out_predicted_C": labelled("time", fit.outlet_C, "degC", words, table="balance"),
         "outlet_error_K": scalar(error_K, "K", "Error of the fitted outlet, RMS"),
-        "fitted_outlet_lag_s": scalar(fit.outlet_lag_s, "s", "Lag that meets the outlet sensor"),
-        "wall_capacity_J_K": scalar(sets * fit.capacity, "J/K", "Heat capacity of the wall"),
+        "fitted_outlet_lag_s": scalar(
+            fit.delays.outlet_lag_s, "s", "Lag that meets the outlet sensor"
+        ),
+        "wall_capacity_J_K": scalar(sets * fit.delays.capacity, "J/K", "Heat capacity of the wall"),
     }
 
 
 def _state_capacity(job: Job, drive: BoundaryConditions, room: Room, fit: RoomFit) -> None:
-    stated, fitted = (drive.coil.sets * c for c in (drive.coil.set_metal_capacity, fit.capacity))
+    stated, fitted = (
+        drive.coil.sets * c for c in (drive.coil.set_metal_capacity, fit.delays.capacity)
+    )
     if np.isfinite(fitted) and fitted != stated:
         sentence = (
             f"The wall stores {fitted:,.4g} J/K, which fits the outlet, and not the {stated:,.4g} "

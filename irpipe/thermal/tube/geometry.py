@@ -1,7 +1,7 @@
 """A filmed tube and what flows in it, in SI."""
 
 from dataclasses import dataclass
-from math import inf, pi
+from math import inf, log1p, pi
 
 from irpipe.thermal.fluids import WATER, Fluid
 
@@ -51,6 +51,18 @@ class Geometry:
     def wall_length(self) -> float:
         """The wall's volume over its wetted area, m. For a thin wall, its thickness."""
         return self.wall * (1 + 2 * self.wall / (self.bore_height + self.bore_width))
+
+    @property
+    def wall_resistance(self) -> float:
+        """From the filmed surface to the wetted one, m2 K/W.
+
+        A coil is driven from its far side, so no heat passes through the wall that is filmed.
+        """
+        if self.is_helix:
+            return 0.0
+        return (
+            self.bore_width / 2 * log1p(2 * self.wall / self.bore_width) / self.metal_conductivity
+        )
 
     @property
     def hydraulic_diameter(self) -> float:

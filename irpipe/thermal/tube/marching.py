@@ -28,7 +28,8 @@ def march(
 ) -> tuple[Array, Array]:
     """The fluid leaving each set (row, set), and that leaving the last at every step.
 
-    For each set, ``rho c V dT/dt + rho c Vdot (T - T_before) = factor h A (T_wall - T_mean)``.
+    For each set, ``rho c V dT/dt + rho c Vdot (T - T_before) = U A (T_wall - T_mean)``,
+    where U is ``factor`` times h, in series with the wall.
     ``T_mean`` is the mean of the exponential profile along a uniform wall, so a steady set is
     exact however long it is. The fluid starts at the wall's temperature if ``from_rest``, and
     else as it would be if the first row had lasted. The inputs have one value a row, and no NaN.
@@ -68,9 +69,10 @@ def _gain(swept: Array, flow: Array) -> Array:
 def _swept_flow(
     coil: Geometry, flow: Array, water_C: Array, factor: float, index: ArrayLike
 ) -> Array:
-    """h A / (rho c) of a set in m3/s, which is its NTU times the flow."""
+    """U A / (rho c) of a set in m3/s, which is its NTU times the flow."""
     water_C = _liquid(coil, water_C)
-    conductance = factor * coil.wetted_area * h_inside(coil, flow, water_C, index)
+    h = factor * h_inside(coil, flow, water_C, index)
+    conductance = coil.wetted_area * h / (1 + h * coil.wall_resistance)
     return conductance / coil.fluid.heat_capacity(water_C)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.series import interpolate_gaps, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.marching import march, set_gain
@@ -14,6 +15,7 @@ from irpipe.thermal.tube.marching import march, set_gain
 # calibrated may be off by 2 K.
 _PRIOR_FACTOR, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 0.1, 2.0
 _PRIOR_LAG_S, _PRIOR_UNKNOWN_LAG_S = 2.0, 10.0
+_TIMING_S = 1.0
 # An h that has to move by more than this factor is not what is wrong.
 _MOST_FACTOR = 3.0
 # In the logarithm of h, and in kelvin: what measures a slope, and how small a step is the last.
@@ -85,6 +87,9 @@ def pinned_water(drive: BoundaryConditions, outlet_C: Array, near: Pinned | None
     used = np.isfinite(measured) & drive.flowing[drive.known]
     weights = time_shares(time_s)[used]
     weights /= weights.sum() * _PRIOR_REST_K**2
+    # A front is timed less well than a level is read, and must not set h for the whole run.
+    front_K = _TIMING_S * np.nan_to_num(Differentiator(time_s, measured)(measured))[used]
+    quiet = weights / (1 + (front_K / _PRIOR_REST_K) ** 2)
     # The corrections are the logarithm of the factor, and the offset.
     priors = np.array([_PRIOR_FACTOR, _PRIOR_OFFSET_K])[: 1 if drive.calibrated else 2]
     by, lag_s = np.zeros(2), near.outlet_lag_s if near else None
@@ -101,7 +106,7 @@ def pinned_water(drive: BoundaryConditions, outlet_C: Array, near: Pinned | None
         effects = np.array([drive.at_sensor(end - last_C, drive.outlet_lag_s) for _, end in nudged])
         effects = effects[:, used] / _NUDGE
         # Least squares with priors, as the weights that turn the residuals into the corrections.
-        weighted = effects * weights
+        weighted = effects * quiet
         solver = np.linalg.solve(weighted @ effects.T + np.diag(priors**-2), weighted)
         uncorrected = measured[used] + by[: priors.size] @ effects
         if not near:

@@ -7,6 +7,7 @@ with which the fluid, marched through those heats, meets the outlet sensor.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from irpipe.thermal.convection import h_to_room
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.series import first_order_lag, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
+from irpipe.thermal.tube.geometry import Geometry
 
 # Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
 # to some seconds and a share of the fluid's transit, since it spreads on its way.
 _QUIET_K, _TIMING_S, _TIMING_SHARE = 0.03, 0.2, 0.03
 # Errors last, so a run counts as this many independent readings.
 _READINGS = 20
-_PRIOR_LAG_S = 5.0
+_PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
 # A wall's capacity is known to this share. Where the area shows a plate or fins that were not
 # weighed, each m2 may add about a millimetre of steel or two of aluminium, cooled on both faces.
 _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
@@ -41,6 +43,16 @@ class Room:
     steady: bool = False
 
 
+class Delays(NamedTuple):
+    """What holds back the outlet in a transient."""
+
+    # Of one set, J/K.
+    capacity: float
+    # How much sooner than the surface the metal warms. The tube under a plate does.
+    lead_s: float
+    outlet_lag_s: float
+
+
 @dataclass(frozen=True)
 class RoomFit:
     """NaN throughout if no area fits. The arrays are NaN on rows that are not known."""
@@ -51,13 +63,16 @@ class RoomFit:
     wall_storage: Array
     # What the outlet sensor should read.
     outlet_C: Array
-    # Of one set, in m2 and J/K. The spread is a standard deviation.
+    # Of one set, m2.
     area: float
-    capacity: float
+    delays: Delays
+    # The standard deviations of the capacity, and of when a front arrives.
     capacity_spread: float
-    outlet_lag_s: float
-    # The standard deviation of when a front arrives.
     timing_s: float
+
+    def has_plate(self, coil: Geometry) -> bool:
+        """Whether the surface exchanges more than a bare tube could."""
+        return self.area > _BARE_AREA * coil.outer_area
 
 
 def room_flux(drive: BoundaryConditions, room: Room, wall_C: Array, room_C: Array) -> Array:
@@ -77,16 +92,17 @@ def wall_rate(drive: BoundaryConditions, room: Room) -> Differentiator:
 def fit_to_room(
     drive: BoundaryConditions, room: Room, outlet_C: Array, near: RoomFit | None = None
 ) -> RoomFit:
-    """The heat of each set. From ``near``, the capacity and the lag are kept."""
+    """The heat of each set. From ``near``, only the area is fitted again."""
     known, fluid = drive.known, drive.coil.fluid
     used = (np.isfinite(outlet_C) & drive.flowing)[known]
     if not used.any():
         return _no_fit(drive)
     flux = room_flux(drive, room, drive.filled_wall_C, room.temperature_C[known])
-    warming = wall_rate(drive, room)(drive.filled_wall_C)
-    stream = _Stream(drive, room.steady)
-    # The enthalpy is linear in the area and the capacity, so it is marched once for each.
-    parts = (stream.delayed_inlet(), stream.gained(flux), stream.gained(-warming))
+    rate, stream = wall_rate(drive, room), _Stream(drive, room.steady)
+    warming = rate(drive.filled_wall_C)
+    # The enthalpy is linear in these heats, so it is marched once for each.
+    heats = np.array([flux, -warming, -rate(warming)])
+    parts = (stream.delayed_inlet(), *map(stream.gained, heats))
     by_set, leaving = (np.array(part) for part in zip(*parts, strict=True))
     per_K = float(fluid.specific_heat(outlet_C[known][used]).mean())
     measured = fluid.enthalpy(outlet_C[known][used]) / per_K
@@ -98,43 +114,42 @@ def fit_to_room(
     timing_s = _TIMING_S + _TIMING_SHARE * stream.transit_s
     root_weights = _root_weights(drive, room, sensed(0.0)[0], timing_s, used)
 
-    def solved(capacity: float, lag_s: float) -> tuple[float, Array]:
+    def solved(delays: Delays) -> tuple[float, Array]:
         """The best area, and the residuals in standard deviations."""
-        inlet, per_area, per_capacity = sensed(lag_s)[:, used]
-        wanted = root_weights * (measured - inlet - capacity * per_capacity)
-        effect = root_weights * per_area
+        inlet, per_area, stored, sooner = sensed(delays.outlet_lag_s)[:, used]
+        unmet = measured - inlet - delays.capacity * (stored + delays.lead_s * sooner)
+        wanted, effect = root_weights * unmet, root_weights * per_area
         area = float(effect @ wanted / (effect @ effect + 1e-30))
         return area, wanted - area * effect
 
-    if near:
-        capacity, spread, lag_s = near.capacity, near.capacity_spread, near.outlet_lag_s
-    else:
-        capacity, spread, lag_s = _transient_constants(drive, room, solved)
-    area, _ = solved(capacity, lag_s)
+    delays, spread = (near.delays, near.capacity_spread) if near else _delays(drive, room, solved)
+    area, _ = solved(delays)
     if not area > 0:
         return _no_fit(drive)
-    amounts, table = np.array([1.0, area, capacity]), fluid.enthalpy(fluid.table_C)
+    amounts = np.array([1.0, area, delays.capacity, delays.capacity * delays.lead_s])
+    table = fluid.enthalpy(fluid.table_C)
 
     def celsius(enthalpy: Array) -> Array:
         return drive.on_all_rows(np.interp(enthalpy, table, fluid.table_C, np.nan, np.nan))
 
-    stored = capacity * warming
+    heat = np.tensordot(amounts[1:], heats, axes=1)
     return RoomFit(
         celsius(np.tensordot(amounts, by_set, axes=1)),
-        drive.on_all_rows(area * flux - stored),
-        drive.on_all_rows(stored),
-        celsius(amounts @ sensed(lag_s) * per_K),
+        drive.on_all_rows(heat),
+        drive.on_all_rows(area * flux - heat),
+        celsius(amounts @ sensed(delays.outlet_lag_s) * per_K),
         area,
-        capacity,
+        delays,
         spread,
-        lag_s,
         timing_s,
     )
 
 
 def _no_fit(drive: BoundaryConditions) -> RoomFit:
     nothing = np.full(drive.wall_C.shape, np.nan)
-    return RoomFit(nothing, nothing, nothing, nothing[:, 0], *[np.nan] * 5)
+    return RoomFit(
+        nothing, nothing, nothing, nothing[:, 0], np.nan, Delays(*[np.nan] * 3), np.nan, np.nan
+    )
 
 
 def _root_weights(
@@ -151,37 +166,44 @@ def _root_weights(
     return np.sqrt(_READINGS * shares[used] / shares[used].sum()) / deviation[used]
 
 
-def _transient_constants(
-    drive: BoundaryConditions, room: Room, solved: Callable[[float, float], tuple[float, Array]]
-) -> tuple[float, float, float]:
-    """The wall's capacity, its standard deviation, and the outlet sensor's lag.
+def _delays(
+    drive: BoundaryConditions, room: Room, solved: Callable[[Delays], tuple[float, Array]]
+) -> tuple[Delays, float]:
+    """With the standard deviation of the capacity.
 
     A heavier wall and a slower sensor both delay the outlet, and a run can seldom tell which it
-    has. So the stated capacity stands unless the run rules it out.
+    has. So the stated capacity stands unless the run speaks against it.
     """
-    stated, stated_lag_s = drive.coil.set_metal_capacity, drive.outlet_lag_s
-    area, _ = solved(stated, stated_lag_s or 0.0)
-    plate = 0.0 if room.weighed else max(area - _BARE_AREA * drive.coil.outer_area, 0.0)
-    prior = float(np.hypot(_PRIOR_CAPACITY * stated, _PLATE_J_M2K * plate))
+    stated = Delays(drive.coil.set_metal_capacity, 0.0, drive.outlet_lag_s or 0.0)
+    area, _ = solved(stated)
+    plate = max(area - _BARE_AREA * drive.coil.outer_area, 0.0)
+    prior = np.hypot(_PRIOR_CAPACITY * stated.capacity, 0 if room.weighed else _PLATE_J_M2K * plate)
     if room.steady:
-        return stated, prior, stated_lag_s or 0.0
+        return stated, float(prior)
     from scipy.optimize import least_squares
 
-    prior_s = _PRIOR_LAG_S if stated_lag_s is None else 0.1 * stated_lag_s + 1e-3
+    lag_s = _PRIOR_LAG_S if drive.outlet_lag_s is None else 0.1 * drive.outlet_lag_s + 1e-3
+    priors = np.array([prior, _PRIOR_LEAD_S if plate else 1e-3, lag_s])
 
-    def residuals(capacity: float, lag_s: float) -> Array:
-        priors = (capacity - stated) / prior, (lag_s - (stated_lag_s or 0.0)) / prior_s
-        return np.append(solved(capacity, lag_s)[1], priors)
+    def fitted(priors: Array) -> tuple[Delays, float, Array]:
+        """The best, half its sum of squares, and its covariance, in units of the priors."""
 
-    start_s = stated_lag_s or 1.0
-    both = least_squares(
-        lambda x: residuals(*x), [stated, start_s], bounds=(0, np.inf), x_scale=[prior, prior_s]
-    )
-    spread = float(np.sqrt(np.linalg.inv(both.jac.T @ both.jac)[0, 0]))
-    if abs(both.x[0] - stated) > 2 * spread:
-        return float(both.x[0]), spread, float(both.x[1])
-    alone = least_squares(lambda x: residuals(stated, x[0]), [start_s], bounds=(0, np.inf))
-    return stated, float(np.hypot(spread, both.x[0] - stated)), float(alone.x[0])
+        def residuals(away: Array) -> Array:
+            return np.append(solved(Delays(*(stated + priors * away)))[1], away)
+
+        least = (np.array([0.5 * stated.capacity, 0, 0]) - stated) / priors
+        best = least_squares(residuals, [0, 0.1, 0.1], bounds=(least, np.inf))
+        covariance = np.linalg.inv(best.jac.T @ best.jac)
+        return Delays(*(stated + priors * best.x)), best.cost, covariance
+
+    free, free_cost, covariance = fitted(priors)
+    held, held_cost, _ = fitted(priors * [1e-6, 1, 1])
+    spread = float(prior * np.sqrt(covariance[0, 0]))
+    # Akaike's criterion for one more parameter.
+    if held_cost - free_cost > 1:
+        return free, spread
+    moved = free.capacity - stated.capacity
+    return held._replace(capacity=stated.capacity), float(np.hypot(spread, moved))
 
 
 class _Stream:

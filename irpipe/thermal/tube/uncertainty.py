@@ -100,7 +100,7 @@ def uncertainties(readings: Readings, errors: Errors) -> dict[str, Array]:
     missed = np.abs(nominal["exit_flow"]) if fit else 0.0
     variance["flow"] += missed**2
     if room and isinstance(fit, RoomFit):
-        _add_room(variance, nominal, drive, room, fit, errors)
+        _add_room(variance, nominal, drive, room, fit, readings.outlet_C, errors)
         variance["storage"] += missed**2
         variance["total"] += missed**2
     else:
@@ -156,8 +156,8 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     if (room := readings.room) and isinstance(fit := readings.fit, RoomFit):
         room_C = room.temperature_C + _NUDGE * errors.room_K
         yield replace(readings, room=replace(room, temperature_C=room_C))
-        capacity = fit.capacity + _NUDGE * COVERAGE * fit.capacity_spread
-        yield replace(readings, fit=replace(fit, capacity=capacity))
+        capacity = fit.delays.capacity + _NUDGE * COVERAGE * fit.capacity_spread
+        yield replace(readings, fit=replace(fit, delays=fit.delays._replace(capacity=capacity)))
     else:
         factor = drive.factor * (1 + _NUDGE * errors.convection_fraction)
         yield replace(readings, drive=replace(drive, factor=factor))
@@ -193,6 +193,7 @@ def _add_room(
     drive: BoundaryConditions,
     room: Room,
     fit: RoomFit,
+    outlet_C: Array,
     errors: Errors,
 ) -> None:
     """Errors of single sets. The sensors fix the sum, so these only move heat between sets."""
@@ -204,8 +205,13 @@ def _add_room(
         for error_K in (0.0, errors.set_K)
     )
     noise = np.multiply.outer(rate.noise_gain, rate.row_noise(drive.filled_wall_C))
-    unsteady = drive.on_all_rows(COVERAGE * fit.capacity * noise) ** 2
+    unsteady = drive.on_all_rows(COVERAGE * fit.delays.capacity * noise) ** 2
     sharing = (moved - gained) ** 2 + (errors.convection_fraction * gained) ** 2
+    if fit.has_plate(drive.coil):
+        # The tube under a plate follows its fluid more closely than the surface does.
+        lead_K = nominal["water"][drive.known] - drive.filled_wall_C
+        tube_J_K = min(fit.delays.capacity, drive.coil.set_metal_capacity)
+        unsteady += drive.on_all_rows(tube_J_K * np.nan_to_num(rate(lead_K))) ** 2
     own = sharing * (1 - 1 / drive.coil.sets) + unsteady
     variance["set_flow"] += own
     variance["set_total"] += own
@@ -219,8 +225,12 @@ def _add_room(
     # A front is not quite where the plug puts it.
     speed = drive.on_all_rows(rate(nominal["water"][drive.known]))
     mistimed = np.nan_to_num(COVERAGE * fit.timing_s * speed)
-    variance["water"] += drifted + mistimed**2
     variance["predicted"] += mistimed[:, -1] ** 2
+    # What the fit leaves at the outlet, it may have left anywhere on the way.
+    left_K = np.nan_to_num(fit.outlet_C - outlet_C)[:, None] * drive.flowing[:, None]
+    mistimed = np.hypot(mistimed, COVERAGE * left_K * share)
+    variance["water"] += drifted + mistimed**2
+    variance["set_total"] += (COVERAGE * flow_W_K * left_K / drive.coil.sets) ** 2
     for name in ("set_flow", "set_storage"):
         variance[name] += (flow_W_K * mistimed / drive.coil.sets) ** 2
     across = errors.set_K**2 + drifted + mistimed**2 + nominal["resistance"] ** 2 * own

@@ -4,7 +4,9 @@ import json
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from irpipe.report.wording import cell_text, number_text, unit_text
 
@@ -24,6 +26,9 @@ class CheckLine:
 
 def headlines(results: xr.Dataset) -> list[Headline]:
     names = [n for n in scalar_names(results) if results.variables[n].attrs.get("headline")]
+    if results.sizes.get("time") == 1:
+        # One reading has no response to measure.
+        names = [name for name in names if not name.endswith("_s")]
     # Heat rates, then times, then the rest in the order in which they were found.
     names.sort(key=lambda name: (not name.endswith("_kW"), not name.endswith("_s")))
     return [Headline(figure_name(results, name), figure_text(results, name)) for name in names]
@@ -51,12 +56,24 @@ def figure_name(results: xr.Dataset, name: str) -> str:
 def figure_text(results: xr.Dataset, name: str) -> str:
     """A figure with its uncertainty and unit."""
     variable = results.variables[name]
-    value = variable.values.item()
+    value, units = variable.values.item(), variable.attrs.get("units", "1")
     if isinstance(value, float):
         if not math.isfinite(value):
             return "not measured"
         spread = results.variables.get(variable.attrs.get("ancillary_variables"))
-        text = number_text(value, math.nan if spread is None else float(spread.values))
+        figures = [value, math.nan if spread is None else float(spread.values)]
+        scale, units = legible(figures, units)
+        text = number_text(*(scale * figure for figure in figures))
     else:
         text = cell_text(value)
-    return f"{text} {unit_text(variable.attrs.get('units', '1'))}".rstrip()
+    return f"{text} {unit_text(units)}".rstrip()
+
+
+def legible(values: ArrayLike, units: str) -> tuple[float, str]:
+    """A factor and a unit for showing these values: watts or joules where all are under a kilo.
+
+    >>> legible([-0.0456, 0.011], "kW"), legible([8.08], "kW")
+    ((1000.0, 'W'), (1.0, 'kW'))
+    """
+    largest = np.fmax.reduce(np.abs(values), axis=None, initial=0.0)
+    return (1000.0, units[1:]) if units in ("kW", "kJ") and 0 < largest < 1 else (1.0, units)

@@ -113,22 +113,23 @@ class Ranges:
     passed: dict[str, list[str]]
 
 
-def correlation_ranges(coil: Geometry, flow: float, water_C: float) -> Ranges:
-    reynolds, transition = float(reynolds_number(coil, flow, water_C)), transition_reynolds(coil)
-    prandtl = float(coil.fluid.prandtl(water_C))
-    laminar: list[tuple[str, float, float, float]] = [("Re", reynolds, 0, transition)]
+def correlation_ranges(coil: Geometry, flow: float, ends_C: Array) -> Ranges:
+    """For a fluid that goes from one of these temperatures to the other."""
+    reynolds, transition = reynolds_number(coil, flow, ends_C), transition_reynolds(coil)
+    prandtl, mean_C = coil.fluid.prandtl(ends_C), ends_C.mean()
+    laminar: list[tuple[str, Array, float, float]] = [("Re", reynolds, 0, transition)]
     if coil.is_helix:
         laminar += [("De", reynolds * coil.curvature**0.5, 80, 1200), ("Pr", prandtl, 0.7, 5)]
         turbulent = [("Re", reynolds, max(transition, 1e4), 1e5), ("Pr", prandtl, 0.6, 160)]
-        is_laminar = bool(h_laminar(coil, flow, water_C) > h_turbulent(coil, flow, water_C))
+        is_laminar = h_laminar(coil, flow, mean_C) > h_turbulent(coil, flow, mean_C)
     else:
         turbulent = [("Re", reynolds, _STRAIGHT_TRANSITION[1], 5e6), ("Pr", prandtl, 0.5, 2000)]
-        is_laminar = reynolds <= transition
+        is_laminar = reynolds.mean() <= transition
     passed = {
         regime: [
-            f"{name} is under {low:,.7g}" if value < low else f"{name} is over {high:,.0f}"
-            for name, value, low, high in limits
-            if not low <= value <= high
+            f"{name} is under {low:,.7g}" if values.min() < low else f"{name} is over {high:,.0f}"
+            for name, values, low, high in limits
+            if values.min() < low or values.max() > high
         ]
         for regime, limits in (("laminar", laminar), ("turbulent", turbulent))
     }

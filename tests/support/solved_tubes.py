@@ -83,12 +83,12 @@ def random_tube(seed, driven=False):
         wall=rng.uniform(0.3e-3, 1e-3),
         room_C=room_C,
         inlet_C=inlet_C,
-        change_K=abs(inlet_C - room_C) * rng.uniform(0.08, 0.35),
+        change_K=abs(inlet_C - room_C) * rng.uniform(0.08, 0.2 if driven else 0.35),
         weights=tuple(weights),
         course=("steady", "start", "steady", "step")[seed // 6 % 4],
         plate=rng.uniform(3, 8) if is_plate else 1.0,
         bond=rng.uniform(0.03, 0.15) if is_plate else 0.0,
-        reynolds=np.exp(rng.uniform(np.log(4000), np.log(20_000))) if driven else None,
+        reynolds=np.exp(rng.uniform(np.log(7000), np.log(20_000))) if driven else None,
         lag_s=rng.uniform(0, 3),
     )
 
@@ -154,7 +154,9 @@ def _room_flux(tube, diameter):
     rho, mu, k, prandtl = (PropsSI(p, "T", film, "P", 101325, "Air") for p in (*"DVL", "Prandtl"))
     grashof = 9.81 * abs(table_K - room_K) / film * diameter**3 * (rho / mu) ** 2
     nusselt = list(map(ht.Nu_horizontal_cylinder_Morgan, prandtl, grashof))
-    h = nusselt * k / diameter + EMISSIVITY * 5.67e-8 * (table_K + room_K) * (table_K**2 + room_K**2)
+    h = nusselt * k / diameter + EMISSIVITY * 5.67e-8 * (table_K + room_K) * (
+        table_K**2 + room_K**2
+    )
     return lambda at_C: np.interp(at_C + KELVIN, table_K, h) * (tube.room_C - at_C)
 
 

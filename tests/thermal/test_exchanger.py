@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pydantic import ValidationError
-from thermal_cases import analyse, measured, new_job
+from thermal_cases import analyse, carry_on, measured, new_job
 
 from irpipe import InputError
 from irpipe.settings import Settings
@@ -14,7 +14,7 @@ from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.session import explain
 from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal import exchange
-from irpipe.thermal import fluids as water
+from irpipe.thermal.fluids import WATER
 
 TUBE = {"sets": 10, "coil_diameter_mm": 100, "tube_height_mm": 8, "tube_width_mm": 12, "wall_mm": 1}
 
@@ -22,12 +22,12 @@ TUBE = {"sets": 10, "coil_diameter_mm": 100, "tube_height_mm": 8, "tube_width_mm
 def test_water_matches_the_steam_tables():
     # IAPWS at 1 atm and 10, 25 and 60 C, as tabulated by NIST to these digits.
     at = [10, 25, 60]
-    assert_allclose(water.density(at), [999.70, 997.05, 983.20], rtol=2e-5)
-    assert_allclose(water.specific_heat(at), [4195.2, 4181.3, 4185.0], rtol=1e-4)
-    assert_allclose(water.viscosity(at), [1305.9e-6, 890.0e-6, 466.0e-6], rtol=5e-4)
-    assert_allclose(water.conductivity(at), [0.5788, 0.6065, 0.6510], rtol=5e-4)
-    assert np.diff(water.heat_content([24.5, 25.5])) == pytest.approx(997.05 * 4181.3, rel=1e-4)
-    assert np.isnan(water.density([-0.1, 250.1, np.nan])).all()
+    assert_allclose(WATER.density(at), [999.70, 997.05, 983.20], rtol=2e-5)
+    assert_allclose(WATER.specific_heat(at), [4195.2, 4181.3, 4185.0], rtol=1e-4)
+    assert_allclose(WATER.viscosity(at), [1305.9e-6, 890.0e-6, 466.0e-6], rtol=5e-4)
+    assert_allclose(WATER.conductivity(at), [0.5788, 0.6065, 0.6510], rtol=5e-4)
+    assert np.diff(WATER.heat_content([24.5, 25.5])) == pytest.approx(997.05 * 4181.3, rel=1e-4)
+    assert np.isnan(WATER.density([-0.1, 250.1, np.nan])).all()
 
 
 @given(st.floats(0.01, 5), st.floats(0.05, 0.99), st.booleans())
@@ -108,3 +108,22 @@ def test_impossible_settings_are_explained(given, words):
 def test_the_balance_refuses_an_exchanger_that_it_cannot_use(exchanger, words):
     with pytest.raises(InputError, match=words):
         analyse(*measured("R4-36_12lpm")[:2], exchanger)
+
+
+@pytest.mark.parametrize(
+    "aluminium",
+    [{"material": "aluminium"}, {"metal_specific_heat_J_kgK": 900, "metal_conductivity_W_mK": 205}],
+)
+def test_an_aluminium_coil_has_aluminiums_density(aluminium):
+    # The 59,637 mm3 above, at 2,700 kg/m3 and 900 J/kg K.
+    capacity = session_geometry(new_job(TUBE | aluminium)).set_metal_capacity
+    assert capacity == pytest.approx(59_637e-9 * 2700 * 900, rel=0.005)
+
+
+def test_only_a_preset_has_the_constants_of_its_rig():
+    other = coil(TUBE)
+    assert (other.outlet_lag_s, other.convection_factor, other.thermocouple_weight) == (None, 1, 0)
+    job = new_job("R4-36")
+    carry_on(analyse(*measured("R4-36_12lpm"), until="flaws"), job, "flaws")
+    keys = ("outlet_lag_s", "convection_factor", "thermocouple_weight", "thermocouple_positions")
+    assert {f"exchanger.{key}" for key in keys} <= {one.setting for one in job.assumptions}

@@ -1,5 +1,7 @@
 """Charts of the sensors and the balance. Each is None where the results lack its variables."""
 
+import json
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,32 +9,30 @@ import xarray as xr
 
 from irpipe.report.chart import Chart, Series
 from irpipe.report.charts.camera import TEMPERATURE, TIME
+from irpipe.report.headlines import legible
+from irpipe.report.wording import number_text
+from irpipe.thermal.convection import LUMPED_BIOT
 
-_HEAT = "Heat rate (kW)"
-_BIOT_LIMIT = 0.1
+_SET = "Set, from the inlet"
 _SENSORS = {
-    "cold_in_C": "Cold inlet",
-    "cold_out_C": "Cold outlet",
-    "hot_in_C": "Drain inlet",
-    "hot_out_C": "Drain outlet",
+    "cold_in_C": ("Inlet", 0),
+    "cold_out_C": ("Outlet", 5),
+    "hot_in_C": ("Other stream's inlet", 1),
+    "hot_out_C": ("Other stream's outlet", 4),
+    "room_C": ("Room", 6),
 }
 
 
 def sensor_history(results: xr.Dataset) -> Chart | None:
-    """The logged water temperatures."""
-    series = [
-        line
-        for (name, label), colour in zip(_SENSORS.items(), (0, 5, 1, 4), strict=True)
-        for line in _history(results, name, label, colour)
-    ]
-    return Chart("Water sensors", TIME, TEMPERATURE, series) if series else None
+    """The logged temperatures of the fluids and the room."""
+    series = [line for name, look in _SENSORS.items() for line in _history(results, name, *look)]
+    return Chart("Sensors", TIME, TEMPERATURE, series) if series else None
 
 
 def flow_history(results: xr.Dataset) -> Chart | None:
     """The logged flows."""
-    series = _history(results, "flow_lpm", "Cold", 0) + _history(
-        results, "hot_flow_lpm", "Drain", 1
-    )
+    series = _history(results, "flow_lpm", "In the tube", 0)
+    series += _history(results, "hot_flow_lpm", "Other stream", 1)
     return Chart("Flow", TIME, "Flow (L/min)", series, levels=[(0, "")]) if series else None
 
 
@@ -69,6 +69,11 @@ def thermocouple_calibration(results: xr.Dataset) -> Chart | None:
 def outlet_prediction(results: xr.Dataset) -> Chart | None:
     """The outlet temperature that the camera predicts, against the sensor's."""
     predicted = _history(results, "cold_out_predicted_C", "Predicted", 1)
+    measured = _history(results, "cold_out_C", "Measured", 0)
+    if predicted and "exposed_area_m2" in results:
+        fitted = _history(results, "cold_out_predicted_C", "Fitted", 1)
+        caption = "One area and one heat capacity are fitted to the whole run."
+        return Chart("Outlet: fitted and measured", TIME, TEMPERATURE, fitted + measured, caption)
     if not predicted or "cold_out_camera_C" not in results:
         return None
     if not results["cold_out_camera_C"].equals(results["cold_out_predicted_C"]):
@@ -79,7 +84,7 @@ def outlet_prediction(results: xr.Dataset) -> Chart | None:
         "Outlet: predicted and measured",
         TIME,
         TEMPERATURE,
-        predicted + _history(results, "cold_out_C", "Measured", 0),
+        predicted + measured,
         "The prediction uses no outlet reading after the first row. The band is its uncertainty.",
     )
 
@@ -91,12 +96,12 @@ def heat_history(results: xr.Dataset) -> Chart | None:
         return None
     if "storage_kW" in results and np.isfinite(results["storage_kW"].values).any():
         series += _history(results, "flow_kW", "Carried by the flow", 1)
-        series += _history(results, "storage_kW", "Stored in the water", 2)
-    series += _history(results, "metal_storage_kW", "Stored in the copper", 4)
-    series += _history(results, "drain_kW", "Given up by the drain", 3)
+        series += _history(results, "storage_kW", "Stored in the fluid", 2)
+    series += _history(results, "metal_storage_kW", "Stored in the wall", 4)
+    series += _history(results, "drain_kW", "Given up by the other stream", 3)
     series += _history(results, "fit_kW", "First-order fit", 6, "dashed")
     banded = any(one.spread is not None for one in series)
-    return Chart("Heat rates", TIME, _HEAT, series, "Bands are uncertainties." if banded else "")
+    return _heat_chart("Heat rates", TIME, series, "Bands are uncertainties." if banded else "")
 
 
 def heat_by_set(results: xr.Dataset) -> Chart | None:
@@ -109,18 +114,34 @@ def heat_by_set(results: xr.Dataset) -> Chart | None:
         heat, spread = results["set_total_kW"].values[-1], None
     else:
         return None
-    sets = results["coil_set"].values
-    weak = results["set_is_weak"].values if "set_is_weak" in results else np.zeros_like(sets, bool)
-    bars = [Series("", sets, np.where(weak, np.nan, heat), "bars", spread, colour=5)]
-    if weak.any():
-        label = "Much less than its neighbours"
-        bars.append(Series(label, sets, np.where(weak, heat, np.nan), "bars", spread, colour=1))
-    return Chart(f"Heat by coil set, {when}", "Coil set", _HEAT, bars)
+    caption = "Heat into the fluid is positive."
+    if np.isfinite(heat).all():
+        scale, unit = legible(heat.sum(), "kW")
+        caption += f" The sets add up to {number_text(float(f'{scale * heat.sum():.3g}'))} {unit}."
+    exchanger = json.loads(results.attrs["settings"]).get("exchanger") or {}
+    part = "set" if exchanger.get("kind") == "tube" else "coil set"
+    return _heat_chart(f"Heat by {part}, {when}", _SET, _bars(results, heat, spread), caption)
+
+
+def resistance_by_set(results: xr.Dataset) -> Chart | None:
+    """The resistance between each set's fluid and its surface, at steady state."""
+    name = "set_resistance_K_W"
+    # Behind a driven wall it is the correlation's, and no measurement.
+    if "exposed_area_m2" not in results or not np.isfinite(results.get(name, np.nan)).any():
+        return None
+    return Chart(
+        "Resistance from the fluid to the surface",
+        _SET,
+        "Resistance (K/W)",
+        _bars(results, results[name].values, _uncertainty(results, name)),
+        "A void or a loose pipe raises it. An error of the camera or the sensors moves all the "
+        "sets together, so their differences are surer than the error bars suggest.",
+    )
 
 
 def biot_numbers(results: xr.Dataset) -> Chart | None:
     """Each set's largest Biot number, against the limit of the lumped treatment."""
-    if "bi_turbulent" not in results:
+    if not np.isfinite(results.get("biot_max", np.nan)):
         return None
     series = [
         Series(
@@ -130,15 +151,36 @@ def biot_numbers(results: xr.Dataset) -> Chart | None:
             "points",
         )
         for regime in ("turbulent", "laminar")
+        if np.isfinite(results[f"bi_{regime}"].values).any()
     ]
     return Chart(
         "Biot numbers",
-        "Coil set",
+        _SET,
         "Largest Biot number (–)",
         series,
         "Below the limit, a tube's wall can be taken to have one temperature.",
-        levels=[(0, ""), (_BIOT_LIMIT, "Limit")],
+        levels=[(0, ""), (LUMPED_BIOT, "Limit")],
     )
+
+
+def _bars(results: xr.Dataset, values: np.ndarray, spread: np.ndarray | None) -> list[Series]:
+    sets = results["coil_set"].values
+    weak = results["set_is_weak"].values if "set_is_weak" in results else np.zeros_like(sets, bool)
+    bars = [Series("", sets, np.where(weak, np.nan, values), "bars", spread, colour=5)]
+    if weak.any():
+        label = "Passes heat worse than its neighbours"
+        bars.append(Series(label, sets, np.where(weak, values, np.nan), "bars", spread, colour=1))
+    return bars
+
+
+def _heat_chart(title: str, x_label: str, series_kW: list[Series], caption: str) -> Chart:
+    scale, unit = legible(np.concatenate([one.y for one in series_kW]), "kW")
+
+    def scaled(one: Series) -> Series:
+        spread = None if one.spread is None else np.multiply(scale, one.spread)
+        return replace(one, y=np.multiply(scale, one.y), spread=spread)
+
+    return Chart(title, x_label, f"Heat rate ({unit})", [*map(scaled, series_kW)], caption)
 
 
 def _history(
@@ -149,7 +191,7 @@ def _history(
     style: Literal["line", "dashed"] = "line",
 ) -> list[Series]:
     """A variable over time, with its uncertainty. Empty if there is nothing to draw."""
-    if name not in results or results[name].dims != ("time",):
+    if name not in results or results[name].dims != ("time",) or results[name].size < 2:
         return []
     time, values = results["time"].values, results[name].values
     if not np.isfinite(values).any():

@@ -12,6 +12,7 @@ from irpipe.stages._shared.draws import faces_room
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER, Fluid
+from irpipe.thermal.series import interpolate_gaps
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
 
@@ -112,6 +113,20 @@ def liquid(data: xr.Dataset, name: str, fluid: Fluid = WATER) -> Array:
 
 def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
     return data[name].values.astype(float) * M3_S_PER_LPM
+
+
+def room_temperature(data: xr.Dataset, job: Job) -> Array:
+    """At each row, for a surface that faces the room."""
+    if "room_C" in data and np.isfinite(data["room_C"]).any():
+        return interpolate_gaps(times(data), data["room_C"].values.astype(float))
+    if (reflected_C := job.settings.surface.reflected_C) is None:
+        raise job.refusal(
+            "the tube's surface faces the room, and the log has no room_C. Add it, as in "
+            "`log: {constants: {room_C: 21}}`. If a heater or another stream drives the "
+            "wall, give `exchanges_with: source` under exchanger."
+        )
+    job.assume("The room is at the reflected temperature.", "log.constants.room_C")
+    return np.full(data.sizes["time"], reflected_C)
 
 
 def calibration(data: xr.Dataset) -> str:

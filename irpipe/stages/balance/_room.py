@@ -6,8 +6,8 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.stages._shared.exchanger import coil_settings, times
-from irpipe.thermal.series import interpolate_gaps, nanmean, time_shares
+from irpipe.stages._shared.exchanger import coil_settings, room_temperature
+from irpipe.thermal.series import nanmean, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux
 
@@ -17,6 +17,8 @@ _USUAL_EMISSIVITY = 0.9
 _STEADY_K = 0.05
 # Less than this share of a bare tube's exchange with the room is not possible.
 _LEAST_AREA = 0.4
+# A fitted capacity within this share of the stated one bears it out.
+_SAME_CAPACITY = 0.1
 # The share of the fluid's rise by which the fitted outlet may miss for half of the time.
 _MISSED_SHARE = 0.15
 
@@ -26,16 +28,6 @@ def surface_emissivity(job: Job) -> float:
 
 
 def session_room(data: xr.Dataset, job: Job, drive: BoundaryConditions, outlet_C: Array) -> Room:
-    room_C = data["room_C"].values.astype(float) if "room_C" in data else np.array([np.nan])
-    if np.isnan(room_C).all():
-        if (reflected_C := job.settings.surface.reflected_C) is None:
-            raise job.refusal(
-                "the tube's surface faces the room, and the log has no room_C. Add it, as in "
-                "`log: {constants: {room_C: 21}}`. If a heater or another stream drives the "
-                "wall, give `exchanges_with: source` under exchanger."
-            )
-        job.assume("The room is at the reflected temperature.", "log.constants.room_C")
-        room_C = np.full(drive.time_s.size, reflected_C)
     wander_K = float(drive.filled_wall_C.mean(axis=1).std()) if drive.known.any() else 0.0
     # Sensors that never move are constants, which say that the rig is steady.
     constant = all(np.unique(end[np.isfinite(end)]).size == 1 for end in (drive.inlet_C, outlet_C))
@@ -46,7 +38,7 @@ def session_room(data: xr.Dataset, job: Job, drive: BoundaryConditions, outlet_C
             "keep only the frames at which those readings held."
         )
     return Room(
-        interpolate_gaps(times(data), room_C),
+        room_temperature(data, job),
         surface_emissivity(job),
         weighed=coil_settings(job).empty_mass_kg is not None,
         steady=constant or wander_K < _STEADY_K,
@@ -84,7 +76,7 @@ def _state_capacity(job: Job, drive: BoundaryConditions, room: Room, fit: RoomFi
     stated, fitted = (
         drive.coil.sets * c for c in (drive.coil.set_metal_capacity, fit.delays.capacity)
     )
-    if np.isfinite(fitted) and fitted != stated:
+    if abs(fitted / stated - 1) > _SAME_CAPACITY:
         sentence = (
             f"The wall stores {fitted:,.4g} J/K, which fits the outlet, and not the {stated:,.4g} "
             "J/K that the exchanger's settings give."

@@ -23,6 +23,8 @@ from irpipe.thermal.tube.diagnosis import usual_heat, usual_value
 
 # A set is weak with under this share of its neighbours' heat, or this many times their resistance.
 _WEAK_SHARE, _HIGH_RESISTANCE = 0.6, 1.25
+# Fittings and supports draw heat from the ends, where the trend is also known from one side only.
+_HIGH_AT_AN_END = 2.0
 # A helix's turbulent h predicts measured outlets from Re = 2,450 up, which is below its range.
 _LEAST_HELIX_REYNOLDS = 2000
 # The sets' heat is no evidence of anything once one of these has failed.
@@ -91,7 +93,9 @@ def _resistant(data: xr.Dataset, job: Job, heat_kW: Array) -> Mask:
     usual = usual_value(resistance)
     extra_K = (resistance - usual) * heat_kW * 1000
     seen = extra_K > job.settings.accuracy.camera_scatter_K
-    return seen & (resistance > _HIGH_RESISTANCE * usual)
+    high = seen & (resistance > _HIGH_RESISTANCE * usual)
+    at_an_end = np.minimum.accumulate(high) | np.minimum.accumulate(high[::-1])[::-1]
+    return high & (~at_an_end | (resistance > _HIGH_AT_AN_END * usual))
 
 
 def _cannot_tell(data: xr.Dataset, job: Job, relative: Array) -> str | None:
@@ -120,7 +124,7 @@ def _regime(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     else:
         turbulent_ends = int((reynolds_number(coil, flow, ends_C) >= transition).sum())
         regime = ("laminar", "transitional", "turbulent")[turbulent_ends]
-        ranges = correlation_ranges(coil, flow, mean_C)
+        ranges = correlation_ranges(coil, flow, np.array(ends_C))
         notes = {
             name: f"The {name} correlation is outside its range: {', '.join(limits)}."
             for name, limits in ranges.passed.items()

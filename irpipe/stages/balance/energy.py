@@ -61,10 +61,7 @@ def balance(
     if method == "published":
         heat = published_balance(coil, time_s, *readings)
     else:
-        is_steady = time_s.size == 1 or bool(room and room.steady)
-        if is_steady:
-            job.assume("The rig is steady, so that no heat is being stored.", "log.path")
-        rate = water_differentiator(coil, time_s, filled_C, is_steady)
+        rate = water_differentiator(coil, time_s, filled_C, bool(room and room.steady))
         heat = full_balance(coil, rate, *readings, fit.heat if fit else None)
     _describe_gaps(data, job, coil, heat, method)
 

@@ -12,6 +12,7 @@ from irpipe.stages._shared.exchanger import (
     flow_m3_s,
     geometry,
     liquid,
+    room_temperature,
     times,
 )
 from irpipe.stages._shared.fluid import session_fluid
@@ -80,12 +81,21 @@ def _start(
         if not faces_room(job):
             gain = 1 - np.prod(1 - set_gain(coil, flow[[row], None], inlet_C[[row], None], 1.0))
     if faces_room(job):
-        room_C = job.settings.surface.reflected_C or np.nan
-        if "room_C" in data and np.isfinite(data["room_C"]).any():
-            room_C = interpolate_gaps(time_s, data["room_C"].values.astype(float))[row]
+        room_C = room_temperature(data, job)[row]
     passed = np.searchsorted(time_s, time_s[row] + transit_s, side="right")
-    passing_C = inlet_C[row : passed + 1]
-    return Start(camera_C[row:], passing_C, resting_C, flowing, gain, room_C, float(touched_C))
+    passing = slice(row, passed + 1)
+    witnesses = room_C, float(touched_C), _backdrop_C(data, time_s[row])
+    return Start(
+        camera_C[row:], inlet_C[passing], time_s[passing], resting_C, flowing, gain, *witnesses
+    )
+
+
+def _backdrop_C(data: xr.Dataset, time_s: float) -> float:
+    """Most of a picture is not the tube."""
+    if "reference_C" not in data:
+        return np.nan
+    picture = data["reference_C"].values[np.abs(data["reference_time_s"].values - time_s).argmin()]
+    return float(np.nanmedian(picture))
 
 
 def _accept(job: Job, start: Start, offsets_K: Array, sensor: str) -> None:

@@ -20,7 +20,15 @@ from irpipe.thermal.tube.wall import wall_at
 _USUAL_GAIN = 1.25
 _MOST_ERROR_K = 1.0
 # What a line through references corrects besides the sets. The pictures stay as they were read.
-_ALSO_CORRECTED = ("centreline_C", "region_mean_C", "region_min_C", "region_max_C")
+_LEVELS = (
+    "centreline_C",
+    "profile_C",
+    "profile_trend_C",
+    "region_mean_C",
+    "region_min_C",
+    "region_max_C",
+)
+_DIFFERENCES = ("region_std_K", "flaw_depth_K")
 
 
 @stage(
@@ -98,6 +106,8 @@ def _line(data: xr.Dataset, job: Job, seen_C: Array, true_C: Array) -> Line | No
     detail += f"given a gain of {line.gain:.3f}" if line.span_K >= LEAST_SPAN_K else "offset"
     detail += f" to meet them, which leaves {line.error_K:.2f} K RMS."
     passed = 1 / _USUAL_GAIN < line.gain < _USUAL_GAIN and line.error_K <= _MOST_ERROR_K
+    if line.span_K < LEAST_SPAN_K:
+        passed &= abs(added_K) <= job.settings.accuracy.camera_K
     job.check("Calibration", passed, detail)
     if not passed:
         job.warn(f"{detail} That is more than a camera should need. Check the emissivity.")
@@ -130,13 +140,14 @@ def _references(data: xr.Dataset, job: Job) -> tuple[Array, Array]:
 
 
 def _corrected(data: xr.Dataset, line: Line) -> xr.Dataset:
-    offsets_K = dict.fromkeys(_ALSO_CORRECTED, line.offset_K) | {"region_std_K": 0.0}
+    offsets_K = dict.fromkeys(_LEVELS, line.offset_K) | dict.fromkeys(_DIFFERENCES, 0.0)
     return data.assign(
         {
             name: data[name].copy(data=line.gain * data[name].values + offset_K)
             for name, offset_K in offsets_K.items()
             if name in data
-        },
+        }
+    ).assign(
         camera_gain=scalar(line.gain, "1", "Gain applied to the camera"),
         calibration_error_K=scalar(line.error_K, "K", "Camera against its references, RMS"),
     )

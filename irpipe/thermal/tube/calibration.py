@@ -16,13 +16,15 @@ from irpipe.thermal.tube.wall import set_centres
 _WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0
 # A camera's own unevenness is patchy. A slope along the tube is heat, left from an earlier run.
 _MOST_SPREAD_K, _MOST_SLOPE_K = 3.0, 1.0
-# A front that has moved the inlet by less than this has hardly entered the tube.
-_ARRIVING_K = 2.0
+# A front has hardly entered the tube if it has moved the inlet by less than this, and that grows
+# by this factor within this time.
+_ARRIVING_K, _ARRIVING_GROWTH, _ARRIVING_S = 2.0, 1.5, 2.0
 # However far a sharp front has moved the inlet, a wall this even has not felt it.
 _UNTOUCHED_K = 1.5
 # Beyond this no camera is at fault, even where the sensors are known to be in the tube's fluid.
 _MOST_OFFSET_K = 5.0
-_THERMOCOUPLES_APART_K = 1.0
+# A thermocouple or a backdrop cannot settle a smaller difference than this.
+_WITNESS_K = 1.0
 # The wall must later move by this many times what calibration could erase.
 _LATER_MOVE = 3.0
 # References that span less than this fix an offset, and no gain.
@@ -35,8 +37,9 @@ class Start:
 
     # (row, set) from that row on, as the camera reads. Hidden sets may be NaN.
     camera_C: Array
-    # The inlet, from that row until the fluid has passed through the tube once.
+    # The inlet, from that row until the fluid has passed through the tube once, and its times.
     inlet_C: Array
+    time_s: Array
     # What the sensors say that the tube is at.
     resting_C: float
     flowing: bool
@@ -45,6 +48,8 @@ class Start:
     # The room, if the surface faces it, and the mean of the surface thermocouples.
     room_C: float
     thermocouples_C: float
+    # What the camera reads of the tube's surroundings.
+    backdrop_C: float
 
     @property
     def inlet_K(self) -> float:
@@ -60,9 +65,28 @@ class Start:
 
     @property
     def front_is_arriving(self) -> bool:
-        """Whether the inlet goes on moving away from the tube's temperature."""
+        """Whether the inlet is moving away so fast that it can only just have left the rest."""
         away_K = np.sign(self.inlet_K) * (self.inlet_C - self.resting_C)
-        return bool(np.nanmax(away_K) > 2 * abs(self.inlet_K))
+        soon = self.time_s <= max(self.time_s[0] + _ARRIVING_S, self.time_s[:2][-1])
+        return bool(np.nanmax(away_K[soon]) > _ARRIVING_GROWTH * abs(self.inlet_K))
+
+    @property
+    def sensors_are_borne_out(self) -> bool | None:
+        """Whether the tube is as warm as its sensors say, where the camera says otherwise.
+
+        Thermocouples can tell. So can a backdrop that the camera reads as wrongly as the tube, or
+        reads at the sensors' temperature while the tube stands out. None if neither does.
+        """
+        seen_C = float(nanmean(self.camera_C[0]))
+        apart_K = abs(seen_C - self.resting_C)
+        if np.isfinite(self.thermocouples_C):
+            touched_K = abs(self.thermocouples_C - self.resting_C)
+            return touched_K <= max(_WITNESS_K, abs(self.thermocouples_C - seen_C))
+        if abs(self.backdrop_C - seen_C) <= _WALL_FROM_FLUID_K:
+            return True
+        if apart_K > _WITNESS_K and abs(self.backdrop_C - self.resting_C) < apart_K / 4:
+            return False
+        return None
 
 
 def resting_offsets(start: Start) -> Array:
@@ -100,12 +124,11 @@ def unrest(start: Start, offsets_K: Array, camera_K: float) -> str | None:
 
     # Until the fluid has passed through, the sensors may have cooled while the tube stayed warm.
     flushed = start.flowing and np.nanmax(np.abs(start.inlet_C - start.resting_C)) <= 0.5
-    if offset_K > (_MOST_OFFSET_K if flushed else max(camera_K, _WALL_FROM_FLUID_K)):
+    borne_out = start.sensors_are_borne_out
+    if borne_out is False and not flushed:
+        return f"the tube is {offset_K:.1f} K from the fluid's sensors, as if it began warm or cold"
+    if offset_K > (_MOST_OFFSET_K if flushed or borne_out else max(camera_K, _WALL_FROM_FLUID_K)):
         return f"the camera reads {offset_K:.1f} K from the fluid's sensors"
-    touched_K = abs(start.thermocouples_C - start.resting_C)
-    sides_with_camera = abs(start.thermocouples_C - nanmean(start.camera_C[0])) < touched_K
-    if touched_K > _THERMOCOUPLES_APART_K and sides_with_camera:
-        return f"the surface thermocouples read {touched_K:.1f} K from the fluid's sensors"
     erased_K = max(float(np.ptp(offsets_K)), _WALL_FROM_FLUID_K)
     if start.flowing and start.later_move_K < _LATER_MOVE * erased_K:
         return "the fluid is flowing, and the surface stays much as it is then"

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from simulated_exchanger import RHO_C, simulate, uneven
 from thermal_cases import analyse, measured, warned
 
-from irpipe.thermal import fluids as water
+from irpipe.thermal.fluids import WATER
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.tube.diagnosis import usual_heat
 
@@ -51,7 +51,7 @@ def test_sets_and_exit_segment_add_up_to_the_totals(recording, pipeline):
 def test_energy_is_conserved_over_time(recording):
     found = analyse(*recording, until="balance")
     time_s, water_C, wall_C = (found[name].values for name in ("time", "water_C", "surface_C"))
-    content_kJ = 9.43e-5 * water.heat_content(water_C).sum(axis=1) / 1000
+    content_kJ = 9.43e-5 * WATER.heat_content(water_C).sum(axis=1) / 1000
     metal_kJ = 10.834 / 14 * 0.385 * wall_C.sum(axis=1)
     for name, energy_kJ in (("storage_kW", content_kJ), ("metal_storage_kW", metal_kJ)):
         # Exact, but for the noise that smoothing takes off the first and last rows.

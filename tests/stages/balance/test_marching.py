@@ -277,3 +277,11 @@ def test_a_sensor_with_another_lag_is_no_fault():
     results = analyse(log, surface_C, unit, until="water")
     assert np.median(np.abs(results["cold_out_predicted_C"] - results["cold_out_C"])) > 0.5
     assert results.attrs["checks"]["Outlet prediction"] is True
+
+
+@pytest.mark.parametrize("lag_s", [0.0, 3.2, 8.0])
+def test_the_totals_band_covers_the_outlet_sensors_lag(lag_s):
+    truth = simulate(lag_s=lag_s)
+    results = analyse(*truth.recorded(), until="uncertainty")
+    missed_kW = results["total_kW"].values - (truth.input_kW - truth.metal_kW)[truth.rows()]
+    assert np.mean(np.abs(missed_kW) <= results["total_uncertainty_kW"].values) >= 0.99

@@ -61,6 +61,15 @@ def test_a_helix_agrees_with_other_authors():
     assert nusselt(convection.h_turbulent, helix, 2e4) == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.parametrize("dean", [100, 400, 1200])
+def test_a_laminar_helix_agrees_with_manlapaz_and_churchill(dean):
+    # Their equation for a uniform flux joins all Dean numbers, and ours is a power law within it.
+    straight = 4.364 + 4.636 / (1 + 1342 / (dean**2 * PRANDTL)) ** 2
+    expected = np.cbrt(straight**3 + 1.816 * (dean / (1 + 1.15 / PRANDTL)) ** 1.5)
+    found = nusselt(convection.h_laminar, tube(0.16), dean * 4)
+    assert found == pytest.approx(expected, rel=0.07)
+
+
 def test_the_room_is_churchill_and_chus_with_radiation():
     # Incropera and DeWitt's air at 300 K, which is the film's temperature here.
     grashof = 9.81 * 14 / 300 * 0.02**3 / 15.89e-6**2

@@ -17,6 +17,13 @@ from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
 
 BY_SET = ("time", "coil_set")
+# What matters only while the wall is warming or cooling.
+WALL_STORAGE_KEYS = (
+    "exchanger.empty_mass_kg",
+    "exchanger.metal_specific_heat_J_kgK",
+    "exchanger.material.density_kg_m3",
+    "exchanger.material.specific_heat_J_kgK",
+)
 
 
 def coil_settings(job: Job) -> Coil | Tube:

@@ -27,8 +27,6 @@ _WEAK_SHARE, _HIGH_RESISTANCE = 0.6, 1.25
 _HIGH_AT_AN_END = 2.0
 # A helix's turbulent h predicts measured outlets from Re = 2,450 up, which is below its range.
 _LEAST_HELIX_REYNOLDS = 2000
-# The sets' heat is no evidence of anything once one of these has failed.
-_RESTS_ON = ("Outlet prediction", "Heat from the room")
 
 
 @stage(
@@ -105,8 +103,11 @@ def _cannot_tell(data: xr.Dataset, job: Job, relative: Array) -> str | None:
         return "The camera saw no steady state in which to compare the sets."
     if np.isfinite(relative).mean() < 0.75:
         return "There are too few sets, or too little heat in them, to compare."
-    if failed := [c.name for c in job.checks if c.name in _RESTS_ON and c.passed is False]:
-        return f"No set stands out, but their heat is in doubt: see {failed[0]}."
+    verdicts = {check.name: check.passed for check in job.checks}
+    # A steady surface that faces the room has no outlet to predict, so only a failure counts.
+    for name, doubtful in (("Heat from the room", (False, None)), ("Outlet prediction", (False,))):
+        if verdicts.get(name, True) in doubtful:
+            return f"No set stands out, but their heat is in doubt: see {name}."
     return None
 
 

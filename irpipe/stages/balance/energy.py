@@ -13,6 +13,7 @@ from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import draw_and_steady_rows
 from irpipe.stages._shared.exchanger import (
     BY_SET,
+    WALL_STORAGE_KEYS,
     by_set,
     flow_m3_s,
     geometry,
@@ -58,6 +59,8 @@ def balance(
     inlet_C, outlet_C = (liquid(data, end, coil.fluid) for end in ("cold_in_C", "cold_out_C"))
     readings = (flow_m3_s(data), inlet_C, filled_C, outlet_C)
     room, fit = job.handed_on.get(Room), job.handed_on.get(RoomFit)
+    if method == "published" or time_s.size == 1:
+        job.no_use_for(*WALL_STORAGE_KEYS)
     if method == "published":
         heat = published_balance(coil, time_s, *readings)
     else:

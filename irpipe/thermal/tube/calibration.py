@@ -17,8 +17,8 @@ _WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0
 # A camera's own unevenness is patchy. A slope along the tube is heat, left from an earlier run.
 _MOST_SPREAD_K, _MOST_SLOPE_K = 3.0, 1.0
 # A front has hardly entered the tube if it has moved the inlet by less than this, and that grows
-# by this factor within this time.
-_ARRIVING_K, _ARRIVING_GROWTH, _ARRIVING_S = 2.0, 1.5, 2.0
+# by this factor within this time. The slowest of the published runs grows by 1.5.
+_ARRIVING_K, _ARRIVING_GROWTH, _ARRIVING_S = 2.0, 1.2, 3.0
 # However far a sharp front has moved the inlet, a wall this even has not felt it.
 _UNTOUCHED_K = 1.5
 # Beyond this no camera is at fault, even where the sensors are known to be in the tube's fluid.
@@ -81,7 +81,7 @@ class Start:
         apart_K = abs(seen_C - self.resting_C)
         if np.isfinite(self.thermocouples_C):
             touched_K = abs(self.thermocouples_C - self.resting_C)
-            return touched_K <= max(_WITNESS_K, abs(self.thermocouples_C - seen_C))
+            return bool(touched_K <= max(_WITNESS_K, abs(self.thermocouples_C - seen_C)))
         if abs(self.backdrop_C - seen_C) <= _WALL_FROM_FLUID_K:
             return True
         if apart_K > _WITNESS_K and abs(self.backdrop_C - self.resting_C) < apart_K / 4:

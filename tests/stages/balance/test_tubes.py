@@ -70,7 +70,7 @@ def test_a_real_stave_from_a_dozen_lines(stave, samples):
 
 
 def test_a_cold_patch_on_a_real_stave_is_reported_at_its_place(stave):
-    picture = irpipe.open_frames(stave / "stave.img")["temperature_C"].values.copy()
+    picture = irpipe.open_frames(stave / "stave.img").values.copy()
     picture[0, 183:198, 288:318] -= 1.5
     np.save(stave / "patched.npy", picture)
     (stave / "session.yaml").write_text(STAVE.replace("stave.img", "patched.npy, rate_hz: 1"))

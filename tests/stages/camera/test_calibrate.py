@@ -44,7 +44,7 @@ def test_a_small_rise_across_a_flowing_rig_is_not_rest(exchanger, rise_K, rows):
 
 def test_a_steady_rise_before_a_front_is_not_rest():
     log, surface_C, unit = simulate().recorded()
-    log["cold_in_C"] -= 1.5
+    log["cold_in_C"] = log["cold_in_C"].shift(2, fill_value=22) - 1.5
     assert calibrated(log, surface_C - 0.5, unit)["calibration"] == "none"
 
 

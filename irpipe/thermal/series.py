@@ -48,49 +48,23 @@ class Steps:
     times: Array
     # Where each row is among the times.
     rows: Indices
-    # For each time, the row before it and the weights of the cubic from there.
-    _before: Indices
-    _weights: Array
 
     @classmethod
     def between(cls, row_times: Array, step_s: float, most: int) -> "Steps":
         """Steps of about ``step_s``, but no more than ``most`` from one row to the next."""
-        spans = np.append(np.diff(row_times), 0.0)
-        counts = np.clip(np.round(spans / step_s), 1, most).astype(int)
-        rows = np.cumsum(counts) - counts
-        before = np.repeat(np.arange(row_times.size), counts)
-        x, span = (np.arange(before.size) - rows[before]) / counts[before], spans[before]
-        weights = np.array([x * x * (3 - 2 * x), span * x * (1 - x) ** 2, span * x * x * (x - 1)])
-        return cls(row_times[before] + x * span, rows, before, weights)
+        counts = np.clip(np.round(np.diff(row_times) / step_s), 1, most).astype(int)
+        rows = np.append(0, np.cumsum(counts))
+        return cls(np.interp(np.arange(rows[-1] + 1), rows, row_times), rows)
 
     def read(self, values: Array) -> Array:
-        """One value a row, at every step, by the cubic that never overshoots (PCHIP)."""
-        if self.times.size == values.size:
+        """The rows' values at every step, by the cubic that never overshoots."""
+        if self.times.size == len(values):
             return values
-        slopes = _monotone_slopes(self.times[self.rows], values)
-        parts = (np.append(np.diff(values), 0.0), slopes, np.append(slopes[1:], 0.0))
-        rise, first, second = (part[self._before] for part in parts)
-        w = self._weights
-        return values[self._before] + w[0] * rise + w[1] * first + w[2] * second
+        from scipy.interpolate import PchipInterpolator
 
-
-def _monotone_slopes(times: Array, values: Array) -> Array:
-    """Fritsch and Butland's harmonic means inside, and the chord's slope at each end.
-
-    scipy has these, but importing scipy.interpolate adds 0.2 s to a job whose whole balance
-    takes about as long.
-    """
-    spans = np.diff(times)
-    chords = np.diff(values) / spans
-    left, right = 2 * spans[1:] + spans[:-1], spans[1:] + 2 * spans[:-1]
-    product = chords[:-1] * chords[1:]
-    inside = np.divide(
-        (left + right) * product,
-        left * chords[1:] + right * chords[:-1],
-        out=np.zeros(product.size),
-        where=product > 0,
-    )
-    return np.concatenate([chords[:1], inside, chords[-1:]])
+        # A slope too small to divide by is as good as none.
+        with np.errstate(over="ignore"):
+            return PchipInterpolator(self.times[self.rows], values)(self.times)
 
 
 def first_order_lag(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:

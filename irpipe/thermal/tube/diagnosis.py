@@ -46,7 +46,7 @@ def _neighbours_median(level: Array) -> Array:
 def _slope(place: Indices, values: Array) -> float:
     """Siegel's repeated median, which a minority cannot move.
 
-    scipy.stats has it as siegelslopes, but importing that adds 0.5 s to every job.
+    scipy.stats has it as siegelslopes, but importing that adds 0.4 s to every job.
     """
     if place.size < 2:
         return 0.0

@@ -39,8 +39,7 @@ def march(
     leaving = np.empty(wall_C.shape)
     swept = _swept_flow(coil, flow, water_C, factor, 0)
     gain = _gain(swept, flow)
-    for index, wall_rows in enumerate(wall_C.T):
-        wall = steps.read(wall_rows)
+    for index, wall in enumerate(steps.read(wall_C).T.copy()):
         # The properties are those at T_mean, as near as the last set's NTU tells it.
         mean_C = _liquid(coil, wall + (water_C - wall) * gain * flow / swept)
         flow = mass_flow / coil.fluid.density(mean_C)

@@ -100,11 +100,11 @@ def pinned_water(drive: BoundaryConditions, outlet_C: Array, near: Pinned | None
         return _march(drive, drive.factor * np.exp(by[0]), by[1])
 
     water_C, last_C = corrected(by)
-    for _ in range(1 if near else _MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         nudged = [corrected(by + _NUDGE * unit) for unit in np.eye(2)[: priors.size]]
         moved = np.array([sets_C - water_C for sets_C, _ in nudged]) / _NUDGE
-        effects = np.array([drive.at_sensor(end - last_C, drive.outlet_lag_s) for _, end in nudged])
-        effects = effects[:, used] / _NUDGE
+        ends = np.array([end_C - last_C for _, end_C in nudged]) / _NUDGE
+        effects = np.array([drive.at_sensor(end, drive.outlet_lag_s)[used] for end in ends])
         # Least squares with priors, as the weights that turn the residuals into the corrections.
         weighted = effects * quiet
         solver = np.linalg.solve(weighted @ effects.T + np.diag(priors**-2), weighted)
@@ -114,6 +114,10 @@ def pinned_water(drive: BoundaryConditions, outlet_C: Array, near: Pinned | None
         before = by.copy()
         by[: priors.size] = solver @ (uncorrected - drive.at_sensor(last_C, lag_s)[used])
         by[0] = np.clip(by[0], -np.log(_MOST_FACTOR), np.log(_MOST_FACTOR))
+        if near:
+            step = (by - before)[: priors.size]
+            water_C, last_C = water_C + np.tensordot(step, moved, axes=1), last_C + step @ ends
+            break
         water_C, last_C = corrected(by)
         if abs(by[0] - before[0]) < _LAST_STEP:
             break

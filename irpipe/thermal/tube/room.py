@@ -245,8 +245,8 @@ class _Stream:
         steps, flow = self._drive.steps, self._mass_flow
         gained, by_set = np.zeros(flow.size), np.empty(heat.shape)
         lag_s, settled = self._set_mass / flow, self._moving[0] and not self._drive.rested
-        for index, rows in enumerate(heat.T):
-            target = gained + steps.read(rows) / flow
+        for index, watts in enumerate(steps.read(heat).T):
+            target = gained + watts / flow
             gained = first_order_lag(steps.times, target, lag_s, target[0] if settled else 0.0)
             by_set[:, index] = gained[steps.rows]
         return by_set, gained

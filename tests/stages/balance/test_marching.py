@@ -6,7 +6,6 @@ from monte_carlo import with_wrong_emissivity
 from numpy.testing import assert_allclose, assert_array_equal
 from outlet_model import STARTS, errors_K, left_out, rms
 from published_runs import RUNS
-from scipy.interpolate import PchipInterpolator
 from simulated_exchanger import simulate
 from thermal_cases import analyse, measured, new_job, warned
 
@@ -44,15 +43,6 @@ def test_still_water_warms_by_conduction():
     expected = 20 + (times + lag_s * np.expm1(-times / lag_s)) / 10
     # The lag is 2.5 K by the end, and k has risen by over 1 %.
     assert_allclose(leaving[:, 0], expected, atol=0.03)
-
-
-def test_rows_are_joined_as_scipy_joins_them():
-    times, values = np.array(SPARSE_S, dtype=float), np.sin(np.sqrt(SPARSE_S))
-    steps = steps_for(times)
-    # The first and last spans differ, because the slopes at the ends are simpler.
-    inside = (steps.times >= 1) & (steps.times <= 100)
-    expected = PchipInterpolator(times, values)(steps.times)
-    assert_allclose(steps.read(values)[inside], expected[inside], atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_a_cold_patch_on_a_real_stave_is_reported_at_its_place(stave):
     picture = irpipe.open_frames(stave / "stave.img").values.copy()
     picture[0, 183:198, 288:318] -= 1.5
     np.save(stave / "patched.npy", picture)
-    (stave / "session.yaml").write_text(STAVE.replace("stave.img", "patched.npy, rate_hz: 1"))
+    given = STAVE.replace("stave.img", "patched.npy, rate_hz: 1, units: C")
+    (stave / "session.yaml").write_text(given + "camera: {emissivity: 0.95, reflected_C: 20}\n")
     ran = irpipe_command("run", stave)
     [flaw] = pd.read_csv(stave / "results" / "flaws.csv").itertuples()
     assert_allclose([flaw.x_px, flaw.y_px], [302.5, 190], atol=4)

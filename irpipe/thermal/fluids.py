@@ -184,10 +184,3 @@ def _coolprop_column(known: str, kelvin: Array, name: str) -> Array:
     except ValueError:
         return np.full(kelvin.size, np.nan)
     return np.where(np.isfinite(column) & (column > 0), column, np.nan)
-
-
-# Until their callers take a Fluid.
-LIQUID_C = (0.0, 100.0)
-density, specific_heat, viscosity = WATER.density, WATER.specific_heat, WATER.viscosity
-heat_capacity, heat_content = WATER.heat_capacity, WATER.heat_content
-conductivity, prandtl = WATER.conductivity, WATER.prandtl

@@ -11,8 +11,8 @@ from irpipe.report.chart import Chart, Series
 from irpipe.report.charts.camera import TEMPERATURE, TIME
 from irpipe.report.headlines import legible
 from irpipe.report.wording import number_text
-from irpipe.thermal.convection import LUMPED_BIOT
 
+_BIOT_LIMIT = 0.1
 _SET = "Set, from the inlet"
 _SENSORS = {
     "cold_in_C": ("Inlet", 0),
@@ -159,7 +159,7 @@ def biot_numbers(results: xr.Dataset) -> Chart | None:
         "Largest Biot number (–)",
         series,
         "Below the limit, a tube's wall can be taken to have one temperature.",
-        levels=[(0, ""), (LUMPED_BIOT, "Limit")],
+        levels=[(0, ""), (_BIOT_LIMIT, "Limit")],
     )
 
 
@@ -191,7 +191,7 @@ def _history(
     style: Literal["line", "dashed"] = "line",
 ) -> list[Series]:
     """A variable over time, with its uncertainty. Empty if there is nothing to draw."""
-    if name not in results or results[name].dims != ("time",) or results[name].size < 2:
+    if name not in results or results[name].dims != ("time",):
         return []
     time, values = results["time"].values, results[name].values
     if not np.isfinite(values).any():

@@ -16,6 +16,7 @@ from irpipe.stages._shared.exchanger import (
     liquid,
     session_geometry,
 )
+from irpipe.stages._shared.streams import SENSOR_KEYS, state_accuracies
 from irpipe.stages.balance._driven import thermocouples_K
 from irpipe.stages.balance._room import surface_emissivity
 from irpipe.thermal.series import interpolate_gaps, nanmean
@@ -32,7 +33,6 @@ _NAMES = {
     "resistance": "resistance_K_W",
 }
 _STEADY = {"set_steady_kW": "set_total_kW", "set_resistance_K_W": "resistance_K_W"}
-_SENSOR_KEYS = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
 _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
 _USUAL_ROOM_C = 20.0
 # Assumed: how far the walls move from rest before most of the camera's drift and scatter is there.
@@ -84,7 +84,7 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
 def _errors(data: xr.Dataset, job: Job, drive: BoundaryConditions, room: Room | None) -> Errors:
     stated, surface = job.settings.accuracy, job.settings.surface
     camera_key = "camera_drift_K" if drive.calibrated else "camera_K"
-    _state_defaults(job, [*_SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *(["room_K"] if room else [])])
+    state_accuracies(job, [*SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *(["room_K"] if room else [])])
     noise_K = np.zeros(drive.wall_C.shape)
     if "surface_uncertainty_K" in data:
         noise_K = np.nan_to_num(by_set(data, "surface_uncertainty_K"))
@@ -114,15 +114,6 @@ def _errors(data: xr.Dataset, job: Job, drive: BoundaryConditions, room: Room | 
         onset=onset,
         noise_K=noise_K,
     )
-
-
-def _state_defaults(job: Job, keys: list[str]) -> None:
-    stated = job.settings.accuracy
-    usual = [
-        f"{key} {getattr(stated, key):g}" for key in keys if key not in stated.model_fields_set
-    ]
-    if usual:
-        job.assume(f"The uncertainties take default accuracies: {', '.join(usual)}.", "accuracy")
 
 
 def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Variable]:

@@ -80,7 +80,10 @@ def full_balance(
     carried = (flow * fluid.density(inlet_C))[:, None] * np.diff(enthalpy, axis=1)
     stored = coil.set_volume * rate(fluid.heat_content(water_C))
     if set_heat is not None:
-        stored = np.where(np.isnan(set_heat), stored, set_heat - carried[:, :-1])
+        kept = set_heat - carried[:, :-1]
+        # A steady set would keep the arithmetic's rounding.
+        kept[np.abs(kept) < 1e-8 * np.abs(set_heat)] = 0.0
+        stored = np.where(np.isnan(set_heat), stored, kept)
     unit = fluid.heat_rate(flow, inlet_C, outlet_C)
     return Balance(carried[:, :-1], stored, carried[:, -1], unit)
 

@@ -65,6 +65,7 @@ thermocouple_calibration = _plotter(_balance.thermocouple_calibration)
 outlet_prediction = _plotter(_balance.outlet_prediction)
 heat_history = _plotter(_balance.heat_history)
 heat_by_set = _plotter(_balance.heat_by_set)
+resistance_by_set = _plotter(_balance.resistance_by_set)
 biot_numbers = _plotter(_balance.biot_numbers)
 
 fit_outlets = _plotter(_model.fit_outlets)

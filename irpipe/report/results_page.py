@@ -33,6 +33,7 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
     "Heat": (
         balance.heat_history,
         balance.heat_by_set,
+        balance.resistance_by_set,
         balance.biot_numbers,
         model.draw_recovery,
         *RIG_CHARTS,

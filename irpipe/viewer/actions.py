@@ -76,7 +76,7 @@ class Viewer:
             "drawing": file.drawing(),
             "count": len(footage),
             "shape": footage.recording.shape,
-            "has_own_times": footage.recording.times_s is not None or len(footage) == 1,
+            "has_own_times": footage.has_own_times,
             "has_own_sets": isinstance(session.settings.exchanger, Filmed),
             "is_corrected": footage.is_corrected,
             "index": index,

@@ -56,6 +56,11 @@ class Footage:
     def is_corrected(self) -> bool:
         return self.source.correction is not unchanged
 
+    @property
+    def has_own_times(self) -> bool:
+        is_timed = self.recording.times_s is not None or len(self) == 1
+        return is_timed and "rate_hz" not in self.recording.assumptions
+
     def times_s(self, session: Session) -> Array | None:
         """Since the first frame, or None if neither the files nor the session give a rate."""
         return frame_times(self.recording, session.settings.frames.rate_hz)[0]

@@ -55,13 +55,14 @@ def slider(
     low, high = limits or value_range(cube[sorted({0, count // 2, count - 1})].values)
     unit = cube.attrs.get("units", "")
     scale = Scale(low, high, palette, _UNITS.get(unit, unit))
-    image = widgets.Image(format="png", layout={"max_width": "700px"})
+    image = widgets.Image(format="png", layout={"max_width": "740px"})
 
     def show(index: int) -> None:
-        caption = f"index {index} of 0 to {count - 1}"
+        caption = f"index {index}"
         if steps.attrs.get("units") == "s":
             caption = f"{steps.values[index]:,.2f} s   ·   {caption}"
-        image.value = png_bytes(paint(np.asarray(cube[index], np.float32), scale, caption))
+        values = np.asarray(cube[index], np.float32)
+        image.value = png_bytes(paint(values, scale, caption, least_px=560))
 
     show(0)
     place = widgets.IntSlider(max=count - 1, layout={"width": "560px"})

@@ -18,7 +18,7 @@ from irpipe.report.svg.axes import Axis
 
 PALETTES = ("inferno", "viridis", "grey", "blue-red")
 NO_VALUE = (110, 140, 130)
-_LEAST_SIDE_PX, _BAR_PX, _CAPTION_PX = 800, 96, 34
+_BAR_PX, _CAPTION_PX = 96, 34
 _PAPER, _INK, _SETS, _REGIONS = (20, 23, 28), (235, 238, 242), (85, 255, 255), (255, 255, 255)
 
 
@@ -56,11 +56,17 @@ def palette(name: str) -> np.ndarray:
     return np.stack(channels, axis=1).round().astype(np.uint8)
 
 
-def paint(values: Pixels, scale: Scale, caption: str, outlines: Outlines | None = None) -> Array:
+def paint(
+    values: Pixels,
+    scale: Scale,
+    caption: str,
+    outlines: Outlines | None = None,
+    least_px: int = 800,
+) -> Array:
     """RGB (y, x, 3). Each pixel is a whole square, and the sides are even, as films need."""
     if not scale.low < scale.high:
         raise InputError(f"The colour range, {scale.low:g} to {scale.high:g}, must rise.")
-    colours, zoom = palette(scale.palette), -(-_LEAST_SIDE_PX // max(values.shape))
+    colours, zoom = palette(scale.palette), -(-least_px // max(values.shape))
     levels = np.nan_to_num(255 * (values - scale.low) / (scale.high - scale.low))
     picture = colours[levels.clip(0, 255).round().astype(np.uint8)]
     picture[np.isnan(values)] = NO_VALUE
@@ -122,8 +128,9 @@ def _draw_outlines(picture: Array, outlines: Outlines, zoom: int) -> list[tuple[
     for polygons, colour in ((sets, _SETS), (list(regions.values()), _REGIONS)):
         # In sixteenths of a pixel, whose centres OpenCV has at whole numbers.
         points = [np.round(16 * (p - 0.5)).clip(-1e8, 1e8).astype(np.int32) for p in polygons]
-        if colour is _REGIONS:
-            cv2.polylines(picture, points, True, (0, 0, 0), 2, cv2.LINE_AA, 4)
+        # A dark rim keeps a line in sight on any colour.
+        rimmed = cv2.polylines(picture.copy(), points, True, (0, 0, 0), 2, cv2.LINE_AA, 4)
+        cv2.addWeighted(picture, 0.6, rimmed, 0.4, 0, picture)
         cv2.polylines(picture, points, True, colour, 1, cv2.LINE_AA, 4)
     every = len(sets) // 40 + 1
     named = [(str(number), corners) for number, corners in enumerate(sets, 1)][::every]

@@ -96,7 +96,6 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
         "centreline": tube.moved(line, pose),
         "along_px": arc_lengths(np.r_[ends[0], line])[1:],
         "profile_C": readings.centreline[0],
-        "surface_C": readings.surface[0],
         "ends": first_ends,
         "moved_px": np.linalg.norm(tube.moved(ends, pose) - first_ends, axis=1).max(),
     }
@@ -121,8 +120,10 @@ def regions_in_frame(footage: Footage, session: Session, pixels: Pixels) -> list
     for name, (region, warnings) in zip(
         session.settings.regions, place_regions(footage, session), strict=True
     ):
-        figures = region_statistics(pixels, region, footage.source.correction)[0] if region else ()
-        found.append({"name": name, "warnings": warnings, **dict(zip(STATISTICS, figures))})  # noqa: B905
+        found.append({"name": name, "warnings": warnings})
+        if region:
+            figures = region_statistics(pixels, region, footage.source.correction)[0]
+            found[-1].update(zip(STATISTICS, figures, strict=True))
     return found
 
 

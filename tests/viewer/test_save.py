@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+from command_line import irpipe_command, tiny_session
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -92,6 +93,16 @@ def test_a_renamed_region_keeps_its_place_its_comment_and_its_digits(tmp_path):
 )
 def test_the_ways_that_people_write_yaml(tmp_path, before, changes, after):
     assert saved(tmp_path, before, **changes) == after
+
+
+def test_what_init_wrote_keeps_every_line(tmp_path):
+    (tiny_session(tmp_path) / "session.yaml").unlink()
+    assert irpipe_command("init", tmp_path).status == 0
+    before = (tmp_path / "session.yaml").read_text(encoding="utf-8")
+    after = saved(tmp_path, before, rois=PATH, regions=[["a", BOX]], rate_hz=6)
+    added = ("  path: [[1, 2.5], [30, 4]]", "  a: {box: [0, 0, 1, 1]}", "  rate_hz: 6")
+    kept = [line for line in after.splitlines() if line not in added]
+    assert kept == before.replace("\nrois: auto", "\nrois:").splitlines()
 
 
 SHAPES = st.sampled_from([BOX, {"circle": [1, 1, 2.5]}, {"polygon": [[0, 0], [2, 0], [0, 2]]}])

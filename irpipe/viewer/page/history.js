@@ -65,7 +65,7 @@ function draw() {
   chart.title.textContent = `History${is_corrected ? ", corrected" : ""}${state.times ? "" : ", by frame"}${progress}`;
   chart.remark.textContent = followed().length ? "" : "Click a pixel, or draw a region, to see its history.";
   showLegend(lines);
-  clip.hidden = !hasLog() || count === 1;
+  clip.hidden = !hasLog();
   const [left, right] = [0, count - 1].map((index) => chart.toLeft(clamp(timeOf(index), ...chart.span)));
   Object.assign(clip.style, { left: `${left}px`, width: `${right - left}px` });
   const start = knownStart();

@@ -34,7 +34,7 @@ function showTube() {
 
   const notes = [...(tube?.warnings ?? [])];
   if (tube?.refusal && !isNone) notes.push(tube.refusal);
-  if (isNone && tube.refusal && drawing.rois !== null && drawing.regions.length) {
+  if (isNone && tube.refusal && drawing.rois !== null && drawing.regions.length && !info.has_own_sets) {
     notes.push("Run will refuse while it looks for a coil. For regions alone, press Delete here.");
   }
   if (tube?.moved_px > 1) notes.push(`By this frame the tube has moved ${figure(tube.moved_px, 1)} px. Its points belong where it lay at first, so draw them on an early frame.`);
@@ -52,7 +52,7 @@ function showTube() {
   $("#snap").checked = drawing.rois?.snap !== false;
   $("#reverse").hidden = !shapeOf("tube").points.length;
   $("#find").hidden = kind === "auto" && (!isNone || Boolean(tube.refusal));
-  $("#delete-tube").hidden = drawing.rois === null;
+  $("#delete-tube").hidden = drawing.rois === null || (kind === "auto" && info.has_own_sets);
 }
 
 $("#sets").onchange = (event) => commit({ sets: numberIn(event) });

@@ -66,7 +66,7 @@ for (const button of document.querySelectorAll("[data-mode]")) {
 
 on("info", () => {
   const { count } = state.info;
-  $("#transport").hidden = $("#film").hidden = count === 1;
+  $("#transport").hidden = $("#film").hidden = $("#history").hidden = count === 1;
   $("#scrub").max = count - 1;
   $("#count").textContent = `of ${count}`;
 });

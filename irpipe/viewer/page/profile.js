@@ -10,7 +10,11 @@ let limits = null, limitsOf = null;
 
 function draw() {
   const { reading } = state, tube = reading?.tube;
-  $("#profile").hidden = !tube?.profile_C;
+  // A single frame has no history, so this takes its place from the start.
+  $("#profile").hidden = !tube?.profile_C && state.info.count > 1;
+  chart.canvas.hidden = chart.title.hidden = !tube?.profile_C;
+  chart.remark.textContent = tube?.profile_C ? "" : "Draw a path to see its profile.";
+  chart.showCursor(null);
   if (!tube?.profile_C) return;
   const key = JSON.stringify(reading.rois);
   if (limitsOf !== key) chart.zoomed = null;
@@ -19,7 +23,6 @@ function draw() {
   const lines = [{ x: tube.along_px, y: tube.profile_C, colour: "#5ff", thickness: 1.5 }];
   chart.draw({ lines, limits, whole: [0, tube.along_px.at(-1) + tube.along_px[0]], xUnit: "px" });
   chart.title.textContent = `Profile from the inlet, at ${clock(reading.index)}`;
-  chart.showCursor(null);
 }
 
 chart.canvas.onpointermove = (event) => {

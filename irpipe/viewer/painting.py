@@ -121,7 +121,9 @@ def write_film(file: Path, pictures: Iterable[Array], rate_hz: float) -> None:
         raise InputError(f"{file}: the film could not be written. Check that the disk has room.")
 
 
-def _draw_outlines(picture: Array, outlines: Outlines, zoom: int) -> list[tuple[Array, str, str]]:
+def _draw_outlines(
+    picture: np.ndarray, outlines: Outlines, zoom: int
+) -> list[tuple[Array, str, str]]:
     """Draws them in place, and returns their labels: where, what, and Pillow's anchor."""
     sets = [(corners + 0.5) * zoom for corners in outlines.sets]
     regions = {name: (corners + 0.5) * zoom for name, corners in outlines.regions.items()}

@@ -100,9 +100,9 @@ def test_what_init_wrote_keeps_every_line(tmp_path):
     assert irpipe_command("init", tmp_path).status == 0
     before = (tmp_path / "session.yaml").read_text(encoding="utf-8")
     after = saved(tmp_path, before, rois=PATH, regions=[["a", BOX]], rate_hz=6)
-    added = ("  path: [[1, 2.5], [30, 4]]", "  a: {box: [0, 0, 1, 1]}", "  rate_hz: 6")
+    added = ("rois:", "  path: [[1, 2.5], [30, 4]]", "  a: {box: [0, 0, 1, 1]}", "  rate_hz: 6")
     kept = [line for line in after.splitlines() if line not in added]
-    assert kept == before.replace("\nrois: auto", "\nrois:").splitlines()
+    assert kept == before.splitlines()
 
 
 SHAPES = st.sampled_from([BOX, {"circle": [1, 1, 2.5]}, {"polygon": [[0, 0], [2, 0], [0, 2]]}])

@@ -9,24 +9,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.paths.curves import smoothed
+from irpipe.imaging.paths.profiles import MAD_PER_SIGMA, falling_ends, interpolate_gaps, slope_trend
 
 # The lengths that are tried, in pixels. The shortest find the marks.
-_LENGTHS_PX = (3, 5, 9, 13, 19, 27, 39, 57, 81, 115)
+_LENGTHS_PX = (3, 5, 9, 13, 19, 27, 39, 57, 81, 115, 163)
 # A sound tube wanders more over a longer stretch, so past this length the least depth grows.
 _WANDER_PX = 30
 # The trend's slope is the median over this many pixels, which a flaw's two edges do not sway.
 _TREND_PX = 241
+# The same, for stretches so long that the other would follow them.
+_STIFF_TREND_PX = 801
 _MOST_STRETCHES = 200
-# A time is clear if the tube has this share of its greatest contrast.
-_CLEAR_SHARE = 0.75
-# Two times are alike within this share of the tube's whole change, or within this much.
-_ALIKE_SHARE, _ALIKE_K = 0.1, 0.3
+_DRAWN_TREND_PX = 8.0
+# A stretch is compared with at least this much on each side, so that one mark there does not count.
+_LEAST_SIDE_PX = 13
+# Up to this length a stretch is judged by its mean, and beyond it by its median.
+_MARK_PX = 5
 # The stretch for which the search's sensitivity is stated.
 TYPICAL_PX = 20
-# The median absolute value of a normal variable.
-_MAD = 0.6745
 
 
 @dataclass(frozen=True)
@@ -62,24 +64,6 @@ class Survey:
     def of_nothing(cls, steps: int) -> "Survey":
         """For a profile that is not searched."""
         return cls([], [], np.zeros(steps, dtype=bool), np.full(steps, np.nan), np.nan)
-
-
-def clearest_rows(line_C: Array, rows: Indices, contrasts_K: Array) -> tuple[int, Mask]:
-    """When to search a centreline (time, position) whose contrast is known at some of its rows.
-
-    Gives one of those, by its place among them, and all the complete rows in which the tube is
-    about as warm as then. Of the clear ones, it is the one with most such rows to average.
-    """
-    known = np.isfinite(line_C)
-    counts = known.sum(axis=1)
-    whole = counts == counts.max()
-    levels = line_C.sum(axis=1, where=known, dtype=float) / np.maximum(counts, 1)
-    reach_K = max(_ALIKE_SHARE * np.ptp(levels[whole]), _ALIKE_K)
-    alike = whole & (np.abs(levels - levels[nearest_chosen(whole)[rows], None]) <= reach_K)
-    strengths = np.abs(contrasts_K)
-    clear = strengths >= _CLEAR_SHARE * strengths.max()
-    best = int(np.lexsort((strengths, clear * alike.sum(axis=1)))[-1])
-    return best, alike[best]
 
 
 def find_flaws(
@@ -125,71 +109,78 @@ def find_flaws(
     >>> round(flaw.middle, 1), round(flaw.length), round(flaw.departure_K, 2)
     (199.5, 20, -0.5)
     """
-    steps = np.arange(len(profile_C))
-    sound = np.isfinite(profile_C)
-    lengths = [length for length in _LENGTHS_PX if 4 * length <= sound.sum()]
-    marked = np.zeros(len(steps), dtype=bool)
-    if not lengths or lengths[-1] < min_length_px:
-        return Survey.of_nothing(len(steps))
-    work = np.interp(steps, steps[sound], profile_C[sound])
-    wander = np.sqrt(np.maximum(np.array(lengths) / _WANDER_PX, 1))
+    searched = np.isfinite(profile_C) & ~falling_ends(profile_C)
+    lengths = np.array([length for length in _LENGTHS_PX if 4 * length <= searched.sum()])
+    if not lengths.size or lengths[-1] < min_length_px:
+        return Survey.of_nothing(len(profile_C))
+    wander = np.sqrt(np.maximum(lengths / _WANDER_PX, 1))
     # Flaws are not looked for twice, but one may lie under a mark.
-    taken = ~sound
+    sound, open_to_search, marked = searched.copy(), searched.copy(), np.zeros_like(searched)
     flaws, marks = [], []
-    for _ in range(_MOST_STRETCHES):
-        level = work - _slope_trend(work)
-        departures, scatters = map(
-            np.array, zip(*(_departures(level, n, sound) for n in lengths), strict=True)
-        )
-        noise = scatters[0] * np.sqrt(lengths[0] / np.array(lengths))
+    while sound.sum() > lengths[0] and len(flaws) + len(marks) < _MOST_STRETCHES:
+        rest = interpolate_gaps(profile_C, sound)
+        levels = _detrended(rest, lengths)
+        scores = (_departures(*pair, sound) for pair in zip(levels, lengths, strict=True))
+        departures, scatters = map(np.array, zip(*scores, strict=True))
+        noise = scatters[0] * np.sqrt(lengths[0] / lengths)
         sure = np.inf if repeating else np.maximum(sure_depth_K * wander, min_snr * noise)
         limits = np.maximum(min_depth_K * wander, np.minimum(min_snr * scatters, sure))
-        excess = np.abs(departures) / (limits[:, None] + allowance_K) * ~taken
-        if excess.max() <= 1:
+        departures *= open_to_search & (np.abs(departures) > limits[:, None] + allowance_K)
+        if not departures.any():
             break
-        # The length that fits best holds most of the stretch's energy.
-        energy = np.where(excess > 1, departures**2 * np.array(lengths)[:, None], 0)
-        which, at = np.unravel_index(energy.argmax(), energy.shape)
-        stretch, reach, filling = _outlined(level, int(at), lengths[which], departures[which, at])
-        work[reach] += filling - level[reach]
-        sound[reach] = False
-        taken[at] = True
+        at, stretch, reach = _clearest(levels, lengths, departures, min_length_px)
+        sound[reach] = open_to_search[at] = False
         if stretch.length < min_length_px:
             marks.append(stretch)
             marked[reach] = True
         else:
             flaws.append(stretch)
-            taken[reach] = True
+            open_to_search[reach] = False
     return Survey(
         sorted(flaws, key=lambda stretch: stretch.start),
         sorted(marks, key=lambda stretch: stretch.start),
         marked,
-        np.where(np.isfinite(profile_C), smoothed(work, 8.0), np.nan),
+        np.where(searched, smoothed(rest, _DRAWN_TREND_PX), np.nan),
         float(np.interp(TYPICAL_PX, lengths, limits)),
     )
 
 
-def _slope_trend(profile: Array) -> Array:
-    """The integral of the usual slope. Unlike a fitted curve, it does not ring beside a step."""
-    slope = ndimage.gaussian_filter1d(np.gradient(profile), 6, mode="reflect")
-    return np.cumsum(ndimage.median_filter(slope, _TREND_PX, mode="reflect"))
+def _detrended(profile: Array, lengths: Indices) -> list[Array]:
+    """For each length, the profile less a trend too stiff to follow a stretch that long."""
+    spans = np.where(4 * lengths < _TREND_PX, _TREND_PX, _STIFF_TREND_PX)
+    levels = {span: profile - slope_trend(profile, span) for span in set(spans)}
+    return [levels[span] for span in spans]
+
+
+def _clearest(
+    levels: list[Array], lengths: Indices, departures: Array, min_length_px: float
+) -> tuple[int, Stretch, slice]:
+    """Of the departures (length, place) that count: the next one's place, stretch and reach."""
+    # A mark goes first, or two near each other would pass for a flaw.
+    at = int(np.abs(departures[0]).argmax())
+    if departures[0, at]:
+        stretch, reach = _outlined(levels[0], at, lengths[0], departures[0, at])
+        if stretch.length < min_length_px:
+            return at, stretch, reach
+    # The length that fits best holds most of the stretch's energy.
+    energy = departures**2 * lengths[:, None]
+    which, at = map(int, np.unravel_index(energy.argmax(), energy.shape))
+    return at, *_outlined(levels[which], at, lengths[which], departures[which, at])
 
 
 def _sides(length: int) -> tuple[int, int]:
     """How far the middle of each side of a stretch is from its own, and how long a side is."""
-    side = max(length, 9)
+    side = max(length, _LEAST_SIDE_PX)
     return length // 2 + length // 3 + 2 + side // 2, side
 
 
 def _departures(level: Array, length: int, sound: Mask) -> tuple[Array, float]:
     """How far each stretch of a length lies beyond all that it is compared with; their scatter."""
     away, side = _sides(length)
-    inside = ndimage.uniform_filter1d(level, length, mode="nearest")
-    if length > _LENGTHS_PX[1]:
+    typical = inside = ndimage.uniform_filter1d(level, length, mode="nearest")
+    if length > _MARK_PX:
         # A deep mark must not pass for a long, shallow flaw.
         typical = ndimage.median_filter(level, length, mode="nearest")
-    else:
-        typical = inside
     sides = np.pad(ndimage.median_filter(level, side, mode="reflect"), away, mode="edge")
     before, after = sides[: -2 * away], sides[2 * away :]
     # Without the wider view, the gap between two flaws would be one of the other sign.
@@ -199,17 +190,17 @@ def _departures(level: Array, length: int, sound: Mask) -> tuple[Array, float]:
     edge = length // 2 + length // 3 + 4
     departures[:edge] = departures[-edge:] = 0
     spread = np.abs(inside - (before + after) / 2)[sound]
-    return departures, float(np.median(spread)) / _MAD if spread.size else np.inf
+    return departures, float(np.median(spread)) / MAD_PER_SIGMA if spread.size else np.inf
 
 
-def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Stretch, slice, Array]:
-    """The stretch found at a place, all that it reaches, and the sound level there."""
+def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Stretch, slice]:
+    """The stretch found at a place, and all that it reaches."""
     away, side = _sides(length)
     steps, sign = np.arange(len(level)), np.sign(departure)
     anchors = np.clip([at - away, at + away], 0, len(level) - 1)
     base = np.interp(steps, anchors, ndimage.median_filter(level, side, mode="reflect")[anchors])
     height = sign * (level - base)
-    if length > _LENGTHS_PX[1]:
+    if length > _MARK_PX:
         height = ndimage.median_filter(height, length // 4 * 2 + 1, mode="nearest")
     core = slice(max(at - length // 2, 0), at + length // 2 + 1)
     peak = core.start + int(height[core].argmax())
@@ -219,7 +210,7 @@ def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Str
     margin = (end - start) / 2 + 1
     first, last = max(first, start - margin) - 1, min(last, end + margin) + 1
     reach = slice(max(int(first), 0), int(np.ceil(last)) + 1)
-    return Stretch(start, end, float(sign * height[peak])), reach, base[reach]
+    return Stretch(start, end, float(sign * height[peak])), reach
 
 
 def _crossings(height: Array, peak: int, level: float) -> tuple[float, float]:

@@ -25,6 +25,8 @@ _BEND_WIDTHS = 5
 # The turn is measured over this far on each side.
 _TURN_PX = 6
 _ANY_DEPARTURE_K = 1000.0
+# Linear interpolation misses a crest by up to an eighth of its second difference: half, typically.
+_GRID_LOSS = 1 / 16
 # In half widths from the centreline: the pipe's shoulders, and what lies clear of it.
 _SHOULDER, _BESIDE = 1.5, 3.0
 
@@ -98,8 +100,8 @@ def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Arr
     """At each position, the departure from the trend that a bend could account for, K.
 
     In a plate, a bend warms its own inside and often lies near an edge. Both show as a change in
-    how its two sides differ. A bare tube's bend shows none, and hides no flaw. A path that was not
-    snapped cuts its corners, which could account for anything.
+    how its two sides differ. A bend also crosses the pixels' grid, which lowers a sharp crest. A
+    path that was not snapped cuts its corners, which could account for anything.
     """
     if layout.curve is None:
         return np.zeros(layout.sets * layout.positions_per_set)
@@ -114,7 +116,9 @@ def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Arr
     change = np.minimum(
         np.abs(lopsided - np.median(lopsided)), abs(ridge_contrast(picture[None], layout)[0])
     )
-    return ndimage.maximum_filter1d(bent * change / 2, 2 * width + 1)
+    one, crest, other = _across(picture[None], layout, 1 / layout.half_widths.mean())[0]
+    sharpness = abs(np.median(np.nan_to_num(2 * crest - one - other)))
+    return ndimage.maximum_filter1d(bent * (change + _GRID_LOSS * sharpness), 2 * width + 1)
 
 
 def _across(frames: Pixels, layout: Layout, half_widths: float) -> Pixels:

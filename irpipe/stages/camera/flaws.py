@@ -51,7 +51,8 @@ def flaws(
     a mark.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.paths.flaws import Survey, clearest_rows, find_flaws
+    from irpipe.imaging.paths.flaws import Survey, find_flaws
+    from irpipe.imaging.paths.profiles import clearest_rows
     from irpipe.imaging.sampling.strip import bend_allowance, ridge_contrast
 
     layout: Layout | None = job.handed_on.get(Layout)

@@ -205,7 +205,9 @@ def test_trouble_is_a_message_and_the_drawing_survives_it(opened, tmp_path):
     assert "box 1" not in file.read_text()
     user.page.click("#reload")
     user.sees("#regions li").to_have_count(2)
+    user.page.dblclick("#save")
     user.save()
+    user.sees("#message").to_be_hidden()
     assert file.read_text() == good + (
         "regions: {theirs: {circle: [5, 3, 1]}, box 1: {box: [1, 3, 3, 4]}}  # meanwhile\n"
     )

@@ -9,7 +9,7 @@ import "./history.js";
 import "./panel.js";
 import "./profile.js";
 
-let timedAt = null;
+let timedAt = null, saving = Promise.resolve();
 
 /** Reads session.yaml anew, and lays what was drawn and not yet saved over it. */
 async function open() {
@@ -49,7 +49,10 @@ function unsavedOver(theirs) {
   return { ...edits, regions: [...regions] };
 }
 
-async function save() {
+// One after another, or a second press would find the file changed by the first.
+const save = () => (saving = saving.then(saveNow, saveNow));
+
+async function saveNow() {
   document.activeElement.blur();
   finish();
   const { drawing } = state;
@@ -70,6 +73,7 @@ const hasChanged = async () => (await ask("version")).version !== state.version;
 async function follow(action, given) {
   stop();
   const dialog = $("#progress"), [label, bar, button] = dialog.children;
+  if (dialog.open) return false;
   let isStopping = false;
   button.onclick = dialog.oncancel = (event) => {
     event.preventDefault();

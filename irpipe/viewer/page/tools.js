@@ -118,6 +118,8 @@ stage.addEventListener("pointerdown", (down) => {
   drag(stage, down, () => {}, (up) => draft && addPoint(place(up)));
 });
 stage.addEventListener("pointermove", (event) => draft && showDraft(inPicture(toPixel(event))));
+// The panel may delete a region, and so change the place of the one being drawn.
+$("aside").addEventListener("pointerdown", () => finish(), true);
 stage.addEventListener("contextmenu", (event) => event.preventDefault());
 
 for (const button of document.querySelectorAll("[data-tool]")) {

@@ -54,6 +54,7 @@ def show(name, errors):
     words = (
         f"{part} {np.sqrt((errors[part] ** 2).mean()):.1f} RMS, {errors[part].abs().max():.1f} worst"
         for part in ("total", "sensible")
+        if errors[part].count()
     )
     print(f"{name:<48}{len(errors):>3} tests: {'; '.join(words)}")
 
@@ -70,6 +71,8 @@ def score(folder):
     wet = shared[ours.surface[shared] == "wet"]
     show("counter flow", ours.loc[checks])
     show("  without conduction", without.loc[checks])
+    # A measured flow nearly fixes the capacity, so those tests ask little of the model.
+    show("  not given by their flow", ours.loc[checks].query("given != 'total_flow_split_equally'"))
     for name, tests, mine, theirs in (
         ("that EVAP5 has", shared, ours, nist),
         ("  wet", wet, ours, nist),
@@ -78,7 +81,10 @@ def score(folder):
     ):
         show(f"{name}: irpipe", mine.loc[tests])
         show(f"{name}: EVAP5", theirs.loc[tests])
-    show("parallel flow", ours[ours.role == "parallel_check"])
+    parallel = ours[ours.role == "parallel_check"]
+    show("parallel flow", parallel)
+    print("  each, total:", parallel.total.round(1).to_dict())
+    print("  EVAP5:", nist.total[nist.index.intersection(parallel.index)].round(1).to_dict())
     print(
         f"{ours.total.count()} of {len(ours)} solved; energy closed to {ours.imbalance.max():.0e}"
     )

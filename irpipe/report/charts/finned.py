@@ -40,7 +40,7 @@ def coil_end(results: xr.Dataset, test: str | int | None = None) -> Chart | None
     series.append(Series("Inlet", [x for x, _ in feeds], [y for _, y in feeds], "crosses"))
     series.append(Series("", height, depth, "discs", colour=0, values=tubes["tube_wall_C"].values))
     return Chart(
-        f"The coil's end in test {tubes['test'].item()}",
+        f"End of the coil in test {tubes['test'].item()}",
         "Height above the coil's bottom (mm)",
         "Depth along the air (mm)",
         series,

@@ -20,7 +20,9 @@ from irpipe.settings.rigs import FinnedCoil
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages.rigs import _evaporator_log as shared
 from irpipe.stages.rigs._tests import arrangements, warn_in
+from irpipe.thermal.rigs.evaporator import FLOODED_K, Air
 from irpipe.thermal.rigs.finned.solver import Conditions
+from irpipe.thermal.rigs.finned.targets import Targets, choose_targets
 
 _RATIO = "air_velocity_bottom_over_top"
 _MEASURED_ONLY = re.compile(r"air_out.*|air_delta_K|refrigerant_kg_s|overall_superheat_K")
@@ -35,13 +37,15 @@ _GIVEN = {
 
 @dataclass(frozen=True)
 class Tests:
-    """``conditions`` is None for a row that cannot be modelled. Capacities are NaN unmeasured."""
+    """``conditions`` is None for a row that cannot be modelled.
+
+    ``measured`` goes by the names of the results that it can be set beside, with NaN for gaps.
+    """
 
     labels: Cells
     conditions: list[Conditions | None]
     liquid_Pa: Array
-    measured_kW: Array
-    measured_sensible_kW: Array
+    measured: dict[str, Array]
 
 
 def read_tests(job: Job, size: FinnedCoil) -> Tests:
@@ -55,24 +59,18 @@ def read_tests(job: Job, size: FinnedCoil) -> Tests:
     dew_C = shared.exit_dew_C(log, fluid, logged["exit_kPa"])
     inlet_kJ_kg = shared.liquid_enthalpy(job, fluid, logged, labels, "the prediction")
     air = shared.logged_air(job, logged, labels)
-    # The flow is metered after the coil. That changes a volume by some 4 %, but a mass hardly.
-    dry_kg_s = air.dry_kg_s(air.inlet if air.by_mass else air.outlet)
-    if not air.by_mass and np.isnan(dry_kg_s).any():
-        sentence = "Where no outlet air is logged, the air's volume flow is that at the inlet."
-        job.assume(sentence, "log.columns.air_flow_kg_s")
-        dry_kg_s = np.where(np.isnan(dry_kg_s), air.dry_kg_s(air.inlet), dry_kg_s)
+    after, before = air.dry_kg_s(air.outlet), air.dry_kg_s(air.inlet)
+    # A mass flow hardly changes in the coil, so the outlet need not enter its prediction.
+    dry_kg_s = np.where(air.by_mass | np.isnan(after), before, after)
+    measured = _measured(log, logged, names, air)
     ratio = _velocity_ratios(job, log, rows)
     arrangement = arrangements(job, log, rows, size.arrangement)
-    superheat_K, kg_s, mixed_K = _targets(job, log, rows, labels, logged, names, dew_C)
-    pooled = (np.isnan(superheat_K) & np.isnan(kg_s)).any(axis=1)
-    untold = pooled & ~(mixed_K > 0)
-    advice = "Give each circuit an exit temperature or a flow, or give an overall superheat."
-    warn_in(job, labels, untold, f"nothing fixes the refrigerant's flow, so it is empty. {advice}")
+    targets = _targets(job, log, rows, labels, names, measured, dew_C)
     unknown = np.isnan(dew_C + inlet_kJ_kg + dry_kg_s + air.inlet[1])
     warn_in(job, labels, unknown, "the air or the refrigerant is not known, so it is empty.")
     conditions = [
         None
-        if untold[i] or unknown[i]
+        if unknown[i] or not target.complete
         else Conditions(
             fluid=fluid,
             air_C=air.inlet[0][i],
@@ -83,14 +81,13 @@ def read_tests(job: Job, size: FinnedCoil) -> Tests:
             arrangement=arrangement[i],
             inlet_J_kg=1e3 * inlet_kJ_kg[i],
             exit_Pa=1e3 * logged["exit_kPa"][i],
-            superheat_K=superheat_K[i],
-            kg_s=kg_s[i],
-            mixed_superheat_K=mixed_K[i],
+            superheat_K=target.superheat_K,
+            kg_s=target.kg_s,
+            mixed_superheat_K=target.mixed_K,
         )
-        for i in range(len(rows))
+        for i, target in enumerate(targets)
     ]
-    sensible, latent = air.capacity()
-    return Tests(labels, conditions, 1e3 * logged["liquid_kPa"], sensible + latent, sensible)
+    return Tests(labels, conditions, 1e3 * logged["liquid_kPa"], measured)
 
 
 def _spellings(names: list[str]) -> dict[str, int]:
@@ -105,7 +102,7 @@ def _fields(names: list[str], table: Table, hints: Hints) -> list[Field]:
     ]
     [total] = (one for one in fields if one.name == "refrigerant_kg_s")
     fields += [
-        replace(total, name=f"flow_{name}_kg_s", spellings=f"flow{name}")
+        replace(total, name=f"flow_{name}_kg_s", spellings=f"flow{name}", limits=(0, 1e3))
         for name in _spellings(names)
     ]
     words = ("arrangement", "given", "flooded_circuit", "coil", _RATIO)
@@ -140,59 +137,62 @@ def _flooded(log: LogFile, rows: Indices, names: list[str]) -> Mask:
     return flooded
 
 
+def _measured(
+    log: LogFile, logged: dict[str, Array], names: list[str], air: Air
+) -> dict[str, Array]:
+    known, exits = _spellings(names), shared.circuit_exits(logged)
+    for name in sorted(exits.keys() - known.keys()):
+        raise log.table.refusal(f"has an exit {name}, but the circuits are {listed(names, 8)}.")
+    nothing = np.full(len(air.flow), np.nan)
+    exit_C, kg_s = np.full((2, len(nothing), len(names)), np.nan)
+    for name, i in known.items():
+        exit_C[:, i] = exits.get(name, exit_C[:, i])
+        kg_s[:, i] = logged.get(f"flow_{name}_kg_s", kg_s[:, i])
+    sensible, latent = air.capacity()
+    return {
+        "predicted_kW": sensible + latent,
+        "predicted_sensible_kW": sensible,
+        "predicted_latent_kW": latent,
+        "predicted_air_out_C": air.outlet[0],
+        "predicted_refrigerant_kg_s": logged.get("refrigerant_kg_s", nothing),
+        "predicted_superheat_K": logged.get("overall_superheat_K", nothing),
+        "circuit_flow_kg_s": kg_s,
+        "circuit_exit_C": exit_C,
+    }
+
+
 def _targets(
     job: Job,
     log: LogFile,
     rows: Indices,
     labels: Cells,
-    logged: dict[str, Array],
     names: list[str],
+    measured: dict[str, Array],
     dew_C: Array,
-) -> tuple[Array, Array, Array]:
-    """Superheats and flows as (test, circuit), and the mixed superheat, as Conditions has them."""
-    known, exits = _spellings(names), shared.circuit_exits(logged)
-    for name in sorted(exits.keys() - known.keys()):
-        raise log.table.refusal(f"has an exit {name}, but the circuits are {listed(names, 8)}.")
-    exit_C, own_kg_s = np.full((2, len(rows), len(names)), np.nan)
-    for name, i in known.items():
-        exit_C[:, i] = exits.get(name, exit_C[:, i])
-        own_kg_s[:, i] = logged.get(f"flow_{name}_kg_s", own_kg_s[:, i])
-    nothing = np.full(len(rows), np.nan)
-    total_kg_s, mixed_K = (
-        logged.get(n, nothing) for n in ("refrigerant_kg_s", "overall_superheat_K")
-    )
-    given = read_words(log, "given", _GIVEN, rows) if "given" in log.matches else None
-    superheat_K, kg_s = exit_C - dew_C[:, None], np.full(exit_C.shape, np.nan)
-    flooded, rules = _flooded(log, rows, names), []
-    for i, rule in enumerate([""] * len(rows) if given is None else given):
-        if not flooded[i].any() and rule != "exits":
-            flooded[i] = superheat_K[i] < shared.FLOODED_K
-        rule = rule or _likeliest(
-            superheat_K[i], flooded[i], own_kg_s[i], total_kg_s[i], mixed_K[i]
+) -> list[Targets]:
+    logged = "given" in log.matches
+    given = read_words(log, "given", _GIVEN, rows) if logged else np.full(len(rows), "")
+    targets = list(
+        map(
+            choose_targets,
+            given,
+            measured["circuit_exit_C"] - dew_C[:, None],
+            _flooded(log, rows, names),
+            measured["circuit_flow_kg_s"],
+            measured["predicted_refrigerant_kg_s"],
+            measured["predicted_superheat_K"],
         )
-        rules.append(rule)
-        if rule.startswith("exits"):
-            kg_s[i] = np.where(np.isnan(superheat_K[i]) & ~flooded[i], own_kg_s[i], np.nan)
-            superheat_K[i, flooded[i]] = np.nan
-            continue
-        superheat_K[i] = np.nan
-        if rule != "overall_superheat":
-            kg_s[i] = own_kg_s[i] if rule == "flows" else total_kg_s[i] / len(names)
-    by_flow = np.isin(rules, ["flows", "total_flow_split_equally"])
-    chosen = np.array(rules) != ("" if given is None else given)
-    equal = chosen & (np.array(rules) == "total_flow_split_equally")
+    )
+    if any(one.guessed_flooded for one in targets):
+        sentence = f"An exit with under {FLOODED_K:g} K of superheat is flooded, so is no target."
+        job.assume(sentence, "log.constants.given")
+    equal = np.array([one.rule == "total_flow_split_equally" for one in targets]) & (given == "")
     warn_in(job, labels, equal, "the exits do not fix the flows, so the total was split equally.")
-    # A row that is given by its flows must not fall back on its superheat in silence.
-    return superheat_K, kg_s, np.where(by_flow, np.nan, mixed_K)
-
-
-def _likeliest(
-    superheat_K: Array, flooded: Mask, own_kg_s: Array, total_kg_s: float, mixed_K: float
-) -> str:
-    """What fixes the flows in a row that does not say. A wet exit's temperature tells nothing."""
-    open_circuits = flooded | (np.isnan(superheat_K) & np.isnan(own_kg_s))
-    if not open_circuits.any() or mixed_K >= shared.FLOODED_K:
-        return "exits_and_overall_superheat"
-    if not np.isnan(own_kg_s).any():
-        return "flows"
-    return "exits_and_overall_superheat" if np.isnan(total_kg_s) else "total_flow_split_equally"
+    warn_in(
+        job,
+        labels,
+        np.array([not one.complete for one in targets]),
+        "nothing fixes the refrigerant's flow, so it is empty. Give each circuit a flow or a "
+        "superheated exit's temperature, or give an overall superheat.",
+    )
+    return targets

@@ -14,8 +14,6 @@ from irpipe.thermal.rigs import evaporator as rig
 
 # A blend of the user's own, by mole fraction: R32[0.7]&R125[0.3].
 _BLEND = re.compile(r"[\w()-]+\[[\d.]+\](&[\w()-]+\[[\d.]+\])+")
-# A circuit with less superheat than this may be carrying liquid.
-FLOODED_K = 3.0
 
 
 def session_refrigerant(job: Job) -> str:
@@ -89,5 +87,9 @@ def logged_air(job: Job, logged: dict[str, Array], labels: Cells) -> rig.Air:
             what = f"{name} is impossible at that dry bulb, so the air side is empty."
             warn_in(job, labels, impossible, what)
     by_mass = "air_flow_kg_s" in logged
+    if not by_mass:
+        # Cooling and drying shrink the air by some 5 %.
+        where = "after the coil, or before it in a test with no outlet air"
+        job.assume(f"The air's volume flow is that {where}.", "log.columns.air_flow_kg_s")
     flow = logged["air_flow_kg_s" if by_mass else "air_flow_m3_s"]
     return rig.Air(kPa, (in_C, humid["in"]), (out_C, humid["out"]), flow, by_mass)

@@ -4,8 +4,8 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
-from irpipe.thermal.exchange import ratio
 from irpipe.thermal.fluids import WATER, Fluid
+from irpipe.thermal.rigs.streams import mean_specific_heat
 
 # A textbook's constant serves for water while it is this near IAPWS: from about 5 to 90 C.
 _NEAR_ENOUGH = 0.005
@@ -23,8 +23,7 @@ def specific_heat(
 
     ``published`` is the constant of the rig's source, which stands for a fluid that is not named.
     """
-    rise = ratio(fluid.enthalpy(outlet_C) - fluid.enthalpy(inlet_C), outlet_C - inlet_C)
-    found = np.where(inlet_C == outlet_C, fluid.specific_heat(inlet_C), rise) / 1000
+    found = mean_specific_heat(fluid, inlet_C, outlet_C)
     if (np.isnan(found) & ~np.isnan(inlet_C + outlet_C)).any():
         low, high = fluid.liquid_C
         job.warn(
@@ -45,5 +44,5 @@ def accuracy(job: Job, key: str, default: float | None = None) -> float:
     if key in job.settings.accuracy.model_fields_set:
         return getattr(job.settings.accuracy, key)
     limit = getattr(job.settings.accuracy, key) if default is None else default
-    job.assume(_SENSORS[key].format(limit), f"accuracy.{key}")
+    job.assume(_SENSORS[key].format(limit).replace("%", " %"), f"accuracy.{key}")
     return limit

@@ -16,7 +16,7 @@ from irpipe.stages.rigs import _evaporator_log as shared
 from irpipe.stages.rigs._streams import accuracy
 from irpipe.stages.rigs._tests import warn_in
 from irpipe.thermal.rigs import evaporator as rig
-from irpipe.thermal.rigs.closure import closure
+from irpipe.thermal.rigs.streams import closure
 
 # A circuit this far under saturation has a faulty thermocouple, or the wrong pressure or fluid.
 _BELOW_SATURATION_K = 3.0
@@ -24,7 +24,7 @@ _BELOW_SATURATION_K = 3.0
 
 @stage("evaporator", gives=("air_kW", "sensible_kW", "latent_kW", "refrigerant_kW", "closure"))
 def evaporator(
-    data: xr.Dataset, job: Job, *, flooded_K: float = shared.FLOODED_K, starved_K: float = 5.0
+    data: xr.Dataset, job: Job, *, flooded_K: float = rig.FLOODED_K, starved_K: float = 5.0
 ) -> xr.Dataset:
     """Each test's capacity from both sides, and each circuit's superheat.
 

@@ -11,40 +11,13 @@ from irpipe.engine.registry import stage
 from irpipe.readers.tables.columns import numbered
 from irpipe.settings.rigs import FINNED_PRESETS, FinnedCoil
 from irpipe.stages.rigs._evaporator_conditions import Tests, read_tests
+from irpipe.stages.rigs._evaporator_tables import tables
 from irpipe.stages.rigs._tests import warn_in
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.rigs.finned.coil import AIR_REYNOLDS, MOST_ROWS, Coil
+from irpipe.thermal.rigs.finned.cautions import cautions
+from irpipe.thermal.rigs.finned.coil import Coil
 from irpipe.thermal.rigs.finned.solver import MET_K, NoSolution, Solution, simulate
 from irpipe.thermal.rigs.finned.studies import tune, uneven_air
 
-# For each table, its dimension beside `test`, and each column's field of Solution, scale and label.
-_TABLES = {
-    ("runs",): {
-        "predicted_kW": ("total_W", 1e-3, "kW", "Predicted capacity"),
-        "predicted_sensible_kW": ("sensible_W", 1e-3, "kW", "Predicted sensible capacity"),
-        "predicted_latent_kW": ("latent_W", 1e-3, "kW", "Predicted latent capacity"),
-        "predicted_air_out_C": ("air_out_C", 1, "degC", "Predicted outlet air"),
-        "predicted_superheat_K": ("mixed_superheat_K", 1, "K", "Superheat of the mixed exit"),
-        "target_missed_K": ("missed_K", 1, "K", "How far the worst exit is from its target"),
-        "energy_imbalance": ("imbalance", 1, "1", "Air less refrigerant side, over the air side"),
-    },
-    ("circuits", "circuit"): {
-        "circuit_flow_kg_s": ("kg_s", 1, "kg/s", "Refrigerant flow"),
-        "circuit_exit_C": ("exit_C", 1, "degC", "Exit temperature"),
-        "circuit_exit_quality": ("exit_quality", 1, "1", "Exit quality"),
-        "circuit_superheat_K": ("superheat_K", 1, "K", "Exit superheat"),
-        "circuit_pressure_drop_kPa": ("pressure_drop_Pa", 1e-3, "kPa", "Pressure drop"),
-    },
-    ("tubes", "tube"): {
-        "tube_step": ("step", 1, "1", "Place along the circuit, from its inlet"),
-        "tube_wall_C": ("wall_C", 1, "degC", "Wall temperature"),
-        "tube_refrigerant_C": ("refrigerant_C", 1, "degC", "Refrigerant leaving the tube"),
-        "tube_quality": ("quality", 1, "1", "Quality leaving the tube"),
-        "tube_heat_W": ("heat_W", 1, "W", "Heat into the refrigerant"),
-        "tube_air_heat_W": ("air_heat_W", 1, "W", "Heat from the air"),
-        "tube_latent_heat_W": ("latent_heat_W", 1, "W", "Latent heat from the air"),
-    },
-}
 _TUNED_BY = {"air_factor": "tune_air", "shape_factor": "tune_conduction"}
 _DEFAULTS = {
     "air_factor": "The air side follows Wang, Jang and Chiou's wavy fins, with no tuning.",
@@ -69,17 +42,9 @@ def evaporator_model(data: xr.Dataset, job: Job) -> xr.Dataset:
     tests = read_tests(job, size)
     coil, tuned_on = _tuned(job, size, tests)
     solutions = _solve(job, coil, tests)
-    sizes = {"circuit": len(coil.circuits), "tube": coil.centres.size}
-    found = {}
-    for (table, *dims), columns in _TABLES.items():
-        empty = np.full([sizes[dim] for dim in dims], np.nan)
-        for name, (field, scale, *about) in columns.items():
-            values = scale * np.array([getattr(one, field, empty) for one in solutions])
-            column = name.removeprefix(f"{table[:-1]}_")
-            found[name] = labelled(("test", *dims), values, *about, table=table, column=column)
-    # In the order of the tables' columns.
-    first = _compared(job, tests, found, tuned_on) | {"tube_step": found["tube_step"]}
-    found = first | _layout(coil, list(size.circuits)) | found | _study(job, coil, tests, solutions)
+    found = tables(coil, list(size.circuits), solutions, tests.measured)
+    errors = found["error"].values[~tuned_on] if "error" in found else np.empty(0)
+    found |= _agreement(job, errors) | _study(job, coil, tests, solutions)
     largest = float(np.fmax.reduce(found["predicted_kW"].values))
     found |= {
         "predicted_max_kW": scalar(largest, "kW", "Largest predicted capacity", headline=True),
@@ -89,9 +54,8 @@ def evaporator_model(data: xr.Dataset, job: Job) -> xr.Dataset:
     return data.assign_coords(test=labelled("test", tests.labels, "1", "Test")).assign(found)
 
 
-def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:
-    """The coil with its factors, and which tests set them."""
-    coil = Coil(
+def _coil(size: FinnedCoil) -> Coil:
+    return Coil(
         rows=size.rows,
         tubes_per_row=size.tubes_per_row,
         circuits=tuple(tuple(tube - 1 for tube in tubes) for tubes in size.circuits.values()),
@@ -109,30 +73,22 @@ def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:
         shape_factor=size.shape_factor,
         friction_factor=size.friction_factor,
     )
+
+
+def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:
+    """The coil with its factors, and which tests set them."""
+    coil, measured_kW = _coil(size), tests.measured["predicted_kW"]
     used, targets = np.zeros(len(tests.labels), dtype=bool), {}
     for factor, key in _TUNED_BY.items():
         if (label := getattr(size, key)) is not None:
             i = _named_test(job, tests, label, f"exchanger.{key}")
-            if (test := tests.conditions[i]) is None or not tests.measured_kW[i] > 0:
+            if (test := tests.conditions[i]) is None or not measured_kW[i] > 0:
                 raise job.refusal(
                     f"exchanger.{key} is {label!r}, which has no measured capacity or cannot be "
                     "modelled. Name a complete test, with its outlet air's dry bulb and humidity."
                 )
-            used[i], targets[factor] = True, (test, 1e3 * tests.measured_kW[i])
-    for key, sentence in _DEFAULTS.items():
-        if key not in size.model_fields_set and key not in targets:
-            job.assume(sentence, f"exchanger.{_TUNED_BY.get(key, key)}")
-    if "air_factor" not in size.model_fields_set | targets.keys():
-        job.warn(
-            "The coil is not tuned, and NIST's coils needed air factors of 0.6 to 0.8, so its "
-            "capacity may be well too high. Name a test as exchanger.tune_air."
-        )
-    if preset := FINNED_PRESETS.get(size.preset or ""):
-        job.assume(f"The circuits of {size.preset} are inferred.", "exchanger.circuits")
-        for factor, key in _TUNED_BY.items():
-            if factor not in targets and getattr(coil, factor) == preset[factor]:
-                sentence = f"The {factor} is that tuned to NIST's tests of their coil, with R22."
-                job.assume(sentence, f"exchanger.{key}")
+            used[i], targets[factor] = True, (test, 1e3 * measured_kW[i])
+    _state_assumptions(job, size, set(targets))
     try:
         return tune(coil, targets) if targets else coil, used
     except NoSolution as error:
@@ -140,6 +96,23 @@ def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:
             f"cannot tune on {numbered('test', tests.labels[used])}: {error}. Check the coil's "
             "dimensions. tune_air needs little superheat, and tune_conduction much."
         ) from None
+
+
+def _state_assumptions(job: Job, size: FinnedCoil, tuned: set[str]) -> None:
+    for key, sentence in _DEFAULTS.items():
+        if key not in size.model_fields_set and key not in tuned:
+            job.assume(sentence, f"exchanger.{_TUNED_BY.get(key, key)}")
+    if "air_factor" not in size.model_fields_set | tuned:
+        job.warn(
+            "The coil is not tuned, and NIST's coils needed air factors of 0.6 to 0.8, so its "
+            "capacity may be well too high. Name a test as exchanger.tune_air."
+        )
+    if preset := FINNED_PRESETS.get(size.preset or ""):
+        job.assume(f"The circuits of {size.preset} are inferred.", "exchanger.circuits")
+        for factor, key in _TUNED_BY.items():
+            if factor not in tuned and getattr(size, factor) == preset[factor]:
+                sentence = f"The {factor} is that tuned to NIST's tests of their coil, with R22."
+                job.assume(sentence, f"exchanger.{key}")
 
 
 def _named_test(job: Job, tests: Tests, label: str, key: str) -> int:
@@ -160,7 +133,7 @@ def _solve(job: Job, coil: Coil, tests: Tests) -> list[Solution | None]:
         try:
             if test is not None:
                 solution = simulate(coil, test)
-                said = _cautions(coil, solution, tests.liquid_Pa[i], test.exit_Pa)
+                said = cautions(coil, test, solution, tests.liquid_Pa[i])
         except NoSolution as error:
             said = [f"{error}, so it is empty."]
         solutions.append(solution)
@@ -178,76 +151,19 @@ def _solve(job: Job, coil: Coil, tests: Tests) -> list[Solution | None]:
     return solutions
 
 
-def _cautions(coil: Coil, found: Solution, liquid_Pa: float, exit_Pa: float) -> list[str]:
-    (least, most), drop_Pa = found.air_reynolds, found.pressure_drop_Pa.max()
-    unusual_air = least < AIR_REYNOLDS[0] or most > AIR_REYNOLDS[1] or coil.rows > MOST_ROWS
-    cautions = {
-        "no flow gives every exit its target, so this is the nearest state. target_missed_K says "
-        "how near.": found.missed_K >= MET_K,
-        "the refrigerant runs with the air and leaves close to its temperature. On NIST's coils "
-        "the model is then up to 40 % too high.": found.pinched,
-        f"the air side is extrapolated, beyond {MOST_ROWS} rows or Reynolds numbers of "
-        f"{AIR_REYNOLDS[0]:,.0f} to {AIR_REYNOLDS[1]:,.0f}.": unusual_air,
-        "water gathers on fins below 0 C, but the model has no frost.": np.any(
-            (found.wall_C < 0) & (found.latent_heat_W > 0)
-        ),
-        "a circuit loses over half its pressure, or needs more than the liquid line has. Do not "
-        "rely on that state.": drop_Pa > min(exit_Pa, liquid_Pa - exit_Pa),
-        "CoolProp lacks the refrigerant's viscosity or conductivity, so they were estimated from "
-        "its critical point.": found.properties_estimated,
-    }
-    return [words for words, applies in cautions.items() if applies]
-
-
-def _layout(coil: Coil, names: list[str]) -> dict[str, xr.Variable]:
-    circuit = {tube: n for n, tubes in zip(names, coil.circuits, strict=True) for tube in tubes}
-    tubes = np.arange(coil.centres.size)
-    rows = tubes // coil.tubes_per_row + 1
-    columns = {
-        "circuit": ([circuit[tube] for tube in tubes], "1", "Circuit"),
-        "row": (rows, "1", "Row, along the air"),
-        "depth_mm": (1e3 * coil.row_pitch_m * (rows - 0.5), "mm", "Depth along the air"),
-        "height_mm": (1e3 * coil.heights_m, "mm", "Height above the bottom of the coil"),
-    }
-    return {
-        "circuit": labelled("circuit", names, "1", "Circuit"),
-        "tube": labelled("tube", tubes + 1, "1", "Tube"),
-    } | {
-        f"tube_{name}": labelled("tube", *one, table="tubes", column=name)
-        for name, one in columns.items()
-    }
-
-
-def _compared(
-    job: Job, tests: Tests, found: dict[str, xr.Variable], tuned_on: Mask
-) -> dict[str, xr.Variable]:
-    """The predicted capacities, and beside them the measured ones if there are any."""
-    compared = {name: one for name, one in found.items() if name.endswith("_kW")}
-    errors: list[Array] = []
-    for part, measured in (("", tests.measured_kW), ("sensible_", tests.measured_sensible_kW)):
-        errors.append(ratio(found[f"predicted_{part}kW"].values, measured) - 1)
-        words = f"{part.replace('_', ' ')}capacity"
-        if not np.isnan(tests.measured_kW).all():
-            compared |= {
-                f"measured_{part}kW": labelled(
-                    "test", measured, "kW", f"Measured {words}", table="runs"
-                ),
-                f"{part}error": labelled(
-                    "test", errors[-1], "1", f"Relative error of the {words}", table="runs"
-                ),
-            }
-    scored = errors[0][~tuned_on & ~np.isnan(errors[0])]
-    if not scored.size:
+def _agreement(job: Job, errors: Array) -> dict[str, xr.Variable]:
+    """Checks the relative errors of the tests that tuned nothing."""
+    errors = errors[~np.isnan(errors)]
+    if not errors.size:
         job.check("Measured capacity", None, "Needs a test with outlet air, not used for tuning.")
-        return compared
-    rms = float(np.sqrt(np.mean(scored**2)))
+        return {}
+    rms = float(np.sqrt(np.mean(errors**2)))
     detail = (
-        f"The prediction is out by {rms:.1%} RMS, and {np.abs(scored).max():.1%} at worst, over "
-        f"{counted(scored.size, 'test')}. The limit is {_AGREES:.0%} RMS."
+        f"The prediction is out by {rms:.1%} RMS, and {np.abs(errors).max():.1%} at worst, over "
+        f"{counted(errors.size, 'test')}. The limit is {_AGREES:.0%} RMS."
     )
     job.check("Measured capacity", rms <= _AGREES, detail.replace("%", " %"))
-    figure = scalar(100 * rms, "%", "RMS error of the capacity", headline=True)
-    return compared | {"error_rms_pct": figure}
+    return {"error_rms_pct": scalar(100 * rms, "%", "RMS error of the capacity", headline=True)}
 
 
 def _study(

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.labels import labelled, scalar
-from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.dataset import LogFile
@@ -16,12 +15,13 @@ from irpipe.readers.logs.rigs import shell_and_tube_fields
 from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.numbers import Cells
 from irpipe.settings.rigs import ShellAndTube
-from irpipe.stages._shared.fluid import session_fluid
+from irpipe.stages._shared.fluid import described_fluid, session_fluid
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages.rigs._streams import accuracy, specific_heat
 from irpipe.stages.rigs._tests import arrangements, warn_in
+from irpipe.stages.rigs._wilson import wilson_figures
 from irpipe.thermal.rigs import shell_and_tube as rig
-from irpipe.thermal.rigs.wilson import PARAMETERS, WilsonFit, wilson_fit
+from irpipe.thermal.rigs.wilson import fit_groups
 
 _COLUMNS = {
     "q_cold_kW": ("kW", "Heat taken by the cold stream"),
@@ -53,18 +53,6 @@ _FAULTS = {
     "crossed": "the temperatures meet or cross at one end, so LMTD and U are",
     "backward": "the hot stream does not cool or the cold one does not warm, so U is",
     "too effective": "the effectiveness is outside 0 to 1, so it is",
-}
-_SMALLER_MODELS = {
-    "abcd": "e, so it is held at 0.6",
-    "acd": "b and e, so they are held at 0.8 and 0.6",
-    "confounded": "either side's resistance, because the two flows were varied together. Vary the "
-    "tube flow while the shell's is held",
-    "abc": "d and e, so it is 1/U = a / G_tube^b + c, with the shell side's resistance in c",
-    "ac": "b, d and e, so b is held at 0.8 and c includes the shell side's resistance",
-    "ab": "c, d and e, so it is 1/U = a / G_tube^b. Its tube-side h is a lower bound, because it "
-    "includes the wall and the shell side",
-    "": "any parameter, so there is no fit. It takes three or more runs over a wide range of "
-    "tube flows",
 }
 
 
@@ -103,15 +91,13 @@ def shell_and_tube(
     runs, faults = rig.balance(bundle, hot, cold, arrangement == "counter", limits)
     for fault, which in faults.items():
         warn_in(job, labels, which, f"{_FAULTS[fault]} empty. Check the readings.", "run")
-    runs |= {
-        "arrangement": arrangement,
-        "g_tube_kg_m2s": tube.kg_s / bundle.tube_section_m2,
-        "g_shell_kg_m2s": shell.kg_s / bundle.shell_section_m2,
-        "reynolds_tube": rig.reynolds(bundle, tube),
-    }
-    figures = _closure_figures(job, runs, labels, limits[0]) | _fits(job, runs)
-    h = _sieder_tate(job, bundle, tube, shell, runs)
-    runs["h_sieder_tate_kW_m2K"] = h * sieder_tate_constant / rig.SIEDER_TATE_CONSTANT
+    runs |= {"arrangement": arrangement} | rig.flow_figures(bundle, tube, shell)
+    fluxes = runs["g_tube_kg_m2s"], runs["g_shell_kg_m2s"]
+    fits, fitted = fit_groups(arrangement, *fluxes, runs["u_kW_m2K"])
+    runs["u_fit_kW_m2K"], runs["h_wilson_kW_m2K"], runs["h_wilson_uncertainty_kW_m2K"] = fitted
+    figures = _closure_figures(job, runs, labels, limits[0]) | wilson_figures(job, fits, fluxes[0])
+    wall_C = rig.wall_temperature(tube.mean_C, shell.mean_C, runs["u_kW_m2K"], fitted[1])
+    runs["h_sieder_tate_kW_m2K"] = _sieder_tate(job, bundle, tube, wall_C, sieder_tate_constant)
     columns = {
         name: labelled(
             "run", runs[name], *about, table="runs", uncertainty=_UNCERTAINTIES.get(name)
@@ -140,8 +126,6 @@ def _streams(
     if size.shell_fluid is None:
         job.assume("The shell has the same fluid as the tubes.", "exchanger.shell_fluid")
     else:
-        from irpipe.stages._shared.fluid import described_fluid
-
         # Its own density, where its flow was logged by volume.
         fluids[1] = other = described_fluid(job, size.shell_fluid, "exchanger.shell_fluid")
         liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)
@@ -186,65 +170,10 @@ def _closure_figures(
     }
 
 
-def _fits(job: Job, runs: dict[str, Cells]) -> dict[str, xr.Variable]:
-    """Adds the fitted U and h to the runs, and returns the parameters."""
-    figures: dict[str, xr.Variable] = {}
-    models: dict[str, list[str]] = {}
-    resistances = []
-    for name in ("u_fit_kW_m2K", "h_wilson_kW_m2K", "h_wilson_uncertainty_kW_m2K"):
-        runs[name] = np.full(len(runs["q_kW"]), np.nan)
-    for arrangement in np.unique(runs["arrangement"]).tolist():
-        these = runs["arrangement"] == arrangement
-        tube, shell = runs["g_tube_kg_m2s"][these], runs["g_shell_kg_m2s"][these]
-        fit = wilson_fit(tube, shell, runs["u_kW_m2K"][these])
-        runs["u_fit_kW_m2K"][these] = 1 / fit.resistance(tube, shell)
-        runs["h_wilson_kW_m2K"][these] = h = 1 / fit.tube_resistance(tube)
-        runs["h_wilson_uncertainty_kW_m2K"][these] = h * fit.tube_uncertainty(tube)
-        figures |= _parameters(fit, arrangement)
-        model = "confounded" if fit.confounded else "".join(fit.values)
-        models.setdefault(model, []).append(f"{arrangement}-flow")
-        middle = np.nanmedian(runs["g_tube_kg_m2s"]) if fit.values else np.nan
-        resistances.append(float(fit.tube_resistance(np.array(middle))))
-    # The tubes do not know which way the shell's stream goes.
-    if len(resistances) == 2 and (apart := np.max(resistances) / np.min(resistances)) > 1.5:
-        job.warn(
-            f"The counter-flow and parallel-flow fits give tube-side coefficients {apart:.1f} "
-            "times apart at the same flow, though they should agree. Rely on U, and not on how "
-            "the fits divide it."
-        )
-    for model, kinds in models.items():
-        if model != PARAMETERS:
-            job.warn(
-                f"In the Wilson fit, the {listed(kinds)} runs cannot determine "
-                f"{_SMALLER_MODELS[model]}."
-            )
-    return figures
-
-
-def _parameters(fit: WilsonFit, arrangement: str) -> dict[str, xr.Variable]:
-    stem, words = f"wilson_{arrangement}", f"{arrangement} flow"
-    figures = {f"{stem}_model": scalar(fit.equation, "1", f"Wilson model, {words}")}
-    for name in PARAMETERS:
-        unit = "m2 K/kW" if name in "acd" else "1"
-        linked = f"{stem}_{name}_uncertainty"
-        figures[f"{stem}_{name}"] = scalar(
-            fit.values.get(name, np.nan),
-            unit,
-            f"Wilson {name}, {words}",
-            headline=name == "b" and name in fit.values,
-            uncertainty=linked,
-        )
-        limit = fit.limits.get(name, np.nan)
-        figures[linked] = scalar(limit, unit, f"Uncertainty of Wilson {name}, {words}")
-    return figures
-
-
 def _sieder_tate(
-    job: Job, bundle: rig.Bundle, tube: rig.Stream, shell: rig.Stream, runs: dict[str, Cells]
-) -> Cells:
-    u, fitted = runs["u_kW_m2K"], runs["h_wilson_kW_m2K"]
-    wall_C = rig.wall_temperature(tube.mean_C, shell.mean_C, u, fitted)
-    h, outside = rig.sieder_tate(bundle, tube, wall_C)
+    job: Job, bundle: rig.Bundle, tube: rig.Stream, wall_C: Array, constant: float
+) -> Array:
+    h, outside = rig.sieder_tate(bundle, tube, wall_C, constant)
     if outside.any():
         job.warn(
             "Sieder-Tate holds from a Reynolds number of 10,000, for Prandtl numbers of 0.7 to "

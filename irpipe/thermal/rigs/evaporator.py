@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array
 
 AGREEMENT = 0.05
+# A circuit with less superheat than this may be carrying liquid.
+FLOODED_K = 3.0
 STANDARD_KPA = 101.325
 
 KELVIN = 273.15

@@ -7,7 +7,7 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import Fluid
-from irpipe.thermal.rigs.closure import closure
+from irpipe.thermal.rigs.streams import closure
 
 # Bui's figures for water, and for the uncertainty of each stream's change in temperature.
 PUBLISHED_KJ_KGK = 4.182
@@ -93,11 +93,22 @@ def balance(
     }, {"crossed": crossed, "backward": backward, "too effective": too_effective}
 
 
+def flow_figures(bundle: Bundle, tube: Stream, shell: Stream) -> dict[str, Array]:
+    """Under their names in the results."""
+    return {
+        "g_tube_kg_m2s": tube.kg_s / bundle.tube_section_m2,
+        "g_shell_kg_m2s": shell.kg_s / bundle.shell_section_m2,
+        "reynolds_tube": reynolds(bundle, tube),
+    }
+
+
 def reynolds(bundle: Bundle, tube: Stream) -> Array:
     return tube.kg_s / bundle.tube_section_m2 * bundle.inner_m / tube.fluid.viscosity(tube.mean_C)
 
 
-def sieder_tate(bundle: Bundle, tube: Stream, wall_C: Array) -> tuple[Array, Mask]:
+def sieder_tate(
+    bundle: Bundle, tube: Stream, wall_C: Array, constant: float = SIEDER_TATE_CONSTANT
+) -> tuple[Array, Mask]:
     """h in the tubes in kW/m2 K, and the runs outside the correlation's range.
 
     Nu = 0.027 Re^0.8 Pr^(1/3) (mu / mu_wall)^0.14, from Re 10,000, for Pr from 0.7 to 16,700, in
@@ -107,6 +118,7 @@ def sieder_tate(bundle: Bundle, tube: Stream, wall_C: Array) -> tuple[Array, Mas
 
     fluid, re, pr = tube.fluid, reynolds(bundle, tube), tube.fluid.prandtl(tube.mean_C)
     nusselt = turbulent_Sieder_Tate(re, pr, fluid.viscosity(tube.mean_C), fluid.viscosity(wall_C))
+    nusselt = nusselt * constant / SIEDER_TATE_CONSTANT
     outside = (re < 10_000) | (pr < 0.7) | (pr > 16_700) | (bundle.length_m < 10 * bundle.inner_m)
     return nusselt * fluid.conductivity(tube.mean_C) / bundle.inner_m / 1000, outside
 

@@ -90,6 +90,28 @@ def wilson_fit(g_tube: Array, g_shell: Array, u: Array) -> WilsonFit:
     return WilsonFit(confounded=leak > _MOST_LEAK)
 
 
+def fit_groups(
+    groups: Array, g_tube: Array, g_shell: Array, u: Array
+) -> tuple[dict[str, WilsonFit], Array]:
+    """A fit for each group of runs, and as three rows each run's U, tube-side h and h's limit."""
+    fits, fitted = {}, np.full((3, len(u)), np.nan)
+    for group in np.unique(groups).tolist():
+        these = groups == group
+        tube, shell = g_tube[these], g_shell[these]
+        fits[group] = fit = wilson_fit(tube, shell, u[these])
+        h = 1 / fit.tube_resistance(tube)
+        fitted[:, these] = 1 / fit.resistance(tube, shell), h, h * fit.tube_uncertainty(tube)
+    return fits, fitted
+
+
+def tube_sides_apart(fits: list[WilsonFit], g_tube: Array) -> float:
+    """The fits' highest tube-side h over their lowest, at the median flux. NaN if one is empty."""
+    if not all(fit.values for fit in fits):
+        return np.nan
+    resistances = [fit.tube_resistance(np.nanmedian(g_tube)) for fit in fits]
+    return float(np.max(resistances) / np.min(resistances))
+
+
 def _without_shell(g_tube: Array, g_shell: Array, resistance: Array) -> WilsonFit:
     """a, b and c; or else Wilson's own line, with b = 0.8; or no c, if the runs rule 0.8 out."""
     fit = _fit("abc", g_tube, g_shell, resistance)

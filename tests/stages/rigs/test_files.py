@@ -1,5 +1,6 @@
 """What the example sessions of the other rigs write, and their charts."""
 
+import html
 import shutil
 
 import pandas as pd
@@ -40,7 +41,7 @@ def test_each_example_writes_its_table_and_only_its_own_charts(tmp_path, fixture
     assert (tmp_path / "out" / file).read_text().startswith(first_columns)
     results = irpipe.open_results(tmp_path / "out")
     assert tuple(chart for chart in RIG_CHARTS if chart(results)) == charts
-    page = (tmp_path / "out/report.html").read_text()
+    page = html.unescape((tmp_path / "out/report.html").read_text(encoding="utf-8"))
     assert all(chart(results).title in page for chart in charts)
 
 

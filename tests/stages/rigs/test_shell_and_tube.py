@@ -130,6 +130,7 @@ def test_sieder_tate_against_the_example_in_ht():
     h, outside = sieder_tate(bundle, tube, 50.0)
     assert h[0] * 1000 * 0.01 == pytest.approx(219.84, abs=0.005)
     assert outside.tolist() == [False, True]
+    assert sieder_tate(bundle, tube, 50.0, 0.023)[0][0] * 10 == pytest.approx(187.27, abs=0.005)
 
 
 def test_the_memos_constants_are_stated_until_the_session_replaces_them(example, tmp_path):

@@ -97,6 +97,13 @@ def test_oil_that_was_logged_by_volume(tmp_path):
     assert results.charged_kJ == pytest.approx(6120) and "fluid" not in assumed(results)
 
 
+def test_a_brine_by_name_below_freezing(tmp_path):
+    log = phase("charging").drop(columns="mass_flow_kg_s")
+    results = run(tmp_path, log.assign(inlet_C=-5, outlet_C=5, flow_lpm=12), fluid="MEG-30%")
+    # Handbooks give 30 % ethylene glycol about 1,045 kg/m3 and 3.65 kJ/kg K at 0 C, within 1 %.
+    assert results.charged_kJ == pytest.approx(0.12 * 1045 * 3.65 * 10, rel=0.01)
+
+
 def test_the_sources_specific_heat_is_stated_and_is_not_used_for_hot_water(tmp_path):
     assert "4.186" in assumed(run(tmp_path, phase("charging")))["fluid"]
     results = run(tmp_path, phase("charging").assign(inlet_C=150.0, outlet_C=140.0))

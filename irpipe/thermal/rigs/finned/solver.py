@@ -17,8 +17,9 @@ from irpipe.thermal.rigs.finned.refrigerant import Refrigerant
 
 # An exit this near its target has met it.
 MET_K = 0.02
-# Of a tube's heat when flooded.
+# Of a tube's heat when flooded: in the solution, and on the way to it.
 _BALANCED = 1e-7
+_NEARLY_BALANCED = 1e-4
 _MOST_NEWTON_STEPS = 60
 _STEP_LENGTHS = 0.5 ** np.arange(7)
 _NUDGE = 1e-6
@@ -60,8 +61,6 @@ class Solution:
     mixed_superheat_K: float
     # How far the worst exit is from its target.
     missed_K: float
-    # Whether a circuit that runs with the air is held at over half of the greatest superheat.
-    pinched: bool
     air_reynolds: tuple[float, float]
     properties_estimated: bool
     # Of each circuit.
@@ -82,6 +81,10 @@ class Solution:
     @property
     def sensible_W(self) -> float:
         return self.total_W - self.latent_W
+
+    @property
+    def total_kg_s(self) -> float:
+        return self.kg_s.sum()
 
 
 def simulate(coil: Coil, test: Conditions) -> Solution:
@@ -126,10 +129,8 @@ class _Model:
         )
         self.tubes = coil.rows * coil.tubes_per_row
         self.order = np.full((max(map(len, coil.circuits)), len(coil.circuits)), -1)
-        paths = coil.paths(test.arrangement)
-        for column, tubes in zip(self.order.T, paths, strict=True):
+        for column, tubes in zip(self.order.T, coil.paths(test.arrangement), strict=True):
             column[: len(tubes)] = tubes
-        self.with_air = np.array([coil.with_air(tubes) for tubes in paths])
         self.present = self.order >= 0
 
         self.held = ~np.isnan(test.superheat_K)
@@ -141,7 +142,7 @@ class _Model:
 
         walls = np.full(self.tubes, bubble_C + 0.15 * (test.air_C - bubble_C))
         flooded_W = self.air.heats(walls[None])[0][0]
-        self.tolerance_W = _BALANCED * flooded_W.mean()
+        self.tube_W = flooded_W.mean()
         start = 1.1 * (flooded_W[self.order] * self.present).sum(0) / (dew_J_kg - test.inlet_J_kg)
         start = np.where(pooled, start[pooled].max(initial=0), start)
         self.start_kg_s = np.where(self.held | pooled, start, test.kg_s)
@@ -171,7 +172,7 @@ class _Model:
         mixed = np.average(exits, axis=1, weights=kg_s)
         return self.fluid.superheat_K(np.column_stack([exits, mixed]) - self.fluid.vapour.enthalpy)
 
-    def misses(self, free: Array) -> Array:
+    def misses(self, free: Array, balanced: float = _NEARLY_BALANCED) -> Array:
         """Balances the walls at these flows. NaN if they do not converge."""
         tubes = self.tubes
         walls = np.clip(self.walls + self.wall_slopes @ (free - self.free), *self.limits_C)
@@ -183,10 +184,11 @@ class _Model:
             slopes, surplus = (found[1:] - found[0]).T / _NUDGE, found[0, :tubes]
             causes = np.column_stack([surplus, slopes[:tubes, tubes:]])
             steps = -np.linalg.solve(slopes[:tubes, :tubes], causes)
-            if np.abs(surplus).max() < self.tolerance_W:
+            if np.abs(surplus).max() < balanced * self.tube_W:
                 self.walls, self.free, self.wall_slopes = walls, free.copy(), steps[:, 1:]
                 self.miss_slopes = slopes[tubes:, tubes:] + slopes[tubes:, :tubes] @ steps[:, 1:]
-                return found[0, tubes:]
+                # As they would be after one more step.
+                return found[0, tubes:] + slopes[tubes:, :tubes] @ steps[:, 0]
             trials = np.clip(walls + _STEP_LENGTHS[:, None] * steps[:, 0], *self.limits_C)
             left = self.evaluate(np.column_stack([trials, np.tile(free, (len(trials), 1))]))[0]
             walls = trials[np.argmin(np.sum(left**2, axis=1))]
@@ -198,7 +200,7 @@ class _Model:
         return self.miss_slopes
 
     def solution(self, free: Array) -> Solution:
-        if np.isnan(self.misses(free)).any():
+        if np.isnan(self.misses(free, _BALANCED)).any():
             raise NoSolution("the model did not converge")
         _, _, kg_s, flow = self.evaluate(np.append(self.walls, free)[None])
         air_W, latent_W, out_C, out_humidity = (one[0] for one in self.air.heats(self.walls[None]))
@@ -207,15 +209,13 @@ class _Model:
         total_W = test.dry_air_kg_s * (air.cp * (test.air_C - out_C) + drying)
         quality, leaving_C = fluid.state(flow.enthalpy[1:], *fluid.saturated(flow.pressure_Pa[1:]))
         superheats = self.superheats(flow.enthalpy[-1], kg_s)[0]
-        most_superheat_K = test.air_C - fluid.vapour.temperature_C
         return Solution(
             total_W=total_W,
             latent_W=latent_W.sum(),
             imbalance=1 - kg_s[0] @ (flow.enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
             air_out_C=out_C,
             mixed_superheat_K=max(superheats[-1], 0),
-            missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0),
-            pinched=bool(np.any(self.with_air & (test.superheat_K > most_superheat_K / 2))),
+            missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0).round(3),
             air_reynolds=(air.reynolds.min(), air.reynolds.max()),
             properties_estimated=fluid.estimated,
             kg_s=kg_s[0],

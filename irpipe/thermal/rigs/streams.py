@@ -1,9 +1,16 @@
-"""How well the two sides of an exchanger agree on the heat between them."""
+"""A stream's specific heat, and how well two streams agree on the heat between them."""
 
 import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
+from irpipe.thermal.fluids import Fluid
+
+
+def mean_specific_heat(fluid: Fluid, inlet_C: Array, outlet_C: Array) -> Array:
+    """Between a stream's two ends, in kJ/kg K. NaN where the fluid is not liquid."""
+    rise = ratio(fluid.enthalpy(outlet_C) - fluid.enthalpy(inlet_C), outlet_C - inlet_C)
+    return np.where(inlet_C == outlet_C, fluid.specific_heat(inlet_C), rise) / 1000
 
 
 def closure(

@@ -15,8 +15,11 @@ from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux
 _USUAL_EMISSIVITY = 0.9
 # A surface whose mean wanders by less than this shows the camera's noise and drift, not storage.
 _STEADY_K = 0.05
-# Less than this share of a bare tube's exchange with the room is not possible.
-_LEAST_AREA = 0.4
+# Less than this share of a bare tube's exchange with the room is not possible. Fins give up to
+# a few tens of times it.
+_LEAST_AREA, _MOST_AREA = 0.4, 100.0
+# As a standard deviation.
+_UNSURE_AREA = 0.1
 # A fitted capacity within this share of the stated one bears it out.
 _SAME_CAPACITY = 0.1
 # The share of the fluid's rise by which the fitted outlet may miss for half of the time.
@@ -130,6 +133,12 @@ def _check_exchange(
     elif abs(surface_C - room_C) <= camera_K + accuracy.room_K:
         passed, fault = None, "it is too near the room for the camera to share out the heat"
         mend = "Drive the fluid further from the room, or calibrate the camera."
+    elif fit.area_spread > _UNSURE_AREA * fit.area:
+        passed, fault = None, "the run cannot tell the room's heat from the wall's stored heat"
+        mend = "Record until the outlet has settled."
+    elif bare > _MOST_AREA:
+        passed, fault = None, f"the sensors give {bare:,.0f} times a bare tube's heat"
+        mend = "Unless it has large fins, something drives the wall: see exchanger.exchanges_with."
     else:
         detail = f"{state}. It exchanges as much as {bare:.3g} bare tubes would."
         job.check("Heat from the room", True, detail)

@@ -54,7 +54,8 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     if weak.any():
         shares = ", ".join(f"{share:.0%}" for share in relative[weak][:8])
         fault = f"Much less heat passes in {named_sets(weak)} than in the neighbours ({shares})."
-    if faces_room(job) and (resistant := _resistant(data, job, heat_kW)).any():
+    sure_kW = np.where(heat_kW > spread_kW, heat_kW, np.nan)
+    if faces_room(job) and (resistant := _resistant(data, job, sure_kW)).any():
         weak |= resistant
         fault = f"The resistance is well above the neighbouring sets' in {named_sets(weak)}."
 

@@ -40,6 +40,8 @@ from irpipe.thermal.tube.wall import bridged_wall
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
 # A film that ends early still shows steady state if the heat is within this share of it by then.
 _REACHED = 0.03
+# A wall that stores more than this share of the heat is not steady, whatever the sensors show.
+_MOST_STORED = 0.25
 
 
 @stage(
@@ -144,6 +146,12 @@ def _steady_sets(
     data: xr.Dataset, job: Job, coil: Geometry, heat: Balance, steady: Indices
 ) -> dict[str, xr.Variable]:
     set_kW, rows = by_set(data, "set_total_kW"), _filmed_rows(data, job, heat, steady)
+    stored = ratio(*(nanmean(data[name].values[rows]) for name in ("metal_storage_kW", "total_kW")))
+    if abs(stored) > _MOST_STORED:
+        job.warn(
+            "The wall is still warming or cooling at the end, so the sets have no steady heat."
+        )
+        rows = rows[:0]
     steady_kW = nanmean(set_kW[rows], axis=0)
     whole_kW = nanmean(heat.set_total[rows].sum(axis=1)) / 1000
     # Weighted by the heat, so that it is the mean temperature difference over the mean heat.

@@ -25,6 +25,8 @@ from irpipe.thermal.tube.profile import bridged_water, linear_water
 from irpipe.thermal.tube.wall import seen_rows
 
 _BOILING_C = 100.0
+# More of the rows than this are no sensor's glitch.
+_FROZEN_SHARE = 0.05
 
 
 @stage(
@@ -77,6 +79,8 @@ def _sensor(data: xr.Dataset, job: Job, name: str, fluid: Fluid) -> np.ndarray:
             f"{name} is about {np.nanmedian(logged):.0f} C, and {fluid.name} is known as a liquid "
             f"only from {_range(fluid)}. Check its unit, or say what the `fluid` is."
         )
+    if fluid is WATER and (logged < 0).mean() > _FROZEN_SHARE:
+        job.warn(f"{name} is often under 0 C, and empty there. Say what the `fluid` is.")
     if fluid is WATER and (kept > _BOILING_C).any():
         job.assume("The water over 100 C is kept liquid by pressure.", "fluid")
     return kept

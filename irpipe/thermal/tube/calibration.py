@@ -17,8 +17,8 @@ _WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0
 # A camera's own unevenness is patchy. A slope along the tube is heat, left from an earlier run.
 _MOST_SPREAD_K, _MOST_SLOPE_K = 3.0, 1.0
 # A front has hardly entered the tube if it has moved the inlet by less than this, and that grows
-# by this factor within this time. The slowest of the published runs grows by 1.5.
-_ARRIVING_K, _ARRIVING_GROWTH, _ARRIVING_S = 2.0, 1.2, 3.0
+# by this factor within this time. The slowest of the published runs grows by 1.14.
+_ARRIVING_K, _ARRIVING_GROWTH, _ARRIVING_S = 2.0, 1.07, 1.0
 # However far a sharp front has moved the inlet, a wall this even has not felt it.
 _UNTOUCHED_K = 1.5
 # Beyond this no camera is at fault, even where the sensors are known to be in the tube's fluid.
@@ -65,10 +65,11 @@ class Start:
 
     @property
     def front_is_arriving(self) -> bool:
-        """Whether the inlet is moving away so fast that it can only just have left the rest."""
+        """Whether the inlet is already moving away, and goes on to twice as far."""
         away_K = np.sign(self.inlet_K) * (self.inlet_C - self.resting_C)
         soon = self.time_s <= max(self.time_s[0] + _ARRIVING_S, self.time_s[:2][-1])
-        return bool(np.nanmax(away_K[soon]) > _ARRIVING_GROWTH * abs(self.inlet_K))
+        is_moving = np.nanmax(away_K[soon]) > _ARRIVING_GROWTH * abs(self.inlet_K)
+        return bool(is_moving and np.nanmax(away_K) > 2 * abs(self.inlet_K))
 
     @property
     def sensors_are_borne_out(self) -> bool | None:

@@ -10,10 +10,10 @@ from irpipe.thermal.series import interpolate_gaps, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.marching import march, set_gain
 
-# What pinning expects before it sees the outlet: h good to 20 %, a stated lag of the outlet to
+# What pinning expects before it sees the outlet: h good to 30 %, a stated lag of the outlet to
 # 2 s and an unknown one to 10, and 0.1 K of error that is neither. A camera that was not
 # calibrated may be off by 2 K.
-_PRIOR_FACTOR, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.2, 0.1, 2.0
+_PRIOR_FACTOR, _PRIOR_REST_K, _PRIOR_OFFSET_K = 0.3, 0.1, 2.0
 _PRIOR_LAG_S, _PRIOR_UNKNOWN_LAG_S = 2.0, 10.0
 _TIMING_S = 1.0
 # An h that has to move by more than this factor is not what is wrong.

@@ -21,6 +21,8 @@ from irpipe.thermal.tube.geometry import Geometry
 # Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
 # to some seconds and a share of the fluid's transit, since it spreads on its way.
 _QUIET_K, _TIMING_S, _TIMING_SHARE = 0.03, 0.2, 0.03
+# In transits of the fluid.
+_FLUSH = 1.5
 # Errors last, so a run counts as this many independent readings.
 _READINGS = 20
 _PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
@@ -66,8 +68,9 @@ class RoomFit:
     # Of one set, m2.
     area: float
     delays: Delays
-    # The standard deviations of the capacity, and of when a front arrives.
+    # The standard deviations of the capacity, of the area through it, and of when a front arrives.
     capacity_spread: float
+    area_spread: float
     timing_s: float
 
     def has_plate(self, coil: Geometry) -> bool:
@@ -99,7 +102,11 @@ def fit_to_room(
         return _no_fit(drive)
     flux = room_flux(drive, room, drive.filled_wall_C, room.temperature_C[known])
     rate, stream = wall_rate(drive, room), _Stream(drive, room.steady)
-    warming = rate(drive.filled_wall_C)
+    warming, time_s = rate(drive.filled_wall_C), drive.time_s[known]
+    # Unless it began at rest, what was in the tube is a guess until that has been flushed out.
+    flushed = used & (time_s >= time_s[0] + _FLUSH * stream.transit_s)
+    if not drive.rested and flushed.sum() > used.sum() / 4:
+        used = flushed
     # The enthalpy is linear in these heats, so it is marched once for each.
     heats = np.array([flux, -warming, -rate(warming)])
     parts = (stream.delayed_inlet(), *map(stream.gained, heats))
@@ -141,6 +148,7 @@ def fit_to_room(
         area,
         delays,
         spread,
+        abs(solved(delays._replace(capacity=delays.capacity + spread))[0] - area),
         timing_s,
     )
 
@@ -148,7 +156,7 @@ def fit_to_room(
 def _no_fit(drive: BoundaryConditions) -> RoomFit:
     nothing = np.full(drive.wall_C.shape, np.nan)
     return RoomFit(
-        nothing, nothing, nothing, nothing[:, 0], np.nan, Delays(*[np.nan] * 3), np.nan, np.nan
+        nothing, nothing, nothing, nothing[:, 0], np.nan, Delays(*[np.nan] * 3), *[np.nan] * 3
     )
 
 

@@ -106,6 +106,18 @@ def test_a_transient_is_inside_its_bands(seed):
         assert (missed_W < 0.06 * np.abs(truth.heat_W).max(axis=0)).all()
 
 
+def test_a_run_may_begin_in_the_front_but_is_in_doubt_if_it_ends_there():
+    truth = solved(9)
+    late, early = (
+        analyse(truth.log[rows], truth.set_surface_C[rows], truth.exchanger, fluid="ethanol")
+        for rows in (slice(8, None), slice(12))
+    )
+    assert_allclose(1000 * late["set_steady_kW"], truth.heat_W[-1], rtol=0.06)
+    assert within_band(early, "set_total_kW", truth.heat_W[:12] / 1000) > 0.95
+    assert early.attrs["checks"]["Heat from the room"] is None
+    assert early.attrs["checks"]["Even heat"] is None
+
+
 def test_a_loose_stretch_shows_in_the_resistance_and_not_in_the_heat():
     truth = solved(1, weights=(1.0,) * 4 + (2.5,) + (1.0,) * 7, sets=12)
     results = truth.analysed()
@@ -132,6 +144,7 @@ def test_a_heated_or_cooled_wall_gives_each_sets_heat(seed):
         ({}, 70, False, "would be between them"),
         ({"flow_lpm": [0.04]}, 58, False, "of what the bare tube would exchange"),
         ({"cold_out_C": [59.9], "flow_lpm": [12]}, 58, None, "close to the sensors' error"),
+        ({"flow_lpm": [40]}, 58, None, "something drives the wall"),
         ({}, 21, None, "too near the room"),
     ],
 )

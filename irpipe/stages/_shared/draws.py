@@ -1,5 +1,6 @@
 """The draws in a session's log, each with its steady state, and the one that the summary is of."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -99,7 +100,7 @@ def faces_room(job: Job) -> bool:
 
 
 def draws_table(
-    columns: dict[str, tuple[list[float] | list[str], str, str]],
+    columns: Mapping[str, tuple[Sequence[float | str], str, str]],
 ) -> dict[str, xr.Variable]:
     """Columns of draws.csv, from each one's values, unit and name in words."""
     table = {}

@@ -129,7 +129,7 @@ def _accuracy(one: SteadyDraw, data: xr.Dataset, job: Job, method: Method) -> tu
     else:
         logged = data[[name for name in LOGGED if name in data]].isel(time=rows)
         capacity = float(nanmean(logged_streams(logged, job, method)[0].capacity))
-    rises_K = [ratio(1000 * one.heat.value, capacity), 0.0]
+    rises_K = [float(ratio(1000 * one.heat.value, capacity)), 0.0]
     stated_kW, offset_kW = heat_rate_uncertainty(capacity, rises_K, *limits) / 1000
     if "total_uncertainty_kW" in data:
         stated_kW = nanmean(data["total_uncertainty_kW"].values[rows])

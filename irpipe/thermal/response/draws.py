@@ -68,7 +68,7 @@ def find_draws(
     """
     running = is_flowing(flow)
     spells = _spells(time_s, running, np.isfinite(flow) & ~running, heat)
-    shortest_s = min(max((np.ptp(time_s[rows]) for rows in spells), default=0) / 10, _BRIEF)
+    shortest_s = min(float(np.max([0, *(np.ptp(time_s[rows]) for rows in spells)])) / 10, _BRIEF)
     draws: list[Draw] = []
     for spell in (rows for rows in spells if np.ptp(time_s[rows]) >= shortest_s):
         steps = _levels(time_s, flow, other_flow, spell, least_change, shortest_s)
@@ -122,7 +122,7 @@ def supply_step(elapsed_s: Array, span_K: Array) -> float:
     # Until the supply arrives, both inlets are at rest.
     rows = np.flatnonzero(np.isfinite(span_K))
     rows = rows[rows >= np.argmax(size_K > most_K / 2)]
-    shortest_s = max(np.ptp(elapsed_s[rows]) / 20, _BRIEF)
+    shortest_s = max(float(np.ptp(elapsed_s[rows])) / 20, _BRIEF)
     floored_K = np.maximum(size_K[rows], most_K / 4)
     end = find_plateaus(elapsed_s[rows], floored_K, _SUPPLY_STEP, shortest_s).ends[0]
     after = np.median(floored_K[end:]) / floored_K[end - 1] if end < rows.size - _BRIEF else 1.0
@@ -159,7 +159,7 @@ def _levels(
     found = find_plateaus(time_s[spell], flow[spell], least_change, shortest_s)
     ends = [spell[end - 1] for end in found.ends]
     opening = spell[: found.ends[0]]
-    if len(ends) > 1 and np.ptp(time_s[opening]) < _opening_s(np.ptp(time_s[spell])):
+    if len(ends) > 1 and np.ptp(time_s[opening]) < _opening_s(float(np.ptp(time_s[spell]))):
         trim = np.median(flow[opening]) / np.median(flow[spell[found.ends[0] : found.ends[1]]])
         ends = ends[1:] if abs(np.log(trim)) < 3 * found.tolerance else ends
     if time_s[spell[-1]] - time_s[ends[-1]] > max(np.ptp(time_s[spell]) / 10, 2 * _BRIEF):

@@ -32,7 +32,9 @@ def main():
     for kind, share in found.groupby("kind").covered.mean().items():
         print(f"  {kind}: {share:.1%}")
     print("Seeds split into the wrong draws:", table[~table.split_right].seed.unique().tolist())
-    print("Seeds with a figure empty for no true cause:", unexplained(table).seed.unique().tolist())
+    print("Empty for another cause than a short, sparse, noisy or overshooting log:")
+    for row in unexplained(table).drop_duplicates("seed").itertuples():
+        print(f"  {row.seed}, {row.figure}: {row.note}")
     far = found[(found.found - found.true).abs() > 2 * found.limit]
     print("Figures over twice their limit out:", list(zip(far.seed, far.figure, strict=True)))
 

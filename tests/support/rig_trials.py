@@ -34,6 +34,7 @@ def trial(seed, folder):
             "kind": rig.kind,
             "split_right": results.sizes["draw"] == len(rig.draws),
             "to_come": abs(truth["to_come"]),
+            "peak": truth["peak"],
             "settled": str(draw.draws_settled.values),
             "note": str(draw.draws_note.values),
             "warnings": " ".join(results.attrs["warnings"]),
@@ -70,4 +71,5 @@ def unexplained(table):
     at_the_most = empty.warnings.str.contains("the most that") & empty.figure.isin(
         ["ntu", "ua_W_K"]
     )
-    return empty[~(unsettled | sparse | at_the_most)]
+    overshot = empty.note.str.contains("overshoots") & (empty.peak > 1.2)
+    return empty[~(unsettled | overshot | sparse | at_the_most)]

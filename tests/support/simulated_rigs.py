@@ -40,7 +40,7 @@ class Rig:
     kind: str
     log: pd.DataFrame
     settings: dict
-    # For each draw: its true figures, by their columns in draws.csv, and `to_come`.
+    # For each draw: its true figures, by their columns in draws.csv, and `to_come` and `peak`.
     draws: list
 
 
@@ -207,6 +207,7 @@ def simulate_rig(seed):
         truth = {
             "start_s": (sum(map(len, flows)) - before) * step_s,
             "to_come": 1 - fraction[steps - 1],
+            "peak": fraction[:steps].max(),
         }
         draws.append(
             point.figures

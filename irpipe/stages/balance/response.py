@@ -8,12 +8,8 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
 from irpipe.stages._shared.streams import sensor_lags
-from irpipe.stages.balance._draw_response import (
-    DRAW_MINUTES,
-    DrawResponse,
-    is_one_reading,
-    respond,
-)
+from irpipe.stages.balance._draw_response import DRAW_MINUTES, respond
+from irpipe.stages.balance._draw_times import DrawResponse, is_one_reading
 from irpipe.thermal.response.fit import rise
 from irpipe.thermal.series import nanmean
 

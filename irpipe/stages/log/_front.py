@@ -114,9 +114,12 @@ def _by_inlet(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float | N
     found = match_through_lag(pair, lag_s, or_longer=faces_room(job))
     if found is None or found[0].r2 < _LEAST_R2:
         raise NoFront("the tube in the frames does not follow the log's front at any offset")
-    # About half of each lag, since neither is measured on this run, and all of a guess.
-    model_s = float(np.hypot(lag_s / 2, sensor_s if stated_s is None else 0.6 * sensor_s))
-    return _judged(*found, "inlet sensor", model_s, assumed)
+    match, pair, fitted_s = found
+    # About half of each lag, since neither is measured on this run, and all of a guess. A plate
+    # also slows the front on its way, which no fit can see.
+    wall_s = (lag_s + fitted_s * faces_room(job)) / 2
+    model_s = float(np.hypot(wall_s, sensor_s if stated_s is None else 0.6 * sensor_s))
+    return _judged(match, pair, "inlet sensor", model_s, assumed)
 
 
 def _judged(

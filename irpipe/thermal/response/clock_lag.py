@@ -23,8 +23,10 @@ def wall_lag(coil: Geometry, flow_m3_s: float, fluid_C: float, sets_in: float) -
     return sets_in * travel_s + coil.set_metal_capacity / conductance
 
 
-def match_through_lag(pair: Pair, lag_s: float, or_longer: bool) -> tuple[Match, Pair] | None:
-    """The match of a surface to the fluid behind it, and the pair with the lag put on its log.
+def match_through_lag(
+    pair: Pair, lag_s: float, or_longer: bool
+) -> tuple[Match, Pair, float] | None:
+    """The match of a surface to the fluid behind it, the pair with its log lagged, and that lag.
 
     With ``or_longer``, as under a plate or insulation, the lag is fitted from the front's shape,
     and the spread takes in every lag that fits about as well.
@@ -45,4 +47,4 @@ def match_through_lag(pair: Pair, lag_s: float, or_longer: bool) -> tuple[Match,
     best, through = tried[best_s]
     near = [match for match, _ in tried.values() if match.cost <= best.cost + WITHIN_95]
     spread_s = max(abs(match.offset_s - best.offset_s) + match.spread_s for match in near)
-    return replace(best, spread_s=spread_s), through
+    return replace(best, spread_s=spread_s), through, best_s

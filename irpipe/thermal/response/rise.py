@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.response.filters import spikes
+from irpipe.thermal.response.filters import running_median, spikes
 from irpipe.thermal.response.fit import FirstOrder, fit_first_order, rise
 from irpipe.thermal.response.steady import Steady
 from irpipe.thermal.response.times import LEVELS, Crossing, crossing, first_crossing
@@ -13,6 +13,8 @@ from irpipe.thermal.response.times import LEVELS, Crossing, crossing, first_cros
 # A rise that begins above this share of its steady value does not begin from rest.
 _WARM = 0.1
 _BEGUN = 0.05
+# A heat rate that passes its steady value by this share is no first-order rise.
+_OVERSHOOT = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Rise:
     fit: FirstOrder = field(default_factory=FirstOrder)
     # The fraction at which it began, if that was not from rest. There is then no fit.
     warm_start: float = 0.0
+    # The share by which it passes its steady value, if that is by much. There is then no fit.
+    overshoot: float = 0.0
 
     @property
     def delay_s(self) -> float:
@@ -78,6 +82,8 @@ def measure_rise(
     reached = rise(elapsed_s[0] + start_uncertainty_s, max(crossings["t63"].time_s, 1e-9))
     if fraction[0] - reached > _WARM + 3 * scatter + zero:
         return Rise(elapsed_s, fraction, crossings, warm_start=float(fraction[0]))
+    if (overshoot := running_median(fraction).max() - 1) > _OVERSHOOT + 3 * scatter:
+        return Rise(elapsed_s, fraction, crossings, overshoot=float(overshoot))
     fit = fit_first_order(elapsed_s, fraction, 0)
     # By the normal equation, tau moves with the start and the zero one for one, and with the
     # steady value three for one.

@@ -126,6 +126,15 @@ def test_a_step_at_an_inlet_is_named_and_leaves_no_times(tmp_path):
     assert said(found.attrs["warnings"], "steps 150 s into the draw")
 
 
+def test_an_overshoot_is_named_and_has_no_first_order_fit(tmp_path):
+    rise_K = 3 * risen(TIME, 5) - 2 * risen(TIME, 20)
+    found = run_sensors(tmp_path, drawn_log(TIME, 12, rise_K))
+    assert_allclose(found.q_steady_kW, 12 * KW_PER_LPM, rtol=RTOL)
+    assert np.isnan([found.tau_s, found.recovered_share_2min]).all()
+    # 1 + 2 exp(-t / 20) - 3 exp(-t / 5) peaks at 1.825, where exp(0.15 t) is 6.
+    assert said(found.attrs["warnings"], "overshoots its steady value by 82%")
+
+
 def test_a_level_heat_rate_between_inlets_that_still_move_has_not_settled(tmp_path):
     log = drawn_log(TIME, 12, risen(TIME), hot_in_C=22 + 2 * risen(TIME, 150))
     assert said(run_sensors(tmp_path, log).attrs["warnings"], "between the inlets is still rising")

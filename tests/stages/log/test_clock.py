@@ -9,6 +9,7 @@ import pytest
 from clock_cases import (
     INSTANTS_S,
     THERMOCOUPLES,
+    Case,
     filmed,
     piped,
     piped_frames,
@@ -19,6 +20,7 @@ from clock_cases import (
 from numpy.testing import assert_allclose
 from published_runs import RUNS, published_run, scene_for
 from sensor_sessions import said
+from solved_tubes import solved
 
 import irpipe
 from irpipe.demo.session import times_around, write_session
@@ -213,10 +215,18 @@ def test_any_tube_fluid_and_front_is_timed_within_its_uncertainty(seed):
     case, rise_s = piped(seed)
     times_s = piped_frames(seed, rise_s)
     found, job = timed(case, filmed(case, times_s))
-    assert abs(found.start_s - times_s[0]) <= found.start_uncertainty_s < max(rise_s / 2, 4)
+    assert abs(found.start_s - times_s[0]) <= found.start_uncertainty_s < max(rise_s, 4)
     assert [one.setting for one in job.assumptions] == ["exchanger.inlet_lag_s"]
     # A start that is right is not doubted.
     assert not timed(case, filmed(case, times_s), float(times_s[0]))[1].warnings
+
+
+@pytest.mark.parametrize("seed", [6, 8])
+def test_a_plate_that_stores_heat_is_not_taken_for_an_offset(seed):
+    tube = solved(seed)
+    case = Case(tube.exchanger, lambda _: tube.set_surface_C, tube.log, tube.tube.fluid)
+    found, _ = timed(case, filmed(case, tube.log.time_s.to_numpy()))
+    assert abs(found.start_s) <= found.start_uncertainty_s
 
 
 def test_a_stated_lag_of_the_inlet_sensor_replaces_the_assumed_one():

@@ -14,6 +14,7 @@ import numpy as np
 import yaml
 from scipy import ndimage
 from scipy.spatial import KDTree
+from scipy.stats import norm
 
 SHAPES = ("straight", "u", "serpentine")
 _STEP_PX = 0.1
@@ -35,6 +36,8 @@ class TubeScene:
     marks: tuple[tuple[complex, float, float], ...]
     dead_pixels: int
     seed: int
+    # A line of heat that a plate spreads: bends and legs add up, and it fades at both its ends.
+    spread: bool = False
 
     @property
     def length_px(self):
@@ -96,7 +99,15 @@ class TubeScene:
         y, x = np.indices(self.shape)
         nearest = self._nearest(np.column_stack([x.ravel(), y.ravel()]))
         distance, share = (part.reshape(self.shape) for part in nearest)
-        if self.bare:
+        if self.spread:
+            sigma = self.width_px / 2.355
+            points = np.column_stack([self.line.real, self.line.imag])[::5]
+            pixels = KDTree(np.column_stack([x.ravel(), y.ravel()]))
+            pairs = pixels.sparse_distance_matrix(KDTree(points), 5 * sigma, output_type="ndarray")
+            steps_px = np.abs(np.gradient(self.line[::5]))[pairs["j"]]
+            heat = steps_px * norm.pdf(pairs["v"], scale=sigma)
+            cover = np.bincount(pairs["i"], heat, x.size).reshape(self.shape)
+        elif self.bare:
             cover = np.clip(self.width_px / 2 + 0.5 - distance, 0, 1)
         else:
             cover = np.exp(-(np.maximum(distance / self.width_px - 0.4, 0) ** 1.5) / 0.6)

@@ -24,18 +24,19 @@ def profiles(results: xr.Dataset, time_s: float | None = None) -> Chart | None:
     centres = (results["coil_set"].values - 0.5) * per_set
     series = [Series("Surface of each set", centres, now["surface_C"], "points", colour=1)]
     if "centreline_C" in now:
-        raw = now.get("uncalibrated_surface_C", now["surface_C"])
-        calibrated = not np.allclose(raw, now["surface_C"], equal_nan=True)
-        label = "Centreline, uncalibrated" if calibrated else "Centreline"
+        # The offsets that are taken at rest belong to the sets.
+        raw = "uncalibrated_surface_C" in now and results.get("calibration", "rest") == "rest"
+        label = "Centreline, uncalibrated" if raw else "Centreline"
         along = results["position"].values * per_set
         series.insert(0, Series(label, along, now["centreline_C"], colour=4))
-    fluid = "Fluid" if _is_tube(results) else "Water"
+    # The fluid's temperature is that with which it leaves a set.
+    ends = results["coil_set"].values * per_set
     if "water_C" in now:
         spread = now.get("water_uncertainty_K")
-        series.append(Series(fluid, centres, now["water_C"], spread=spread, colour=0))
+        series.append(Series("Fluid", ends, now["water_C"], spread=spread, colour=0))
     if "linear_water_C" in now and results.attrs["pipeline"] != "published":
         linear = now["linear_water_C"]
-        series.append(Series(f"{fluid}, linear", centres, linear, "dashed", colour=6))
+        series.append(Series("Fluid, linear", ends, linear, "dashed", colour=6))
     title = f"Profiles along the {'tube' if _is_tube(results) else 'coil'}"
     return Chart(title, axis, TEMPERATURE, series)
 

@@ -1,0 +1,132 @@
+"""Flaws: in profiles whose truth is written down, in drawn tubes, and planted on real staves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from flaw_trials import FORMS, stave_trial, trial
+from in_memory import through_camera
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from tube_scenes import write_session
+
+import irpipe
+from irpipe.imaging.paths.flaws import find_flaws
+
+X = np.arange(700.0)
+SOUND_C = 20 + 25 * np.exp(-X / 900) + np.random.default_rng(0).normal(0, 0.04, len(X))
+PATH = {"path": [[10, 22], [290, 18]]}
+
+
+def dip(at, length, depth_K, form="square"):
+    return -depth_K * FORMS[form]((X - at) / length)
+
+
+def straight_tube(inlet_K=15.0, fade=0.1):
+    """A picture of a pipe along row 20, with less contrast from column 140 to 160."""
+    y, x = np.indices((41, 300))
+    pipe = inlet_K * np.exp(-((y - 20) ** 2) / 18) * (1 - fade * (np.abs(x - 150) <= 10))
+    return (21 + pipe + np.random.default_rng(0).normal(0, 0.04, x.shape)).astype(np.float32)
+
+
+@pytest.mark.parametrize("form", ["square", "bell"])
+@pytest.mark.parametrize("length, depth_K", [(9, 1.0), (21, 0.5), (21, -0.5), (61, 1), (121, 4)])
+def test_a_flaw_is_found_with_its_place_length_and_depth(length, depth_K, form):
+    [flaw] = find_flaws(SOUND_C + dip(330, length, depth_K, form)).flaws
+    assert flaw.middle == pytest.approx(330, abs=0.1 * length)
+    # A bell's skirts lower the trend beside it, and the noise is a twelfth of the least depth.
+    assert_allclose([flaw.length, -flaw.departure_K], [length, depth_K], rtol=0.25)
+
+
+@pytest.mark.parametrize(
+    "change_K",
+    [
+        pytest.param(-2.0 * (X > 300), id="a step"),
+        pytest.param(-20 * expit((X - 400) / 15), id="a front"),
+        pytest.param(-20 * (expit((4 - X) / 2) + expit((X - 693) / 2)), id="falling ends"),
+        pytest.param(dip(200, 5, 8), id="a mark"),
+        pytest.param(dip(200, 4, 5) + dip(208, 4, 6), id="two marks together"),
+        pytest.param(np.where(np.abs(X - 200) < 30, np.nan, 0), id="a gap"),
+    ],
+)
+def test_what_is_not_a_flaw(change_K):
+    assert not find_flaws(SOUND_C + change_K).flaws
+
+
+def test_a_flaw_shows_from_under_a_mark():
+    survey = find_flaws(SOUND_C + dip(330, 25, 0.5) + dip(332, 3, 6))
+    assert [round(stretch.middle) for stretch in survey.flaws + survey.marks] == [330, 332]
+
+
+def test_many_flaws_do_not_pass_for_noise_nor_their_gaps_for_flaws():
+    places = np.arange(60, 660, 45)
+    flaws = find_flaws(SOUND_C + sum(dip(at, 15, 1, "bell") for at in places)).flaws
+    assert_allclose([flaw.middle for flaw in flaws], places, atol=1.5)
+
+
+def test_a_profile_too_short_to_search_is_not_passed():
+    rois = {"path": [[10, 20], [35, 20]]}
+    results = through_camera(straight_tube()[None], rois=rois)
+    assert results.checks["Flaws"].passed is None
+    assert "flaws_found" not in results
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_drawn_tubes_with_a_flaw_and_without(seed):
+    flawed = trial(seed, True)
+    assert flawed.found
+    assert flawed.false_flaws == trial(seed, False).false_flaws == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("count, length_px, depth_K", [(0, 20, 0), (2, 20, 0.5), (10, 12, 2)])
+def test_flaws_planted_on_real_staves(samples, seed, count, length_px, depth_K):
+    found, false = stave_trial(samples, seed, count, length_px, depth_K)
+    assert (found.sum(), false) == (count, 0)
+
+
+def test_the_corners_of_a_path_taken_as_given_are_no_flaws():
+    y, x = np.indices((80, 200))
+    distance = np.abs(np.hypot(np.maximum(x - 150, 0), y - 40) - 15)
+    picture = (21 + 15 * np.exp(-(distance**2) / 18)).astype(np.float32)
+    rois = {"path": [[10, 25], [150, 25], [165, 40], [150, 55], [10, 55]], "snap": False}
+    assert through_camera(picture[None], rois=rois)["flaws_found"] == 0
+
+
+@pytest.mark.parametrize(
+    "inlet_K, fade, sense, may_be",
+    [
+        (15, 0.1, "colder", "a void"),
+        (-15, 0.1, "warmer", "a void"),
+        (15, -0.1, "warmer", "a thin wall"),
+    ],
+)
+def test_a_flaw_is_listed_and_drawn(tmp_path, inlet_K, fade, sense, may_be):
+    exchanger = {"kind": "tube", "sets": 7, "length_mm": 560}
+    write_session(tmp_path, [straight_tube(inlet_K, fade)], rois=PATH, exchanger=exchanger)
+    results = irpipe.run(tmp_path, pipeline="surface", out=tmp_path / "results")
+    [row] = pd.read_csv(tmp_path / "results" / "flaws.csv").to_dict("records")
+    # 280 px are 560 mm. The strip reads 4 % under the crest, and so sees as much less depth.
+    assert_allclose(list(row.values())[:5], [150, 20, 280, 42, 1.44], rtol=0.05)
+    assert row["sense"] == sense
+    assert may_be in row["may_be"]
+    page = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
+    assert page.count(">F1<") == 3, "on both pictures, and in the table"
+    [drawn] = [p.get_xy() for p in irpipe.plots.close_up(results).axes[0].patches[7:]]
+    assert_allclose([drawn[:, 0].min(), drawn[:, 0].max()], [140, 160], atol=1)
+
+
+def test_a_sound_tube_passes_and_its_table_has_a_heading(tmp_path):
+    write_session(tmp_path, [straight_tube(fade=0)], rois=PATH)
+    results = irpipe.run(tmp_path, pipeline="surface", out=tmp_path / "results", report=False)
+    [heading] = (tmp_path / "results" / "flaws.csv").read_text().splitlines()
+    assert heading.startswith("x_px,y_px,position_mm,length_mm,depth_K")
+    assert results["flaws_found"] == 0
+
+
+def test_a_mark_stays_out_of_its_sets_mean_and_a_flaw_does_not():
+    picture = straight_tube()
+    picture[18:23, 48:52] = 21
+    results = through_camera(picture[None], rois=PATH, registration={"sets": 7})
+    surface = results["surface_C"].values[0]
+    # The flaw takes 1.44 K from 21 of its set's 40 px.
+    assert_allclose(surface - surface[-1], [0, 0, 0, -1.44 * 21 / 40, 0, 0, 0], atol=0.04)

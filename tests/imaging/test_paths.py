@@ -41,7 +41,7 @@ def test_a_faint_leg_is_not_left_for_the_hot_one_beside_it():
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_sets_are_equal_lengths_in_the_order_of_flow(way):
-    scene = replace(random_scene(4, "u"), bare=True, width_px=9.0)
+    scene = replace(random_scene(4, "u", marks=0), bare=True, width_px=9.0)
     middles = (np.arange(8) + 0.5) / 8
     results = through_camera(
         scene.film(50 - 8 * (np.arange(400) + 0.5) / 400),
@@ -135,6 +135,5 @@ def test_both_legs_of_a_real_stave_read_as_its_authors_measured(samples, tmp_pat
     authors, bend = pd.read_csv(folder / "authors_profile.csv"), x.argmax()
     for column, leg in (("inlet_leg_C", slice(bend)), ("return_leg_C", slice(None, bend, -1))):
         errors = np.interp(authors["x_px"], x[leg], mean_C[leg]) - authors[column]
-        print(column, np.sqrt(np.mean(errors**2)), errors.mean())
         # Theirs is the height of a fitted curve, about 0.2 K under the ridge's peak.
         assert np.sqrt(np.mean(errors**2)) < 0.2

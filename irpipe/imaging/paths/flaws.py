@@ -11,7 +11,13 @@ from scipy import ndimage
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.paths.curves import smoothed
-from irpipe.imaging.paths.profiles import MAD_PER_SIGMA, falling_ends, interpolate_gaps, slope_trend
+from irpipe.imaging.paths.profiles import (
+    MAD_PER_SIGMA,
+    falling_ends,
+    interpolate_gaps,
+    profile_noise,
+    slope_trend,
+)
 
 # The lengths that are tried, in pixels. The shortest find the marks.
 _LENGTHS_PX = (3, 5, 9, 13, 19, 27, 39, 57, 81, 115, 163)
@@ -88,7 +94,7 @@ def find_flaws(
         The least mean departure that counts, however smooth the rest is.
     sure_depth_K
         A departure that counts however rough the rest is, since that may be flaws as well. It must
-        still stand out of the noise of the shortest stretches.
+        still stand out of the pixels' noise.
     min_snr
         The least departure, in standard deviations of that of all stretches of the same length.
     min_length_px
@@ -122,7 +128,7 @@ def find_flaws(
         levels = _detrended(rest, lengths)
         scores = (_departures(*pair, sound) for pair in zip(levels, lengths, strict=True))
         departures, scatters = map(np.array, zip(*scores, strict=True))
-        noise = scatters[0] * np.sqrt(lengths[0] / lengths)
+        noise = profile_noise(rest) / np.sqrt(lengths)
         sure = np.inf if repeating else np.maximum(sure_depth_K * wander, min_snr * noise)
         limits = np.maximum(min_depth_K * wander, np.minimum(min_snr * scatters, sure))
         departures *= open_to_search & (np.abs(departures) > limits[:, None] + allowance_K)

@@ -46,6 +46,12 @@ def slope_trend(profile: Array, span: int) -> Array:
     return np.cumsum(line + ndimage.median_filter(slope - line, span, mode="reflect"))
 
 
+def profile_noise(profile: Array) -> float:
+    """The standard deviation of a value, K. Neighbours share noise, so it is judged by threes."""
+    sums = np.convolve(profile, np.repeat([1, -2, 1], 3), "valid")
+    return float(np.median(np.abs(sums))) / MAD_PER_SIGMA / np.sqrt(18)
+
+
 def falling_ends(profile: Array) -> Mask:
     """The steep stretch at each end, where the pipe stops or leaves its plate."""
     falling, known = np.zeros(len(profile), dtype=bool), np.isfinite(profile)

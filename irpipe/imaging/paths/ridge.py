@@ -176,14 +176,19 @@ def _likeliest_view(
     backdrop = float(np.median(known)) if known.size else 0.0
     views = []
     for sign in (1, -1):
-        best = None
+        best, found = None, False
         for scale in _SCALES_PX:
             heights = _View(picture, sign, scale).heights(sparse, tolerance_px + 1)
             height = float(np.median(heights.max(axis=1)))
+            # A wider look that peaks at the edge of its reach sees the flank of another pipe.
+            within = np.mean(np.isin(heights.argmax(axis=1), [0, heights.shape[1] - 1])) < 0.5
+            if found and not within:
+                break
             # The finest ridge that a wider look adds little to: the pipe, not the plate it is in.
             if best and height / scale**0.5 < best.height_K / best.scale_px**0.5:
                 break
             best = _View(picture, sign, scale, height) if height > least_K else None
+            found = bool(best and within)
         if best:
             # The gap between two legs is a ridge too, but it is more like the backdrop.
             crest = np.median(best.strip(sparse, tolerance_px).max(axis=1))

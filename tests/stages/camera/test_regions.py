@@ -9,9 +9,10 @@ import yaml
 from matplotlib.path import Path
 from numpy.testing import assert_allclose
 from tube_scenes import write_session
+from typer.testing import CliRunner
 
 import irpipe
-from irpipe.cli import main
+from irpipe.cli import app
 
 FRAMES = np.random.default_rng(0).uniform(15, 60, (3, 30, 40)).round(3)
 CORNERS = [[3.2, 2.1], [30.4, 4.3], [12.3, 10.2], [20.1, 25.4]]
@@ -96,10 +97,11 @@ def test_missing_pixels_and_the_pictures_edge_are_left_out_and_told(tmp_path):
         ({"box": [1, 2, 3, 4], "emissivity": 0.9}, "camera.emissivity"),
     ],
 )
-def test_a_region_that_cannot_be_read_exits_2(tmp_path, capsys, region, said):
+def test_a_region_that_cannot_be_read_exits_2(tmp_path, region, said):
     write_session(tmp_path, FRAMES, regions={"a": region}, pipeline="surface")
-    assert main(["run", str(tmp_path), "--quiet"]) == 2
-    assert said in capsys.readouterr().err
+    outcome = CliRunner().invoke(app, ["run", str(tmp_path), "--quiet"])
+    assert outcome.exit_code == 2
+    assert said in outcome.stderr
 
 
 @pytest.mark.filterwarnings("ignore::irpipe.IrpipeWarning")

@@ -16,7 +16,7 @@ import irpipe
 # Ours is a duration in seconds. This check takes any variable named `time` for a calendar date,
 # although the conventions attach no meaning to a name.
 BY_NAME_ALONE = "check_spatiotemporal_dims_have_coordinate_vars"
-EXAMPLES = ["sensors", "storage", "shell-and-tube", "evaporator"]
+EXAMPLES = ["sensors", "storage", "shell-and-tube", "evaporator", "evaporator-model"]
 
 
 @pytest.fixture(scope="module", params=["demo", *EXAMPLES])

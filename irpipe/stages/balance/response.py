@@ -110,7 +110,7 @@ def _with_table(
     """These columns, then the balance's, and last the words."""
     numbers = {n: ([one.figures.get(n, np.nan) for one in found], *_FIGURES[n][1:]) for n in names}
     verdicts = {True: "yes", False: "no", None: "not checked"}
-    words = {
+    words: dict[str, tuple[list[str], str, str]] = {
         "started_by": ([one.draw.started_by for one in each], "1", "What marks the draw's start"),
         "settled": ([verdicts[one.settled] for one in found], "1", "Whether it settled"),
         "note": ([" ".join(one.notes) for one in found], "1", "What the draw cannot support"),

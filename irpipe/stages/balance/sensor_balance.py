@@ -37,6 +37,7 @@ def sensor_balance(
     """
     how: Method = "published-sensors" if method == "published" else "sensors"
     if method == "published":
+        job.no_use_for("fluid")
         job.assume(
             f"The fluid is water of {DENSITY_KG_M3} kg/m3 and {SPECIFIC_HEAT_J_KGK / 1000} "
             "kJ/(kg K) at every temperature, as in Dhillon (2019).",

@@ -85,6 +85,11 @@ def test_the_heat_rate_is_the_mass_flow_times_the_rise_in_enthalpy(
     assert not found.attrs["warnings"]
 
 
+def test_the_thesis_method_says_that_another_fluid_has_no_effect(tmp_path):
+    found = run_sensors(tmp_path, first_order_log(), fluid={"density_kg_m3": 850}, **THESIS)
+    assert said(found.attrs["warnings"], "fluid in session.yaml has no effect")
+
+
 def test_sensors_that_seem_swapped_are_told_by_the_other_inlet(tmp_path):
     log = first_order_log().rename(columns={"cold_in_C": "cold_out_C", "cold_out_C": "cold_in_C"})
     assert any("swapped" in warning for warning in run_sensors(tmp_path, log).attrs["warnings"])

@@ -24,42 +24,46 @@ def noting_reads(read: Read | None) -> Iterator[None]:
 
 def unread_keys(settings: Section, given: dict[str, Any], read: Read) -> list[str]:
     """The dotted keys that were given and of no use. A section stands for all of its keys."""
-    return [
-        ".".join(place)
-        for place, required in _unread(settings, given, read)
-        if required or not _feeds_another(place, settings, given, read)
-    ]
+
+    def acts_through_others(place: Place, section: Section, written: dict[str, Any]) -> bool:
+        """Whether a key that was read would be different without this one."""
+        try:
+            other = type(settings).model_validate(_without(given, place))
+        except ValidationError:
+            # A kind chooses the section's class. A preset or a name fills in what is required.
+            filled_in = section.model_fields_set - set(written)
+            fills = not type(section).model_fields[place[-1]].is_required()
+            return place[-1] == "kind" or (fills and _any_read(section, filled_in, read))
+        return _differs(settings, other, read)
+
+    unread = _unread(settings, given, read)
+    return [".".join(place) for place, *rest in unread if not acts_through_others(place, *rest)]
 
 
-def _unread(settings: Any, given: Any, read: Read) -> Iterator[tuple[Place, bool]]:
-    """Each key that was not read itself, and whether its section cannot do without it."""
+def _unread(settings: Any, given: Any, read: Read) -> Iterator[tuple[Place, Section, dict]]:
+    """Each key that was not read itself, with its section, and that section as it was written."""
     if not isinstance(given, dict) or not isinstance(settings, Section | dict):
         return
     values = _values(settings)
     for key, value in given.items():
         if value is None or value == {} or key not in values:
             continue
-        if isinstance(settings, Section) and not _is_read(settings, key, read):
-            # A kind is never read: it acts by choosing the section's class.
-            yield (key,), key != "kind" and type(settings).model_fields[key].is_required()
+        if isinstance(settings, Section) and not _is_used(settings, key, read):
+            yield (key,), settings, given
         else:
-            yield from (((key, *p), required) for p, required in _unread(values[key], value, read))
+            for place, section, written in _unread(values[key], value, read):
+                yield (key, *place), section, written
 
 
-def _is_read(section: Section, key: str, read: Read) -> bool:
-    # Looking only at what kind of section it is does nothing with it.
+def _is_used(section: Section, key: str, read: Read) -> bool:
+    # To look only at what kind of section it is, or at its defaults, does nothing with it.
     inner = vars(section)[key]
-    used = not isinstance(inner, Section) or any((id(inner), name) in read for name in vars(inner))
+    used = not isinstance(inner, Section) or _any_read(inner, inner.model_fields_set, read)
     return used and (id(section), key) in read
 
 
-def _feeds_another(place: Place, settings: Section, given: dict[str, Any], read: Read) -> bool:
-    """Whether a key that was read would be different without this one, as without a preset."""
-    try:
-        other = type(settings).model_validate(_without(given, place))
-    except ValidationError:
-        return True
-    return _differs(settings, other, read)
+def _any_read(section: Section, keys: set[str], read: Read) -> bool:
+    return any((id(section), key) in read for key in keys)
 
 
 def _without(given: dict[str, Any], place: Place) -> dict[str, Any]:
@@ -75,7 +79,7 @@ def _differs(one: Any, other: Any, read: Read) -> bool:
     return any(
         _differs(value, others.get(key), read)
         for key, value in _values(one).items()
-        if isinstance(one, dict) or _is_read(one, key, read)
+        if isinstance(one, dict) or (id(one), key) in read
     )
 
 

@@ -1,0 +1,30 @@
+"""Which keys are said to have had no effect."""
+
+import pytest
+
+from irpipe.settings import Settings
+from irpipe.settings.usage import noting_reads, unread_keys
+
+TUBE = {"kind": "tube", "sets": 4, "inner_mm": 5}
+
+
+@pytest.mark.parametrize(
+    ("exchanger", "used", "useless"),
+    [
+        ("R4-36", "sets", []),
+        # Only a default is looked at.
+        ("R4-36", "arrangement", ["exchanger"]),
+        ({"preset": "R4-36", "wall_mm": 1.2}, "sets", ["exchanger.wall_mm"]),
+        # The wall changes the preset's volume.
+        ({"preset": "R4-36", "wall_mm": 1.2}, "set_volume_m3", []),
+        ({"preset": "R4-36", "sets": 7}, "sets", ["exchanger.preset"]),
+        (TUBE, "sets", ["exchanger.inner_mm"]),
+        (TUBE, "inner_mm", ["exchanger.sets"]),
+    ],
+)
+def test_a_key_counts_if_it_is_read_or_acts_through_one_that_is(exchanger, used, useless):
+    given, read = {"exchanger": exchanger}, set()
+    settings = Settings.model_validate(given)
+    with noting_reads(read):
+        getattr(settings.exchanger, used)
+    assert unread_keys(settings, given, read) == useless

@@ -49,6 +49,8 @@ def decoded(results: xr.Dataset) -> xr.Dataset:
             variable.attrs["units"] = variable.attrs.pop(_OWN_UNITS)
         if (kind := variable.attrs.pop(_OWN_TYPE, None)) and variable.dtype.kind == "i":
             results[name] = (variable.dims, variable.values.astype(kind), variable.attrs)
+        elif variable.dtype.kind == "O":
+            results[name] = (variable.dims, variable.values.astype(str), variable.attrs)
     for attrs in (results.attrs, *(variable.attrs for variable in results.variables.values())):
         for key, value in attrs.items():
             if isinstance(value, str):

@@ -14,7 +14,9 @@ import xarray as xr
 _FIRST_COLUMNS = {
     "coil_sets": (
         *("surface_C", "water_C", "h_laminar", "bi_laminar", "h_turbulent", "bi_turbulent"),
-        *("flow_kW", "storage_kW", "total_kW"),
+        *("flow_kW", "storage_kW", "total_kW", "uncalibrated_surface_C", "linear_water_C"),
+        *("set_flux_kW_m2", "water_uncertainty_K", "flow_uncertainty_kW", "storage_uncertainty_kW"),
+        *("total_uncertainty_kW", "linear_water_uncertainty_K"),
     ),
     "balance": ("flow_kW", "storage_kW", "total_kW", "metal_storage_kW", "cold_out_predicted_C"),
 }

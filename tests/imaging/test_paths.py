@@ -137,3 +137,47 @@ def test_both_legs_of_a_real_stave_read_as_its_authors_measured(samples, tmp_pat
         errors = np.interp(authors["x_px"], x[leg], mean_C[leg]) - authors[column]
         # Theirs is the height of a fitted curve, about 0.2 K under the ridge's peak.
         assert np.sqrt(np.mean(errors**2)) < 0.2
+
+
+def test_a_tube_that_crosses_the_rooms_temperature_is_followed_to_its_end():
+    scene = random_scene(1, "u")
+    frames = scene.film(ROOM_C + np.linspace(12, -8, 100))
+    results = through_camera(frames, rois={"path": scene.rough_path()}, exchanger=TUBE)
+    assert off_px(scene, results) < 1
+    assert results.checks["Registration"].passed
+
+
+def test_a_narrow_pipe_is_kept_to_where_a_wide_bend_starts():
+    y, x = np.indices((170, 240))
+    distance = np.abs(np.hypot(np.maximum(x - 150, 0), y - 85) - 60)
+    picture = (21 + 15 * np.exp(-(distance**2) / 8)).astype(np.float32)
+    path = [[10, 27], [148, 22], [212, 86], [152, 142], [10, 147]]
+    results = through_camera(picture[None], rois={"path": path}, exchanger=TUBE)
+    # Half a pixel off its crest, this pipe would read 0.4 K low.
+    assert np.ptp(results["centreline_C"].values) < 0.2
+
+
+@pytest.mark.parametrize("chunk_frames", [1, 4])
+def test_a_path_follows_a_camera_that_is_knocked(tmp_path, chunk_frames):
+    scene = replace(random_scene(4, "u", dead_pixels=0), noise_K=0.03)
+    frames = scene.film(np.tile([50.0, 40.0], (8, 1)))
+    frames[5:] = np.roll(frames[5:], (6, -5), axis=(1, 2))
+    rois = {"path": scene.rough_path()}
+    write_session(tmp_path, frames, rois=rois, exchanger=TUBE, tracking={"follow": True})
+    with pytest.warns(irpipe.IrpipeWarning, match="bumped|moved"):
+        surface = irpipe.run(tmp_path, pipeline="surface", chunk_frames=chunk_frames)["surface_C"]
+    assert_allclose(surface[-1], surface[0], atol=0.05)
+
+
+@pytest.mark.parametrize("count, logged_s", [(1, [0]), (3, [0, 15, 60, 90, 120])])
+def test_one_frame_and_slow_footage_reach_the_logs_times(tmp_path, count, logged_s):
+    ramp = np.full((count, 10, 30), 30.0) + 6 * np.arange(count)[:, None, None]
+    rois = {"path": [[2, 5], [27, 5]], "snap": False}
+    write_session(tmp_path, ramp, 1 / 60, rois=rois, regions={"all": {"box": [0, 0, 29, 9]}})
+    rows = "".join(f"{time_s},10,12,5\n" for time_s in logged_s)
+    (tmp_path / "log.csv").write_text("time_s,cold_in_C,cold_out_C,flow_lpm\n" + rows)
+    stages = "mine: [load, register, centreline: {follow: false}, log, average, flaws]"
+    (tmp_path / "mine.yaml").write_text(stages)
+    results = irpipe.run(tmp_path, pipeline="mine", pipelines=tmp_path / "mine.yaml")
+    for name in ("surface_C", "region_mean_C"):
+        assert_allclose(results[name][:, 0], 30 + np.array(logged_s) / 10, atol=1e-4)

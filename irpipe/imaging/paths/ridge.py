@@ -4,6 +4,7 @@ The picture is unrolled into a strip (station, offset) about a guess. The best w
 strip finds the pipe, and the middles of its cross-sections then place it to a fraction of a pixel.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,20 +21,34 @@ from irpipe.imaging.paths.curves import (
     unit_normals,
 )
 from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.paths.unrolled import (
+    STEP_PX,
+    Unrolled,
+    backdrop_of,
+    cross_sections,
+    likeliest_view,
+)
 from irpipe.imaging.quality.freeze import pixel_noise
 from irpipe.imaging.sampling.defects import read_places
 
-_STEP_PX = 0.5
-# Distances from a ridge at which it is looked for by its fall on both sides.
-_SCALES_PX = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0)
 # A ridge is seen where it stands this many times a pixel's noise above both of its sides.
 _MIN_SNR = 2.5
 _LEAST_NOISE_K = 0.02
-# The line is smoothed over an eighth of its radius, within these lengths. Between bends it is thus
+# The line is smoothed over a share of its radius, within these lengths. Between bends it is thus
 # too stiff to go round a flaw, whose shoulders look like ridges.
-_SMOOTHING_PX = (2.0, 25.0)
+_SMOOTHING_SHARE, _SMOOTHING_PX = 1 / 16, (2.0, 25.0)
 # A cross-section whose middle lies this far from the smooth line is spoilt, as by a mark.
 _OUTLIER_PX = 1.5
+# Two traces of one pipe differ by this much in the share that is seen.
+SEEN_MARGIN = 0.02
+# A tube counts as both warm and cold if this much more of it is then seen.
+_FOLDED_GAIN = 0.05
+# The share of the pipe's width that is read, and the strip where no pipe shows.
+_STRIP_SHARE, _STRIP_PX = 0.4, 3.0
+# The toll on a pixel sideways, in stations of full merit: at a bend, and far from one.
+_TOLL = (0.25, 12.0)
+# A cross-section is compared with those of this many stations: on a straight, and in a bend.
+_PEERS = (151, 21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +66,9 @@ class Ridge:
 
     def layout(self, sets: int, strip_px: float | None = None, frame_index: int = 0) -> Layout:
         """Equal sets along the pipe, by default read over the middle two fifths of its width."""
-        usual_px = 3.0 if np.isnan(self.width_px) else max(round(0.4 * self.width_px), 1.0)
+        usual_px = (
+            _STRIP_PX if np.isnan(self.width_px) else max(round(_STRIP_SHARE * self.width_px), 1.0)
+        )
         strip_px = strip_px or usual_px
         width_px = float(np.fmax(self.width_px, strip_px))
         layout = Layout.from_curve(self.curve, sets, width_px, strip_px, frame_index)
@@ -92,14 +109,27 @@ def trace_ridge(
     """
     corners = np.asarray(points, float) @ np.array([1, 1j])
     corners = corners[np.append(True, np.diff(corners) != 0)]
-    curve = resampled(corners)
     least_K = _MIN_SNR * max(pixel_noise(picture[None]), _LEAST_NOISE_K)
-    view = _likeliest_view(picture, curve, tolerance_px, least_K)
+    ridge = _traced(picture, corners, snap, tolerance_px, least_K)
+    if ridge.seen < 1 - SEEN_MARGIN:
+        # A tube that crosses the room's temperature is a warm ridge in part, and a cold one after.
+        folded = np.abs(picture - np.float32(backdrop_of(picture)))
+        both = _traced(folded, corners, snap, tolerance_px, least_K)
+        if both.seen > ridge.seen + _FOLDED_GAIN:
+            return replace(both, contrast_K=math.copysign(both.contrast_K, ridge.contrast_K))
+    return ridge
+
+
+def _traced(
+    picture: Pixels, corners: Places, snap: bool, tolerance_px: float, least_K: float
+) -> Ridge:
+    curve = resampled(corners)
+    view = likeliest_view(picture, curve, tolerance_px, least_K)
     width_px, contrast_K, seen = np.nan, np.nan, 0.0
     if view is not None:
         if snap:
             curve = _centred(view, _found(view, corners, tolerance_px))
-        middles, heights, widths = _cross_sections(view, curve)
+        middles, heights, widths = cross_sections(view, curve)
         shown = heights > least_K
         seen = float(np.mean(shown & (np.abs(middles) < np.maximum(widths / 2, 1))))
         if shown.any():
@@ -122,81 +152,7 @@ def clearest_picture(frames: Pixels, points: ArrayLike, most: int = 5) -> Pixels
     return np.sort(frames[chosen], axis=0)[(len(chosen) - 1) // 2]
 
 
-@dataclass(frozen=True)
-class _View:
-    """The picture, and the kind of ridge that is looked for: +1 if warm, and its size."""
-
-    picture: Pixels
-    sign: int
-    scale_px: float
-    height_K: float = 1.0
-
-    def strip(self, curve: Places, reach_px: float) -> Array:
-        """(station, offset), with the ridge upwards. Specks and some noise are filtered out."""
-        places = curve[:, None] + unit_normals(curve)[:, None] * _offsets(reach_px)
-        with np.errstate(invalid="ignore"):
-            values = self.sign * read_places(self.picture[None], places.reshape(1, -1))
-        values = values.reshape(places.shape)
-        # What cannot be seen repeats the nearest that can, which makes no ridge.
-        missing = ~np.isfinite(values)
-        if missing.any():
-            nearest = ndimage.distance_transform_edt(missing, None, False, True)
-            values = np.nan_to_num(values[tuple(nearest)], posinf=0, neginf=0)
-        values = ndimage.median_filter(values, (5, 1), mode="nearest")
-        return ndimage.gaussian_filter(values, (1.0, 1.0), mode="nearest")
-
-    def heights(self, curve: Places, reach_px: float) -> Array:
-        """(station, offset): the height above the higher side, which an edge does not have.
-
-        A Hessian filter takes the shoulder of a plate's edge for a ridge, and a stronger one.
-        """
-        side = round(self.scale_px / _STEP_PX)
-        strip = self.strip(curve, reach_px + self.scale_px)
-        return strip[:, side:-side] - np.maximum(strip[:, : -2 * side], strip[:, 2 * side :])
-
-    def merit(self, curve: Places, tolerance_px: float) -> Array:
-        """(station, offset), up to 1. It saturates, so that a hotter leg nearby is no better."""
-        reach_px = 2 * tolerance_px
-        heights = np.maximum(self.heights(curve, reach_px), 0)
-        nearness = 1 / (1 + (_offsets(reach_px) / (1.5 * tolerance_px)) ** 4)
-        return np.tanh(heights / self.height_K) * nearness
-
-
-def _offsets(reach_px: float) -> Array:
-    steps = round(reach_px / _STEP_PX)
-    return np.arange(-steps, steps + 1) * _STEP_PX
-
-
-def _likeliest_view(
-    picture: Pixels, curve: Places, tolerance_px: float, least_K: float
-) -> _View | None:
-    """Whether the pipe is warm or cold, and how wide. None if there is no ridge of either kind."""
-    sparse = resampled(curve, min(len(curve) - 1, 400))
-    known = picture[::4, ::4][np.isfinite(picture[::4, ::4])]
-    backdrop = float(np.median(known)) if known.size else 0.0
-    views = []
-    for sign in (1, -1):
-        best, found = None, False
-        for scale in _SCALES_PX:
-            heights = _View(picture, sign, scale).heights(sparse, tolerance_px + 1)
-            height = float(np.median(heights.max(axis=1)))
-            # A wider look that peaks at the edge of its reach sees the flank of another pipe.
-            within = np.mean(np.isin(heights.argmax(axis=1), [0, heights.shape[1] - 1])) < 0.5
-            if found and not within:
-                break
-            # The finest ridge that a wider look adds little to: the pipe, not the plate it is in.
-            if best and height / scale**0.5 < best.height_K / best.scale_px**0.5:
-                break
-            best = _View(picture, sign, scale, height) if height > least_K else None
-            found = bool(best and within)
-        if best:
-            # The gap between two legs is a ridge too, but it is more like the backdrop.
-            crest = np.median(best.strip(sparse, tolerance_px).max(axis=1))
-            views.append((best.height_K * (3 if crest > sign * backdrop + least_K else 1), best))
-    return max(views, key=lambda pair: pair[0])[1] if views else None
-
-
-def _found(view: _View, corners: Places, tolerance_px: float) -> Places:
+def _found(view: Unrolled, corners: Places, tolerance_px: float) -> Places:
     """The pipe to about a pixel."""
     from skimage.measure import approximate_polygon
 
@@ -205,7 +161,7 @@ def _found(view: _View, corners: Places, tolerance_px: float) -> Places:
     bends = outline[1:-1] @ np.array([1, 1j])
     # A step sideways is cheap at a bend. Far from one it costs the merit of many stations.
     clear_px = np.abs(curve[:, None] - bends).min(axis=1, initial=len(curve) / 4)
-    toll = np.clip(clear_px / 10, 0.25, 12)
+    toll = np.clip(clear_px / 10, *_TOLL)
     for tolerance in (tolerance_px, tolerance_px / 2):
         offsets, _ = _best_way(view.merit(curve, tolerance), toll)
         moved = resampled(curve + offsets * unit_normals(curve))
@@ -214,7 +170,7 @@ def _found(view: _View, corners: Places, tolerance_px: float) -> Places:
     return resampled(curve)
 
 
-def _first_guess(view: _View, corners: Places, tolerance_px: float) -> Places:
+def _first_guess(view: Unrolled, corners: Places, tolerance_px: float) -> Places:
     """Joins each point to the next by a chord or by an arc, whichever finds more of the pipe."""
     from scipy.interpolate import CubicHermiteSpline
 
@@ -232,7 +188,7 @@ def _first_guess(view: _View, corners: Places, tolerance_px: float) -> Places:
         ways = [line]
         if np.abs(((arc - line) / chord).imag).max() * abs(chord) > 1:
             ways += [resampled((line + arc) / 2), resampled(arc)]
-            merits = [_best_way(view.merit(way, tolerance_px / 1.5), 0.25)[1] for way in ways]
+            merits = [_best_way(view.merit(way, tolerance_px / 1.5), _TOLL[0])[1] for way in ways]
             ways = [ways[int(np.argmax(merits))]]
         pieces.append(ways[0][1:])
     return resampled(np.concatenate(pieces))
@@ -244,7 +200,7 @@ def _best_way(merit: Array, toll: Array | float) -> tuple[Array, float]:
     Viterbi's algorithm. skimage's shortest paths have no toll that varies along the way.
     """
     stations, lanes = merit.shape
-    offsets = (np.arange(lanes) - lanes // 2) * _STEP_PX
+    offsets = (np.arange(lanes) - lanes // 2) * STEP_PX
     sideways = np.abs(offsets - offsets[:, None])
     sideways[sideways > 1] = np.inf
     came_from = np.zeros(merit.shape, dtype=np.intp)
@@ -261,14 +217,14 @@ def _best_way(merit: Array, toll: Array | float) -> tuple[Array, float]:
     return offsets[way[::-1]], float(total.max()) / stations
 
 
-def _centred(view: _View, curve: Places) -> Places:
+def _centred(view: Unrolled, curve: Places) -> Places:
     """The smooth line through the middles of the pipe's cross-sections."""
     for _ in range(3):
-        middles, heights, widths = _cross_sections(view, curve)
+        middles, heights, widths = cross_sections(view, curve)
         # A flaw or a mark changes the height or the width, and its middle is not to be trusted.
         # So does a bend, whose inner side is filled in, and which is compared only with itself.
         normals, lengths = unit_normals(curve), _smoothing_lengths(curve)
-        far, near = (_likeness(heights, span) * _likeness(widths, span) for span in (151, 21))
+        far, near = (_likeness(heights, span) * _likeness(widths, span) for span in _PEERS)
         trust = np.where(lengths < _SMOOTHING_PX[1] / 3, np.maximum(far, near / 4), far)
         measured, fitted = curve + middles * normals, curve
         for limit in (4 * _OUTLIER_PX, 2 * _OUTLIER_PX, _OUTLIER_PX):
@@ -288,25 +244,10 @@ def _likeness(values: Array, span: int) -> Array:
 
 
 def _smoothing_lengths(curve: Places) -> Array:
-    lengths, along = np.clip(bend_radii(curve, 10) / 8, *_SMOOTHING_PX), arc_lengths(curve) / 4
+    lengths, along = (
+        np.clip(bend_radii(curve, 10) * _SMOOTHING_SHARE, *_SMOOTHING_PX),
+        arc_lengths(curve) / 4,
+    )
     # The stiffness comes back gradually on both sides of a bend.
     before = np.minimum.accumulate(lengths - along) + along
     return np.minimum(before, np.minimum.accumulate((lengths + along)[::-1])[::-1] - along)
-
-
-def _cross_sections(view: _View, curve: Places) -> tuple[Array, Array, Array]:
-    """At each station: the offset of the pipe's middle, its height, and its width at half height.
-
-    Only the upper half counts, so that what lies on either side of the pipe has no pull.
-    """
-    offsets = _offsets(1.5 * view.scale_px + 2)
-    strip, lanes = view.strip(curve, offsets[-1]), np.arange(len(offsets))
-    near = np.abs(offsets) <= max(view.scale_px / 2, 2)
-    crest = np.where(near, strip, -np.inf).argmax(axis=1)[:, None]
-    sides = [np.where(side, strip, np.inf).min(axis=1) for side in (lanes <= crest, lanes >= crest)]
-    heights = np.take_along_axis(strip, crest, axis=1)[:, 0] - np.maximum(*sides)
-    cap = strip - (np.maximum(*sides) + heights / 2)[:, None]
-    gaps = np.cumsum(cap <= 0, axis=1)
-    cap = np.where((cap > 0) & (gaps == np.take_along_axis(gaps, crest, axis=1)), cap, 0)
-    middles = cap @ offsets / np.maximum(cap.sum(axis=1), 1e-9)
-    return middles, heights, (cap > 0).sum(axis=1) * _STEP_PX

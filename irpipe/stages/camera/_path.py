@@ -4,14 +4,12 @@ import numpy as np
 
 from irpipe.engine.job import Job
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.paths.ridge import Ridge, clearest_picture, trace_ridge
+from irpipe.imaging.paths.ridge import SEEN_MARGIN, Ridge, clearest_picture, trace_ridge
 from irpipe.settings.rois import TubePath
 from irpipe.stages.camera._frame_sample import Sample
 
 # With less of the path than this on a ridge, the points are probably not on the pipe.
 _LEAST_SEEN = 0.8
-# Two traces of one pipe differ by this much in the share that is seen.
-_SEEN_MARGIN = 0.02
 # A lens spreads a narrower pipe over its backdrop, so that no pixel has its temperature.
 _LEAST_WIDTH_PX = 3.0
 
@@ -50,10 +48,10 @@ def _in_first_clear_pose(rois: TubePath, sample: Sample) -> tuple[Ridge, int]:
     first = trace_ridge(
         clearest_picture(sample.frames[still], rois.path), rois.path, snap=rois.snap
     )
-    if len(still) < len(sample.frames) and first.seen < 1 - _SEEN_MARGIN:
+    if len(still) < len(sample.frames) and first.seen < 1 - SEEN_MARGIN:
         picture = clearest_picture(sample.frames, rois.path)
         later = trace_ridge(picture, rois.path, snap=rois.snap)
-        if later.seen > first.seen + _SEEN_MARGIN:
+        if later.seen > first.seen + SEEN_MARGIN:
             # The picture is a median, and has most pixels of the frames that share its pose.
             likest = (sample.frames == picture).sum(axis=(1, 2)).argmax()
             return later, int(sample.indices[likest])

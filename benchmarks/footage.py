@@ -1,6 +1,6 @@
 """How the checks for movement and obstruction fare on real pictures, with faults planted in them.
 
-    IRPIPE_SAMPLES=FOLDER python benchmarks/footage.py [--trials 300] [--first-seed 5000]
+    IRPIPE_SAMPLES=FOLDER python benchmarks/footage.py [--trials 300] [--first-seed 5000] [--rendered]
 
 Each trial takes a sample, perhaps cropped, shrunk or flipped. A recording keeps its own frames or,
 like a single picture, is filmed eight times as its contrast changes, quickly or slowly. It is run
@@ -18,7 +18,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
-from real_footage import HISTORIES, SAMPLES, alarms, not_checked, real_footage, said
+from real_footage import HISTORIES, SAMPLES, alarms, not_checked, real_footage, rendered_tube, said
 
 # The real pipes come up more often. The hand and the bird really move, so only one frame is used.
 NAMES = [*SAMPLES, *["stave_warming"] * 6, *["stave_steady"] * 3]
@@ -26,6 +26,9 @@ STILL_RECORDINGS = ("stave_warming", "battery")
 
 
 def drawn(samples, rng):
+    if samples is None:
+        seed, interval_s = int(rng.integers(10**6)), rng.choice([0.2, 2.0, 60.0])
+        return rendered_tube(seed, interval_s), "path", f"tube {seed}, {interval_s:g} s"
     name = rng.choice(NAMES)
     footage, history = real_footage(samples, name), "its own"
     if name != "battery":
@@ -85,12 +88,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--rendered", action="store_true", help="rendered tubes in their place")
     given = parser.parse_args()
     cv2.setNumThreads(1)
+    samples = None if given.rendered else Path(os.environ["IRPIPE_SAMPLES"])
     counts = Counter()
     for seed in range(given.first_seed, given.first_seed + given.trials):
         rng, trial = np.random.default_rng(seed), (untouched, shifted, obstructed)[seed % 3]
-        footage, form, name = drawn(Path(os.environ["IRPIPE_SAMPLES"]), rng)
+        footage, form, name = drawn(samples, rng)
         outcome, job = trial(footage, form, rng)
         counts[trial.__name__, outcome] += 1
         if outcome.startswith("WRONG"):

@@ -11,14 +11,22 @@ import numpy as np
 from scene_trials import job_with, registered
 from scipy.io import loadmat
 from scipy.ndimage import shift
+from scipy.special import expit
+from tube_scenes import random_scene
 
 import irpipe
 from irpipe.stages.camera.centreline import centreline
 
 # Each one's file, and points along something in it. Those of the staves follow the pipe.
 SAMPLES = {
-    "stave_warming": ("stave_warming/frames", [(95, 232), (608, 233), (617, 243), (608, 253), (95, 253)]),
-    "stave_steady": ("stave_steady/stave.img", [(22, 190), (620, 190), (629, 201), (620, 212), (22, 211)]),
+    "stave_warming": (
+        "stave_warming/frames",
+        [(95, 232), (608, 233), (617, 243), (608, 253), (95, 253)],
+    ),
+    "stave_steady": (
+        "stave_steady/stave.img",
+        [(22, 190), (620, 190), (629, 201), (620, 212), (22, 211)],
+    ),
     "hand": ("flir_binary/t1030.csq", [(260, 120), (560, 540)]),
     "bird_feeder": ("flir_binary/sc660.seq", [(470, 60), (470, 350)]),
     "battery": ("battery/Exp.mat", [(5, 1), (5, 9)]),
@@ -31,7 +39,7 @@ SAMPLES = {
     "disc": ("fluke/sample1.csv", [(40, 130), (280, 110)]),
     "wires": ("flir_binary/t420.fff", [(110, 80), (200, 150)]),
     "blur": ("flir_binary/duo_pro.fff", [(200, 250), (440, 260)]),
-}  # fmt: skip
+}
 # The share of a picture's contrast that each of eight frames shows.
 HISTORIES = {
     "steady": np.ones(8),
@@ -47,6 +55,7 @@ class Footage:
     frames: np.ndarray
     times_s: np.ndarray
     points: np.ndarray
+    on_a_pipe: bool = True
 
     def filmed(self, history, interval_s):
         """Eight frames of the last picture, with its contrast scaled."""
@@ -94,7 +103,7 @@ class Footage:
         """The results of `register` and `centreline` with tracking on, and the job."""
         points = self.points.tolist()
         rois = {
-            "path": {"path": points, "snap": len(points) > 2},
+            "path": {"path": points, "snap": self.on_a_pipe},
             "ends": {"inlet": points[0], "outlet": points[1]},
             "auto": "auto",
         }[form]
@@ -110,9 +119,19 @@ def real_footage(samples, name):
     file, points = SAMPLES[name]
     if name == "battery":
         frames = np.moveaxis(loadmat(samples / file)["E"], 2, 0)
-        return Footage(frames, np.arange(len(frames), dtype=float), np.array(points, float))
+        return Footage(frames, np.arange(len(frames), dtype=float), np.array(points, float), False)
     cube = irpipe.open_frames(samples / file)
-    return Footage(cube.values, cube["time"].values, np.array(points, float))
+    return Footage(cube.values, cube["time"].values, np.array(points, float), "stave" in name)
+
+
+def rendered_tube(seed, interval_s):
+    """Twenty frames of a straight or bent tube, down which a sharp warm or cold front runs."""
+    scene, rng = random_scene(seed), np.random.default_rng(seed)
+    before_C, after_C = rng.permutation([21.0, 5.0, 35.0, 60.0])[:2]
+    front = np.linspace(rng.uniform(-0.5, 0.3), rng.uniform(0.8, 3), 20)[:, None]
+    passed = expit((front - np.linspace(0, 1, 400)) / rng.uniform(0.01, 0.1))
+    frames = scene.film(before_C + (after_C - before_C) * passed)
+    return Footage(frames, np.arange(20) * interval_s, np.array(scene.rough_path(2.0)))
 
 
 def said(job):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Mask, nearest_chosen
+from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen
 from irpipe.imaging.quality.coil_cover import ALONG, hidden_on_coil, is_plain
 from irpipe.imaging.quality.flanks import NEAR_K, VISIBLE_K, picture_shifts, tube_contrast
 from irpipe.imaging.quality.jumps import blip_sizes, excursions, line_jumps
@@ -65,11 +65,24 @@ def find_cover(
     jumps = line_jumps(times_s, line, noise_K, max_rate_K_s)
     away, lasting = excursions(times_s, jumps, strength)
     min_edge_K += 6 * noise_K
-    usual = np.median(contrast, axis=0)
+    usual, usual_K = np.median(contrast, axis=0), np.median(strength, axis=0)
+    vanished = _has_fallen(strength, usual_K, _VANISHED)
     flat = (np.abs(flanks - line[:, None]) < NEAR_K + 6 * noise_K).all(axis=1)
-    suspect = (away & flat) | _has_fallen(contrast, usual, _FADED)
-    hidden = _behind_new_edges(line, contrast, suspect, min_edge_K)
-    hidden |= _vanished(contrast, usual, flanks, away, min_edge_K)
+    # The scene's own edges grow with the tube's contrast.
+    growth = strength / np.maximum(usual_K, VISIBLE_K)
+
+    at_edge, changed, clear = _new_edges(line, growth, min_edge_K)
+    # Heat that is switched on brings edges too, but it adds contrast.
+    faded = _has_fallen(contrast, usual, _FADED) | _has_fallen(contrast, contrast[clear], _FADED)
+    hidden = _spread(at_edge & changed & (faded | (away & flat)), changed | vanished)
+    # Something at the tube's own temperature shows only on the flanks.
+    for flank in flanks.swapaxes(0, 1):
+        at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
+        hidden |= _spread(at_edge, changed & vanished)
+    # What hides all of the tube shows no edge, but comes and goes suddenly.
+    if vanished.any():
+        sudden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
+        hidden |= sudden & (sudden.sum(axis=1, keepdims=True) > np.sum(usual_K > VISIBLE_K) / 2)
     if coil := coil and is_plain(flanks, strength):
         hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, jumps, noise_K)
     else:
@@ -84,49 +97,55 @@ def find_cover(
         shifts_K=shifts,
         contrast_K=np.sort(strength, axis=1)[:, places * 3 // 4],
         plain_coil=coil,
-        checked=count >= MIN_FRAMES and (coil or np.mean(np.abs(usual) > VISIBLE_K) > 0.75),
+        checked=count >= MIN_FRAMES and (coil or np.mean(usual_K > VISIBLE_K) > 0.75),
     )
 
 
-def _behind_new_edges(line: Array, contrast: Array, suspect: Mask, min_edge_K: float) -> Mask:
-    """What has changed, from a sharp edge onwards, where the line usually has no such edge.
+def _new_edges(line: Array, growth: Array, min_edge_K: float) -> tuple[Mask, Mask, Indices]:
+    """The places beside a sharp edge that the line usually lacks, and those that have changed.
 
-    It must also be ``suspect``, or have lost contrast since the nearest frame with no such edge.
+    The change is since the nearest frame with no such edge, whose index is returned too.
     """
-    edges, wide = (_steps_along(line, reach) for reach in (_EDGE_PLACES, 3 * _EDGE_PLACES))
-    # The scene's own edges grow with its contrast, and move a little with the camera's jitter.
-    usual, roughness = np.median(edges, axis=0), np.median(edges, axis=1, keepdims=True)
-    growth = np.maximum(roughness / (np.median(roughness) + 1e-3), 1)
-    usual = growth * ndimage.maximum_filter1d(usual, 2 * _EDGE_PLACES + 1)
-    edges *= (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
-    hidden, clear = np.zeros(line.shape, dtype=bool), ~edges.any(axis=1)
+    edges, wide = (_range_along(line, steps) for steps in (_EDGE_PLACES, 3 * _EDGE_PLACES))
+    roughness = np.median(edges, axis=1, keepdims=True)
+    growth = np.maximum(growth, roughness / (np.median(roughness) + 1e-3)).clip(min=1)
+    usual = growth * _widened(np.median(edges, axis=0))
+    new = (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
+    # The foot of a front that is leaving the path looks as sharp.
+    new[:, :_EDGE_PLACES] = new[:, -_EDGE_PLACES:] = False
+    clear = ~new.any(axis=1)
     if clear.all() or not clear.any():
-        return hidden
-
-    frames = np.flatnonzero(~clear)
-    edges, nearest = edges[frames], nearest_chosen(clear)[frames]
-    changed = np.abs(line[frames] - line[nearest]) > edges.max(axis=1, keepdims=True) / 3
-    # Heat that is switched on brings edges too, but it adds contrast.
-    gone = _has_fallen(contrast[frames], contrast[nearest], _FADED) | suspect[frames]
-    seeds = ndimage.binary_dilation(edges > 0, ALONG, _EDGE_PLACES) & changed & gone
-    hidden[frames] = ndimage.binary_propagation(seeds, ALONG, changed)
-    return hidden
+        return np.zeros_like(new), np.zeros_like(new), np.arange(len(line))
+    nearest = nearest_chosen(clear)
+    # A mark that shows for only a part of the recording is not usual, but is in that frame too.
+    new &= edges > 2 * _widened(edges[nearest])
+    changed = np.abs(line - line[nearest]) > (edges * new).max(axis=1, keepdims=True) / 3
+    return _widened(new) > 0, changed, nearest
 
 
-def _vanished(contrast: Array, usual: Array, flanks: Array, away: Mask, min_edge_K: float) -> Mask:
-    """Where the tube is suddenly gone and comes back. What hides all of it shows no edge."""
-    gone = _has_fallen(np.abs(contrast), np.abs(usual), _VANISHED)
-    if gone.any():
-        gone &= away | (blip_sizes(flanks) > min_edge_K).all(axis=1)
-    return gone & (gone.sum(axis=1, keepdims=True) > np.sum(np.abs(usual) > VISIBLE_K) / 2)
+def _widened(values: Array | Mask) -> Array:
+    """The greatest value within an edge's blur of each place, as the camera jitters by as much."""
+    return ndimage.maximum_filter1d(values, 2 * _EDGE_PLACES + 1)
+
+
+def _spread(seeds: Mask, within: Mask) -> Mask:
+    """The stretches of ``within`` that hold a seed."""
+    seeds = seeds & within
+    frames = seeds.any(axis=1)
+    if frames.any():
+        seeds[frames] = ndimage.binary_propagation(seeds[frames], ALONG, within[frames])
+    return seeds
 
 
 def _has_fallen(contrast: Array, before: Array, share: float) -> Mask:
     return (np.abs(before) > VISIBLE_K) & (contrast * before < share * before**2)
 
 
-def _steps_along(line: Array, reach: int) -> Array:
-    """The size of the change across about ``reach`` places, centred on each."""
-    places = np.arange(line.shape[1]) - reach // 2
-    behind, ahead = (line.take(at, axis=1, mode="clip") for at in (places, places + reach))
-    return np.nan_to_num(np.abs(ahead - behind), copy=False)
+def _range_along(line: Array, steps: int) -> Array:
+    """The range of the values over that many steps, centred on each place."""
+    places = np.arange(line.shape[1]) - steps // 2
+    low = high = line
+    for step in range(steps + 1):
+        other = line.take(places + step, axis=1, mode="clip")
+        low, high = np.fmin(low, other), np.fmax(high, other)
+    return np.nan_to_num(high - low)

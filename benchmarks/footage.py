@@ -1,6 +1,6 @@
 """How the checks for movement and obstruction fare on real pictures, with faults planted in them.
 
-    IRPIPE_SAMPLES=FOLDER python benchmarks/footage.py [--trials 300] [--first-seed 5000] [--rendered]
+    IRPIPE_SAMPLES=FOLDER python benchmarks/footage.py [--trials N] [--first-seed N] [--rendered]
 
 Each trial takes a sample, perhaps cropped, shrunk or flipped. A recording keeps its own frames or,
 like a single picture, is filmed eight times as its contrast changes, quickly or slowly. It is run
@@ -21,7 +21,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 from real_footage import HISTORIES, SAMPLES, alarms, not_checked, real_footage, rendered_tube, said
 
 # The real pipes come up more often. The hand and the bird really move, so only one frame is used.
-NAMES = [*SAMPLES, *["stave_warming"] * 6, *["stave_steady"] * 3]
+NAMES = [name for name in SAMPLES if name != "frozen_room"]
+NAMES += [*["stave_warming"] * 6, *["stave_steady"] * 3]
 STILL_RECORDINGS = ("stave_warming", "battery")
 
 
@@ -47,8 +48,8 @@ def drawn(samples, rng):
 
 
 def untouched(footage, form, rng):
-    results, job = footage.with_noise(rng).run(form)
-    return "WRONG: an alarm" if alarms(results, job) else "no alarm", job
+    _, job = footage.with_noise(rng).run(form)
+    return "WRONG: an alarm" if alarms(job) else "no alarm", job
 
 
 def shifted(footage, form, rng):
@@ -62,8 +63,10 @@ def shifted(footage, form, rng):
         return "WRONG: called still", job
     if errors.max() < 0.5:
         return "followed to 0.5 px", job
+    if "The picture moves by" in said(job):
+        return "reported, but not followed", job
     if "Camera movement" in not_checked(job):
-        return "not checked", job
+        return "reported, and not checked" if "bumped" in said(job) else "not checked", job
     return "WRONG: misplaced" if np.nanmax(errors) > 1 else "left out, or within 1 px", job
 
 

@@ -73,6 +73,13 @@ def test_someone_who_is_there_for_the_whole_of_a_short_burst_of_frames(temperatu
     assert "at 1 log time (50 s)" in results.warnings[1]
 
 
+def test_something_at_the_rooms_temperature_that_is_there_throughout():
+    person = Person(-5.0, pause_s=60, pause_at=0.35, temperature_C=21.8)
+    results = read_scene(small_scene(people=(person,)), np.arange(15.0, 45))
+    assert worst_error(results) < 0.15
+    assert np.isfinite(results["frame_surface_C"][:, -4:]).all()
+
+
 def test_a_hand_smaller_than_the_coil():
     scene = small_scene()
     frames = film(scene)
@@ -133,6 +140,7 @@ def test_the_camera_recalibrating_is_reported_and_is_no_obstruction():
 def test_a_jump_that_nothing_explains_is_reported():
     scene = small_scene()
     surface_C = RUN.surface_C(START_UP_S) - 5 * (START_UP_S > 20)[:, None]
-    results = read_scene(scene, frames=render(scene, START_UP_S, surface_C, exported=False))
-    [warning] = results.warnings
+    frames = render(scene, START_UP_S, surface_C, exported=False)
+    [warning] = read_scene(scene, frames=frames).warnings
     assert "jumps by up to 5." in warning and "at 20.1 s" in warning
+    assert read_scene(scene, frames=frames, tracking={"max_rate_K_s": 500}).warnings == []

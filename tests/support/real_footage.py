@@ -31,6 +31,7 @@ SAMPLES = {
     "bird_feeder": ("flir_binary/sc660.seq", [(470, 60), (470, 350)]),
     "battery": ("battery/Exp.mat", [(5, 1), (5, 9)]),
     "room": ("research_studio/frame_84.csv", [(270, 130), (272, 270)]),
+    "frozen_room": ("frozen_sequence", [(270, 130), (272, 270)]),
     "leaves": ("flir_tools/1.csv", [(40, 60), (280, 170)]),
     "hot_ground": ("flir_tools/flir2599.csv", [(30, 120), (290, 120)]),
     "shade": ("flir_tools/2.csv", [(30, 100), (280, 110)]),
@@ -142,7 +143,7 @@ def not_checked(job):
     return {check.name for check in job.checks if check.passed is None}
 
 
-def alarms(results, job):
+def alarms(job):
     """What a recording in which nothing went wrong must not be told."""
-    words = ("obstructed", "bumped", "lost in", "camera moved ", "jumps")
+    words = ("obstructed", "bumped", "lost in", "camera moved ", "picture moves", "jumps")
     return [word for word in words if word in said(job)]

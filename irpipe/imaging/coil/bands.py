@@ -8,12 +8,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from irpipe._common.arrays import Array, Mask, Pixels
-from irpipe.imaging.coil.stabilisation import middle_of
+from irpipe.imaging.filters import median, subpixel_peaks
 
-_THINNEST_HALF_PX = 3.0
+_MIN_HALF_WIDTH_PX = 3.0
 # Length over width. The stubbiest published unit has 6.5.
-_STUBBIEST = 2.0
-_FEWEST_VOTES = 30
+_MIN_SLENDERNESS = 2.0
+_MIN_VOTES = 30
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def change_map(frames: Pixels) -> Pixels:
     """The range of each pixel's history, in kelvin, without its extremes: they may be a person."""
     # A camera's reading drifts as a whole, and so does the room.
     coarse = frames[:, ::6, ::6].reshape(len(frames), -1)
-    drift = np.median(coarse - middle_of(coarse), axis=1)
+    drift = np.median(coarse - median(coarse), axis=1)
     smooth = [cv2.blur(frame, (3, 3)) - level for frame, level in zip(frames, drift, strict=True)]
     ordered = np.sort(np.stack(smooth, axis=-1))
     spare = len(frames) // 8
@@ -65,7 +65,7 @@ def change_map(frames: Pixels) -> Pixels:
 
 def contrast_map(frames: Pixels) -> Pixels:
     """How far each pixel lies from the room's temperature: all there is in a steady recording."""
-    picture = cv2.blur(middle_of(frames), (3, 3))
+    picture = cv2.blur(median(frames), (3, 3))
     return np.abs(picture - np.median(picture))
 
 
@@ -114,11 +114,11 @@ def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, fl
 
     sides, weights = [], []
     for side in (-across >= reach[0], across >= reach[0]):
-        place, height = peaks_along(slope[side])
+        place, height = subpixel_peaks(slope[side])
         at = np.interp(place, np.arange(side.sum()), across[side])
         sides.append(polyval(u, band.centre) + at * band.half_width_at(u))
-        standing = height / np.maximum(np.quantile(slope, 0.25, axis=0), 1e-6)
-        weights.append(np.clip((standing - 2) / 6, 0, 1))
+        snr = height / np.maximum(np.quantile(slope, 0.25, axis=0), 1e-6)
+        weights.append(np.clip((snr - 2) / 6, 0, 1))
     weight = np.minimum(*weights)
     if np.count_nonzero(weight) < 5:
         return replace(band, outlined=0.0)
@@ -148,15 +148,6 @@ def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, fl
     )
 
 
-def peaks_along(values: Array) -> tuple[Array, Array]:
-    """The fractional row, and the height, of each column's peak. One at either end has none."""
-    top = values.argmax(axis=0)
-    inner = np.clip(top, 1, len(values) - 2)
-    before, peak, after = (values[inner + step, np.arange(len(top))] for step in (-1, 0, 1))
-    fraction = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-12)
-    return inner + np.clip(fraction, -1, 1), np.where(top == inner, peak, 0.0)
-
-
 def _robust_line(u: Array, values: Array, weight: Array, width: float) -> tuple[Array, Mask]:
     """The line through two points that most others agree with, refitted to those that do."""
     tolerance = 0.3 + 0.015 * width
@@ -182,13 +173,13 @@ def _bands_in(mask: Mask) -> list[Band]:
             cv2.drawContours(solid, [outline], 0, 1, cv2.FILLED)
     depth = cv2.distanceTransform(solid, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
     depth = np.asarray(depth, np.float32)
-    ridge = (depth >= _THINNEST_HALF_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)
+    ridge = (depth >= _MIN_HALF_WIDTH_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)
 
     # One large object must not use up the search.
     owners = cv2.connectedComponents(solid)[1][1:-1, 1:-1][ridge]
     points = np.argwhere(ridge)[:, ::-1].astype(np.float32)
     sizes = np.bincount(owners)
-    largest = [owner for owner in np.argsort(-sizes)[:6] if sizes[owner] >= _FEWEST_VOTES]
+    largest = [owner for owner in np.argsort(-sizes)[:6] if sizes[owner] >= _MIN_VOTES]
     return [band for owner in largest for band in _bands_along(points[owners == owner], depth)]
 
 
@@ -197,13 +188,13 @@ def _bands_along(ridge: Pixels, depth: Pixels) -> Iterator[Band]:
     for _ in range(3):
         drawn = np.zeros(depth.shape, np.uint8)
         drawn[ridge[:, 1].astype(int), ridge[:, 0].astype(int)] = 1
-        lines = cv2.HoughLines(drawn, 2, np.pi / 180, _FEWEST_VOTES)
+        lines = cv2.HoughLines(drawn, 2, np.pi / 180, _MIN_VOTES)
         if lines is None or not len(lines):
             return
         rho, theta = lines.reshape(-1, 2)[0]
         close = np.abs(ridge @ [np.cos(theta), np.sin(theta)] - rho) < 3
         band = _band_along(ridge[close], depth)
-        if band.length > _STUBBIEST * band.width:
+        if band.length > _MIN_SLENDERNESS * band.width:
             yield band
         aside = (ridge - band.origin) @ [-band.direction[1], band.direction[0]]
         ridge = ridge[~close & (np.abs(aside) > band.width / 2)]

@@ -14,17 +14,16 @@ from irpipe.imaging.paths.layout import Expected, Layout
 # The confidence is the estimated chance that every boundary is within this many sets of the truth.
 TOLERANCE_SETS = 0.1
 SURE = 0.8
-_HOPELESS = 0.05
+_MIN_CONFIDENCE = 0.05
 # The inlet end is the furthest from the room's temperature, so it should have some edge.
-_FAINTEST_INLET = 1.2
+_MIN_INLET_EDGE = 1.2
 # Length over width of something at the picture's edge that is worth calling a part of a coil.
-_STUBBIEST_PIECE = 4.0
+_MIN_PIECE_SLENDERNESS = 4.0
 
 
 class Fault(Enum):
     """Why there is no layout, from the most informative to the least."""
 
-    A_TUBE = auto()
     OTHER_COUNT = auto()
     OUT_OF_VIEW = auto()
     OTHER_SHAPE = auto()
@@ -66,7 +65,7 @@ def along_border(band: Band, shape: tuple[int, ...], margin: float) -> bool:
     """Whether the band is long, and much of one edge is within ``margin`` pixels of the border."""
     edges = band.points(np.linspace(*band.span, 40)[None, :], np.array([[-1.0], [1.0]]))
     inside = in_picture(edges, shape, margin).all(axis=0).mean()
-    return bool(band.length > _STUBBIEST_PIECE * band.width and inside < 0.75)
+    return bool(band.length > _MIN_PIECE_SLENDERNESS * band.width and inside < 0.75)
 
 
 def cut_off(
@@ -86,14 +85,14 @@ def cut_off(
         return True
     at_border = ~in_picture(band.points(np.array(reached)), shape, 2 + band.width / 4)
     # The count places a faint outlet end, but the inlet's is never faint.
-    least = np.where(np.arange(2) == inlet, _FAINTEST_INLET, 0)
+    least = np.where(np.arange(2) == inlet, _MIN_INLET_EDGE, 0)
     if not division.counted or division.sets != sets:
         least[:] = CLEAR_EDGE
     return bool((at_border & (np.array(division.edges) < least)).any())
 
 
 def out_of_view(finding: Finding, band: Band) -> Finding:
-    if finding.counted or band.length > _STUBBIEST_PIECE * band.width:
+    if finding.counted or band.length > _MIN_PIECE_SLENDERNESS * band.width:
         return replace(finding, fault=Fault.OUT_OF_VIEW)
     return Finding(fault=Fault.NO_COIL)
 
@@ -105,14 +104,14 @@ def judged(
     if fault := _contradiction(band, division, expected):
         return replace(finding, fault=fault)
     chances = _chances(band, division, expected)
-    if division.edges[inlet] < _FAINTEST_INLET:
+    if division.edges[inlet] < _MIN_INLET_EDGE:
         chances[Doubt.ENDS] *= 0.6
     # Any warm bar has two ends. A coil also changes along its length, and has either a pattern
     # or the exchanger's proportions.
     chances[Doubt.INLET] = 1.0 if finding.inlet_seen else 0.5
     chances[Doubt.EVIDENCE] = 1.0 if finding.counted or expected.slenderness else 0.5
     confidence = float(np.prod(list(chances.values())))
-    if confidence < _HOPELESS:
+    if confidence < _MIN_CONFIDENCE:
         return replace(finding, fault=Fault.UNCLEAR)
     return replace(finding, confidence=confidence, doubt=min(chances, key=lambda d: chances[d]))
 

@@ -22,9 +22,9 @@ from irpipe.imaging.coil.winding import Line, Ruler, find_lines
 from irpipe.imaging.paths.layout import Expected
 
 # A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
-_SAFE_PERIOD_PX, _SAFE_STANDING = 2.4, 30.0
+_SAFE_PERIOD_PX, _SAFE_SNR = 2.4, 30.0
 _DOUBTFUL_SCATTER_SETS = 0.04
-_MOST_MISSHAPEN = 1.5
+_MAX_MISSHAPEN = 1.5
 
 
 def rough_span(band: Band, strip: Strip, expected: Expected) -> Span:
@@ -48,10 +48,10 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
         for found in readings[-1][:1]:
             meets = found.shortfall < EDGE_SCORE / 2 and (found.stepped or min(found.edges) > 1.2)
             believed = (line is lines[0] and _trusted(line)) or _plausible(found, plain)
-            if meets and believed and line.standing > _SAFE_STANDING:
+            if meets and believed and line.snr > _SAFE_SNR:
                 return found
 
-    hunch = None
+    fallback = None
     for line, agreeing in zip(lines, readings, strict=True):
         decisive = line is lines[0] and _trusted(line)
         for found in agreeing:
@@ -60,7 +60,7 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
             if _plausible(found, plain):
                 if _trusted(line) or found.stepped or min(found.edges) > 1.2:
                     return found
-                hunch = hunch or found
+                fallback = fallback or found
             elif found.shortfall < CONTRADICTION and _apart(found, plain):
                 plain = replace(plain, margin=min(plain.margin, SLIM_MARGIN))
 
@@ -69,10 +69,10 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
             if other.shortfall < EDGE_SCORE and min(other.edges) > (0.4 if other.stepped else 1):
                 return other
             plain = replace(plain, misfit=True)
-    if hunch is None:
+    if fallback is None:
         return plain
     # A faint line says that the coil ends where nothing else does.
-    return replace(hunch, margin=SLIM_MARGIN) if _apart(hunch, plain) else hunch
+    return replace(fallback, margin=SLIM_MARGIN) if _apart(fallback, plain) else fallback
 
 
 def _by_line(
@@ -119,7 +119,7 @@ def _apart(found: Division, plain: Division) -> bool:
 
 
 def _trusted(line: Line) -> bool:
-    return 1 / line.ruler.frequency > _SAFE_PERIOD_PX and line.standing > _SAFE_STANDING
+    return 1 / line.ruler.frequency > _SAFE_PERIOD_PX and line.snr > _SAFE_SNR
 
 
 def _plausible(found: Division, plain: Division) -> bool:
@@ -138,7 +138,7 @@ def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[
             if not 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
                 continue
             shape = length / band.width / (expected.slenderness or expected.sets * USUAL_PITCH)
-            if 1 / _MOST_MISSHAPEN < shape < _MOST_MISSHAPEN or _natural(line, harmonic, expected):
+            if 1 / _MAX_MISSHAPEN < shape < _MAX_MISSHAPEN or _natural(line, harmonic, expected):
                 yield harmonic
 
 

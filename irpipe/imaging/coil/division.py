@@ -23,17 +23,17 @@ from irpipe.imaging.paths.layout import Expected
 
 Span = tuple[float, float]
 
-# Another count always gains one edge where the lagging happens to be a whole set long. It must
+# Another count always gains one edge where the insulation happens to be a whole set long. It must
 # gain more than that to be believed over the one expected.
 CONTRADICTION = EDGE_SCORE + 1.0
 # A margin that is reported as a doubt.
 SLIM_MARGIN = 0.3
 # A set of the published units is 0.5 to 0.65 of their width.
 USUAL_PITCH = 0.55
-_STEADY_SETS, _MOST_SCATTER_SETS = 0.035, 0.15
+_STEADY_SETS, _MAX_SCATTER_SETS = 0.035, 0.15
 # Where the temperature steps from set to set, an end between two steps loses this much.
 _STEP_BONUS = 2.5
-# Another count that leads by this much, apart from its edges, is more than lagging would explain.
+# Another count that leads by this much, apart from its edges, is more than insulation explains.
 _RIVAL_LEAD = 1.8
 
 
@@ -87,7 +87,7 @@ def by_pattern(
     tube, clear = pitch / tubes, 0.5 * pitch + 2
     inside = strip.between(span[0] + clear, span[1] - clear) & strip.seen
     pattern = sharpen(pattern, strip, inside)
-    if not pattern.scatter < _MOST_SCATTER_SETS:
+    if not pattern.scatter < _MAX_SCATTER_SETS:
         return None, pattern
 
     ruler, core = pattern.ruler, _core(strip, tuple(strip.u[inside][[0, -1]]), 0.1)
@@ -162,15 +162,15 @@ def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ru
     # Marks of a few pixels are each displaced by the pixels' grid. A fine ripple averages that out.
     on_grid = 0.25 * pattern.ruler.frequency / pattern.line
     errors = np.hypot([pattern.scatter, taper_error * sets], [on_grid, 0.02])
-    leans = np.array([pattern.ruler.lean, by_taper.lean])
-    bend = abs(leans[0] - leans[1]) * (span[1] - span[0]) * sets / 4
+    keystones = np.array([pattern.ruler.keystone, by_taper.keystone])
+    bend = abs(keystones[0] - keystones[1]) * (span[1] - span[0]) * sets / 4
     if bend > 3 * np.hypot(*errors):
         # The pattern is the direct measurement, unless it is a doubtful one.
         if pattern.scatter > _STEADY_SETS:
-            return replace(pattern.ruler, lean=by_taper.lean), float(bend / 2)
+            return replace(pattern.ruler, keystone=by_taper.keystone), float(bend / 2)
         return pattern.ruler, float(errors[0])
-    lean, weight = np.average(leans, weights=errors**-2, returned=True)
-    return replace(pattern.ruler, lean=float(lean)), float(weight**-0.5)
+    keystone, weight = np.average(keystones, weights=errors**-2, returned=True)
+    return replace(pattern.ruler, keystone=float(keystone)), float(weight**-0.5)
 
 
 def _reconciled(
@@ -222,7 +222,7 @@ def _taper_ruler(band: Band, span: Span) -> tuple[Ruler, float]:
     taper = float(band.half_width[-1]) * half
     error = float(np.hypot(band.taper_error, 0.02))
     # Most cameras face the coil squarely, so a taper that is hardly measured is taken for none.
-    belief = taper**4 / (taper**4 + (2 * error) ** 4)
-    doubt = np.hypot(error * (0.5 + belief / 2), 0.1 * taper)
-    ruler = Ruler(float(middle), 1.0, belief * taper / half_width / half)
-    return ruler, float(doubt / half_width / 2)
+    weight = taper**4 / (taper**4 + (2 * error) ** 4)
+    uncertainty = np.hypot(error * (0.5 + weight / 2), 0.1 * taper)
+    ruler = Ruler(float(middle), 1.0, weight * taper / half_width / half)
+    return ruler, float(uncertainty / half_width / 2)

@@ -1,6 +1,6 @@
 """Where along a band the coil begins and ends.
 
-Lagging may have a sharper outer edge than the coil has, so the strongest edge will not do. An end
+Insulation may have a sharper outer edge than the coil has, so the strongest edge will not do. An end
 is the first break in the band's history, going outwards, that the coil itself does not show.
 """
 
@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.imaging.coil.bands import peaks_along
 from irpipe.imaging.coil.junction import junction
 from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 from irpipe.imaging.coil.winding import Ruler
+from irpipe.imaging.filters import subpixel_peaks
 
 # Scores are in the unit of the pattern's votes: one for each tube that is clearly there.
 EDGE_SCORE = 3.0
@@ -62,7 +62,7 @@ class End:
         reshaped, shape = self._peak(self.shape, near)
         edge = max(level, shape)
 
-        # A step between whole tubes is blind to the ripple, but is drawn aside by lagging that
+        # A step between whole tubes is blind to the ripple, but is drawn aside by insulation that
         # fades. The steepest slope is not, and serves wherever it stands far above the ripple.
         slope = smoothed(np.gradient(history @ self.strip.profile), 0.5 / step)
         ripple = slope - smoothed(slope, tube / step / 2)
@@ -81,7 +81,7 @@ class End:
         return place, edge, 0.12 + (tube + 1) * (0.08 + 0.4 / max(edge, 0.3))
 
     def _peak(self, values: Array, near: Indices) -> tuple[float, float]:
-        place, height = peaks_along(values[near, None])
+        place, height = subpixel_peaks(values[near, None])
         return float(self.strip.u[near[0]] + place[0] * self.strip.step), float(height[0])
 
 
@@ -169,7 +169,7 @@ def _best(u: Array, score: Array, tube: float) -> tuple[int, float]:
 
 
 def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
-    """Breaks in the cross-section: lagging is thicker than the coil, or shaded differently.
+    """Breaks in the cross-section: insulation is thicker than the coil, or shaded differently.
 
     Each place is judged by its quieter side, since a pipe may leave from the other.
     """
@@ -193,7 +193,7 @@ def _outward_scores(
 ) -> tuple[Array, Array]:
     """With the index rising outwards: for an end's own edge, and for the votes and edges within."""
     index = np.arange(len(votes))
-    # Beside short lagging's outer edge, the true end may be a peak of one kind only.
+    # Beside short insulation's outer edge, the true end may be a peak of one kind only.
     tops = edges == maximum_filter1d(edges, 2 * max(round(0.6 * tube), 2) + 1)
     kinds, peaks = np.nonzero(tops & (edges > 0.5) & (index > start))
     reward = EDGE_SCORE * np.clip(np.log(edges[kinds, peaks] / 0.7) / np.log(6), 0, 1)

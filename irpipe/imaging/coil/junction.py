@@ -1,6 +1,6 @@
-"""Where a coil meets its lagging, to a fraction of a pixel.
+"""Where a coil meets its insulation, to a fraction of a pixel.
 
-The temperature may step there, or fade into the lagging, or both. A fade is steepest some way past
+The temperature may step there, or fade into the insulation, or both. A fade is steepest some way past
 the junction, so the steepest place is not enough.
 """
 
@@ -22,7 +22,7 @@ def junction(outwards_px: Array, slope: Array, tube: float) -> float:
     """
     reach = 1.5 * tube + 2
     past = slope[(outwards_px > 0) & (outwards_px < reach)]
-    # The lagging's own outer edge may be near.
+    # The insulation's own outer edge may be near.
     top = past.max(initial=0)
     turns = (past > np.minimum.accumulate(past) + 0.05 * top) | (past < -0.1 * top)
     last = outwards_px[outwards_px > 0][turns.argmax()] - 1.5 if turns.any() else reach

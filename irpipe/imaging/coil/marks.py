@@ -7,13 +7,13 @@ from scipy.ndimage import label
 
 from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging.coil.bands import unroll
-from irpipe.imaging.coil.stabilisation import middle_of
+from irpipe.imaging.filters import median
 from irpipe.imaging.paths.layout import Layout, Marks
 
 _ACROSS = np.linspace(-0.8, 0.8, 25)
 # A mark's rim ends where it has faded to this share of its middle.
 _RIM = 0.1
-_FAINTEST_K = 0.08
+_MIN_MARK_K = 0.08
 # In half widths. Anything wider is what is left of a step between sets.
 _WIDEST = 1.3
 
@@ -31,10 +31,10 @@ def _marks(layout: Layout, frames: Pixels, offsets: Array) -> Marks | None:
     count = tubes * max(round(32 / tubes), 2)
     along = (np.arange(layout.sets * count) + 0.5) / count
     strips = unroll(frames, offsets, layout.points(along[None, :], _ACROSS[:, None]))
-    # The end sets are left out, as they are blurred into the lagging.
+    # The end sets are left out, as they are blurred into the insulation.
     rows = _level_rows(strips)
     sets = rows.reshape(*rows.shape[:2], layout.sets, count)[:, :, 1:-1]
-    rough = _strongest(_without_ripple(sets - middle_of(sets, axis=3)[..., None], tubes))
+    rough = _strongest(_without_ripple(sets - median(sets, axis=3)[..., None], tubes))
     peak = int(np.square(rough).mean(axis=0).max(axis=0).argmax())
 
     # Again with the mark in the middle, and the tube furthest from it as the unmarked coil.
@@ -46,7 +46,7 @@ def _marks(layout: Layout, frames: Pixels, offsets: Array) -> Marks | None:
     floor = 1.5 * float(np.median(np.abs(marks)))
     marks -= np.quantile(marks, 0.35, axis=1, keepdims=True)
     size = np.sqrt(np.square(np.maximum(marks, 0)).mean(axis=0))
-    if size.max() < max(_FAINTEST_K, 6 * floor):
+    if size.max() < max(_MIN_MARK_K, 6 * floor):
         return None
 
     if np.ptp(_ACROSS[(size > 0.5 * size.max()).any(axis=1)]) > _WIDEST:
@@ -60,7 +60,7 @@ def _marks(layout: Layout, frames: Pixels, offsets: Array) -> Marks | None:
 
 def _level_rows(strips: Pixels) -> Array:
     """(time, row, along) without the coil's own temperature, shaded as it is in each row."""
-    typical = middle_of(strips, axis=1)[:, None]
+    typical = median(strips, axis=1)[:, None]
     rows, level = strips - typical, typical - typical.mean()
     share = np.einsum("tru,tu->r", rows, level[:, 0]) / (np.square(level).sum() + 1e-9)
     return rows - share[:, None] * level
@@ -68,7 +68,7 @@ def _level_rows(strips: Pixels) -> Array:
 
 def _without_ripple(sets: Array, tubes: int) -> Array:
     by_tube = sets.reshape(*sets.shape[:3], tubes, -1)
-    ripple = middle_of(by_tube, axis=3)[:, :, :, None] if tubes > 2 else 0
+    ripple = median(by_tube, axis=3)[:, :, :, None] if tubes > 2 else 0
     return (by_tube - ripple).reshape(sets.shape)
 
 
@@ -78,7 +78,7 @@ def _strongest(sets: Array) -> Array:
     A mark's contrast varies from set to set and with time, so each set has its own history.
     """
     frames, rows, count, columns = sets.shape
-    sets = sets - middle_of(sets, axis=1)[:, None]
+    sets = sets - median(sets, axis=1)[:, None]
     patterns = sets.transpose(2, 0, 1, 3).reshape(count, frames, -1)
     histories = np.linalg.eigh(patterns @ patterns.transpose(0, 2, 1))[1][..., -1]
     strongest = np.einsum("st,stp->sp", histories, patterns) / frames**0.5

@@ -13,7 +13,7 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 from irpipe.imaging.coil.winding import Ruler
 
-_MOST_CYCLES_A_PIXEL = 0.47
+_MAX_CYCLES_A_PIXEL = 0.47
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Pattern:
     scatter: float = np.inf
 
     def harmonics(self, highest: int) -> Indices:
-        resolved = max(int(_MOST_CYCLES_A_PIXEL / self.ruler.frequency), self.line)
+        resolved = max(int(_MAX_CYCLES_A_PIXEL / self.ruler.frequency), self.line)
         return np.arange(1, min(highest, resolved) + 1)
 
 

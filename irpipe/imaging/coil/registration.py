@@ -29,18 +29,18 @@ from irpipe.imaging.coil.confidence import (
 )
 from irpipe.imaging.coil.counting import divide, rough_span
 from irpipe.imaging.coil.marks import with_marks
-from irpipe.imaging.coil.stabilisation import Steadied
+from irpipe.imaging.coil.stabilisation import Stabilised
 from irpipe.imaging.coil.strip import Strip, sampled, unobstructed, unroll_band
 from irpipe.imaging.paths.layout import Expected, Layout
 
-_MOST_BANDS = 6
-_THINNEST_PX = 6.0
+_MAX_BANDS = 6
+_MIN_WIDTH_PX = 6.0
 _SAME_POSE_PX = 0.8
-_FEWEST_IN_POSE = 5
+_MIN_IN_POSE = 5
 # Ends that differ by less than this do not say which is the inlet.
-_LEAST_RISE_K = 0.5
+_MIN_RISE_K = 0.5
 # A coil's ends differ by most of its contrast with the room, and a heated bar's by a few per cent.
-_LEAST_RISE_SHARE = 0.3
+_MIN_RISE_SHARE = 0.3
 # As shares of the band's contrast. Blurred marks leave a valley of up to 0.05 along a coil, and two
 # pipes side by side one of 0.1, even in a plate. A round coil's sides keep 0.85.
 _MAX_VALLEY, _MIN_SHADING = 0.06, 0.5
@@ -48,13 +48,13 @@ _MAX_VALLEY, _MIN_SHADING = 0.06, 0.5
 _COOLED_K = 1.5
 
 
-def find_coil(sample: Steadied, expected: Expected) -> Finding:
+def find_coil(sample: Stabilised, expected: Expected) -> Finding:
     """The layout runs from the end that the temperatures show to be the inlet."""
     aligned = sample.in_pose_of(sample.reference)
     floor = max(0.12, 2 * sample.noise_K)
     findings: list[Finding] = []
     smallest = 0.0
-    for band in find_bands(change_map(aligned), floor)[:_MOST_BANDS]:
+    for band in find_bands(change_map(aligned), floor)[:_MAX_BANDS]:
         if band.length * band.width > smallest:
             findings.append(_examine(band, sample, expected))
             # Only something of a like size can rival a coil that is already sure.
@@ -68,7 +68,7 @@ def find_coil(sample: Steadied, expected: Expected) -> Finding:
     return most_likely(findings)
 
 
-def measure_band(sample: Steadied, layout: Layout) -> Layout:
+def measure_band(sample: Stabilised, layout: Layout) -> Layout:
     """A layout given by its ends, with the width and the marks measured if the coil shows."""
     first, last = layout.boundaries[[0, -1]]
     length = float(np.linalg.norm(last - first))
@@ -93,7 +93,7 @@ def measure_band(sample: Steadied, layout: Layout) -> Layout:
     return with_marks(layout, frames, offsets)
 
 
-def _examine(band: Band, sample: Steadied, expected: Expected) -> Finding:
+def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
     pose, chosen = _one_pose(band, sample)
     frames, offsets = sample.frames[chosen], sample.offsets_from(pose)[chosen]
     band = replace(band, origin=band.origin + sample.offsets_from(sample.reference)[pose])
@@ -102,14 +102,14 @@ def _examine(band: Band, sample: Steadied, expected: Expected) -> Finding:
     band = fit_edges(band, frames, offsets, (0.45, 1.4))
     if at_border and _open_on_one_side(band, frames, offsets):
         return Finding(fault=Fault.OUT_OF_VIEW)
-    if band.outlined < 0.3 or not _THINNEST_PX < band.width < band.length / 2:
+    if band.outlined < 0.3 or not _MIN_WIDTH_PX < band.width < band.length / 2:
         return Finding(fault=Fault.OUT_OF_VIEW if at_border else Fault.NO_COIL)
 
     strip = unroll_band(band, frames, offsets, reached)
     if not _is_one_body(strip):
         return Finding(fault=Fault.NO_COIL)
     span = rough_span(band, strip, expected)
-    # Without the lagging, the edges show the taper far better.
+    # Without the insulation, the edges show the taper far better.
     coil = fit_edges(replace(band, span=span), frames, offsets, (0.7, 1.3))
     band = replace(band, half_width=coil.half_width, taper_error=coil.taper_error)
     division = divide(band, strip, expected, span)
@@ -126,7 +126,7 @@ def _examine(band: Band, sample: Steadied, expected: Expected) -> Finding:
         tubes_per_set=expected.tubes_per_set,
         frame_index=pose,
     )
-    inlet_seen = abs(rise) > max(_LEAST_RISE_K, _LEAST_RISE_SHARE * contrast)
+    inlet_seen = abs(rise) > max(_MIN_RISE_K, _MIN_RISE_SHARE * contrast)
     finding = Finding(layout, counted=division.counted, inlet_seen=inlet_seen)
     if not (division.counted or inlet_seen):
         # A bar that is the same all along is no heat exchanger.
@@ -158,7 +158,7 @@ def _open_on_one_side(band: Band, frames: Pixels, offsets: Array) -> bool:
     return bool(sides.min() < 0.5 * sides.max())
 
 
-def _one_pose(band: Band, sample: Steadied) -> tuple[int, Indices]:
+def _one_pose(band: Band, sample: Stabilised) -> tuple[int, Indices]:
     """The frame whose pose shows the band best, and the unobstructed frames in or near that pose.
 
     A bump may turn the camera too, so frames from other poses are used only to make up numbers.
@@ -169,7 +169,7 @@ def _one_pose(band: Band, sample: Steadied) -> tuple[int, Indices]:
     apart = np.linalg.norm(offsets[clear, None] - offsets[clear], axis=-1)
     company = (apart < _SAME_POSE_PX) @ strength
     pose = int(np.argmax(company * strength))
-    count = max(np.count_nonzero(apart[pose] < _SAME_POSE_PX), _FEWEST_IN_POSE)
+    count = max(np.count_nonzero(apart[pose] < _SAME_POSE_PX), _MIN_IN_POSE)
     return int(clear[pose]), np.sort(clear[np.argsort(apart[pose], kind="stable")[:count]])
 
 

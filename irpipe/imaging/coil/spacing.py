@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.coil.pattern import Pattern
 from irpipe.imaging.coil.strip import Strip, smoothed
-from irpipe.imaging.coil.winding import MOST_LEAN, Ruler
+from irpipe.imaging.coil.winding import MAX_KEYSTONE, Ruler
 
 Phasors = NDArray[np.complex128]
 
@@ -42,7 +42,7 @@ def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
         else:
             late, weight, coherent = _slip(channels), np.ones(count), True
         ruler, scatter = _refitted(pattern.ruler, centres, late, weight)
-        if abs(ruler.lean) * np.ptp(strip.u[inside]) / 2 > 1.5 * MOST_LEAN:
+        if abs(ruler.keystone) * np.ptp(strip.u[inside]) / 2 > 1.5 * MAX_KEYSTONE:
             return replace(pattern, scatter=np.inf)
         scatter = max(scatter, pattern.least_scatter)
         pattern = replace(pattern, ruler=ruler, scatter=scatter if coherent else np.inf)
@@ -103,7 +103,7 @@ def _lateness(channels: list[tuple[int, Phasors]]) -> tuple[Array, Array, bool]:
 
 def _refitted(ruler: Ruler, sets: Array, late: Array, weight: Array) -> tuple[Ruler, float]:
     away = ruler.u(sets) - ruler.middle
-    # How the reading changes with the ruler's zero, its frequency and its lean.
+    # How the reading changes with the ruler's zero, its frequency and its keystone.
     slopes = np.column_stack([np.ones_like(sets), sets, -sets * away])
     trust = size = np.sqrt(np.minimum(weight / np.quantile(weight, 0.7), 1)) + 1e-6
     for _ in range(4):
@@ -113,6 +113,6 @@ def _refitted(ruler: Ruler, sets: Array, late: Array, weight: Array) -> tuple[Ru
     spread = np.sqrt(np.sum((miss * trust / size) ** 2) / (len(miss) - 3))
     leverage = np.linalg.norm(slopes[[0, -1]] @ np.linalg.pinv(slopes * trust[:, None]), axis=1)
     stretch = 1 + np.clip(change[1], -0.1, 0.1)
-    fitted = Ruler(ruler.middle, ruler.frequency * stretch, ruler.lean + change[2])
+    fitted = Ruler(ruler.middle, ruler.frequency * stretch, ruler.keystone + change[2])
     # Neighbouring windows overlap, and err alike where the pattern beats with the pixels.
     return fitted, float(2.5 * spread * leverage.max())

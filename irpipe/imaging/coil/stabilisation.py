@@ -7,18 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
+from irpipe.imaging.filters import median, pixel_noise, subpixel_peaks
 
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15
+# A camera that has moved this far has left its first pose.
 _MOVED_PX = 0.5
+# A picture drawn without noise still has rounding.
+_MIN_NOISE_K = 0.005
 # A correlation that the edges of unrelated pictures do not reach.
 _MIN_CORRELATION = 0.4
 # About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
-_LEAST_DETAIL = 50.0
+_MIN_DETAIL = 50.0
 
 
 @dataclass(frozen=True)
-class Steadied:
+class Stabilised:
     """``frames`` (time, y, x) have no NaN, and are as the camera took them.
 
     ``shifts`` (time, 2) is how far each one's picture lies, in x and y, from that of the frame
@@ -48,23 +52,17 @@ class Steadied:
         return np.flatnonzero(~moved & (np.cumsum(stayed) == 0))
 
 
-def steady(sample: Pixels) -> Steadied:
+def stabilise(sample: Pixels) -> Stabilised:
     """Takes frames (time, y, x) in order of time, each with at least one finite pixel."""
-    frames = np.stack([_mended(frame) for frame in sample])
-    noise = _noise(frames)
+    frames = np.stack([_despeckled(frame) for frame in sample])
+    noise = max(pixel_noise(frames), _MIN_NOISE_K)
     edges = np.stack([_edges(frame, noise) for frame in frames])
     detail = edges.sum(axis=(1, 2))
     reference = _typical_frame(frames, detail)
-    return Steadied(frames, _shifts(edges, detail, reference), reference, noise)
+    return Stabilised(frames, _shifts(edges, detail, reference), reference, noise)
 
 
-def middle_of(values: Array, axis: int = 0) -> Array:
-    """The median, without the checks that make numpy's several times slower on short axes."""
-    ordered, count = np.sort(values, axis=axis), values.shape[axis]
-    return (ordered.take(count // 2, axis) + ordered.take((count - 1) // 2, axis)) / 2
-
-
-def _mended(frame: Pixels) -> Pixels:
+def _despeckled(frame: Pixels) -> Pixels:
     """Replaces NaN, and specks of up to 2 x 2 pixels that stand far out of their surroundings."""
     missing = ~(np.abs(frame) < 1e4)
     if missing.any():
@@ -74,17 +72,8 @@ def _mended(frame: Pixels) -> Pixels:
     # Beside a real edge or corner, a pixel still lies within the range of the smoothed ones.
     near = np.ones((5, 5), np.uint8)
     low, high = cv2.erode(smooth, near), cv2.dilate(smooth, near)
-    slack = 1.0 + 0.25 * (high - low)
-    return np.where(missing | (frame > high + slack) | (frame < low - slack), smooth, frame)
-
-
-def _noise(frames: Pixels) -> float:
-    """The standard deviation of one pixel, from its second difference along the rows."""
-    rows = frames[:: max(len(frames) // 4, 1), ::3]
-    bends = np.abs(rows[..., 2:] - 2 * rows[..., 1:-1] + rows[..., :-2]).ravel()
-    # The mean of the smaller 80 % copes with exports rounded to 0.1 K, where a median is 0.
-    kept = np.partition(bends, int(0.8 * bends.size))[: int(0.8 * bends.size)]
-    return max(float(kept.mean()) / (0.559 * 6**0.5), 0.005)
+    allowance = 1.0 + 0.25 * (high - low)
+    return np.where(missing | (frame > high + allowance) | (frame < low - allowance), smooth, frame)
 
 
 def _edges(frame: Pixels, noise_K: float) -> Pixels:
@@ -100,7 +89,7 @@ def _typical_frame(frames: Pixels, detail: Array) -> int:
     """A frame with plenty to match, and as little as possible that the others do not show."""
     rich = np.flatnonzero(detail >= 0.6 * np.quantile(detail, 0.75))
     coarse = frames[rich, ::4, ::4]
-    strange = np.minimum(np.abs(coarse - middle_of(coarse)), 2).sum(axis=(1, 2))
+    strange = np.minimum(np.abs(coarse - median(coarse)), 2).sum(axis=(1, 2))
     return int(rich[np.argmin(strange)])
 
 
@@ -127,12 +116,12 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
     template = np.conj(whitened(edges[reference]))
 
     shifts, clear = np.zeros((len(edges), 2)), np.zeros(len(edges), bool)
-    for index in np.flatnonzero(detail > _LEAST_DETAIL):
+    for index in np.flatnonzero(detail > _MIN_DETAIL):
         product = (whitened(edges[index]) * template)[..., None].view(np.float32)
         match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
         _, peak, _, (x, y) = cv2.minMaxLoc(match)
         clear[index] = peak > _MIN_CORRELATION
-        shifts[index] = _summit(match[y], x), _summit(match[:, x], y)
+        shifts[index] = _peak_shift(match[y], x), _peak_shift(match[:, x], y)
     if not clear.any():
         return np.zeros_like(shifts)
     return shifts[nearest_chosen(clear)]
@@ -143,12 +132,10 @@ def _taper(size: int) -> Pixels:
     return np.clip((inside - 1) / 5, 0, 1).astype(np.float32)
 
 
-def _summit(ring: Array, at: int) -> float:
-    """Where a parabola through three values of a circular correlation peaks, as a signed shift."""
-    before, top, after = ring.take([at - 1, at, at + 1], mode="wrap").tolist()
-    bend = 2 * top - before - after
-    fraction = (after - before) / (2 * bend) if bend > 0 else 0.0
-    return (at + len(ring) // 2) % len(ring) - len(ring) // 2 + fraction
+def _peak_shift(ring: Array, at: int) -> float:
+    """The subpixel peak of a circular correlation near ``at``, as a signed shift."""
+    place, _ = subpixel_peaks(ring.take([[at - 1], [at], [at + 1]], mode="wrap"))
+    return float((at + len(ring) // 2) % len(ring) - len(ring) // 2 + place[0] - 1)
 
 
 def _moved(frame: Pixels, by: Array) -> Pixels:

@@ -8,13 +8,13 @@ from scipy.ndimage import grey_opening, median_filter
 
 from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.coil.bands import Band, in_picture, unroll
-from irpipe.imaging.coil.stabilisation import middle_of
+from irpipe.imaging.filters import median
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
 _ACROSS = np.linspace(-0.7, 0.7, 15)
 # The rims lie this far inside and outside either edge: half widths, and at least pixels.
 _RIM, _RIM_PX = 0.12, 2.2
-# Backdrop on either side, past lagging of the usual thickness.
+# Backdrop on either side, past insulation of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
 _INTRUDER_K = 1.2
 _COMPONENTS = 4
@@ -66,7 +66,7 @@ def unobstructed(band: Band, frames: Pixels, offsets: Array) -> Mask:
     """The frames with nothing unusual beside the band, and nothing that comes and goes on it."""
     u = np.linspace(band.span[0] - band.width / 2, band.span[1] + band.width / 2, 96)
     flanks = _flanks(band, frames, offsets, u)
-    beside = flanks - middle_of(flanks)
+    beside = flanks - median(flanks)
     beside -= np.clip(np.median(beside, axis=(1, 2), keepdims=True), -0.7, 0.7)
     # The coil's own history is nearly monotonic, which a running median leaves as it is.
     on_it = unroll(frames, offsets, band.points(u[None, :], np.array([[-0.5], [0.5]])))
@@ -80,7 +80,7 @@ def unobstructed(band: Band, frames: Pixels, offsets: Array) -> Mask:
 
 
 def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, float]) -> Strip:
-    """``reach`` is how far something joined to the band goes on, such as lagging."""
+    """``reach`` is how far something joined to the band goes on, such as insulation."""
     beyond = 2 * band.width + 0.1 * band.length
     step = max(0.5, band.width / 48, band.length / 2000)
     u = np.arange(band.span[0] - beyond, band.span[1] + beyond, step)
@@ -139,18 +139,18 @@ def _histories(contrast: Array) -> Array:
 
 def _profile(rows: Array, middle: Mask) -> tuple[Array, Array]:
     """Each row's shading, and a mean of the rows that gives little weight to those with marks."""
-    typical = middle_of(rows, axis=1)
+    typical = median(rows, axis=1)
     power = np.square(typical[:, middle]).sum(axis=0) + 1e-12
     shares = np.einsum("kru,ku->ru", rows[..., middle], typical[:, middle]) / power
     shading = np.clip(np.median(shares[:, power >= np.median(power)], axis=1), 0.3, 2)
     level = rows / shading[:, None]
 
-    unlike = np.square(level - middle_of(level, axis=1)[:, None]).sum(axis=0) + 1e-9
+    unlike = np.square(level - median(level, axis=1)[:, None]).sum(axis=0) + 1e-9
     busy = unlike[:, middle].mean(axis=1)
     # Weights that were not symmetric would move a slanted end.
     always = np.exp(-2 * _ACROSS**2) / np.maximum(busy, busy[::-1])
     # Marks need not all be in the same rows.
-    weight = always[:, None] / (1 + unlike / (4 * middle_of(unlike))) ** 2
+    weight = always[:, None] / (1 + unlike / (4 * median(unlike))) ** 2
     return shading, np.einsum("kru,ru->ku", level, weight / weight.sum(axis=0))
 
 
@@ -159,12 +159,12 @@ def _backdrop(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:
     sparse = np.linspace(u[0], u[-1], 64)
     flanks = _flanks(band, frames, offsets, sparse)
     room = np.median(flanks, axis=(1, 2), keepdims=True)
-    unevenness = np.clip(middle_of(flanks - room), -0.7, 0.7).mean(axis=0)
+    unevenness = np.clip(median(flanks - room), -0.7, 0.7).mean(axis=0)
     return room + np.interp(u, sparse, smoothed(median_filter(unevenness, 9), 3))
 
 
 def _flanks(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:
     """(time, side, u). A side that is out of the picture repeats the other."""
     points = band.points(u[None, :], _FLANKS[:, None])
-    sides = middle_of(unroll(frames, offsets, points).reshape(len(frames), 2, 3, -1), axis=2)
+    sides = median(unroll(frames, offsets, points).reshape(len(frames), 2, 3, -1), axis=2)
     return np.where(in_picture(points[[2, 3]], frames.shape), sides, sides[:, ::-1])

@@ -13,52 +13,52 @@ from irpipe._common.arrays import Array, Mask
 from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 
 # A line's power over that of its neighbourhood. Noise alone reaches about 8.
-_CLEAR_LINE = 14.0
-_FAINT_LINE = 8.0
-_FEWEST_CYCLES = 4.5
-_FINEST_PX = 1.85
-_MOST_LINES = 3
+_CLEAR_SNR = 14.0
+_FAINT_SNR = 8.0
+_MIN_CYCLES = 4.5
+_MIN_PERIOD_PX = 1.85
+_MAX_LINES = 3
 # The nearer end may look up to a quarter thicker than the farther.
-MOST_LEAN = 0.12
+MAX_KEYSTONE = 0.12
 
 
 @dataclass(frozen=True)
 class Ruler:
     """Even divisions of a straight line in perspective: u = middle at 0 cycles.
 
-    ``frequency`` is in cycles a pixel at the middle. ``lean``, a pixel's worth of the change in
+    ``frequency`` is in cycles a pixel at the middle. ``keystone``, a pixel's worth of the change in
     scale, is positive where divisions grow with u.
     """
 
     middle: float
     frequency: float
-    lean: float
+    keystone: float
 
     def cycles(self, u: Array | float) -> Array:
         away = np.asarray(u) - self.middle
-        return self.frequency * away / np.maximum(1 + self.lean * away, 0.3)
+        return self.frequency * away / np.maximum(1 + self.keystone * away, 0.3)
 
     def u(self, cycles: Array | float) -> Array:
         away = np.asarray(cycles) / self.frequency
-        return self.middle + away / np.maximum(1 - self.lean * away, 0.3)
+        return self.middle + away / np.maximum(1 - self.keystone * away, 0.3)
 
 
 @dataclass(frozen=True)
 class Line:
-    """A steady period. ``standing`` is its power over that of the periods near it.
+    """A steady period. ``snr`` is its power over that of the periods near it.
 
     Other lines suggest that the pattern repeats in full after one of ``repeats`` cycles.
     """
 
     ruler: Ruler
-    standing: float
+    snr: float
     repeats: tuple[int, ...]
 
 
 def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Line]:
     """The few clear periods within ``span``, strongest first. ``width`` is the band's."""
     step, half = strip.step, (span[1] - span[0]) / 2
-    if 2 * half < _FEWEST_CYCLES * _FINEST_PX:
+    if 2 * half < _MIN_CYCLES * _MIN_PERIOD_PX:
         return []
     # One picture suits a pattern that scales with the coil's contrast, the other one that does not.
     level = smoothed(strip.profile, 0.2 * width / step)
@@ -68,7 +68,7 @@ def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Li
     count = int(2 * half / step)
     size = 1 << int(np.ceil(np.log2(1.7 * count)))
     frequencies = np.fft.rfftfreq(size, step)
-    allowed = (frequencies * 2 * half > _FEWEST_CYCLES) & (frequencies < 1 / _FINEST_PX)
+    allowed = (frequencies * 2 * half > _MIN_CYCLES) & (frequencies < 1 / _MIN_PERIOD_PX)
     allowed &= frequencies > 0.85 / width
     if not allowed.any():
         return []
@@ -78,31 +78,31 @@ def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Li
     mixes = np.linalg.eigh(inner @ inner.transpose(0, 2, 1))[1][..., -6:]
     rows = (mixes.transpose(0, 2, 1) @ rows).astype(np.float32)
 
-    def power(lean: float) -> Array:
-        ruler = Ruler(span[0] + half, 1.0, lean)
+    def power(keystone: float) -> Array:
+        ruler = Ruler(span[0] + half, 1.0, keystone)
         u = ruler.u((np.arange(count) - count / 2) * step)
         spectrum = np.fft.rfft(sampled(rows, (u - strip.u[0]) / step) * window, size)
         return np.square(spectrum.real) + np.square(spectrum.imag)
 
-    leans = np.linspace(-MOST_LEAN, MOST_LEAN, 31) / half
-    powers = np.stack([power(lean) for lean in leans])
+    keystones = np.linspace(-MAX_KEYSTONE, MAX_KEYSTONE, 31) / half
+    powers = np.stack([power(keystone) for keystone in keystones])
     # Steps between sets fill the low frequencies of one combination only, so each has its floor.
-    # At the wrong lean a line is smeared over its own floor, so that is taken at several.
+    # At the wrong keystone a line is smeared over its own floor, so that is taken at several.
     some = powers[::5]
     floor = median_filter(some, (1, 1, 1, 16 * size // count | 1), mode="reflect")
     floor = np.maximum(floor, np.median(some[..., allowed], axis=-1, keepdims=True))
-    floor = floor[(np.arange(len(leans)) + 2) // 5]
+    floor = floor[(np.arange(len(keystones)) + 2) // 5]
     # The slant of a ripple shares it between two combinations.
-    standing = np.sort(powers / (floor + 1e-12), axis=2)[:, :, -2:].mean(axis=2).max(axis=1)
-    clear = (standing > _CLEAR_LINE) & allowed
+    snr = np.sort(powers / (floor + 1e-12), axis=2)[:, :, -2:].mean(axis=2).max(axis=1)
+    clear = (snr > _CLEAR_SNR) & allowed
     # Of the clear lines the strongest is surest not to be an alias of some harmonic.
     strength = powers.sum(axis=2).max(axis=1) * clear
     lines: list[Line] = []
-    while strength.any() and len(lines) < _MOST_LINES:
-        lean, line = np.unravel_index(strength.argmax(), strength.shape)
-        ruler = Ruler(span[0] + half, float(frequencies[line]), float(leans[lean]))
-        repeats = _repeats((standing[lean] > _FAINT_LINE) & allowed, int(line))
-        lines.append(Line(ruler, float(standing[lean, line]), repeats))
+    while strength.any() and len(lines) < _MAX_LINES:
+        keystone, line = np.unravel_index(strength.argmax(), strength.shape)
+        ruler = Ruler(span[0] + half, float(frequencies[line]), float(keystones[keystone]))
+        repeats = _repeats((snr[keystone] > _FAINT_SNR) & allowed, int(line))
+        lines.append(Line(ruler, float(snr[keystone, line]), repeats))
         strength[:, np.abs(frequencies / frequencies[line] - 1) < 0.25] = 0
     return lines
 

@@ -19,7 +19,6 @@ _PLAIN_SHARE = 0.7
 _FLANK_RATE_K_S = 0.6
 # Contrasts that no coil goes between within a set's length. The published step is 1.6 K at most.
 _FAINT_K, _STRONG_K = 0.7, 3.5
-_STANDING_S = 5.0
 
 
 def is_plain(flanks: Array, contrast: Array) -> bool:
@@ -34,17 +33,15 @@ def hidden_on_coil(
     flanks: Array,
     contrast: Array,
     known: Mask,
-    jumps: Array,
     noise_K: float,
 ) -> Mask:
     """The places ``known`` to be hidden, with those that the flanks or a gap betray, and a rim."""
     hidden, departure = _flanks_hidden(times_s, line, flanks, contrast > VISIBLE_K, noise_K)
-    hidden |= known | _cut_out(times_s, contrast, flanks)
+    hidden |= known | _cut_out(contrast, flanks)
     # The outermost places are half insulation, and are left out only with their neighbours.
     hidden[:, [0, -1]] = False
     if not hidden.any():
         return hidden
-    hidden = _with_the_like(hidden, line, jumps)
     # Something at the room's temperature has no visible edge where the coil is near that too.
     blank = (contrast < NEAR_K) & (departure < NEAR_K)
     hidden |= ndimage.binary_propagation(hidden & blank, ALONG, blank)
@@ -63,7 +60,7 @@ def _flanks_hidden(
         both = np.array([_departures(times_s, s, visible[:, place], room, noise_K) for s in sides])
         far, sudden = both[:, 0], both[:, 1]
         # Across a gap between frames nothing is sudden, and only the size is left to go by. At
-        # the ends, pipes and lagging could give that size.
+        # the ends, pipes and insulation could give that size.
         gone = (far.min(axis=0) > FAR_K) & (2 <= place < flanks.shape[2] - 2)
         change = np.where(gone, far, sudden)
         alike = np.abs(sides - line[:, place]) < 2 * NEAR_K + 4 * noise_K + 0.3 * change
@@ -92,8 +89,11 @@ def _departures(
     return far, np.where(blip_sizes(flank) > FAR_K / 2, far, np.minimum(far, jumped))
 
 
-def _cut_out(times_s: Array, contrast: Array, flanks: Array) -> Mask:
-    """A stretch of a set or more with no contrast, beside coil that has plenty."""
+def _cut_out(contrast: Array, flanks: Array) -> Mask:
+    """A stretch of a set or more with no contrast, beside coil that has plenty.
+
+    Nothing else betrays something at the room's temperature that is there throughout.
+    """
     faint, strong = contrast < _FAINT_K, contrast > _STRONG_K
     # Beside something warm or cold, the coil may lie between its flanks and still be in view.
     faint &= np.abs(flanks[:, 0] - flanks[:, 1]) < VISIBLE_K
@@ -104,18 +104,7 @@ def _cut_out(times_s: Array, contrast: Array, flanks: Array) -> Mask:
         stretches = ndimage.binary_opening(faint[frames], np.ones((1, _PLACES_A_SET + 1), bool))
         beside = ndimage.binary_dilation(strong[frames], np.ones((1, 7), dtype=bool))
         cut[frames] = ndimage.binary_propagation(stretches & beside, ALONG, stretches)
-        # Whoever stands there for a while was there before the coil showed it, if nothing changed.
-        later = np.minimum(np.searchsorted(times_s, times_s + _STANDING_S), len(times_s) - 1)
-        standing = cut & cut[later] & (times_s[later] >= times_s + _STANDING_S)[:, None]
-        cut |= ndimage.binary_propagation(standing, ALONG.T, faint)
     return cut
-
-
-def _with_the_like(hidden: Mask, line: Array, jumps: Array) -> Mask:
-    """Adds the neighbours that have jumped to the same temperature: an arm between the flanks."""
-    own_C = np.where(hidden, np.nan_to_num(line), 0).sum(axis=1) / hidden.sum(axis=1).clip(min=1)
-    like = (np.abs(line - own_C[:, None]) < 2 * NEAR_K) & (np.abs(jumps.cumsum(axis=0)) > 1)
-    return ndimage.binary_propagation(hidden, ALONG, like)
 
 
 def _with_rim(hidden: Mask, line: Array, departure: Array, noise_K: float) -> Mask:
@@ -128,7 +117,6 @@ def _with_rim(hidden: Mask, line: Array, departure: Array, noise_K: float) -> Ma
     rim[1:-2] |= hidden[:-3] & bent[1:]
     rim[2:-1] |= hidden[3:] & bent[:-1]
     rim, departure = rim[busy], departure[busy]
-    rim = ndimage.binary_propagation(rim, ALONG, mask=departure > 1.5 * NEAR_K)
     disturbed = departure > max(3 * noise_K, 0.15)
     rim = ndimage.binary_dilation(rim, ALONG, _PLACES_A_SET, mask=disturbed)
     hidden[busy] = ndimage.binary_dilation(rim, ALONG)

@@ -6,9 +6,9 @@
 import numpy as np
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe.imaging.filters import running_median
 from irpipe.imaging.paths.curves import Places
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.quality.jumps import running_median
 from irpipe.imaging.sampling.centreline import middles, places_on
 from irpipe.imaging.sampling.defects import read_places
 
@@ -38,10 +38,6 @@ def flank_places(layout: Layout, picture: Pixels) -> Places:
     shows = contrast > np.minimum(VISIBLE_K, contrast.max(axis=1, keepdims=True) / 2)
     levels_off = shows[:, :-1] & (contrast[:, 1:] < 1.05 * contrast[:, :-1])
     return tried[[0, 1], levels_off.argmax(axis=1)]
-
-
-def flank_distance(picture: Pixels, layout: Layout) -> float:
-    return 3 + 0.35 * float(layout.half_widths.mean())
 
 
 def without_pipes(flanks: Array) -> Array:

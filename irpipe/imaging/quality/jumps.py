@@ -1,30 +1,18 @@
 """Changes of the centreline that are too sudden to be the tube's own."""
 
-from typing import Literal
-
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask, runs_of
+from irpipe.imaging.filters import running_median
 
 # A surface takes about this long to reach its fastest rate.
 _ONSET_S = 2.0
-_LEAST_JUMP_K = 0.15
+# A jump must clear this, and six times the noise. At one place alone it must clear the second.
+_MIN_JUMP_K, _LONE_JUMP_K = 0.15, 4.5
+# A jump is undone by one the other way of at least this share of its size.
+_UNDOING_SHARE = 0.3
 # Jumps under this size are too common to be paired across a long time.
 _SMALL_K, _BRIEF_S = 1.5, 15.0
-
-
-def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -> Array:
-    """The median of each value and its four nearest, many times as fast as scipy's in 2-D.
-
-    >>> running_median(np.array([1, 2, 9, 4, 5, 6]), 0, "edge").tolist()
-    [1, 2, 4, 5, 6, 6]
-    """
-    padded = np.pad(np.moveaxis(values, axis, 0), [(2, 2)] + [(0, 0)] * (values.ndim - 1), mode)
-    a, b, c, d, e = (padded[start : start + values.shape[axis]] for start in range(5))
-    # The lowest and the highest of four values cannot be the median of five.
-    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-    return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
 
 
 def blip_sizes(series: Array) -> Array:
@@ -44,7 +32,7 @@ def sudden_changes(times_s: Array, series: Array, noise_K: float, max_rate_K_s: 
     if len(series) < 2:
         return np.zeros_like(series)
     intervals = np.maximum(np.diff(times_s), 1e-3)
-    least = _LEAST_JUMP_K + 6 * noise_K
+    least = _MIN_JUMP_K + 6 * noise_K
     change = np.nan_to_num(np.diff(series))
     slope = running_median(change / intervals, axis=0, mode="reflect")
     sudden = np.abs(change - slope * intervals) > least + max_rate_K_s / _ONSET_S * intervals**2
@@ -57,13 +45,9 @@ def line_jumps(times_s: Array, line: Array, noise_K: float, max_rate_K_s: float)
     jumps = np.zeros_like(line)
     for place, series in enumerate(line.T):
         jumps[:, place] = sudden_changes(times_s, series, noise_K, max_rate_K_s)
-    sudden, large = jumps != 0, np.abs(jumps) > 2 * _SMALL_K
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
-    beside = np.pad(sudden, ((0, 0), (1, 1)))
-    jumps *= beside[:, :-2] | beside[:, 2:] | (np.abs(jumps) > 3 * _SMALL_K)
-    # A small step nearly everywhere at once is the camera's doing, or a knock.
-    jumps[(sudden.mean(axis=1) > 0.5) & ~large.any(axis=1)] = 0
-    return jumps
+    beside = np.pad(jumps != 0, ((0, 0), (1, 1)))
+    return jumps * (beside[:, :-2] | beside[:, 2:] | (np.abs(jumps) > _LONE_JUMP_K))
 
 
 def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:
@@ -92,8 +76,10 @@ def _paired(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]
         start, size = starts[event], sizes[event]
         reach = np.abs(np.cumsum(jumps[start : stops[event]])).max()
         last = event
-        if abs(size) > 0.3 * reach:
-            undoing = np.flatnonzero(sizes[event + 1 :] * np.sign(size) < -0.3 * abs(size))
+        if abs(size) > _UNDOING_SHARE * reach:
+            undoing = np.flatnonzero(
+                sizes[event + 1 :] * np.sign(size) < -_UNDOING_SHARE * abs(size)
+            )
             last = event + 1 + undoing[0] if undoing.size else event
             span = slice(start, stops[last] - 1)
             brief = times_s[stops[last] - 1] - times_s[start] < _BRIEF_S

@@ -74,7 +74,10 @@ def find_cover(
     at_edge, changed, clear = _new_edges(line, growth, min_edge_K)
     # Heat that is switched on brings edges too, but it adds contrast.
     faded = _has_fallen(contrast, usual, _FADED) | _has_fallen(contrast, contrast[clear], _FADED)
-    hidden = _spread(at_edge & changed & (faded | (away & flat)), changed | vanished)
+    # Where a tube does not show, a cover's far edge does not either. A coil has other signs of it.
+    coil = coil and is_plain(flanks, strength)
+    within = changed if coil else changed | vanished
+    hidden = _spread(at_edge & changed & (faded | (away & flat)), within)
     # Something at the tube's own temperature shows only on the flanks.
     for flank in flanks.swapaxes(0, 1):
         at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
@@ -83,8 +86,8 @@ def find_cover(
     if vanished.any():
         sudden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
         hidden |= sudden & (sudden.sum(axis=1, keepdims=True) > np.sum(usual_K > VISIBLE_K) / 2)
-    if coil := coil and is_plain(flanks, strength):
-        hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, jumps, noise_K)
+    if coil:
+        hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, noise_K)
     else:
         hidden = ndimage.binary_dilation(hidden, ALONG, _EDGE_PLACES)
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.arrays import Indices, Mask, Pixels
+from irpipe.imaging import filters
 from irpipe.imaging.paths.curves import Places
 
 # From a pixel to one of its eight neighbours, as x and y.
@@ -131,7 +132,9 @@ def spike_limit(frames: Pixels, places: Places, across: Step, noise_K: float) ->
     x = np.clip(np.rint(places.real), 0, width - 1).astype(np.intp)
     y = np.clip(np.rint(places.imag), 0, height - 1).astype(np.intp)
     lines = _lines(frames, np.arange(len(frames))[:, None], y * width + x, across)
-    usual = np.quantile(np.nan_to_num(np.abs(lines[..., 3] - _middle(lines))), 0.9, axis=1)
+    usual = np.quantile(
+        np.nan_to_num(np.abs(lines[..., 3] - filters.median(lines, -1))), 0.9, axis=1
+    )
     return max(2.5 * float(usual.max()), 6 * noise_K, 0.1)
 
 
@@ -155,9 +158,9 @@ def without_spikes(values: Pixels, noise_K: float) -> Pixels:
     suspects = np.nonzero(~(np.abs(bend) < limit_K))
     frame, position, line = (index[:, None] for index in suspects)
     windows = padded[frame, position + 3 + _REACH, line]
-    median = _middle(windows)
+    median = filters.median(windows, -1)
     departures = np.abs(windows - median[:, None])
-    good = departures[:, 3] <= limit_K + 2 * _middle(departures)
+    good = departures[:, 3] <= limit_K + 2 * filters.median(departures, -1)
     enough = np.isfinite(windows).sum(axis=1) > 3
     mended = values.copy()
     mended[suspects] = np.where(good | ~enough, windows[:, 3], median)
@@ -179,9 +182,9 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     suspects = np.unravel_index(np.flatnonzero(~(np.abs(bend) < spike_K)), corners.shape)
     where = np.broadcast_to(at, corners.shape)[suspects]
     lines = _lines(pixels, suspects[0], where, across)
-    median = _middle(lines)
+    median = filters.median(lines, -1)
     # A pixel between a mark and the coil's edge stands out across the coil, but not along it.
-    along = _middle(_lines(pixels, suspects[0], where, (-across[1], across[0])))
+    along = filters.median(_lines(pixels, suspects[0], where, (-across[1], across[0])), -1)
     ordinary = np.abs(lines[:, 3] - along) <= spike_K / 2
     good = np.abs(lines - median[:, None]) <= spike_K
     nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
@@ -196,9 +199,3 @@ def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
     y, x = np.divmod(at[..., None], width)
     rows = np.clip(y + _REACH * across[1], 0, height - 1)
     return pixels[frame[..., None], rows, np.clip(x + _REACH * across[0], 0, width - 1)]
-
-
-def _middle(lines: Array) -> Array:
-    """The median of the last axis without its NaN, and with no warning where all are."""
-    count = (~np.isnan(lines)).sum(axis=-1, keepdims=True)
-    return np.take_along_axis(np.sort(lines, axis=-1), count // 2, axis=-1)[..., 0]

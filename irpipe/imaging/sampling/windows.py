@@ -13,7 +13,7 @@ _EDGE_S = 1e-4
 TOLERANCE_K = 0.15
 # The scatter of frames about the parabola that is fitted to them.
 _SCATTER_K = 0.04
-_MOST_DOUBT_K = 0.12
+_MAX_UNCERTAINTY_K = 0.12
 _COLUMNS_AT_ONCE = 16
 # Frames farther apart than this leave windows empty.
 _SLOW_S = 1.05
@@ -185,7 +185,7 @@ def _recentring(offsets_s: Array, values: Array, rate: Array) -> Array:
     covariance = np.linalg.inv(normal + np.eye(3) / likely[:, None] ** 2)
     moments = (nearness * np.where(usable, values, 0)).T @ powers
     correction = np.einsum("ci,cij,cj->c", missing, covariance, moments)
-    doubt = np.sqrt(np.einsum("ci,cij,cj->c", missing, covariance, missing))
+    uncertainty = np.sqrt(np.einsum("ci,cij,cj->c", missing, covariance, missing))
     # A front is no parabola, which shows the more the farther the frames are from the middle.
-    doubt += rate * missing[:, 1] ** 2
-    return np.where(doubt < _MOST_DOUBT_K, correction, np.nan)
+    uncertainty += rate * missing[:, 1] ** 2
+    return np.where(uncertainty < _MAX_UNCERTAINTY_K, correction, np.nan)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
+from irpipe.imaging.filters import running_median
 from irpipe.imaging.quality.flanks import VISIBLE_K
-from irpipe.imaging.quality.jumps import running_median
 from irpipe.imaging.quality.obstruction import Cover
-from irpipe.imaging.tracking.tracker import BELIEVABLE, ELSEWHERE, FIRM_PX, STILL_PX, SURE, distance
+from irpipe.imaging.tracking.tracker import ELSEWHERE, FIRM_PX, FOUND, STILL_PX, SURE, distance
 
 # A frame that was read this far from the path is off by about 0.07 K.
-_ASTRAY_PX = 0.7
+_MISPLACED_PX = 0.7
+# The farthest that a covered frame may lie from the clear ones on either side.
 _UNSEEN_DRIFT_PX = 2.0
 # A frame that leaves more than this open, along the tube or across it, says nothing of movement.
 # What is fixed to the sensor, and so never moves, is too faint to do better.
@@ -30,29 +31,24 @@ class Bump:
     size_px: float
 
 
-def firm_poses(poses: Array, slack_px: Array, found: Mask) -> Array:
+def firm_poses(poses: Array, error_px: Array, found: Mask) -> Array:
     """The poses, with each part that a frame leaves open taken from the nearest that does not.
 
     A frame in which the coil was not found leaves all three open. One at least must be found.
     """
     filled = poses.copy()
-    for part, slack in zip(filled.T, slack_px.T, strict=True):
-        firm = found & (slack <= max(FIRM_PX, slack[found].min()))
+    for part, error in zip(filled.T, error_px.T, strict=True):
+        firm = found & (error <= max(FIRM_PX, error[found].min()))
         nearest = part[nearest_chosen(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > 3 * slack + FIRM_PX), part, nearest)
+        part[:] = np.where(found & (np.abs(part - nearest) > 3 * error + FIRM_PX), part, nearest)
         part[:] = part[nearest_chosen(found)]
-    # A very faint coil matches in several places along its length.
-    if (fair := found & (slack_px[:, 0] < 1)).any():
-        nearest = filled[nearest_chosen(fair)]
-        level = np.abs(filled[:, 1] - nearest[:, 1]) < _UNSEEN_DRIFT_PX
-        filled[level, 0] = nearest[level, 0]
     return filled
 
 
 def follow_path(
     times_s: Array,
     poses: Array,
-    slack_px: Array,
+    error_px: Array,
     agreement: Array,
     cover: Cover,
     max_rate_K_s: float,
@@ -62,27 +58,28 @@ def follow_path(
     A frame is lost only on evidence. One that is neither lost nor placed takes the nearest pose.
     """
     contrast_K = cover.contrast_K
-    found, visible = agreement >= BELIEVABLE, contrast_K > VISIBLE_K
+    found, visible = agreement >= FOUND, contrast_K > VISIBLE_K
     if not found.any():
         return np.zeros_like(poses), visible & cover.plain_coil, found
-    placed = found & (slack_px[:, :2].max(axis=1) < _PLACED_PX)
+    placed = found & (error_px[:, :2].max(axis=1) < _PLACED_PX)
     # A passer-by's edge can pull a few tiles along, or pass for the coil's own.
     covered = cover.covered.sum(axis=1) > 0
-    slack_px = slack_px + FIRM_PX * covered[:, None]
     if (clear := np.flatnonzero(found & ~covered)).size:
         following = np.searchsorted(clear, np.arange(len(poses)))
         around = poses[clear.take([following - 1, following], mode="clip")]
         found &= distance(poses - around).min(axis=0) < _UNSEEN_DRIFT_PX
-    path = firm_poses(poses, slack_px, found)
+    path = firm_poses(poses, error_px, found)
     own = path[found]
     smooth = running_median(own, axis=0, mode="reflect")
     # A shaking camera leaves the path for a frame or two, and nearly every tile then says so.
-    sure = (agreement >= SURE) & (slack_px.max(axis=1) < FIRM_PX)
+    sure = (agreement >= SURE) & (error_px.max(axis=1) < FIRM_PX)
     # Other scenes change in shape, so that fewer of their tiles agree at the best of times.
     sure = (sure if cover.plain_coil else placed)[found]
-    path[found] = np.where((sure & (distance(own - smooth) > _ASTRAY_PX / 2))[:, None], own, smooth)
+    path[found] = np.where(
+        (sure & (distance(own - smooth) > _MISPLACED_PX / 2))[:, None], own, smooth
+    )
     # It takes more to believe a faint frame than a clear one that the camera moved at all.
-    moved = (np.abs(path) > STILL_PX + slack_px * np.where(slack_px < STILL_PX, 2, 4))[found].any()
+    moved = (np.abs(path) > STILL_PX + error_px * np.where(error_px < STILL_PX, 2, 4))[found].any()
     path = path[nearest_chosen(found)] * moved
 
     last_found = np.maximum.accumulate(np.where(found, np.arange(len(poses)), 0))
@@ -95,8 +92,8 @@ def follow_path(
     vanished = ~found & (vanished | (agreement == ELSEWHERE))
     # Being off across the coil costs less than along it, and the fainter the coil the less again.
     off_px = distance((poses - path) * [1, 0.5, 0.5])
-    astray = off_px > _ASTRAY_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
-    return path, vanished | astray, placed
+    misplaced = off_px > _MISPLACED_PX * np.clip(5 / (contrast_K + 0.1), 1, 8)
+    return path, vanished | misplaced, placed
 
 
 def find_bumps(times_s: Array, path: Array) -> list[Bump]:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
+from irpipe.imaging.filters import median
 from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.quality.flanks import VISIBLE_K, tube_contrast
 from irpipe.imaging.sampling.centreline import middles, places_on
@@ -15,14 +16,14 @@ from irpipe.imaging.tracking.motion import firm_poses
 from irpipe.imaging.tracking.tiles import choose_tiles
 from irpipe.imaging.tracking.tracker import ELSEWHERE, STILL_PX, Axis, Tracker, distance
 
-_FEWEST_TILES = 4
-_MOST_PICTURES = 3
+_MIN_TILES = 4
+_MAX_PICTURES = 3
 # The largest bump that is looked for, as a share of the picture's longer side.
 _REACH = 0.2
 # Known poses lie this far apart, so that every frame starts within the ripple's half period.
 _APART_PX = 1.2
 # Pictures drawn without noise still have rounding, and edges that fall between pixels.
-_LEAST_NOISE_K = 0.02
+_MIN_NOISE_K = 0.02
 # Listed pixels say nothing of the width of what they lie on.
 _UNKNOWN_WIDTH_PX = 30.0
 # How far from a thin tube the picture is taken to move with it.
@@ -37,14 +38,14 @@ def make_tracker(
     ``frames`` are in order of time, with bad pixels mended, and ``anchor`` is the one in whose pose
     the layout was made. There is no tracker where no frame has any detail to follow.
     """
-    noise_K = max(noise_K, _LEAST_NOISE_K)
+    noise_K = max(noise_K, _MIN_NOISE_K)
     line = places_on(layout, np.linspace(0, layout.sets, layout.sets * layout.positions_per_set))
     axis = Axis.through(line)
     near = _surroundings(layout, frames.shape[1:])
 
     def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
         tiles = choose_tiles(picture, within, axis.heading, noise_K)
-        if len(tiles.centres) < _FEWEST_TILES:
+        if len(tiles.centres) < _MIN_TILES:
             return None
         # The inlet end shows seconds before the rest.
         margin_px = max(layout.half_widths[0] + 8, _MARGIN_PX)
@@ -66,7 +67,7 @@ def make_tracker(
         own = tracker_on(frames[anchor], near)
         survey = _survey(own, frames, thorough=True) if own else None
     # Again only if the better tiles show that the picture was not in the anchor's pose after all.
-    for _ in range(_MOST_PICTURES):
+    for _ in range(_MAX_PICTURES):
         if survey is None:
             break
         _, path, found = survey
@@ -76,7 +77,7 @@ def make_tracker(
         aligned = [
             _unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, layout, axis)[0]
         ]
-        picture = np.sort(aligned, axis=0)[len(aligned) // 2]
+        picture = median(np.array(aligned))
         tracker = tracker_on(picture, near)
         survey = _survey(replace(tracker, known=_distinct(poses)), frames) if tracker else None
         if survey and distance(survey[1][anchor]) < _APART_PX / 2:
@@ -90,7 +91,7 @@ def make_tracker(
     # Tiles where two things of different temperatures meet seldom fit, and would only alarm.
     match = tracker.match(frames, np.flatnonzero(found), path[found])
     fitting = match.contradicts.sum(axis=0) <= match.agrees.sum(axis=0) / 2
-    if fitting.sum() >= _FEWEST_TILES:
+    if fitting.sum() >= _MIN_TILES:
         tracker = replace(tracker, tiles=tracker.tiles.only(fitting))
     return tracker, picture
 
@@ -103,7 +104,7 @@ def _survey(
         located = tracker.locate(frames, thorough=thorough)
         if not located.found.any():
             return None
-        path = firm_poses(located.poses, located.slack_px, located.found)
+        path = firm_poses(located.poses, located.error_px, located.found)
         tried, known = tracker.known, _distinct(path[located.found])
         tracker, thorough = replace(tracker, known=known), False
         # A faint frame can only be placed by starting from a pose that a clear one gave.
@@ -113,7 +114,7 @@ def _survey(
 
 
 def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
-    """The coil with its lagging and the roots of its pipes. What is farther off may move alone."""
+    """The coil with its insulation and the roots of its pipes. What is farther off may move alone."""
     near = np.zeros(shape, dtype=np.uint8)
     if layout.literal is not None:
         return near == 0

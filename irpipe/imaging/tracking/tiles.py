@@ -28,7 +28,7 @@ _NOISE_LEFT, _SLOPE_NOISE = 0.25, 0.25
 _BEST_PX = 0.06
 # A coil at rest shows faintly against an uneven backdrop, in a pattern that is not its later one.
 _FAINT_K = 0.06
-_MOST_ALONG, _MOST_ACROSS = 24, 20
+_MAX_ALONG, _MAX_ACROSS = 24, 20
 
 
 @dataclass(frozen=True)
@@ -138,8 +138,8 @@ def choose_tiles(picture: Pixels, near: Mask, heading: complex, noise_K: float) 
     apart = [max(SIDE // 2, max(width, height) // parts) for parts in (28, 18)]
     along, across = np.square([slope.real, slope.imag], dtype=np.float32)
     # Marks and corners change both ways. Only plain edges can be matched one way at a time.
-    for_along = _peaks(along - across / 2, usable[box], noise_K, apart[0], _MOST_ALONG)
-    for_across = _peaks(across - 3 * along, usable[box], noise_K, apart[1], _MOST_ACROSS)
+    for_along = _peaks(along - across / 2, usable[box], noise_K, apart[0], _MAX_ALONG)
+    for_across = _peaks(across - 3 * along, usable[box], noise_K, apart[1], _MAX_ACROSS)
     centres = np.array(for_along + for_across, dtype=complex) + complex(left, top)
     centres += 0.5 + 0.5j
     nudges = np.array([0, 0.05, -0.05, 0.05j, -0.05j])[:, None]

@@ -17,15 +17,15 @@ from irpipe.imaging.tracking.tiles import SIDE, Match, Tiles
 STILL_PX = 0.15
 # A frame that fixes a part of the pose this well speaks for the fainter frames near it.
 FIRM_PX = 0.3
-_MOST_STEPS = 8
+_MAX_STEPS = 8
 # Edges, ripple and marks match again one set along. Only the ends can tell, so they count more.
 _END_WEIGHT = 3
 # About what two tiles score when they show a clear edge.
-_LEAST_SCORE = 1.5
+_MIN_SCORE = 1.5
 # How far a pose is expected to lie from its first guess, which damps a step on weak evidence.
 _LIKELY_PX = 2.0
 # Shares of the tiles that must agree for a pose to need no search, and to be believed at all.
-SURE, BELIEVABLE, ELSEWHERE = 0.75, 0.4, -1.0
+SURE, FOUND, ELSEWHERE = 0.75, 0.4, -1.0
 # What the backdrop adds to a pattern seems to move it by this many pixels over its contrast in K.
 _BACKDROP_PX_K = 0.07
 # A correlation that unrelated pictures do not reach, and how near its peak must be to a pose.
@@ -87,11 +87,15 @@ class Located:
     agreement: Array
     score: Array
     # How far each part of the pose may be out: much, where the coil is faint or mostly covered.
-    slack_px: Array
+    error_px: Array
+
+    @property
+    def slack_px(self) -> Array:
+        return self.error_px
 
     @property
     def found(self) -> Mask:
-        return self.agreement >= BELIEVABLE
+        return self.agreement >= FOUND
 
 
 def distance(poses: Array) -> Array:
@@ -136,13 +140,13 @@ class Tracker:
             others = self._refined(pixels, same, guesses)
             scores = others.score * self._on_both_sides(self.match(pixels, same, others.poses))
             best, score = _first_unless_beaten(scores[None], 0.97)[0], located.score[frame]
-            far_better = scores[best] > 1.5 * score + _LEAST_SCORE
+            far_better = scores[best] > 1.5 * score + _MIN_SCORE
             # Faint details match in many places, so only clear ones may win narrowly.
-            better = scores[best] > 1.05 * score + 0.5 and others.slack_px[best, 0] < FIRM_PX
+            better = scores[best] > 1.05 * score + 0.5 and others.error_px[best, 0] < FIRM_PX
             if (far_better and others.found[best]) or (better and others.agreement[best] >= SURE):
                 for name, values in vars(others).items():
                     getattr(located, name)[frame] = values[best]
-            elif scores[best] > 1.5 * score + 3 * _LEAST_SCORE:
+            elif scores[best] > 1.5 * score + 3 * _MIN_SCORE:
                 located.agreement[frame] = ELSEWHERE
             elif not located.found[frame]:
                 # A pattern that has changed too much for the tiles may still be in its place.
@@ -175,7 +179,7 @@ class Tracker:
                 [some.match(pixels, unsure, p[None]).score.sum(1) for p in self.known]
             )
             chosen[unsure] = _first_unless_beaten(scores.T)
-            unsure = unsure[scores.max(axis=0) < 4 * _LEAST_SCORE]
+            unsure = unsure[scores.max(axis=0) < 4 * _MIN_SCORE]
         return self.known[chosen]
 
     def _with(self, tiles: Mask) -> "Tracker":
@@ -184,22 +188,22 @@ class Tracker:
     def _refined(self, pixels: Pixels, frames: Indices, starts: Array) -> Located:
         """Gauss-Newton from poses that are right to a pixel or so."""
         poses = starts.astype(float)
-        agreement, score, slack = np.zeros(len(frames)), np.zeros(len(frames)), np.zeros_like(poses)
+        agreement, score, error = np.zeros(len(frames)), np.zeros(len(frames)), np.zeros_like(poses)
         going = np.arange(len(frames))
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             match = self.match(pixels, frames[going], poses[going])
-            step, doubt = self._step(match)
+            step, sigma = self._step(match)
             poses[going] += step
             agreement[going], score[going] = self._agreement(match), match.score.sum(axis=1)
-            slack[going] = np.maximum(3 * doubt, self._bias(match))
-            going = going[(np.abs(step) > np.maximum(0.25, 1.5 * doubt)).any(axis=1)]
+            error[going] = np.maximum(3 * sigma, self._bias(match))
+            going = going[(np.abs(step) > np.maximum(0.25, 1.5 * sigma)).any(axis=1)]
             if not going.size:
                 break
         # A faint or covered coil may fix its place across, say, and leave the rest open.
-        open_question = (slack > STILL_PX) & (np.abs(poses - starts) < slack)
-        poses = np.where(open_question | (agreement < BELIEVABLE)[:, None], starts, poses)
-        poses[(np.abs(poses) < np.clip(slack, STILL_PX, 0.5)).all(axis=1)] = 0
-        return Located(poses, agreement, score, slack)
+        open_question = (error > STILL_PX) & (np.abs(poses - starts) < error)
+        poses = np.where(open_question | (agreement < FOUND)[:, None], starts, poses)
+        poses[(np.abs(poses) < np.clip(error, STILL_PX, 0.5)).all(axis=1)] = 0
+        return Located(poses, agreement, score, error)
 
     def _bias(self, match: Match) -> Array:
         """How far out a pose can be for being faint. One tile alone may be on something else."""
@@ -252,9 +256,9 @@ class Tracker:
         edges, details = self._with(~self.tiles.for_along), self._with(self.tiles.for_along)
         starts = np.vstack([start, edges._scanned(pixels, frame, start, 1, 1.5)[:3]])
         across = edges._refined(pixels, np.full(len(starts), frame), starts)
-        if across.score.max() < _LEAST_SCORE:
+        if across.score.max() < _MIN_SCORE:
             return by_inlet
-        level = across.poses[_first_unless_beaten(across.score[None], 0.7, _LEAST_SCORE)[0]]
+        level = across.poses[_first_unless_beaten(across.score[None], 0.7, _MIN_SCORE)[0]]
         return np.vstack([level, details._scanned(pixels, frame, level, 0, 1.0)[:4], by_inlet])
 
     def _scanned(self, pixels: Pixels, frame: int, start: Array, way: int, stride: float) -> Array:

@@ -9,22 +9,23 @@ from scipy.ndimage import binary_dilation
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.words import counted, named_sets, spans, when
-from irpipe.engine.job import Job
+from irpipe.engine.job import Check, Job
 from irpipe.errors import InputError
 from irpipe.imaging.quality.freeze import repeats
-from irpipe.imaging.quality.obstruction import MIN_FRAMES, find_cover
+from irpipe.imaging.quality.obstruction import MIN_FRAMES, Cover, find_cover
 from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
-from irpipe.imaging.tracking.motion import find_bumps, follow_path
+from irpipe.imaging.tracking.motion import follow_path
 from irpipe.settings.exchanger import Coil
+from irpipe.stages.camera._frame_movement import (
+    MIN_SHARE,
+    MOVEMENT,
+    movement_check,
+    warn_of_bumps,
+)
 
-_MOST_NAMED = 5
-# Across a longer gap between frames, a drift looks like a bump.
-_GAP_S = 5.0
-# A check speaks for a recording if it holds for this share of the frames.
-_MOST_FRAMES = 0.9
+_MAX_NAMED = 5
 # Less than this is reported as a still camera.
 _STILL_PX = 0.3
-_MOVEMENT, _OBSTRUCTION = "Camera movement", "Obstruction"
 
 
 class Quality(IntEnum):
@@ -57,9 +58,9 @@ def screen_frames(
 
     moved = np.zeros((3, len(times)), dtype=np.float32)
     covered = np.zeros(readings.surface.shape, dtype=bool)
-    unchecked = None
+    checks = None
     if readings.flanks.size:
-        unchecked = _follow(job, times, reader, readings, noise_K, quality, covered, moved)
+        checks = _follow(data, job, reader, readings, noise_K, quality, covered, moved)
     left_out = np.isin(quality, [Quality.UNREADABLE, Quality.FROZEN, Quality.LOST])
 
     missing = np.isnan(readings.surface) & ~covered & ~left_out[:, None]
@@ -75,7 +76,7 @@ def screen_frames(
     readings.surface[unusable] = np.nan
     per_set = readings.centreline.shape[1] // max(unusable.shape[1], 1)
     readings.centreline[np.repeat(unusable, per_set, axis=1)] = np.nan
-    _check(job, unchecked, quality, moved, _missing(data["frame_number"].values))
+    _check(job, checks, quality, moved, _missing(data["frame_number"].values))
     return quality, moved
 
 
@@ -87,11 +88,11 @@ def _unreadable(job: Job, problems: dict[int, str], count: int) -> list[int]:
             "which leaves too few. Export the recording again."
         )
     if causes:
-        more = f"; and {len(causes) - _MOST_NAMED:,} more" if len(causes) > _MOST_NAMED else ""
+        more = f"; and {len(causes) - _MAX_NAMED:,} more" if len(causes) > _MAX_NAMED else ""
         job.warn(
             f"{counted(len(causes), 'frame')} could not be read and "
             f"{'is' if len(causes) == 1 else 'are'} left out: "
-            f"{'; '.join(causes[:_MOST_NAMED])}{more}."
+            f"{'; '.join(causes[:_MAX_NAMED])}{more}."
         )
     return list(problems)
 
@@ -115,20 +116,20 @@ def _frozen(data: xr.Dataset, job: Job, readings: Readings, readable: Mask, nois
 
 
 def _follow(
+    data: xr.Dataset,
     job: Job,
-    times: Array,
     reader: FrameReader,
     readings: Readings,
     noise_K: float,
     quality: Indices,
     covered: Mask,
     moved: Array,
-) -> dict[str, str]:
-    """Fills in ``quality``, ``covered`` and ``moved``. Returns the checks not made, and why."""
-    usable = np.flatnonzero(quality == Quality.GOOD)
+) -> list[Check]:
+    """Fills in ``quality``, ``covered`` and ``moved``. Returns the checks that did not pass."""
+    times, usable = data["frame_time_s"].values, np.flatnonzero(quality == Quality.GOOD)
     # A slice spares a long, clean recording a copy of its readings.
     rows = slice(None) if len(usable) == len(times) else usable
-    settings, unchecked = job.settings.tracking, {}
+    settings = job.settings.tracking
     cover = find_cover(
         times[rows],
         readings.centreline[rows],
@@ -141,31 +142,23 @@ def _follow(
     )
     if not settings.obstruction:
         cover = replace(cover, covered=np.zeros_like(cover.covered), steps_K=0 * cover.steps_K)
-        unchecked[_OBSTRUCTION] = "tracking.obstruction is off"
-    elif len(usable) < MIN_FRAMES:
-        unchecked[_OBSTRUCTION] = f"it takes {MIN_FRAMES} frames to tell it from the scene"
-    elif not cover.checked:
-        unchecked[_OBSTRUCTION] = "much of the tube does not stand out from what lies beside it"
     covered[rows] = cover.covered
 
     lost = placed = np.zeros(len(usable), dtype=bool)
+    path = np.zeros((len(usable), 3))
     if reader.tracker is not None:
         found = readings.poses[rows], readings.slack_px[rows], readings.agreement[rows]
         path, lost, placed = follow_path(times[rows], *found, cover, settings.max_rate_K_s)
         axis = reader.tracker.axis
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))
         moved[:] = [np.interp(np.arange(len(times)), usable, part) for part in parts]
-        _warn_of_bumps(job, times[rows][~lost], path[~lost])
     elif cover.plain_coil and len(usable) > 1:
         job.warn("The coil could not be followed, so check that the camera did not move.")
-    unknown = ~(placed | lost | cover.covered.any(axis=1))
-    if len(usable) == 1:
-        unchecked[_MOVEMENT] = "there is only one frame"
-    elif unknown.mean() > 1 - _MOST_FRAMES:
-        unchecked[_MOVEMENT] = (
-            f"in {unknown.sum():,} of {counted(len(usable), 'frame')}, the picture has too little "
-            "lasting detail to fix the tube's place both along and across"
-        )
+    assert reader.probes is not None
+    unplaced = ~(placed | lost | cover.covered.any(axis=1))
+    movement = movement_check(data, job, reader.probes.places, moved[0] + 1j * moved[1], unplaced)
+    if movement is None or movement.passed is None:
+        warn_of_bumps(job, times[rows][~lost], path[~lost])
 
     # Whoever hides most of the coil also hides where it is. If it never comes back, nobody knows.
     passing = binary_dilation(cover.covered.any(axis=1), iterations=2)
@@ -177,7 +170,19 @@ def _follow(
     moved[:, quality == Quality.LOST] = np.nan
     _warn_of_gaps(job, times, quality, covered)
     _warn_of_steps(job, times[rows], cover.steps_K * ~lost, np.abs(cover.shifts_K) * ~lost)
-    return unchecked
+    return [check for check in (movement, _obstruction_check(job, cover)) if check]
+
+
+def _obstruction_check(job: Job, cover: Cover) -> Check | None:
+    if not job.settings.tracking.obstruction:
+        reason = "tracking.obstruction is off"
+    elif len(cover.covered) < MIN_FRAMES:
+        reason = f"it takes {MIN_FRAMES} frames to tell it from the scene"
+    elif not cover.checked:
+        reason = "much of the tube does not stand out from what lies beside it"
+    else:
+        return None
+    return Check("Obstruction", None, f"Obstruction was not checked: {reason}.")
 
 
 def _is_coil(job: Job, reader: FrameReader) -> bool:
@@ -199,19 +204,6 @@ def _warn_of_steps(job: Job, times: Array, steps_K: Array, shifts_K: Array) -> N
             f"{when(times, shifts_K > 0)}, as when the camera recalibrates. "
             "The surface temperatures step with it."
         )
-
-
-def _warn_of_bumps(job: Job, times: Array, path: Array) -> None:
-    bumps = find_bumps(times, path)
-    if not bumps:
-        return
-    largest = max(bumps, key=lambda bump: bump.size_px)
-    when = f"between {times[largest.before]:.1f} and {times[largest.after]:.1f} s"
-    size = f"{largest.size_px:.1f} px"
-    how = "" if len(bumps) == 1 else f" {len(bumps):,} times, most of all"
-    if times[largest.after] - times[largest.before] > _GAP_S:
-        how = f", or drifted,{how}"
-    job.warn(f"The camera was bumped{how} {when}: the tube moved by {size}, and was followed.")
 
 
 def _warn_of_gaps(job: Job, times: Array, quality: Indices, covered: Mask) -> None:
@@ -236,9 +228,9 @@ def _missing(numbers: Indices) -> int:
 
 
 def _check(
-    job: Job, unchecked: dict[str, str] | None, quality: Indices, moved: Array, missing: int
+    job: Job, others: list[Check] | None, quality: Indices, moved: Array, missing: int
 ) -> None:
-    """``unchecked`` is None where the pixels were taken literally."""
+    """``others`` is None where the pixels were taken literally."""
     counts = np.bincount(quality, minlength=len(Quality))
     faults = [f"{counts[code]:,} {code.name.lower()}" for code in Quality if code and counts[code]]
     faults += [f"{missing:,} missing"] if missing else []
@@ -246,12 +238,11 @@ def _check(
     detail = f"{counts[Quality.GOOD]:,} of {counted(total, 'frame')} good"
     detail += f" ({', '.join(faults)})." if faults else "."
     reach = np.hypot(*np.ptp(np.nan_to_num(moved[:2]), axis=1))
-    if unchecked is None:
+    if others is None:
         detail += " The pixels were taken literally: movement and obstruction were not checked."
     elif reach >= _STILL_PX:
         detail += f" The camera moved {reach:.1f} px."
-    elif _MOVEMENT not in unchecked and not counts[Quality.LOST]:
+    elif MOVEMENT not in [check.name for check in others] and not counts[Quality.LOST]:
         detail += " The camera was still."
-    job.check("Frame quality", counts[Quality.GOOD] >= _MOST_FRAMES * total, detail)
-    for name, reason in (unchecked or {}).items():
-        job.check(name, None, f"{name} was not checked: {reason}.")
+    job.check("Frame quality", counts[Quality.GOOD] >= MIN_SHARE * total, detail)
+    job.checks.extend(others or [])

@@ -1,6 +1,7 @@
 """The few frames that registration looks at, and the reference frames kept in the results."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -9,15 +10,19 @@ from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import sample_frames
+from irpipe.imaging.paths.curves import Places
 from irpipe.imaging.paths.layout import Layout
 
-_MOST_FRAMES, _FEWEST_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
+if TYPE_CHECKING:
+    from irpipe.imaging.coil.stabilisation import Stabilised
+
+_MAX_FRAMES, _MIN_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.
-_MOST_PIXELS, _MOST_PIXELS_A_FRAME, _FEWEST_LARGE_FRAMES = 16_000_000, 1_400_000, 6
+_MAX_PIXELS, _MAX_PIXELS_A_FRAME, _MIN_LARGE_FRAMES = 16_000_000, 1_400_000, 6
 # Well above noise, over more of the picture than flickering pixels cover.
 _CHANGE_K, _CHANGED_SHARE = 1.0, 0.002
-# A narrower picture cannot show whether it moved.
-_SMALLEST_SIDE = 16
+# A narrower picture shows neither a coil with its backdrop, nor whether it moved.
+MIN_SIDE_PX = 16
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Sample:
     @property
     def binning(self) -> int:
         """The side of the blocks of pixels that ``binned`` averages."""
-        wanted = int(np.ceil((self.frames[0].size / _MOST_PIXELS_A_FRAME) ** 0.5))
+        wanted = int(np.ceil((self.frames[0].size / _MAX_PIXELS_A_FRAME) ** 0.5))
         return min(wanted, *self.frames.shape[1:])
 
     def binned(self) -> Pixels:
@@ -41,13 +46,31 @@ class Sample:
         whole = self.frames[:, : rows * side, : columns * side]
         return whole.reshape(-1, rows, side, columns, side).mean(axis=(2, 4))
 
+    def stabilised(self) -> "Stabilised | None":
+        """The binned frames with their shifts. None if they are too narrow to show any."""
+        from irpipe.imaging.coil.stabilisation import stabilise
+
+        frames = self.binned()
+        return stabilise(frames) if min(frames.shape[1:]) >= MIN_SIDE_PX else None
+
     def in_first_pose(self) -> Indices:
         """Which of the frames were taken before the camera first moved."""
-        from irpipe.imaging.coil.stabilisation import steady
+        stabilised = self.stabilised() if len(self.frames) > 1 else None
+        return stabilised.in_first_pose() if stabilised else np.arange(len(self.frames))
 
-        if len(self.frames) == 1 or min(self.frames.shape[1:]) < _SMALLEST_SIDE * self.binning:
-            return np.arange(len(self.frames))
-        return steady(self.binned()).in_first_pose()
+    def shifts(self) -> Places:
+        """How far each frame's picture lies from the first, as x + iy. 0 where nothing shows it."""
+        if stabilised := self.stabilised():
+            return stabilised.offsets_from(0) @ np.array([1, 1j]) * self.binning
+        return np.zeros(len(self.frames), complex)
+
+    def around(self, places: Places, margin_px: int) -> "Sample":
+        """The frames cropped to the box round some places."""
+        rows, columns = (
+            slice(max(int(at.min()) - margin_px, 0), int(at.max()) + margin_px)
+            for at in (places.imag, places.real)
+        )
+        return replace(self, frames=np.ascontiguousarray(self.frames[:, rows, columns]))
 
     def to_binned(self, layout: Layout) -> Layout:
         return _scaled(layout, 1 / self.binning)
@@ -77,8 +100,8 @@ def take_sample(data: xr.Dataset, job: Job) -> Sample:
     A second helping makes up for unreadable frames, and for a long wait before the water runs.
     """
     total, height, width = data["temperature_C"].shape
-    affordable = max(_MOST_PIXELS // (height * width), _FEWEST_LARGE_FRAMES)
-    count = min(max((total - 1) // 2, _FEWEST_FRAMES), _MOST_FRAMES, affordable)
+    affordable = max(_MAX_PIXELS // (height * width), _MIN_LARGE_FRAMES)
+    count = min(max((total - 1) // 2, _MIN_FRAMES), _MAX_FRAMES, affordable)
     times = np.asarray(data["time"], dtype=float)
     indices = spread_over(times, count)
     sample = _readable(data, job, indices)
@@ -98,7 +121,7 @@ def take_sample(data: xr.Dataset, job: Job) -> Sample:
 
 def _idle_frames(frames: Pixels) -> int:
     """How many frames look like the first before one does not. 0 if all do, or there are few."""
-    if len(frames) < _FEWEST_FRAMES:
+    if len(frames) < _MIN_FRAMES:
         return 0
     coarse = np.nan_to_num(frames[:, ::3, ::3], posinf=0, neginf=0).reshape(len(frames), -1)
     change = coarse - coarse[0]

@@ -8,41 +8,33 @@ from irpipe.engine.job import Job
 from irpipe.imaging.coil.bands import change_map
 from irpipe.imaging.coil.confidence import SURE, Fault, Finding
 from irpipe.imaging.coil.registration import find_coil, measure_band
-from irpipe.imaging.coil.stabilisation import Steadied, steady
+from irpipe.imaging.coil.stabilisation import Stabilised
 from irpipe.imaging.paths.layout import Expected, Layout
-from irpipe.settings.exchanger import Tube
 from irpipe.settings.rois import ColumnSpan, Ends, RowSpan
 from irpipe.stages.camera import _placement_messages as messages
-from irpipe.stages.camera._frame_sample import Sample
+from irpipe.stages.camera._frame_sample import MIN_SIDE_PX, Sample
 
 _PICTURE = "registration.png"
-# A picture narrower than this cannot show a coil and the backdrop on both sides of it.
-_SMALLEST_SIDE = 16
 # Half the width of a coil whose edges cannot be seen, in sets: less than any published unit's.
 _ASSUMED_HALF_WIDTH = 0.7
 # With less than this between two marks, their blur reaches the pixels that are averaged.
-_LEAST_CLEAR_PX = 4.5
+_MIN_CLEAR_PX = 4.5
 _TOWARDS_OUTLET = {"left": (1, 0), "right": (-1, 0), "top": (0, 1), "bottom": (0, -1)}
-
-
-def _steadied(sample: Sample) -> Steadied | None:
-    frames = sample.binned()
-    return steady(frames) if min(frames.shape[1:]) >= _SMALLEST_SIDE else None
 
 
 def from_rows(rois: list[RowSpan | ColumnSpan], job: Job, sample: Sample) -> Layout:
     layout = Layout.from_spans([roi.span for roi in rois])
-    if job.settings.tracking.follow and (steadied := _steadied(sample)):
+    if job.settings.tracking.follow:
         # The coil shows better later on.
-        return replace(layout, frame_index=int(sample.indices[steadied.in_first_pose()[-1]]))
+        return replace(layout, frame_index=int(sample.indices[sample.in_first_pose()[-1]]))
     return replace(layout, frame_index=int(sample.indices[0]))
 
 
 def from_ends(rois: Ends, job: Job, sample: Sample, expected: Expected) -> Layout:
     """Equal sets between the ends given. Only the width and the marks are measured."""
-    steadied = _steadied(sample)
+    stabilised = sample.stabilised()
     length = float(np.linalg.norm(np.subtract(rois.outlet, rois.inlet)))
-    sets = expected.sets or _counted(job, sample, steadied, length)
+    sets = expected.sets or _counted(job, sample, stabilised, length)
     if length < sets:
         raise job.refusal(
             f"rois: inlet and outlet are {length:.1f} px apart, too near for {sets} sets. "
@@ -56,16 +48,16 @@ def from_ends(rois: Ends, job: Job, sample: Sample, expected: Expected) -> Layou
         np.full(sets + 1, np.clip(half_width, 0.5, min(sample.frames.shape[1:]) / 2)),
         tubes_per_set=expected.tubes_per_set,
     )
-    if steadied is None or length < _SMALLEST_SIDE * sample.binning:
+    if stabilised is None or length < MIN_SIDE_PX * sample.binning:
         return replace(layout, frame_index=int(sample.indices[0]))
-    measured = sample.from_binned(measure_band(steadied, sample.to_binned(layout)))
+    measured = sample.from_binned(measure_band(stabilised, sample.to_binned(layout)))
     _warn_of_crowding(job, measured)
     return replace(measured, boundaries=layout.boundaries)
 
 
-def _counted(job: Job, sample: Sample, steadied: Steadied | None, length: float) -> int:
+def _counted(job: Job, sample: Sample, stabilised: Stabilised | None, length: float) -> int:
     """The number of sets in ``length`` pixels, where session.yaml does not say."""
-    finding = find_coil(steadied, Expected()) if steadied else Finding()
+    finding = find_coil(stabilised, Expected()) if stabilised else Finding()
     if finding.layout and finding.confidence >= SURE:
         sets = length / sample.binning / float(finding.layout.set_lengths.mean())
         if round(sets) and abs(sets - round(sets)) < 0.3:
@@ -80,15 +72,11 @@ def from_pictures(
     job: Job, sample: Sample, expected: Expected, sets_from: str
 ) -> tuple[Layout, float]:
     """The layout and its confidence. Warns if that is low, and refuses if there is none."""
-    steadied = _steadied(sample)
+    stabilised = sample.stabilised()
     told = job.settings.registration.inlet != "auto"
-    finding = Finding(fault=Fault.NO_COIL)
-    if isinstance(job.settings.exchanger, Tube):
-        finding = Finding(fault=Fault.A_TUBE)
-    elif steadied:
-        finding = find_coil(steadied, expected)
+    finding = find_coil(stabilised, expected) if stabilised else Finding(fault=Fault.NO_COIL)
     if finding.fault or finding.layout is None:
-        job.evidence[_PICTURE] = _picture(sample, steadied, finding)
+        job.evidence[_PICTURE] = _picture(sample, stabilised, finding)
         raise job.refusal(messages.failure(finding, expected.sets, sets_from))
     layout = sample.from_binned(finding.layout)
     if told:
@@ -106,7 +94,7 @@ def _warn_of_crowding(job: Job, layout: Layout) -> None:
     (start, end), (low, high) = layout.marks.along, layout.marks.across
     pitch = float(layout.set_lengths.mean())
     clear_px = (1 - end + start) * pitch
-    if low < -0.15 and high > 0.15 and clear_px < _LEAST_CLEAR_PX:
+    if low < -0.15 and high > 0.15 and clear_px < _MIN_CLEAR_PX:
         job.warn(
             f"A set is only {pitch:.1f} px long, and its mark leaves {clear_px:.1f} px of the "
             "centreline clear, so surface temperatures may be out by 0.1 to 0.2 K. "
@@ -137,18 +125,18 @@ def _with_inlet_as_told(job: Job, layout: Layout, inlet_seen: bool) -> Layout:
     return layout.turned_round()
 
 
-def _picture(sample: Sample, steadied: Steadied | None, finding: Finding) -> bytes:
+def _picture(sample: Sample, stabilised: Stabilised | None, finding: Finding) -> bytes:
     """The picture for a refusal, in the pose that ends given by hand refer to."""
     from irpipe.report.failure import registration_picture
 
     shown, guess = len(sample.indices) - 1, None
     change = np.zeros(sample.frames.shape[1:], np.float32)
-    if steadied:
-        still = steadied.in_first_pose()
+    if stabilised:
+        still = stabilised.in_first_pose()
         shown = int(still[len(still) * 3 // 4])
-        binned = change_map(steadied.in_pose_of(shown))
+        binned = change_map(stabilised.in_pose_of(shown))
         change = binned.repeat(sample.binning, axis=0).repeat(sample.binning, axis=1)
         if finding.layout:
-            moved = steadied.offsets_from(shown)[finding.layout.frame_index] * sample.binning
+            moved = stabilised.offsets_from(shown)[finding.layout.frame_index] * sample.binning
             guess = sample.from_binned(finding.layout).boundaries - moved
     return registration_picture(sample.frames[shown], change, guess)

@@ -36,15 +36,14 @@ def failure(finding: Finding, sets: int | None, sets_from: str) -> str:
     """The cause and the mend. ``sets_from`` names the setting that gave the number of sets."""
     found = finding.layout.sets if finding.layout else None
     causes = {
-        Fault.A_TUBE: "`auto` finds only coils, and exchanger.kind is tube. For a coil, give",
         Fault.OTHER_COUNT: f"the coil in the picture has {found} sets, but {sets_from} has {sets}. "
         "Correct that, or give",
         Fault.OTHER_SHAPE: f"what is in the picture does not have the proportions of {sets_from}, "
         f"with its {sets} sets. Correct that, or give",
         Fault.UNCOUNTED: "what may be a coil has no sets that can be counted. Add their number, "
         "as in `registration: {sets: 14}`, or give",
-        Fault.OUT_OF_VIEW: "what may be a coil is partly out of view. For the sets in view, use "
-        "the `surface` pipeline with their number in registration.sets, and give",
+        Fault.OUT_OF_VIEW: "no whole coil was found in the frames. If one is partly out of view, "
+        "use the `surface` pipeline with the sets in view in registration.sets, and give",
         Fault.UNCLEAR: "the sets of what may be a coil could not be placed. Give",
         Fault.NO_COIL: "no coil was found in the frames. If one is there, give",
     }

@@ -10,10 +10,14 @@ from numpy.polynomial.polynomial import polyval
 from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.filters import median, subpixel_peaks
 
+# Anything thinner is a pipe or a wire.
 _MIN_HALF_WIDTH_PX = 3.0
 # Length over width. The stubbiest published unit has 6.5.
 _MIN_SLENDERNESS = 2.0
+# Pixels of a medial axis that must lie in one line.
 _MIN_VOTES = 30
+# Of the 24 blocks along a band, those in which both edges must show.
+_MIN_BLOCKS = 5
 
 
 @dataclass(frozen=True)
@@ -120,14 +124,14 @@ def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, fl
         snr = height / np.maximum(np.quantile(slope, 0.25, axis=0), 1e-6)
         weights.append(np.clip((snr - 2) / 6, 0, 1))
     weight = np.minimum(*weights)
-    if np.count_nonzero(weight) < 5:
+    if np.count_nonzero(weight) < _MIN_BLOCKS:
         return replace(band, outlined=0.0)
 
     halves, middle = (sides[1] - sides[0]) / 2, (sides[0] + sides[1]) / 2
     half_width, even = _robust_line(u, halves, weight, band.width)
     centre, _ = _robust_line(u, middle, weight * even, band.width)
     seen = (weight * even > 0) & (np.abs(middle - polyval(u, centre)) < 1 + 0.1 * band.width)
-    if seen.sum() < 5:
+    if seen.sum() < _MIN_BLOCKS:
         return replace(band, outlined=0.0)
     if seen.mean() > 0.7:
         # A wide lens bows the coil.
@@ -149,7 +153,10 @@ def fit_edges(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, fl
 
 
 def _robust_line(u: Array, values: Array, weight: Array, width: float) -> tuple[Array, Mask]:
-    """The line through two points that most others agree with, refitted to those that do."""
+    """The line through two points that most others agree with, refitted to those that do.
+
+    Siegel's line in scipy takes no weights, and doubles the error of a coil of 8 px a set.
+    """
     tolerance = 0.3 + 0.015 * width
     first, second = np.triu_indices(len(u), 3)
     slopes = (values[second] - values[first]) / (u[second] - u[first])
@@ -167,10 +174,6 @@ def _bands_in(mask: Mask) -> list[Band]:
     # Marks leave holes, as they hardly change.
     solid = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
     solid = np.pad(solid, 1)
-    outlines, family = cv2.findContours(solid, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    for outline, links in zip(outlines, family[0] if outlines else (), strict=True):
-        if links[3] >= 0 and cv2.contourArea(outline) < 0.004 * mask.size:
-            cv2.drawContours(solid, [outline], 0, 1, cv2.FILLED)
     depth = cv2.distanceTransform(solid, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
     depth = np.asarray(depth, np.float32)
     ridge = (depth >= _MIN_HALF_WIDTH_PX) & (cv2.Laplacian(cv2.blur(depth, (3, 3)), -1) < -0.35)

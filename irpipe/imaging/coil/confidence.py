@@ -8,15 +8,22 @@ import numpy as np
 
 from irpipe.imaging.coil.bands import Band, in_picture
 from irpipe.imaging.coil.division import Division, Span
-from irpipe.imaging.coil.ends import CLEAR_EDGE
+from irpipe.imaging.coil.ends import CLEAR_EDGE, SOME_EDGE
 from irpipe.imaging.paths.layout import Expected, Layout
 
 # The confidence is the estimated chance that every boundary is within this many sets of the truth.
 TOLERANCE_SETS = 0.1
-SURE = 0.8
-_MIN_CONFIDENCE = 0.05
-# The inlet end is the furthest from the room's temperature, so it should have some edge.
-_MIN_INLET_EDGE = 1.2
+# Under the first the check fails, and under the second the run is refused.
+SURE, _MIN_CONFIDENCE = 0.8, 0.05
+# What is left of the confidence after each weakness. Any one of them alone fails the check.
+_IF_ODD, _IF_NO_EVIDENCE, _IF_MISFIT = 0.6, 0.5, 0.4
+# Factors by which length over width may differ from the exchanger's. With no pattern to count, the
+# first is odd and the second is refused. With one, only the third is odd.
+_ODD_SHAPE, _OTHER_SHAPE, _ODD_SHAPE_IF_COUNTED = 1.45, 2.0, 2.8
+# A set of an unknown coil is odd if it is longer than this share of the coil's width.
+_MAX_PITCH = 0.8
+# Both edges of a coil usually show along at least this share of its length.
+_USUALLY_OUTLINED = 0.6
 # Length over width of something at the picture's edge that is worth calling a part of a coil.
 _MIN_PIECE_SLENDERNESS = 4.0
 
@@ -85,7 +92,7 @@ def cut_off(
         return True
     at_border = ~in_picture(band.points(np.array(reached)), shape, 2 + band.width / 4)
     # The count places a faint outlet end, but the inlet's is never faint.
-    least = np.where(np.arange(2) == inlet, _MIN_INLET_EDGE, 0)
+    least = np.where(np.arange(2) == inlet, SOME_EDGE, 0)
     if not division.counted or division.sets != sets:
         least[:] = CLEAR_EDGE
     return bool((at_border & (np.array(division.edges) < least)).any())
@@ -104,12 +111,13 @@ def judged(
     if fault := _contradiction(band, division, expected):
         return replace(finding, fault=fault)
     chances = _chances(band, division, expected)
-    if division.edges[inlet] < _MIN_INLET_EDGE:
-        chances[Doubt.ENDS] *= 0.6
+    # The inlet end is the furthest from the room's temperature, so it should have some edge.
+    if division.edges[inlet] < SOME_EDGE:
+        chances[Doubt.ENDS] *= _IF_ODD
     # Any warm bar has two ends. A coil also changes along its length, and has either a pattern
     # or the exchanger's proportions.
-    chances[Doubt.INLET] = 1.0 if finding.inlet_seen else 0.5
-    chances[Doubt.EVIDENCE] = 1.0 if finding.counted or expected.slenderness else 0.5
+    chances[Doubt.INLET] = 1.0 if finding.inlet_seen else _IF_NO_EVIDENCE
+    chances[Doubt.EVIDENCE] = 1.0 if finding.counted or expected.slenderness else _IF_NO_EVIDENCE
     confidence = float(np.prod(list(chances.values())))
     if confidence < _MIN_CONFIDENCE:
         return replace(finding, fault=Fault.UNCLEAR)
@@ -128,7 +136,7 @@ def most_likely(findings: list[Finding]) -> Finding:
     for other in others:
         alike = other.counted == best.counted and other.confidence >= SURE
         if alike and not _overlap(best, other):
-            return replace(best, confidence=best.confidence / 2, doubt=Doubt.RIVAL)
+            return replace(best, confidence=best.confidence * _IF_NO_EVIDENCE, doubt=Doubt.RIVAL)
     return best
 
 
@@ -152,7 +160,8 @@ def _contradiction(band: Band, division: Division, expected: Expected) -> Fault 
         return Fault.UNCOUNTED
     if division.sets != (expected.sets or division.sets):
         return Fault.OTHER_COUNT
-    if not division.counted and _misshapen(band, expected) > log(1.45 if division.misfit else 2.0):
+    allowed = _ODD_SHAPE if division.misfit else _OTHER_SHAPE
+    if not division.counted and _misshapen(band, expected) > log(allowed):
         return Fault.OTHER_SHAPE
     return None
 
@@ -163,13 +172,14 @@ def _misshapen(band: Band, expected: Expected) -> float:
 
 def _chances(band: Band, division: Division, expected: Expected) -> dict[Doubt, float]:
     """The chance of being right in each respect."""
-    odd_shape = _misshapen(band, expected) > log(2.8 if division.counted else 1.45)
+    allowed = _ODD_SHAPE_IF_COUNTED if division.counted else _ODD_SHAPE
+    odd_shape = _misshapen(band, expected) > log(allowed)
     if not expected.sets:
-        odd_shape = band.length / division.sets > 0.8 * band.width
+        odd_shape = band.length / division.sets > _MAX_PITCH * band.width
     return {
         Doubt.ENDS: 1 - 0.6 * exp(-1.5 * division.margin),
         Doubt.SPACING: erf(TOLERANCE_SETS / division.error / 2**0.5),
-        Doubt.MISFIT: 0.4 if division.misfit else 1.0,
-        Doubt.SHAPE: 0.6 if odd_shape else 1.0,
-        Doubt.OUTLINE: min(band.outlined / 0.6, 1.0),
+        Doubt.MISFIT: _IF_MISFIT if division.misfit else 1.0,
+        Doubt.SHAPE: _IF_ODD if odd_shape else 1.0,
+        Doubt.OUTLINE: min(band.outlined / _USUALLY_OUTLINED, 1.0),
     }

@@ -15,16 +15,20 @@ from irpipe.imaging.coil.division import (
     by_ends,
     by_pattern,
 )
-from irpipe.imaging.coil.ends import EDGE_SCORE
+from irpipe.imaging.coil.ends import EDGE_SCORE, SOME_EDGE
 from irpipe.imaging.coil.pattern import Pattern
 from irpipe.imaging.coil.strip import Strip
-from irpipe.imaging.coil.winding import Line, Ruler, find_lines
+from irpipe.imaging.coil.winding import Line, find_lines
 from irpipe.imaging.paths.layout import Expected
 
 # A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
 _SAFE_PERIOD_PX, _SAFE_SNR = 2.4, 30.0
-_DOUBTFUL_SCATTER_SETS = 0.04
-_MAX_MISSHAPEN = 1.5
+# Such a line's ruler is never taken for better than this.
+_FAINT_SCATTER_SETS = 0.04
+# A lesser line is tried only as harmonics that keep the coil's proportions within this factor.
+_MAX_SHAPE_RATIO = 1.5
+# Two divisions agree if their boundaries are this near.
+_AGREEING_SETS = 0.2
 
 
 def rough_span(band: Band, strip: Strip, expected: Expected) -> Span:
@@ -38,84 +42,42 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
     plain = by_ends(band, strip, expected, span)
     lines = find_lines(strip, (span[0] + band.width / 4, span[1] - band.width / 4), band.width)
 
-    # An alias may be the strongest line, so any that also meets both edges comes first.
-    readings = []
     for line in lines:
-        harmonics = _suited(line, span, band, expected)
-        each = (_by_line(band, strip, expected, span, plain, line, m) for m in harmonics)
-        agreeing = [found for found in each if found and found.sets == expected.sets]
-        readings.append(sorted(agreeing, key=lambda found: found.shortfall))
-        for found in readings[-1][:1]:
-            meets = found.shortfall < EDGE_SCORE / 2 and (found.stepped or min(found.edges) > 1.2)
-            believed = (line is lines[0] and _trusted(line)) or _plausible(found, plain)
-            if meets and believed and line.snr > _SAFE_SNR:
-                return found
-
-    fallback = None
-    for line, agreeing in zip(lines, readings, strict=True):
         decisive = line is lines[0] and _trusted(line)
-        for found in agreeing:
-            if decisive:
+        harmonics = _suited(line, span, band, expected)
+        each = (_by_line(band, strip, expected, span, line, m) for m in harmonics)
+        agreeing = [found for found in each if found and found.sets == expected.sets]
+        for found in sorted(agreeing, key=lambda found: found.shortfall):
+            supported = _trusted(line) or found.stepped or min(found.edges) > SOME_EDGE
+            if decisive or (supported and _plausible(found, plain)):
                 return found
-            if _plausible(found, plain):
-                if _trusted(line) or found.stepped or min(found.edges) > 1.2:
-                    return found
-                fallback = fallback or found
-            elif found.shortfall < CONTRADICTION and _apart(found, plain):
+            if found.shortfall < CONTRADICTION and _apart(found, plain):
+                # A lesser line says that the coil ends where nothing else does.
                 plain = replace(plain, margin=min(plain.margin, SLIM_MARGIN))
 
         harmonic = _unaided(line, band, expected)
-        if decisive and (other := _by_line(band, strip, expected, span, plain, line, harmonic)):
+        if decisive and (other := _by_line(band, strip, expected, span, line, harmonic)):
             if other.shortfall < EDGE_SCORE and min(other.edges) > (0.4 if other.stepped else 1):
                 return other
             plain = replace(plain, misfit=True)
-    if fallback is None:
-        return plain
-    # A faint line says that the coil ends where nothing else does.
-    return replace(fallback, margin=SLIM_MARGIN) if _apart(fallback, plain) else fallback
+    return plain
 
 
 def _by_line(
-    band: Band,
-    strip: Strip,
-    expected: Expected,
-    span: Span,
-    plain: Division,
-    line: Line,
-    harmonic: int,
+    band: Band, strip: Strip, expected: Expected, span: Span, line: Line, harmonic: int
 ) -> Division | None:
-    """The division if the line is that harmonic of a set. ``plain`` is the one by the ends."""
-
-    least_scatter = 0.0 if _trusted(line) else _DOUBTFUL_SCATTER_SETS
-
-    def starting_from(ruler: Ruler) -> tuple[Division | None, Pattern]:
-        pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
-        rough, pattern = by_pattern(band, strip, pattern, expected, span)
-        if rough is None:
-            return None, pattern
-        # Each estimate of the ends gives a cleaner look at what lies between them, as a rule.
-        found, refitted = by_pattern(band, strip, pattern, expected, rough.span)
-        slipped = np.inf > refitted.scatter > 2 * pattern.scatter + 0.01
-        return (rough, pattern) if slipped else (found, refitted)
-
-    frequency = line.ruler.frequency / harmonic
-    found, pattern = starting_from(replace(line.ruler, frequency=frequency))
-    by_edges = plain.sets / max(float(np.ptp(plain.ruler.cycles(np.array(plain.span)))), 1)
-    if found is None or found.shortfall < EDGE_SCORE / 2 or abs(by_edges / frequency - 1) > 0.06:
-        return found
-    # The pattern misses an edge, perhaps by slipping where it fades. See if it also fits the edges.
-    second, refitted = starting_from(replace(plain.ruler, frequency=by_edges))
-    if (
-        second
-        and second.shortfall < found.shortfall - 1
-        and refitted.scatter < 1.5 * pattern.scatter
-    ):
-        return second
-    return found
+    """The division if the line is that harmonic of a set."""
+    ruler = replace(line.ruler, frequency=line.ruler.frequency / harmonic)
+    least_scatter = 0.0 if _trusted(line) else _FAINT_SCATTER_SETS
+    pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
+    rough, pattern = by_pattern(band, strip, pattern, expected, span)
+    # The first estimate of the ends gives a cleaner look at what lies between them.
+    return rough and by_pattern(band, strip, pattern, expected, rough.span)[0]
 
 
 def _apart(found: Division, plain: Division) -> bool:
-    return bool(np.abs(np.subtract(found.span, plain.span)).max() * found.ruler.frequency > 0.2)
+    apart_px = np.abs(np.subtract(found.span, plain.span)).max()
+    return bool(apart_px * found.ruler.frequency > _AGREEING_SETS)
 
 
 def _trusted(line: Line) -> bool:
@@ -127,7 +89,7 @@ def _plausible(found: Division, plain: Division) -> bool:
     by_taper = replace(plain, span=found.span)
     bend = np.abs(found.boundaries() - by_taper.boundaries()).max() * found.ruler.frequency
     fits = found.shortfall < (EDGE_SCORE if found.stepped else 0.7 * EDGE_SCORE)
-    return bool(fits and bend < 0.2 + 3 * plain.error)
+    return bool(fits and bend < _AGREEING_SETS + 3 * plain.error)
 
 
 def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[int]:
@@ -138,7 +100,9 @@ def _suited(line: Line, span: Span, band: Band, expected: Expected) -> Iterator[
             if not 0.8 * (span[1] - span[0]) < length < 1.25 * band.length:
                 continue
             shape = length / band.width / (expected.slenderness or expected.sets * USUAL_PITCH)
-            if 1 / _MAX_MISSHAPEN < shape < _MAX_MISSHAPEN or _natural(line, harmonic, expected):
+            if 1 / _MAX_SHAPE_RATIO < shape < _MAX_SHAPE_RATIO or _natural(
+                line, harmonic, expected
+            ):
                 yield harmonic
 
 

@@ -30,9 +30,10 @@ CONTRADICTION = EDGE_SCORE + 1.0
 SLIM_MARGIN = 0.3
 # A set of the published units is 0.5 to 0.65 of their width.
 USUAL_PITCH = 0.55
-_STEADY_SETS, _MAX_SCATTER_SETS = 0.035, 0.15
-# Where the temperature steps from set to set, an end between two steps loses this much.
-_STEP_BONUS = 2.5
+# A pattern whose phase scatters by more than this keeps no steady period.
+_MAX_SCATTER_SETS = 0.15
+# No end lies where the band runs on unbroken for this many sets.
+_RUNS_ON_SETS = 1.8
 # Another count that leads by this much, apart from its edges, is more than insulation explains.
 _RIVAL_LEAD = 1.8
 
@@ -94,14 +95,11 @@ def by_pattern(
     widths = np.clip(ruler.u(ruler.cycles(strip.u) + 1 / tubes) - strip.u, tube / 2, tube * 2)
     ends = weigh_ends(strip, widths, tubes, core, presence(pattern, strip, core))
     phase = step_phase(pattern, strip, core)
-    bonus = np.zeros_like(strip.u)
-    if phase is not None:
-        bonus = _STEP_BONUS * (np.exp(-((_off(ruler.cycles(strip.u) - phase) / 0.12) ** 2)) - 1)
 
     free = place_freely(ends, tube)
     about = round(float(ruler.cycles(free.last) - ruler.cycles(free.first)))
     counts = {*range(max(about - 2, 1), about + 3), expected.sets or 1}
-    placings = {count: place_apart(ends, ruler, count, tube, bonus) for count in counts}
+    placings = {count: place_apart(ends, ruler, count, tube) for count in counts}
     scores = _scores(band, ends, placings, expected, pitch)
     if not scores:
         return None, pattern
@@ -134,10 +132,11 @@ def _scores(
     pitch: float,
 ) -> dict[int, float]:
     """The score of each number of sets that is possible at all."""
+    reach = _RUNS_ON_SETS * pitch
     scores = {
         count: at.score + CONTRADICTION * (count == expected.sets)
         for count, at in placings.items()
-        if not (ends[0].runs_on(at.first, 1.8 * pitch) or ends[1].runs_on(at.last, 1.8 * pitch))
+        if not (ends[0].runs_on(at.first, reach) or ends[1].runs_on(at.last, reach))
     }
     if expected.sets is None or expected.sets not in scores:
         return scores
@@ -165,9 +164,7 @@ def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ru
     keystones = np.array([pattern.ruler.keystone, by_taper.keystone])
     bend = abs(keystones[0] - keystones[1]) * (span[1] - span[0]) * sets / 4
     if bend > 3 * np.hypot(*errors):
-        # The pattern is the direct measurement, unless it is a doubtful one.
-        if pattern.scatter > _STEADY_SETS:
-            return replace(pattern.ruler, keystone=by_taper.keystone), float(bend / 2)
+        # The pattern is the direct measurement.
         return pattern.ruler, float(errors[0])
     keystone, weight = np.average(keystones, weights=errors**-2, returned=True)
     return replace(pattern.ruler, keystone=float(keystone)), float(weight**-0.5)

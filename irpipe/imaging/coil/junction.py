@@ -1,7 +1,7 @@
 """Where a coil meets its insulation, to a fraction of a pixel.
 
-The temperature may step there, or fade into the insulation, or both. A fade is steepest some way past
-the junction, so the steepest place is not enough.
+The temperature may step there, or fade into the insulation, or both. A fade is steepest some way
+past the junction, so the steepest place is not enough.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.special import erfc, ndtr
 
 from irpipe._common.arrays import Array
 
+# The lens's blurs, and the fade's lengths, that are tried.
 _BLURS_PX = np.array([0.6, 0.8, 1.05, 1.35, 1.7, 2.2, 2.9, 3.8, 5.0])
 _FADES_TUBES = np.array([0.8, 1.6, 3.2])
 # A fade must explain this many times more than a plain step does, to be believed.

@@ -13,7 +13,8 @@ from irpipe.imaging.paths.layout import Layout, Marks
 _ACROSS = np.linspace(-0.8, 0.8, 25)
 # A mark's rim ends where it has faded to this share of its middle.
 _RIM = 0.1
-_MIN_MARK_K = 0.08
+# The faintest mark, as an RMS over time, and how far it must stand above the rest of the set.
+_MIN_MARK_K, _MIN_SNR = 0.08, 6.0
 # In half widths. Anything wider is what is left of a step between sets.
 _WIDEST = 1.3
 
@@ -46,7 +47,7 @@ def _marks(layout: Layout, frames: Pixels, offsets: Array) -> Marks | None:
     floor = 1.5 * float(np.median(np.abs(marks)))
     marks -= np.quantile(marks, 0.35, axis=1, keepdims=True)
     size = np.sqrt(np.square(np.maximum(marks, 0)).mean(axis=0))
-    if size.max() < max(_MIN_MARK_K, 6 * floor):
+    if size.max() < max(_MIN_MARK_K, _MIN_SNR * floor):
         return None
 
     if np.ptp(_ACROSS[(size > 0.5 * size.max()).any(axis=1)]) > _WIDEST:

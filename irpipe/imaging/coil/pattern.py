@@ -13,7 +13,11 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 from irpipe.imaging.coil.winding import Ruler
 
+# Just under the Nyquist limit.
 _MAX_CYCLES_A_PIXEL = 0.47
+# As shares of the rise from set to set: the least that must come in one step, and the most by which
+# the two sides of that step may differ.
+_MIN_STEP_SHARE, _MAX_LOPSIDED = 0.25, 0.25
 
 
 @dataclass(frozen=True)
@@ -44,19 +48,16 @@ def presence(pattern: Pattern, strip: Strip, core: Mask) -> Array:
     samples = 1 / (tubes * pattern.ruler.frequency * strip.step)
     harmonics = pattern.harmonics(tubes + 2)
     # Marks may be missing or out of line where the ripple is not, so each has its own say.
-    looks = [(strip.uneven, harmonics[harmonics != tubes])] if tubes > 1 else []
-    if tubes in harmonics:
-        looks.append((strip.uneven, np.array([tubes])))
-        # Steps, and the ends themselves, swamp all but the finest of what the rows have in common.
-        fine = strip.profile - smoothed(strip.profile, samples / 4)
-        looks.append(((fine - smoothed(fine, samples / 4))[:, None], np.array([tubes])))
+    looks = [harmonics[harmonics != tubes]] if tubes > 1 else []
+    looks += [np.array([tubes])] if tubes in harmonics else []
+    seen = strip.uneven
 
     def in_tube(a: Array, b: Array) -> Array:
         return uniform_filter1d(np.einsum("kru,kru->u", a, b), max(round(samples), 1)) + 1e-12
 
     common = strip.detail - strip.uneven
     ballots, swing = [], in_tube(common, common)
-    for seen, wanted in looks:
+    for wanted in looks:
         model = _fitted(seen, strip, pattern.ruler, wanted, core)
         match, full, energy = in_tube(seen, model), in_tube(model, model), in_tube(seen, seen)
         unexplained = np.maximum(energy - match**2 / full, 1e-12)
@@ -98,7 +99,8 @@ def step_phase(pattern: Pattern, strip: Strip, core: Mask) -> float | None:
     # A slope spreads the rise over the set. A mark rises and then falls, and is lopsided.
     lopsided = np.abs(centred[1:] - centred[:0:-1]).max()
     height = centred[24] - centred[0]
-    if height < 0.25 or centred[24] > 1.2 or centred.min() < -0.1 or lopsided > 0.25 * height:
+    overshoots = centred[24] > 1.2 or centred.min() < -0.1
+    if height < _MIN_STEP_SHARE or overshoots or lopsided > _MAX_LOPSIDED * height:
         return None
     crest = np.maximum(centred - centred[24] + height / 2, 0)
     return float((top + crest @ (np.arange(48) - 24) / crest.sum()) / 48 % 1)

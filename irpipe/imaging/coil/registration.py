@@ -33,10 +33,16 @@ from irpipe.imaging.coil.stabilisation import Stabilised
 from irpipe.imaging.coil.strip import Strip, sampled, unobstructed, unroll_band
 from irpipe.imaging.paths.layout import Expected, Layout
 
-_MAX_BANDS = 6
-_MIN_WIDTH_PX = 6.0
-_SAME_POSE_PX = 0.8
-_MIN_IN_POSE = 5
+# A band must change by this much during the recording, and by twice the noise.
+_MIN_CHANGE_K = 0.12
+# How many bands are examined, and the share of a sure coil's area that a rival must have.
+_MAX_BANDS, _MIN_RIVAL_AREA = 6, 0.4
+# The thinnest coil, and the share of its length along which both of its edges must show.
+_MIN_WIDTH_PX, _MIN_OUTLINED = 6.0, 0.3
+# Frames this near to each other are in one pose. Others make up the number, if there are too few.
+_SAME_POSE_PX, _MIN_IN_POSE = 0.8, 5
+# Where edges are sought, in half widths: about a rough band, and about one already fitted.
+_WIDE_SEARCH, _NARROW_SEARCH = (0.45, 1.4), (0.7, 1.3)
 # Ends that differ by less than this do not say which is the inlet.
 _MIN_RISE_K = 0.5
 # A coil's ends differ by most of its contrast with the room, and a heated bar's by a few per cent.
@@ -51,7 +57,7 @@ _COOLED_K = 1.5
 def find_coil(sample: Stabilised, expected: Expected) -> Finding:
     """The layout runs from the end that the temperatures show to be the inlet."""
     aligned = sample.in_pose_of(sample.reference)
-    floor = max(0.12, 2 * sample.noise_K)
+    floor = max(_MIN_CHANGE_K, 2 * sample.noise_K)
     findings: list[Finding] = []
     smallest = 0.0
     for band in find_bands(change_map(aligned), floor)[:_MAX_BANDS]:
@@ -59,7 +65,7 @@ def find_coil(sample: Stabilised, expected: Expected) -> Finding:
             findings.append(_examine(band, sample, expected))
             # Only something of a like size can rival a coil that is already sure.
             if findings[-1].counted and findings[-1].confidence >= SURE:
-                smallest = 0.4 * band.length * band.width
+                smallest = _MIN_RIVAL_AREA * band.length * band.width
     if not any(finding.confidence >= SURE for finding in findings):
         # Any still bar stands out from the room, so without a history only the pattern will do.
         for band in find_bands(contrast_map(aligned), 2 * floor)[:2]:
@@ -81,7 +87,7 @@ def measure_band(sample: Stabilised, layout: Layout) -> Layout:
 
     frames, offsets = frames[clear], sample.offsets_from(pose)[clear]
     band = fit_edges(given, frames, offsets, (0.3, 2.2))
-    band = fit_edges(band, frames, offsets, (0.7, 1.3)) if band.outlined else band
+    band = fit_edges(band, frames, offsets, _NARROW_SEARCH) if band.outlined else band
     if band.outlined < 0.5:
         return layout
     # The given line need not be in the middle: keep to the nearer edge.
@@ -99,10 +105,10 @@ def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
     band = replace(band, origin=band.origin + sample.offsets_from(sample.reference)[pose])
     at_border = along_border(band, frames.shape, 1.5)
     reached = band.span
-    band = fit_edges(band, frames, offsets, (0.45, 1.4))
+    band = fit_edges(band, frames, offsets, _WIDE_SEARCH)
     if at_border and _open_on_one_side(band, frames, offsets):
         return Finding(fault=Fault.OUT_OF_VIEW)
-    if band.outlined < 0.3 or not _MIN_WIDTH_PX < band.width < band.length / 2:
+    if band.outlined < _MIN_OUTLINED or not _MIN_WIDTH_PX < band.width < band.length / 2:
         return Finding(fault=Fault.OUT_OF_VIEW if at_border else Fault.NO_COIL)
 
     strip = unroll_band(band, frames, offsets, reached)
@@ -110,12 +116,12 @@ def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
         return Finding(fault=Fault.NO_COIL)
     span = rough_span(band, strip, expected)
     # Without the insulation, the edges show the taper far better.
-    coil = fit_edges(replace(band, span=span), frames, offsets, (0.7, 1.3))
+    coil = fit_edges(replace(band, span=span), frames, offsets, _NARROW_SEARCH)
     band = replace(band, half_width=coil.half_width, taper_error=coil.taper_error)
     division = divide(band, strip, expected, span)
     if division.span[1] - division.span[0] < max(1.5 * band.width, 3 * division.sets):
         return Finding(fault=Fault.NO_COIL)
-    band = fit_edges(replace(band, span=division.span), frames, offsets, (0.7, 1.3))
+    band = fit_edges(replace(band, span=division.span), frames, offsets, _NARROW_SEARCH)
     band = replace(band, span=division.span)
 
     rise, contrast = _rise(strip, division.span)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import grey_opening, median_filter
+from scipy.ndimage import median_filter
 
 from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.coil.bands import Band, in_picture, unroll
@@ -12,11 +12,11 @@ from irpipe.imaging.filters import median
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
 _ACROSS = np.linspace(-0.7, 0.7, 15)
-# The rims lie this far inside and outside either edge: half widths, and at least pixels.
-_RIM, _RIM_PX = 0.12, 2.2
 # Backdrop on either side, past insulation of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
+# A broad change of this much beside the band is someone in the way.
 _INTRUDER_K = 1.2
+# The principal components of a pixel's history that are kept, counting its mean.
 _COMPONENTS = 4
 
 
@@ -39,8 +39,6 @@ class Strip:
     detail: Array
     # That without what all rows have in common: the marks, and a slanted ripple.
     uneven: Array
-    # (component, side, row, u)
-    rims: Array
     # Where the centreline is in the picture, on anything at all, and between the fitted edges.
     seen: Mask
     active: Mask
@@ -84,19 +82,19 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     beyond = 2 * band.width + 0.1 * band.length
     step = max(0.5, band.width / 48, band.length / 2000)
     u = np.arange(band.span[0] - beyond, band.span[1] + beyond, step)
-    rim = 1 + max(_RIM, 2 * _RIM_PX / band.width) * np.array([-1, 1])
-    points = band.points(u[None, :], np.r_[_ACROSS, -rim, rim][:, None])
+    points = band.points(u[None, :], _ACROSS[:, None])
     seen = in_picture(band.points(u), frames.shape)
     # Past the picture's edge the last column holds, so that the edge is no end.
     held = np.clip(np.arange(len(u)), *np.flatnonzero(seen)[[0, -1]]) if seen.any() else 0 * seen
-    contrast = unroll(frames, offsets, points[:, held]) - _backdrop(band, frames, offsets, u)
+    flanks = _flanks(band, frames, offsets, np.linspace(u[0], u[-1], 64))
+    room_C = np.median(flanks, axis=(1, 2), keepdims=True)
+    contrast = unroll(frames, offsets, points[:, held]) - room_C
 
     middle = (u > 0.7 * band.span[0] + 0.3 * band.span[1]) & (
         u < 0.3 * band.span[0] + 0.7 * band.span[1]
     )
-    histories = _histories(contrast[:, : len(_ACROSS) : 2, seen])
-    parts = np.tensordot(histories.T / len(frames), contrast, 1)
-    rows, rims = parts[:, : len(_ACROSS)], parts[:, len(_ACROSS) :]
+    histories = _histories(contrast[:, ::2, seen])
+    rows = np.tensordot(histories.T / len(frames), contrast, 1)
     shading, profile = _profile(rows, middle)
     detail = rows - smoothed(rows, 0.2 * band.width / step)
     # On a thin band, the blurred staircase of a tilted edge reaches the outer rows.
@@ -104,13 +102,9 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     detail *= clear[:, None]
     unit = shading * clear / np.linalg.norm(shading * clear)
     uneven = detail - unit[:, None] * (unit @ detail)[:, None]
-    # A short quiet stretch may be where the coil crosses room temperature. A long one is a gap.
-    quiet = (np.abs(profile[0]) < 0.5) & (np.linalg.norm(profile[1:], axis=0) < 0.06)
-    gap = grey_opening(quiet, round(1.3 * band.width / step))
-    active = ~gap & seen & (u > reach[0] - 2) & (u < reach[1] + 2)
+    active = seen & (u > reach[0] - 2) & (u < reach[1] + 2)
     outlined = (u > band.span[0]) & (u < band.span[1])
-    rims = rims.reshape(len(rims), 2, -1, len(u))
-    return Strip(u, histories, shading, profile, detail, uneven, rims, seen, active, outlined)
+    return Strip(u, histories, shading, profile, detail, uneven, seen, active, outlined)
 
 
 def smoothed(values: Array, sigma: float) -> Array:
@@ -152,15 +146,6 @@ def _profile(rows: Array, middle: Mask) -> tuple[Array, Array]:
     # Marks need not all be in the same rows.
     weight = always[:, None] / (1 + unlike / (4 * median(unlike))) ** 2
     return shading, np.einsum("kru,ru->ku", level, weight / weight.sum(axis=0))
-
-
-def _backdrop(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:
-    """(time, 1, u): the room's temperature, with as much unevenness as a backdrop can have."""
-    sparse = np.linspace(u[0], u[-1], 64)
-    flanks = _flanks(band, frames, offsets, sparse)
-    room = np.median(flanks, axis=(1, 2), keepdims=True)
-    unevenness = np.clip(median(flanks - room), -0.7, 0.7).mean(axis=0)
-    return room + np.interp(u, sparse, smoothed(median_filter(unevenness, 9), 3))
 
 
 def _flanks(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:

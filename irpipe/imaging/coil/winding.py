@@ -15,8 +15,8 @@ from irpipe.imaging.coil.strip import Strip, sampled, smoothed
 # A line's power over that of its neighbourhood. Noise alone reaches about 8.
 _CLEAR_SNR = 14.0
 _FAINT_SNR = 8.0
-_MIN_CYCLES = 4.5
-_MIN_PERIOD_PX = 1.85
+# A line must repeat this often along the coil. A period under 2 px is an alias, but still a cue.
+_MIN_CYCLES, _MIN_PERIOD_PX = 4.5, 1.85
 _MAX_LINES = 3
 # The nearer end may look up to a quarter thicker than the farther.
 MAX_KEYSTONE = 0.12

@@ -23,6 +23,8 @@ _EDGE_PLACES = 3
 _MIN_SHARPNESS = 0.55
 # Shares of its contrast under which a tube has faded, and has vanished.
 _FADED, _VANISHED = 0.75, 0.25
+# A cover is looked for only if this share of the tube usually stands out from its flanks.
+_MIN_VISIBLE_SHARE = 0.75
 # A change that is too sudden for a coil and is never undone is reported from this size.
 _REPORTED_JUMP_K = 2.5
 
@@ -66,7 +68,7 @@ def find_cover(
     away, lasting = excursions(times_s, jumps, strength)
     min_edge_K += 6 * noise_K
     usual, usual_K = np.median(contrast, axis=0), np.median(strength, axis=0)
-    vanished = _has_fallen(strength, usual_K, _VANISHED)
+    visible, vanished = usual_K > VISIBLE_K, _has_fallen(strength, usual_K, _VANISHED)
     flat = (np.abs(flanks - line[:, None]) < NEAR_K + 6 * noise_K).all(axis=1)
     # The scene's own edges grow with the tube's contrast.
     growth = strength / np.maximum(usual_K, VISIBLE_K)
@@ -85,7 +87,7 @@ def find_cover(
     # What hides all of the tube shows no edge, but comes and goes suddenly.
     if vanished.any():
         sudden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
-        hidden |= sudden & (sudden.sum(axis=1, keepdims=True) > np.sum(usual_K > VISIBLE_K) / 2)
+        hidden |= sudden & (sudden.sum(axis=1, keepdims=True) > visible.sum() / 2)
     if coil:
         hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, noise_K)
     else:
@@ -100,7 +102,7 @@ def find_cover(
         shifts_K=shifts,
         contrast_K=np.sort(strength, axis=1)[:, places * 3 // 4],
         plain_coil=coil,
-        checked=count >= MIN_FRAMES and (coil or np.mean(usual_K > VISIBLE_K) > 0.75),
+        checked=count >= MIN_FRAMES and (coil or visible.mean() > _MIN_VISIBLE_SHARE),
     )
 
 

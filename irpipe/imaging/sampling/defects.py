@@ -15,8 +15,14 @@ from irpipe.imaging.paths.curves import Places
 # From a pixel to one of its eight neighbours, as x and y.
 Step = tuple[int, int]
 
-_REACH = np.arange(-3, 4)
-_PATCH_REACH_PX = 6
+# A pixel is compared with the median of this line, and mended from good ones up to 6 px away.
+_REACH, _PATCH_REACH_PX = np.arange(-3, 4), 6
+# A pixel that is always bad stands out of the mean picture by this much, and 4 times the noise.
+_MIN_DEFECT_K = 0.2
+# One that flickers stands out of a single frame by this much, and 6 times the noise.
+_MIN_SPIKE_K = 0.1
+# A bad pixel's step to its neighbour is this many times the next step. A lens allows no such edge.
+_MIN_SHARPNESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ def find_bad_pixels(frames: Pixels, noise_K: float) -> Mask:
     mean = frames.sum(axis=0) / np.maximum(counts, 1)
     excess = np.abs(mean - cv2.medianBlur(mean, 5))
     bad = counts <= len(frames) / 2
-    rows, columns = np.nonzero((excess > max(4 * noise_K, 0.2)) & ~bad)
+    rows, columns = np.nonzero((excess > max(4 * noise_K, _MIN_DEFECT_K)) & ~bad)
 
     ends = (np.abs(frame - cv2.medianBlur(frame, 5))[rows, columns] for frame in frames[[0, -1]])
     lasting = np.minimum(*ends) > 0.5 * excess[rows, columns]
@@ -70,7 +76,8 @@ def find_bad_pixels(frames: Pixels, noise_K: float) -> Mask:
     for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         own, beside, beyond = (padded[rows + 2 + n * y, columns + 2 + n * x] for n in range(3))
         step = np.abs(own - beside)
-        sharp |= (step > 0.7 * excess[rows, columns]) & (step > 8 * np.abs(beside - beyond))
+        abrupt = step > _MIN_SHARPNESS * np.abs(beside - beyond)
+        sharp |= abrupt & (step > 0.7 * excess[rows, columns])
     # A fine ripple is sharp all over.
     rare = excess[rows, columns] > 3 * cv2.blur(np.minimum(excess, 1), (11, 11))[rows, columns]
     bad[rows, columns] = stuck | (lasting & sharp & rare)
@@ -135,7 +142,7 @@ def spike_limit(frames: Pixels, places: Places, across: Step, noise_K: float) ->
     usual = np.quantile(
         np.nan_to_num(np.abs(lines[..., 3] - filters.median(lines, -1))), 0.9, axis=1
     )
-    return max(2.5 * float(usual.max()), 6 * noise_K, 0.1)
+    return max(2.5 * float(usual.max()), 6 * noise_K, _MIN_SPIKE_K)
 
 
 def pixels_under(places: Places, shape: tuple[int, ...]) -> Mask:
@@ -151,7 +158,7 @@ def without_spikes(values: Pixels, noise_K: float) -> Pixels:
 
     A bad pixel, or a pair, reaches three positions at most. Steps and smooth dips are kept.
     """
-    limit_K = max(6 * noise_K, 0.1)
+    limit_K = max(6 * noise_K, _MIN_SPIKE_K)
     padded = np.pad(np.where(np.isinf(values), np.nan, values), ((0, 0), (3, 3), (0, 0)), "reflect")
     # A cheap test first, which few readings fail.
     bend = 2 * values - padded[:, :-6] - padded[:, 6:]

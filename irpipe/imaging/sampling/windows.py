@@ -13,6 +13,7 @@ _EDGE_S = 1e-4
 TOLERANCE_K = 0.15
 # The scatter of frames about the parabola that is fitted to them.
 _SCATTER_K = 0.04
+# A mean whose correction is less certain than this is left out.
 _MAX_UNCERTAINTY_K = 0.12
 _COLUMNS_AT_ONCE = 16
 # Frames farther apart than this leave windows empty.

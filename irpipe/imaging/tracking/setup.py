@@ -16,7 +16,9 @@ from irpipe.imaging.tracking.motion import firm_poses
 from irpipe.imaging.tracking.tiles import choose_tiles
 from irpipe.imaging.tracking.tracker import ELSEWHERE, STILL_PX, Axis, Tracker, distance
 
+# A pose has three parts, and one more tile checks them.
 _MIN_TILES = 4
+# Tries at a picture that lies in the layout's pose.
 _MAX_PICTURES = 3
 # The largest bump that is looked for, as a share of the picture's longer side.
 _REACH = 0.2
@@ -114,7 +116,7 @@ def _survey(
 
 
 def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
-    """The coil with its insulation and the roots of its pipes. What is farther off may move alone."""
+    """The tube, its insulation and the roots of its pipes. What is farther off may move alone."""
     near = np.zeros(shape, dtype=np.uint8)
     if layout.literal is not None:
         return near == 0

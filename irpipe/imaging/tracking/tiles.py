@@ -28,7 +28,10 @@ _NOISE_LEFT, _SLOPE_NOISE = 0.25, 0.25
 _BEST_PX = 0.06
 # A coil at rest shows faintly against an uneven backdrop, in a pattern that is not its later one.
 _FAINT_K = 0.06
+# Tiles that show movement along the tube, and across it.
 _MAX_ALONG, _MAX_ACROSS = 24, 20
+# A tile shows its pattern if that has this many times the variance of the noise and the misfit.
+_MIN_SNR = 20.0
 
 
 @dataclass(frozen=True)
@@ -84,10 +87,12 @@ class Tiles:
         # A misfit is not independent from pixel to pixel, so it counts for several.
         scatter = variance + misfit * 8 / _AREA
         pattern = squares[..., 3]
-        agrees = (pattern > 20 * scatter) & (pattern > 2 * (structure - pattern - 1.5 * noise))
+        agrees = (pattern > _MIN_SNR * scatter) & (
+            pattern > 2 * (structure - pattern - 1.5 * noise)
+        )
 
         response = parts[..., 3:4] * sensitivity
-        usable = (pattern > 20 * scatter)[..., None] & (sensitivity > 0)
+        usable = (pattern > _MIN_SNR * scatter)[..., None] & (sensitivity > 0)
         response = np.where(usable, response, 1)
         weight = usable / (scatter[..., None] / response**2 + _BEST_PX**2)
         floor = 2 * noise + 0.01 * structure

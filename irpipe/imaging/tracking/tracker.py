@@ -17,15 +17,22 @@ from irpipe.imaging.tracking.tiles import SIDE, Match, Tiles
 STILL_PX = 0.15
 # A frame that fixes a part of the pose this well speaks for the fainter frames near it.
 FIRM_PX = 0.3
+# Of Gauss-Newton. It is written out because it fits all the frames of a chunk at once.
 _MAX_STEPS = 8
 # Edges, ripple and marks match again one set along. Only the ends can tell, so they count more.
 _END_WEIGHT = 3
 # About what two tiles score when they show a clear edge.
 _MIN_SCORE = 1.5
+# Another pose wins with this many times the score. With clear details, the second will do.
+_FAR_BETTER, _BETTER = 1.5, 1.05
+# Fewer tiles than this agree by chance.
+_MIN_AGREEING = 3
 # How far a pose is expected to lie from its first guess, which damps a step on weak evidence.
 _LIKELY_PX = 2.0
 # Shares of the tiles that must agree for a pose to need no search, and to be believed at all.
-SURE, FOUND, ELSEWHERE = 0.75, 0.4, -1.0
+SURE, FOUND = 0.75, 0.4
+# In place of a share: the tube is in view, but not at this pose.
+ELSEWHERE = -1.0
 # What the backdrop adds to a pattern seems to move it by this many pixels over its contrast in K.
 _BACKDROP_PX_K = 0.07
 # A correlation that unrelated pictures do not reach, and how near its peak must be to a pose.
@@ -140,13 +147,13 @@ class Tracker:
             others = self._refined(pixels, same, guesses)
             scores = others.score * self._on_both_sides(self.match(pixels, same, others.poses))
             best, score = _first_unless_beaten(scores[None], 0.97)[0], located.score[frame]
-            far_better = scores[best] > 1.5 * score + _MIN_SCORE
+            far_better = scores[best] > _FAR_BETTER * score + _MIN_SCORE
             # Faint details match in many places, so only clear ones may win narrowly.
-            better = scores[best] > 1.05 * score + 0.5 and others.error_px[best, 0] < FIRM_PX
+            better = scores[best] > _BETTER * score + 0.5 and others.error_px[best, 0] < FIRM_PX
             if (far_better and others.found[best]) or (better and others.agreement[best] >= SURE):
                 for name, values in vars(others).items():
                     getattr(located, name)[frame] = values[best]
-            elif scores[best] > 1.5 * score + 3 * _MIN_SCORE:
+            elif scores[best] > _FAR_BETTER * score + 3 * _MIN_SCORE:
                 located.agreement[frame] = ELSEWHERE
             elif not located.found[frame]:
                 # A pattern that has changed too much for the tiles may still be in its place.
@@ -238,7 +245,7 @@ class Tracker:
             / ((match.agrees | match.contradicts)[:, kind].sum(axis=1) + 1)
             for kind in (self.tiles.for_along, ~self.tiles.for_along)
         ]
-        return np.minimum(*shares) * (match.agrees.sum(axis=1) >= 3)
+        return np.minimum(*shares) * (match.agrees.sum(axis=1) >= _MIN_AGREEING)
 
     def _on_both_sides(self, match: Match) -> Mask:
         """One straight edge could be anything's: a box's, or a passer-by's."""

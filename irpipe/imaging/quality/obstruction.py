@@ -84,10 +84,7 @@ def find_cover(
     for flank in flanks.swapaxes(0, 1):
         at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
         hidden |= _spread(at_edge, changed & vanished)
-    # What hides all of the tube shows no edge, but comes and goes suddenly.
-    if vanished.any():
-        sudden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
-        hidden |= sudden & (sudden.sum(axis=1, keepdims=True) > visible.sum() / 2)
+    hidden |= _wholly_hidden(vanished, visible, away, flanks, min_edge_K)
     if coil:
         hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, noise_K)
     else:
@@ -126,6 +123,19 @@ def _new_edges(line: Array, growth: Array, min_edge_K: float) -> tuple[Mask, Mas
     new &= edges > 2 * _widened(edges[nearest])
     changed = np.abs(line - line[nearest]) > (edges * new).max(axis=1, keepdims=True) / 3
     return _widened(new) > 0, changed, nearest
+
+
+def _wholly_hidden(
+    vanished: Mask, visible: Mask, away: Mask, flanks: Array, min_edge_K: float
+) -> Mask:
+    """What hides most of the tube may show no edge, but it comes suddenly and goes again."""
+    if not vanished.any():
+        return vanished
+    hidden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
+    # A tube that cools or warms fast changes as suddenly, but only one way.
+    for order in (np.s_[:], np.s_[::-1]):
+        hidden &= np.logical_or.accumulate(~vanished[order])[order]
+    return hidden & (hidden.sum(axis=1, keepdims=True) > visible.sum() / 2)
 
 
 def _widened(values: Array | Mask) -> Array:

@@ -39,6 +39,7 @@ def scored(truth, found):
         "steady_%": 100 * np.abs(1000 * found["set_steady_kW"].values / heat_W[-1] - 1).max(),
         "last_%": 100 * np.abs(missed_W[-1] / heat_W[-1]).max(),
         "any_row_%_of_peak": 100 * (missed_W / np.abs(heat_W).max(axis=0)).max(),
+        "total_%_of_peak": 100 * total_W.max() / np.abs(heat_W.sum(axis=1)).max(),
         "heat_in_band": (missed_W <= band_W).mean(),
         "total_in_band": (total_W <= 1000 * found["total_uncertainty_kW"].values).mean(),
         "fluid_in_band": (fluid_K <= found["water_uncertainty_K"].values).mean(),
@@ -63,7 +64,9 @@ def main():
             rows.append(scored(truth, found))
     table = pd.DataFrame(rows)
     print(table.round(2).to_string(index=False))
-    print(table.drop(columns=["seed", "inlet_C"]).describe().round(3).to_string())
+    figures = table.drop(columns=["seed", "inlet_C", "failed", "course"])
+    groups = figures.groupby([(table["course"] != "steady").rename("transient"), "plate"])
+    print(groups.agg(["mean", "median", "max"]).T.round(3).to_string())
     print(f"Every set within 6 % when steady: {(table['steady_%'] <= 6).sum()} of {len(table)}")
 
 

@@ -84,7 +84,9 @@ class Filmed(Unit):
         heat, conductivity = self.metal_specific_heat_J_kgK, self.metal_conductivity_W_mK
         changes = {"specific_heat_J_kgK": heat, "conductivity_W_mK": conductivity}
         material = self.material or likeliest_material(heat, conductivity)
-        return Material(**material.model_dump() | {key: v for key, v in changes.items() if v})
+        return Material.model_validate(
+            material.model_dump() | {k: v for k, v in changes.items() if v}
+        )
 
 
 class Tube(Filmed):

@@ -180,7 +180,7 @@ def _coolprop_column(known: str, kelvin: Array, name: str) -> Array:
     # An incompressible liquid's pressure only has to keep it from boiling.
     state = ("P", 2e6) if known.startswith("INCOMP::") else ("Q", 0.0)
     try:
-        column = np.asarray(PropsSI(_COOLPROP_KEYS[name], "T", kelvin, *state, known))
+        column = np.asarray(PropsSI(_COOLPROP_KEYS[name], "T", kelvin.tolist(), *state, known))
     except ValueError:
         return np.full(kelvin.size, np.nan)
     return np.where(np.isfinite(column) & (column > 0), column, np.nan)

@@ -34,6 +34,7 @@ from irpipe.thermal.tube.balance import (
     water_differentiator,
 )
 from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.profile import Pinned
 from irpipe.thermal.tube.room import Room, RoomFit
 from irpipe.thermal.tube.wall import bridged_wall
 
@@ -67,7 +68,7 @@ def balance(
         heat = published_balance(coil, time_s, *readings)
     else:
         rate = water_differentiator(coil, time_s, filled_C, bool(room and room.steady))
-        heat = full_balance(coil, rate, *readings, fit.heat if fit else None)
+        heat = full_balance(coil, rate, *readings, fit or job.handed_on.get(Pinned))
     _describe_gaps(data, job, coil, heat, method)
 
     data = data.assign(_heat_rates(heat, np.isnan(water_C)))

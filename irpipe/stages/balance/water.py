@@ -58,13 +58,12 @@ def water(
         )
     water_C = np.where(np.isnan(drive.wall_C), np.nan, water_C)
     filled_C = bridged_water(drive, fit.water_C, linear_C)
-    return data.assign(
+    return data.assign(found).assign(
         water_C=labelled(BY_SET, water_C, "degC", "Fluid leaving the set", table="coil_sets"),
         linear_water_C=labelled(
             BY_SET, linear_C, "degC", "Fluid, linear between the sensors", table="coil_sets"
         ),
         bridged_water_C=labelled(BY_SET, filled_C, "degC", "Fluid, with the camera's gaps bridged"),
-        **found,
     )
 
 

@@ -11,23 +11,28 @@ from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import lmtd, ratio
 from irpipe.thermal.rates import Differentiator
 from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube.profile import Pinned
+from irpipe.thermal.tube.room import RoomFit
 
 # Of a set's usual heat. A resistance over less than this is mostly noise.
 _LEAST_HEAT = 0.02
+# A storage under this share of the heat is the arithmetic's, in a steady tube.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The exit segment, from the last set to the outlet sensor, has flow and no storage."""
+    """The exit segment runs from the last set to the outlet sensor."""
 
     set_flow: Array
     set_storage: Array
     exit_flow: Array
     flow: Array
+    exit_storage: Array | float = 0.0
 
     @property
     def storage(self) -> Array:
-        return self.set_storage.sum(axis=1)
+        return self.set_storage.sum(axis=1) + self.exit_storage
 
     @property
     def set_total(self) -> Array:
@@ -69,23 +74,31 @@ def full_balance(
     inlet_C: Array,
     water_C: Array,
     outlet_C: Array,
-    set_heat: Array | None = None,
+    fit: Pinned | RoomFit | None = None,
 ) -> Balance:
     """From differences of enthalpy, so that the unit's flow term is the sensors' alone.
 
-    Where ``set_heat`` was measured from outside, the fluid stores what it does not carry off.
+    Where a set's heat was measured from the room, the fluid stores what it does not carry off.
+    What a tube's outlet sensor has yet to show counts as stored in the exit segment. A coil's
+    has no storage, as in the published method.
     """
     fluid = coil.fluid
     enthalpy = fluid.enthalpy(np.column_stack([inlet_C, water_C, outlet_C]))
     carried = (flow * fluid.density(inlet_C))[:, None] * np.diff(enthalpy, axis=1)
     stored = coil.set_volume * rate(fluid.heat_content(water_C))
-    if set_heat is not None:
+    sensed_C = outlet_C
+    if isinstance(fit, RoomFit):
+        set_heat, sensed_C = fit.heat, fit.outlet_C
         kept = set_heat - carried[:, :-1]
-        # A steady set would keep the arithmetic's rounding.
-        kept[np.abs(kept) < 1e-8 * np.abs(set_heat)] = 0.0
+        kept[np.abs(kept) < _ROUNDING * np.abs(set_heat)] = 0.0
         stored = np.where(np.isnan(set_heat), stored, kept)
     unit = fluid.heat_rate(flow, inlet_C, outlet_C)
-    return Balance(carried[:, :-1], stored, carried[:, -1], unit)
+    if fit is None or coil.is_helix:
+        return Balance(carried[:, :-1], stored, carried[:, -1], unit)
+    unsensed = flow * fluid.density(inlet_C) * (enthalpy[:, -2] - fluid.enthalpy(sensed_C))
+    unsensed = np.where(np.isnan(fit.water_C[:, -1]), 0.0, np.nan_to_num(unsensed))
+    unsensed[np.abs(unsensed) < _ROUNDING * np.abs(unit)] = 0.0
+    return Balance(carried[:, :-1], stored, carried[:, -1], unit, unsensed)
 
 
 def set_resistance(

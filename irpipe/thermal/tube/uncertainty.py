@@ -89,7 +89,7 @@ def uncertainties(readings: Readings, errors: Errors) -> dict[str, Array]:
     water_C = _water(readings, fit)
     rate = water_differentiator(drive.coil, drive.time_s, water_C, bool(room and room.steady))
     nominal = _results(readings, rate)
-    variance = {name: np.zeros(values.shape) for name, values in nominal.items()}
+    variance: Variances = {name: np.zeros(values.shape) for name, values in nominal.items()}
     for nudged in _nudged(readings, errors):
         for name, values in _results(nudged, rate).items():
             variance[name] += np.nan_to_num((values - nominal[name]) / _NUDGE) ** 2
@@ -125,19 +125,19 @@ def _water(readings: Readings, fit: Pinned | RoomFit | None) -> Array:
 
 def _results(readings: Readings, rate: Differentiator) -> dict[str, Array]:
     drive, outlet_C, fit = readings.drive, readings.outlet_C, readings.fit
-    results, set_heat = {}, None
+    results = {}
     if readings.room and isinstance(fit, RoomFit):
         fit = fit_to_room(drive, readings.room, outlet_C, fit)
-        set_heat, results["metal_storage"] = fit.heat, fit.wall_storage.sum(axis=1)
+        results["metal_storage"] = fit.wall_storage.sum(axis=1)
         results["predicted"] = fit.outlet_C
     elif isinstance(fit, Pinned):
         fit, excess_K = pinned_water(drive, outlet_C, fit), readings.thermocouples_K
         unseen_K = None if excess_K is None else readings.weight * excess_K
         results["camera"], results["predicted"] = predicted_outlets(drive, unseen_K)
     results["water"] = water_C = _water(readings, fit)
-    heat = full_balance(drive.coil, rate, drive.flow, drive.inlet_C, water_C, outlet_C, set_heat)
+    heat = full_balance(drive.coil, rate, drive.flow, drive.inlet_C, water_C, outlet_C, fit)
     results["resistance"] = set_resistance(
-        drive.inlet_C, water_C, drive.wall_C, heat.set_total, driven=set_heat is None
+        drive.inlet_C, water_C, drive.wall_C, heat.set_total, driven=not readings.room
     )
     return results | {name: getattr(heat, name) for name in _HEAT_RATES}
 

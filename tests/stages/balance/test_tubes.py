@@ -136,6 +136,16 @@ def test_a_heated_or_cooled_wall_gives_each_sets_heat(seed):
     assert not warned(results, "swapped")
 
 
+def test_a_tubes_total_does_not_take_a_slow_sensor_for_heat():
+    truth = solved(10, driven=True)
+    true_kW = truth.heat_W.sum(axis=1) / 1000
+    results = truth.analysed()
+    assert results["flow_kW"].max() > 2 * true_kW.max()
+    # The front passes in a few rows, and the lag is fitted to the nearest 0.2 s.
+    assert_allclose(results["total_kW"], true_kW, atol=0.2 * true_kW.max())
+    assert_allclose(results["flow_kW"] + results["storage_kW"], results["total_kW"])
+
+
 @pytest.mark.parametrize(
     ("change", "surface_C", "verdict", "words"),
     [

@@ -17,13 +17,6 @@ from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
 
 BY_SET = ("time", "coil_set")
-# What matters only while the wall is warming or cooling.
-WALL_STORAGE_KEYS = (
-    "exchanger.empty_mass_kg",
-    "exchanger.metal_specific_heat_J_kgK",
-    "exchanger.material.density_kg_m3",
-    "exchanger.material.specific_heat_J_kgK",
-)
 
 
 def coil_settings(job: Job) -> Coil | Tube:
@@ -101,6 +94,16 @@ def geometry(data: xr.Dataset, job: Job) -> Geometry:
             "exchanger.tubes_per_set",
         )
     return coil
+
+
+def wall_stores_nothing(job: Job) -> None:
+    """Takes back the keys that matter only while the wall is warming or cooling."""
+    given = coil_settings(job)
+    keys = ["empty_mass_kg", "material.density_kg_m3", "material.specific_heat_J_kgK"]
+    # Otherwise the specific heat also tells which metal it is, and so its conductivity.
+    if given.material or given.metal_conductivity_W_mK:
+        keys.append("metal_specific_heat_J_kgK")
+    job.no_use_for(*(f"exchanger.{key}" for key in keys))
 
 
 def times(data: xr.Dataset) -> Array:

@@ -6,7 +6,7 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.stages._shared.exchanger import WALL_STORAGE_KEYS, coil_settings, room_temperature
+from irpipe.stages._shared.exchanger import coil_settings, room_temperature, wall_stores_nothing
 from irpipe.thermal.series import nanmean, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux
@@ -62,7 +62,8 @@ def facing_room(
     sets = drive.coil.sets
     found = {"exposed_area_m2": scalar(sets * fit.area, "m2", "Area that would exchange this heat")}
     if room.steady:
-        job.no_use_for("exchanger.outlet_lag_s", *WALL_STORAGE_KEYS)
+        job.no_use_for("exchanger.outlet_lag_s")
+        wall_stores_nothing(job)
         return fit, found
     _state_capacity(job, drive, room, fit)
     words = "Outlet fitted from the surface"

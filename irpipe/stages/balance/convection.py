@@ -26,9 +26,15 @@ from irpipe.thermal.convection import LUMPED_BIOT, biot_number, h_laminar, h_tur
     uses=(session_geometry,),
 )
 def convection(
-    data: xr.Dataset, job: Job, *, method: Literal["full", "published"] = "full"
+    data: xr.Dataset, job: Job, *, method: Literal["full", "published"] | None = None
 ) -> xr.Dataset:
-    """Both regimes. The ``published`` Biot number is on a quarter of the bore, not on the wall."""
+    """Both regimes. The ``published`` Biot number is on a quarter of the bore, not on the wall.
+
+    It is the default after the published, linear water.
+    """
+    if method is None and "linear_water_C" not in data:
+        method = "published"
+        job.assume("The Biot number is on a quarter of the bore, as in Dhillon (2019).", "pipeline")
     coil, flow, water_C = geometry(data, job), flow_m3_s(data)[:, None], by_set(data, "water_C")
     length = coil.hydraulic_diameter / 4 if method == "published" else coil.wall_length
     found, largest = {}, np.nan

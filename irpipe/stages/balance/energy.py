@@ -13,13 +13,13 @@ from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import draw_and_steady_rows
 from irpipe.stages._shared.exchanger import (
     BY_SET,
-    WALL_STORAGE_KEYS,
     by_set,
     flow_m3_s,
     geometry,
     liquid,
     session_geometry,
     times,
+    wall_stores_nothing,
 )
 from irpipe.stages._shared.rating import balance_column, drain_side, rating
 from irpipe.thermal.exchange import ratio
@@ -63,8 +63,10 @@ def balance(
     readings = (flow_m3_s(data), inlet_C, filled_C, outlet_C)
     room, fit = job.handed_on.get(Room), job.handed_on.get(RoomFit)
     if method == "published" or time_s.size == 1:
-        job.no_use_for(*WALL_STORAGE_KEYS)
+        wall_stores_nothing(job)
     if method == "published":
+        if coil.is_round and "bridged_water_C" not in data:
+            job.no_use_for("exchanger.wall_mm")
         heat = published_balance(coil, time_s, *readings)
     else:
         rate = water_differentiator(coil, time_s, filled_C, bool(room and room.steady))

@@ -24,6 +24,7 @@ from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.profile import Pinned
 from irpipe.thermal.tube.room import Room, RoomFit
 from irpipe.thermal.tube.uncertainty import Errors, Readings, uncertainties
+from irpipe.thermal.tube.wall import roughness
 
 # The variables that are not heat rates.
 _NAMES = {
@@ -58,6 +59,10 @@ def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
         readings = replace(readings, thermocouples_K=excess_K, weight=weight)
     found = uncertainties(readings, _errors(data, job, drive, readings.room))
 
+    # In the order of balance.csv's columns, which scripts may read by position.
+    found = {
+        key: found[key] for key in ("flow", "storage", "total", "predicted") if key in found
+    } | found
     spreads = {
         _NAMES.get(key, f"{key}_kW"): spread if key in _NAMES else spread / 1000
         for key, spread in found.items()
@@ -88,6 +93,7 @@ def _errors(data: xr.Dataset, job: Job, drive: BoundaryConditions, room: Room | 
     noise_K = np.zeros(drive.wall_C.shape)
     if "surface_uncertainty_K" in data:
         noise_K = np.nan_to_num(by_set(data, "surface_uncertainty_K"))
+    noise_K = np.where(np.isnan(drive.wall_C), roughness(drive.wall_C)[:, None], noise_K)
     pivot_C: Array | float = _USUAL_ROOM_C if surface.reflected_C is None else surface.reflected_C
     onset = np.ones(drive.time_s.size)
     if drive.rested:

@@ -34,6 +34,8 @@ from irpipe.thermal.tube.wall import bridged_wall
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96
 _NUDGE = 0.1
+# Of a fitted lag.
+_LAG_ERROR = 0.3
 _HEAT_RATES = ("set_flow", "set_storage", "set_total", "exit_flow", "flow", "storage", "total")
 
 Variances = dict[str, Array]
@@ -109,7 +111,9 @@ def uncertainties(readings: Readings, errors: Errors) -> dict[str, Array]:
         # A set is stored at its leaving temperature, which is half a set on from its mean.
         entering = drive.coil.set_volume * drive.coil.fluid.heat_content(drive.inlet_C)
         ahead = np.abs(np.nan_to_num(rate(np.diff(stored, axis=1, prepend=entering[:, None])))) / 2
-        for name, error in (("storage", 0.0), ("total", missed)):
+        # A tube's total has had that lag taken out, as far as it was fitted.
+        errors_W = (0.0, missed) if drive.coil.is_helix else (_LAG_ERROR * missed,) * 2
+        for name, error in zip(("storage", "total"), errors_W, strict=True):
             variance[f"set_{name}"] += ahead**2
             variance[name] += (ahead.sum(axis=1) + error) ** 2
     if isinstance(fit, Pinned):

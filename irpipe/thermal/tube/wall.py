@@ -3,7 +3,7 @@
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.thermal.series import interpolate_gaps
+from irpipe.thermal.series import interpolate_gaps, nanmean
 
 # Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
 _STRAY_THERMOCOUPLE_K = 2.5
@@ -28,6 +28,11 @@ def bridged_wall(time_s: Array, wall_C: Array) -> Array:
         own = np.nan_to_num(interpolate_gaps(time_s[seen], rows[:, index] - guess))
         filled[seen, index] = np.where(np.isnan(rows[:, index]), guess + own, rows[:, index])
     return filled
+
+
+def roughness(wall_C: Array) -> Array:
+    """The RMS second difference in each row, K: about the error in bridging a hidden set."""
+    return np.nan_to_num(np.sqrt(nanmean(np.diff(wall_C, 2, axis=1) ** 2, axis=1)))
 
 
 def _from_other_sets(rows: Array, index: int) -> Array:

@@ -171,7 +171,7 @@ def _check_outlet(
             "the sensors and the two clocks, and whether a draught or a heater came and went."
         )
     elif (changed_K := np.std(rise_K)) > max(sensors_K, 3 * error_K):
-        job.check("Outlet prediction", True, f"{detail}, while the rise varies by {changed_K:.2f}.")
+        job.check("Outlet prediction", True, f"{detail}, as the rise varies by {changed_K:.2f} K.")
     else:
         job.check("Outlet prediction", None, f"{detail}, but too little changes to test them.")
     return error_K

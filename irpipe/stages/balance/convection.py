@@ -55,7 +55,7 @@ def convection(
 
 
 def _check(job: Job, largest: float) -> None:
-    detail = f"The largest Biot number is {largest:.3f}, against a limit of {LUMPED_BIOT:g}."
+    detail = f"The largest Biot number is {largest:.3g}, against a limit of {LUMPED_BIOT:g}."
     if np.isnan(largest):
         job.check("Biot number", None, "No row has both a flow and a fluid temperature.")
         job.warn("No row has both a flow and a fluid temperature, so there is no Biot number.")

@@ -10,9 +10,9 @@ from irpipe._common.arrays import Array, Pixels
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline
 from irpipe.errors import InputError
+from irpipe.imaging.filters import pixel_noise
 from irpipe.imaging.paths.curves import Places, arc_lengths
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.quality.freeze import pixel_noise
 from irpipe.imaging.sampling.centreline import centreline_places
 from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
 from irpipe.imaging.sampling.regions import STATISTICS, Region, region_statistics

@@ -16,7 +16,7 @@ from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.sampling.centreline import centreline_places
 from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
 from irpipe.imaging.sampling.regions import STATISTICS, Region, region_statistics
-from irpipe.imaging.tracking.tracker import BELIEVABLE
+from irpipe.imaging.tracking.tracker import FOUND
 from irpipe.settings.session import Session
 from irpipe.stages._shared.log import session_log
 from irpipe.stages.camera._regions import placed_regions
@@ -51,7 +51,7 @@ class Tube:
     def read(self, footage: Footage, pixels: Pixels) -> Readings:
         """One frame (1, y, x). Where the tube is too faint to follow, it is read where it lay."""
         readings = self.reader(pixels.copy(), footage.source.correction)
-        if self.reader.tracker is None or readings.agreement[0] >= BELIEVABLE:
+        if self.reader.tracker is None or readings.agreement[0] >= FOUND:
             return readings
         return replace(self.reader, tracker=None)(pixels.copy(), footage.source.correction)
 
@@ -77,7 +77,7 @@ def place_tube(footage: Footage, session: Session) -> Tube:
     if session.settings.rois != "auto" or reader.tracker is None:
         return tube
     located = reader(sample.copy(), np.asarray)
-    poses = located.poses[located.agreement >= BELIEVABLE]
+    poses = located.poses[located.agreement >= FOUND]
     return replace(tube, first_pose=poses[0]) if len(poses) else tube
 
 

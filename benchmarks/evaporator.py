@@ -19,12 +19,12 @@ import pandas as pd
 from irpipe import IrpipeWarning
 from irpipe.thermal.rigs.finned.solver import MET_K, NoSolution, simulate
 
-ROOT = Path(__file__).parent.parent
-sys.path.insert(0, str(ROOT / "tests" / "support"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from random_coils import random_case
 from rig_sessions import nist_tests, published, run_model
 
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 BTU_H_PER_KW = 3412.142
 COILS = ("W", "E", "EC")
 
@@ -32,7 +32,7 @@ COILS = ("W", "E", "EC")
 def predict(folder, **changes):
     """Each test's errors in percent. It is run alone, so that its time is its own."""
     rows = []
-    tests = nist_tests(ROOT / "fixtures")
+    tests = nist_tests(FIXTURES)
     run_model(folder, tests[:1], "NIST-W")
     for i, test in tests.iterrows():
         start = time.process_time()
@@ -42,6 +42,7 @@ def predict(folder, **changes):
             {
                 "total": 100 * (total * BTU_H_PER_KW / test.printed_air_Btu_h - 1),
                 "sensible": 100 * (sensible * BTU_H_PER_KW / test.printed_sensible_Btu_h - 1),
+                "latent_kW": total - sensible - test.printed_latent_Btu_h / BTU_H_PER_KW,
                 "imbalance": abs(found.energy_imbalance.item()),
                 "missed_K": found.target_missed_K.item(),
                 "seconds": time.process_time() - start,
@@ -52,7 +53,7 @@ def predict(folder, **changes):
 
 def show(name, errors):
     words = (
-        f"{part} {np.sqrt((errors[part] ** 2).mean()):.1f} RMS, {errors[part].abs().max():.1f} worst"
+        f"{part} {(errors[part] ** 2).mean() ** 0.5:.1f} RMS, {errors[part].abs().max():.1f} worst"
         for part in ("total", "sensible")
         if errors[part].count()
     )
@@ -61,7 +62,7 @@ def show(name, errors):
 
 def score(folder):
     ours, without = predict(folder), predict(folder, shape_factor=0)
-    nist = published(ROOT / "fixtures", "evap5_predictions").set_index("test")
+    nist = published(FIXTURES, "evap5_predictions").set_index("test")
     checks = ours.index[ours.role == "check"]
     for part in ("total", "sensible"):
         nist[part] = 100 * (nist[f"evap5_{part}_W"] / nist[f"measured_{part}_W"] - 1)
@@ -81,6 +82,10 @@ def score(folder):
     ):
         show(f"{name}: irpipe", mine.loc[tests])
         show(f"{name}: EVAP5", theirs.loc[tests])
+    moist = ours.loc[checks].query("surface == 'wet'")
+    off_kW, printed_kW = moist.latent_kW, moist.printed_latent_Btu_h.mean() / BTU_H_PER_KW
+    print(f"latent heat, {len(moist)} wet tests: {printed_kW:.2f} kW printed on average")
+    print(f"  out by {off_kW.mean():+.2f} kW on average, {(off_kW**2).mean() ** 0.5:.2f} RMS")
     parallel = ours[ours.role == "parallel_check"]
     show("parallel flow", parallel)
     print("  each, total:", parallel.total.round(1).to_dict())
@@ -97,7 +102,7 @@ def score(folder):
 def tune(folder):
     shape = {}
     for coil in COILS:
-        tests = nist_tests(ROOT / "fixtures", coil).query("role.str.startswith('tune')")
+        tests = nist_tests(FIXTURES, coil).query("role.str.startswith('tune')")
         named = dict(zip(tests.role, tests.test, strict=True))
         # The cut coil has no conduction test, and keeps the factor of the same fins uncut.
         found = run_model(folder, tests, {"preset": f"NIST-{coil}", **named, **shape})

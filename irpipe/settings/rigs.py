@@ -41,6 +41,8 @@ FINNED_PRESETS: dict[str, dict[str, Any]] = {
     "NIST-E": _NIST | {"air_factor": 0.596, "shape_factor": 0.119},
     "NIST-EC": _NIST | {"air_factor": 0.620, "shape_factor": 0.119, "fins_cut": True},
 }
+# The tests that set those factors, which are therefore no evidence for the model.
+PRESET_TUNING_TESTS = ("W020207B", "W020530A", "W020320B", "W020318A", "E020415A")
 
 
 class ShellAndTube(Section):

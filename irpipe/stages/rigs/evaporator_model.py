@@ -9,7 +9,7 @@ from irpipe._common.words import counted, listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.tables.columns import numbered
-from irpipe.settings.rigs import FINNED_PRESETS, FinnedCoil
+from irpipe.settings.rigs import FINNED_PRESETS, PRESET_TUNING_TESTS, FinnedCoil
 from irpipe.stages.rigs._evaporator_conditions import Tests, read_tests
 from irpipe.stages.rigs._evaporator_tables import tables
 from irpipe.stages.rigs._tests import warn_in
@@ -41,6 +41,8 @@ def evaporator_model(data: xr.Dataset, job: Job) -> xr.Dataset:
         )
     tests = read_tests(job, size)
     coil, tuned_on = _tuned(job, size, tests)
+    if size.preset:
+        tuned_on |= np.isin(tests.labels.astype(str), PRESET_TUNING_TESTS)
     solutions = _solve(job, coil, tests)
     found = tables(coil, list(size.circuits), solutions, tests.measured)
     errors = found["error"].values[~tuned_on] if "error" in found else np.empty(0)

@@ -63,13 +63,21 @@ def test_without_conduction_high_superheat_costs_too_little(tmp_path, fixtures):
     assert results.predicted_kW.item() == pytest.approx(5.968, rel=0.08)
     assert results.measured_kW.item() == pytest.approx(3.722, rel=0.01)
     assert results.circuit_measured_exit_C[0, 0] == pytest.approx((test.exit_a_F.item() - 32) / 1.8)
-    assert checks(results)["Measured capacity"] is False
+    # The preset was tuned on this test.
+    assert checks(results)["Measured capacity"] is None
     assert "inferred" in assumed(results)["exchanger.circuits"]
+
+
+@pytest.mark.parametrize("shape_factor, passed", [(None, True), (0, False)])
+def test_the_prediction_is_checked_against_the_air_side(tmp_path, fixtures, shape_factor, passed):
+    test = nist_tests(fixtures).query("test == 'W020321A'")
+    results = run_model(tmp_path, test, {"preset": "NIST-E", "shape_factor": shape_factor})
+    assert checks(results)["Measured capacity"] is passed
 
 
 def test_two_named_tests_tune_a_coil_and_are_not_scored(tmp_path, fixtures):
     tests = nist_tests(fixtures, "W").query("role.str.startswith('tune')")
-    start = {"preset": "NIST-W", "air_factor": 1, "shape_factor": 0.4}
+    start = {"preset": "NIST-W", "air_factor": 0.9, "shape_factor": 0.6}
     results = run_model(tmp_path, tests, start | dict(zip(tests.role, tests.test, strict=True)))
     assert_allclose(results.error, 0, atol=0.002)
     # A separate program, with a coarser air side, found these.

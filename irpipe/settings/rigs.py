@@ -37,9 +37,9 @@ _NIST = {
 }
 # benchmarks/evaporator.py tunes these.
 FINNED_PRESETS: dict[str, dict[str, Any]] = {
-    "NIST-W": _NIST | {"air_factor": 0.747, "shape_factor": 0.815},
-    "NIST-E": _NIST | {"air_factor": 0.596, "shape_factor": 0.119},
-    "NIST-EC": _NIST | {"air_factor": 0.620, "shape_factor": 0.119, "fins_cut": True},
+    "NIST-W": _NIST | {"air_factor": 0.742, "shape_factor": 0.808},
+    "NIST-E": _NIST | {"air_factor": 0.594, "shape_factor": 0.118},
+    "NIST-EC": _NIST | {"air_factor": 0.617, "shape_factor": 0.118, "fins_cut": True},
 }
 # The tests that set those factors, which are therefore no evidence for the model.
 PRESET_TUNING_TESTS = ("W020207B", "W020530A", "W020320B", "W020318A", "E020415A")

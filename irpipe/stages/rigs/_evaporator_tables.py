@@ -10,7 +10,7 @@ from irpipe.thermal.rigs.finned.coil import Coil
 from irpipe.thermal.rigs.finned.solver import Solution
 
 # For each table, its dimension beside `test`, and each column's field of Solution, scale and label.
-_TABLES = {
+_TABLES: dict[tuple[str, ...], dict[str, tuple[str, float, str, str]]] = {
     ("runs",): {
         "predicted_kW": ("total_W", 1e-3, "kW", "Predicted capacity"),
         "predicted_sensible_kW": ("sensible_W", 1e-3, "kW", "Predicted sensible capacity"),
@@ -73,7 +73,7 @@ def _layout(coil: Coil, names: list[str]) -> dict[str, xr.Variable]:
     tubes = np.arange(coil.centres.size)
     rows = tubes // coil.tubes_per_row + 1
     columns = {
-        "circuit": ([circuit[tube] for tube in tubes], "1", "Circuit"),
+        "circuit": ([circuit[tube] for tube in tubes.tolist()], "1", "Circuit"),
         "row": (rows, "1", "Row, along the air"),
         "depth_mm": (1e3 * coil.row_pitch_m * (rows - 0.5), "mm", "Depth along the air"),
         "height_mm": (1e3 * coil.heights_m, "mm", "Height above the bottom of the coil"),

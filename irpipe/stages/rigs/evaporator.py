@@ -43,7 +43,9 @@ def evaporator(
     taken = _refrigerant_side(job, fluid, logged, labels)
     agreement, limit = closure(sensible + latent, taken, air_limit, flow_fraction * np.abs(taken))
     flagged = np.abs(agreement) > rig.AGREEMENT
-    superheats = {c: exit_C - dew_C for c, exit_C in shared.circuit_exits(logged).items()}
+    superheats: dict[str, Array] = {
+        c: exit_C - dew_C for c, exit_C in shared.circuit_exits(logged).items()
+    }
     overall_K = logged["overall_superheat_K"]
     spread_K = _spread(job, superheats, labels)
     flooded = _circuits({c: flooded_K > K for c, K in superheats.items()}, len(rows))

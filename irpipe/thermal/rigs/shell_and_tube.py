@@ -117,8 +117,9 @@ def sieder_tate(
     from ht import turbulent_Sieder_Tate
 
     fluid, re, pr = tube.fluid, reynolds(bundle, tube), tube.fluid.prandtl(tube.mean_C)
-    nusselt = turbulent_Sieder_Tate(re, pr, fluid.viscosity(tube.mean_C), fluid.viscosity(wall_C))
-    nusselt = nusselt * constant / SIEDER_TATE_CONSTANT
+    viscosities = fluid.viscosity(tube.mean_C), fluid.viscosity(wall_C)
+    nusselt = np.vectorize(turbulent_Sieder_Tate, otypes=[float])(re, pr, *viscosities)
+    nusselt *= constant / SIEDER_TATE_CONSTANT
     outside = (re < 10_000) | (pr < 0.7) | (pr > 16_700) | (bundle.length_m < 10 * bundle.inner_m)
     return nusselt * fluid.conductivity(tube.mean_C) / bundle.inner_m / 1000, outside
 

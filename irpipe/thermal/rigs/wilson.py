@@ -108,7 +108,7 @@ def tube_sides_apart(fits: list[WilsonFit], g_tube: Array) -> float:
     """The fits' highest tube-side h over their lowest, at the median flux. NaN if one is empty."""
     if not all(fit.values for fit in fits):
         return np.nan
-    resistances = [fit.tube_resistance(np.nanmedian(g_tube)) for fit in fits]
+    resistances = [fit.tube_resistance(np.array(np.nanmedian(g_tube))) for fit in fits]
     return float(np.max(resistances) / np.min(resistances))
 
 

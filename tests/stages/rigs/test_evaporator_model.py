@@ -128,12 +128,13 @@ def test_a_case_that_does_not_converge_is_empty_and_the_others_go_on(tmp_path, m
 
 
 def test_parallel_flow_is_each_circuit_reversed(tmp_path):
-    row = {"overall_superheat_K": 8}
+    row = {"overall_superheat_K": 12}
     both = own(tmp_path, row | {"arrangement": "counter"}, row | {"arrangement": "parallel"})
     backward = {name: tubes[::-1] for name, tubes in OWN["circuits"].items()}
     listed = own(tmp_path, row, coil={"circuits": backward})
     assert_allclose(both.tube_wall_C[1], listed.tube_wall_C[0])
     assert both.predicted_kW[1] < both.predicted_kW[0]
+    assert "In test 2 the refrigerant runs with the air" in said(both)
 
 
 def test_uneven_air_costs_less_with_each_circuit_held(tmp_path):

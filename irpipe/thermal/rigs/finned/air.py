@@ -88,9 +88,11 @@ class AirSide:
         dew_C = np.interp(humidity, self._saturated, self._table_C)
         excess = np.maximum(humidity - np.interp(wall_C, self._table_C, self._saturated), 0)
         beta = self.vapour_J_kg * excess / (_LEWIS * self.cp * np.maximum(dew_C - wall_C, 1e-6))
-        driving_C = (air_C + beta * dew_C) / (1 + beta)
+        # In fog, the gain would otherwise jump as the wall passes the dew point.
+        clear_C = np.maximum(air_C, dew_C)
+        driving_C = (clear_C + beta * dew_C) / (1 + beta)
         wet = self._conductance(h * (1 + beta)) * height * (driving_C - wall_C)
         area_m2 = (self.coil.tube_area_m2 + self.coil.fin_area_m2) * height
         latent = beta * (wet / (1 + beta) - h * area_m2 * (driving_C - dew_C))
-        gain = np.maximum(wet - dry, 0)
+        gain = np.maximum(wet - self._dry_W_K[row] * (clear_C - wall_C), 0)
         return dry + gain, np.clip(latent, 0, _MOST_LATENT_OVER_GAIN * gain)

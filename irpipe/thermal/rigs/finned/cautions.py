@@ -11,8 +11,8 @@ def cautions(coil: Coil, test: Conditions, found: Solution, liquid_Pa: float) ->
     (least, most), drop_Pa = found.air_reynolds, found.pressure_drop_Pa.max()
     unusual_air = least < AIR_REYNOLDS[0] or most > AIR_REYNOLDS[1] or coil.rows > MOST_ROWS
     with_air = np.array([coil.with_air(tubes) for tubes in coil.paths(test.arrangement)])
-    # Held at more than half of the superheat that the air could give.
-    pinched = with_air & (test.superheat_K > test.air_C - found.exit_C)
+    # With over half of the superheat that the air could give, and no flow to fix its capacity.
+    pinched = with_air & np.isnan(test.kg_s) & (found.superheat_K > test.air_C - found.exit_C)
     applies = {
         "no flow gives every exit its target, so this is the nearest state. target_missed_K says "
         "how near.": found.missed_K >= MET_K,

@@ -12,6 +12,7 @@ from irpipe.thermal.rigs.finned.refrigerant import Phase, Refrigerant
 
 # Past this quality the wall dries, and h falls in a straight line to the vapour's.
 _DRYING_QUALITY = 0.8
+_ROUNDED_QUALITY = 0.03
 _STRATIFIED_FROUDE = 0.05
 _LAMINAR_NUSSELT = 3.66
 
@@ -73,7 +74,7 @@ def boiling_terms(
 
     h_liquid, h_vapour = (
         np.maximum(
-            turbulent_Dittus_Boelter(flux * bore_m / phase.viscosity, phase.prandtl),
+            turbulent_Dittus_Boelter(flux * bore_m / phase.viscosity, phase.prandtl),  # type: ignore[arg-type]
             _LAMINAR_NUSSELT,
         )
         * (phase.conductivity / bore_m)
@@ -103,8 +104,9 @@ def friction_Pa_m(
         / phase.density
         for phase in (liquid, vapour)
     )
-    # The cube root of 1 - x, less its infinite slope at dry-out, which would stall Newton's method.
-    root = (1 - quality) / np.cbrt(1.001 - quality) ** 2
+    # The cube root of 1 - x, less its infinite slope at dry-out. There a drier exit would lose
+    # less pressure, boil colder upstream and so be drier still, which stalls Newton's method.
+    root = (1 - quality) / np.cbrt((1 - quality) ** 2 + _ROUNDED_QUALITY**2)
     return (all_liquid + 2 * (all_vapour - all_liquid) * quality) * root + all_vapour * quality**3
 
 
@@ -113,7 +115,7 @@ def _darcy_table() -> Array:
     from fluids import friction_factor
 
     reynolds = np.geomspace(1, 1e8, 81)
-    return np.log([reynolds, [friction_factor(one) for one in reynolds.tolist()]])
+    return np.log([reynolds, np.vectorize(friction_factor)(reynolds)])
 
 
 def _pressures(

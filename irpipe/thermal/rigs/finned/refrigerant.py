@@ -87,11 +87,11 @@ class Refrigerant:
         return quality, boiling_C + np.maximum(self.superheat_K(enthalpy - vapour.enthalpy), 0)
 
 
-def _state(fluid: str, *given: str | float) -> Array:
+def _state(fluid: str, key: str, value: float, other_key: str, other: float) -> Array:
     from CoolProp.CoolProp import PropsSI
 
     try:
-        found = np.ravel(PropsSI(list(_OUTPUTS), *given, fluid))
+        found = np.ravel(PropsSI(list(_OUTPUTS), key, value, other_key, other, fluid))
     except ValueError:
         return np.full(len(_OUTPUTS), np.nan)
     return np.where(np.isfinite(found), found, np.nan)

@@ -156,7 +156,7 @@ class _Model:
         walls = unknowns[:, : self.tubes]
         kg_s = self.start_kg_s * np.exp(unknowns[:, self.tubes :] @ self.moves.T)
         supplied = self.air.heats(walls)[0] + walls @ self.coil.conduction
-        present = self.present[:, None]
+        present = self.present[:, None].astype(float)
         along = [by_tube[:, self.order].swapaxes(0, 1) for by_tube in (walls, supplied)]
         seen = along[0], along[1] * present, present
         flow = follow(self.coil, self.fluid, self.test.inlet_J_kg, kg_s, seen)
@@ -208,22 +208,22 @@ class _Model:
         drying = air.vapour_J_kg * (test.humidity - out_humidity)
         total_W = test.dry_air_kg_s * (air.cp * (test.air_C - out_C) + drying)
         quality, leaving_C = fluid.state(flow.enthalpy[1:], *fluid.saturated(flow.pressure_Pa[1:]))
-        superheats = self.superheats(flow.enthalpy[-1], kg_s)[0]
+        superheats = np.maximum(self.superheats(flow.enthalpy[-1], kg_s)[0], 0)
         return Solution(
             total_W=total_W,
             latent_W=latent_W.sum(),
             imbalance=1 - kg_s[0] @ (flow.enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
             air_out_C=out_C,
-            mixed_superheat_K=max(superheats[-1], 0),
+            mixed_superheat_K=superheats[-1],
             missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0).round(3),
             air_reynolds=(air.reynolds.min(), air.reynolds.max()),
             properties_estimated=fluid.estimated,
             kg_s=kg_s[0],
             exit_C=leaving_C[-1, 0],
             exit_quality=quality[-1, 0],
-            superheat_K=np.maximum(superheats[:-1], 0),
+            superheat_K=superheats[:-1],
             pressure_drop_Pa=flow.pressure_Pa[0, 0] - test.exit_Pa,
-            step=self.by_tube(np.cumsum(self.present, axis=0)[:, None])[0],
+            step=self.by_tube(np.cumsum(self.present.astype(float), axis=0)[:, None])[0],
             wall_C=self.walls,
             refrigerant_C=self.by_tube(leaving_C)[0],
             quality=self.by_tube(quality)[0],

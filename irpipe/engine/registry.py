@@ -71,7 +71,11 @@ def stage(
 
 def find_stage(name: str) -> Stage | None:
     """The stage of that name: built in, registered in this process, or from a plug-in."""
-    _built_in()
+    # Most runs need only the first few modules, and importing the rest would delay them.
+    for module in _modules():
+        if name in _STAGES:
+            break
+        import_module(module)
     if name not in _STAGES:
         for entry in entry_points(group="irpipe.stages"):
             entry.load()
@@ -85,7 +89,12 @@ def stage_names() -> list[str]:
 
 @cache
 def _built_in() -> frozenset[str]:
-    for module in pkgutil.walk_packages(stages.__path__, f"{stages.__name__}."):
-        if "._" not in module.name:
-            import_module(module.name)
+    for module in _modules():
+        import_module(module)
     return frozenset(_STAGES)
+
+
+@cache
+def _modules() -> list[str]:
+    found = pkgutil.walk_packages(stages.__path__, f"{stages.__name__}.")
+    return [module.name for module in found if "._" not in module.name]

@@ -73,7 +73,9 @@ def _on_this_machine(
     import dask.callbacks
     import dask.threaded
 
-    get = (None if workers else dask.base.get_scheduler()) or dask.threaded.get
+    # Asked with none configured, dask would import distributed to look for a client.
+    configured = not workers and dask.config.get("scheduler", None)
+    get = (dask.base.get_scheduler() if configured else None) or dask.threaded.get
     graph = {("irpipe", index): (task,) for index, task in enumerate(tasks)}
     done = count(1)
 

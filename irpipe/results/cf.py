@@ -1,6 +1,6 @@
 """Variables as the CF conventions store them, and back again."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,29 @@ _COUNTS, _OWN_UNITS = {"px", ""}, "irpipe_units"
 _OWN_TYPE = "irpipe_dtype"
 
 
-def encoded(results: xr.Dataset, name: Hashable) -> xr.Variable:
-    """One variable, with the values and attributes that go into the file."""
-    variable = results.variables[name]
+def encoded(results: xr.Dataset) -> tuple[dict[str, xr.Variable], dict[str, str]]:
+    """The variables as they go into the file, and the attributes that they add to the file's."""
+    # The auxiliary coordinates, which each variable must name.
+    labels = {str(n): set(results[n].dims) for n in results.coords if n not in results.dims}
+    variables, loose = {}, dict.fromkeys(labels)
+    for name, variable in results.variables.items():
+        variables[str(name)] = stored = _encoded(variable, is_axis=name in results.dims)
+        own = [label for label, dims in labels.items() if dims <= set(variable.dims)]
+        if own and name not in results.coords:
+            stored.attrs["coordinates"] = " ".join(own)
+            loose = {label: None for label in loose if label not in own}
+    # xarray's global attribute, for those that label no variable.
+    return variables, {"coordinates": " ".join(loose)} if loose else {}
+
+
+def _encoded(variable: xr.Variable, is_axis: bool) -> xr.Variable:
     if variable.dtype.kind in "Mm":
         variable = xr.conventions.encode_cf_variable(variable)
     dims, values, attrs = variable.dims, variable.values, dict(variable.attrs)
     if attrs.get("units") in _COUNTS:
         attrs |= {"units": "1", _OWN_UNITS: attrs["units"]}
-    if name in results.data_vars and (labels := _labels(results, dims)):
-        attrs["coordinates"] = " ".join(labels)
 
-    if values.dtype.kind == "f" and name not in results.dims:
+    if values.dtype.kind == "f" and not is_axis:
         attrs["_FillValue"] = values.dtype.type(np.nan)
     elif values.dtype.kind == "u" or values.dtype == np.int64:
         attrs[_OWN_TYPE] = values.dtype.name
@@ -67,22 +78,6 @@ def as_characters(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
-def loose_labels(results: xr.Dataset) -> dict[str, str]:
-    """xarray's global attribute for the coordinates that label no variable, if there are any."""
-    used = {name for v in results.data_vars.variables.values() for name in _labels(results, v.dims)}
-    loose = [name for name in _labels(results, tuple(results.dims)) if name not in used]
-    return {"coordinates": " ".join(loose)} if loose else {}
-
-
 def printable(text: str) -> str:
     """Text that can be written as UTF-8, though it holds a file name in another encoding."""
     return text.encode("utf-8", "replace").decode().replace("\0", "?")
-
-
-def _labels(results: xr.Dataset, dims: tuple[Hashable, ...]) -> list[str]:
-    """The auxiliary coordinates that lie within these dimensions."""
-    return [
-        str(name)
-        for name, label in results.coords.variables.items()
-        if name not in results.dims and set(label.dims) <= set(dims)
-    ]

@@ -60,7 +60,7 @@ def netcdf_bytes(results: xr.Dataset) -> bytes:
     """
     import h5netcdf
 
-    variables = {str(name): cf.encoded(results, name) for name in results.variables}
+    variables, added = cf.encoded(results)
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
         file.dimensions = {dim: n for v in variables.values() for dim, n in v.sizes.items()}
@@ -71,7 +71,7 @@ def netcdf_bytes(results: xr.Dataset) -> bytes:
             stored.attrs.update(cf.as_characters(attrs))
         # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
         attrs = results.attrs | {"warnings": json.dumps(results.attrs["warnings"])}
-        file.attrs.update(cf.as_characters(attrs | cf.loose_labels(results)))
+        file.attrs.update(cf.as_characters(attrs | added))
     return content.getvalue()
 
 

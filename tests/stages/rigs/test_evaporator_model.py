@@ -184,3 +184,11 @@ def test_a_blend_with_glide_and_a_transcritical_cycle(tmp_path, refrigerant, exi
 def test_refusals(tmp_path, coil, row, message):
     with pytest.raises(InputError, match=message):
         own(tmp_path, {"overall_superheat_K": 5} | row, coil=coil)
+
+
+def test_the_settings_that_the_assumptions_name_replace_them(tmp_path):
+    constants = {"given": "exits", "air_velocity_bottom_over_top": 2}
+    results = own(tmp_path, {"exit_top_C": 9, "exit_low_C": 9}, log={"constants": constants})
+    assert_allclose(results.circuit_exit_C, 9, atol=0.02)
+    assert results.circuit_flow_kg_s[0, 1] > 1.2 * results.circuit_flow_kg_s[0, 0]
+    assert not any(key.startswith("log.") for key in assumed(results))

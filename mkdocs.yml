@@ -45,6 +45,8 @@ nav:
       - methods/balance.md
       - methods/response.md
       - methods/model.md
+      - methods/rigs.md
+      - methods/evaporator-model.md
       - validation.md
       - performance.md
   - For developers:

@@ -1,6 +1,6 @@
 """Curves in the picture, as arrays of complex points x + iy, in pixels."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Array
 
 Places = NDArray[np.complexfloating[Any, Any]]
+Line = TypeVar("Line", Places, Array)
 
 
 def arc_lengths(curve: Places) -> Array:
@@ -31,7 +32,7 @@ def unit_normals(curve: Places) -> Places:
     return 1j * np.exp(1j * np.angle(np.gradient(curve)))
 
 
-def smoothed(curve: Places, lengths: Array | float, weights: Array | float = 1.0) -> Places:
+def smoothed(curve: Line, lengths: Array | float, weights: Array | float = 1.0) -> Line:
     """A Whittaker smoother of a curve in steps of a pixel, over ``lengths`` px about each point.
 
     It resists changes of curvature, not curvature, so that a bend keeps its radius.

@@ -122,7 +122,8 @@ def find_flaws(
     wander = np.sqrt(np.maximum(lengths / _WANDER_PX, 1))
     # Flaws are not looked for twice, but one may lie under a mark.
     sound, open_to_search, marked = searched.copy(), searched.copy(), np.zeros_like(searched)
-    flaws, marks = [], []
+    flaws: list[Stretch] = []
+    marks: list[Stretch] = []
     while sound.sum() > lengths[0] and len(flaws) + len(marks) < _MOST_STRETCHES:
         rest = interpolate_gaps(profile_C, sound)
         levels = _detrended(rest, lengths)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Indices
 from irpipe.imaging.paths.curves import Places as Places
-from irpipe.imaging.paths.layout import POSITIONS_PER_SET as POSITIONS_PER_SET
-from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.paths.layout import POSITIONS_PER_SET, Layout
 
 
 @dataclass(frozen=True)

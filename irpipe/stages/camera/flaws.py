@@ -13,7 +13,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.sampling.centreline import per_pixel, per_position
-from irpipe.settings.exchanger import Coil, Filmed
+from irpipe.settings.exchanger import Coil, Tube
 from irpipe.settings.rois import TubePath
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def _causes(
     if not found:
         return []
     exchanger = job.settings.exchanger
-    other = exchanger.exchanges_with if isinstance(exchanger, Filmed) else "room"
+    other = exchanger.exchanges_with if isinstance(exchanger, Coil | Tube) else "room"
     # A surface that faces the room lies between the room and the fluid.
     fluid_above_K = contrast_K
     if other == "source":

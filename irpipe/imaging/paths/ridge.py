@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe.imaging.filters import pixel_noise
 from irpipe.imaging.paths.curves import (
     Places,
     arc_lengths,
@@ -28,7 +29,6 @@ from irpipe.imaging.paths.unrolled import (
     cross_sections,
     likeliest_view,
 )
-from irpipe.imaging.quality.freeze import pixel_noise
 from irpipe.imaging.sampling.defects import read_places
 
 # A ridge is seen where it stands this many times a pixel's noise above both of its sides.

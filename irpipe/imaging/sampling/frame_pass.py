@@ -31,7 +31,7 @@ class Readings(NamedTuple):
     # (frame, side, place). Empty where the pixels are taken literally.
     flanks: Array
     poses: Array
-    slack_px: Array
+    error_px: Array
     agreement: Array
     prints: NDArray[np.uint64]
     # (frame, region, statistic).
@@ -78,14 +78,14 @@ class FrameReader:
                 self.patches.apply(pixels)
             if self.tracker is not None:
                 located = self.tracker.locate(pixels)
-                found = located.poses, located.slack_px, located.agreement
+                found = located.poses, located.error_px, located.agreement
             sums = self._sums(pixels, found[0], correct)
         sums[~np.isfinite(sums)] = np.nan
         surface, line, flanks = np.split(sums, [self.sets, self.sets + self.positions], 1)
         flanks = without_pipes(flanks.reshape(len(sums), 2, -1)) if flanks.size else flanks
-        poses, slack_px, agreement = (part.astype(np.float32) for part in found)
+        poses, error_px, agreement = (part.astype(np.float32) for part in found)
         return Readings(
-            surface.copy(), line.copy(), flanks, poses, slack_px, agreement, prints, regions
+            surface.copy(), line.copy(), flanks, poses, error_px, agreement, prints, regions
         )
 
     def _sums(self, pixels: Pixels, poses: Array, correct: Callable[[Pixels], Pixels]) -> Array:

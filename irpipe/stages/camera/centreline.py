@@ -10,8 +10,8 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
 from irpipe.engine.registry import stage
+from irpipe.imaging.filters import pixel_noise
 from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.quality.freeze import pixel_noise
 from irpipe.imaging.sampling.centreline import centreline_places, middles
 from irpipe.settings.exchanger import Coil, Tube
 from irpipe.settings.rois import TubePath

@@ -30,7 +30,7 @@ def expected_coil(job: Job) -> Expected:
     if isinstance(coil, Tube) and rois == "auto":
         raise job.refusal(
             "only a coil can be found by itself. Give a few points along the tube, from its inlet, "
-            "as in `rois: {path: [[22, 192], [610, 188]]}`."
+            "as in `rois: {path: [[22, 192], [610, 188]]}`. `irpipe view SESSION` lets you draw it."
         )
     # Only a balance needs an ROI for each of the exchanger's sets, and it checks that itself.
     if isinstance(rois, list) and sets not in (None, len(rois)):

@@ -52,6 +52,10 @@ def test_what_is_not_a_flaw(change_K):
     assert not find_flaws(SOUND_C + change_K).flaws
 
 
+def test_a_mark_near_an_end_is_not_taken_for_its_fall():
+    assert find_flaws(SOUND_C + dip(691, 4, 8)).marked[691]
+
+
 def test_a_flaw_shows_from_under_a_mark():
     survey = find_flaws(SOUND_C + dip(330, 25, 0.5) + dip(332, 3, 6))
     assert [round(stretch.middle) for stretch in survey.flaws + survey.marks] == [330, 332]

@@ -181,3 +181,15 @@ def test_one_frame_and_slow_footage_reach_the_logs_times(tmp_path, count, logged
     results = irpipe.run(tmp_path, pipeline="mine", pipelines=tmp_path / "mine.yaml")
     for name in ("surface_C", "region_mean_C"):
         assert_allclose(results[name][:, 0], 30 + np.array(logged_s) / 10, atol=1e-4)
+
+
+@pytest.mark.parametrize("value_C", [np.nan, -20.0, 120.0])
+@pytest.mark.parametrize("sets", [3, 5, 13])
+def test_bad_pixels_on_a_slanting_pipe_and_at_its_end_are_read_around(value_C, sets):
+    y, x = np.indices((100, 100))
+    picture = (21 + 20 * np.clip(6 - np.abs(x - y) / 2**0.5, 0, 1)).astype(np.float32)
+    picture[[30, 51, 70], [30, 50, 70]], picture[89, 89] = value_C, np.nan
+    rois = {"path": [[10, 12], [90, 89]]}
+    results = through_camera(picture[None], rois=rois, exchanger=TUBE | {"sets": sets})
+    assert_allclose(results["surface_C"], 41, atol=0.02)
+    assert_allclose(results["centreline_C"], 41, atol=0.2)

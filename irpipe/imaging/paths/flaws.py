@@ -89,7 +89,8 @@ def find_flaws(
     profile_C
         Temperatures about a pixel apart, degrees C. Nothing is found where they are NaN.
     allowance_K
-        At each of them, a departure that has another explanation, such as a bend.
+        At each of them, a departure that has another explanation, such as a bend. With two rows,
+        they are for a colder and for a warmer one.
     min_depth_K
         The least mean departure that counts, however smooth the rest is.
     sure_depth_K
@@ -122,6 +123,7 @@ def find_flaws(
     wander = np.sqrt(np.maximum(lengths / _WANDER_PX, 1))
     # Flaws are not looked for twice, but one may lie under a mark.
     sound, open_to_search, marked = searched.copy(), searched.copy(), np.zeros_like(searched)
+    if_colder, if_warmer = np.broadcast_to(allowance_K, (2, len(profile_C)))
     flaws: list[Stretch] = []
     marks: list[Stretch] = []
     while sound.sum() > lengths[0] and len(flaws) + len(marks) < _MOST_STRETCHES:
@@ -132,7 +134,8 @@ def find_flaws(
         noise = profile_noise(rest) / np.sqrt(lengths)
         sure = np.inf if repeating else np.maximum(sure_depth_K * wander, min_snr * noise)
         limits = np.maximum(min_depth_K * wander, np.minimum(min_snr * scatters, sure))
-        departures *= open_to_search & (np.abs(departures) > limits[:, None] + allowance_K)
+        unexplained = np.maximum(departures - if_warmer, -departures - if_colder)
+        departures *= open_to_search & (unexplained > limits[:, None])
         if not departures.any():
             break
         at, stretch, reach = _clearest(levels, lengths, departures, min_length_px)

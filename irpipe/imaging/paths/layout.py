@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array
 from irpipe.imaging.paths.curves import Places, arc_lengths, resampled, unit_normals
 
-# Readings of a coil's centreline in each set. A path has a multiple, to have one in every pixel.
+# Readings of a coil's centreline in each set. A path has an even number, about a pixel apart.
 POSITIONS_PER_SET = 8
 
 
@@ -92,7 +92,7 @@ class Layout:
         [[0.0, 0.0], [20.0, 0.0], [30.0, 10.0]]
         """
         line = np.asarray(curve, float) @ np.array([1, 1j])
-        steps = POSITIONS_PER_SET * int(np.ceil(arc_lengths(line)[-1] / sets / POSITIONS_PER_SET))
+        steps = 2 * int(np.ceil(arc_lengths(line)[-1] / sets / 2))
         points = _xy(resampled(line, sets * steps))
         return cls(
             points[::steps],
@@ -195,7 +195,10 @@ class Layout:
             return _xy(np.stack([starts + side, ends + side, ends - side, starts - side], axis=1))
         steps, edge = 1, 1.0
         if self.curve is not None:
-            steps, edge = self.positions_per_set // 4, self.strip_px / 2 / self.half_widths[0]
+            steps, edge = (
+                max(self.positions_per_set // 3, 2),
+                self.strip_px / 2 / self.half_widths[0],
+            )
         side = np.linspace(0, 1, steps + 1)
         along = np.arange(self.sets)[:, None] + np.append(side, side[::-1])
         return self.points(along, np.repeat([-edge, edge], steps + 1))

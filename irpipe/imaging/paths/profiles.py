@@ -57,7 +57,11 @@ def falling_ends(profile: Array) -> Mask:
     falling, known = np.zeros(len(profile), dtype=bool), np.isfinite(profile)
     if known.sum() < 2 * _END_PX:
         return falling
-    slope = ndimage.gaussian_filter1d(np.gradient(interpolate_gaps(profile, known)), _END_BLUR_PX)
+    # The median keeps a fall, and drops a mark that lies near the end.
+    whole = ndimage.median_filter(
+        interpolate_gaps(profile, known), 2 * _OVERRUN_PX + 1, mode="nearest"
+    )
+    slope = ndimage.gaussian_filter1d(np.gradient(whole), _END_BLUR_PX)
     unusual = np.abs(slope - ndimage.median_filter(slope, 4 * _END_PX + 1, mode="reflect"))
     steep = unusual > max(_STEEP_SIGMAS * np.median(unusual) / MAD_PER_SIGMA, _STEEP_K_PX)
     for way in (1, -1):

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe.imaging.filters import running_median
 from irpipe.imaging.paths.curves import Places, resampled, unit_normals
 from irpipe.imaging.sampling.defects import read_places
 
 STEP_PX = 0.5
 # Distances from a ridge at which it is looked for by its fall on both sides.
 _SCALES_PX = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0)
-# A speck or a mark of up to half this many stations is filtered out.
-_SPECK_STATIONS = 5
 # Enough to tell what kind of ridge it is.
 _MOST_STATIONS = 400
 # A ridge that stands clear of the backdrop is preferred to a gap up to this many times as deep.
@@ -40,7 +39,7 @@ class Unrolled:
         if missing.any():
             nearest = ndimage.distance_transform_edt(missing, None, False, True)
             values = np.nan_to_num(values[tuple(nearest)], posinf=0, neginf=0)
-        values = ndimage.median_filter(values, (_SPECK_STATIONS, 1), mode="nearest")
+        values = running_median(values, 0, "edge")
         return ndimage.gaussian_filter(values, (1.0, 1.0), mode="nearest")
 
     def heights(self, curve: Places, reach_px: float) -> Array:

@@ -19,12 +19,14 @@ from irpipe.imaging.sampling.centreline import (
 from irpipe.imaging.sampling.defects import read_places, without_spikes
 
 # A set with more of its length under marks keeps them: the rest would not stand for it.
-_MOST_MARKED = 0.75
+_MOST_MARKED = 0.9
 # A turn counts as a bend if its radius is under this many of the pipe's widths.
 _BEND_WIDTHS = 5
 # The turn is measured over this far on each side.
 _TURN_PX = 6
 _ANY_DEPARTURE_K = 1000.0
+# Heat that gathers in a bend is allowed this much more than a fall, which is how a void shows.
+_GATHERING = 3
 # Linear interpolation misses a crest by up to an eighth of its second difference: half, typically.
 _GRID_LOSS = 1 / 16
 # In half widths from the centreline: the pipe's shoulders, and what lies clear of it.
@@ -53,7 +55,7 @@ class Strip:
         """Replaces bad pixels in ``values`` (frame, place), which start with the strip's."""
         if self.noise_K is not None:
             own = values[:, : self.weights.size * self.lines]
-            mended = without_spikes(own.reshape(len(own), -1, self.lines), self.noise_K)
+            mended = _mended(own.reshape(len(own), -1, self.lines), self.noise_K)
             own[:] = mended.reshape(own.shape)
 
     def set_means(self, centreline: Array) -> Array:
@@ -87,7 +89,9 @@ def read_profile(picture: Pixels, layout: Layout, noise_K: float | None = None) 
     places = centreline_places(layout).T
     with np.errstate(invalid="ignore", over="ignore"):
         values = read_places(picture[None], places.reshape(1, -1)).reshape(1, *places.shape)
-        return (values if noise_K is None else without_spikes(values, noise_K))[0].mean(axis=1)
+        if noise_K is not None:
+            values = _mended(values, noise_K)
+        return values[0].mean(axis=1)
 
 
 def ridge_contrast(frames: Pixels, layout: Layout) -> Array:
@@ -97,28 +101,42 @@ def ridge_contrast(frames: Pixels, layout: Layout) -> Array:
 
 
 def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Array:
-    """At each position, the departure from the trend that a bend could account for, K.
+    """(colder or warmer, position): the departure that a bend could account for, K.
 
     In a plate, a bend warms its own inside and often lies near an edge. Both show as a change in
     how its two sides differ. A bend also crosses the pixels' grid, which lowers a sharp crest. A
     path that was not snapped cuts its corners, which could account for anything.
     """
     if layout.curve is None:
-        return np.zeros(layout.sets * layout.positions_per_set)
+        return np.zeros((2, layout.sets * layout.positions_per_set))
     places = places_on(layout, middles(layout.sets, layout.positions_per_set))
     step_px, width_px = layout.set_lengths.sum() / len(places), 2 * layout.half_widths.mean()
     bent = bend_radii(places, int(np.ceil(_TURN_PX / step_px))) * step_px < _BEND_WIDTHS * width_px
     width = int(np.ceil(width_px / step_px))
     if not snapped:
-        return np.where(ndimage.maximum_filter1d(bent, 2 * width + 1), _ANY_DEPARTURE_K, 0.0)
+        return np.where(
+            ndimage.maximum_filter1d(bent, 2 * width + 1), _ANY_DEPARTURE_K, np.zeros((2, 1))
+        )
     one, _, other = _across(picture[None], layout, _SHOULDER)[0]
     lopsided = ndimage.median_filter(np.nan_to_num(np.abs(one - other)), 2 * width + 1)
-    change = np.minimum(
-        np.abs(lopsided - np.median(lopsided)), abs(ridge_contrast(picture[None], layout)[0])
-    )
+    contrast = ridge_contrast(picture[None], layout)[0]
+    change = np.clip(lopsided - np.median(lopsided), 0, abs(contrast))
     one, crest, other = _across(picture[None], layout, 1 / layout.half_widths.mean())[0]
     sharpness = abs(np.median(np.nan_to_num(2 * crest - one - other)))
-    return ndimage.maximum_filter1d(bent * (change + _GRID_LOSS * sharpness), 2 * width + 1)
+    fall = ndimage.maximum_filter1d(bent * (change + _GRID_LOSS * sharpness), 2 * width + 1)
+    return np.outer([1, _GATHERING] if contrast > 0 else [_GATHERING, 1], fall)
+
+
+def _mended(values: Pixels, noise_K: float) -> Pixels:
+    """(frame, position, line) without bad pixels."""
+    mended = without_spikes(values, noise_K)
+    if np.isfinite(mended).all():
+        return mended
+    # On a slant or at an end, a dead pixel leaves a longer gap. It is half as long in every other
+    # position.
+    alternate = values.reshape(len(values), -1, 2 * values.shape[2])
+    wider = without_spikes(alternate, noise_K).reshape(values.shape)
+    return np.where(np.isfinite(mended), mended, wider)
 
 
 def _across(frames: Pixels, layout: Layout, half_widths: float) -> Pixels:

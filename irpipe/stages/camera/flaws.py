@@ -71,7 +71,7 @@ def flaws(
     allowance = bend_allowance(pictures[best], layout, not isinstance(rois, TubePath) or rois.snap)
     survey = find_flaws(
         per_pixel(profile, layout),
-        per_pixel(allowance, layout),
+        np.array([per_pixel(row, layout) for row in allowance]),
         min_depth_K=min_depth_K,
         min_length_px=min_length_px,
         repeating=isinstance(job.settings.exchanger, Coil) or layout.curve is None,

@@ -1,9 +1,9 @@
 """Paths and flaws: on rendered tubes and coils, and planted on the real staves.
 
-    python benchmarks/flaws.py [--tubes 100] [--coils 24] [--staves 12] [--first 1000]
+    python benchmarks/flaws.py [--tubes 100] [--coils 24] [--staves 12] [--first 2000]
 
 Each tube is filmed sound, and again with one flaw. The staves need IRPIPE_SAMPLES. Seeds under
-1000 were used in development.
+2000 were used in development.
 """
 
 import argparse
@@ -55,7 +55,7 @@ def staves(samples, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("tubes", 100), ("coils", 24), ("staves", 12), ("first", 1000)):
+    for name, default in (("tubes", 100), ("coils", 24), ("staves", 12), ("first", 2000)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     if given.coils:

@@ -17,6 +17,8 @@ _TREND_BLUR_PX, _END_BLUR_PX = 6, 2
 _END_PX, _OVERRUN_PX = 25, 5
 # It is steeper than the rest by this many standard deviations, and by this much.
 _STEEP_SIGMAS, _STEEP_K_PX = 3, 0.02
+# Beside a mark the profile is steep too, but it comes back.
+_LEAST_FALL_K = 0.2
 
 
 def clearest_rows(line_C: Array, rows: Indices, contrasts_K: Array) -> tuple[int, Mask]:
@@ -62,10 +64,11 @@ def falling_ends(profile: Array) -> Mask:
         interpolate_gaps(profile, known), 2 * _OVERRUN_PX + 1, mode="nearest"
     )
     slope = ndimage.gaussian_filter1d(np.gradient(whole), _END_BLUR_PX)
-    unusual = np.abs(slope - ndimage.median_filter(slope, 4 * _END_PX + 1, mode="reflect"))
+    odd = slope - ndimage.median_filter(slope, 4 * _END_PX + 1, mode="reflect")
+    unusual = np.abs(odd)
     steep = unusual > max(_STEEP_SIGMAS * np.median(unusual) / MAD_PER_SIGMA, _STEEP_K_PX)
     for way in (1, -1):
-        if steep[::way][:_OVERRUN_PX].any():
+        if steep[::way][:_OVERRUN_PX].any() and abs(odd[::way][:_END_PX].sum()) > _LEAST_FALL_K:
             further = np.logical_and.accumulate(steep[::way][_OVERRUN_PX:_END_PX]).sum()
             falling[::way][: _OVERRUN_PX + further] = True
     return falling

@@ -27,8 +27,9 @@ _TURN_PX = 6
 _ANY_DEPARTURE_K = 1000.0
 # Heat that gathers in a bend is allowed this much more than a fall, which is how a void shows.
 _GATHERING = 3
-# Linear interpolation misses a crest by up to an eighth of its second difference: half, typically.
-_GRID_LOSS = 1 / 16
+# The pixels' grid takes from a crest about this share of its second difference squared, over its
+# height: next to nothing from a broad one.
+_GRID_LOSS = 0.2
 # In half widths from the centreline: the pipe's shoulders, and what lies clear of it.
 _SHOULDER, _BESIDE = 1.5, 3.0
 
@@ -123,7 +124,8 @@ def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Arr
     change = np.clip(lopsided - np.median(lopsided), 0, abs(contrast))
     one, crest, other = _across(picture[None], layout, 1 / layout.half_widths.mean())[0]
     sharpness = abs(np.median(np.nan_to_num(2 * crest - one - other)))
-    fall = ndimage.maximum_filter1d(bent * (change + _GRID_LOSS * sharpness), 2 * width + 1)
+    grid_loss = _GRID_LOSS * sharpness**2 / max(abs(contrast), sharpness, 1e-9)
+    fall = ndimage.maximum_filter1d(bent * (change + grid_loss), 2 * width + 1)
     return np.outer([1, _GATHERING] if contrast > 0 else [_GATHERING, 1], fall)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from flaw_trials import FORMS, stave_trial, trial
+from flaw_trials import FORMS, coil_flaws, stave_trial, trial
 from in_memory import through_camera
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -134,3 +134,7 @@ def test_a_mark_stays_out_of_its_sets_mean_and_a_flaw_does_not():
     surface = results["surface_C"].values[0]
     # The flaw takes 1.44 K from 21 of its set's 40 px.
     assert_allclose(surface - surface[-1], [0, 0, 0, -1.44 * 21 / 40, 0, 0, 0], atol=0.04)
+
+
+def test_a_coils_own_marks_are_no_flaws_however_large_they_are_filmed():
+    assert coil_flaws(2014) == ("R4-36_10lpm", [])

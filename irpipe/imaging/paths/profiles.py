@@ -18,7 +18,7 @@ _END_PX, _OVERRUN_PX = 25, 5
 # It is steeper than the rest by this many standard deviations, and by this much.
 _STEEP_SIGMAS, _STEEP_K_PX = 3, 0.02
 # Beside a mark the profile is steep too, but it comes back.
-_LEAST_FALL_K = 0.2
+_LEAST_FALL_K = 0.5
 
 
 def clearest_rows(line_C: Array, rows: Indices, contrasts_K: Array) -> tuple[int, Mask]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # With less between the tube and what is beside it, a void would not show.
 _LEAST_CONTRAST_K = 0.3
+# On a coil, anything shorter is one of its tubes, or the mark on one.
+_COIL_MARK_SETS = 0.5
 _MOST_NAMED = 3
 
 # What a stretch may be, by what the surface exchanges with: if it is farther from the fluid's
@@ -48,7 +50,7 @@ def flaws(
     """Searches the centreline, averaged over the times when the tube shows clearly.
 
     A stretch shallower than ``min_depth_K`` is passed over. One shorter than ``min_length_px`` is
-    a mark.
+    a mark, as is one of under half a set on a coil.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
     from irpipe.imaging.paths.flaws import Survey, find_flaws
@@ -69,12 +71,15 @@ def flaws(
     profile = line[rows].mean(axis=0, dtype=float)
     rois = job.settings.rois
     allowance = bend_allowance(pictures[best], layout, not isinstance(rois, TubePath) or rois.snap)
+    coil = isinstance(job.settings.exchanger, Coil) or layout.curve is None
+    if coil:
+        min_length_px = max(min_length_px, _COIL_MARK_SETS * layout.set_lengths.mean())
     survey = find_flaws(
         per_pixel(profile, layout),
         np.array([per_pixel(row, layout) for row in allowance]),
         min_depth_K=min_depth_K,
         min_length_px=min_length_px,
-        repeating=isinstance(job.settings.exchanger, Coil) or layout.curve is None,
+        repeating=coil,
     )
     data = _with_table(
         data, layout, survey, _causes(data, job, survey.flaws, rows, contrasts[best])

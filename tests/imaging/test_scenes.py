@@ -25,8 +25,14 @@ def test_every_published_run_through_the_other_camera(name):
 
 
 @pytest.mark.parametrize(
-    ("renderer", "seed"), [("demo", 11), ("demo", 27), ("demo", 49), ("other", 6), ("other", 26)]
+    ("renderer", "seed"),
+    [("demo", 11), ("demo", 27), ("demo", 49), ("other", 6), ("other", 26)],
 )
 def test_random_scenes_that_went_wrong(renderer, seed):
     outcome = random_trial(renderer, seed)
     assert outcome.within_tolerance, outcome
+
+
+@pytest.mark.parametrize(("renderer", "seed"), [("other", 30053), ("demo", 30081)])
+def test_a_pattern_that_aliases_or_slips_is_still_counted_right(renderer, seed):
+    assert random_trial(renderer, seed).misplaced_sets < 0.1

@@ -42,13 +42,23 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
     plain = by_ends(band, strip, expected, span)
     lines = find_lines(strip, (span[0] + band.width / 4, span[1] - band.width / 4), band.width)
 
+    # An alias may be the strongest line, so any that also meets both edges comes first.
+    readings = []
     for line in lines:
-        decisive = line is lines[0] and _trusted(line)
         harmonics = _suited(line, span, band, expected)
         each = (_by_line(band, strip, expected, span, line, m) for m in harmonics)
         agreeing = [found for found in each if found and found.sets == expected.sets]
-        for found in sorted(agreeing, key=lambda found: found.shortfall):
-            supported = _trusted(line) or found.stepped or min(found.edges) > SOME_EDGE
+        readings.append(sorted(agreeing, key=lambda found: found.shortfall))
+        for found in readings[-1][:1]:
+            believed = (line is lines[0] and _trusted(line)) or _plausible(found, plain)
+            meets_edges = found.shortfall < EDGE_SCORE / 2 and _has_ends(found)
+            if believed and meets_edges and line.snr > _SAFE_SNR:
+                return found
+
+    for line, agreeing in zip(lines, readings, strict=True):
+        decisive = line is lines[0] and _trusted(line)
+        for found in agreeing:
+            supported = _trusted(line) or _has_ends(found)
             if decisive or (supported and _plausible(found, plain)):
                 return found
             if found.shortfall < CONTRADICTION and _apart(found, plain):
@@ -73,6 +83,10 @@ def _by_line(
     rough, pattern = by_pattern(band, strip, pattern, expected, span)
     # The first estimate of the ends gives a cleaner look at what lies between them.
     return rough and by_pattern(band, strip, pattern, expected, rough.span)[0]
+
+
+def _has_ends(found: Division) -> bool:
+    return found.stepped or min(found.edges) > SOME_EDGE
 
 
 def _apart(found: Division, plain: Division) -> bool:

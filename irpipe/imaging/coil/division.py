@@ -30,8 +30,9 @@ CONTRADICTION = EDGE_SCORE + 1.0
 SLIM_MARGIN = 0.3
 # A set of the published units is 0.5 to 0.65 of their width.
 USUAL_PITCH = 0.55
-# A pattern whose phase scatters by more than this keeps no steady period.
-_MAX_SCATTER_SETS = 0.15
+# A pattern whose phase scatters by more than the first yields to the taper. Past the second, it
+# keeps no steady period at all.
+_STEADY_SETS, _MAX_SCATTER_SETS = 0.035, 0.15
 # No end lies where the band runs on unbroken for this many sets.
 _RUNS_ON_SETS = 1.8
 # Another count that leads by this much, apart from its edges, is more than insulation explains.
@@ -164,7 +165,9 @@ def _with_taper(pattern: Pattern, band: Band, span: Span, sets: int) -> tuple[Ru
     keystones = np.array([pattern.ruler.keystone, by_taper.keystone])
     bend = abs(keystones[0] - keystones[1]) * (span[1] - span[0]) * sets / 4
     if bend > 3 * np.hypot(*errors):
-        # The pattern is the direct measurement.
+        # The pattern is the direct measurement, unless it is a doubtful one.
+        if pattern.scatter > _STEADY_SETS:
+            return replace(pattern.ruler, keystone=by_taper.keystone), float(bend / 2)
         return pattern.ruler, float(errors[0])
     keystone, weight = np.average(keystones, weights=errors**-2, returned=True)
     return replace(pattern.ruler, keystone=float(keystone)), float(weight**-0.5)

@@ -15,6 +15,8 @@ Phasors = NDArray[np.complex128]
 
 # 1 where a harmonic keeps its phase from set to set. Noise gives about 0.3.
 _COHERENT = 0.65
+# How far out the first estimate may be at the ends, in cycles of its line.
+_SLIPS = np.linspace(-0.9, 0.9, 37)
 
 
 def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
@@ -27,14 +29,18 @@ def sharpen(pattern: Pattern, strip: Strip, inside: Mask) -> Pattern:
     views = strip.uneven[..., inside], slope[..., inside]
     finest = max(pattern.tubes_per_set + 2, pattern.line)
     # Fine harmonics are added only once the coarser ones have brought them within reach.
-    for highest in (pattern.line, min(2 * pattern.line, finest), finest):
+    for highest in (None, pattern.line, min(2 * pattern.line, finest), finest):
         sets = pattern.ruler.cycles(strip.u[inside])
         count = round(sets[-1] - sets[0]) - 1 if len(sets) else 0
         if count < 4:
             return replace(pattern, scatter=np.inf)
         centres = np.linspace(sets[0] + 1, sets[-1] - 1, count)
-        channels = list(_channels(views, sets, centres, pattern.harmonics(highest)))
-        late, weight, coherent = _lateness(channels)
+        harmonics = pattern.harmonics(highest) if highest else np.array([pattern.line])
+        channels = list(_channels(views, sets, centres, harmonics))
+        if highest:
+            late, weight, coherent = _lateness(channels)
+        else:
+            late, weight, coherent = _slip(channels), np.ones(count), True
         ruler, scatter = _refitted(pattern.ruler, centres, late, weight)
         if abs(ruler.keystone) * np.ptp(strip.u[inside]) / 2 > 1.5 * MAX_KEYSTONE:
             return replace(pattern, scatter=np.inf)
@@ -61,6 +67,19 @@ def _channels(
             rows = np.linalg.eigh(np.einsum("krs,kqs->rq", units, units.conj()))[1][:, -1]
             squared = np.square(rows.conj() @ pieces).sum(axis=0) + 1e-20
             yield harmonic, squared / np.maximum(np.abs(squared), np.quantile(np.abs(squared), 0.7))
+
+
+def _slip(channels: list[tuple[int, Phasors]]) -> Array:
+    """The smooth curve of lateness, in sets, that best lines up the phases of one harmonic.
+
+    The search for lines takes a change of sign for half a cycle of perspective. This undoes that.
+    """
+    along = np.linspace(-1, 1, len(channels[0][1]))
+    curves = (_SLIPS[:, None, None] * along + _SLIPS[:, None] * along**2).reshape(-1, len(along))
+    turned = np.exp(-4j * np.pi * curves) @ np.array([phasors for _, phasors in channels]).T
+    # Where a part of the coil shows no pattern, its noise must not be worth a slip.
+    fit = (np.abs(turned) ** 4).sum(axis=1) * np.exp(-0.8 * np.ptp(curves, axis=1))
+    return curves[fit.argmax()] / channels[0][0]
 
 
 def _lateness(channels: list[tuple[int, Phasors]]) -> tuple[Array, Array, bool]:

@@ -57,8 +57,9 @@ def shifted(footage, form, rng):
     move = rng.choice([2.5, 9, 9]) * np.exp(1j * rng.choice([0, np.pi / 2, rng.uniform(0, 7)]))
     results, job = footage.shifted(first, move.real, move.imag).with_noise(rng).run(form)
     found = results["offset_x_px"].values + 1j * results["offset_y_px"].values
-    # Points given by hand lie in the first pose, and the offsets count from theirs.
-    errors = np.abs(found - move * (np.arange(len(found)) >= first))
+    # The offsets count from the pose of the ROIs.
+    true = move * (np.arange(len(found)) >= first)
+    errors = np.abs(found - true + true[int(results["registration_index"])])
     if "was still" in said(job) and not results["frame_quality"].any():
         return "WRONG: called still", job
     if errors.max() < 0.5:

@@ -144,6 +144,13 @@ def test_a_steep_front_that_passes_a_mark_or_the_end_is_no_obstruction(seed, int
     assert not alarms(rendered_tube(seed, interval_s).run()[1])
 
 
+def test_a_cover_that_only_grazes_the_next_leg():
+    tube = rendered_tube(689531, 2.0)
+    gap_px = np.linalg.norm(tube.points[1] - tube.points[3])
+    results, _ = tube.obstructed([12, 13], 0.5, gap_px + 2, 10).run()
+    assert np.abs(results["frame_surface_C"] - tube.run()[0]["frame_surface_C"]).max() < 0.15
+
+
 def test_a_serpentine_is_followed():
     results, _ = rendered_tube(2, 2.0).shifted(12, 5.4, -7.2).run()
     assert_allclose(offsets(results)[-1], 5.4 - 7.2j, atol=0.25)

@@ -127,7 +127,8 @@ def real_footage(samples, name):
 
 def rendered_tube(seed, interval_s):
     """Twenty frames of a straight or bent tube, down which a sharp warm or cold front runs."""
-    scene, rng = random_scene(seed), np.random.default_rng(seed)
+    # Dead pixels would move with a planted shift.
+    scene, rng = random_scene(seed, dead_pixels=0), np.random.default_rng(seed)
     before_C, after_C = rng.permutation([21.0, 5.0, 35.0, 60.0])[:2]
     front = np.linspace(rng.uniform(-0.5, 0.3), rng.uniform(0.8, 3), 20)[:, None]
     passed = expit((front - np.linspace(0, 1, 400)) / rng.uniform(0.01, 0.1))

@@ -80,14 +80,14 @@ def find_cover(
     coil = coil and is_plain(flanks, strength)
     within = changed if coil else changed | vanished
     hidden = _spread(at_edge & changed & (faded | (away & flat)), within)
-    # Something at the tube's own temperature shows only on the flanks.
-    for flank in flanks.swapaxes(0, 1):
-        at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
-        hidden |= _spread(at_edge, changed & vanished)
     hidden |= _wholly_hidden(vanished, visible, away, flanks, min_edge_K)
     if coil:
         hidden = hidden_on_coil(times_s, line, flanks, strength, hidden | away, noise_K)
     else:
+        # What only grazes the tube, or is at its temperature, has a sharp edge on a flank alone.
+        for flank in flanks.swapaxes(0, 1):
+            at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
+            hidden |= _spread(at_edge, changed) & _has_fallen(strength, usual_K, _FADED)
         hidden = ndimage.binary_dilation(hidden, ALONG, _EDGE_PLACES)
 
     covered = hidden.reshape(count, sets, -1).any(axis=2)

@@ -24,7 +24,7 @@ _FAINT_K, _STRONG_K = 0.7, 3.5
 def is_plain(flanks: Array, contrast: Array) -> bool:
     """Whether the tube shows, and both its flanks are then mostly at one temperature."""
     beside = flanks.swapaxes(1, 2)[contrast > VISIBLE_K]
-    return bool(beside.size) and np.mean(np.abs(beside - np.median(beside)) < FAR_K) > _PLAIN_SHARE
+    return bool(beside.size and np.mean(np.abs(beside - np.median(beside)) < FAR_K) > _PLAIN_SHARE)
 
 
 def hidden_on_coil(

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Mask, Pixels
-from irpipe.imaging.filters import pixel_noise as pixel_noise
 
 # Below the noise of any camera, and above the rounding of a picture drawn without noise.
 _NOISELESS_K = 0.003

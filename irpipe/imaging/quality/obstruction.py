@@ -90,7 +90,7 @@ def find_cover(
             hidden |= _spread(at_edge, changed) & _has_fallen(strength, usual_K, _FADED)
         hidden = ndimage.binary_dilation(hidden, ALONG, _EDGE_PLACES)
 
-    covered = hidden.reshape(count, sets, -1).any(axis=2)
+    covered = np.asarray(hidden.reshape(count, sets, -1).any(axis=2))
     unexplained = ~ndimage.binary_dilation(covered.any(axis=1), iterations=2)
     a_set_jumps = (lasting > _REPORTED_JUMP_K).sum(axis=1) >= places // sets
     return Cover(
@@ -115,7 +115,7 @@ def _new_edges(line: Array, growth: Array, min_edge_K: float) -> tuple[Mask, Mas
     new = (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
     # The foot of a front that is leaving the path looks as sharp.
     new[:, :_EDGE_PLACES] = new[:, -_EDGE_PLACES:] = False
-    clear = ~new.any(axis=1)
+    clear = ~np.asarray(new.any(axis=1))
     if clear.all() or not clear.any():
         return np.zeros_like(new), np.zeros_like(new), np.arange(len(line))
     nearest = nearest_chosen(clear)

@@ -97,10 +97,6 @@ class Located:
     error_px: Array
 
     @property
-    def slack_px(self) -> Array:
-        return self.error_px
-
-    @property
     def found(self) -> Mask:
         return self.agreement >= FOUND
 

@@ -145,9 +145,9 @@ def _follow(
     covered[rows] = cover.covered
 
     lost = placed = np.zeros(len(usable), dtype=bool)
-    path = np.zeros((len(usable), 3))
+    path: Array = np.zeros((len(usable), 3))
     if reader.tracker is not None:
-        found = readings.poses[rows], readings[4][rows], readings.agreement[rows]
+        found = readings.poses[rows], readings.error_px[rows], readings.agreement[rows]
         path, lost, placed = follow_path(times[rows], *found, cover, settings.max_rate_K_s)
         axis = reader.tracker.axis
         parts = axis.shift(path).real, axis.shift(path).imag, np.degrees(axis.turn(path))

@@ -154,14 +154,13 @@ def _rig(draft: _Draft, pipeline: str) -> None:
         draft.lines += _TUBE
     elif pipeline == "sensors":
         draft.add("# dead_time: auto", "or seconds: how long water takes to reach the rig")
-    if pipeline in ("thermography", "sensors"):
+    if pipeline in ("thermography", "sensors", "storage", "shell-and-tube"):
         draft.add("# fluid: water", "or a name such as MEG-30%, or a mapping of properties")
-    elif pipeline == "storage":
+    if pipeline == "storage":
         draft.add("integration: trapezoid", "or rectangle")
-        draft.add("fluid:")
-        draft.add("  # specific_heat_kJ_kgK: 4.186", "only if it is not water")
     elif pipeline == "evaporator":
         draft.add("# refrigerant: R22", "needed")
+        draft.add("# exchanger: NIST-W", "to predict the tests, with `pipeline: evaporator-model`")
         draft.unknown.append("The refrigerant. Set refrigerant.")
     elif pipeline == "shell-and-tube":
         draft.add("exchanger:", "all five are needed")

@@ -16,6 +16,7 @@ _TIME = re.compile(
     r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(z\b|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?$)?",
     re.IGNORECASE | re.ASCII,
 )
+_COUNTED = re.compile(r"\d:\d\d?:\d\d?:(\d+)(?![\d:.,])")
 _ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 _MONTHS = ("ja", "fe|fé", "mar|mä|mrz", "ap|av|ab", "ma[iy]", "jun|juin", "jul|juil", "au|ao|ag")
@@ -48,6 +49,9 @@ def split_stamps(texts: Sequence[str]) -> Stamps:
     """
     dates, seconds, offsets = [], np.full(len(texts), np.nan), np.full(len(texts), np.nan)
     has_am_pm, has_seconds, has_fraction = False, False, False
+    # A count of milliseconds need not be padded: 10:51:19:7 comes before 10:51:19:120.
+    counts = {len(found[1]) for text in texts if (found := _COUNTED.search(text[:80]))}
+    digits = 3 if len(counts) > 1 and max(counts) == 3 else 0
     for row, text in enumerate(texts):
         text = " ".join(text[:80].split())
         if not (found := _TIME.search(text)):
@@ -60,7 +64,7 @@ def split_stamps(texts: Sequence[str]) -> Stamps:
         if int(minute) > 59 or int(second or 0) > 60 or (half and int(hour) > 12):
             continue
         hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
-        part = float(f"0.{fraction or 0}") * (1 if second else 60)
+        part = float(f"0.{(fraction or '0').zfill(digits)}") * (1 if second else 60)
         # A stopwatch may count days too: 00:01:15:00:250.
         hours += 24 * int(days or 0)
         seconds[row] = 3600 * hours + 60 * int(minute) + int(second or 0) + part

@@ -227,7 +227,7 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     variables = {}
     for one in (one for one in log.fields if one.name in values):
         heading = log.matches[one.name].column.name
-        if one.kind == "temperature" and (lost := dropouts(seconds, values[one.name])).any():
+        if (lost := dropouts(seconds, values[one.name], one.kind)).any():
             values[one.name][lost] = np.nan
             warn(
                 f"{table.source}: {heading!r} jumps and comes straight back at "

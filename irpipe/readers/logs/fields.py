@@ -144,7 +144,7 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
     units = [unit for _, unit in readings(column.name) if unit]
     fitting = [unit for unit in units if measures(unit_named(unit), kind)]
     # "Sensor C" names a sensor; "Sensor (C)" and "sensor_C" state a unit.
-    stated = [u for u in fitting if len(u) > 1 or not column.name.endswith(f" {u}")]
+    stated = [u for u in fitting if len(u.encode()) > 1 or not column.name.endswith(f" {u}")]
     in_brackets = units[-1:] if column.name.endswith((")", "]")) else []
     return Match(column, _stated_unit(table, column, [*stated, *in_brackets, ""][0], kind))
 

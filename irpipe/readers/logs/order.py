@@ -119,7 +119,10 @@ def _spread(table: Table, seconds: Array, repeats: Mask, warn: Warn) -> Array:
         raise table.refusal(
             "many rows share one time, and not so evenly that their own times can be worked "
             "out. Save the times with their seconds."
-            + table.hints.offer("For evenly spaced rows", "rate_hz", 1),
+            + table.hints.offer("For evenly spaced rows", "rate_hz", 1)
+            + table.hints.offer(
+                "If another column has the time", "columns", {"time_s": "its heading"}
+            ),
             int(np.argmax(repeats)),
         )
     step_s = tick_s.sum() / counts.sum()

@@ -15,7 +15,7 @@ _STANDARD_AIR_KG_L = 0.075 * _POUND_KG / _CUBIC_FOOT_L
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 _KILOGRAMS = {"kg": 1.0, "g": 1e-3, "lb": _POUND_KG}
 _LITRES = {"l": 1.0, "ml": 1e-3, "dm3": 1.0, "cm3": 1e-3, "m3": 1e3, "gal": _GALLON_L}
-_LITRES |= {"ukgal": 4.54609, "ft3": _CUBIC_FOOT_L}
+_LITRES |= {"ul": 1e-6, "ukgal": 4.54609, "ft3": _CUBIC_FOOT_L}
 
 
 def _rates(amounts: dict[str, float]) -> dict[str, float]:
@@ -69,6 +69,8 @@ _SPELLINGS = {
     r"lpm|lmin|l/m": "l/min",
     r"lph|lh": "l/h",
     r"lps": "l/s",
+    r"cc": "ml",
+    r"ccm|mlpm": "ml/min",
     r"(us)?gpm(us)?": "gal/min",
     r"gph": "gal/h",
     r"(i|uk|imp)gpm": "ukgal/min",
@@ -84,6 +86,10 @@ _SPELLINGS = {
 }
 _BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*", re.DOTALL)
 _INNER_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# "0.1 °C" and "°C x10" are other units than °C.
+_SCALED = re.compile(
+    r"(?i)^\s*(0[.,]0*1|1/10+)\s*(°|deg|[CFK]\b)|(?<![a-z]{2})[x\u00d7*]\s*(10+|0[.,]0*1)\b"
+)
 # A scale of temperature that can be nothing else, wherever it stands.
 DEGREES = re.compile(
     r"(?<!/)(([°º] ?|(?<![a-z])deg(rees?)?[ ._]?)[CFK](?![a-z])|[℃℉]|celsius|fahrenheit)(?!/)",
@@ -159,7 +165,8 @@ def readings(heading: str) -> tuple[tuple[str, str], ...]:
     if bracketed := _BRACKETS.fullmatch(heading):
         name, inside = bracketed[1], bracketed[2].strip()
         # The brackets may hold a remark, as in "Tci_F (RTD 1)" or "Flow (cold)".
-        others = () if unit_named(inside) else (*readings(name)[1:], *readings(f"{name} {inside}"))
+        is_unit = unit_named(inside) or _SCALED.search(inside)
+        others = () if is_unit else (*readings(name)[1:], *readings(f"{name} {inside}"))
         return (*others, (bare(name), inside))
     found = [(bare(heading), "")]
     for cut in re.finditer(r"^|\sin\s|[\s_,/.:-]+|(?=[°º℃℉])|(?<=[a-z])(?=[A-Z])", heading):
@@ -175,7 +182,7 @@ def unit_last(heading: str) -> str:
     ('101 Supply (°F)', 'Inlet 1 (degF)', 'Flow (cold) 2')
     """
     last = _BRACKETS.fullmatch(heading)
-    if last and unit_named(last[2]):
+    if last and (unit_named(last[2]) or _SCALED.search(last[2])):
         return heading
     found = [(m, m[1]) for m in _INNER_BRACKETS.finditer(heading) if unit_named(m[1])]
     # "TC (K) 1" gives the thermocouple's type.

@@ -17,6 +17,10 @@ _FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 999
 OVERLOAD = 1e30
 # No water in a rig goes this far and back again in so short a time.
 _DROPOUT_K, _DROPOUT_S = 8.0, 5.0
+# Nor does a flow rise by this factor and fall back, in under this share of the rows.
+_BURST, _RARE = 2.5, 0.01
+# What a DS18B20 gives before its first conversion.
+_POWER_ON_C = 85.0
 # Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
 _FREEZING_F = 32.0
 _BOILING_C = 105.0
@@ -215,17 +219,22 @@ def _why_unusable(
     )
 
 
-def dropouts(seconds: Array, temperature_C: Array) -> Mask:
-    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire.
+def dropouts(seconds: Array, values: Array, kind: str = "temperature") -> Mask:
+    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire, or
+    the burst of a flow meter's bouncing contact. A flow may really stop, and so only counts up.
 
     >>> dropouts(np.arange(4.0), np.array([22.0, 0.0, 21.5, 10.0])).tolist()
     [False, True, False, False]
     """
-    before, here, after = temperature_C[:-2], temperature_C[1:-1], temperature_C[2:]
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    between, apart = (before + after) / 2, np.abs(after - before)
     found = np.zeros(len(seconds), dtype=bool)
-    found[1:-1] = (
-        (np.abs(here - (before + after) / 2) > _DROPOUT_K + np.abs(after - before))
-        & (np.abs(after - before) < _DROPOUT_K / 4)
-        & (seconds[2:] - seconds[:-2] <= _DROPOUT_S)
-    )
+    if kind == "flow":
+        found[1:-1] = (here > _BURST * between) & (apart < between / 4)
+        # A meter that counts a few pulses a row has such steps all the time.
+        found &= found.sum() <= max(_RARE * found.size, 1)
+    elif kind == "temperature" and here.size:
+        found[1:-1] = (np.abs(here - between) > _DROPOUT_K + apart) & (apart < _DROPOUT_K / 4)
+        found[0] = before[0] == _POWER_ON_C and abs(here[0] - _POWER_ON_C) > 4 * _DROPOUT_K
+    found[1:-1] &= seconds[2:] - seconds[:-2] <= _DROPOUT_S
     return found

@@ -1,6 +1,5 @@
 """Finds the headings, the units and the data among the rows of a text file or a sheet."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -11,7 +10,7 @@ from irpipe._common.words import spans
 from irpipe.errors import InputError
 from irpipe.readers.tables.cells import NUMBER
 from irpipe.readers.tables.columns import Table, numbered
-from irpipe.readers.tables.headings import Headings, choose_headings
+from irpipe.readers.tables.headings import STATISTIC, Headings, choose_headings
 from irpipe.readers.tables.hints import TableHints
 from irpipe.readers.tables.numbers import Cells
 from irpipe.readers.tables.rows import FITTED_ROWS, Fit, Grid, Row, fit_rows, grid_of
@@ -19,11 +18,6 @@ from irpipe.readers.tables.tags import named_columns, with_fahrenheit_above
 
 # How far above the data its headings may stand, and a logger's settings.
 _HEADING_ROWS, _SETTINGS_ROWS = 20, 500
-_STATISTIC = re.compile(
-    r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
-    r"|(min|max)(imum)?)[.:]?",
-    re.IGNORECASE,
-)
 
 
 class NoSuchRow(InputError):
@@ -194,7 +188,7 @@ def _kept_rows(
 
 def _sums_up(row: Cells, first_row: Cells) -> bool:
     """A word such as "Total" marks a footer, unless it is in the first row too."""
-    return any(map(_STATISTIC.fullmatch, row[row != first_row].tolist()))
+    return any(map(STATISTIC.fullmatch, row[row != first_row].tolist()))
 
 
 def _ragged(source: str, grid: Grid, section: _Section, hints: TableHints) -> Mask:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -21,6 +22,12 @@ _LEAST_COVER = 0.6
 TIME_WORD = re.compile(
     r"(?i)time|date|stamp|elapsed|zeit|datum|heure|temps|hora|tiempo|fecha|時|时"
 )
+STATISTIC = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d[\w. ]*dev\w*|std"
+    r"|(min|max)(imum)?)[.:]?",
+    re.IGNORECASE,
+)
+_FRACTION = re.compile(r"[-+]?\d+[.,]\d+")
 _DATED = re.compile(r"^(\d+([-/.])\d+\2\d|\d+:\d\d)")
 _COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
 _UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
@@ -64,14 +71,36 @@ def choose_headings(
     unit_rows = [i for i, share in shares.items() if share > (0 if i > chosen else 0.5)]
     unit_row = max(unit_rows, key=shares.__getitem__, default=None)
     units = [""] * len(usual) if unit_row is None else rows[unit_row]
+    for upper in (chosen - 1, chosen):
+        if unit_row not in (upper, upper + 1) and (joined := _joined(rows, upper, usual)):
+            rows[chosen] = joined
     # A serial monitor stamps the headings too.
     names = [
         "" if kind == CLOCK == kind_of(name) else " ".join(name.split())
         for name, kind in zip(rows[chosen], usual, strict=True)
     ]
+    # The time may be named only in the row of units.
+    for i, unit in enumerate(units):
+        if not names[i] and TIME_WORD.search(unit):
+            names[i], units = unit, [*units[:i], "", *units[i + 1 :]]
     units = ["" if _NO_UNIT.fullmatch(u) or _UNIT_LABEL.fullmatch(u) else u for u in units]
     aliases = tuple(row for i, row in rows.items() if fits[i] and i not in (chosen, unit_row))
     return Headings(names, units, chosen, unit_row, _names_time(rows[chosen], usual), aliases)
+
+
+def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str] | None:
+    """Two rows as one, where the upper has merged cells: Cold and Hot, each over "in" and "out"."""
+    if upper not in rows or upper + 1 not in rows:
+        return None
+    groups, parts = rows[upper], rows[upper + 1]
+    words = [p for p, kind in zip(parts, usual, strict=True) if p and kind == NUMBER]
+    if len(set(words)) == len(words) or any(is_unit(w) or kind_of(w) != WORD for w in words):
+        return None
+    spread = accumulate(groups, lambda before, group: group or before)
+    names = [f"{s} {p}".strip() if p else g for g, s, p in zip(groups, spread, parts, strict=True)]
+    named = list(filter(None, names))
+    is_merged = any(part and not group for group, part in zip(groups[1:], parts[1:], strict=True))
+    return names if is_merged and len(set(named)) == len(named) else None
 
 
 def usual_kinds(kinds: Kinds) -> Kinds:
@@ -88,6 +117,9 @@ def _fit(row: list[str], usual: Kinds, width: int) -> float:
     cells = [row[i] for i in filled if row[i] or (i != filled[0] and usual[i] != CLOCK)]
     named = [cell for cell in cells if cell]
     if not named or (len(named) < _LEAST_COVER * len(cells) and len(named) < 3):
+        return 0.0
+    # "Min, 11.75, 21.0" is no column of minutes beside two channels.
+    if STATISTIC.fullmatch(named[0]) and any(map(_FRACTION.fullmatch, named)):
         return 0.0
     counts = Counter(named)
 

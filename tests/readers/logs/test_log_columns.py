@@ -208,3 +208,23 @@ def test_the_published_logs_read_as_pandas_reads_them(tmp_path, fixtures):
         assert said == []
         for name in run.columns.drop("run"):
             assert np.array_equal(log[name], run[name]), name
+
+
+@pytest.mark.parametrize("unit", ["0.1°C", "°C x10", "1/100 degC", "°F*10"])
+def test_a_scaled_unit_is_not_taken_for_the_plain_one(tmp_path, unit):
+    path = save(tmp_path, rows(["time_s", f"Tci ({unit})", *HEADINGS[2:]], cold_in=COLD_IN * 10))
+    with pytest.raises(InputError, match="not a known unit"):
+        read(path)
+
+
+def test_the_fahrenheit_sign_after_a_space_is_a_unit(tmp_path):
+    path = save(tmp_path, rows(["time_s", "Probe A ℉", *HEADINGS[2:]], cold_in=COLD_IN * 1.8 + 32))
+    assert_reads_cleanly(path, columns={"cold_in_C": "column 2"})
+
+
+def test_a_burst_of_flow_and_a_power_on_reading_are_left_out(tmp_path):
+    flow, cold_in = np.where(np.arange(12) == 5, 60, FLOW), np.append(85, COLD_IN[1:])
+    log, said = read(save(tmp_path, rows(flow=flow, cold_in=cold_in)))
+    assert_allclose(log.flow_lpm, np.where(flow == 60, np.nan, flow))
+    assert_allclose(log.cold_in_C, [np.nan, *COLD_IN[1:]])
+    assert len(said) == 2

@@ -211,3 +211,16 @@ def test_any_headed_table_can_be_read(tmp_path):
     assert_array_equal(table.numbers(table.find("flow_lpm")), [5.5, np.nan, 14])
     assert table.find("length") is None
     assert str(table.refusal("why.", 2)).endswith("log.csv, line 5: why.")
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        ",Tci,Tco,flow_lpm\nMin,10.6,20.79,11.9\nMax,19.35,22.36,12.1\nTime (s),(°C),(°C),\n",
+        "Time,Cold,,,Hot\n,in,out,flow,in\ns,°C,°C,L/min,°C\n",
+    ],
+    ids=["statistics", "merged cells"],
+)
+def test_headings_in_several_rows(tmp_path, above):
+    table = [[*row, 38.5] if "Hot" in above else row for row in rows()[1:]]
+    assert_reads_cleanly(save(tmp_path, above + as_text(table)))

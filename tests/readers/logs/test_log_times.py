@@ -175,3 +175,10 @@ def test_one_repeated_time_in_a_short_log_costs_only_its_row(tmp_path):
     table = rows(time=[0, 1, 1, *TIME[3:]])[:4]
     log, [said] = read(save(tmp_path, table))
     assert log.time.values.tolist() == [0, 1] and "line 4" in said
+
+
+def test_milliseconds_after_a_colon_need_not_be_padded(tmp_path):
+    counts = 7 + 11 * np.arange(12)
+    stamps = [f"09:15:{second:02}:{ms}" for second, ms in enumerate(counts)]
+    log, _ = read(save(tmp_path, rows(["Time", *HEADINGS[1:]], time=stamps)))
+    assert_allclose(log.time, 1.011 * np.arange(12))

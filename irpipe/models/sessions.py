@@ -21,7 +21,6 @@ from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.session import Session
 from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.stages._shared.fluid import session_fluid
-from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER
 from irpipe.thermal.models.priors import (
     DEVIATIONS,
@@ -30,7 +29,7 @@ from irpipe.thermal.models.priors import (
     UNLIKE_DEVIATIONS,
     WIDE_DRAIN_FLOWS_LPM,
     expected_unit,
-    is_published_flow,
+    is_like_published,
 )
 from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Unit
@@ -40,6 +39,8 @@ _FILMED = ("thermography", "published", "surface")
 # The inlets must differ by this many times a sensor's accuracy, and the cold water change by half.
 _LEAST_SIGNAL = 10
 _LEAST_ROWS = 3
+# Stored heat and losses to the room explain a ratio of the streams' heats up to this.
+_UNCLOSED = 1.3
 # A lag is fitted as its logarithm, and so cannot start from zero.
 _LEAST_LAG_S = 0.1
 _STATED_LAG_DEVIATION = 0.1
@@ -95,6 +96,11 @@ def read_test(session: Session, compute: Compute) -> SessionTest:
         *(np.empty((nothing.size, 0)), np.empty(0), initial_C),
     )
     _refuse_a_test_that_shows_nothing(trial, job)
+    if not 1 / _UNCLOSED < trial.closure < _UNCLOSED and np.isfinite(trial.closure):
+        job.warn(
+            f"The cold water gains {trial.closure:.2f} times the heat that the drain loses. Check "
+            "both flows. If the drain's is not logged and differs, give log.constants.hot_flow_lpm."
+        )
 
     surface: Surface = "camera"
     if (seen := _by_camera(job, data)) is None:
@@ -110,14 +116,14 @@ def read_test(session: Session, compute: Compute) -> SessionTest:
 
 
 def expected_of(
-    tests: Sequence[SessionTest], is_like_published: bool
+    tests: Sequence[SessionTest], is_of_a_known_kind: bool
 ) -> tuple[Unit, dict[str, str]]:
     """The prior, and the source of each parameter in it that the sessions' settings gave."""
     capacities, shared = _known_capacities(tests), PUBLISHED
     sources = dict.fromkeys(
         ("water_capacity", "metal_capacity") if capacities else (), "dimensions"
     )
-    deviations = DEVIATIONS if is_like_published else UNLIKE_DEVIATIONS
+    deviations = DEVIATIONS if is_of_a_known_kind else UNLIKE_DEVIATIONS
     for exchanger in (test.job.settings.exchanger for test in tests):
         # A preset's lag is the published rig's, which the prior has already.
         preset = PRESETS.get(getattr(exchanger, "preset", ""), {})
@@ -145,11 +151,9 @@ def _known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | Non
 def flows_of_its_kind(name: str, tests: Sequence[SessionTest]) -> tuple[float, ...]:
     """The range in L/min over which published units like this one fit. Empty if none is like it."""
     exchangers = [test.job.settings.exchanger for test in tests]
-    flows = [test.trial.typical(test.trial.inlets.cold_flow) / M3_S_PER_LPM for test in tests]
-    is_coil = not any(isinstance(one, Tube) for one in exchangers)
-    if not (
-        is_coil and session_fluid(tests[0].job) is WATER and any(map(is_published_flow, flows))
-    ):
+    is_tube = any(isinstance(one, Tube) for one in exchangers)
+    is_water = session_fluid(tests[0].job) is WATER
+    if is_tube or not is_water or not any(is_like_published(test.trial) for test in tests):
         return ()
     widest_mm = max(getattr(one, "coil_diameter_mm", None) or 0 for one in exchangers)
     is_wide = widest_mm > _WIDE_COIL_MM or unit_named(name).diameter_in > 3

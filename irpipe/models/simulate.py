@@ -1,18 +1,23 @@
 """Runs a model file on a table in memory, with no session folder."""
 
 import tempfile
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
 
-from irpipe.engine.runner import run
-from irpipe.errors import InputError
+from irpipe.engine.job import compute_in_place
+from irpipe.engine.pipeline import run_stages
+from irpipe.engine.runner import plan
+from irpipe.errors import InputError, IrpipeWarning
 from irpipe.models.file import read_model
+from irpipe.results.netcdf import described
 
 
 def simulate(
@@ -63,12 +68,31 @@ def simulate(
         settings = {"pipeline": "simulate", "model": str(model), "log": {"path": str(log)}}
         start = initial_C if isinstance(initial_C, str | None) else float(initial_C)
         text = yaml.safe_dump({**settings, "fluid": fluid or None, "initial_C": start})
-        (folder / "session.yaml").write_text(text, encoding="utf-8")
-        return run(folder)
+        (session := folder / "session.yaml").write_text(text, encoding="utf-8")
+
+        def as_given(message: str) -> str:
+            message = message.replace(str(folder / "inputs.csv"), "inputs (as CSV)")
+            return message.replace(str(session), "simulate")
+
+        try:
+            job, stages = plan(session, None, None, compute_in_place)
+            data = run_stages(stages, job)
+        except InputError as error:
+            raise InputError(as_given(str(error))) from None
+        job.warnings = list(map(as_given, job.warnings))
+        for sentence in job.warnings:
+            warnings.warn(sentence, IrpipeWarning, stacklevel=2)
+        return described(data, job, stages)
 
 
 def _table(inputs: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    if isinstance(inputs, pd.DataFrame):
+        index = inputs.index
+        is_time = index.name is not None or isinstance(index, pd.DatetimeIndex)
+        name = index.name or "timestamp"
+        return inputs.reset_index(names=name) if is_time and name not in inputs else inputs
     try:
-        return pd.DataFrame({name: inputs[name] for name in inputs})
+        columns = {name: inputs[name] for name in [*getattr(inputs, "coords", ()), *inputs]}
+        return pd.DataFrame(columns, index=None if any(map(np.ndim, columns.values())) else [0])
     except (ValueError, TypeError) as error:
         raise InputError(f"simulate: inputs should be columns of one length ({error}).") from error

@@ -169,3 +169,30 @@ def test_sessions_that_cannot_be_fitted_are_refused(tmp_path):
     with pytest.raises(InputError, match="will not be replaced"):
         irpipe.fit(good, good / "session.yaml")
     assert (good / "session.yaml").read_text() == before
+
+
+def test_noise_is_no_misfit_and_a_burst_of_flow_sets_no_scale(tmp_path):
+    log = Rig(cells=60).log(TIME, *SUPPLIES, 10)
+    log["cold_out_C"] += np.random.default_rng(0).normal(0, 0.3, TIME.size)
+    _, model = fit(tmp_path, write_sensors(tmp_path / "noisy", log))
+    assert model["tests"][0]["fits"]
+    assert not irpipe.simulate(tmp_path / "unit.yaml", log, initial_C=22).attrs["warnings"]
+
+    flush = pd.concat([log[:2].assign(flow_lpm=60, time_s=[-2, -1]), log])
+    _, model = fit(tmp_path, write_sensors(tmp_path / "flushed", flush))
+    assert model["tests"][0]["flow_lpm"] == [10, 10]
+
+
+def test_an_unlogged_drain_flow_is_named(tmp_path):
+    log = Rig(cells=60).log(TIME, *SUPPLIES, 10, 5).drop(columns="hot_flow_lpm")
+    results, _ = fit(tmp_path, write_sensors(tmp_path / "half", log))
+    assert said(results.attrs["warnings"], "log.constants.hot_flow_lpm")
+
+
+@pytest.mark.parametrize(
+    ("conductances", "supplies"), [((15000, 12000), SUPPLIES), ((1500, 800), SUPPLIES[::-1])]
+)
+def test_another_kind_of_unit_is_known_only_at_its_own_flow(tmp_path, conductances, supplies):
+    log = Rig(conductances=conductances, cells=60).log(TIME * 2, *supplies, 10)
+    _, model = fit(tmp_path, write_sensors(tmp_path / "other", log))
+    assert model["known_flow_lpm"] == [10, 10]

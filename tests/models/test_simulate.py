@@ -137,3 +137,18 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "unit.yaml").write_text("format_version: 99")
     with pytest.raises(InputError, match="Upgrade irpipe"):
         irpipe.simulate(tmp_path / "unit.yaml", {"time_s": TIME} | STREAMS)
+
+
+def test_messages_about_a_table_in_memory_name_no_file(model):
+    table = pd.DataFrame({"time_s": TIME} | STREAMS).set_index("time_s")
+    with pytest.raises(InputError, match=r"^inputs \(as CSV\): no column for hot_in_C"):
+        irpipe.simulate(model, table.drop(columns="hot_in_C"))
+    found = irpipe.simulate(model, table.assign(hot_in_C=table.hot_in_C.where(TIME != 10)))
+    assert found.attrs["warnings"][0].startswith("inputs (as CSV): empty cells in hot_in_C")
+    assert_allclose(found.time, TIME)
+
+
+def test_one_draw_may_be_given_as_plain_numbers(model):
+    one = {"start_s": 0, "duration_s": 300} | STREAMS
+    as_columns = irpipe.simulate(model, one | {"start_s": [0]})
+    assert irpipe.simulate(model, one).recovered_kWh == as_columns.recovered_kWh > 0

@@ -33,7 +33,7 @@ def session_model(job: Job) -> ModelFile:
     job.reads([path])
     model = read_model(path)
     ours, theirs = (
-        {key: str(value).lower() for key, value in vars(fluid).items() if value}
+        {key: str(value).lower() for key in vars(fluid) if (value := getattr(fluid, key))}
         for fluid in (job.settings.fluid, model.fluid)
     )
     if {"name": WATER.name} | ours != {"name": WATER.name} | theirs:

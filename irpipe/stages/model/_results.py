@@ -15,7 +15,7 @@ from irpipe.stages.model._validity import check_range, state_assumptions, state_
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.models.conditions import Inlets, from_draws, from_log
 from irpipe.thermal.models.draws import draw_energies
-from irpipe.thermal.models.identify import rms
+from irpipe.thermal.models.identify import lasting, rms
 from irpipe.thermal.models.transient import (
     STOPPED,
     outlet_uncertainty,
@@ -170,7 +170,7 @@ def _compared(
             continue
         error_K, band_K = error_K[rows], limits[name][rows]
         held = float(np.mean(np.abs(error_K) <= band_K))
-        agrees = rms(error_K / band_K) <= 1
+        agrees = lasting(error_K / band_K) <= 1
         detail = (
             f"The predicted {words} is {rms(error_K):.2f} K RMS from its sensor, and its band "
             f"holds {held:.0%} of the readings."

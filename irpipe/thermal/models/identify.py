@@ -22,6 +22,7 @@ _MISFIT = (0.008, 0.03)
 # wetted published runs reach 0.005, and the partly dry one 0.015.
 _WANDER = 0.009
 _SETTLED = 0.1
+_DENSE_ROWS = 50
 # Errors persist, so rows this many steps apart count as one, and the surface as this many places.
 _STEPS_A_READING = 6
 _SURFACE_PLACES = 3
@@ -66,12 +67,15 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(known**2))) if known.size else np.nan
 
 
-def outlets_agree(cold_K: Array, hot_K: Array, difference_K: float, sensor_K: float) -> bool:
-    """Whether the residuals are no more than the equations and the sensors explain."""
-    return not any(
-        rms(residual) > max(share * difference_K, 2 * sensor_K)
-        for residual, share in zip((cold_K, hot_K), _MISFIT, strict=True)
-    )
+def lasting(residual: Array) -> float:
+    """The RMS less what is only noise, which does not last from one row to the next.
+
+    A sparse log cannot tell the two apart, so there all of it counts.
+    """
+    known = residual[np.isfinite(residual)]
+    if known.size < _DENSE_ROWS:
+        return rms(known)
+    return float(np.sqrt(max(np.mean(known[1:] * known[:-1]), 0)))
 
 
 def _wander_K(response: Response, cold_K: Array) -> float:
@@ -144,16 +148,12 @@ class _Test:
         trial = self.trial
         response = respond(unit, self.conditions, trial.initial_C, trial.places)
         # A sensor in still water follows its own pipe, and not the unit.
-        cold_K, hot_K = (
-            np.where(trial.running(flow), measured - predicted, np.nan)
-            for flow, measured, predicted in (
-                (trial.inlets.cold_flow, trial.cold_out_C, response.cold_out_C),
-                (trial.inlets.hot_flow, trial.hot_out_C, response.hot_out_C),
-            )
-        )
+        cold_runs, hot_runs = trial.running
+        cold_K = np.where(cold_runs, trial.cold_out_C - response.cold_out_C, np.nan)
+        hot_K = np.where(hot_runs, trial.hot_out_C - response.hot_out_C, np.nan)
         # Nor is the surface fitted then, since a real film drains away.
         surface_K = trial.surface_C - _surface(response)
-        surface_K[~trial.running(trial.inlets.hot_flow)] = np.nan
+        surface_K[~hot_runs] = np.nan
         return response, cold_K, hot_K, surface_K
 
     def scaled(self, unit: Unit) -> Array:
@@ -173,7 +173,8 @@ class _Test:
             surface_K = (self._surface(response, surface_K)[0] * self.error_K[2] / self.weight).T
         difference_K = self.trial.difference_K
         even = _wander_K(response, cold_K) <= max(_WANDER * difference_K, 2 * sensor_K)
-        fits = even and outlets_agree(cold_K, hot_K, difference_K, sensor_K)
+        limits_K = np.fmax(np.multiply(_MISFIT, difference_K), 2 * sensor_K)
+        fits = even and not (np.array([lasting(cold_K), lasting(hot_K)]) > limits_K).any()
         return Agreement(response, cold_K, hot_K, surface_K, fits)
 
     def reweighted(self, unit: Unit) -> "_Test":

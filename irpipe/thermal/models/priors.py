@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe.thermal.campaign import SAME_FLOW
+from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.trial import Trial
 from irpipe.thermal.models.unit import Parameters, Unit
 
@@ -31,6 +32,8 @@ PUBLISHED = Shared(0.297, 0.347, 7.78, 7.72, 2.60, 2.57, 3.07, 4.64)
 PUBLISHED_FLOWS_LPM = (5.5, 14.0)
 # All three of that thesis's 4-inch drains were partly dry at 5.5 L/min, and one at 7.
 WIDE_DRAIN_FLOWS_LPM = (9.0, 14.0)
+# Somewhat wider than that of the thesis's eleven units, whose effectiveness is from 0.26 to 0.70.
+_NTU = (0.25, 3.0)
 # A helix's h goes as flow to the 0.48 when laminar and the 0.8 when turbulent.
 _COLD_EXPONENT = 0.64
 # 7 kJ/K of copper and water behind 0.3 m2 of bare surface at 8 W/m2 K. No test has measured it.
@@ -58,6 +61,14 @@ _UNKNOWN_CAPACITY = 0.8
 def is_published_flow(flow_lpm: float) -> bool:
     low, high = PUBLISHED_FLOWS_LPM
     return low * (1 - SAME_FLOW) < flow_lpm < high * (1 + SAME_FLOW)
+
+
+def is_like_published(trial: Trial) -> bool:
+    """Whether the tube's stream is warmed, at a flow and an NTU such as the published units had."""
+    flow = trial.typical(trial.inlets.cold_flow)
+    ntu = trial.rough_ua() / (flow * trial.heat_capacity[0])
+    is_warmed = trial.typical(trial.inlets.hot_C - trial.inlets.cold_C) > 0
+    return is_warmed and is_published_flow(flow / M3_S_PER_LPM) and _NTU[0] < ntu < _NTU[1]
 
 
 def expected_unit(

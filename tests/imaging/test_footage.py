@@ -151,6 +151,10 @@ def test_a_cover_that_only_grazes_the_next_leg():
     assert np.abs(results["frame_surface_C"] - tube.run()[0]["frame_surface_C"]).max() < 0.15
 
 
+def test_a_fading_leg_that_matches_the_other_is_no_move():
+    assert "picture moves" not in said(rendered_tube(98506, 0.2).run()[1])
+
+
 def test_a_serpentine_is_followed():
     results, _ = rendered_tube(2, 2.0).shifted(12, 5.4, -7.2).run()
     assert_allclose(offsets(results)[-1], 5.4 - 7.2j, atol=0.25)

@@ -15,8 +15,9 @@ _STILL_PX = 0.15
 _MOVED_PX = 0.5
 # A picture drawn without noise still has rounding.
 _MIN_NOISE_K = 0.005
-# A correlation that the edges of unrelated pictures do not reach.
-_MIN_CORRELATION = 0.4
+# A correlation that the edges of unrelated pictures do not reach. One leg of a fading U-tube
+# can match the other as well as that, so it takes the second to tell the user of a move.
+MIN_CORRELATION, SURE_CORRELATION = 0.4, 0.6
 # About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
 _MIN_DETAIL = 50.0
 
@@ -52,14 +53,14 @@ class Stabilised:
         return np.flatnonzero(~moved & (np.cumsum(stayed) == 0))
 
 
-def stabilise(sample: Pixels) -> Stabilised:
+def stabilise(sample: Pixels, min_correlation: float = MIN_CORRELATION) -> Stabilised:
     """Takes frames (time, y, x) in order of time, each with at least one finite pixel."""
     frames = np.stack([_despeckled(frame) for frame in sample])
     noise = max(pixel_noise(frames), _MIN_NOISE_K)
     edges = np.stack([_edges(frame, noise) for frame in frames])
     detail = edges.sum(axis=(1, 2))
     reference = _typical_frame(frames, detail)
-    return Stabilised(frames, _shifts(edges, detail, reference), reference, noise)
+    return Stabilised(frames, _shifts(edges, detail, reference, min_correlation), reference, noise)
 
 
 def _despeckled(frame: Pixels) -> Pixels:
@@ -93,7 +94,7 @@ def _typical_frame(frames: Pixels, detail: Array) -> int:
     return int(rich[np.argmin(strange)])
 
 
-def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
+def _shifts(edges: Pixels, detail: Array, reference: int, min_correlation: float) -> Array:
     """Partly whitened cross-correlation. Frames too blank to match take a neighbour's shift."""
     height, width = (cv2.getOptimalDFTSize(side + 16) for side in edges.shape[1:])
     # Edges that run out of the picture would otherwise match best at no shift.
@@ -120,7 +121,7 @@ def _shifts(edges: Pixels, detail: Array, reference: int) -> Array:
         product = (whitened(edges[index]) * template)[..., None].view(np.float32)
         match = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT)
         _, peak, _, (x, y) = cv2.minMaxLoc(match)
-        clear[index] = peak > _MIN_CORRELATION
+        clear[index] = peak > min_correlation
         shifts[index] = _peak_shift(match[y], x), _peak_shift(match[:, x], y)
     if not clear.any():
         return np.zeros_like(shifts)

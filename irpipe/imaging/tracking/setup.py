@@ -24,6 +24,8 @@ _MAX_PICTURES = 3
 _REACH = 0.2
 # Known poses lie this far apart, so that every frame starts within the ripple's half period.
 _APART_PX = 1.2
+# A frame is clear if it has this share of the best one's contrast.
+_CLEAR_SHARE = 0.75
 # Pictures drawn without noise still have rounding, and edges that fall between pixels.
 _MIN_NOISE_K = 0.02
 # Listed pixels say nothing of the width of what they lie on.
@@ -63,7 +65,8 @@ def make_tracker(
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
     picture = frames[clearest[0]]
     survey = _survey(rough, frames, thorough=True) if rough else None
-    shows = _clearest(frames[[anchor]], np.zeros((1, 3)), layout, axis)[1] > 0.75 * contrast_K
+    anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), layout, axis)[1]
+    shows = anchor_K > _CLEAR_SHARE * contrast_K
     if rough and shows and rough.locate(frames[[anchor]]).agreement[0] == ELSEWHERE:
         # The other frames are of no use if they cannot be tied to the one that has the layout.
         own = tracker_on(frames[anchor], near)

@@ -46,12 +46,12 @@ class Sample:
         whole = self.frames[:, : rows * side, : columns * side]
         return whole.reshape(-1, rows, side, columns, side).mean(axis=(2, 4))
 
-    def stabilised(self) -> "Stabilised | None":
+    def stabilised(self, *, sure: bool = False) -> "Stabilised | None":
         """The binned frames with their shifts. None if they are too narrow to show any."""
-        from irpipe.imaging.coil.stabilisation import stabilise
+        from irpipe.imaging.coil.stabilisation import MIN_CORRELATION, SURE_CORRELATION, stabilise
 
-        frames = self.binned()
-        return stabilise(frames) if min(frames.shape[1:]) >= MIN_SIDE_PX else None
+        frames, least = self.binned(), SURE_CORRELATION if sure else MIN_CORRELATION
+        return stabilise(frames, least) if min(frames.shape[1:]) >= MIN_SIDE_PX else None
 
     def in_first_pose(self) -> Indices:
         """Which of the frames were taken before the camera first moved."""
@@ -60,7 +60,7 @@ class Sample:
 
     def shifts(self) -> Places:
         """How far each frame's picture lies from the first, as x + iy. 0 where nothing shows it."""
-        if stabilised := self.stabilised():
+        if stabilised := self.stabilised(sure=True):
             return stabilised.offsets_from(0) @ np.array([1, 1j]) * self.binning
         return np.zeros(len(self.frames), complex)
 

@@ -118,7 +118,8 @@ def _between_frames(frame_times: Array, values: Array, times: Array) -> Means:
     else:
         error = np.abs(values[after] - values[before]) * share * (1 - share)
     error = np.nan_to_num(np.where(np.isnan(lines), 0, error))
-    return Means(means, own[:, None] * np.isfinite(means), np.zeros(means.shape, bool), error)
+    frames = (own[:, None] & np.isfinite(means)).astype(np.float32)
+    return Means(means, frames, np.zeros(means.shape, bool), error)
 
 
 def _means(

@@ -52,5 +52,6 @@ nav:
   - For developers:
       - structure.md
       - dev/demo.md
+      - dev/cues.md
       - dev/frame-readers.md
       - dev/packed-cubes.md

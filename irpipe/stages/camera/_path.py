@@ -45,17 +45,17 @@ def _in_first_clear_pose(rois: TubePath, sample: Sample) -> tuple[Ridge, int]:
     The pipe may not show yet in the first pose: a front running down it can pass for movement.
     """
     still = sample.in_first_pose()
-    first = trace_ridge(
-        clearest_picture(sample.frames[still], rois.path), rois.path, snap=rois.snap
-    )
-    if len(still) < len(sample.frames) and first.seen < 1 - SEEN_MARGIN:
-        picture = clearest_picture(sample.frames, rois.path)
-        later = trace_ridge(picture, rois.path, snap=rois.snap)
-        if later.seen > first.seen + SEEN_MARGIN:
-            # The picture is a median, and has most pixels of the frames that share its pose.
-            likest = (sample.frames == picture).sum(axis=(1, 2)).argmax()
-            return later, int(sample.indices[likest])
-    return first, int(sample.indices[still[-1]])
+    picture = clearest_picture(sample.frames[still], rois.path)
+    ridge = trace_ridge(picture, rois.path, snap=rois.snap)
+    if len(still) < len(sample.frames) and ridge.seen < 1 - SEEN_MARGIN:
+        of_all = clearest_picture(sample.frames, rois.path)
+        later = trace_ridge(of_all, rois.path, snap=rois.snap)
+        if later.seen > ridge.seen + SEEN_MARGIN:
+            ridge, picture = later, of_all
+    # The picture is a median, and has most pixels of the frames that share its pose. A faint frame
+    # of that pose would not do, as the tracker places it only roughly.
+    likest = (sample.frames == picture).sum(axis=(1, 2)).argmax()
+    return ridge, int(sample.indices[likest])
 
 
 def _finding(ridge: Ridge) -> str:

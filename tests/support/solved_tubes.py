@@ -123,7 +123,12 @@ class Solved:
         np.save(folder / "frames.npy", scene.film(self.surface_C, tube.room_C))
         optics = {"emissivity": EMISSIVITY, "reflected_C": tube.room_C}
         settings = {
-            "frames": {"path": "frames.npy", "units": "C", "rate_hz": 1},
+            "frames": {
+                "path": "frames.npy",
+                "axes": ["time", "y", "x"],
+                "units": "C",
+                "rate_hz": 1,
+            },
             "camera": optics,
             "surface": dict(optics),
             "exchanger": self.exchanger,

@@ -100,10 +100,22 @@ def only_recording(
         mend = f" {_ONE_A_ROW}" * bool(_of_kind(names, _TEXT))
         raise NoFramesError(f"{folder}: no frames {wanted}. {_KINDS}{mend}")
     series = max(found, key=lambda series: len(series.names))
+    series = replace(series, warnings=(*series.warnings, *_unnumbered(series, names)))
     others = set(names).difference(series.names) if folder != session else set()
     suffixes = Counter(name.rpartition(".")[2] for name in sorted(others))
     in_words = [f"{count:,} .{suffix} files" for suffix, count in suffixes.items() if count > 2]
     return series, in_words + sorted(n for n in others if suffixes[n.rpartition(".")[2]] <= 2)
+
+
+def _unnumbered(series: Series, names: list[str]) -> list[str]:
+    """Many programs number only from their second file on: a.csv, a (1).csv, a (2).csv."""
+    plain = re.sub(r"[ _-]*\(?\d+\)?(?=\.\w+$)", "", series.names[0])
+    if len(series.names) < 2 or series.numbers[0] == 0 or plain not in {*names} - {*series.names}:
+        return []
+    return [
+        f"{plain} has no number, and was left out of {series.selector}. If it is the first frame, "
+        f"name it as they are, with the number {series.numbers[0] - 1}."
+    ]
 
 
 def _file_names(folder: Path) -> list[str]:

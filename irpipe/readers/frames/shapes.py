@@ -55,6 +55,20 @@ def frames_in_one(pixels: Pixels, is_alone: bool) -> str | None:
     )
 
 
+def folded_wrongly(pixels: Pixels) -> str | None:
+    """A warning if a frame that was cut by frames.shape is a picture only the other way round."""
+    rows, columns = pixels.shape
+    if min(rows, columns) < _LEAST_SIDE:
+        return None
+    values = np.nan_to_num(pixels.astype(np.float64))
+    if _SEAM_CONTRAST * _change(values.reshape(columns, rows), 1) >= _change(values, 1):
+        return None
+    return (
+        f"looks scrambled as {rows} rows of {columns}. frames.shape is rows and then columns: "
+        f"try {shape_setting((columns, rows))}."
+    )
+
+
 def shape_setting(shape: tuple[int, int] | None = None) -> str:
     return setting("shape", list(shape) if shape else "[rows, columns]")
 
@@ -73,8 +87,9 @@ def _frame_height(pixels: Pixels) -> int | None:
     for height in heights:
         if likeness(height, columns) == 3 or _repeats(pixels, height):
             return height
-    # However still its scene, no picture is this tall.
-    return heights[0] if heights and rows > 2 * _MOST_OBLONG * columns else None
+    # However still its scene, a picture this tall that divides into a camera's proportions is many.
+    is_tall = rows > 2 * _MOST_OBLONG * columns
+    return heights[0] if is_tall and heights and likeness(heights[0], columns) >= 2 else None
 
 
 def _row_shape(pixels: Pixels) -> tuple[int, int] | None:

@@ -318,3 +318,31 @@ def test_the_description_says_what_was_chosen_and_passed_over(tmp_path):
     assert said["Size"] == "12 rows of 16 pixels"
     assert said["Times"] == "0 to 2.5 s, usually 0.5 s apart, from `t`"
     assert "taken as Celsius" in said["Unit"] and "mask (12 x 16)" in said["Passed over"]
+
+
+def test_times_that_do_not_rise_are_said_to_be_unused(tmp_path):
+    np.savez(tmp_path / "a.npz", T=CUBE, time=[0, 1, 3, 2, 4, 5.0])
+    cube, said = opened(tmp_path / "a.npz")
+    assert_frames(cube, range(6))
+    assert "`time` in a.npz was not used" in " ".join(said)
+
+
+@pytest.mark.parametrize("suffix", ["npy", "csv"])
+def test_a_shape_given_the_wrong_way_round_is_warned_of(tmp_path, suffix):
+    y, x = np.mgrid[:24, :32]
+    spot = 20 + 8 * np.exp(-((y - 8) ** 2 / 30 + (x - 20) ** 2 / 60))
+    lines, file = np.array([spot.ravel() + number for number in range(4)]), tmp_path / f"a.{suffix}"
+    np.save(file, lines) if suffix == "npy" else np.savetxt(file, lines, "%.2f", ",")
+    assert not opened(file, shape=(24, 32), rate_hz=1)[1]
+    assert "frames.shape: [24, 32]" in opened(file, shape=(32, 24), rate_hz=1)[1][0]
+
+
+@pytest.mark.parametrize(
+    ("shape", "warnings"), [((60, 75, 262), 1), ((60, 70, 262), 0), ((1, 412, 68), 0)]
+)
+def test_a_crop_along_a_tube_is_read_in_the_usual_order(tmp_path, shape, warnings):
+    frames = scene(0, shape)
+    np.save(tmp_path / "a.npy", frames)
+    cube, said = opened(tmp_path / "a.npy", rate_hz=1)
+    np.testing.assert_allclose(cube, frames, atol=1e-4)
+    assert len([one for one in said if "taken as" not in one]) == warnings

@@ -253,3 +253,12 @@ def test_a_folder_with_one_frame_that_is_too_wide_names_the_limit(tmp_path):
     write(tmp_path / "wide.csv", plain(np.full((2, 4097), 20)))
     with pytest.raises(InputError, match=r"wide\.csv.*4096"):
         open_frames(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["a ({}).csv", "a_{}.csv"])
+def test_a_first_frame_with_no_number_is_not_dropped_in_silence(tmp_path, name):
+    write(tmp_path / "a.csv", plain(scene(0)))
+    write_series(tmp_path, range(1, 5), name)
+    cube, [said] = opened(tmp_path, rate_hz=1)
+    assert_frames(cube, range(1, 5))
+    assert said.startswith("a.csv has no number")

@@ -18,6 +18,8 @@ from irpipe.readers.frames.shapes import likeness, shape_setting
 from irpipe.readers.frames.units import Unit, named_unit
 
 _TIME_FIRST, _TIME_LAST = ("time", "y", "x"), ("y", "x", "time")
+# Few people crop frames to more than this many times their width.
+_SLIVER = 8
 
 
 def stated_unit(array: Stored) -> str:
@@ -128,9 +130,13 @@ def _roles(
         f"and {size[other][1]} columns give {setting('axes', _written(other))}, or else "
         f"{_written(usual)}."
     )
-    if otherwise > max(by_custom, 1):
+    # A crop along a tube is oblong too, so the custom yields only to a detector's own size, or
+    # where it would leave frames narrower than both sides of the other reading.
+    short, long = sorted(size[usual])
+    if otherwise > max(by_custom, 1) and (otherwise == 3 or short < min(size[other])):
         raise Unusable(doubt)
-    return usual, _written(usual), doubt * (otherwise >= max(by_custom, 1))
+    is_sliver = long > _SLIVER * short
+    return usual, _written(usual), doubt * (otherwise >= max(by_custom, 1 if is_sliver else 2))
 
 
 def _written(roles: Sequence[str]) -> str:

@@ -25,12 +25,12 @@ from irpipe.readers.frames.arrays.frames import (
     stated_unit,
 )
 from irpipe.readers.frames.arrays.stored import Load, Stored, Unusable, check_claim, with_numbered
-from irpipe.readers.frames.arrays.times import find_times
+from irpipe.readers.frames.arrays.times import find_times, time_vectors
 from irpipe.readers.frames.clock import numbers_from
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
 from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
-from irpipe.readers.frames.shapes import frames_in_one
+from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one
 from irpipe.readers.frames.units import (
     frame_problem,
     level_of,
@@ -181,9 +181,16 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         warnings.append(f"{path.name} was read as {layout.assumed}, but {layout.doubt}")
     if layout.count == 1 and not overrides.shape and (doubt := frames_in_one(sample, is_alone)):
         warnings.append(f"{path.name} {doubt}")
+    if overrides.shape == sample.shape and (doubt := folded_wrongly(sample)):
+        warnings.append(f"{path.name} {doubt}")
 
     dim = array.dims[layout.order[0]] if array.dims else ""
     times = find_times(cube.arrays, layout.count, dim) if layout.count > 1 else None
+    if not times and layout.count > 1 and (unused := time_vectors(cube.arrays, layout.count, dim)):
+        warnings.append(
+            f"`{unused[0][0].name}` in {path.name} was not used, since it does not rise from frame "
+            "to frame in a known unit of time. The frames are in their stored order."
+        )
     assumptions = {}
     if layout.assumed:
         assumptions["axes"] = f"The axes of {path.name} are taken as {layout.assumed}."

@@ -31,15 +31,23 @@ class Times(NamedTuple):
     is_unit_assumed: bool = False
 
 
-def find_times(arrays: Sequence[Stored], count: int, dim: str) -> Times | None:
-    """The vector that is named as time, or as the axis ``dim``, if it rises from frame to frame."""
+def time_vectors(arrays: Sequence[Stored], count: int, dim: str) -> list[tuple[Stored, str]]:
+    """Those that are named as time, or as the axis ``dim``, each with any unit in its name."""
+    found = []
     for array in sorted(arrays, key=lambda array: array.name != dim):
         name = _NAME.fullmatch(array.name)
         is_time = array.name == dim or (name and (not name[1] or seconds_in(name[1])))
         if is_time and array.sides == (count,) and array.dtype.kind in "fiumM":
-            times = _read(array, name[1] if name and seconds_in(name[1]) else "")
-            if times and np.isfinite(times.seconds).all() and (np.diff(times.seconds) > 0).all():
-                return times
+            found.append((array, name[1] if name and seconds_in(name[1]) else ""))
+    return found
+
+
+def find_times(arrays: Sequence[Stored], count: int, dim: str) -> Times | None:
+    """The first of the time vectors that rises from frame to frame."""
+    for array, suffix in time_vectors(arrays, count, dim):
+        times = _read(array, suffix)
+        if times and np.isfinite(times.seconds).all() and (np.diff(times.seconds) > 0).all():
+            return times
     return None
 
 

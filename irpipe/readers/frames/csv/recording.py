@@ -32,7 +32,7 @@ from irpipe.readers.frames.csv.survey import Survey, read_opening, survey
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series, gaps
 from irpipe.readers.frames.overrides import Overrides
 from irpipe.readers.frames.recording import Recording
-from irpipe.readers.frames.shapes import frames_in_one, shape_setting
+from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, shape_setting
 from irpipe.readers.frames.units import (
     EXPORT_TEMPERATURES,
     level_of,
@@ -227,8 +227,10 @@ def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) ->
             f"The header of {span.name} says {width} x {height} pixels, but it holds {columns} x "
             f"{rows}. It may have been cut down; the pixels that are there were used.{mend}"
         ]
-    is_settled = overrides.shape or header.height
-    doubt = None if is_settled else frames_in_one(pixels, is_alone=frames == 1)
+    if overrides.shape:
+        doubt = folded_wrongly(pixels)
+    else:
+        doubt = None if header.height else frames_in_one(pixels, is_alone=frames == 1)
     return [f"{span.name} {doubt}"] if doubt else []
 
 

@@ -16,6 +16,8 @@ from irpipe.thermal.response.times import LEVELS, first_crossing
 
 # Those at which drain water heat recovery units are tested.
 _STANDARD_FLOWS_LPM = np.array([5.5, 7, 9, 10, 12, 14])
+# A response time with a wider uncertainty than this share of it is little more than a guess.
+_ROUGH_TIME = 0.4
 SUPPLY_ASSUMED = (
     f"In the rating, the time that the inlets take to settle goes as flow to the power "
     f"-{SUPPLY_EXPONENT}, as on the published rig. t63 and t86 depend on that."
@@ -34,6 +36,12 @@ def modelled_runs(unit: Unit, name: str, tests: Sequence[SessionTest], source: s
     timed = [test for test in tests if _draw_times(test)] or tests
     tested = np.array([test.trial.typical(test.trial.inlets.cold_flow) for test in timed])
     test = timed[np.abs(np.log(tested / unit.reference_flow)).argmin()]
+    found = test.by_sensors
+    if found is not None and found["t63_uncertainty_s"] > _ROUGH_TIME * found["t63_s"]:
+        test.job.warn(
+            f"Its t63 is known only to {float(found['t63_uncertainty_s']):.2g} s, and the rating's "
+            "response times, which replay its inlets, no better. Log more often."
+        )
     runs = []
     for flow_lpm in rated_flows(unit.reference_flow / M3_S_PER_LPM).tolist():
         run = Run(f"{name}_{flow_lpm:g}lpm{MODELLED}", source, name + MODELLED)

@@ -196,3 +196,9 @@ def test_another_kind_of_unit_is_known_only_at_its_own_flow(tmp_path, conductanc
     log = Rig(conductances=conductances, cells=60).log(TIME * 2, *supplies, 10)
     _, model = fit(tmp_path, write_sensors(tmp_path / "other", log))
     assert model["known_flow_lpm"] == [10, 10]
+
+
+def test_a_log_too_sparse_for_response_times_says_so(tmp_path):
+    log = Rig(cells=60).log(np.arange(0, 900.0, 30), supply(10, 15), supply(38, 15), 10)
+    results, _ = fit(tmp_path, write_sensors(tmp_path / "sparse", log))
+    assert said(results.attrs["warnings"], "Log more often")

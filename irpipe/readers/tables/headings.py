@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -96,7 +95,7 @@ def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str
     words = [p for p, kind in zip(parts, usual, strict=True) if p and kind == NUMBER]
     if len(set(words)) == len(words) or any(is_unit(w) or kind_of(w) != WORD for w in words):
         return None
-    spread = accumulate(groups, lambda before, group: group or before)
+    spread = [next(filter(None, groups[i::-1]), "") for i in range(len(groups))]
     names = [f"{s} {p}".strip() if p else g for g, s, p in zip(groups, spread, parts, strict=True)]
     named = list(filter(None, names))
     is_merged = any(part and not group for group, part in zip(groups[1:], parts[1:], strict=True))

@@ -75,7 +75,7 @@ def lasting(residual: Array) -> float:
     known = residual[np.isfinite(residual)]
     if known.size < _DENSE_ROWS:
         return rms(known)
-    return float(np.sqrt(max(np.mean(known[1:] * known[:-1]), 0)))
+    return float(np.sqrt(np.fmax(np.mean(known[1:] * known[:-1]), 0)))
 
 
 def _wander_K(response: Response, cold_K: Array) -> float:

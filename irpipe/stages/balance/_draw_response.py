@@ -89,8 +89,9 @@ def _note_supply(found: DrawResponse, one: SteadyDraw, data: xr.Dataset) -> bool
     if np.isnan(at_s := supply_step(one.elapsed_s, span_K)):
         return False
     found.notes.append(
-        f"An inlet's temperature steps {at_s:.0f} s into the draw, so the draw has no one steady "
-        "state, and no response times. Cut the log there to rate what came before."
+        f"An inlet's temperature steps {at_s:.0f} s into the draw, so there are no response "
+        "times, and any steady figures are of what came after. Cut the log there to rate what "
+        "came before."
     )
     return True
 

@@ -26,7 +26,7 @@ def test_every_published_run_through_the_other_camera(name):
 
 @pytest.mark.parametrize(
     ("renderer", "seed"),
-    [("demo", 11), ("demo", 27), ("demo", 49), ("other", 6), ("other", 26)],
+    [("demo", 11), ("demo", 27), ("demo", 49), ("demo", 30051), ("other", 6), ("other", 26)],
 )
 def test_random_scenes_that_went_wrong(renderer, seed):
     outcome = random_trial(renderer, seed)

@@ -73,11 +73,11 @@ def find_cover(
     # The scene's own edges grow with the tube's contrast.
     growth = strength / np.maximum(usual_K, VISIBLE_K)
 
-    at_edge, changed, clear = _new_edges(line, growth, min_edge_K)
+    coil = coil and is_plain(flanks, strength)
+    at_edge, changed, clear = _new_edges(line, growth, min_edge_K, steep=not coil)
     # Heat that is switched on brings edges too, but it adds contrast.
     faded = _has_fallen(contrast, usual, _FADED) | _has_fallen(contrast, contrast[clear], _FADED)
     # Where a tube does not show, a cover's far edge does not either. A coil has other signs of it.
-    coil = coil and is_plain(flanks, strength)
     within = changed if coil else changed | vanished
     hidden = _spread(at_edge & changed & (faded | (away & flat)), within)
     hidden |= _wholly_hidden(vanished, visible, away, flanks, min_edge_K)
@@ -86,7 +86,7 @@ def find_cover(
     else:
         # What only grazes the tube, or is at its temperature, has a sharp edge on a flank alone.
         for flank in flanks.swapaxes(0, 1):
-            at_edge, changed, _ = _new_edges(flank, growth, min_edge_K)
+            at_edge, changed, _ = _new_edges(flank, growth, min_edge_K, steep=True)
             hidden |= _spread(at_edge, changed) & _has_fallen(strength, usual_K, _FADED)
         hidden = ndimage.binary_dilation(hidden, ALONG, _EDGE_PLACES)
 
@@ -103,18 +103,22 @@ def find_cover(
     )
 
 
-def _new_edges(line: Array, growth: Array, min_edge_K: float) -> tuple[Mask, Mask, Indices]:
+def _new_edges(
+    line: Array, growth: Array, min_edge_K: float, *, steep: bool
+) -> tuple[Mask, Mask, Indices]:
     """The places beside a sharp edge that the line usually lacks, and those that have changed.
 
     The change is since the nearest frame with no such edge, whose index is returned too.
+    ``steep`` allows for steep fronts, which a coil never has.
     """
     edges, wide = (_range_along(line, steps) for steps in (_EDGE_PLACES, 3 * _EDGE_PLACES))
     roughness = np.median(edges, axis=1, keepdims=True)
     growth = np.maximum(growth, roughness / (np.median(roughness) + 1e-3)).clip(min=1)
     usual = growth * _widened(np.median(edges, axis=0))
     new = (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
-    # The foot of a front that is leaving the path looks as sharp.
-    new[:, :_EDGE_PLACES] = new[:, -_EDGE_PLACES:] = False
+    if steep:
+        # The foot of a front that is leaving the path looks as sharp.
+        new[:, :_EDGE_PLACES] = new[:, -_EDGE_PLACES:] = False
     clear = ~np.asarray(new.any(axis=1))
     if clear.all() or not clear.any():
         return np.zeros_like(new), np.zeros_like(new), np.arange(len(line))

@@ -17,15 +17,6 @@ _BEAT_JITTER = 0.2
 _LONG_PAUSE = 10
 # ResearchIR puts the day of the year first.
 _DAY_OF_YEAR = re.compile(r"(?<![\d:])(\d{1,3}):(?=\d\d?:\d\d:\d\d(?![\d:]))")
-_SECONDS_IN = {
-    r"s|secs?|seconds?": 1.0,
-    r"ms|msecs?|millis|milliseconds?": 1e-3,
-    r"us|µs|micros|microseconds?": 1e-6,
-    r"ns|nanoseconds?": 1e-9,
-    r"mins?|minutes?": 60.0,
-    r"h|hours?": 3600.0,
-    r"days?": DAY_S,
-}
 
 
 class Stamp(NamedTuple):
@@ -62,12 +53,6 @@ def read_stamp(text: str) -> Stamp | None:
     if day_of_year:
         return Stamp(seconds, int(day_of_year[1]))
     return Stamp(seconds, day.toordinal(), in_calendar=True) if day else Stamp(seconds)
-
-
-def seconds_in(unit: str) -> float | None:
-    """The length of the unit of time that a word names, if it names one."""
-    word = unit.strip().lower()
-    return next((length for form, length in _SECONDS_IN.items() if re.fullmatch(form, word)), None)
 
 
 def unix_ticks(low: float, high: float) -> int | None:

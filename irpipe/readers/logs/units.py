@@ -26,7 +26,7 @@ def _rates(amounts: dict[str, float]) -> dict[str, float]:
 _SIZES: dict[str, dict[str, float]] = {
     "temperature": {"c": 1.0, "f": 5 / 9, "k": 1.0},
     "difference": {"k": 1.0, "c": 1.0, "f": 5 / 9, "r": 5 / 9},
-    "time": {**_SECONDS, "ms": 1e-3, "us": 1e-6, "d": 86400.0},
+    "time": {**_SECONDS, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "d": 86400.0},
     "mass": _KILOGRAMS,
     "volume flow": _rates(_LITRES),
     "mass flow": _rates(_KILOGRAMS),
@@ -57,6 +57,7 @@ _SPELLINGS = {
     r"secs?|seconds?|sek": "s",
     r"msecs?|milliseconds?|millis": "ms",
     r"usecs?|microseconds?|micros": "us",
+    r"nanoseconds?": "ns",
     r"mins|minutes?": "min",
     r"hrs?|hours?": "h",
     r"days?": "d",
@@ -124,6 +125,11 @@ def measures(unit: str | None, kind: str) -> bool:
     """Whether a unit, in our spelling, is one for that kind of quantity."""
     kinds = ("volume flow", "mass flow") if kind == "flow" else (kind,)
     return any(unit in _SIZES.get(one, ()) for one in kinds)
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of the unit of time that a word names, if it names one."""
+    return _SIZES["time"].get(unit_named(unit) or "")
 
 
 def convert(values: Array, unit: str, to: str, kind: str, kg_per_litre: Array | float) -> Array:

@@ -28,7 +28,7 @@ _MEND = "Save the test's own rows and columns again, as a new workbook or as CSV
 
 def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
     """A table for each sheet that has numbers. A formula gives the value that was last saved."""
-    rows = map(json.loads, io.BytesIO(_cells_as_json(path, content)))
+    rows = map(json.loads, io.BytesIO(cells_as_json(path, content)))
     tables, lacking = [], []
     for name, of_sheet in groupby(rows, key=lambda row: row[0]):
         source = f"{path}, sheet {name!r}"
@@ -49,7 +49,7 @@ def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
     return tables
 
 
-def _cells_as_json(path: Path, content: bytes) -> bytes:
+def cells_as_json(path: Path, content: bytes) -> bytes:
     memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
     command = [sys.executable, "-P", child.__file__, str(memory), str(MAX_LOG_CELLS)]
     # The child must find calamine wherever this process would.

@@ -14,7 +14,7 @@ from irpipe._common.arrays import Array
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe._common.words import counted
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import Stamp, read_stamp, seconds_in, unix_ticks
+from irpipe.readers.frames.clock import Stamp, read_stamp, unix_ticks
 from irpipe.readers.frames.csv.buffer import Span, is_wide, narrowed, unquoted
 from irpipe.readers.frames.csv.dialect import (
     Dialect,
@@ -26,6 +26,7 @@ from irpipe.readers.frames.csv.dialect import (
 from irpipe.readers.frames.csv.header import read_header
 from irpipe.readers.frames.csv.stack import Stack, exact_encoding
 from irpipe.readers.frames.csv.survey import Opening
+from irpipe.readers.logs.units import seconds_in
 
 # A megapixel frame on one line.
 _LONGEST_LINE = 10 * MAX_FRAME_SIDE**2 // 4

@@ -13,7 +13,7 @@ from irpipe.errors import InputError, suggestion
 from irpipe.readers.frames.csv.buffer import Span
 from irpipe.readers.frames.csv.survey import holds_frame
 from irpipe.readers.frames.overrides import setting
-from irpipe.readers.tables.workbook import _cells_as_json
+from irpipe.readers.tables.workbook import cells_as_json
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _as_frames(file: str, changed_ns: int) -> tuple[dict[str, bytes], list[str]]
         raise InputError(
             f"{path.name}: over {MAX_LOG_BYTES // 10**6} MB, the limit for a workbook."
         )
-    rows = map(json.loads, io.BytesIO(_cells_as_json(Path(path.name), path.read_bytes())))
+    rows = map(json.loads, io.BytesIO(cells_as_json(Path(path.name), path.read_bytes())))
     for sheet, _, cells in rows:
         lines[sheet].append("\t".join(cells).encode(errors="replace") + b"\n")
     texts = {sheet: b"".join(own) for sheet, own in lines.items()}

@@ -14,6 +14,8 @@ from irpipe.imaging.filters import median
 _ACROSS = np.linspace(-0.7, 0.7, 15)
 # Backdrop on either side, past insulation of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
+# A backdrop varies by up to this much, from place to place or from time to time.
+_UNEVEN_K = 0.7
 # A broad change of this much beside the band is someone in the way.
 _INTRUDER_K = 1.2
 # The principal components of a pixel's history that are kept, counting its mean.
@@ -65,7 +67,7 @@ def unobstructed(band: Band, frames: Pixels, offsets: Array) -> Mask:
     u = np.linspace(band.span[0] - band.width / 2, band.span[1] + band.width / 2, 96)
     flanks = _flanks(band, frames, offsets, u)
     beside = flanks - median(flanks)
-    beside -= np.clip(np.median(beside, axis=(1, 2), keepdims=True), -0.7, 0.7)
+    beside -= np.clip(np.median(beside, axis=(1, 2), keepdims=True), -_UNEVEN_K, _UNEVEN_K)
     # The coil's own history is nearly monotonic, which a running median leaves as it is.
     on_it = unroll(frames, offsets, band.points(u[None, :], np.array([[-0.5], [0.5]])))
     passing = on_it - median_filter(on_it, (5, 1, 1), mode="nearest")
@@ -86,9 +88,7 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     seen = in_picture(band.points(u), frames.shape)
     # Past the picture's edge the last column holds, so that the edge is no end.
     held = np.clip(np.arange(len(u)), *np.flatnonzero(seen)[[0, -1]]) if seen.any() else 0 * seen
-    flanks = _flanks(band, frames, offsets, np.linspace(u[0], u[-1], 64))
-    room_C = np.median(flanks, axis=(1, 2), keepdims=True)
-    contrast = unroll(frames, offsets, points[:, held]) - room_C
+    contrast = unroll(frames, offsets, points[:, held]) - _backdrop(band, frames, offsets, u)
 
     middle = (u > 0.7 * band.span[0] + 0.3 * band.span[1]) & (
         u < 0.3 * band.span[0] + 0.7 * band.span[1]
@@ -146,6 +146,15 @@ def _profile(rows: Array, middle: Mask) -> tuple[Array, Array]:
     # Marks need not all be in the same rows.
     weight = always[:, None] / (1 + unlike / (4 * median(unlike))) ** 2
     return shading, np.einsum("kru,ru->ku", level, weight / weight.sum(axis=0))
+
+
+def _backdrop(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:
+    """(time, 1, u): the room's temperature, with as much unevenness as a backdrop can have."""
+    sparse = np.linspace(u[0], u[-1], 64)
+    flanks = _flanks(band, frames, offsets, sparse)
+    room = np.median(flanks, axis=(1, 2), keepdims=True)
+    unevenness = np.clip(median(flanks - room), -_UNEVEN_K, _UNEVEN_K).mean(axis=0)
+    return room + np.interp(u, sparse, smoothed(median_filter(unevenness, 9), 3))
 
 
 def _flanks(band: Band, frames: Pixels, offsets: Array, u: Array) -> Array:

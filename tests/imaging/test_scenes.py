@@ -36,3 +36,8 @@ def test_random_scenes_that_went_wrong(renderer, seed):
 @pytest.mark.parametrize(("renderer", "seed"), [("other", 30053), ("demo", 30081)])
 def test_a_pattern_that_aliases_or_slips_is_still_counted_right(renderer, seed):
     assert random_trial(renderer, seed).misplaced_sets < 0.1
+
+
+@pytest.mark.parametrize(("renderer", "seed"), [("demo", 30159), ("other", 30147)])
+def test_an_end_that_only_a_lesser_cue_places(renderer, seed):
+    assert random_trial(renderer, seed, mishaps=False).misplaced_sets < 0.1

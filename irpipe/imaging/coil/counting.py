@@ -18,7 +18,7 @@ from irpipe.imaging.coil.division import (
 from irpipe.imaging.coil.ends import EDGE_SCORE, SOME_EDGE
 from irpipe.imaging.coil.pattern import Pattern
 from irpipe.imaging.coil.strip import Strip
-from irpipe.imaging.coil.winding import Line, find_lines
+from irpipe.imaging.coil.winding import Line, Ruler, find_lines
 from irpipe.imaging.paths.layout import Expected
 
 # A faint line, or one near two pixels, may be an alias: it can confirm a count but not deny one.
@@ -27,6 +27,8 @@ _SAFE_PERIOD_PX, _SAFE_SNR = 2.4, 30.0
 _FAINT_SCATTER_SETS = 0.04
 # A lesser line is tried only as harmonics that keep the coil's proportions within this factor.
 _MAX_SHAPE_RATIO = 1.5
+# A pattern is tried again from the edges only if its pitch is within this share of theirs.
+_SAME_PITCH = 0.06
 # Two divisions agree if their boundaries are this near.
 _AGREEING_SETS = 0.2
 
@@ -46,7 +48,7 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
     readings = []
     for line in lines:
         harmonics = _suited(line, span, band, expected)
-        each = (_by_line(band, strip, expected, span, line, m) for m in harmonics)
+        each = (_by_line(band, strip, expected, span, plain, line, m) for m in harmonics)
         agreeing = [found for found in each if found and found.sets == expected.sets]
         readings.append(sorted(agreeing, key=lambda found: found.shortfall))
         for found in readings[-1][:1]:
@@ -66,7 +68,7 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
                 plain = replace(plain, margin=min(plain.margin, SLIM_MARGIN))
 
         harmonic = _unaided(line, band, expected)
-        if decisive and (other := _by_line(band, strip, expected, span, line, harmonic)):
+        if decisive and (other := _by_line(band, strip, expected, span, plain, line, harmonic)):
             if other.shortfall < EDGE_SCORE and min(other.edges) > (0.4 if other.stepped else 1):
                 return other
             plain = replace(plain, misfit=True)
@@ -74,15 +76,33 @@ def divide(band: Band, strip: Strip, expected: Expected, span: Span) -> Division
 
 
 def _by_line(
-    band: Band, strip: Strip, expected: Expected, span: Span, line: Line, harmonic: int
+    band: Band,
+    strip: Strip,
+    expected: Expected,
+    span: Span,
+    plain: Division,
+    line: Line,
+    harmonic: int,
 ) -> Division | None:
-    """The division if the line is that harmonic of a set."""
-    ruler = replace(line.ruler, frequency=line.ruler.frequency / harmonic)
+    """The division if the line is that harmonic of a set. ``plain`` is the one by the ends."""
     least_scatter = 0.0 if _trusted(line) else _FAINT_SCATTER_SETS
-    pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
-    rough, pattern = by_pattern(band, strip, pattern, expected, span)
-    # The first estimate of the ends gives a cleaner look at what lies between them.
-    return rough and by_pattern(band, strip, pattern, expected, rough.span)[0]
+
+    def starting_from(ruler: Ruler) -> tuple[Division | None, Pattern]:
+        pattern = Pattern(ruler, harmonic, expected.tubes_per_set, least_scatter)
+        rough, pattern = by_pattern(band, strip, pattern, expected, span)
+        # The first estimate of the ends gives a cleaner look at what lies between them.
+        return by_pattern(band, strip, pattern, expected, rough.span) if rough else (None, pattern)
+
+    frequency = line.ruler.frequency / harmonic
+    found, pattern = starting_from(replace(line.ruler, frequency=frequency))
+    by_edges = plain.sets / max(float(np.ptp(plain.ruler.cycles(np.array(plain.span)))), 1)
+    same_pitch = abs(by_edges / frequency - 1) <= _SAME_PITCH
+    if found is None or found.shortfall < EDGE_SCORE / 2 or not same_pitch:
+        return found
+    # The pattern misses an edge, perhaps by slipping where it fades. See if it also fits the edges.
+    second, refitted = starting_from(replace(plain.ruler, frequency=by_edges))
+    as_steady = refitted.scatter < 1.5 * pattern.scatter
+    return second if second and second.shortfall < found.shortfall - 1 and as_steady else found
 
 
 def _has_ends(found: Division) -> bool:

@@ -33,7 +33,8 @@ _MIN_SLOPE_SNR = 6.0
 class End:
     """The evidence for one end lying at each u of a strip.
 
-    ``level`` is the height of the break in temperature there.
+    ``level`` is the break in temperature there and ``shape`` that in the band's cross-section,
+    each as a multiple of the largest that is usual within the coil.
     """
 
     strip: Strip
@@ -41,6 +42,7 @@ class End:
     outwards: int
     steps: Array
     level: Array
+    shape: Array
     score: Array
     # The part of the score that comes from what lies within the end, and not from its own edge.
     within: Array
@@ -49,7 +51,7 @@ class End:
         """Whether the band carries on unbroken for ``length`` pixels from ``u``, in the picture."""
         ahead = self.outwards * (self.strip.u - u)
         stretch = (ahead > -0.1 * length) & (ahead < length)
-        largest = self.level[stretch].max(initial=0)
+        largest = np.maximum(self.level, self.shape)[stretch].max(initial=0)
         return bool(largest < SOME_EDGE and self.strip.active[stretch].all())
 
     def locate(self, u: float, tube: float) -> tuple[float, float, float]:
@@ -61,9 +63,9 @@ class End:
         top = near[self.level[near].argmax()]
         history = self.steps[:, top] / (np.linalg.norm(self.steps[:, top]) + 1e-12)
         broad, found = self._peak(history @ self.steps, near)
-        edge = float(self.level[top]) if found else 0.0
-        if not edge:
-            return u, 0.0, 2 * tube
+        level = float(self.level[top]) if found else 0.0
+        reshaped, shape = self._peak(self.shape, near)
+        edge = max(level, shape)
 
         # A step between whole tubes is blind to the ripple, but is drawn aside by insulation that
         # fades. The steepest slope is not, and serves wherever it stands far above the ripple.
@@ -71,14 +73,17 @@ class End:
         ripple = slope - smoothed(slope, tube / step / 2)
         sharp, steepest = self._peak(slope, near)
         clearance = steepest / (1.5 * np.median(np.abs(ripple[self.core])) + 1e-9)
-        if clearance > _MIN_SLOPE_SNR:
+        if found and clearance > _MIN_SLOPE_SNR and level > edge / 4:
             order = slice(None, None, self.outwards)
             outwards_px = self.outwards * (self.strip.u - sharp)
             back = junction(outwards_px[order], slope[order], tube)
             # A slope of the coil's own size may be one of the coil's own.
-            error = 0.12 + tube * (0.02 + 0.5 / clearance + 0.15 / max(edge, 0.3)) - 0.2 * back
+            error = 0.12 + tube * (0.02 + 0.5 / clearance + 0.15 / max(level, 0.3)) - 0.2 * back
             return sharp + self.outwards * back, edge, error
-        return broad, edge, 0.12 + (tube + 1) * (0.08 + 0.4 / max(edge, 0.3))
+        if not edge:
+            return u, 0.0, 2 * tube
+        place = broad if level > edge / 2 else reshaped
+        return place, edge, 0.12 + (tube + 1) * (0.08 + 0.4 / max(edge, 0.3))
 
     def _peak(self, values: Array, near: Indices) -> tuple[float, float]:
         place, height = subpixel_peaks(values[near, None])
@@ -111,6 +116,7 @@ def weigh_ends(
     size = np.linalg.norm(steps, axis=0)
     # However smooth the middle is, real sets differ unevenly, by about their mean difference.
     unevenness = 0.15 * tubes_per_set * np.linalg.norm(steps[:, core].mean(axis=1)) + 1e-3
+    shape = _reshaping(strip, samples, core, a_set)
     well_within = minimum_filter1d(strip.outlined, 4 * a_set + 1)
     votes = votes + _OUTLINED_VOTES * well_within / samples
     votes = np.where(strip.active | ~strip.seen, votes, _EMPTY_VOTES / samples)
@@ -129,12 +135,13 @@ def weigh_ends(
 
         order = slice(None, None, outwards)
         start = middle if outwards > 0 else len(index) - 1 - middle
-        own, within = _outward_scores(
-            level[order], votes[order], start, samples[middle], strip.step
-        )
+        edges = np.stack([level, shape])[:, order]
+        own, within = _outward_scores(edges, votes[order], start, samples[middle], strip.step)
         if outwards == stronger:
             own = own + _INLET_SCORE * np.minimum(own / _INLET_EDGE_SCORE, 1)
-        ends.append(End(strip, core, outwards, steps, level, (own + within)[order], within[order]))
+        ends.append(
+            End(strip, core, outwards, steps, level, shape, (own + within)[order], within[order])
+        )
     return ends[0], ends[1]
 
 
@@ -162,15 +169,38 @@ def _best(u: Array, score: Array, tube: float) -> tuple[int, float]:
     return best, float(score[best] - score[elsewhere].max(initial=-1e3))
 
 
+def _reshaping(strip: Strip, samples: Array, core: Mask, a_set: int) -> Array:
+    """Breaks in the cross-section: insulation is thicker than the coil, or shaded differently.
+
+    Each place is judged by its quieter side, since a pipe may leave from the other.
+    """
+    profile = strip.profile
+    share = np.einsum("ksru,ku->sr", strip.rims[..., core], profile[:, core])
+    share /= np.square(profile[:, core]).sum() + 1e-12
+    steps = strip.steps(strip.rims - share[..., None] * profile[:, None, None], samples)
+    one, other = steps[:, 0].reshape(-1, len(samples)), steps[:, 1].reshape(-1, len(samples))
+    sizes = np.linalg.norm([one, other], axis=1) + 1e-12
+    # One edge gaining what the other loses is a tilted band moving on to the next row of pixels.
+    both = np.minimum(sizes.min(axis=0), np.linalg.norm(one + other, axis=0))
+    # An error in the fitted edges shows in proportion to the contrast.
+    contrast = maximum_filter1d(np.linalg.norm(profile, axis=0), a_set)
+    usual = np.quantile(maximum_filter1d(both, a_set)[core], 0.6)
+    relative = np.quantile(maximum_filter1d(both / (contrast + 1e-9), a_set)[core], 0.6)
+    return both / np.maximum(usual + 0.02, (relative + 0.02) * contrast)
+
+
 def _outward_scores(
     edges: Array, votes: Array, start: int, tube: float, step: float
 ) -> tuple[Array, Array]:
     """With the index rising outwards: for an end's own edge, and for the votes and edges within."""
     index = np.arange(len(votes))
+    # Beside short insulation's outer edge, the true end may be a peak of one kind only.
     tops = edges == maximum_filter1d(edges, 2 * max(round(0.6 * tube), 2) + 1)
-    peaks = np.flatnonzero(tops & (edges > 0.5) & (index > start))
-    reward = EDGE_SCORE * np.clip(np.log(edges[peaks] / 0.7) / np.log(6), 0, 1)
-    cost = _CROSSING_COST * np.clip(np.log(edges[peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
+    kinds, peaks = np.nonzero(tops & (edges > 0.5) & (index > start))
+    reward = EDGE_SCORE * np.clip(np.log(edges[kinds, peaks] / 0.7) / np.log(6), 0, 1)
+    cost = _CROSSING_COST * np.clip(np.log(edges[kinds, peaks] / CLEAR_EDGE) / np.log(3), 0, 1)
+    # A pipe on one side and a mark on the other can pass for a change of shape.
+    cost[kinds == 1] *= 0.5
 
     past = (index[:, None] - peaks) / (0.3 * tube + 0.4 / step)
     own = (reward * np.exp(-(past**2) / 2)).max(axis=1, initial=0)

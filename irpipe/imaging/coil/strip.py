@@ -12,6 +12,8 @@ from irpipe.imaging.filters import median
 
 # The rows of a strip, in half widths: clear of the edges, whose staircase of pixels is periodic.
 _ACROSS = np.linspace(-0.7, 0.7, 15)
+# The rims lie this far inside and outside either edge: half widths, and at least pixels.
+_RIM, _RIM_PX = 0.12, 2.2
 # Backdrop on either side, past insulation of the usual thickness.
 _FLANKS = np.array([-2.0, -1.8, -1.6, 1.6, 1.8, 2.0])
 # A backdrop varies by up to this much, from place to place or from time to time.
@@ -41,6 +43,8 @@ class Strip:
     detail: Array
     # That without what all rows have in common: the marks, and a slanted ripple.
     uneven: Array
+    # (component, side, row, u)
+    rims: Array
     # Where the centreline is in the picture, on anything at all, and between the fitted edges.
     seen: Mask
     active: Mask
@@ -84,7 +88,8 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     beyond = 2 * band.width + 0.1 * band.length
     step = max(0.5, band.width / 48, band.length / 2000)
     u = np.arange(band.span[0] - beyond, band.span[1] + beyond, step)
-    points = band.points(u[None, :], _ACROSS[:, None])
+    rim = 1 + max(_RIM, 2 * _RIM_PX / band.width) * np.array([-1, 1])
+    points = band.points(u[None, :], np.r_[_ACROSS, -rim, rim][:, None])
     seen = in_picture(band.points(u), frames.shape)
     # Past the picture's edge the last column holds, so that the edge is no end.
     held = np.clip(np.arange(len(u)), *np.flatnonzero(seen)[[0, -1]]) if seen.any() else 0 * seen
@@ -93,8 +98,9 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     middle = (u > 0.7 * band.span[0] + 0.3 * band.span[1]) & (
         u < 0.3 * band.span[0] + 0.7 * band.span[1]
     )
-    histories = _histories(contrast[:, ::2, seen])
-    rows = np.tensordot(histories.T / len(frames), contrast, 1)
+    histories = _histories(contrast[:, : len(_ACROSS) : 2, seen])
+    parts = np.tensordot(histories.T / len(frames), contrast, 1)
+    rows, rims = parts[:, : len(_ACROSS)], parts[:, len(_ACROSS) :]
     shading, profile = _profile(rows, middle)
     detail = rows - smoothed(rows, 0.2 * band.width / step)
     # On a thin band, the blurred staircase of a tilted edge reaches the outer rows.
@@ -104,7 +110,8 @@ def unroll_band(band: Band, frames: Pixels, offsets: Array, reach: tuple[float, 
     uneven = detail - unit[:, None] * (unit @ detail)[:, None]
     active = seen & (u > reach[0] - 2) & (u < reach[1] + 2)
     outlined = (u > band.span[0]) & (u < band.span[1])
-    return Strip(u, histories, shading, profile, detail, uneven, seen, active, outlined)
+    rims = rims.reshape(len(rims), 2, -1, len(u))
+    return Strip(u, histories, shading, profile, detail, uneven, rims, seen, active, outlined)
 
 
 def smoothed(values: Array, sigma: float) -> Array:

@@ -41,3 +41,7 @@ def test_a_pattern_that_aliases_or_slips_is_still_counted_right(renderer, seed):
 @pytest.mark.parametrize(("renderer", "seed"), [("demo", 30159), ("other", 30147)])
 def test_an_end_that_only_a_lesser_cue_places(renderer, seed):
     assert random_trial(renderer, seed, mishaps=False).misplaced_sets < 0.1
+
+
+def test_a_coil_that_hardly_shows_yet_is_not_lost():
+    assert not random_trial("other", 30133, mishaps=False).warnings

@@ -1,6 +1,7 @@
 """Makes a sample of frames comparable: mends bad pixels, and undoes the camera's movement."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -133,7 +134,7 @@ def _taper(size: int) -> Pixels:
     return np.clip((inside - 1) / 5, 0, 1).astype(np.float32)
 
 
-def _peak_shift(ring: Array, at: int) -> float:
+def _peak_shift(ring: NDArray[Any], at: int) -> float:
     """The subpixel peak of a circular correlation near ``at``, as a signed shift."""
     place, _ = subpixel_peaks(ring.take([[at - 1], [at], [at + 1]], mode="wrap"))
     return float((at + len(ring) // 2) % len(ring) - len(ring) // 2 + place[0] - 1)

@@ -8,7 +8,15 @@ from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
 from irpipe.imaging.filters import running_median
 from irpipe.imaging.quality.flanks import VISIBLE_K
 from irpipe.imaging.quality.obstruction import Cover
-from irpipe.imaging.tracking.tracker import ELSEWHERE, FIRM_PX, FOUND, STILL_PX, SURE, distance
+from irpipe.imaging.tracking.tracker import (
+    ELSEWHERE,
+    FIRM_PX,
+    FOUND,
+    STILL_PX,
+    SURE,
+    UNLIKE,
+    distance,
+)
 
 # A frame that was read this far from the path is off by about 0.07 K.
 _MISPLACED_PX = 0.7
@@ -88,7 +96,8 @@ def follow_path(
         vanished, placed = visible | visible[last_found], placed | ~visible
     else:
         fall = -np.diff(contrast_K, append=0) - max_rate_K_s * np.diff(times_s, append=np.inf)
-        vanished = ~visible & (fall[last_found] > VISIBLE_K)
+        # A coil at rest is unlike its later self too, so this tells only of other scenes.
+        vanished = (~visible & (fall[last_found] > VISIBLE_K)) | (agreement == UNLIKE)
     vanished = ~found & (vanished | (agreement == ELSEWHERE))
     # Being off across the coil costs less than along it, and the fainter the coil the less again.
     off_px = distance((poses - path) * [1, 0.5, 0.5])

@@ -14,7 +14,7 @@ from irpipe.imaging.sampling.defects import read_places
 from irpipe.imaging.tracking.landmark import Landmark
 from irpipe.imaging.tracking.motion import firm_poses
 from irpipe.imaging.tracking.tiles import choose_tiles
-from irpipe.imaging.tracking.tracker import ELSEWHERE, STILL_PX, Axis, Tracker, distance
+from irpipe.imaging.tracking.tracker import ELSEWHERE, STILL_PX, UNLIKE, Axis, Tracker, distance
 
 # A pose has three parts, and one more tile checks them.
 _MIN_TILES = 4
@@ -67,7 +67,7 @@ def make_tracker(
     survey = _survey(rough, frames, thorough=True) if rough else None
     anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), layout, axis)[1]
     shows = anchor_K > _CLEAR_SHARE * contrast_K
-    if rough and shows and rough.locate(frames[[anchor]]).agreement[0] == ELSEWHERE:
+    if rough and shows and rough.locate(frames[[anchor]]).agreement[0] in (ELSEWHERE, UNLIKE):
         # The other frames are of no use if they cannot be tied to the one that has the layout.
         own = tracker_on(frames[anchor], near)
         survey = _survey(own, frames, thorough=True) if own else None

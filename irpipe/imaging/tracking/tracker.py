@@ -31,8 +31,8 @@ _MIN_AGREEING = 3
 _LIKELY_PX = 2.0
 # Shares of the tiles that must agree for a pose to need no search, and to be believed at all.
 SURE, FOUND = 0.75, 0.4
-# In place of a share: the tube is in view, but not at this pose.
-ELSEWHERE = -1.0
+# In place of a share: the tube is in view but not at this pose, or something unlike it is here.
+ELSEWHERE, UNLIKE = -1.0, -0.5
 # What the backdrop adds to a pattern seems to move it by this many pixels over its contrast in K.
 _BACKDROP_PX_K = 0.07
 # A correlation that unrelated pictures do not reach, and how near its peak must be to a pose.
@@ -90,7 +90,7 @@ class Located:
 
     poses: Array
     # The share of the tiles that agree with the pose, of those that show anything. 0 if few do,
-    # and ELSEWHERE if the coil's edges are in view, but not at this pose.
+    # or else ELSEWHERE or UNLIKE.
     agreement: Array
     score: Array
     # How far each part of the pose may be out: much, where the coil is faint or mostly covered.
@@ -156,7 +156,7 @@ class Tracker:
                 here = abs(shifts[0] - self.axis.shift(located.poses[frame])) < _SAME_PLACE_PX
                 match = self.match(pixels, same[:1], located.poses[[frame]])
                 if match.contradicts.mean() > 0.5 and not (here and likeness[0].real > _ALIKE):
-                    located.agreement[frame] = ELSEWHERE
+                    located.agreement[frame] = UNLIKE
         return located
 
     def match(self, pixels: Pixels, frames: Indices, poses: Array) -> Match:

@@ -75,6 +75,8 @@ def _without(given: dict[str, Any], place: Place) -> dict[str, Any]:
 def _differs(one: Any, other: Any, read: Read) -> bool:
     if not isinstance(one, Section | dict):
         return bool(one != other)
+    if isinstance(one, Section) and other is None:
+        return _any_read(one, one.model_fields_set, read)
     others = _values(other) if isinstance(other, Section | dict) else {}
     return any(
         _differs(value, others.get(key), read)

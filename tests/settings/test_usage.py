@@ -14,6 +14,7 @@ TUBE = {"kind": "tube", "sets": 4, "inner_mm": 5}
         ("R4-36", "sets", []),
         # Only a default is looked at.
         ("R4-36", "arrangement", ["exchanger"]),
+        ({"sets": 4, "coil_diameter_mm": 90}, "kind", ["exchanger"]),
         ({"preset": "R4-36", "wall_mm": 1.2}, "sets", ["exchanger.wall_mm"]),
         # The wall changes the preset's volume.
         ({"preset": "R4-36", "wall_mm": 1.2}, "set_volume_m3", []),

@@ -1,0 +1,130 @@
+"""No setting is accepted and then ignored: each key changes a run, or the user hears otherwise."""
+
+import copy
+import json
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from setting_changes import CHANGES, ENDS
+
+from irpipe import InputError
+from irpipe.demo.measured import MeasuredRun
+from irpipe.demo.scene import Mishaps, Person, Scene
+from irpipe.demo.session import write_session
+from irpipe.engine.job import Job
+from irpipe.engine.pipeline import load_pipeline, run_stages
+from irpipe.results.netcdf import without_cubes
+from irpipe.settings.session import checked_session
+
+ROOT = Path(__file__).parent.parent.parent
+PIPELINES = list(yaml.safe_load((ROOT / "pipelines.yaml").read_text(encoding="utf-8")))
+OVERRULED_BY_THE_MODEL = "exchanger is not known to be the model's unit"
+RIGS = ("storage", "shell-and-tube", "evaporator", "evaporator-model")
+NO_EFFECT = re.compile(r"(.*) in session.yaml ha(?:s|ve) no effect on this run")
+
+
+def filmed(folder):
+    # A passer-by, for the keys that tell an obstruction.
+    mishaps = Mishaps(people=(Person(24, width_px=30),))
+    scene = Scene(14, 160, 40, (79.5, 19.5), 0, px_per_set=10, thickness_px=14, mishaps=mishaps)
+    run, times = MeasuredRun(), np.r_[1:31, 40:201:10].astype(float)
+    log = run.log(times)
+    # A second draw, for the keys that split a log.
+    log.loc[times > 140, "flow_lpm"] *= 1.3
+    settings = {"exchanger": "R4-36", "rois": ENDS}
+    write_session(folder, scene, run.surface_C, log, times, rate_hz=1, **settings)
+
+
+def session_for(pipeline, folder):
+    """A small session that the pipeline can run, and its settings."""
+    if pipeline in RIGS:
+        shutil.copytree(ROOT / "fixtures" / pipeline, folder)
+    else:
+        filmed(folder)
+    given = yaml.safe_load((folder / "session.yaml").read_text(encoding="utf-8"))
+    if "sensors" in pipeline:
+        given = {}
+    if pipeline == "simulate":
+        given = {"model": str(ROOT / "fixtures" / "model-format-1" / "unit.yaml")}
+    if pipeline == "evaporator-model":
+        pd.read_csv(folder / "log.csv").tail(1).to_csv(folder / "log.csv", index=False)
+        given["maldistribution"] = {"bottom_over_top": []}
+    return given
+
+
+def placed(given, place, value):
+    if not place:
+        return given | value
+    given = copy.deepcopy(given)
+    *parents, last = place.split(".")
+    section = given
+    for key in parents:
+        if key == "exchanger" and isinstance(section.get(key), str):
+            section[key] = {"preset": section[key]}
+        section = section[int(key)] if isinstance(section, list) else section.setdefault(key, {})
+    if last == "0":
+        given["rois"] = [value]
+    else:
+        section[last] = value
+    return given
+
+
+def outcome(folder, given, pipeline):
+    """The results and all that is said of them, and the keys called useless. None if refused."""
+    try:
+        job = Job(checked_session(folder / "session.yaml", given))
+        data = without_cubes(run_stages(load_pipeline(pipeline, "the test", None), job))
+    except InputError:
+        return None
+    told = [NO_EFFECT.match(sentence) for sentence in job.warnings]
+    others = [sentence for sentence, match in zip(job.warnings, told, strict=True) if not match]
+    said = json.dumps([others, job.checks, job.assumptions, job.readings], default=vars)
+    useless = [key for match in told if match for key in re.split(", | and ", match[1])]
+    return data, said, useless + ["exchanger"] * (OVERRULED_BY_THE_MODEL in said)
+
+
+def is_named(key, useless):
+    return any(f"{key}.".startswith(f"{name}.") for name in useless)
+
+
+@pytest.mark.parametrize("pipeline", PIPELINES)
+def test_a_key_has_an_effect_or_is_said_to_have_none(pipeline, tmp_path):
+    folder = tmp_path / "session"
+    base = session_for(pipeline, folder)
+    plain = outcome(folder, base, pipeline)
+    assert plain is not None
+    wrong = []
+    for place, context, values in CHANGES:
+        given = base if context is None else placed(base, place, context)
+        before = plain if given == base else outcome(folder, given, pipeline)
+        for name, value in values.items():
+            # What holds for a whole section need not be tried again for each of its keys.
+            if before is None or is_named(place, before[2]):
+                break
+            key = f"{place}.{name}".lstrip(".")
+            changed = placed(given, key, value)
+            if changed == given or (after := outcome(folder, changed, pipeline)) is None:
+                continue
+            same_data = after[0].equals(before[0])
+            if is_named(key, after[2]) and not same_data:
+                wrong.append(f"{key} has an effect, but is said to have none")
+            elif not is_named(key, after[2]) and same_data and after[1] == before[1]:
+                wrong.append(f"{key} is ignored in silence")
+            if is_named(place, after[2]):
+                break
+    assert not wrong, "\n".join(wrong)
+
+
+def test_the_walk_leaves_no_key_out():
+    sections = list(runpy.run_path(str(ROOT / "scripts" / "make_reference.py"))["sections"]())
+    keys = {f"{place}.{name}".lstrip(".") for place, kind in sections for name in kind.model_fields}
+    walked = {f"{place}.{name}".lstrip(".") for place, _, values in CHANGES for name in values}
+    walked = {key.replace(".0", "[]").replace("regions.a", "regions.NAME") for key in walked}
+    holders = {re.sub(r"\[\]|\.NAME", "", place) for place, _ in sections}
+    assert keys - holders - walked == {"pipeline", "description"}

@@ -1,6 +1,7 @@
 """Imports run one way: readers, imaging, thermal, results."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -8,13 +9,24 @@ import pytest
 import irpipe
 
 PACKAGE = Path(irpipe.__file__).parent
-LEAVES = {"_common", "errors"}
+LEAVES = {"_common", "errors", "_version"}
+_ANALYSIS = {"readers", "imaging", "thermal", "settings", "engine"}
+# A layer, or only a part of it.
 MAY_IMPORT = {
-    "readers": LEAVES | {"imaging"},
-    "imaging": LEAVES,
-    "thermal": LEAVES,
-    "settings": LEAVES | {"readers"},
-    "report": LEAVES | {"_version"},
+    "_common": set(),
+    "readers": {"imaging.radiometry"},
+    "imaging": set(),
+    "thermal": set(),
+    "settings": {"readers"},
+    "report": set(),
+    "results": {"engine.job", "engine.pipeline"},
+    "engine": {"readers", "settings", "results", "report", "stages._shared"},
+    "stages": _ANALYSIS | {"report.failure", "models.file", "models.inlets"},
+    "campaign": {"readers", "thermal", "settings", "results", "report"},
+    "models": _ANALYSIS | {"stages._shared", "campaign", "results", "report"},
+    "viewer": _ANALYSIS | {"stages", "results", "report"},
+    "demo": {"report.chart"},
+    "cli": _ANALYSIS | {"stages._shared", "report", "models", "viewer", "campaign", "demo"},
 }
 
 
@@ -29,9 +41,32 @@ def imported(files):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_from_below(layer):
-    names = set(imported((PACKAGE / layer).rglob("*.py")))
-    parts = {name.split(".")[1] for name in names if name.startswith("irpipe.")}
-    assert parts <= MAY_IMPORT[layer] | {layer}
+    allowed = tuple(f"irpipe.{part}." for part in MAY_IMPORT[layer] | LEAVES | {layer})
+    # The registry looks through the stages' package, to find them by name.
+    ours = {n for n in imported((PACKAGE / layer).rglob("*.py")) if n.startswith("irpipe.")}
+    assert {name for name in ours if not name.startswith(allowed)} <= {"irpipe.stages"}
+
+
+def test_the_tree_the_layers_and_the_manual_agree():
+    folders = {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    manual = (PACKAGE.parent / "docs" / "structure.md").read_text(encoding="utf-8")
+    table = manual.split("\n\n")[1]
+    described = dict(re.findall(r"^\| `(\w+)/` \|(.*)", table, flags=re.M))
+    assert folders == set(described) == set(MAY_IMPORT)
+    for folder in set(described) - {"cli"}:
+        inner = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
+        assert inner == set(re.findall(r"`(\w+)/`", described[folder])), folder
+
+
+def test_no_stage_imports_another():
+    files = list((PACKAGE / "stages").rglob("*.py"))
+    stages = tuple(
+        ".".join([*file.relative_to(PACKAGE.parent).with_suffix("").parts, ""])
+        for file in files
+        if "\n@stage(" in file.read_text(encoding="utf-8")
+    )
+    assert len(stages) > 20
+    assert [name for name in imported(files) if f"{name}.".startswith(stages)] == []
 
 
 @pytest.mark.parametrize("layer", ["imaging", "thermal"])

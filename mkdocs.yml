@@ -36,6 +36,7 @@ nav:
       - reference/commands.md
       - reference/api.md
       - glossary.md
+      - upgrading.md
   - Methods and validation:
       - methods/radiometry.md
       - methods/paths.md

@@ -34,8 +34,8 @@ def draw_layers(scene: Scene, movement: tuple[float, float, float]) -> Layers:
 
     still, warming = _backdrop(scene, x, y)
     gain = _pipes(scene, position, across)
-    near = np.abs(across) < max(scene.look.lagging_thickness, 1) + 4 / scene.thickness_px
-    for part in (_lagging, _coil):
+    near = np.abs(across) < max(scene.look.insulation_thickness, 1) + 4 / scene.thickness_px
+    for part in (_insulation, _coil):
         cover, its_gain, its_warming = part(scene, position[near], across[near])
         still[near] *= 1 - cover
         gain[near] += cover * (its_gain - gain[near])
@@ -74,15 +74,15 @@ def _pipes(scene: Scene, position: Array, across: Array) -> Array:
     return gain
 
 
-def _lagging(scene: Scene, position: Array, across: Array) -> tuple[Array, Array, Array]:
+def _insulation(scene: Scene, position: Array, across: Array) -> tuple[Array, Array, Array]:
     look = scene.look
     at_inlet = position < scene.sets / 2
     beyond = np.where(at_inlet, -position, position - scene.sets)
-    length = np.where(at_inlet, *look.lagging_sets)
+    length = np.where(at_inlet, *look.insulation_sets)
     cover = cover_within(np.minimum(length - beyond, beyond + 0.06) * scene.px_per_set)
-    cover *= cover_within((look.lagging_thickness - np.abs(across)) * scene.thickness_px / 2)
-    leak = look.lagging_leak * np.exp(-np.maximum(beyond, 0) / 0.35)
-    return cover * (length > 0), leak, np.where(at_inlet, *look.lagging_K) * (1 - leak)
+    cover *= cover_within((look.insulation_thickness - np.abs(across)) * scene.thickness_px / 2)
+    leak = look.insulation_leak * np.exp(-np.maximum(beyond, 0) / 0.35)
+    return cover * (length > 0), leak, np.where(at_inlet, *look.insulation_K) * (1 - leak)
 
 
 def _coil(scene: Scene, position: Array, across: Array) -> tuple[Array, Array, Array]:

@@ -33,13 +33,13 @@ class Look:
     mark_contrast: float = 0.5
     mark_across: float = 0.35
     mark_size_sets: float = 0.2
-    # Lengths beyond the inlet and outlet ends, in sets. 0 for no lagging.
-    lagging_sets: tuple[float, float] = (0.9, 0.8)
-    lagging_thickness: float = 1.15
-    lagging_K: tuple[float, float] = (2.5, 4.5)
-    # The share of the coil's contrast that leaks into the lagging, and so softens the true end.
-    lagging_leak: float = 0.6
-    # The time constant of the lagging and of the drain.
+    # Lengths beyond the inlet and outlet ends, in sets. 0 for no insulation.
+    insulation_sets: tuple[float, float] = (0.9, 0.8)
+    insulation_thickness: float = 1.15
+    insulation_K: tuple[float, float] = (2.5, 4.5)
+    # The share of the coil's contrast that leaks into the insulation, and so softens the true end.
+    insulation_leak: float = 0.6
+    # The time constant of the insulation and of the drain.
     warming_s: float = 25.0
     # The side that the inlet and the outlet pipe leave from: -1 or 1, or 0 for no pipe.
     pipes: tuple[int, int] = (1, -1)

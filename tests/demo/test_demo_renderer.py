@@ -51,7 +51,7 @@ def test_each_sets_centreline_mean_is_the_tables(angle_deg, stepped):
     [frame] = render(scene, [200], table, exported=False)
     x, y = scene.to_pixels((np.arange(14 * 40) + 0.5) / 40, 0, 200)
     means = map_coordinates(frame, [y, x], order=3).reshape(14, 40).mean(axis=1)
-    # The lens blurs a little of each set into the next, and the end sets into the lagging.
+    # The lens blurs a little of each set into the next, and the end sets into the insulation.
     assert_allclose(means[1:-1], table[0, 1:-1], atol=0.02)
 
 

@@ -37,9 +37,11 @@ SCENES = {
     "ripple alone, unslanted": Rig(marks="none", slant=0, ripple="sine", ripple_scales=True),
     "steps alone": Rig(stepped=True, **BARE),
     "ends alone": Rig(thickness_px=36, **BARE),
-    "no lagging": Rig(lagging_sets=(0, 0)),
-    "lagging with the sharper edge": Rig(lagging_follows=0.85, lagging_K=0, lagging_sets=(0.7, 1)),
-    "a drain pipe out to both borders": Rig(drain_sets=9, lagging_sets=(0.6, 0.6)),
+    "no insulation": Rig(insulation_sets=(0, 0)),
+    "insulation with the sharper edge": Rig(
+        insulation_follows=0.85, insulation_K=0, insulation_sets=(0.7, 1)
+    ),
+    "a drain pipe out to both borders": Rig(drain_sets=9, insulation_sets=(0.6, 0.6)),
     "a thickness out of proportion": Rig(thickness_px=22),
     "a longer bar that warms": Rig(boxes=((5, 170, 310, 30, 0, 12),)),
     "warm and cold things": Scene(
@@ -153,9 +155,9 @@ def test_ripple_and_steps_are_not_taken_for_marks():
     assert layout.marks is None
 
 
-def test_an_end_that_only_the_lagging_hints_at_is_warned_about():
-    # With no pattern, lagging a little warmer than the outlet could be one more set.
-    rig = Rig(thickness_px=36, lagging_follows=0.5, lagging_K=0, shading=0, **BARE)
+def test_an_end_that_only_the_insulation_hints_at_is_warned_about():
+    # With no pattern, insulation a little warmer than the outlet could be one more set.
+    rig = Rig(thickness_px=36, insulation_follows=0.5, insulation_K=0, shading=0, **BARE)
     _, data, job = found(frames_of(rig))
     assert data.registration_confidence < 0.8
     assert "rois: {inlet: [" in job.warnings[0]

@@ -29,7 +29,7 @@ from irpipe.imaging.sampling.frame_pass import following_reader
 from irpipe.stages.camera._frame_quality import Quality
 
 BARE = Look(
-    ripple_depth=0, ripple_K=0, mark_contrast=0, lagging_sets=(0, 0), pipes=(0, 0), backdrop_K=0
+    ripple_depth=0, ripple_K=0, mark_contrast=0, insulation_sets=(0, 0), pipes=(0, 0), backdrop_K=0
 )
 
 

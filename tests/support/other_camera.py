@@ -2,7 +2,7 @@
 
 Registration is held to the same standard on both, so that it can rely on the details of neither.
 This one samples each pixel at a point, joins the sets' centres with straight lines or not at all,
-cuts grooves, paints marks of one temperature, and lets the drain pipe run on past the lagging.
+cuts grooves, paints marks of one temperature, and lets the drain pipe run on past the insulation.
 """
 
 from dataclasses import dataclass, replace
@@ -29,10 +29,10 @@ class Rig:
     marks: str = "fixed"  # or "bare", or "none"
     mark_across: float = -0.3
     mark_wander: float = 0.0
-    lagging_sets: tuple = (1.0, 1.0)
-    lagging_thickness: float = 1.0
-    lagging_follows: float = 0.35
-    lagging_K: float = 1.5
+    insulation_sets: tuple = (1.0, 1.0)
+    insulation_thickness: float = 1.0
+    insulation_follows: float = 0.35
+    insulation_K: float = 1.5
     drain_sets: float = 0.0
     shading: float = 0.2
     room_C: float = 22.0
@@ -106,14 +106,14 @@ class Rig:
         seen = (x + 1j * y - self.middle) * complex(np.exp(-1j * np.radians(self.angle_deg)))
         flat = seen / np.maximum(1 + self._lean * seen.real, 0.1)
         along, across = flat.real / self.pitch_px + self.sets / 2, 2 * flat.imag / self.thickness_px
-        ends = zip((-along, along - self.sets), sets_C[[0, -1]], self.lagging_sets, strict=True)
+        ends = zip((-along, along - self.sets), sets_C[[0, -1]], self.insulation_sets, strict=True)
         for (past, end_C, length), side in zip(ends, (1, -1), strict=True):
             picture[(np.abs(past + 0.2) < 0.12) & (side * across > 0) & (side * across < 6)] = end_C
             drain = (past > 0) & (past < length + self.drain_sets) & (np.abs(across) < 0.8)
             picture[drain] = self.room_C + 9 * warmth
-            lagged = (past > 0) & (past < length) & (np.abs(across) < self.lagging_thickness)
-            follows = self.lagging_follows * (end_C - self.room_C)
-            picture[lagged] = self.room_C + follows + self.lagging_K * warmth
+            lagged = (past > 0) & (past < length) & (np.abs(across) < self.insulation_thickness)
+            follows = self.insulation_follows * (end_C - self.room_C)
+            picture[lagged] = self.room_C + follows + self.insulation_K * warmth
         coil = (along >= 0) & (along < self.sets) & (np.abs(across) < 1)
         picture[coil] = self._coil(sets_C, along[coil], across[coil])
 
@@ -149,7 +149,7 @@ def random_rig(seed, sets=14, mishaps=True, duration_s=200):
         return rng.uniform(low, high) * (rng.random() < chance)
 
     lagged = rng.random() < 0.8
-    lagging = rng.uniform(0.4, 1.5, 2) if rng.random() < 0.7 else np.ones(2)
+    insulation = rng.uniform(0.4, 1.5, 2) if rng.random() < 0.7 else np.ones(2)
     rig = Rig(
         sets=sets,
         stepped=rng.random() < 0.4,
@@ -161,10 +161,10 @@ def random_rig(seed, sets=14, mishaps=True, duration_s=200):
         marks=rng.choice(["fixed", "bare", "none"]),
         mark_across=maybe(0.8, -0.55, 0.55),
         mark_wander=maybe(0.25, 0.1, 0.35),
-        lagging_sets=tuple(lagged * lagging),
-        lagging_thickness=1 + maybe(0.6, 0.05, 0.4),
-        lagging_follows=maybe(0.7, 0.15, 0.7),
-        lagging_K=maybe(0.7, 0.5, 5),
+        insulation_sets=tuple(lagged * insulation),
+        insulation_thickness=1 + maybe(0.6, 0.05, 0.4),
+        insulation_follows=maybe(0.7, 0.15, 0.7),
+        insulation_K=maybe(0.7, 0.5, 5),
         drain_sets=lagged * maybe(0.2, 0.5, 5),
         shading=rng.uniform(0, 0.6),
         room_C=rng.uniform(21.3, 22.6),

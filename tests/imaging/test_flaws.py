@@ -10,7 +10,7 @@ from scipy.special import expit
 from tube_scenes import write_session
 
 import irpipe
-from irpipe.imaging.paths.flaws import find_flaws
+from irpipe.imaging.paths.flaws import find_flaws, narrow_peaks
 
 X = np.arange(700.0)
 SOUND_C = 20 + 25 * np.exp(-X / 900) + np.random.default_rng(0).normal(0, 0.04, len(X))
@@ -134,6 +134,27 @@ def test_a_mark_stays_out_of_its_sets_mean_and_a_flaw_does_not():
     surface = results["surface_C"].values[0]
     # The flaw takes 1.44 K from 21 of its set's 40 px.
     assert_allclose(surface - surface[-1], [0, 0, 0, -1.44 * 21 / 40, 0, 0, 0], atol=0.04)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("column", [13, 133, 148])
+def test_a_mark_by_an_end_by_a_step_or_in_a_flaw_stays_out_of_the_mean(column, sign):
+    y, x = np.indices((41, 300))
+    ridge_K = np.exp(-((y - 20) ** 2) / 30) * (15 + 3 * ((x >= 130) & (x < 170)))
+    spot = 0.17 * np.exp(-((x - column) ** 2) / 5)
+    rois, pictures = {"path": [[10, 20], [290, 20]]}, 21 + sign * ridge_K * [1 + 0 * x, 1 - spot]
+    clean, marked = (
+        through_camera(picture[None], rois=rois, registration={"sets": 7})["surface_C"]
+        for picture in pictures
+    )
+    # Left in, the mark would take 0.25 K or more from its set. What is left out was not all level.
+    assert_allclose(marked, clean, atol=0.08)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_neither_noise_nor_a_step_nor_the_tip_of_a_flaw_is_a_narrow_peak(form):
+    flaws = sum(dip(100 * n, length, -3, form) for n, length in enumerate([16, 20, 30, 50], 1))
+    assert not narrow_peaks(SOUND_C + flaws + 4 * (X > 600)).any()
 
 
 def test_a_coils_own_marks_are_no_flaws_however_large_they_are_filmed():

@@ -35,6 +35,12 @@ _LEAST_SIDE_PX = 13
 _MARK_PX = 5
 # The stretch for which the search's sensitivity is stated.
 TYPICAL_PX = 20
+# A peak is measured from what this many pixels about it all reach. It is over three marks long, so
+# that the tip of a flaw does not pass for one.
+_PEAK_BASE_PX = 21
+# That base lies at the bottom of the noise, so a peak must stand this many deviations above it.
+_PEAK_SIGMAS = 7
+_LEAST_DEPTH_K, _LEAST_FLAW_PX = 0.2, 6.5
 
 
 @dataclass(frozen=True)
@@ -76,10 +82,10 @@ def find_flaws(
     profile_C: Array,
     allowance_K: Array | float = 0.0,
     *,
-    min_depth_K: float = 0.2,
+    min_depth_K: float = _LEAST_DEPTH_K,
     sure_depth_K: float = 0.45,
     min_snr: float = 5.0,
-    min_length_px: float = 6.5,
+    min_length_px: float = _LEAST_FLAW_PX,
     repeating: bool = False,
 ) -> Survey:
     """The stretches of a profile that are warmer or colder than the tube on both sides of them.
@@ -155,6 +161,32 @@ def find_flaws(
     )
 
 
+def narrow_peaks(profile: Array) -> Mask:
+    """The reach of every peak that is too short for a flaw, whatever lies around it.
+
+    `find_flaws` compares a stretch with a level on each side, so it misses a mark beside a step or
+    an end, or inside a flaw. Here a peak need only fall away on both sides.
+
+    >>> np.flatnonzero(narrow_peaks(np.repeat([5.0, 0, 2, 0], [30, 6, 2, 30]))).tolist()
+    [34, 35, 36, 37, 38, 39]
+    """
+    reached, known = np.zeros(len(profile), dtype=bool), np.isfinite(profile)
+    if known.sum() < _PEAK_BASE_PX:
+        return reached
+    profile = interpolate_gaps(profile, known)
+    # Padded, so that a fall at an end is no peak.
+    padded = np.pad(profile, _PEAK_BASE_PX, "edge")
+    height = (padded - ndimage.grey_opening(padded, _PEAK_BASE_PX))[_PEAK_BASE_PX:-_PEAK_BASE_PX]
+    limit_K = max(_LEAST_DEPTH_K, _PEAK_SIGMAS * profile_noise(profile))
+    # The highest within a mark's length, since a wiggle on a flaw's side is no peak.
+    highest = height == ndimage.maximum_filter1d(height, _MARK_PX)
+    for peak in np.flatnonzero(highest & (height > limit_K)).tolist():
+        start, end = _crossings(height, peak, height[peak] / 2)
+        if end - start < _LEAST_FLAW_PX:
+            reached[_reach(height, peak, start, end)] = True
+    return reached
+
+
 def _detrended(profile: Array, lengths: Indices) -> list[Array]:
     """For each length, the profile less a trend too stiff to follow a stretch that long."""
     spans = np.where(4 * lengths < _TREND_PX, _TREND_PX, _STIFF_TREND_PX)
@@ -215,12 +247,15 @@ def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Str
     core = slice(max(at - length // 2, 0), at + length // 2 + 1)
     peak = core.start + int(height[core].argmax())
     start, end = _crossings(height, peak, height[peak] / 2)
-    # Its skirts, as far as they can be told from the rest.
+    return Stretch(start, end, float(sign * height[peak])), _reach(height, peak, start, end)
+
+
+def _reach(height: Array, peak: int, start: float, end: float) -> slice:
+    """A stretch with its skirts, as far as they can be told from the rest."""
     first, last = _crossings(height, peak, height[peak] / 10)
     margin = (end - start) / 2 + 1
     first, last = max(first, start - margin) - 1, min(last, end + margin) + 1
-    reach = slice(max(int(first), 0), int(np.ceil(last)) + 1)
-    return Stretch(start, end, float(sign * height[peak])), reach
+    return slice(max(int(first), 0), int(np.ceil(last)) + 1)
 
 
 def _crossings(height: Array, peak: int, level: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from irpipe._common.arrays import Array, Pixels
 from irpipe.imaging.paths.curves import bend_radii
-from irpipe.imaging.paths.flaws import find_flaws
+from irpipe.imaging.paths.flaws import find_flaws, narrow_peaks
 from irpipe.imaging.paths.layout import Layout
 from irpipe.imaging.sampling.centreline import (
     centreline_places,
@@ -48,7 +48,10 @@ class Strip:
         weights = np.ones((layout.sets, layout.positions_per_set), np.float32)
         if noise_K is not None:
             profile = per_pixel(read_profile(picture, layout, noise_K), layout)
-            marked = per_position(find_flaws(profile).marked, layout).reshape(weights.shape) > 0
+            # A shiny spot shows the surroundings. The other way lies the gap between it and a step.
+            fading = -np.sign(ridge_contrast(picture[None], layout)[0]) * profile
+            marked = find_flaws(profile).marked | narrow_peaks(fading)
+            marked = per_position(marked, layout).reshape(weights.shape) > 0
             weights[marked & (marked.mean(axis=1, keepdims=True) < _MOST_MARKED)] = 0
         return cls(layout.strip_lines, weights / weights.sum(axis=1, keepdims=True), noise_K)
 

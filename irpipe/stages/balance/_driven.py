@@ -11,6 +11,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.settings.exchanger import FITTED, PRESET_LAST_THERMOCOUPLE
 from irpipe.stages._shared.exchanger import coil_settings, times
+from irpipe.stages.balance._room import check_source
 from irpipe.thermal.series import nanmean, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.profile import Pinned, pinned_water, predicted_outlets
@@ -28,6 +29,7 @@ def driven_wall(
     pinned, excess_K = pinned_water(drive, outlet_C), thermocouples_K(data, job, drive)
     unseen_K = None if excess_K is None else coil_settings(job).thermocouple_weight * excess_K
     _state_constants(job, drive, pinned, unseen_K is not None)
+    check_source(data, job, drive, outlet_C)
     predictions = predicted_outlets(drive, unseen_K)
     # In still fluid the sensor does not see what is in the tube.
     rows = drive.flowing & np.isfinite(predictions[1] - outlet_C)

@@ -24,6 +24,11 @@ _UNSURE_AREA = 0.1
 _SAME_CAPACITY = 0.1
 # The share of the fluid's rise by which the fitted outlet may miss for half of the time.
 _MISSED_SHARE = 0.15
+# Up to these multiples of a bare tube's exchange, the room gives at least half of the heat, or
+# could give all of it through a plate.
+_MOSTLY_ROOM, _PLATE_AREA = 2.0, 10.0
+# A room whose temperature nobody gave, and how far from it a surface must be to tell anything.
+USUAL_ROOM_C, _ANY_ROOM_K = 20.0, 10.0
 
 
 def surface_emissivity(job: Job) -> float:
@@ -75,6 +80,45 @@ def facing_room(
         ),
         "wall_capacity_J_K": scalar(sets * fit.delays.capacity, "J/K", "Heat capacity of the wall"),
     }
+
+
+def check_source(data: xr.Dataset, job: Job, drive: BoundaryConditions, outlet_C: Array) -> None:
+    """Speaks up if the room would account for the heat of a wall that is said to be driven.
+
+    The outlet cannot tell: h is the same whatever drives the wall, so it may well be predicted.
+    """
+    rows = np.flatnonzero(drive.known & drive.flowing & np.isfinite(outlet_C))
+    if not rows.size:
+        return
+    # The end of the run, where the wall stores least.
+    time_s = drive.time_s[rows]
+    rows = rows[time_s >= time_s[-1] - np.ptp(time_s) / 10]
+    accuracy, coil = job.settings.accuracy, drive.coil
+    room_C = float(nanmean(data["room_C"].values[rows])) if "room_C" in data else np.nan
+    near_K = accuracy.camera_K + accuracy.room_K
+    if np.isnan(room_C):
+        room_C, near_K = USUAL_ROOM_C, _ANY_ROOM_K
+    wall_C, inlet_C = drive.wall_C[rows], drive.inlet_C[rows]
+    if (
+        abs(nanmean(wall_C.ravel()) - room_C) <= near_K
+        or abs(np.mean(outlet_C[rows] - inlet_C)) <= 2 * np.sqrt(2) * accuracy.temperature_K
+    ):
+        return
+    room = Room(np.full(rows.size, room_C), surface_emissivity(job), weighed=False, steady=True)
+    flux = nanmean(room_flux(drive, room, wall_C, room.temperature_C).ravel())
+    heat_W = coil.fluid.heat_rate(drive.flow[rows], inlet_C, outlet_C[rows]).mean()
+    bare = float(heat_W / (flux * coil.sets * coil.outer_area))
+    if not _LEAST_AREA <= bare <= _PLATE_AREA:
+        return
+    detail = (
+        f"The wall is said to be driven, but its last {abs(heat_W):,.3g} W are only {bare:.2g} "
+        f"times what the bare tube would exchange with a room at {room_C:.0f} C."
+    )
+    job.check("Heat from a source", False if bare <= _MOSTLY_ROOM else None, detail)
+    job.warn(
+        f"{detail} If only the room heats or cools it, the heat of each set may be far out: give "
+        "`exchanges_with: room` under exchanger."
+    )
 
 
 def _state_capacity(job: Job, drive: BoundaryConditions, room: Room, fit: RoomFit) -> None:

@@ -106,7 +106,11 @@ def _cannot_tell(data: xr.Dataset, job: Job, relative: Array) -> str | None:
         return "There are too few sets, or too little heat in them, to compare."
     verdicts = {check.name: check.passed for check in job.checks}
     # A steady surface that faces the room has no outlet to predict, so only a failure counts.
-    for name, doubtful in (("Heat from the room", (False, None)), ("Outlet prediction", (False,))):
+    for name, doubtful in (
+        ("Heat from the room", (False, None)),
+        ("Heat from a source", (False, None)),
+        ("Outlet prediction", (False,)),
+    ):
         if verdicts.get(name, True) in doubtful:
             return f"No set stands out, but their heat is in doubt: see {name}."
     return None

@@ -18,7 +18,7 @@ from irpipe.stages._shared.exchanger import (
 )
 from irpipe.stages._shared.streams import SENSOR_KEYS, state_accuracies
 from irpipe.stages.balance._driven import thermocouples_K
-from irpipe.stages.balance._room import surface_emissivity
+from irpipe.stages.balance._room import USUAL_ROOM_C, surface_emissivity
 from irpipe.thermal.series import interpolate_gaps, nanmean
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.profile import Pinned
@@ -35,7 +35,6 @@ _NAMES = {
 }
 _STEADY = {"set_steady_kW": "set_total_kW", "set_resistance_K_W": "resistance_K_W"}
 _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
-_USUAL_ROOM_C = 20.0
 # Assumed: how far the walls move from rest before most of the camera's drift and scatter is there.
 _ONSET_K = 0.5
 
@@ -94,7 +93,7 @@ def _errors(data: xr.Dataset, job: Job, drive: BoundaryConditions, room: Room | 
     if "surface_uncertainty_K" in data:
         noise_K = np.nan_to_num(by_set(data, "surface_uncertainty_K"))
     noise_K = np.where(np.isnan(drive.wall_C), roughness(drive.wall_C)[:, None], noise_K)
-    pivot_C: Array | float = _USUAL_ROOM_C if surface.reflected_C is None else surface.reflected_C
+    pivot_C: Array | float = USUAL_ROOM_C if surface.reflected_C is None else surface.reflected_C
     onset = np.ones(drive.time_s.size)
     if drive.rested:
         # Calibration takes out every error at rest, and leaves that row's noise in all the others.

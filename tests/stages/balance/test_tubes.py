@@ -134,6 +134,25 @@ def test_a_heated_or_cooled_wall_gives_each_sets_heat(seed):
     assert_allclose(1000 * results["set_steady_kW"], truth.heat_W[-1], rtol=0.06)
     assert results["set_is_weak"][np.argmin(truth.tube.weights)]
     assert not warned(results, "swapped")
+    assert results.attrs["checks"].get("Heat from a source") is not False
+
+
+def test_a_mark_in_a_driven_walls_weak_set_is_not_taken_for_heat(tmp_path):
+    truth = solved(103, driven=True)
+    assert_allclose(1000 * truth.filmed(tmp_path)["set_steady_kW"], truth.heat_W[-1], rtol=0.06)
+
+
+@pytest.mark.parametrize("room", [{"room_C": [20]}, {}])
+@pytest.mark.parametrize(
+    ("flow_lpm", "outlet_C", "verdict"),
+    [(0.4, 57, False), (2, 57, None), (12, 57, "silent"), (0.4, 63, "silent")],
+)
+def test_a_wall_is_not_driven_if_the_room_accounts_for_its_heat(flow_lpm, outlet_C, verdict, room):
+    # 0.126 m2 at 38 K over the room, with about 15 W/m2 K, loses 72 W. 0.4 L/min gives up 82 W.
+    log = {"time_s": [0], "cold_in_C": [60], "cold_out_C": [outlet_C], "flow_lpm": [flow_lpm]}
+    results = analyse(log | room, np.full((1, 10), 58), PIPE | {"exchanges_with": "source"})
+    assert results.attrs["checks"].get("Heat from a source", "silent") == verdict
+    assert warned(results, "exchanges_with: room") == (verdict != "silent")
 
 
 def test_a_tubes_total_does_not_take_a_slow_sensor_for_heat():

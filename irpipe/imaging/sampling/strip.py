@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe.imaging.paths.curves import bend_radii
 from irpipe.imaging.paths.flaws import find_flaws, narrow_peaks
 from irpipe.imaging.paths.layout import Layout
@@ -52,7 +52,8 @@ class Strip:
             fading = -np.sign(ridge_contrast(picture[None], layout)[0]) * profile
             marked = find_flaws(profile).marked | narrow_peaks(fading)
             marked = per_position(marked, layout).reshape(weights.shape) > 0
-            weights[marked & (marked.mean(axis=1, keepdims=True) < _MOST_MARKED)] = 0
+            for index in np.flatnonzero(marked.mean(axis=1) < _MOST_MARKED):
+                weights[index] = _bridging(marked[index])
         return cls(layout.strip_lines, weights / weights.sum(axis=1, keepdims=True), noise_K)
 
     def mend(self, values: Pixels) -> None:
@@ -130,6 +131,18 @@ def bend_allowance(picture: Pixels, layout: Layout, snapped: bool = True) -> Arr
     grid_loss = _GRID_LOSS * sharpness**2 / max(abs(contrast), sharpness, 1e-9)
     fall = ndimage.maximum_filter1d(bent * (change + grid_loss), 2 * width + 1)
     return np.outer([1, _GATHERING] if contrast > 0 else [_GATHERING, 1], fall)
+
+
+def _bridging(marked: Mask) -> Array:
+    """Weights whose sum runs straight across the marks. Dropping them would be wrong on a slope.
+
+    >>> _bridging(np.array([False, True, False, False, True])).tolist()
+    [1.5, 0.0, 1.5, 2.0, 0.0]
+    """
+    clear = np.flatnonzero(~marked)
+    weights = np.zeros(len(marked))
+    weights[clear] = np.diff(np.r_[-0.5, (clear[1:] + clear[:-1]) / 2, len(marked) - 0.5])
+    return weights
 
 
 def _mended(values: Pixels, noise_K: float) -> Pixels:

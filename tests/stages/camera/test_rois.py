@@ -165,7 +165,7 @@ def test_unreadable_frames_are_made_up_for():
 
 
 def test_large_frames_are_binned_without_moving_the_coil(monkeypatch, frames):
-    monkeypatch.setattr(frame_sample, "_MOST_PIXELS_A_FRAME", 160 * 120)
+    monkeypatch.setattr(frame_sample, "_MAX_PIXELS_A_FRAME", 160 * 120)
     layout, _, _ = layout_of(frames, TIMES_S, exchanger="R4-36")
     # Forgetting that binning moves the pixels' centres would cost 0.04 sets by itself.
     assert misplacement(Scene(), layout, TIMES_S) < 0.035

@@ -5,6 +5,7 @@ brings an edge of its own, and takes away the tube's contrast. That holds for an
 frame rate. More is known of a coil before a plain backdrop, and `coil_cover` makes use of it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _FADED, _VANISHED = 0.75, 0.25
 _MIN_VISIBLE_SHARE = 0.75
 # A change that is too sudden for a coil and is never undone is reported from this size.
 _REPORTED_JUMP_K = 2.5
+_BLOCK_FRAMES = 512
 
 
 @dataclass(frozen=True)
@@ -64,19 +66,21 @@ def find_cover(
         offset = np.cumsum(shifts)[:, None]
         line, flanks = line - offset, flanks - offset[..., None]
 
-    jumps = line_jumps(times_s, line, noise_K, max_rate_K_s)
-    away, lasting = excursions(times_s, jumps, strength)
+    away, lasting = excursions(times_s, line_jumps(times_s, line, noise_K, max_rate_K_s), strength)
+    a_set_jumps = (lasting > _REPORTED_JUMP_K).sum(axis=1) >= places // sets
+    lasting = lasting.max(axis=1)
     min_edge_K += 6 * noise_K
     usual, usual_K = np.median(contrast, axis=0), np.median(strength, axis=0)
     visible, vanished = usual_K > VISIBLE_K, _has_fallen(strength, usual_K, _VANISHED)
-    flat = (np.abs(flanks - line[:, None]) < NEAR_K + 6 * noise_K).all(axis=1)
-    # The scene's own edges grow with the tube's contrast.
-    growth = strength / np.maximum(usual_K, VISIBLE_K)
+    near_K = NEAR_K + 6 * noise_K
+    flat = _in_blocks(lambda a, b: (np.abs(a - b[:, None]) < near_K).all(axis=1), flanks, line)
+    shown = strength, np.maximum(usual_K, VISIBLE_K)
 
     coil = coil and is_plain(flanks, strength)
-    at_edge, changed, clear = _new_edges(line, growth, min_edge_K, steep=not coil)
+    at_edge, changed, clear = _new_edges(line, *shown, min_edge_K, steep=not coil)
     # Heat that is switched on brings edges too, but it adds contrast.
     faded = _has_fallen(contrast, usual, _FADED) | _has_fallen(contrast, contrast[clear], _FADED)
+    del contrast
     # Where a tube does not show, a cover's far edge does not either. A coil has other signs of it.
     within = changed if coil else changed | vanished
     hidden = _spread(at_edge & changed & (faded | (away & flat)), within)
@@ -86,16 +90,15 @@ def find_cover(
     else:
         # What only grazes the tube, or is at its temperature, has a sharp edge on a flank alone.
         for flank in flanks.swapaxes(0, 1):
-            at_edge, changed, _ = _new_edges(flank, growth, min_edge_K, steep=True)
+            at_edge, changed, _ = _new_edges(flank, *shown, min_edge_K, steep=True)
             hidden |= _spread(at_edge, changed) & _has_fallen(strength, usual_K, _FADED)
         hidden = ndimage.binary_dilation(hidden, ALONG, _EDGE_PLACES)
 
     covered = np.asarray(hidden.reshape(count, sets, -1).any(axis=2))
     unexplained = ~ndimage.binary_dilation(covered.any(axis=1), iterations=2)
-    a_set_jumps = (lasting > _REPORTED_JUMP_K).sum(axis=1) >= places // sets
     return Cover(
         covered=covered,
-        steps_K=lasting.max(axis=1) * (coil & unexplained & a_set_jumps),
+        steps_K=lasting * (coil & unexplained & a_set_jumps),
         shifts_K=shifts,
         contrast_K=np.sort(strength, axis=1)[:, places * 3 // 4],
         plain_coil=coil,
@@ -104,18 +107,24 @@ def find_cover(
 
 
 def _new_edges(
-    line: Array, growth: Array, min_edge_K: float, *, steep: bool
+    line: Array, strength: Array, usual_K: Array, min_edge_K: float, *, steep: bool
 ) -> tuple[Mask, Mask, Indices]:
     """The places beside a sharp edge that the line usually lacks, and those that have changed.
 
     The change is since the nearest frame with no such edge, whose index is returned too.
     ``steep`` allows for steep fronts, which a coil never has.
     """
-    edges, wide = (_range_along(line, steps) for steps in (_EDGE_PLACES, 3 * _EDGE_PLACES))
-    roughness = np.median(edges, axis=1, keepdims=True)
-    growth = np.maximum(growth, roughness / (np.median(roughness) + 1e-3)).clip(min=1)
-    usual = growth * _widened(np.median(edges, axis=0))
-    new = (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
+    edges = _in_blocks(lambda block: _range_along(block, _EDGE_PLACES), line)
+    roughness = _in_blocks(lambda block: np.median(block, axis=1, keepdims=True), edges)
+    usual_edges = _widened(np.median(edges, axis=0))
+
+    def is_new(line: Array, edges: Array, strength: Array, rougher: Array) -> Mask:
+        # The scene's own edges grow with the tube's contrast.
+        usual = np.maximum(strength / usual_K, rougher).clip(min=1) * usual_edges
+        wide = _range_along(line, 3 * _EDGE_PLACES)
+        return (edges > min_edge_K + 2 * usual) & (edges > _MIN_SHARPNESS * wide)
+
+    new = _in_blocks(is_new, line, edges, strength, roughness / (np.median(roughness) + 1e-3))
     if steep:
         # The foot of a front that is leaving the path looks as sharp.
         new[:, :_EDGE_PLACES] = new[:, -_EDGE_PLACES:] = False
@@ -124,8 +133,9 @@ def _new_edges(
         return np.zeros_like(new), np.zeros_like(new), np.arange(len(line))
     nearest = nearest_chosen(clear)
     # A mark that shows for only a part of the recording is not usual, but is in that frame too.
-    new &= edges > 2 * _widened(edges[nearest])
-    changed = np.abs(line - line[nearest]) > (edges * new).max(axis=1, keepdims=True) / 3
+    new &= _in_blocks(lambda own, at: own > 2 * _widened(edges[at]), edges, nearest)
+    third = edges.max(axis=1, where=new, initial=0, keepdims=True) / 3
+    changed = _in_blocks(lambda own, at, K: np.abs(own - line[at]) > K, line, nearest, third)
     return _widened(new) > 0, changed, nearest
 
 
@@ -135,7 +145,8 @@ def _wholly_hidden(
     """What hides most of the tube may show no edge, but it comes suddenly and goes again."""
     if not vanished.any():
         return vanished
-    hidden = vanished & (away | (blip_sizes(flanks) > min_edge_K).all(axis=1))
+    blips = [(blip_sizes(place) > min_edge_K).all(axis=1) for place in np.moveaxis(flanks, 2, 0)]
+    hidden = vanished & (away | np.column_stack(blips))
     # A tube that cools or warms fast changes as suddenly, but only one way.
     for order in (np.s_[:], np.s_[::-1]):
         hidden &= np.logical_or.accumulate(~vanished[order])[order]
@@ -157,7 +168,18 @@ def _spread(seeds: Mask, within: Mask) -> Mask:
 
 
 def _has_fallen(contrast: Array, before: Array, share: float) -> Mask:
-    return (np.abs(before) > VISIBLE_K) & (contrast * before < share * before**2)
+    return _in_blocks(
+        lambda now, then: (np.abs(then) > VISIBLE_K) & (now * then < share * then**2),
+        contrast,
+        np.broadcast_to(before, contrast.shape),
+    )
+
+
+def _in_blocks(of_frames: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """A function of each frame alone, so taken that its temporaries stay small on a long run."""
+    starts = range(0, max(len(arrays[0]), 1), _BLOCK_FRAMES)
+    blocks = ([array[start : start + _BLOCK_FRAMES] for array in arrays] for start in starts)
+    return np.concatenate([of_frames(*block) for block in blocks])
 
 
 def _range_along(line: Array, steps: int) -> Array:

@@ -12,6 +12,8 @@ from irpipe.imaging.radiometry import Resetting
 # What `region_statistics` gives. The last counts the pixels that have a value.
 STATISTICS = ("mean", "min", "max", "std", "pixels")
 _CIRCLE_CORNERS = 48
+# Few enough to stay in the cache, and enough that numpy's overhead does not count.
+_CACHED_PIXELS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +101,30 @@ def region_statistics(
         steps = [_joined(correct, own)] if isinstance(correct, Resetting) else [correct, own]
     statistics = np.full((len(frames), len(STATISTICS)), np.nan)
     statistics[:, -1] = 0
-    # A frame at a time stays in the cache, and gives the same sums whatever the chunk's size.
-    for row, frame in zip(statistics, frames, strict=True):
-        values = frame[region.window][region.mask]
+    windows, inside = frames[:, *region.window], np.flatnonzero(region.mask)
+    at_once = max(_CACHED_PIXELS // max(region.mask.size, 1), 1)
+    for start in range(0, len(frames) if inside.size else 0, at_once):
+        block, rows = windows[start : start + at_once], statistics[start : start + at_once]
+        values = block.reshape(len(block), -1).take(inside, axis=1)
         for step in steps:
             values = step(values)
-        values = values[np.isfinite(values)].astype(float)
-        if values.size:
-            row[:] = values.mean(), values.min(), values.max(), values.std(), values.size
+        known = np.isfinite(values)
+        whole = known.all(axis=1)
+        rows[whole] = _statistics(values if whole.all() else values[whole])
+        for at in np.flatnonzero(~whole & known.any(axis=1)):
+            rows[at] = _statistics(values[at, known[at]][None])[0]
     return statistics
+
+
+def _statistics(values: Pixels) -> Array:
+    """Of each row. Each is summed by itself, so the chunk's size changes no digit."""
+    count = values.shape[1]
+    deviations = values.astype(float, order="C")
+    mean = deviations.sum(axis=1) / count
+    deviations -= mean[:, None]
+    spread = np.sqrt(np.square(deviations, out=deviations).sum(axis=1) / count)
+    extremes = values.min(axis=1), values.max(axis=1)
+    return np.column_stack([mean, *extremes, spread, np.full(len(values), count)])
 
 
 def _joined(first: Resetting, second: Resetting) -> Resetting:

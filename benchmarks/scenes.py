@@ -3,7 +3,7 @@
     python benchmarks/scenes.py [--scenes 120] [--clean 40] [--first-seed 30000]
 
 Each scene shows one of the twelve published runs in a random pose and with a random look, drawn by
-the demo's renderer or by the deliberately different one in tests/other_camera.py. Bumps, drift,
+the demo's renderer or by the different one in tests/support/other_camera.py. Bumps, drift,
 passers-by, bad pixels and shutter freezes each happen in a third to a half of them. The frames
 stay in memory, and go through the real `register`, `centreline` and `average` stages.
 """

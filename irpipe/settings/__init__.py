@@ -26,7 +26,8 @@ def _exchanger_kind(given: Any) -> str:
     if is_finned(given):
         return "<finned>"
     if not isinstance(given, dict):
-        return {ShellAndTube: "<shell>", Tube: "<tube>", Unit: "<unit>"}.get(type(given), "<coil>")
+        tags: dict[type, str] = {ShellAndTube: "<shell>", Tube: "<tube>", Unit: "<unit>"}
+        return tags.get(type(given), "<coil>")
     if given.get("kind") == "tube":
         return "<tube>"
     if not _SHELL_KEYS.isdisjoint(given):

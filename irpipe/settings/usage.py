@@ -37,7 +37,7 @@ def unread_keys(settings: Section, given: dict[str, Any], read: Read) -> list[st
         return _differs(settings, other, read)
 
     unread = _unread(settings, given, read)
-    return [".".join(place) for place, *rest in unread if not acts_through_others(place, *rest)]
+    return [".".join(found[0]) for found in unread if not acts_through_others(*found)]
 
 
 def _unread(settings: Any, given: Any, read: Read) -> Iterator[tuple[Place, Section, dict]]:

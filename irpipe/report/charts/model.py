@@ -1,5 +1,7 @@
 """Charts of a unit's transient model. Each is None where the results lack its variables."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
@@ -150,6 +152,6 @@ def _outlets(results: xr.Dataset, time: np.ndarray) -> list[Series]:
         measured = results.get(f"{side}_out_C")
         if measured is not None and np.isfinite(measured.values).any():
             few = time.size <= _MOST_DOTS
-            style = "points" if few else "dashed"
+            style: Literal["points", "dashed"] = "points" if few else "dashed"
             series.append(Series(f"{label}, measured", time, measured.values, style, None, colour))
     return series

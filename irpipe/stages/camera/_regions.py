@@ -81,7 +81,7 @@ def _applied_optics(data: xr.Dataset, job: Job, name: str) -> Optics:
     for prefix in ("camera_", "applied_"):
         for key, variable in data.data_vars.variables.items():
             if str(key).startswith(prefix) and not variable.ndim:
-                known[str(key).removeprefix(prefix)] = variable.item()
+                known[str(key).removeprefix(prefix)] = variable.values.item()
     if "emissivity" not in known:
         raise job.refusal(
             f"regions.{name} has its own emissivity, but the one that the frames were exported "

@@ -95,9 +95,10 @@ def check_source(data: xr.Dataset, job: Job, drive: BoundaryConditions, outlet_C
     rows = rows[time_s >= time_s[-1] - np.ptp(time_s) / 10]
     accuracy, coil = job.settings.accuracy, drive.coil
     room_C = float(nanmean(data["room_C"].values[rows])) if "room_C" in data else np.nan
-    near_K = accuracy.camera_K + accuracy.room_K
     if np.isnan(room_C):
         room_C, near_K = USUAL_ROOM_C, _ANY_ROOM_K
+    else:
+        near_K = accuracy.camera_K + accuracy.room_K
     wall_C, inlet_C = drive.wall_C[rows], drive.inlet_C[rows]
     if (
         abs(nanmean(wall_C.ravel()) - room_C) <= near_K

@@ -173,19 +173,21 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
     parser.add_argument("--peers", action="store_true", help="every reader that is installed")
     parser.add_argument("--cpu", action="store_true", help="processor time, in one thread")
+    parser.add_argument("--only", default="", help="the dialects whose names hold this text")
     options = parser.parse_args()
+    dialects = [dialect for dialect in DIALECTS if options.only in dialect]
     dask.config.set(num_workers=1 if options.cpu else CPU_COUNT)
     print(f"{options.frames} frames of {SHAPE[1]} x {SHAPE[0]}, {CPU_COUNT} cores\n")
 
     if options.peers:
         peers = [name for name in PEERS if find_spec(name.partition(".")[0])]
-        times = compare(next(iter(DIALECTS)), peers, options)
+        times = compare(dialects[0], peers, options)
         print("| reader | run in | s | speed against pandas |\n|---|---|---|---|")
         for name, (seconds, way) in times.items():
             print(f"| {name} | {way} | {seconds:.3f} | {times['pandas'][0] / seconds:.1f} |")
         return
     print("| dialect | only reading, s | irpipe, s | pandas, s | ratio |\n|---|---|---|---|---|")
-    for dialect in DIALECTS:
+    for dialect in dialects:
         floor, ours, theirs = (s for s, _ in compare(dialect, ["pandas"], options).values())
         figures = f"{floor:.2f} | {ours:.2f} | {theirs:.2f} | {theirs / ours:.1f}"
         print(f"| {dialect} | {figures} |", flush=True)

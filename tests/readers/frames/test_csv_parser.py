@@ -71,7 +71,7 @@ def assert_like_float(values, cells):
 
 def test_the_bounds_checks_are_on(checked_kernel):
     unpadded = np.frombuffer(bytearray(b" " * 16 + b"1,22\n" + b" " * 40), np.uint8)
-    scratch = tuple(np.empty(70, kind) for kind in ("i8", "u8", "i8", "f8", "f8"))
+    scratch = np.empty((5, 4096), np.uint64)
     with pytest.raises(IndexError):
         checked_kernel(unpadded, 16, 20, 44, 46, 0, False, np.empty((1, 2), np.float32), scratch)
 
@@ -137,6 +137,27 @@ def test_no_changed_byte_hides_in_a_row_of_one_form(file, cell):
             assert len(rows) == sound or max(len(c.partition("e")[2]) for c in cells) > 6, cells
             if len(rows):
                 assert_like_float(rows[0], cells)
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+def test_a_frame_with_more_forms_than_are_remembered_is_read_exactly(file, separator):
+    random = np.random.default_rng(0)
+    values = random.normal(size=6000) * 10.0 ** random.integers(-30, 30, 6000)
+    pads, digits = random.integers(0, 30, 6000), random.integers(0, 7, 6000)
+    cells = [f"{value:{pad}.{n}e}" for value, pad, n in zip(values, pads, digits, strict=True)]
+    content = "\r\n".join(separator.join(cells[at : at + 300]) for at in range(0, 6000, 300))
+    read = parsed(file, content.encode(), (20, 300), Dialect(separator.encode()))
+    assert_like_float(read.ravel(), cells)
+
+
+@pytest.mark.parametrize("line", [b"1,2\v3,4", b"1,2,3\f4", b"1," + b"\0" * 40 + b",3", b"1,,3"])
+def test_control_bytes_and_empty_cells_are_not_numbers(file, line):
+    assert not len(parsed(file, line, (1, 3), Dialect()))
+
+
+def test_the_widest_row_of_nothing_but_separators_stays_in_bounds(file):
+    for lead in range(1, 65):
+        assert not len(parsed(file, b"1" * lead + b"," * 5000, (1, 4096), Dialect()))
 
 
 def test_missing_and_infinite_pixels_are_nan(file):

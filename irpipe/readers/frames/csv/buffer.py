@@ -90,8 +90,7 @@ class Buffer:
 
     def __init__(self, size: int) -> None:
         self._parse_rows = kernel()
-        cells = MAX_FRAME_SIDE + _AFTER
-        self._scratch = tuple(np.empty(cells, kind) for kind in ("i8", "u8", "i8", "f8", "f8"))
+        self._scratch = np.empty((5, MAX_FRAME_SIDE + 72), np.uint64)
         self.start = self.stop = _BEFORE
         self.content = bytearray(_BEFORE)
         self._make_room(size)

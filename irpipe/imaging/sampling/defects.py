@@ -186,18 +186,24 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     # A cheap test first, which few pixels fail. It need not mind the picture's edges.
     stride = 2 * (across[1] * pixels.shape[2] + across[0])
     bend = 2 * corners - _take(pixels, at - stride) - _take(pixels, at + stride)
-    suspects = np.unravel_index(np.flatnonzero(~(np.abs(bend) < spike_K)), corners.shape)
-    where = np.broadcast_to(at, corners.shape)[suspects]
-    lines = _lines(pixels, suspects[0], where, across)
+    suspects = np.flatnonzero(~(np.abs(bend) < spike_K))
+    frame, where = suspects // at[0].size, at.take(suspects % at.size)
+    lines = _lines(pixels, frame, where, across)
     median = filters.median(lines, -1)
+    odd = np.flatnonzero(~(np.abs(lines[:, 3] - median) <= spike_K))
+    if not odd.size:
+        return
+    suspects, frame, where, lines, median = (
+        a[odd] for a in (suspects, frame, where, lines, median)
+    )
     # A pixel between a mark and the coil's edge stands out across the coil, but not along it.
-    along = filters.median(_lines(pixels, suspects[0], where, (-across[1], across[0])), -1)
+    along = filters.median(_lines(pixels, frame, where, (-across[1], across[0])), -1)
     ordinary = np.abs(lines[:, 3] - along) <= spike_K / 2
     good = np.abs(lines - median[:, None]) <= spike_K
     nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
     total = nearness.sum(axis=1)
     mended = (nearness * np.where(good, lines, 0)).sum(axis=1) / np.where(total, total, np.nan)
-    corners[suspects] = np.where(good[:, 3] | ordinary, lines[:, 3], mended)
+    corners.put(suspects, np.where(ordinary, lines[:, 3], mended))
 
 
 def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
@@ -205,4 +211,5 @@ def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
     _, height, width = pixels.shape
     y, x = np.divmod(at[..., None], width)
     rows = np.clip(y + _REACH * across[1], 0, height - 1)
-    return pixels[frame[..., None], rows, np.clip(x + _REACH * across[0], 0, width - 1)]
+    columns = np.clip(x + _REACH * across[0], 0, width - 1)
+    return pixels.take((frame[..., None] * height + rows) * width + columns)

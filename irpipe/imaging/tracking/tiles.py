@@ -71,7 +71,7 @@ class Tiles:
         return self._model[1]
 
     def match(self, pixels: Pixels, frames: Indices, centres: Places) -> Match:
-        """Compares each tile with those frames of ``pixels``, at ``centres`` (frame, tile)."""
+        """Compares each tile with those frames of ``pixels``, at ``centres`` (frame or 1, tile)."""
         basis, _, sensitivity = self._model
         seen = cut_tiles(pixels, frames, centres)
         parts = (seen[:, :, None] @ basis)[:, :, 0].astype(float)
@@ -158,8 +158,9 @@ def choose_tiles(picture: Pixels, near: Mask, heading: complex, noise_K: float) 
 def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
     """(frame, tile, pixel), less one of each tile's own pixels. NaN outside the picture."""
     _, height, width = pixels.shape
+    shape = len(frames), centres.shape[1], _AREA
     if min(height, width) < _WINDOW:
-        return np.full((*centres.shape, _AREA), np.nan, dtype=np.float32)
+        return np.full(shape, np.nan, dtype=np.float32)
     corner = np.stack([centres.imag, centres.real]) - (SIDE + 1) / 2
     whole = np.floor(corner)
     top, left = whole.astype(np.intp)
@@ -172,7 +173,7 @@ def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
     part = (corner - whole).astype(np.float32)[..., None]
     taps = _SPLINE[0] + part * (_SPLINE[1] + part * (_SPLINE[2] + part * _SPLINE[3]))
     down, sideways = (taps @ _BANDS).reshape(*corner.shape, SIDE, _WINDOW)
-    return (down @ cut @ sideways.swapaxes(-1, -2)).reshape(*centres.shape, _AREA)
+    return (down @ cut @ sideways.swapaxes(-1, -2).copy()).reshape(shape)
 
 
 def _peaks(power: Pixels, usable: Mask, noise_K: float, apart: int, most: int) -> list[complex]:

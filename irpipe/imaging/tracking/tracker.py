@@ -161,9 +161,9 @@ class Tracker:
 
     def match(self, pixels: Pixels, frames: Indices, poses: Array) -> Match:
         """What the tiles say of those frames, at a pose for each or at one for all."""
-        centres = self.axis.moved(self.tiles.centres, poses)
-        centres = np.broadcast_to(centres, (len(frames), centres.shape[1]))
-        match = self.tiles.match(pixels, frames, centres)
+        # A still camera gives every frame one pose, and one set of weights to cut its tiles.
+        poses = poses[:1] if (poses == poses[:1]).all() else poses
+        match = self.tiles.match(pixels, frames, self.axis.moved(self.tiles.centres, poses))
         along = ((self.tiles.centres - self.axis.middle) / self.axis.heading).real
         at_ends = self.tiles.for_along & (np.abs(along) > abs(self.axis.to_outlet) - SIDE / 2)
         return replace(match, score=match.score * np.where(at_ends, _END_WEIGHT, 1))

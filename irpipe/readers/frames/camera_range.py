@@ -71,15 +71,14 @@ def count_faults(pixels: Pixels, limits: Sequence[Limit]) -> Indices:
     Those that are no temperatures at all are emptied, in place.
     """
     counts = np.zeros((len(pixels), len(limits)), np.int64)
-    for place, frame in enumerate(pixels if limits else ()):
-        # Two quick passes clear nearly every frame. NaN fails both comparisons.
-        low, high = frame.min(), frame.max()
-        if low == low and all(
-            high <= one.exported_C if one.side > 0 else low >= one.exported_C
-            for one in limits
-            if one.side
-        ):
-            continue
+    if not limits:
+        return counts
+    # Two quick passes clear nearly every frame. NaN fails both comparisons.
+    floor = max((one.exported_C for one in limits if one.side < 0), default=-np.inf)
+    ceiling = min((one.exported_C for one in limits if one.side > 0), default=np.inf)
+    is_clear = (pixels.min(axis=(1, 2)) >= floor) & (pixels.max(axis=(1, 2)) <= ceiling)
+    for place in np.flatnonzero(~is_clear):
+        frame = pixels[place]
         empty = np.isnan(frame)
         # A frame with no pixels at all is unreadable, and is reported as that.
         seen = np.full_like(empty, empty.all())

@@ -2,9 +2,9 @@
 
 import codecs
 import io
+import os
 from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,13 +30,13 @@ class Span(NamedTuple):
 
     @property
     def name(self) -> str:
-        return Path(self.file).name + (f", {self.label}" if self.label else "")
+        return os.path.split(self.file)[1] + (f", {self.label}" if self.label else "")
 
-    def open(self) -> io.BufferedIOBase:
+    def open(self, buffering: int = -1) -> io.BufferedIOBase:
         """A stream that is placed at its start, and may go on past its end. Raises OSError."""
         if self.convert:
             return io.BytesIO(self.convert(self._replace(convert=None)))
-        stream = open(self.file, "rb")  # noqa: PTH123, SIM115
+        stream: Any = open(self.file, "rb", buffering)  # noqa: PTH123, SIM115
         if self.start:
             stream.seek(self.start)
         return stream
@@ -100,7 +100,8 @@ class Buffer:
         self.start = self.stop = _BEFORE
         wanted = span.within(most + 1)
         try:
-            with span.open() as stream:
+            # A buffered file makes twice the system calls, and each hands over the GIL.
+            with span.open(buffering=0) as stream:
                 while self.stop < _BEFORE + wanted:
                     if self.stop == len(self._view):
                         self._make_room(min(2 * self.stop, wanted))

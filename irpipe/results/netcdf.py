@@ -54,25 +54,13 @@ def without_cubes(data: xr.Dataset) -> xr.Dataset:
 
 
 def netcdf_bytes(results: xr.Dataset) -> bytes:
-    """results.nc, built in memory so that HDF5 needs no file locks.
-
-    xarray's own writer takes three times as long, and takes locks on any open dask cluster.
-    """
-    import h5netcdf
+    """results.nc, built in memory so that HDF5 needs no file locks."""
+    from irpipe.results.netcdf4 import file_bytes
 
     variables, added = cf.encoded(results)
-    content = io.BytesIO()
-    with h5netcdf.File(content, "w") as file:
-        file.dimensions = {dim: n for v in variables.values() for dim, n in v.sizes.items()}
-        for name, variable in variables.items():
-            attrs = dict(variable.attrs)
-            fill = attrs.pop("_FillValue", None)
-            stored = file.create_variable(name, variable.dims, data=variable.values, fillvalue=fill)
-            stored.attrs.update(cf.as_characters(attrs))
-        # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
-        attrs = results.attrs | {"warnings": json.dumps(results.attrs["warnings"])}
-        file.attrs.update(cf.as_characters(attrs | added))
-    return content.getvalue()
+    # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
+    attrs = results.attrs | {"warnings": json.dumps(results.attrs["warnings"])}
+    return file_bytes(variables, attrs | added)
 
 
 def results_in(folder: Path) -> list[Path]:

@@ -86,9 +86,10 @@ def _viewer(results: xr.Dataset) -> Sequence[Viewer | Map | Chart]:
     if "reference_C" not in results or "surface_C" not in results:
         return [picture] if (picture := pictures.thermogram(results)) else []
     rows = results["time"].values
-    moments = []
+    moments, picture = [], None
     for time_s in results["reference_time_s"].values:
-        picture, profile = pictures.thermogram(results, time_s), camera.profiles(results, time_s)
+        picture = pictures.thermogram(results, time_s, like=picture)
+        profile = camera.profiles(results, time_s)
         row_s = rows[np.abs(rows - time_s).argmin()]
         if picture is not None and profile is not None:
             label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"

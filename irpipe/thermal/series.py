@@ -4,6 +4,7 @@ Times rise strictly. Values run along the first axis.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,11 +61,41 @@ class Steps:
         """The rows' values at every step, by the cubic that never overshoots."""
         if self.times.size == len(values):
             return values
-        from scipy.interpolate import PchipInterpolator
+        row, weights = self._cubics
+        columns = values.T
+        slopes = _monotone_slopes(self.times[self.rows], columns)
+        terms = columns[..., :-1], np.diff(columns), slopes[..., :-1], slopes[..., 1:]
+        return sum(term.take(row, -1) * by for term, by in zip(terms, weights, strict=True)).T
 
-        # A slope too small to divide by is as good as none.
-        with np.errstate(over="ignore"):
-            return PchipInterpolator(self.times[self.rows], values)(self.times)
+    @cached_property
+    def _cubics(self) -> tuple[Indices, Array]:
+        """Each step's row, and its weights for that row's value, its rise, and both slopes."""
+        row = np.append(np.repeat(np.arange(self.rows.size - 1), np.diff(self.rows)), -1)
+        row_times = self.times[self.rows]
+        span = np.diff(row_times)[row]
+        x = (self.times - row_times[:-1][row]) / span
+        hermite = x * x * (3 - 2 * x), span * x * (1 - x) ** 2, span * x * x * (x - 1)
+        return row, np.array([np.ones(x.size), *hermite])
+
+
+def _monotone_slopes(times: Array, values: Array) -> Array:
+    """Along the last axis, as in scipy's PchipInterpolator, whose import is a tenth of a job."""
+    spans = np.diff(times)
+    chords = np.diff(values) / spans
+    if spans.size == 1:
+        return chords.repeat(2, -1)
+    slopes = np.zeros(values.shape)
+    # Fritsch and Butland's harmonic mean, and level at a turning point.
+    before, after = chords[..., :-1], chords[..., 1:]
+    left, right = 2 * spans[1:] + spans[:-1], spans[1:] + 2 * spans[:-1]
+    product = before * after
+    below = left * after + right * before
+    np.divide((left + right) * product, below, out=slopes[..., 1:-1], where=product > 0)
+    # At each end a parabola's slope, kept from overshooting.
+    own, inner = chords[..., [0, -1]], chords[..., [1, -2]]
+    parabola = own + (own - inner) * spans[[0, -1]] / (spans[[0, -1]] + spans[[1, -2]])
+    slopes[..., [0, -1]] = np.clip(parabola, np.minimum(3 * own, 0), np.maximum(3 * own, 0))
+    return slopes
 
 
 def first_order_lag(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:

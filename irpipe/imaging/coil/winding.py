@@ -89,7 +89,7 @@ def find_lines(strip: Strip, span: tuple[float, float], width: float) -> list[Li
     # Steps between sets fill the low frequencies of one combination only, so each has its floor.
     # At the wrong keystone a line is smeared over its own floor, so that is taken at several.
     some = powers[::5]
-    floor = median_filter(some, (1, 1, 1, 16 * size // count | 1), mode="reflect")
+    floor = _medians_along(some, 8 * size // count)
     floor = np.maximum(floor, np.median(some[..., allowed], axis=-1, keepdims=True))
     floor = floor[(np.arange(len(keystones)) + 2) // 5]
     # The slant of a ripple shares it between two combinations.
@@ -124,3 +124,10 @@ def _repeats(clear: Mask, line: int) -> tuple[int, ...]:
         return sum(shows(k / m) for k in range(1, 2 * m) if np.gcd(k, m) == 1)
 
     return (1, *(m for m in range(2, 9) if lines(m) >= m / 2))
+
+
+def _medians_along(values: Array, reach: int) -> Array:
+    """Running medians along the last axis. scipy is far quicker at one long line than at many."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], "symmetric")
+    medians = median_filter(padded.ravel(), 2 * reach + 1).reshape(padded.shape)
+    return medians[..., reach : reach + values.shape[-1]]

@@ -19,8 +19,13 @@ _FLAW_HALF_WIDTH_PX = 7
 _CLOSE_UP_MARGIN_PX = 30
 
 
-def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
-    """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws."""
+def thermogram(
+    results: xr.Dataset, time_s: float | None = None, like: Map | None = None
+) -> Map | None:
+    """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws.
+
+    ``like`` is another of the same run, which spares working out their common colours again.
+    """
     if "reference_C" not in results:
         return None
     which = nearest(results["reference_time_s"].values, time_s)
@@ -44,7 +49,7 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
         caption,
         photograph=True,
         outlines=outlines,
-        colour_range=_colour_range(results),
+        colour_range=like.colour_range if like else _colour_range(results),
     )
 
 
@@ -80,7 +85,8 @@ def close_up(results: xr.Dataset, time_s: float | None = None) -> Map | None:
 def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[Outline]:
     """The flaws and sets in the pose of a stored frame, less the labels that would collide."""
     moved, clearance = _motion(results, reference), _CLEARANCE * width_px
-    sets = moved(_places(results, "roi"))
+    sets, numbers = moved(_places(results, "roi")), results.variables["coil_set"].values
+    on_path = is_path(results)
     centres = sets.mean(axis=1)
     shapes = []
     for number, covered in enumerate(flaw_reaches(results), 1):
@@ -91,9 +97,9 @@ def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[O
     for index, corners in enumerate(sets):
         # A coil's sets are short, and their numbers only fit on alternate sides.
         place = _beside(corners, clearance)[index % 2]
-        if is_path(results):
+        if on_path:
             place = _outermost(corners, 1.5 * clearance, centres)
-        shapes.append((str(results["coil_set"].values[index]), corners, place, _ROI))
+        shapes.append((str(numbers[index]), corners, place, _ROI))
     outlines, taken = [], np.empty(0, complex)
     for label, corners, place, colour in shapes:
         fits = (np.abs(taken - place) > _LABEL_ROOM * width_px).all()
@@ -133,7 +139,7 @@ def _outline(label: str, corners: np.ndarray, place: complex, colour: str) -> Ou
 
 
 def _places(results: xr.Dataset, name: str) -> np.ndarray:
-    return results[f"{name}_x"].values + 1j * results[f"{name}_y"].values
+    return results.variables[f"{name}_x"].values + 1j * results.variables[f"{name}_y"].values
 
 
 def _motion(results: xr.Dataset, reference: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -75,11 +75,18 @@ def _configure_process() -> None:
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     # Imports make a million objects and no garbage; at the default rate, collecting them is slow.
     gc.set_threshold(200_000, 10, 10)
+    gc.callbacks.append(_spare_imports)
     # Under cron the locale is often ASCII.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, _stop)
+
+
+def _spare_imports(phase: str, counts: dict[str, int]) -> None:
+    """Takes what the first collection would search, nearly all of it modules, out of its way."""
+    gc.freeze()
+    gc.callbacks.remove(_spare_imports)
 
 
 def _stop(number: int, frame: Any) -> None:

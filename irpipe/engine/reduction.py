@@ -10,6 +10,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Indices, Pixels
 from irpipe.engine.job import Job
+from irpipe.engine.scheduling import available_cores
 from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
 
@@ -18,8 +19,10 @@ T = TypeVar("T")
 # Exported temperatures to true ones, pixel by pixel, for an array of any shape. Picklable.
 Correction = Callable[[Pixels], Pixels]
 
-# A chunk small enough to stay in cache between parsing and reducing, and to keep memory flat.
+# A chunk is small, to keep memory flat. But each costs a few ms in which threads wait for the GIL,
+# so in a pass it is larger where there are few cores to hold one each.
 _CHUNK_PIXELS = 24 * 320 * 240
+_CHUNKS_IN_MEMORY = 4
 
 
 def unchanged(pixels: Pixels) -> Pixels:
@@ -39,8 +42,9 @@ class Source:
         return getattr(cube.data, "name", None) == self.cube_name
 
 
-def frames_per_chunk(shape: tuple[int, ...]) -> int:
-    return int(np.clip(_CHUNK_PIXELS // (shape[0] * shape[1]), 1, 64))
+def frames_per_chunk(shape: tuple[int, ...], cores: int = _CHUNKS_IN_MEMORY) -> int:
+    pixels = _CHUNK_PIXELS * max(_CHUNKS_IN_MEMORY / cores, 1)
+    return int(np.clip(pixels // (shape[0] * shape[1]), 1, 64))
 
 
 def reduce_frames(
@@ -58,7 +62,7 @@ def reduce_frames(
     """
     cube = data["temperature_C"]
     wanted = range(cube.shape[0]) if indices is None else indices
-    size = job.chunk_frames or frames_per_chunk(cube.shape[1:])
+    size = job.chunk_frames or frames_per_chunk(cube.shape[1:], max(available_cores(), 2))
     # A sample is split finer, so that it still spreads over the workers.
     size = size if indices is None else min(size, 4)
     groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]

@@ -41,6 +41,7 @@ DIALECTS = {
     "every digit, as pandas writes": ("%s", 22),
     "quoted": ('"%.3f"', 22),
     "`%.3f`, around 0 C": ("%.3f", 0),
+    "`%.5g`, around 0 C": ("%.5g", 0),
     "`%.6e`, around 0 C": ("%.6e", 0),
     "`%8.3f`, around 0 C": ("%8.3f", 0),
     "`%.18e`, around 0 C": ("%.18e", 0),

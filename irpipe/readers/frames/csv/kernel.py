@@ -22,7 +22,7 @@ S: Any = np.int64
 U: Any = np.uint64
 _LF, _CR, _TAB, _SPACE, _PLUS, _MINUS, _ZERO, _E = b"\n\r\t +-0e"
 _LOWER_CASE = 0x20
-_DIGITS = U(0x0F0F0F0F0F0F0F0F)
+_DIGITS, _LETTERS = U(0x0F0F0F0F0F0F0F0F), U(0x4040404040404040)
 _POWERS = 10.0 ** np.arange(-99, 100)
 _LARGEST = float(np.finfo(np.float32).max)
 _NAN, _NA, _INF, _INFINITY = (int.from_bytes(w) for w in (b"nan", b"na", b"inf", b"infinity"))
@@ -387,13 +387,16 @@ def _uneven_row(text: Any, decimal: int, out: Any, scratch: Any, tail: Any, is_l
     for column in range(len(out)):
         at, end = S(ends[column]) + 1, S(ends[column + 1])
         key = (_outline(text, at) * U(2) + U(1)) << (U(at - end - 1) & U(63))
-        key = (key >> U(_WIDTH - 1) ^ _word(text, end - 8) & tail) * U(0x9E3779B97F4A7C15)
+        last = _word(text, end - 8) & tail
+        # An exponent's digits belong to the form. Other digits would scatter it over the table.
+        exponent = last if last & _LETTERS else U(0)
+        key = (key >> U(_WIDTH - 1) ^ exponent) * U(0x9E3779B97F4A7C15)
         words[column] = (key >> U(64 - _SLOT_BITS)) * U(_FORM)
     for column in range(len(out)):
         at, slot = S(ends[column]) + 1, words[column]
         if _misfits(text, at, forms, slot):
             slot = _find_form(text, at, S(ends[column + 1]), decimal, forms, slot)
-            tail |= U(0xFFFFFF << 40) if forms[slot + _EXPONENT] else U(0)
+            tail |= U(0xFFFFFFFF << 32) if forms[slot + _EXPONENT] else U(0)
             if forms[slot + _LATER] and not is_long:
                 later[:column], is_long = 0, True
         first = at + S(forms[slot + _START])

@@ -21,20 +21,20 @@ from irpipe.readers.frames.recording import ChunkReader, Recording
 class _Frames(dask.array.Array):
     """Becomes a numpy array in half the memory. Anything made from it is a plain dask array."""
 
-    readers: list[tuple[slice, Callable[[], Pixels]]]
+    readers: list[tuple[slice, Callable[..., Pixels]]]
 
     def __array__(self, dtype: Any = None, copy: Any = None, **options: Any) -> Any:
         # Assigning to a dask array changes it in place, and its name with it.
         if not _on_threads() or not self.name.startswith("frames-"):
             return super().__array__(dtype, copy, **options)
         # dask would hold every chunk, then join them in one thread: slower than the parsing.
-        cube = np.empty(self.shape, dtype or self.dtype)
+        cube = np.empty(self.shape, self.dtype)
         graph = {
-            (self.name, frames.start): (partial(_read_into, read, cube[frames]),)
+            (self.name, frames.start): (partial(read, cube[frames]),)
             for frames, read in self.readers
         }
         dask.threaded.get(graph, list(graph))
-        return cube
+        return cube.astype(dtype or self.dtype, copy=False)
 
 
 def frames_array(recording: Recording, chunk_frames: int) -> dask.array.Array:
@@ -42,7 +42,7 @@ def frames_array(recording: Recording, chunk_frames: int) -> dask.array.Array:
     indices = range(len(recording))
     parts = [slice(start, start + chunk_frames) for start in indices[::chunk_frames]]
     limits = limits_of(recording.camera)
-    readers: list[tuple[slice, Callable[[], Pixels]]] = []
+    readers: list[tuple[slice, Callable[..., Pixels]]] = []
     for part in parts:
         names = [recording.name_of(index) for index in indices[part]]
         readers.append((part, partial(_read, recording.reader_for(indices[part]), limits, names)))
@@ -62,14 +62,12 @@ def _on_threads() -> bool:
     return get_scheduler(cls=_Frames) is dask.threaded.get
 
 
-def _read(read: ChunkReader, limits: tuple[Limit, ...], names: list[str]) -> Pixels:
-    pixels, problems = read()
+def _read(
+    read: ChunkReader, limits: tuple[Limit, ...], names: list[str], out: Pixels | None = None
+) -> Pixels:
+    pixels, problems = read(out)
     for cause in problems.values():
         warnings.warn(f"{cause.rstrip('.')}. The frame is left empty.", IrpipeWarning, stacklevel=1)
     for sentence in fault_warnings(count_faults(pixels, limits), limits, names.__getitem__):
         warnings.warn(sentence, IrpipeWarning, stacklevel=1)
     return pixels
-
-
-def _read_into(read: Callable[[], Pixels], out: Pixels) -> None:
-    out[:] = read()

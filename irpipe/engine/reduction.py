@@ -12,7 +12,7 @@ from irpipe._common.arrays import Indices, Pixels
 from irpipe.engine.job import Job
 from irpipe.engine.scheduling import available_cores
 from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
-from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
+from irpipe.readers.frames.recording import Chunk, Recording
 
 T = TypeVar("T")
 
@@ -68,7 +68,7 @@ def reduce_frames(
     groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]
 
     source = job.handed_on.get(Source)
-    readers: list[ChunkReader]
+    readers: list[Callable[[], Chunk]]
     if source is not None and source.describes(cube):
         correct = source.correction
         readers = [source.recording.reader_for(group) for group in groups]
@@ -104,7 +104,7 @@ def _whole(pixels: Pixels, correct: Correction) -> Pixels:
 
 
 def _reduce(
-    read: ChunkReader,
+    read: Callable[[], Chunk],
     reducer: Callable[[Pixels, Correction], T],
     correct: Correction,
     limits: Sequence[Limit],

@@ -65,7 +65,8 @@ class Steps:
         columns = values.T
         slopes = _monotone_slopes(self.times[self.rows], columns)
         terms = columns[..., :-1], np.diff(columns), slopes[..., :-1], slopes[..., 1:]
-        return sum(term.take(row, -1) * by for term, by in zip(terms, weights, strict=True)).T
+        parts = [term.take(row, -1) * by for term, by in zip(terms, weights, strict=True)]
+        return sum(parts[1:], parts[0]).T
 
     @cached_property
     def _cubics(self) -> tuple[Indices, Array]:

@@ -193,9 +193,7 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     odd = np.flatnonzero(~(np.abs(lines[:, 3] - median) <= spike_K))
     if not odd.size:
         return
-    suspects, frame, where, lines, median = (
-        a[odd] for a in (suspects, frame, where, lines, median)
-    )
+    frame, where, lines, median = frame[odd], where[odd], lines[odd], median[odd]
     # A pixel between a mark and the coil's edge stands out across the coil, but not along it.
     along = filters.median(_lines(pixels, frame, where, (-across[1], across[0])), -1)
     ordinary = np.abs(lines[:, 3] - along) <= spike_K / 2
@@ -203,7 +201,7 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
     total = nearness.sum(axis=1)
     mended = (nearness * np.where(good, lines, 0)).sum(axis=1) / np.where(total, total, np.nan)
-    corners.put(suspects, np.where(ordinary, lines[:, 3], mended))
+    corners.put(suspects[odd], np.where(ordinary, lines[:, 3], mended))
 
 
 def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
 from irpipe.readers.frames.names import Series, lone_file
 from irpipe.readers.frames.overrides import Overrides
@@ -121,8 +122,8 @@ def _in_units(recording: Recording, units: Unit | None) -> Recording:
     return replace(recording, warnings=(*recording.warnings, remark))
 
 
-def _reread(read: ChunkReader, was: Unit, unit: Unit) -> Chunk:
-    pixels, problems = read()
+def _reread(read: ChunkReader, was: Unit, unit: Unit, out: Pixels | None = None) -> Chunk:
+    pixels, problems = read(out)
     from_celsius(pixels, was)
     to_celsius(pixels, unit)
     return pixels, problems

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Protocol
+
+import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe.readers.frames.units import Unit
@@ -12,8 +15,16 @@ from irpipe.readers.frames.units import Unit
 # NaN, and its place in the chunk maps to a sentence that names the file and the cause.
 Chunk = tuple[Pixels, dict[int, str]]
 
-# Small and picklable, since it travels to a dask worker: it knows only its own frames.
-ChunkReader = Callable[[], Chunk]
+
+class ChunkReader(Protocol):
+    """Small and picklable, since it travels to a dask worker: it knows only its own frames."""
+
+    def __call__(self, out: Pixels | None = None) -> Chunk:
+        """The pixels are put in ``out`` if that is given. It is contiguous."""
+
+
+def room_for(frames: int, shape: tuple[int, int], out: Pixels | None) -> Pixels:
+    return np.empty((frames, *shape), np.float32) if out is None else out
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from irpipe.readers.frames.arrays.times import find_times, time_vectors
 from irpipe.readers.frames.clock import numbers_from
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
 from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording
+from irpipe.readers.frames.recording import Chunk, ChunkReader, Recording, room_for
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one
 from irpipe.readers.frames.units import (
     frame_problem,
@@ -229,8 +229,14 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
     )
 
 
-def _read(loads: Sequence[Load], layout: Layout, values: Values, names: Sequence[str]) -> Chunk:
-    pixels = np.empty((len(names), *layout.shape), np.float32)
+def _read(
+    loads: Sequence[Load],
+    layout: Layout,
+    values: Values,
+    names: Sequence[str],
+    out: Pixels | None = None,
+) -> Chunk:
+    pixels = room_for(len(names), layout.shape, out)
     try:
         with naming(names[0]):
             at = 0
@@ -256,9 +262,13 @@ def _in_celsius(pixels: Pixels, values: Values, names: Sequence[str]) -> dict[in
 
 
 def _read_files(
-    files: Sequence[Path], overrides: Overrides, shape: tuple[int, int], unit: str | None
+    files: Sequence[Path],
+    overrides: Overrides,
+    shape: tuple[int, int],
+    unit: str | None,
+    out: Pixels | None = None,
 ) -> Chunk:
-    pixels = np.full((len(files), *shape), np.nan, np.float32)
+    pixels = room_for(len(files), shape, out)
     problems = {}
     for place, file in enumerate(files):
         try:
@@ -271,9 +281,10 @@ def _read_files(
                 if unit and not cube.values.unit:
                     raise Unusable("it does not give its unit, as other frames do.")
             load = cube.layout.loader(cube.array, 0, 1)
-            pixels[place : place + 1], own = _read([load], cube.layout, cube.values, [file.name])
+            _, own = _read([load], cube.layout, cube.values, [file.name], pixels[place : place + 1])
             if own:
                 problems[place] = own[0]
         except InputError as error:
+            pixels[place] = np.nan
             problems[place] = str(error)
     return pixels, problems

@@ -13,7 +13,7 @@ from irpipe.readers.frames.csv.dialect import Dialect, split_header
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.survey import last_number_is_cut, survey
 from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.recording import Chunk
+from irpipe.readers.frames.recording import Chunk, room_for
 from irpipe.readers.frames.units import UNIT_NAMES, Unit, frame_problem, to_celsius
 
 
@@ -34,8 +34,8 @@ class Form:
     overrides: Overrides
 
 
-def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
-    pixels = np.empty((len(spans), *form.shape), np.float32)
+def read_chunk(form: Form, spans: Sequence[Span], out: Pixels | None = None) -> Chunk:
+    pixels = room_for(len(spans), form.shape, out)
     buffer = Buffer(form.size + form.size // 4)
     problems = {}
     for place, span in enumerate(spans):

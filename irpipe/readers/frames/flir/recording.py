@@ -21,7 +21,7 @@ from irpipe.readers.frames.flir.index import Slot, index_file
 from irpipe.readers.frames.flir.jpeg import JPEG_START, carries_record, embedded_record
 from irpipe.readers.frames.flir.pixels import decode_picture
 from irpipe.readers.frames.flir.record import HEADER, HEADER_BYTES, Calibration, Damage, Record
-from irpipe.readers.frames.recording import Chunk, Recording
+from irpipe.readers.frames.recording import Chunk, Recording, room_for
 
 _SUFFIXES = (".seq", ".csq", ".fff")
 # What an operator sets, as against the calibration, which the camera may change as it runs.
@@ -234,8 +234,8 @@ def _times(slots: Sequence[Slot], numbers: Indices) -> tuple[Array | None, datet
     return (clocks - clocks[0]) / 1000, datetime(1970, 1, 1) + since_1970
 
 
-def _read(slots: Sequence[Slot], shape: tuple[int, int]) -> Chunk:
-    pixels = np.empty((len(slots), *shape), np.float32)
+def _read(slots: Sequence[Slot], shape: tuple[int, int], out: Pixels | None = None) -> Chunk:
+    pixels = room_for(len(slots), shape, out)
     causes: dict[int, str] = {}
     for path, group in groupby(range(len(slots)), key=lambda place: slots[place].file):
         places = list(group)

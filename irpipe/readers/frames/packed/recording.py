@@ -14,10 +14,11 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
 from irpipe.readers.frames.packed.codec import Encoding, Scale
-from irpipe.readers.frames.recording import Chunk, Recording
+from irpipe.readers.frames.recording import Chunk, Recording, room_for
 from irpipe.readers.frames.units import named_unit
 
 PACKED_NAME = "frames.h5"
@@ -164,9 +165,13 @@ def _chunk_places(
 
 
 def _read(
-    path: Path, encoding: Encoding, shape: tuple[int, int], frames: Sequence[_Frame]
+    path: Path,
+    encoding: Encoding,
+    shape: tuple[int, int],
+    frames: Sequence[_Frame],
+    out: Pixels | None = None,
 ) -> Chunk:
-    pixels = np.empty((len(frames), *shape), np.float32)
+    pixels = room_for(len(frames), shape, out)
     problems = {place: frame.problem for place, frame in enumerate(frames) if frame.problem}
     try:
         with path.open("rb") as file:

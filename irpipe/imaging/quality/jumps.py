@@ -47,7 +47,8 @@ def line_jumps(times_s: Array, line: Array, noise_K: float, max_rate_K_s: float)
         jumps[:, place] = sudden_changes(times_s, series, noise_K, max_rate_K_s)
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
     beside = np.pad(jumps != 0, ((0, 0), (1, 1)))
-    return jumps * (beside[:, :-2] | beside[:, 2:] | (np.abs(jumps) > _LONE_JUMP_K))
+    jumps *= beside[:, :-2] | beside[:, 2:] | (jumps > _LONE_JUMP_K) | (jumps < -_LONE_JUMP_K)
+    return jumps
 
 
 def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:
@@ -63,7 +64,7 @@ def excursions(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Arr
     away, lasting = np.zeros(jumps.shape, dtype=bool), np.zeros_like(jumps)
     for place in np.flatnonzero(jumps.any(axis=0)):
         away[:, place], lasting[:, place] = _paired(times_s, jumps[:, place], contrast[:, place])
-    return away, np.abs(lasting)
+    return away, np.abs(lasting, out=lasting)
 
 
 def _paired(times_s: Array, jumps: Array, contrast: Array) -> tuple[Mask, Array]:

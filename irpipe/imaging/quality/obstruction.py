@@ -59,7 +59,7 @@ def find_cover(
     """From usable frames only: ``centreline`` (frame, position), ``flanks`` (frame, 2, place)."""
     count, _, places = flanks.shape
     line = centreline.reshape(count, places, -1).mean(axis=2)
-    contrast = np.nan_to_num(tube_contrast(line, flanks), copy=False)
+    contrast = _in_blocks(lambda *block: np.nan_to_num(tube_contrast(*block)), line, flanks)
     strength = np.abs(contrast)
     shifts = picture_shifts(times_s, flanks, strength)
     if shifts.any():
@@ -70,7 +70,7 @@ def find_cover(
     a_set_jumps = (lasting > _REPORTED_JUMP_K).sum(axis=1) >= places // sets
     lasting = lasting.max(axis=1)
     min_edge_K += 6 * noise_K
-    usual, usual_K = np.median(contrast, axis=0), np.median(strength, axis=0)
+    usual, usual_K = _usual(contrast), _usual(strength)
     visible, vanished = usual_K > VISIBLE_K, _has_fallen(strength, usual_K, _VANISHED)
     near_K = NEAR_K + 6 * noise_K
     flat = _in_blocks(lambda a, b: (np.abs(a - b[:, None]) < near_K).all(axis=1), flanks, line)
@@ -100,7 +100,7 @@ def find_cover(
         covered=covered,
         steps_K=lasting * (coil & unexplained & a_set_jumps),
         shifts_K=shifts,
-        contrast_K=np.sort(strength, axis=1)[:, places * 3 // 4],
+        contrast_K=_in_blocks(lambda block: np.sort(block)[:, places * 3 // 4], strength),
         plain_coil=coil,
         checked=count >= MIN_FRAMES and (coil or visible.mean() > _MIN_VISIBLE_SHARE),
     )
@@ -116,7 +116,7 @@ def _new_edges(
     """
     edges = _in_blocks(lambda block: _range_along(block, _EDGE_PLACES), line)
     roughness = _in_blocks(lambda block: np.median(block, axis=1, keepdims=True), edges)
-    usual_edges = _widened(np.median(edges, axis=0))
+    usual_edges = _widened(_usual(edges))
 
     def is_new(line: Array, edges: Array, strength: Array, rougher: Array) -> Mask:
         # The scene's own edges grow with the tube's contrast.
@@ -177,9 +177,18 @@ def _has_fallen(contrast: Array, before: Array, share: float) -> Mask:
 
 def _in_blocks(of_frames: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """A function of each frame alone, so taken that its temporaries stay small on a long run."""
-    starts = range(0, max(len(arrays[0]), 1), _BLOCK_FRAMES)
-    blocks = ([array[start : start + _BLOCK_FRAMES] for array in arrays] for start in starts)
-    return np.concatenate([of_frames(*block) for block in blocks])
+    first = of_frames(*(array[:_BLOCK_FRAMES] for array in arrays))
+    whole = np.empty((len(arrays[0]), *first.shape[1:]), first.dtype)
+    whole[:_BLOCK_FRAMES] = first
+    for start in range(_BLOCK_FRAMES, len(whole), _BLOCK_FRAMES):
+        block = slice(start, start + _BLOCK_FRAMES)
+        whole[block] = of_frames(*(array[block] for array in arrays))
+    return whole
+
+
+def _usual(values: Array) -> Array:
+    """Each place's median over the frames, without a copy of them all."""
+    return np.array([np.median(series) for series in values.T])
 
 
 def _range_along(line: Array, steps: int) -> Array:

@@ -1,7 +1,7 @@
 """Runs tasks on a dask.distributed cluster: someone else's, or one started from a cluster file."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
@@ -9,6 +9,7 @@ from typing import Any
 
 from irpipe._version import __version__
 from irpipe.engine.cluster_file import described_cluster, optional
+from irpipe.engine.job import Keep, Tasks
 from irpipe.engine.progress import Progress
 from irpipe.errors import InputError, NoWorkersError
 
@@ -60,9 +61,9 @@ async def _submit(cluster: Any, jobs: int) -> None:
 
 
 def on_cluster(
-    client: Any, wait_s: float, progress: Progress, tasks: Sequence[Callable[[], Any]], label: str
-) -> list[Any]:
-    """The tasks' results in order. Every worker must run the same irpipe as this process."""
+    client: Any, wait_s: float, progress: Progress, tasks: Tasks, label: str, keep: Keep
+) -> None:
+    """Runs the tasks. Every worker must run the same irpipe as this process."""
     from distributed import as_completed
 
     _check_scheduler(client)
@@ -94,7 +95,8 @@ def on_cluster(
                 time.sleep(0.05)
             # A queue's workers come one by one, and may go.
             wait_for_workers(done)
-        return list(client.gather(futures))
+        for index, result in enumerate(client.gather(futures)):
+            keep(index, result)
     finally:
         client.cancel(futures)
 

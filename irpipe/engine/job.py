@@ -12,6 +12,11 @@ from irpipe.settings.session import Session
 from irpipe.settings.usage import Read, unread_keys
 
 T = TypeVar("T")
+Tasks = Sequence[Callable[[], Any]]
+# Takes a task's index and its result, in any order and on any thread of this process.
+Keep = Callable[[int, Any], None]
+# Runs picklable tasks on a dask scheduler. The string labels their progress.
+Compute = Callable[[Tasks, str, Keep], None]
 # The runner and the report use these, whatever the stages are.
 _ABOUT_THE_RUN = ("pipeline", "description")
 
@@ -33,9 +38,10 @@ class Assumption:
     setting: str
 
 
-def compute_in_place(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
+def compute_in_place(tasks: Tasks, label: str, keep: Keep) -> None:
     """Runs tasks one after another, for a job that was given no scheduler."""
-    return [task() for task in tasks]
+    for index, task in enumerate(tasks):
+        keep(index, task())
 
 
 @dataclass
@@ -43,8 +49,7 @@ class Job:
     """Stages of your own may rely on ``folder``, ``warn`` and ``check``."""
 
     session: Session
-    # Runs picklable tasks on the job's dask scheduler, and returns their results in order.
-    compute: Callable[[Sequence[Callable[[], Any]], str], list[Any]] = compute_in_place
+    compute: Compute = compute_in_place
     chunk_frames: int | None = None
     # The user's own cube, which stands in for the session's frames.
     frames: Any = None

@@ -3,21 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from threading import Lock
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Indices, Pixels
+from irpipe._common.arrays import Pixels
 from irpipe.engine.job import Job
 from irpipe.engine.scheduling import available_cores
 from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk, Recording
 
-T = TypeVar("T")
-
 # Exported temperatures to true ones, pixel by pixel, for an array of any shape. Picklable.
 Correction = Callable[[Pixels], Pixels]
+# A chunk of frames to arrays whose first axis is the frame. Picklable.
+Reducer = Callable[[Pixels, Correction], Sequence[np.ndarray]]
 
 # A chunk is small, to keep memory flat. But each costs a few ms in which threads wait for the GIL,
 # so in a pass it is larger where there are few cores to hold one each.
@@ -50,11 +51,11 @@ def frames_per_chunk(shape: tuple[int, ...], cores: int = _CHUNKS_IN_MEMORY) -> 
 def reduce_frames(
     data: xr.Dataset,
     job: Job,
-    reducer: Callable[[Pixels, Correction], T],
+    reducer: Reducer,
     indices: Sequence[int] | None = None,
     label: str = "Reading frames",
-) -> tuple[list[T], dict[int, str]]:
-    """``reducer(pixels, correct)`` for each chunk of frames, and why any frame was unreadable.
+) -> tuple[list[np.ndarray], dict[int, str]]:
+    """The arrays of ``reducer(pixels, correct)`` over the frames, and why any was unreadable.
 
     ``correct(pixels)`` is ``data.temperature_C``. It is left to the reducer because radiometry
     on every pixel costs as much as parsing it, and a reducer needs few of them. If a user's
@@ -80,38 +81,46 @@ def reduce_frames(
     recording = source.recording if source and source.describes(cube) and indices is None else None
     limits = limits_of(recording.camera, correct) if recording else ()
     tasks = [partial(_reduce, read, reducer, correct, limits) for read in readers]
-    outcomes = job.compute(tasks, label)
+    joined: list[np.ndarray] = []
+    problems: dict[int, str] = {}
+    lock = Lock()
+
+    def keep(index: int, outcome: tuple[list[np.ndarray], dict[int, str]]) -> None:
+        parts, causes = outcome
+        with lock:
+            if not joined:
+                joined.extend(np.empty((len(wanted), *p.shape[1:]), p.dtype) for p in parts)
+            for whole, part in zip(joined, parts, strict=True):
+                whole[index * size : (index + 1) * size] = part
+            problems.update({int(groups[index][place]): cause for place, cause in causes.items()})
+
+    job.compute(tasks, label, keep)
+    *reduced, faults = joined
     if recording:
-        faults = np.concatenate([counts for *_, counts in outcomes])
         for sentence in fault_warnings(faults, limits, recording.name_of):
             job.warn(sentence)
-    problems = {
-        int(group[place]): cause
-        for group, (_, causes, _) in zip(groups, outcomes, strict=True)
-        for place, cause in causes.items()
-    }
-    return [reduced for reduced, *_ in outcomes], problems
+    return reduced, dict(sorted(problems.items()))
 
 
 def sample_frames(data: xr.Dataset, job: Job, indices: Sequence[int]) -> Pixels:
     """A few whole frames of ``data.temperature_C``. Unreadable ones are NaN."""
-    chunks, _ = reduce_frames(data, job, _whole, indices, "Sampling frames")
-    return np.concatenate(chunks)
+    (frames,), _ = reduce_frames(data, job, _whole, indices, "Sampling frames")
+    return frames
 
 
-def _whole(pixels: Pixels, correct: Correction) -> Pixels:
-    return correct(pixels)
+def _whole(pixels: Pixels, correct: Correction) -> list[Pixels]:
+    return [correct(pixels)]
 
 
 def _reduce(
     read: Callable[[], Chunk],
-    reducer: Callable[[Pixels, Correction], T],
+    reducer: Reducer,
     correct: Correction,
     limits: Sequence[Limit],
-) -> tuple[T, dict[int, str], Indices]:
+) -> tuple[list[np.ndarray], dict[int, str]]:
     pixels, problems = read()
     faults = count_faults(pixels, limits)
-    return reducer(pixels, correct), problems, faults
+    return [*reducer(pixels, correct), faults], problems
 
 
 def _from_cube(part: Any, indices: Sequence[int]) -> Chunk:

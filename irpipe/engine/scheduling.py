@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from irpipe.engine.cluster import joined, on_cluster, started
+from irpipe.engine.job import Compute, Keep, Tasks
 from irpipe.engine.progress import Progress
 from irpipe.errors import InputError
-
-Tasks = Sequence[Callable[[], Any]]
-Compute = Callable[[Tasks, str], list[Any]]
 
 # Slurm, PBS Pro, Torque, SGE and LSF. Not every site confines a job to the cores that it was given.
 _GRANTS = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
@@ -67,8 +65,8 @@ def _current_client() -> Any:
 
 
 def _on_this_machine(
-    workers: int | None, progress: Progress, tasks: Tasks, label: str
-) -> list[Any]:
+    workers: int | None, progress: Progress, tasks: Tasks, label: str, keep: Keep
+) -> None:
     import dask.base
     import dask.callbacks
     import dask.threaded
@@ -76,7 +74,12 @@ def _on_this_machine(
     # Asked with none configured, dask would import distributed to look for a client.
     configured = not workers and dask.config.get("scheduler", None)
     get = (dask.base.get_scheduler() if configured else None) or dask.threaded.get
-    graph = {("irpipe", index): (task,) for index, task in enumerate(tasks)}
+    # A thread hands its result over at once. Held until the end, they would all be in memory twice.
+    shared = get is dask.threaded.get
+    graph = {
+        ("irpipe", index): (keep, index, (task,)) if shared else (task,)
+        for index, task in enumerate(tasks)
+    }
     done = count(1)
 
     def finished(*_: Any) -> None:
@@ -84,4 +87,7 @@ def _on_this_machine(
 
     with dask.callbacks.Callback(posttask=finished):
         threads = workers or dask.config.get("num_workers", None) or available_cores()
-        return list(get(graph, list(graph), num_workers=threads))
+        results = get(graph, list(graph), num_workers=threads)
+    if not shared:
+        for index, result in enumerate(results):
+            keep(index, result)

@@ -80,7 +80,9 @@ def test_a_killed_worker_changes_nothing(cluster, demo_session, demo_results, tm
 
 def test_the_current_client_is_used(cluster):
     with distributed.Client(cluster), scheduling.scheduled(Progress()) as compute:
-        assert compute([partial(os.getpid)], "") != [os.getpid()]
+        kept = {}
+        compute([partial(os.getpid)], "", kept.__setitem__)
+    assert kept[0] != os.getpid()
 
 
 def test_a_cluster_with_no_workers_does_not_hang(monkeypatch):
@@ -90,7 +92,7 @@ def test_a_cluster_with_no_workers_does_not_hang(monkeypatch):
         scheduling.scheduled(Progress(), scheduler=empty.scheduler_address) as compute,
         pytest.raises(NoWorkersError),
     ):
-        compute([partial(os.getpid)], "")
+        compute([partial(os.getpid)], "", print)
 
 
 def test_a_local_cluster_is_on_loopback_and_is_shut_down_after_an_error(tmp_path):

@@ -7,6 +7,10 @@ from command_line import tiny_session
 from numpy.testing import assert_allclose
 
 import irpipe
+from irpipe.engine.progress import Progress
+from irpipe.engine.reduction import sample_frames
+from irpipe.engine.runner import plan
+from irpipe.engine.scheduling import scheduled
 
 
 @irpipe.stage("warm_up", needs=["temperature_C"])
@@ -62,6 +66,23 @@ def test_until_leaves_the_cubes_lazy_and_writes_nothing(tmp_path):
     assert np.array_equal(partial["temperature_C"][:, 0, 0], [20, 21, 22, 23])
     irpipe.run(session)
     assert not (session / "results").exists()
+
+
+def backwards(tasks, label, keep):
+    for index in reversed(range(len(tasks))):
+        keep(index, tasks[index]())
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous", backwards])
+def test_chunks_keep_their_places_in_whatever_order_they_finish(tmp_path, scheduler):
+    session = tiny_session(tmp_path)
+    data = irpipe.run(session, until="emissivity")
+    named = isinstance(scheduler, str)
+    with dask.config.set(scheduler=scheduler if named else None), scheduled(Progress()) as compute:
+        job, _ = plan(session, None, None, compute if named else scheduler)
+        job.chunk_frames = 3
+        frames = sample_frames(data, job, [3, 0, 1, 2])
+    assert frames[:, 0, 0].tolist() == [23, 20, 21, 22]
 
 
 def test_only_a_balance_needs_an_roi_for_every_set(tmp_path):

@@ -1,6 +1,6 @@
 """What is done to every frame, once: a picture goes in and a few hundred numbers come out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -36,10 +36,6 @@ class Readings(NamedTuple):
     prints: NDArray[np.uint64]
     # (frame, region, statistic).
     regions: Array
-
-    @classmethod
-    def joined(cls, chunks: Sequence["Readings"]) -> "Readings":
-        return cls(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,8 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     reader = frame_reader(data, job, layout, follow, noise_K) if layout else FrameReader()
     reader = replace(reader, regions=regions)
 
-    chunks, problems = reduce_frames(data, job, reader)
-    readings = Readings.joined(chunks)
-    del chunks
+    arrays, problems = reduce_frames(data, job, reader)
+    readings = Readings(*arrays)
     data = data.rename_dims(time="frame").drop_indexes("time").rename_vars(time="frame_time_s")
     quality, moved = screen_frames(data, job, reader, readings, problems, noise_K)
 

@@ -10,17 +10,20 @@ beside each, since a busy machine stretches the clock.
 """
 
 import argparse
+import compileall
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 
 import irpipe
 
@@ -71,7 +74,7 @@ def measure(browser: Browser, session: Path, count: int, jumps: int) -> dict[str
         page.wait_for_selector("#history b:text-is('History, corrected')")
         found["a pixel's whole history, s from the start"] = time.perf_counter() - start
         before_s = cpu_s()
-        indices = np.random.default_rng(0).choice(count, jumps, replace=False).tolist()
+        indices = np.random.default_rng(0).choice(count, min(jumps, count), replace=False).tolist()
         times_ms = [page.evaluate(SCRUB, index) for index in indices]
         found |= {
             "another frame, median ms": np.median(times_ms),
@@ -80,7 +83,9 @@ def measure(browser: Browser, session: Path, count: int, jumps: int) -> dict[str
             "memory after that, MB": server.memory_info().rss / 1e6,
         }
         page.click("[data-mode=range]")
-        page.wait_for_selector("#problem:has-text('Reading every frame')")
+        # A short recording may be read before its progress shows.
+        with suppress(PlaywrightTimeout):
+            page.wait_for_selector("#problem:has-text('Reading every frame')", timeout=10_000)
         page.wait_for_selector("#problem", state="hidden")
         return found | {"memory after the range over time, MB": server.memory_info().rss / 1e6}
     finally:
@@ -94,6 +99,8 @@ def main() -> None:
     parser.add_argument("--frames", type=int, nargs=2, default=[1200, 12_000])
     parser.add_argument("--jumps", type=int, default=200, help="to frames picked at random")
     options = parser.parse_args()
+    # As pip does on installing. A checkout under PYTHONDONTWRITEBYTECODE would do it in every run.
+    compileall.compile_dir(Path(irpipe.__file__).parent, quiet=1)
 
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         program = shutil.which("chromium") or shutil.which("chromium-browser")

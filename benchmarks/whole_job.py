@@ -8,6 +8,7 @@ cache and have every core. The other side is pandas for CSV, and numpy turning c
 for SEQ. It gets the better of threads and processes, and is timed without its imports.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -112,6 +113,8 @@ def compare(sessions: dict[str, Path], load: Callable[[Any], int], frames: Seque
 
 
 def main(folder: Path) -> None:
+    # As pip does on installing. A checkout under PYTHONDONTWRITEBYTECODE would do it in every run.
+    compileall.compile_dir(Path(irpipe.__file__).parent, quiet=1)
     demos = {rate_hz: folder / f"demo-{rate_hz}hz" for rate_hz in (6, 60)}
     seqs = {rate_hz: folder / f"seq-{rate_hz}hz" for rate_hz in demos}
     # In another process, or its memory would count towards the peak of each command that we start.

@@ -75,7 +75,8 @@ def _on_this_machine(
     configured = not workers and dask.config.get("scheduler", None)
     get = (dask.base.get_scheduler() if configured else None) or dask.threaded.get
     # A thread hands its result over at once. Held until the end, they would all be in memory twice.
-    shared = get is dask.threaded.get
+    # A pool of the user's own may be of processes.
+    shared = get is dask.threaded.get and dask.config.get("pool", None) is None
     graph = {
         ("irpipe", index): (keep, index, (task,)) if shared else (task,)
         for index, task in enumerate(tasks)

@@ -1,5 +1,8 @@
 """Pipelines and stages of the user's own."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import dask
 import numpy as np
 import pytest
@@ -83,6 +86,12 @@ def test_chunks_keep_their_places_in_whatever_order_they_finish(tmp_path, schedu
         job.chunk_frames = 3
         frames = sample_frames(data, job, [3, 0, 1, 2])
     assert frames[:, 0, 0].tolist() == [23, 20, 21, 22]
+
+
+def test_a_users_own_pool_may_be_of_processes(tmp_path):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool, dask.config.set(pool=pool):
+        results = irpipe.run(tiny_session(tmp_path))
+    assert_allclose(results["surface_C"].values.ravel(), [20, 21, 22, 23])
 
 
 def test_only_a_balance_needs_an_roi_for_every_set(tmp_path):

@@ -68,7 +68,8 @@ def _weak_sets(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     else:
         least = int(np.nanargmin(relative))
         detail = (
-            f"Set {least + 1} is the weakest, with {relative[least]:.0%} of its neighbours' heat."
+            f"Set {least + 1} is the weakest, with {relative[least]:.0%} of the heat that the "
+            "trend of its neighbours suggests."
         )
         job.check("Even heat", True, detail)
     return {

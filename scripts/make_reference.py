@@ -2,7 +2,7 @@
 
 Usage: python scripts/make_reference.py
 
-The pages are committed, so that they can be read without building the site. A test fails when
+The pages are committed, so that they can be read without building the site. .ci/run fails when
 they are out of date.
 """
 

@@ -86,12 +86,11 @@ def _viewer(results: xr.Dataset) -> Sequence[Viewer | Map | Chart]:
     if "reference_C" not in results or "surface_C" not in results:
         return [picture] if (picture := pictures.thermogram(results)) else []
     rows = results["time"].values
-    moments, picture = [], None
-    for time_s in results["reference_time_s"].values:
-        picture = pictures.thermogram(results, time_s, like=picture)
+    moments, times_s = [], results["reference_time_s"].values
+    for time_s, picture in zip(times_s, pictures.thermograms(results), strict=True):
         profile = camera.profiles(results, time_s)
         row_s = rows[np.abs(rows - time_s).argmin()]
-        if picture is not None and profile is not None:
+        if profile is not None:
             label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"
             moments.append(Moment(label, picture, profile))
     if len(moments) == 1:

@@ -19,16 +19,21 @@ _FLAW_HALF_WIDTH_PX = 7
 _CLOSE_UP_MARGIN_PX = 30
 
 
-def thermogram(
-    results: xr.Dataset, time_s: float | None = None, like: Map | None = None
-) -> Map | None:
-    """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws.
-
-    ``like`` is another of the same run, which spares working out their common colours again.
-    """
+def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
+    """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws."""
     if "reference_C" not in results:
         return None
     which = nearest(results["reference_time_s"].values, time_s)
+    return _thermogram(results, which, _colour_range(results))
+
+
+def thermograms(results: xr.Dataset) -> list[Map]:
+    """One of each stored frame. Their common colours are worked out once."""
+    colours = _colour_range(results)
+    return [_thermogram(results, which, colours) for which in range(results.sizes["reference"])]
+
+
+def _thermogram(results: xr.Dataset, which: int, colour_range: tuple[float, float]) -> Map:
     picture = results["reference_C"].values[which]
     height, width = picture.shape
     outlines, caption = _regions(results, width), ""
@@ -49,7 +54,7 @@ def thermogram(
         caption,
         photograph=True,
         outlines=outlines,
-        colour_range=like.colour_range if like else _colour_range(results),
+        colour_range=colour_range,
     )
 
 

@@ -47,6 +47,7 @@ def line_jumps(times_s: Array, line: Array, noise_K: float, max_rate_K_s: float)
         jumps[:, place] = sudden_changes(times_s, series, noise_K, max_rate_K_s)
     # One place alone is a bad pixel, or a mark or an end that the camera's jitter moved.
     beside = np.pad(jumps != 0, ((0, 0), (1, 1)))
+    # In place and without np.abs, since each copy counts towards a long run's peak memory.
     jumps *= beside[:, :-2] | beside[:, 2:] | (jumps > _LONE_JUMP_K) | (jumps < -_LONE_JUMP_K)
     return jumps
 

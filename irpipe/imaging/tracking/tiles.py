@@ -173,7 +173,7 @@ def cut_tiles(pixels: Pixels, frames: Indices, centres: Places) -> Pixels:
     part = (corner - whole).astype(np.float32)[..., None]
     taps = _SPLINE[0] + part * (_SPLINE[1] + part * (_SPLINE[2] + part * _SPLINE[3]))
     down, sideways = (taps @ _BANDS).reshape(*corner.shape, SIDE, _WINDOW)
-    return (down @ cut @ sideways.swapaxes(-1, -2).copy()).reshape(shape)
+    return (down @ cut @ sideways.swapaxes(-1, -2)).reshape(shape)
 
 
 def _peaks(power: Pixels, usable: Mask, noise_K: float, apart: int, most: int) -> list[complex]:

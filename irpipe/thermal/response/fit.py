@@ -61,7 +61,7 @@ def best_time_constant(cost: Callable[[Array], Array], low: float, high: float) 
     """
     points = 40
     while high / low > 1 + 1e-7:
-        taus = low * (high / low) ** (np.arange(points) / (points - 1))
+        taus = np.geomspace(low, high, points)
         best = int(np.argmin(cost(taus)))
         low, high, points = taus[max(best - 1, 0)], taus[min(best + 1, points - 1)], 9
     return float(np.sqrt(low * high))

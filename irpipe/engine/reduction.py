@@ -43,9 +43,8 @@ class Source:
         return getattr(cube.data, "name", None) == self.cube_name
 
 
-def frames_per_chunk(shape: tuple[int, ...], cores: int = _CHUNKS_IN_MEMORY) -> int:
-    pixels = _CHUNK_PIXELS * max(_CHUNKS_IN_MEMORY / cores, 1)
-    return int(np.clip(pixels // (shape[0] * shape[1]), 1, 64))
+def frames_per_chunk(shape: tuple[int, ...], scale: float = 1) -> int:
+    return int(np.clip(scale * _CHUNK_PIXELS // (shape[0] * shape[1]), 1, 64))
 
 
 def reduce_frames(
@@ -63,7 +62,8 @@ def reduce_frames(
     """
     cube = data["temperature_C"]
     wanted = range(cube.shape[0]) if indices is None else indices
-    size = job.chunk_frames or frames_per_chunk(cube.shape[1:], max(available_cores(), 2))
+    scale = float(np.clip(_CHUNKS_IN_MEMORY / available_cores(), 1, 2))
+    size = job.chunk_frames or frames_per_chunk(cube.shape[1:], scale)
     # A sample is split finer, so that it still spreads over the workers.
     size = size if indices is None else min(size, 4)
     groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]

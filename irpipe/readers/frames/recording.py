@@ -16,6 +16,14 @@ from irpipe.readers.frames.units import Unit
 Chunk = tuple[Pixels, dict[int, str]]
 
 
+class FailedRead(str):
+    """The sentence for a frame whose file may be sound, but could not be read this time.
+
+    Permissions, a network share or a lack of memory can cause that. Results with such a gap are
+    never reused, whereas a damaged file stays damaged until its size or date changes.
+    """
+
+
 class ChunkReader(Protocol):
     """Small and picklable, since it travels to a dask worker: it knows only its own frames."""
 
@@ -59,6 +67,8 @@ class Recording:
     # Whether the files themselves settle the unit.
     states_unit: bool = True
     passed_over: tuple[str, ...] = ()
+    # Whether indexing left a file out for a reason that may pass, as ``FailedRead`` describes.
+    has_failed_reads: bool = False
 
     def __len__(self) -> int:
         return len(self.numbers)

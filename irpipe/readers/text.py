@@ -1,8 +1,16 @@
-"""Bytes to text, in the encodings that Windows, spreadsheets and editors save."""
+"""Text as Windows, spreadsheets and instruments save it: its encoding and its numbers."""
 
 import codecs
 import re
+import unicodedata
+from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irpipe._common.arrays import Array
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -21,6 +29,20 @@ _TELLTALES = [
     )
     for word in words.split()
 ]
+
+Cells = NDArray[Any]
+TEXT = np.dtypes.StringDType()
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
+# 1,234 and 1.234 are a little over one in some countries, and over a thousand in others.
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
+# A number, a date or a time of day. Labels such as "R4-36", "101 (C)" and "GMT-05:00" are not.
+_VALUE = re.compile(
+    r"([-+\u2212] *)?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
+    r"|(?![^:]*(GMT|UTC) ?[-+]\d)[\w\s,./'-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
+)
 
 
 def find_encoding(head: bytes) -> str:
@@ -59,3 +81,86 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     """A whole file's text, with line feeds for line ends. Undecodable bytes become U+FFFD."""
     text = content.decode(encoding or find_encoding(content), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+class TwoReadings(ValueError):
+    """A cell, given by its index, whose mark could be for decimals or for thousands."""
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like data and not like a heading.
+
+    >>> [is_value(cell) for cell in ("22,5", "5:51:19 PM", "T1", "")]
+    [True, True, False, False]
+    """
+    return _VALUE.fullmatch(cell) is not None
+
+
+def reads_two_ways(cell: str) -> bool:
+    return _TWO_WAYS.fullmatch(cell) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of most of the cells that leave no doubt, or None without any."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        if grouped := _GROUPED.fullmatch(cell):
+            if grouped[3]:
+                votes[grouped[3][0]] += 1
+            elif grouped[2] and grouped[1] in votes:
+                votes["," if grouped[1] == "." else "."] += 1
+        elif _NUMBER.fullmatch(cell):
+            votes["."] += "." in cell
+            votes[","] += "," in cell
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_numbers(cells: Cells, table_mark: str | None, given_mark: str | None = None) -> Array:
+    """Each cell's number, or NaN. ``table_mark`` settles cells that their own column cannot.
+
+    >>> to_numbers(np.array(["900", "1.200", "1.500,5", "open"], dtype=TEXT), None).tolist()
+    [900.0, 1200.0, 1500.5, nan]
+    """
+    if cells.dtype.kind == "f":
+        return np.where(np.isfinite(cells), cells, np.nan)
+    # Python's float would take 1_0 for ten.
+    if (given_mark or table_mark) != "," and not (np.strings.find(cells, "_") >= 0).any():
+        try:
+            with np.errstate(over="ignore"):
+                return to_numbers(np.where(cells == "", "nan", cells).astype(float), None)
+        except ValueError:
+            pass
+    texts = [cell if cell.isascii() else _as_ascii(cell) for cell in cells.tolist()]
+    # Some loggers keep the sign at the left of a field of fixed width.
+    texts = [t[0] + t[1:].lstrip() if t[:2] in ("+ ", "- ") else t for t in texts]
+    mark = given_mark or decimal_mark(texts) or _likely_mark(texts, table_mark)
+    return to_numbers(np.array([_number(text, mark) for text in texts], dtype=float), None)
+
+
+def _as_ascii(cell: str) -> str:
+    # Full-width digits and thin spaces become plain ones, but 10² must not become 102.
+    plain = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
+    return "".join(plain).translate(_TYPOGRAPHY)
+
+
+def _likely_mark(texts: list[str], table_mark: str | None) -> str:
+    doubtful = next((i for i, text in enumerate(texts) if reads_two_ways(text)), None)
+    if doubtful is None or table_mark == ".":
+        return "."
+    used = texts[doubtful][-4]
+    # A column of fixed decimals has the mark in every cell; grouping leaves 900 without one.
+    some_plain = any(text.lstrip("+-").isdigit() for text in texts)
+    if used == table_mark or (table_mark is None and (used == "." or not some_plain)):
+        return used
+    if table_mark == "," and some_plain:
+        return ","
+    raise TwoReadings(doubtful)
+
+
+def _number(text: str, mark: str) -> float:
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and grouped[1] != mark:
+        text = text.replace(grouped[1], "")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan

@@ -13,11 +13,17 @@ from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.frames.search import PACKED, find_recordings
 from irpipe.readers.logs.coil import unplaced_thermocouples
-from irpipe.readers.logs.dataset import LAYOUTS, LogFile, coil_log, find_logs, match_log
-from irpipe.readers.logs.description import first_cells
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.search import TABLE_SUFFIXES
-from irpipe.readers.tables.cells import NUMBER, kind_of
+from irpipe.readers.logs.dataset import (
+    LAYOUTS,
+    TABLE_SUFFIXES,
+    LogFile,
+    coil_log,
+    find_logs,
+    first_cells,
+    match_log,
+)
+from irpipe.readers.logs.fields import Hints
+from irpipe.readers.tables.table import NUMBER, kind_of
 
 _MAX_FOLDERS = 200
 

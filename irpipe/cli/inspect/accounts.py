@@ -17,17 +17,17 @@ from irpipe.readers.frames.recording import Recording
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import (
     LAYOUTS,
+    TABLE_SUFFIXES,
     LogFile,
     coil_log,
+    describe_log,
     find_logs,
+    is_log,
     match_tables,
     read_log_tables,
 )
-from irpipe.readers.logs.description import describe_log
-from irpipe.readers.logs.fields import Layout, missing, recognised
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.search import TABLE_SUFFIXES, is_log
-from irpipe.readers.tables.columns import Table
+from irpipe.readers.logs.fields import Hints, Layout, missing, recognised
+from irpipe.readers.tables.table import Table
 from irpipe.settings.session import open_session
 from irpipe.stages._shared.log import constants_alone, session_hints, session_log_paths
 from irpipe.stages._shared.recording import session_recording

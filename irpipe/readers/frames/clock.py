@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.readers.logs.clock import DAY_S, read_moment, unwrap
+from irpipe.readers.times import DAY_S, read_moment, unwrap
 
 # In usual intervals.
 _LONGEST_END_INTERVAL = 100

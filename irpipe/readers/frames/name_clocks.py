@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.readers.logs.clock import DAY_S, read_dates
+from irpipe.readers.times import DAY_S, read_dates
 
 _DATE = (
     r"(?:19|20)\d\d[-_. ]?\d\d[-_. ]?\d\d|\d{4}[-_.]\d\d?[-_.]\d\d?"

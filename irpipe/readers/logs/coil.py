@@ -3,10 +3,9 @@
 import re
 from dataclasses import replace
 
-from irpipe.readers.logs.fields import Field, candidates
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.units import readings
-from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.logs.fields import Field, Hints, candidates
+from irpipe.readers.tables.table import Column, Table
+from irpipe.readers.units import readings
 
 INLET = "(in|inlet|i|entering)"
 OUTLET = "(out|outlet|o|exit|leaving)"

@@ -1,7 +1,9 @@
-"""A logger's file as labelled data, under our column names and in our units."""
+"""Finds a logger's file, gives it as labelled data under our names, and says how it was read."""
 
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,28 +16,33 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import labelled
+from irpipe._common.words import counted
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.fields import (
+    CONSTANT,
     Field,
+    Hints,
     Layout,
     Match,
     Warn,
+    candidates,
+    checked_hints,
+    for_times_of,
     match_fields,
     missing,
     named_column,
+    not_constant,
     recognised,
+    with_constants,
 )
-from irpipe.readers.logs.hints import CONSTANT, Hints, checked_hints, for_times_of, with_constants
-from irpipe.readers.logs.join import join_tables
-from irpipe.readers.logs.order import in_order, timed_rows, without_events
-from irpipe.readers.logs.others import as_logged
 from irpipe.readers.logs.rigs import evaporator_fields, shell_and_tube_fields, storage_fields
-from irpipe.readers.logs.search import TIMED, likely_logs
-from irpipe.readers.logs.times import Times, read_times
-from irpipe.readers.logs.values import dropouts, read_values
-from irpipe.readers.tables.columns import Table
-from irpipe.readers.tables.formats import read_table
+from irpipe.readers.logs.rows import in_order, join_tables, timed_rows, without_events
+from irpipe.readers.logs.timing import ELAPSED, Times, read_times
+from irpipe.readers.logs.values import as_logged, dropouts, logged_unit, read_values, unit_of
+from irpipe.readers.tables.formats import read_table, read_tables
+from irpipe.readers.tables.table import Column, Table, holds_times
+from irpipe.readers.units import bare, unit_named
 
 # By the pipeline that each rig has with no camera.
 # In a tie the first wins, and a coil's log is the likeliest.
@@ -45,6 +52,21 @@ LAYOUTS: dict[str, Layout] = {
     "shell-and-tube": shell_and_tube_fields,
     "evaporator": evaporator_fields,
 }
+
+_LABVIEW = (".lvm", ".tdms")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", *_LABVIEW)
+_RESULTS = ("balance.csv", "coil_sets.csv", "runs.csv")
+_FOLDERS = ("log", "logs")
+# More files than this that differ only in their numbers are judged by the first: they are frames.
+_SERIES = 8
+# Wider than these, a table with times is more likely a frame a row, or a frame with numbered rows.
+_MOST_HEADED, _MOST_UNHEADED = 250, 15
+
+# How like a log a file is. TIMED has times, but no column that is recognised.
+NOT_A_LOG, A_TABLE, TIMED, SOME_COLUMNS, A_LOG = range(5)
+
+_MOST_COLUMNS = 100
+_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -259,3 +281,160 @@ def _other_columns(log: LogFile, times: Times, rows: Indices, warn: Warn) -> dic
         if (channel := as_logged(table, column, rows, warn)) is not None:
             found[name] = channel
     return found
+
+
+def likely_logs(
+    folder: Path,
+    layouts: Sequence[Layout],
+    hints: Hints,
+    other_than: Collection[Path] = (),
+    least: int = SOME_COLUMNS,
+) -> list[Path]:
+    """The files that are named `log` or have all the columns; without any, the next best, down
+    to the rank ``least``."""
+    files = [file for file in table_files(folder) if file.resolve() not in other_than]
+    series = defaultdict(list)
+    for file in files:
+        series[re.sub(r"[\d.]+", "#", file.name)].append(file)
+    ranks: dict[Path, int] = {}
+    for group in series.values():
+        if len(group) <= _SERIES or _rank(group[0], layouts, hints) > A_TABLE:
+            ranks |= {file: _rank(file, layouts, hints) for file in group}
+    best = max([*ranks.values(), least])
+    found = [file for file in files if ranks.get(file) == best]
+    # One stray file is worth reading for the sake of a precise message. Several are not.
+    return found if best > A_TABLE or len(found) == 1 else []
+
+
+def is_log(file: Path, layouts: Sequence[Layout]) -> bool:
+    """Whether a file is more like a log than like a frame."""
+    return (
+        file.suffix.lower() in (*TABLE_SUFFIXES, ".log") and _rank(file, layouts, Hints()) >= TIMED
+    )
+
+
+def table_files(folder: Path) -> list[Path]:
+    """Files of the kinds that logs are, in the folder or in its `log` or `logs` folder."""
+    try:
+        entries = sorted(folder.iterdir())
+        for inner in [e for e in entries if e.name.lower() in _FOLDERS and e.is_dir()]:
+            entries += sorted(inner.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}).") from error
+    # "._" files come from macOS, and "~$" ones from a workbook that is open in Excel.
+    return [
+        entry
+        for entry in entries
+        if entry.suffix.lower() in TABLE_SUFFIXES
+        and not entry.name.startswith((".", "~"))
+        and not (entry.name in _RESULTS and entry.with_name("results.nc").exists())
+        and entry.is_file()
+    ]
+
+
+def _rank(file: Path, layouts: Sequence[Layout], hints: Hints) -> int:
+    if file.stem.lower() == "log" and file.suffix.lower() != ".txt":
+        return A_LOG
+    rank = SOME_COLUMNS if file.suffix.lower() in _LABVIEW else NOT_A_LOG
+    try:
+        tables = read_tables(file, hints, glance=True)
+    except InputError:
+        return max(rank, A_TABLE)
+    for table in tables:
+        headed = any(column.name != table.place_of(column) for column in table.columns[1:])
+        rank = max(rank, TIMED if _is_timed(table, headed) else rank)
+        if not headed and not hints.columns:
+            continue
+        rank = max(rank, SOME_COLUMNS if "log" in file.stem.lower() else A_TABLE)
+        for layout in layouts if len(table.columns) < 100 or len(table) > 100 else ():
+            fields = not_constant(layout(table, hints), hints)
+            # Where constants give all that is required, a log may still add to them.
+            needed = [one for one in fields if one.required] or fields
+            if found := recognised(table, needed, hints):
+                rank = max(rank, A_LOG if len(found) == len(needed) else SOME_COLUMNS)
+    return rank
+
+
+def _is_timed(table: Table, headed: bool) -> bool:
+    """Whether it has a clock, a heading for time, or a first column that counts as no pixels do."""
+    if not 1 < len(table.columns) <= (_MOST_HEADED if headed else _MOST_UNHEADED) or len(table) < 2:
+        return False
+    if any(holds_times(c) and c.filled.mean() > 0.5 for c in table.columns):
+        return True
+    if headed:
+        # The "Min" of a frame's statistics is no count of minutes.
+        found = candidates(table, ELAPSED.spellings, "time")
+        return any(bare(match.column.name) != "min" for match in found)
+    try:
+        first, *others = (table.numbers(column)[:-1] for column in table.columns)
+    except InputError:
+        return False
+    level = np.nan_to_num(np.fmax.reduce(np.abs(others[0])))
+    unlike_pixels = first[0] == 0 or abs(first[-1] - others[0][-1]) > 0.5 * level
+    return len(table) > 2 * len(table.columns) and bool(
+        (np.diff(first) > 0).all() and unlike_pixels
+    )
+
+
+def describe_log(log: LogFile) -> list[tuple[str, str]]:
+    """The file's layout, its time, and each column's use, unit and first cells, with labels."""
+    table = log.table
+    if log.is_constant:
+        return [*table.account, *(_constant(log, name) for name in log.matches)]
+    rows = f"{len(table):,}, from {table.row_word} {table.lines[0]} to {table.lines[-1]}"
+    lines = [*table.account, ("Rows", rows)]
+    uses: dict[Column, str] = {}
+    # A table of steady tests has no time, and a run that needs one says what is wrong with it.
+    with suppress(InputError):
+        times = log.times(lambda _: None)
+        uses = dict.fromkeys(times.columns, "time")
+        known = times.seconds[~np.isnan(times.seconds)]
+        if known.size:
+            step = f", {np.median(np.abs(np.diff(known))):.6g} s apart" if known.size > 1 else ""
+            lines.append(("Time", f"{known.min():.7g} to {known.max():.7g} s{step}, {times.how}"))
+        if times.stamps:
+            offset_s = times.clock.utc_offset_s if times.clock else None
+            zone = "zone not stated" if offset_s is None else f"UTC{offset_s / 3600:+g}"
+            lines.append(("Clock", f"{next(filter(None, times.stamps), '')[:60]} at first, {zone}"))
+    uses |= {match.column: _use(log, name) for name, match in log.matches.items()}
+    there = [c for c in table.columns if c.filled.any() or not c.name.startswith("column ")]
+    shown = [c for i, c in enumerate(there) if i < _MOST_COLUMNS or c in uses]
+    for column in shown:
+        if column.name.startswith(CONSTANT):
+            lines += [
+                _constant(log, k) for k, match in log.matches.items() if match.column is column
+            ]
+            continue
+        place, unit = table.place_of(column), logged_unit(column)
+        use = uses.get(column, f"not used{f', in {unit}' if unit else ''}")
+        label = place if column.name == place else f"{place}, {column.name[:60]!r}"
+        lines.append(("C" + label[1:], f"{use}: {first_cells(column)}"))
+    if more := len(there) - len(shown):
+        lines.append(("Not used", counted(more, "more column")))
+    return lines
+
+
+def _constant(log: LogFile, name: str) -> tuple[str, str]:
+    return "Constant", f"{_use(log, name)}: {log.matches[name].column.texts()[0][:20]}"
+
+
+def _use(log: LogFile, name: str) -> str:
+    [one] = (one for one in log.fields if one.name == name)
+    if one.kind == "text":
+        return name
+    try:
+        unit = unit_of(log.table, one, log.fields, log.matches, log.hints, lambda _: None)
+    except InputError:
+        return f"{name}, in a unit that is in doubt"
+    stated = log.hints.units.get(name) or log.matches[name].unit or log.hints.units.get(one.kind)
+    ours = one.unit.removeprefix("deg")
+    if not stated:
+        return f"{name}, taken to be in {ours}"
+    return f"{name}, in {ours}" if unit == unit_named(one.unit) else f"{name}, from {stated}"
+
+
+def first_cells(column: Column) -> str:
+    """The first few cells that are not empty, as they are written."""
+    cells = column.cells[np.flatnonzero(column.filled)[: _SHOWN + 1]].tolist()
+    texts = [f"{cell:.7g}" if isinstance(cell, float) else cell[:30] for cell in cells]
+    return " | ".join(texts[:_SHOWN] + ["..."] * (len(texts) > _SHOWN)) or "empty"

@@ -9,10 +9,10 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.words import listed
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Warn
-from irpipe.readers.logs.order import in_order, timed_rows
+from irpipe.readers.logs.rows import in_order, timed_rows
 from irpipe.readers.logs.text_columns import read_words
-from irpipe.readers.logs.units import bare
-from irpipe.readers.tables.columns import Table
+from irpipe.readers.tables.table import Table
+from irpipe.readers.units import bare
 
 _PHASES = {
     "charging": r"charg.*|c|loading",

@@ -4,10 +4,9 @@ import re
 from dataclasses import replace
 
 from irpipe.readers.logs.coil import COLD, FLOW, HOT, INLET, OUTLET, STREAMS, for_liquid
-from irpipe.readers.logs.fields import Field, candidates, not_constant, without_filler
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.logs.units import measures, readings, unit_named
-from irpipe.readers.tables.columns import Table
+from irpipe.readers.logs.fields import Field, Hints, candidates, not_constant, without_filler
+from irpipe.readers.tables.table import Table
+from irpipe.readers.units import measures, readings, unit_named
 
 _LABEL = "(run|test|trial|case|point)(no|nr|number|id|name)?"
 _MASS_FLOW = "(htf)?(massflow|mdot)"

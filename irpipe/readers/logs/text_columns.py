@@ -8,8 +8,8 @@ import numpy as np
 from irpipe._common.arrays import Indices
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Warn
-from irpipe.readers.logs.units import bare
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.text import Cells
+from irpipe.readers.units import bare
 
 
 def steady_tests(log: LogFile, name: str, warn: Warn) -> tuple[Indices, Cells]:

@@ -11,13 +11,9 @@ from typing import BinaryIO
 import numpy as np
 
 from irpipe.errors import InputError
-from irpipe.readers.tables.cells import is_reading
-from irpipe.readers.tables.columns import Table, check_size
-from irpipe.readers.tables.grid import table_from_rows
-from irpipe.readers.tables.hints import TableHints
-from irpipe.readers.tables.numbers import is_value, reads_two_ways
-from irpipe.readers.tables.rows import Row
-from irpipe.readers.text import find_encoding, is_garbled
+from irpipe.readers.tables.grid import Row, table_from_rows
+from irpipe.readers.tables.table import Table, TableHints, check_size, is_reading
+from irpipe.readers.text import find_encoding, is_garbled, is_value, reads_two_ways
 
 _MAX_LINE = 100_000
 _SAMPLE_LINES = 1000

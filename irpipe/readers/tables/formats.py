@@ -16,11 +16,9 @@ from typing import BinaryIO
 from irpipe._common.limits import MAX_LOG_BYTES, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
-from irpipe.readers.tables.columns import Column, Table
 from irpipe.readers.tables.delimited import check_cells, read_text_table
-from irpipe.readers.tables.hints import TableHints
-from irpipe.readers.tables.labview import lvm as labview_lvm
-from irpipe.readers.tables.labview import tdms as labview_tdms
+from irpipe.readers.tables.labview import LVM_SIGNATURE, TDMS_SIGNATURE, read_lvm, read_tdms
+from irpipe.readers.tables.table import Column, Table, TableHints
 from irpipe.readers.tables.workbook import read_workbook
 from irpipe.readers.text import decode, find_encoding
 
@@ -77,7 +75,7 @@ def read_tables(path: Path, hints: TableHints, *, glance: bool = False) -> list[
             raise InputError(f"{path}: {cause}. Give the path of the table itself.")
         with path.open("rb") as file:
             head = file.read(_GLANCE_BYTES)
-            is_text = not head.startswith((*_WORKBOOKS, labview_tdms.SIGNATURE))
+            is_text = not head.startswith((*_WORKBOOKS, TDMS_SIGNATURE))
             content = head if glance and is_text else _whole(path, file, hints, is_text)
         if is_text:
             return _text_tables(path, content, hints)
@@ -88,7 +86,7 @@ def read_tables(path: Path, hints: TableHints, *, glance: bool = False) -> list[
             f"{path}: not text in {hints.encoding}, which `encoding` gives. It looks like "
             f"{find_encoding(head)}."
         ) from None
-    read = read_workbook if head.startswith(_WORKBOOKS) else labview_tdms.read_tdms
+    read = read_workbook if head.startswith(_WORKBOOKS) else read_tdms
     return read(path, content, hints)
 
 
@@ -117,8 +115,8 @@ def _text_tables(path: Path, content: bytes, hints: TableHints) -> list[Table]:
             f"{path}: damaged, or not a kind of table that can be read. Save it as CSV, xlsx, "
             f"xls, .lvm or .tdms.{hints.offer('If it is text', 'encoding', 'utf-16')}"
         )
-    is_lvm = start.startswith(labview_lvm.SIGNATURE) and hints.header_row is None
-    table = labview_lvm.read_lvm(path, content, hints) if is_lvm else None
+    is_lvm = start.startswith(LVM_SIGNATURE) and hints.header_row is None
+    table = read_lvm(path, content, hints) if is_lvm else None
     # A program may write LabVIEW's header above a table of its own, with no X_Value.
     table = table or read_text_table(path, content, hints)
     return [table] if table else []

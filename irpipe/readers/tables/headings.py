@@ -1,14 +1,29 @@
-"""Chooses the row of headings, and that of units, by how well each fits the data below it."""
+"""The name and unit of each column: from the rows above the data, or from the cells."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irpipe.readers.logs.units import measures, readings, unit_named
-from irpipe.readers.tables.cells import BLANK, CLOCK, NUMBER, WORD, Kinds, is_unit, kind_of
+from irpipe._common.arrays import Indices
+from irpipe._common.words import listed
+from irpipe.errors import InputError
+from irpipe.readers.tables.table import (
+    BLANK,
+    CLOCK,
+    NUMBER,
+    TAGGED,
+    WORD,
+    Column,
+    Kinds,
+    is_unit,
+    kind_of,
+    tagged,
+)
+from irpipe.readers.text import TEXT, Cells
+from irpipe.readers.units import DEGREES, measures, readings, unit_named
 
 # How much a cell is like a heading, where a word that no other column has counts 1.
 _REPEATED, _NUMBERED = 0.35, 0.45
@@ -31,6 +46,26 @@ _DATED = re.compile(r"^(\d+([-/.])\d+\2\d|\d+:\d\d)")
 _COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
 _UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[^\w%℃℉]*(n/?a|none|1)?[^\w%℃℉]*", re.IGNORECASE)
+
+_VALUE_COLUMN = re.compile(r"value|reading|temp(?![os])|wert", re.IGNORECASE)
+_UNIT_COLUMN = re.compile(r"(.*[\W_])?(units?|einheit|unité|unidad)([\W_].*|\d+)?", re.IGNORECASE)
+
+_CLOCK = r"(?P<h>[01]\d|2[0-3])[-._]?(?P<m>[0-5]\d)[-._]?(?P<s>[0-5]\d([.,]\d+)?)"
+_FORMS = (
+    # 09h15min00s, and 9時15分00秒, which a stopwatch begins with its days.
+    re.compile(
+        r"((?P<days>\d{1,3})日 ?|(?P<date>.{6,20}[ 日]))?"
+        r"(?P<h>\d\d?)[h時时] ?(?P<m>\d\d?)(min|m|分) ?(?P<s>\d\d?([.,]\d+)?)[s秒]"
+    ),
+    # 20240314091500, 2024-03-14_09-15-00 and 14.03.2024 09.15.00.
+    re.compile(
+        r"(?P<date>20\d\d[-/.]?[01]\d[-/.]?[0-3]\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}(?= ))[ _T-]?"
+        + _CLOCK
+    ),
+)
+# 09.15.00 could be a date and 091500 a count, but not under Time with a Date beside it.
+_BARE = re.compile(_CLOCK)
+_SAMPLE = 200
 
 
 @dataclass(frozen=True)
@@ -174,3 +209,93 @@ def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
         labelled or (usual[0] == CLOCK and not TIME_WORD.search(first))
     )
     return [*row[1:], ""] if timed and misplaced else row
+
+
+def named_columns(
+    source: str, headings: Headings, cells: Cells, kinds: Kinds, rows: Indices
+) -> list[Column]:
+    """A column for each heading, of plain numbers wherever their tags can be taken off."""
+    usual = usual_kinds(kinds[rows])
+    columns = []
+    for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
+        column = Column(name, cells[rows, i], unit)
+        column = _untagged(column) if usual[i] == TAGGED else column
+        column = with_colons(column, beside=headings.names[i - 1] if i else "")
+        aliases = tuple(row[i] for row in headings.aliases)
+        columns.append(replace(column, name=column.name or f"column {i + 1}", aliases=aliases))
+    for i, column in enumerate(columns):
+        if usual[i] >= NUMBER or (headings.names[i] and not _UNIT_COLUMN.fullmatch(column.name)):
+            continue
+        # A unit follows its number, unless what it follows is the time or a count of the rows.
+        least = 0 if _VALUE_COLUMN.search(columns[0].name) else 1
+        beside = [k for k in (i - 1, i + 1) if least <= k < len(columns) and usual[k] == NUMBER]
+        beside = [k for k in beside if not columns[k].unit]
+        if beside and (unit := _one_unit(source, column)):
+            columns[beside[0]] = replace(columns[beside[0]], unit=unit)
+    return columns
+
+
+def with_fahrenheit_above(
+    columns: list[Column], settings: Mapping[str, list[str]]
+) -> tuple[list[Column], str]:
+    """Gives °F to each channel with no unit whose row of settings has it.
+
+    Also returns the key of a row that has it for no one channel, or "".
+    """
+    names = {c.name for c in columns} | {name for c in columns for name, _ in readings(c.name)}
+    in_fahrenheit, place = set(), ""
+    for key, row in settings.items():
+        written = {unit_named(unit[0]) for cell in row for unit in DEGREES.finditer(cell[:500])}
+        channels = (names - {""}).intersection(row[:2])
+        if channels and (written | set(map(unit_named, row[1:]))) & {"c", "f"} == {"f"}:
+            in_fahrenheit |= channels
+        elif "f" in written and "c" not in written and not channels:
+            place = place or key
+
+    def lacks_it(column: Column) -> bool:
+        stated = column.unit or any(unit for _, unit in readings(column.name))
+        return column.name in in_fahrenheit and not stated
+
+    return [replace(c, unit="°F") if lacks_it(c) else c for c in columns], place
+
+
+def _untagged(column: Column) -> Column:
+    """Cells with another tag than the usual one stay as they are, and so are no readings."""
+    texts = column.cells.tolist()
+    parts = [tagged(text) for text in texts]
+    [(tag, _)] = Counter(part[::2] for part in parts if part).most_common(1)
+    plain = [p[1] if p and p[::2] == tag else text for p, text in zip(parts, texts, strict=True)]
+    return Column(column.name or tag[0], np.array(plain, dtype=TEXT), tag[1] or column.unit)
+
+
+def _one_unit(source: str, column: Column) -> str:
+    """The unit that a column of units states, perhaps after the sensor's type: "K Temp C"."""
+    texts = set(column.cells.tolist()) - {""}
+    words = {text if is_unit(text) else text.split()[-1] for text in texts}
+    units = sorted({unit_named(word) or word: word for word in words if is_unit(word)}.values())
+    if len(units) > 1:
+        raise InputError(
+            f"{source}: the unit under {column.name!r} changes, between {listed(units)}. "
+            "Give each quantity a column of its own, in one unit."
+        )
+    return units[0] if units else ""
+
+
+def with_colons(column: Column, beside: str) -> Column:
+    """The column, rewritten if it is a clock. ``beside`` is the heading on its left."""
+    headings = f"{beside} {column.name}{column.unit}"
+    is_time = re.fullmatch(r"(?i)dat(e|um) (time|(uhr)?zeit) ?(.?hh.?mm.?ss.?)?", headings)
+    sample = list(filter(None, column.cells[:: len(column.cells) // _SAMPLE + 1].tolist()))
+    for form in (*_FORMS, _BARE) if is_time else _FORMS:
+        if sample and all(map(form.fullmatch, sample)):
+            cells = [_rewritten(form, cell) for cell in column.cells.tolist()]
+            return replace(column, cells=np.array(cells, dtype=TEXT))
+    return column
+
+
+def _rewritten(form: re.Pattern[str], cell: str) -> str:
+    if not (found := form.fullmatch(cell)):
+        return cell
+    parts = found.groupdict("")
+    hours = int(parts["h"]) + 24 * int(parts.get("days") or 0)
+    return f"{parts.get('date', '').strip()} {hours:02}:{parts['m']}:{parts['s']}".lstrip()

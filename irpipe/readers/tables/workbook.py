@@ -14,10 +14,9 @@ from pathlib import Path
 from irpipe._common.limits import MAX_LOG_BYTES, MAX_LOG_CELLS
 from irpipe.errors import InputError
 from irpipe.readers.tables import workbook_child as child
-from irpipe.readers.tables.columns import Table
 from irpipe.readers.tables.delimited import split_if_pasted
 from irpipe.readers.tables.grid import NoSuchRow, table_from_rows
-from irpipe.readers.tables.hints import TableHints
+from irpipe.readers.tables.table import Table, TableHints
 
 # calamine needs about 100 bytes for a cell that takes ten or more in the file.
 _MEMORY_PER_BYTE = 16

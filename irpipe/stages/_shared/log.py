@@ -12,13 +12,19 @@ from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.readers.logs.coil import coil_fields
-from irpipe.readers.logs.dataset import LogFile, coil_log, match_log, match_tables
-from irpipe.readers.logs.description import describe_log
-from irpipe.readers.logs.fields import Layout, missing
-from irpipe.readers.logs.hints import Hints, Liquid
-from irpipe.readers.logs.search import A_TABLE, SOME_COLUMNS, likely_logs
-from irpipe.readers.logs.units import measures, unit_named
-from irpipe.readers.tables.columns import Column, Table
+from irpipe.readers.logs.dataset import (
+    A_TABLE,
+    SOME_COLUMNS,
+    LogFile,
+    coil_log,
+    describe_log,
+    likely_logs,
+    match_log,
+    match_tables,
+)
+from irpipe.readers.logs.fields import Hints, Layout, Liquid, missing
+from irpipe.readers.tables.table import Column, Table
+from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log
 from irpipe.settings.usage import noting_reads
 from irpipe.stages._shared.fluid import session_fluid

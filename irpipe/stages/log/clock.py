@@ -10,7 +10,7 @@ from pydantic import Field
 from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.logs.clock import DAY_S
+from irpipe.readers.times import DAY_S
 from irpipe.stages._shared.log import log_is_constant
 from irpipe.stages._shared.recording import session_recording
 from irpipe.stages.log._front import Front, NoFront, find_front

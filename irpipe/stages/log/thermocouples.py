@@ -11,8 +11,8 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.logs.units import bare, convert, measures, readings, unit_named
 from irpipe.readers.tables.formats import Column, Table, read_table
+from irpipe.readers.units import bare, convert, measures, readings, unit_named
 from irpipe.thermal.regression import Line, fit_line
 from irpipe.thermal.tube.thermocouples import thermocouples_among
 

@@ -9,11 +9,9 @@ from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.models.file import ModelFile, read_model
 from irpipe.readers.logs.coil import coil_fields
-from irpipe.readers.logs.dataset import LogFile, coil_log
-from irpipe.readers.logs.description import describe_log
-from irpipe.readers.logs.fields import Field, candidates
-from irpipe.readers.logs.hints import Hints
-from irpipe.readers.tables.columns import Table
+from irpipe.readers.logs.dataset import LogFile, coil_log, describe_log
+from irpipe.readers.logs.fields import Field, Hints, candidates
+from irpipe.readers.tables.table import Table
 from irpipe.stages._shared.log import session_log_file
 from irpipe.thermal.fluids import WATER
 

@@ -10,12 +10,11 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.readers.logs.dataset import LogFile
-from irpipe.readers.logs.fields import Field
-from irpipe.readers.logs.hints import Hints
+from irpipe.readers.logs.fields import Field, Hints
 from irpipe.readers.logs.rigs import evaporator_fields
 from irpipe.readers.logs.text_columns import read_words, steady_tests
-from irpipe.readers.tables.columns import Table
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.tables.table import Table
+from irpipe.readers.text import Cells
 from irpipe.settings.rigs import FinnedCoil
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages.rigs import _evaporator_log as shared

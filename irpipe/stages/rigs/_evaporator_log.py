@@ -8,7 +8,7 @@ from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.errors import suggestion
 from irpipe.readers.logs.dataset import LogFile
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.text import Cells
 from irpipe.stages.rigs._tests import warn_in
 from irpipe.thermal.rigs import evaporator as rig
 

@@ -6,8 +6,8 @@ from irpipe._common.arrays import Indices, Mask
 from irpipe.engine.job import Job
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.text_columns import read_words
-from irpipe.readers.tables.columns import numbered
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.tables.table import numbered
+from irpipe.readers.text import Cells
 
 _ARRANGEMENTS = {
     "counter": r"(cross)?counter.*",

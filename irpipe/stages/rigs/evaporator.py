@@ -9,8 +9,8 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.logs.rigs import evaporator_fields
 from irpipe.readers.logs.text_columns import steady_tests
-from irpipe.readers.tables.columns import numbered
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.tables.table import numbered
+from irpipe.readers.text import Cells
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages.rigs import _evaporator_log as shared
 from irpipe.stages.rigs._streams import accuracy

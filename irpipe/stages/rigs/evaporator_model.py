@@ -8,7 +8,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import counted, listed
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.readers.tables.columns import numbered
+from irpipe.readers.tables.table import numbered
 from irpipe.settings.rigs import FINNED_PRESETS, PRESET_TUNING_TESTS, FinnedCoil
 from irpipe.stages.rigs._evaporator_conditions import Tests, read_tests
 from irpipe.stages.rigs._evaporator_tables import tables

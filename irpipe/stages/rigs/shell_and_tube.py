@@ -13,7 +13,7 @@ from irpipe.engine.registry import stage
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.rigs import shell_and_tube_fields
 from irpipe.readers.logs.text_columns import steady_tests
-from irpipe.readers.tables.numbers import Cells
+from irpipe.readers.text import Cells
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.stages._shared.fluid import described_fluid, session_fluid
 from irpipe.stages._shared.log import session_log_file

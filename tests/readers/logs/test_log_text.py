@@ -20,7 +20,7 @@ from numpy.testing import assert_array_equal
 
 from irpipe import InputError
 from irpipe.readers.tables.formats import read_table
-from irpipe.readers.tables.numbers import TEXT, to_numbers
+from irpipe.readers.text import TEXT, to_numbers
 
 WITH_UNITS = ["Time (s)", "T_ci (°C)", "T_co (°C)", "Flow (L/min)"]
 HEAD, *DATA = rows()
@@ -192,7 +192,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 )
 def test_one_row_too_many_is_refused_before_any_is_parsed(tmp_path, monkeypatch, above, separator):
     monkeypatch.setattr("irpipe.readers.tables.delimited.table_from_rows", None)
-    monkeypatch.setattr("irpipe.readers.tables.labview.lvm._segments", None)
+    monkeypatch.setattr("irpipe.readers.tables.labview._segments", None)
     with pytest.raises(InputError, match="more than 30,000,000 cells"):
         read(save(tmp_path, above + (separator.join("1" * 30) + "\n") * 1_000_001))
 

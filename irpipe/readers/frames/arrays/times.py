@@ -12,7 +12,7 @@ from irpipe._common.arrays import Array
 from irpipe.readers.frames.arrays.frames import stated_unit
 from irpipe.readers.frames.arrays.stored import Stored
 from irpipe.readers.frames.clock import unix_ticks
-from irpipe.readers.logs.units import seconds_in
+from irpipe.readers.units import seconds_in
 
 # With any unit after it. T, Ts and Tmin are temperatures.
 _NAME = re.compile(

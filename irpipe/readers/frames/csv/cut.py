@@ -26,7 +26,7 @@ from irpipe.readers.frames.csv.dialect import (
 from irpipe.readers.frames.csv.header import read_header
 from irpipe.readers.frames.csv.stack import Stack, exact_encoding
 from irpipe.readers.frames.csv.survey import Opening
-from irpipe.readers.logs.units import seconds_in
+from irpipe.readers.units import seconds_in
 
 # A megapixel frame on one line.
 _LONGEST_LINE = 10 * MAX_FRAME_SIDE**2 // 4

@@ -1,17 +1,70 @@
-"""A table with named columns, whatever file it came from."""
+"""A table with named columns, whatever file it came from, and the kind of thing in each cell."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.logs.units import bare
-from irpipe.readers.tables.hints import TableHints
-from irpipe.readers.tables.numbers import Cells, TwoReadings, decimal_mark, to_numbers
+from irpipe.readers.text import Cells, TwoReadings, decimal_mark, is_value, to_numbers
+from irpipe.readers.units import bare, unit_named
+
+# A GAP is a logger's word for no reading. A TAGGED number has its unit or its name in the cell.
+BLANK, GAP, WORD, NUMBER, CLOCK, TAGGED = range(6)
+Kinds = NDArray[np.int8]
+
+_GAP = re.compile(
+    r"[-+*?_ ]*(nan|inf|n/?a|null|open|over(load|flow|range)?|under|burn ?out|err(or)?|ol)?"
+    r"|#\S+[!?A]",
+    re.IGNORECASE,
+)
+_TAGGED = re.compile(
+    r"(?:(?P<name>[^\W\d][\w .()/°]{0,30}?) ?[:=] *)?"
+    r"(?P<number>[-+]? ?\d[\d.,]*(?:[eE][-+]?\d+)?)\s?(?P<unit>[^\d\s.,:].{0,8})?"
+)
+# Units that loggers state and that we have no need to convert.
+_OTHER_UNIT = re.compile(
+    r"[mkMuµμ]?(V|A|W|J|Wh|N|Hz|m|Ω|[Oo]hms?|S)(dc|ac|DC|AC)?(/\w+\^?[2²]?)?"
+    r"|(?i:volts?|amps?|watts?|rpm|ppm|psig?|barg|lux|counts?|pulses?|deg|ml|l|m3)"
+)
+
+
+@dataclass(frozen=True)
+class TableHints:
+    """Rows are numbered as in the file, from 1. None leaves a thing to be detected."""
+
+    sheet: str | None = None
+    header_row: int | None = None
+    first_row: int | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    # Where the user can give these. A table that is no log has no such settings.
+    given_in: Literal["session", "arguments", None] = None
+
+    def how(self, key: str, value: object) -> str:
+        """How to give a setting, for the end of a message."""
+        if self.given_in == "arguments":
+            return f"pass {key}={value!r}"
+        if isinstance(value, dict):
+            value = "{" + ", ".join(f"{k}: {_as_yaml(v)}" for k, v in value.items()) + "}"
+            return f"put `{key}: {value}` under `log:` in session.yaml"
+        return f"put `{key}: {_as_yaml(value)}` under `log:` in session.yaml"
+
+    def offer(self, condition: str, key: str, value: object) -> str:
+        """A further sentence that shows a setting, where there is one to give."""
+        return f" {condition}, {self.how(key, value)}." if self.given_in else ""
+
+
+def _as_yaml(value: object) -> str:
+    plain = not isinstance(value, str) or re.fullmatch(r"\w[\w./ ]*", value)
+    return str(value) if plain else "'" + str(value).replace("'", "''") + "'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +163,13 @@ class Table:
         return decimal_mark(cell for cells in texts for cell in cells)
 
 
+def holds_times(column: Column) -> bool:
+    if column.cells.dtype.kind == "f":
+        return False
+    sample = [cell for cell in column.cells[:: max(len(column.cells) // 8, 1)].tolist() if cell]
+    return sum(bool(re.search(r"\d:\d", cell)) for cell in sample) > len(sample) / 2
+
+
 def numbered(word: str, labels: Cells, most: int = 3) -> str:
     return f"{word}{'s' * (len(labels) > 1)} {listed(labels.tolist(), most)}"
 
@@ -126,3 +186,50 @@ def check_size(source: object, rows: int, columns: int, cells: int = 0) -> None:
                 f"{source}: more than {limit:,} {what}, which is the limit for a log. "
                 "Save only the test's own rows and columns."
             )
+
+
+def kinds_of(cells: Cells) -> Kinds:
+    """The kind of each cell in an array of trimmed text."""
+    # Nearly all are plain numbers, which numpy can tell without a pattern for each.
+    marks = np.strings.rstrip(cells, "0123456789")
+    rest = np.strings.strip(marks, "0123456789.,+-")
+    plain = (rest == "") | ((rest == "E") & ~np.strings.startswith(cells, "E"))
+    kinds = np.where(plain & (marks != cells), NUMBER, BLANK).astype(np.int8)
+    others = (kinds == BLANK) & (cells != "")
+    texts = cells[others].tolist()
+    known = {text: kind_of(text) for text in set(texts)}
+    kinds[others] = [known[text] for text in texts]
+    return kinds
+
+
+def kind_of(cell: str) -> int:
+    """
+    >>> [kind_of(cell) for cell in ("+ 1.5", "9:15 AM", "22 °C", "Tci:15", "OPEN", "103 (C)")]
+    [3, 4, 5, 5, 1, 2]
+    """
+    if is_value(cell):
+        return CLOCK if ":" in cell else NUMBER
+    if tagged(cell):
+        return TAGGED
+    return BLANK if not cell else GAP if _GAP.fullmatch(cell) else WORD
+
+
+def is_reading(cell: str) -> bool:
+    """Whether a cell is a value, with or without its name or unit."""
+    return kind_of(cell) >= NUMBER
+
+
+def tagged(cell: str) -> tuple[str, str, str] | None:
+    """The name, number and unit of a cell such as "22.5 °C" or "Tci: 22.5"."""
+    found = _TAGGED.fullmatch(cell)
+    if not found:
+        return None
+    name, number, unit = found.groups("")
+    # A unit in brackets makes a heading: "103 (C)".
+    return (name, number, unit) if not unit or (unit[0] not in "([" and is_unit(unit)) else None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit and no more. Anything wholly in brackets is taken for one."""
+    bracketed = cell[:1] + cell[-1:] in ("()", "[]")
+    return bracketed or bool(unit_named(cell) or _OTHER_UNIT.fullmatch(cell))

@@ -1,1 +1,0 @@
-"""LabVIEW's measurement files."""

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from irpipe.engine.reduction import frames_per_chunk
-from irpipe.readers.frames.flir.recording import open_flir
+from irpipe.readers.frames.flir import open_flir
 
 
 def write_sequence(path: Path, frames: int) -> None:

@@ -16,8 +16,7 @@ from irpipe._common.labels import labelled
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.readers.frames.formats import open_recording
-from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.recording import Overrides, Recording
 from irpipe.readers.frames.units import named_unit
 
 # Rates this close are one rate, rounded: 30 for 29.97.

@@ -21,10 +21,17 @@ from irpipe.engine.cubes import frame_times
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.readers.frames.packed.codec import MISSING, Encoding, best_encoding
-from irpipe.readers.frames.packed.recording import FORMAT, FORMAT_VERSION, PACKED_NAME, open_packed
+from irpipe.readers.frames.formats import kind_of
+from irpipe.readers.frames.packed import (
+    FORMAT,
+    FORMAT_VERSION,
+    MISSING,
+    PACKED_NAME,
+    Encoding,
+    best_encoding,
+    open_packed,
+)
 from irpipe.readers.frames.recording import Recording
-from irpipe.readers.frames.search import kind_of
 from irpipe.settings.session import Session
 from irpipe.stages._shared.recording import session_recording
 

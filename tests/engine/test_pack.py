@@ -15,9 +15,8 @@ import irpipe
 from irpipe import InputError
 from irpipe.engine.pack import pack_session
 from irpipe.readers.frames.formats import open_recording
-from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.packed.codec import Encoding, Scale
-from irpipe.readers.frames.packed.recording import open_packed
+from irpipe.readers.frames.packed import Encoding, Scale, open_packed
+from irpipe.readers.frames.recording import Overrides
 from irpipe.settings.session import open_session
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

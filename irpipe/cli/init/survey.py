@@ -8,10 +8,9 @@ import numpy as np
 
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.formats import PACKED, find_recordings, open_recording
 from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
-from irpipe.readers.frames.search import PACKED, find_recordings
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import (
     LAYOUTS,

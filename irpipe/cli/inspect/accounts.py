@@ -11,9 +11,8 @@ from irpipe._common.words import listed
 from irpipe.cli.init.survey import recordings_in
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.readers.frames.description import describe_recording
 from irpipe.readers.frames.formats import NoFramesError, open_recording
-from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.recording import Recording, describe_recording
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import (
     LAYOUTS,

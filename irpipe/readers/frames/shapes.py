@@ -3,7 +3,7 @@
 import numpy as np
 
 from irpipe._common.arrays import Array, Pixels
-from irpipe.readers.frames.overrides import setting
+from irpipe.readers.frames.recording import setting
 
 # Rows and columns of common detectors.
 _DETECTORS = {

@@ -4,11 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from irpipe.engine.job import Job
-from irpipe.readers.frames.formats import open_recording
-from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.packed.recording import PACKED_NAME
-from irpipe.readers.frames.recording import Recording
-from irpipe.readers.frames.search import NoFramesError, UnreadFramesError
+from irpipe.readers.frames.formats import NoFramesError, UnreadFramesError, open_recording
+from irpipe.readers.frames.packed import PACKED_NAME
+from irpipe.readers.frames.recording import Overrides, Recording
 from irpipe.settings.usage import noting_reads
 
 
@@ -24,7 +22,7 @@ def session_recording(job: Job) -> Recording:
     # Read in any case: a cube that is given overrules it on purpose, which needs no warning.
     path = settings.frames.path
     if job.frames is not None:
-        from irpipe.readers.frames.arrays.memory import open_cube
+        from irpipe.readers.frames.arrays.recording import open_cube
 
         return open_cube(job.frames, overrides)
     try:

@@ -8,9 +8,8 @@ from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source, unchanged
 from irpipe.engine.registry import stage
 from irpipe.errors import InputError
-from irpipe.readers.frames.description import describe_recording
-from irpipe.readers.frames.packed.recording import PACKED_NAME, open_packed
-from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.packed import PACKED_NAME, open_packed
+from irpipe.readers.frames.recording import Recording, describe_recording
 from irpipe.stages._shared.recording import session_recording
 
 

@@ -20,9 +20,9 @@ from scipy.io import savemat
 
 import irpipe
 from irpipe import InputError
-from irpipe.readers.frames.arrays import plain as plain_arrays
-from irpipe.readers.frames.description import describe_recording
+from irpipe.readers.frames.arrays import containers as plain_arrays
 from irpipe.readers.frames.formats import open_recording
+from irpipe.readers.frames.recording import describe_recording
 
 CUBE = np.array([scene(number) for number in range(6)])
 TIME_LAST = CUBE.transpose(1, 2, 0)

@@ -23,7 +23,7 @@ from frame_files import (
 from frame_forms import FORMS, C, F, K, stack
 
 from irpipe import InputError, open_frames
-from irpipe.readers.frames.csv import stack as csv_stack
+from irpipe.readers.frames.csv import stacks as csv_stack
 
 
 @pytest.mark.parametrize("form", FORMS)

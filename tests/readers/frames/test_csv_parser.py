@@ -15,11 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import irpipe
-from irpipe.readers.frames.csv import buffer as csv_buffer
-from irpipe.readers.frames.csv import compiler as csv_compiler
+from irpipe.readers.frames.csv import dialect as csv_dialect
 from irpipe.readers.frames.csv import kernel as csv_kernel
-from irpipe.readers.frames.csv.buffer import Buffer, Span
-from irpipe.readers.frames.csv.dialect import Dialect
+from irpipe.readers.frames.csv.dialect import Buffer, Dialect, Span
 from irpipe.readers.frames.formats import open_recording
 
 SPELLINGS = [
@@ -45,8 +43,8 @@ def checked_kernel():
         patch.setattr(numba.config, "BOUNDSCHECK", 1)
         # A fresh copy of the module, since numba reuses the parts that it has compiled already.
         patch.delitem(sys.modules, csv_kernel.__name__)
-        kernel = csv_compiler._load_or_compile.__wrapped__()
-        patch.setattr(csv_buffer, "kernel", lambda: kernel)
+        kernel = csv_dialect._load_or_compile.__wrapped__()
+        patch.setattr(csv_dialect, "kernel", lambda: kernel)
         yield kernel
 
 

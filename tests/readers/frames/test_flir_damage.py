@@ -7,7 +7,7 @@ from flir_files import START_MS, celsius, jpeg, noisy_counts, record, sequence
 from numpy.testing import assert_allclose
 
 from irpipe import InputError
-from irpipe.readers.frames.flir.recording import open_flir
+from irpipe.readers.frames.flir import open_flir
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -18,7 +18,7 @@ import irpipe
 from irpipe import InputError
 from irpipe.engine.pack import pack_session
 from irpipe.readers.frames import names as frames
-from irpipe.readers.frames.search import find_recordings
+from irpipe.readers.frames.formats import find_recordings
 from irpipe.settings.session import open_session
 
 LOG = "time_s,Tci,Tco,LPM\n0,8.1,9.2,12\n1,8.1,9.5,12\n2,8.1,9.9,12\n"

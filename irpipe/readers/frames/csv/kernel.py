@@ -1,4 +1,4 @@
-"""The parser of rows of numbers, which compiler.py turns into machine code.
+"""The parser of rows of numbers, which dialect.py turns into machine code.
 
 A frame's cells come in a few forms, such as ``-#.######e-02``, where only the digits marked # vary.
 The first cell of a form is read a byte at a time, to learn where its digits are and what they are

@@ -1,20 +1,24 @@
-"""Indexes CSV frames: how they are written, their unit and their times."""
+"""CSV frames as a recording: finds how most of them are written, then reads them all that way."""
 
+import io
+import json
 import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices
-from irpipe._common.limits import MAX_FRAME_SIDE
+from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe._common.limits import MAX_FRAME_SIDE, MAX_LOG_BYTES
 from irpipe._common.words import counted, listed
-from irpipe.errors import InputError
+from irpipe.errors import InputError, suggestion
+from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.clock import (
     Stamp,
     believable,
@@ -22,36 +26,65 @@ from irpipe.readers.frames.clock import (
     times_from,
     with_milliseconds,
 )
-from irpipe.readers.frames.csv.buffer import Span, narrowed, unquoted
-from irpipe.readers.frames.csv.chunks import Form, read_chunk
-from irpipe.readers.frames.csv.cut import cut_frames, find_fold
-from irpipe.readers.frames.csv.dialect import split_header
+from irpipe.readers.frames.csv.dialect import (
+    Buffer,
+    Dialect,
+    Span,
+    narrowed,
+    split_header,
+    unquoted,
+)
 from irpipe.readers.frames.csv.header import Header, read_header
-from irpipe.readers.frames.csv.stack import Stack, find_stack
-from irpipe.readers.frames.csv.survey import Survey, read_opening, survey
+from irpipe.readers.frames.csv.stacks import Stack, cut_frames, find_fold, find_stack
+from irpipe.readers.frames.csv.survey import (
+    Survey,
+    holds_frame,
+    last_number_is_cut,
+    read_opening,
+    survey,
+)
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series, gaps
-from irpipe.readers.frames.overrides import Overrides
-from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.recording import Chunk, Overrides, Recording, room_for, setting
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, shape_setting
 from irpipe.readers.frames.units import (
     EXPORT_TEMPERATURES,
+    UNIT_NAMES,
+    Unit,
+    frame_problem,
     level_of,
+    to_celsius,
     unit_conflict,
     unit_problem,
     unit_source,
 )
+from irpipe.readers.tables.workbook import cells_as_json
 
 _MARKS = {b",": "comma", b";": "semicolon", b"\t": "tab", b"|": "bar", b" ": "space", b".": "point"}
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]
 
 
+@dataclass(frozen=True)
+class Form:
+    """How most frames of a recording are written."""
+
+    encoding: str
+    dialect: Dialect
+    shape: tuple[int, int]
+    size: int
+    ends_in_newline: bool
+    has_detail: bool
+    header: Header
+    # What the top of a stack says of all its frames; None for a file a frame.
+    stack_header: Header | None
+    # The user's word, which overrides the header's.
+    overrides: Overrides
+
+
 def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) -> Recording:
     """A numbered series of CSV frames or workbooks, many frames in one file, or one frame."""
     sheet = None
     if is_workbook:
-        from irpipe.readers.frames.csv.workbook import Sheet
-
         sheet = Sheet(overrides.variable)
     prefix = f"{series.folder}{os.sep}"
     spans = [Span(prefix + name, convert=sheet) for name in series.names]
@@ -279,3 +312,127 @@ def _header(form: Form, span: Span) -> Header:
             # The last line of a file that was cut may be half a time.
             return read_header(lines if first < len(head) else lines[:-1])
     return Header()
+
+
+def read_chunk(form: Form, spans: Sequence[Span], out: Pixels | None = None) -> Chunk:
+    pixels = room_for(len(spans), form.shape, out)
+    buffer = Buffer(form.size + form.size // 4)
+    problems = {}
+    for place, span in enumerate(spans):
+        try:
+            header = _read_frame(form, span, buffer, pixels[place])
+            unit = _unit(form, header, span)
+            form.overrides.rescale(pixels[place])
+            if problem := frame_problem(pixels[place], unit, form.has_detail):
+                raise InputError(f"{span.name}: {problem}")
+            to_celsius(pixels[place], unit or "C")
+        except InputError as error:
+            pixels[place] = np.nan
+            problems[place] = str(error)
+    return pixels, problems
+
+
+def _read_frame(form: Form, span: Span, buffer: Buffer, out: Pixels) -> Header | None:
+    """Fills ``out``, and returns the frame's own header if it has one."""
+    most = 8 * form.size + 100_000
+    buffer.load(span, form.encoding, form.dialect, most)
+    if last_number_is_cut(buffer, form.dialect, form.ends_in_newline):
+        survey(span, _stack_encoding(form), most)
+        raise InputError(f"{span.name}: its last line stops short. Export the frame again.")
+    whole = (len(out), buffer.stop)
+    # Most frames begin with a row, and need no search for one.
+    if not form.dialect.numbered_columns and buffer.parse(buffer.start, form.dialect, out) == whole:
+        return None
+    lines, first = split_header(buffer.content, buffer.start, buffer.stop, form.dialect)
+    if first > buffer.start and buffer.parse(first, form.dialect, out) == whole:
+        return read_header(lines)
+
+    # It is damaged, or has notes at its foot, or was saved again in another way.
+    odd = survey(span, _stack_encoding(form), most)
+    if odd.pixels.shape != form.shape:
+        raise InputError(
+            f"{span.name}: it has {odd.pixels.shape[0]} rows of {odd.pixels.shape[1]} values, but "
+            f"other frames have {form.shape[0]} rows of {form.shape[1]}. Export the frame again."
+        )
+    out[:] = odd.pixels
+    return odd.header
+
+
+def _stack_encoding(form: Form) -> str | None:
+    # Only the top of a stack has a byte-order mark.
+    return None if form.stack_header is None else form.encoding
+
+
+def _unit(form: Form, header: Header | None, span: Span) -> Unit | None:
+    """The unit of one frame, if anything gives it. A frame that would be misread is refused."""
+    usual, given = form.header, form.overrides.unit
+    own = header or Header()
+    if form.stack_header is not None:
+        own = own.under(form.stack_header)
+    if own.other_unit:
+        raise InputError(f"{span.name}: it holds {own.other_unit}, not temperatures.")
+    for name, value in own.camera.items():
+        if name in MARKS:
+            continue
+        # Wide enough for the same setting rounded in another unit.
+        if abs(value - usual.camera.get(name, value)) > (0.06 if value > 1 else 0.006):
+            raise InputError(
+                f"{span.name}: it was exported with {name} {value:g}, but other frames with "
+                f"{usual.camera[name]:g}. Export them all with the same settings."
+            )
+    if own.unit == usual.unit or (own.unit is None and given):
+        return given or own.unit
+    if own.unit is None:
+        raise InputError(f"{span.name}: it does not give its unit, as other frames do.")
+    if given not in (None, usual.unit, own.unit):
+        raise InputError(f"{span.name}: it says {UNIT_NAMES[own.unit]}, unlike other frames.")
+    return own.unit
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Gives the sheet of that name, or else the only one that holds a frame."""
+
+    name: str | None = None
+
+    def __call__(self, span: Span) -> bytes:
+        texts, found = _as_frames(span.file, Path(span.file).stat().st_mtime_ns)
+        if self.name is not None and self.name not in texts:
+            raise InputError(
+                f"{span.name}: it has no sheet {self.name!r}. {suggestion(self.name, texts)}"
+            )
+        if self.name is None and len(found) > 1:
+            raise InputError(
+                f"{span.name}: the sheets {listed(found)} each hold a frame. Choose one, as in "
+                f"{setting('variable', found[0])}."
+            )
+        name = self.name or next(iter(found or texts), "")
+        return texts.get(name, b"")[span.start :][: span.length]
+
+
+# Opening a frame looks at it several times, and each reading starts a process.
+@lru_cache(maxsize=4)
+def _as_frames(file: str, changed_ns: int) -> tuple[dict[str, bytes], list[str]]:
+    """Each sheet's text, and the names of those that begin like a frame."""
+    path, lines = Path(file), defaultdict(list)
+    if path.stat().st_size > MAX_LOG_BYTES:
+        raise InputError(
+            f"{path.name}: over {MAX_LOG_BYTES // 10**6} MB, the limit for a workbook."
+        )
+    rows = map(json.loads, io.BytesIO(cells_as_json(Path(path.name), path.read_bytes())))
+    for sheet, _, cells in rows:
+        lines[sheet].append("\t".join(cells).encode(errors="replace") + b"\n")
+    texts = {sheet: b"".join(own) for sheet, own in lines.items()}
+    return texts, [sheet for sheet, text in texts.items() if _is_frame(file, text)]
+
+
+def _is_frame(file: str, text: bytes) -> bool:
+    return holds_frame(Span(file, convert=lambda _: text))
+
+
+def holds_frames(file: Path) -> bool:
+    """Whether any of its sheets does."""
+    try:
+        return bool(_as_frames(str(file), file.stat().st_mtime_ns)[1])
+    except (InputError, OSError):
+        return False

@@ -9,18 +9,22 @@ import numpy as np
 from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.errors import InputError
-from irpipe.readers.frames.csv.buffer import Buffer, Span, is_wide, narrowed, unquoted
 from irpipe.readers.frames.csv.dialect import (
     MAX_HEADER_LINES,
+    Buffer,
     Dialect,
+    Span,
     cells_of,
     find_dialect,
     find_quoting,
     is_number,
     is_row,
+    is_wide,
     lines_of,
     names_columns,
+    narrowed,
     split_header,
+    unquoted,
 )
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.shapes import shape_setting

@@ -1,17 +1,23 @@
-"""One FFF record: FLIR's container for a picture of raw counts and the camera's constants.
+"""FLIR's FFF records, each a picture of raw counts with the camera's constants, and where they lie.
 
-A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one. docs/dev/packed-cube.md has
-the layout. Every size in a header is checked before anything of that size is read.
+A SEQ or CSQ file is a row of them, and a radiometric JPEG carries one, split over its APP1
+segments. docs/dev/frame-readers.md has the layout. Every size in a header is checked before
+anything of that size is read, and the walk through a file finds its feet again after damage.
 """
 
 import math
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from io import BytesIO
+from os import SEEK_CUR
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from irpipe._common.limits import MAX_FRAME_SIDE
+from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
+from irpipe.errors import InputError
 from irpipe.imaging.radiometry import ZERO_CELSIUS_K, Optics, view
 
 MAGIC = b"FFF\0"
@@ -26,6 +32,23 @@ _ENTRY_BYTES = 32
 _MAX_ENTRIES = 1024
 _CLOCK_AT = 0x384
 _CONSTANTS_END = 0x310
+
+_OLD_MAGIC = b"AFF\0"
+_MAX_DAMAGED = 10_000
+_MAX_SEARCH_BYTES = 2**20
+# What HEADER matches, which may straddle two blocks.
+_OVERLAP_BYTES = 24
+# Less than the constants alone take, so a shorter gap between records is only padding.
+_MAX_PADDING_BYTES = 1024
+
+JPEG_START = b"\xff\xd8\xff"
+
+_APP1, _START_OF_SCAN = 0xE1, 0xDA
+_LABEL = b"FLIR\0"
+_LABEL_BYTES = 8
+# A byte counts the pieces, which keeps a record under 17 MB.
+_MAX_PIECES = 256
+_MAX_SEGMENTS = 4096
 
 
 class Damage(Exception):
@@ -181,3 +204,143 @@ def _clock(order: str, camera: bytes) -> tuple[int | None, int]:
     milliseconds = fraction & 0xFFFF
     clock_ms = seconds * 1000 + milliseconds if milliseconds <= 1000 else None
     return clock_ms, zone_minutes if abs(zone_minutes) <= 24 * 60 else 0
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """A frame's place in a file, with its record or the reason that it has none."""
+
+    file: Path
+    # From 1, or None for a file with a single frame.
+    place: int | None
+    record: Record | None
+    damage: str = ""
+    in_jpeg: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.file.name if self.place is None else f"{self.file.name}, record {self.place}"
+
+
+def index_file(path: Path) -> list[Slot]:
+    """Every frame of a file, damaged ones too, so that later frames keep their places."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4)
+            if start == _OLD_MAGIC:
+                raise Damage("it is in the older AFF format, which has to be exported as CSV")
+            if start.startswith(JPEG_START):
+                content = embedded_record(file)
+                record = read_record(BytesIO(content), 0, len(content))
+                return [Slot(path, None, record, in_jpeg=True)]
+            found = _walk(file, path)
+    except OSError as error:
+        found = [f"it cannot be read ({error.strerror})"]
+    except Damage as damage:
+        found = [str(damage)]
+    places = [None] if len(found) == 1 else range(1, len(found) + 1)
+    return [
+        Slot(path, place, None, item) if isinstance(item, str) else Slot(path, place, item)
+        for place, item in zip(places, found, strict=True)
+    ]
+
+
+def _walk(file: BinaryIO, path: Path) -> list[Record | str]:
+    size = file.seek(0, 2)
+    # Each record, or why it is damaged, with the bytes up to the next.
+    spans: list[tuple[Record | str, int]] = []
+    start = damaged = 0
+    while start < size:
+        item, following = _step(file, start, size)
+        spans.append((item, following - start))
+        start = following
+        damaged += isinstance(item, str)
+        if damaged > _MAX_DAMAGED:
+            raise Damage(f"over {_MAX_DAMAGED:,} of its records are damaged")
+        if len(spans) > MAX_FRAMES:
+            raise InputError(f"{path}: over the limit of {MAX_FRAMES:,} frames. Split it.")
+    if not spans:
+        raise Damage("it is empty")
+
+    sizes = sorted(length for item, length in spans if not isinstance(item, str))
+    usual = sizes[len(sizes) // 2] if sizes else size
+    found: list[Record | str] = []
+    for item, length in spans[:-1]:
+        # A stretch of damage may have swallowed several records.
+        found += [item] * (max(round(length / usual), 1) if isinstance(item, str) else 1)
+    return [*found, spans[-1][0]]
+
+
+def _step(file: BinaryIO, start: int, size: int) -> tuple[Record | str, int]:
+    """The record at ``start`` or what is wrong with it, and where the next one starts."""
+    try:
+        record = read_record(file, start, size)
+    except Damage as damage:
+        return str(damage), _next_header(file, start + 1, size)
+    file.seek(record.end)
+    if record.end == size or (record.end < size and MAGIC.startswith(file.read(len(MAGIC)))):
+        return record, record.end
+    # Nothing follows where it should, so the next record may begin inside this one.
+    following = _next_header(file, start + 1, size)
+    if following < min(record.end, size):
+        return _step(file, start, following)
+    is_padding = following - record.end <= _MAX_PADDING_BYTES
+    return record, following if is_padding else record.end
+
+
+def _next_header(file: BinaryIO, start: int, size: int) -> int:
+    """Where the next record starts, or ``size`` if none does."""
+    block_bytes = 4096
+    while start < size:
+        file.seek(start)
+        if found := HEADER.search(file.read(block_bytes + _OVERLAP_BYTES)):
+            return start + found.start()
+        start += block_bytes
+        block_bytes = min(2 * block_bytes, _MAX_SEARCH_BYTES)
+    return size
+
+
+def carries_record(file: BinaryIO) -> bool:
+    return next(_pieces(file), None) is not None
+
+
+def embedded_record(file: BinaryIO) -> bytes:
+    """The record's bytes. Raises Damage if there is none, or a piece is missing."""
+    pieces: list[tuple[int, int, bytes]] = []
+    for number, last, length in _pieces(file):
+        if len(pieces) == _MAX_PIECES:
+            raise Damage("its thermal data is in too many pieces")
+        pieces.append((number, last, file.read(length)))
+    if not pieces:
+        raise Damage("it is an ordinary JPEG, with colours but no temperatures")
+    pieces.sort(key=lambda piece: piece[0])
+    numbers = [number for number, _, _ in pieces]
+    # Some programs number every piece 0, and then the file's order stands.
+    if any(numbers) and numbers != list(range(pieces[0][1] + 1)):
+        raise Damage("a piece of its thermal data is missing")
+    return b"".join(content for _, _, content in pieces)
+
+
+def _pieces(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
+    """Each piece's number, the last number and its length, with the file placed at its bytes."""
+    for marker, length in segments(file):
+        label = file.read(min(length, _LABEL_BYTES))
+        if marker == _APP1 and len(label) == _LABEL_BYTES and label.startswith(_LABEL):
+            yield label[6], label[7], length - _LABEL_BYTES
+
+
+def segments(file: BinaryIO) -> Iterator[tuple[int, int]]:
+    """The marker and length of each segment before the picture, with the file placed at it."""
+    file.seek(2)
+    for _ in range(_MAX_SEGMENTS):
+        head = file.read(4)
+        if len(head) < 4 or head[0] != 0xFF or head[1] == _START_OF_SCAN:
+            return
+        if head[1] == 0xFF:
+            # A fill byte before the marker.
+            file.seek(-3, SEEK_CUR)
+            continue
+        length = max(int.from_bytes(head[2:], "big") - 2, 0)
+        end = file.tell() + length
+        yield head[1], length
+        file.seek(end)

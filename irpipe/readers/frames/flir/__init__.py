@@ -1,1 +1,0 @@
-"""FLIR's own SEQ, CSQ, FFF and radiometric JPEG files."""

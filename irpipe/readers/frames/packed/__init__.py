@@ -1,1 +1,0 @@
-"""The HDF5 cube that `irpipe pack` writes."""

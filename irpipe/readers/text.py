@@ -1,9 +1,10 @@
-"""Text as Windows, spreadsheets and instruments save it: its encoding and its numbers."""
+"""Text as Windows, spreadsheets and instruments save it: its encoding, cells and numbers."""
 
 import codecs
+import csv
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array
+
+Cells = NDArray[Any]
+TEXT = np.dtypes.StringDType()
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -30,8 +34,13 @@ _TELLTALES = [
     for word in words.split()
 ]
 
-Cells = NDArray[Any]
-TEXT = np.dtypes.StringDType()
+_SEPARATORS = "\t;|,"
+# A cell in a line laid out with spaces. A unit in brackets, AM or PM, and the name in
+# "Tin = 20.5 C" stay with their cell.
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|([^\W\d]\w{0,30} ?[:=] *[-+]?\d[\d.]*(?: [°*]?[CF])?(?!\S)'
+    r"|(?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)"
+)
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
@@ -43,6 +52,10 @@ _VALUE = re.compile(
     r"([-+\u2212] *)?[.,]?\d([\d.,:/'+-]|\s(?=\d{3}\b)){0,40}([eE][-+]?\d+|T[\d:.,+-]+Z?)?"
     r"|(?![^:]*(GMT|UTC) ?[-+]\d)[\w\s,./'-]{0,30}\d:\d\d[\w\s:.,+-]{0,30}"
 )
+
+
+class TwoReadings(ValueError):
+    """A cell, given by its index, whose mark could be for decimals or for thousands."""
 
 
 def find_encoding(head: bytes) -> str:
@@ -83,10 +96,6 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-class TwoReadings(ValueError):
-    """A cell, given by its index, whose mark could be for decimals or for thousands."""
-
-
 def is_value(cell: str) -> bool:
     """Whether a cell looks like data and not like a heading.
 
@@ -94,6 +103,31 @@ def is_value(cell: str) -> bool:
     [True, True, False, False]
     """
     return _VALUE.fullmatch(cell) is not None
+
+
+def find_separator(lines: list[str], is_reading: Callable[[str], bool] = is_value) -> str:
+    """The separator that makes the most cells into numbers. A space stands for any run of them.
+
+    >>> find_separator(["time;T", "1;22,5", "2;22,4"]), find_separator(["t, T", "1, 22.5"])
+    (';', ',')
+    """
+    sample = [line for line in lines if line.strip()]
+    sample = [line[:2000] for line in sample[:: max(len(sample) // 15, 1)] + sample[-5:]]
+
+    def score(separator: str) -> float:
+        rows = [[c.strip() for c in split_cells(line, separator)] for line in sample]
+        shares = [sum(map(is_reading, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
+        # Spaces also occur inside cells, and commas inside numbers, so they must win clearly.
+        return sum(shares) * {" ": 0.55, ",": 0.9}.get(separator, 1.0)
+
+    return max([s for s in _SEPARATORS if any(s in line for line in sample)] + [" "], key=score)
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """The cells of one line, without their quotation marks."""
+    if separator != " ":
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line.removeprefix("# "))]
 
 
 def reads_two_ways(cell: str) -> bool:

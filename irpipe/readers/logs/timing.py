@@ -20,20 +20,22 @@ from irpipe.readers.logs.fields import (
     named_column,
     only_match,
 )
-from irpipe.readers.logs.values import fault_codes, stated_unit
+from irpipe.readers.logs.values import fault_codes, logged_unit, stated_unit
 from irpipe.readers.tables.labview import WAVEFORM_TIME
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.times import (
     DAY_S,
+    Epoch,
     Stamps,
     day_first,
+    find_epoch,
     iso_stamps,
     read_dates,
     split_stamps,
     unwrap,
     zone_in,
 )
-from irpipe.readers.units import bare, convert, measures, readings, unit_named
+from irpipe.readers.units import bare, convert, measures, readings, seconds_in, unit_named
 
 _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan(sweep)?)(time)|(time)?elapsed|duration"
 ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
@@ -44,9 +46,6 @@ _CLOCK_NAME = re.compile(
     r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc|[日時时]).*|t|day"
 )
 _NUMERIC_CLOCK = re.compile(r"(date|unix|epoch|posix)?(time)?(stamp)?")
-# Spreadsheets count days from the end of 1899, and LabVIEW seconds from 1904.
-_SPREADSHEET_1970 = 25569
-_LABVIEW_1970_S = 2_082_844_800
 # The seconds in each part of a time of day, and the count that it never reaches.
 _PART_S = {"h": (3600.0, 24), "min": (60.0, 60), "s": (1.0, 61), "ms": (1e-3, 1000)}
 
@@ -167,7 +166,7 @@ def _counts_time(table: Table, match: Match) -> bool:
     known = numbers[~np.isnan(numbers)]
     if bare(match.column.name) == "t" and not match.unit and (np.diff(known) <= 0).mean() > 0.1:
         return False
-    return known.size > 0 and counted_seconds(numbers, days_too=not match.unit) is None
+    return known.size > 0 and not _epoch_of(match.column, numbers, match.unit)
 
 
 def _elapsed_seconds(
@@ -175,7 +174,8 @@ def _elapsed_seconds(
 ) -> Array:
     numbers = table.numbers(match.column)
     unit = stated_unit(table, ELAPSED, match, hints, warn)
-    if (moments := counted_seconds(numbers, days_too=not unit)) is not None:
+    if epoch := _epoch_of(match.column, numbers, unit):
+        moments = epoch.seconds(numbers)
         return np.round(moments - np.nanmin(moments), 6)
     faulty = (np.abs(numbers) > 1000 * _LONGEST_S) | (fault_codes(numbers) & (numbers < -100))
     numbers = np.where(faulty, np.nan, numbers)
@@ -410,36 +410,23 @@ def _assembled_clock(table: Table) -> Clock | None:
 
 
 def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
-    """A clock kept as a number: a spreadsheet's days, or Unix's or LabVIEW's seconds."""
+    """A clock kept as a number, such as a spreadsheet's days or Unix's seconds."""
     for column in columns:
         names = [name for name, _ in readings(column.name) if name]
         if len(columns) == 1 or any(map(_NUMERIC_CLOCK.fullmatch, names)):
-            stated = column.unit or any(unit for _, unit in readings(column.name))
-            seconds = counted_seconds(table.numbers(column), days_too=not stated)
-            if seconds is not None:
-                # A spreadsheet's days are local, and the others' seconds are UTC.
-                in_utc = np.fmax.reduce(table.numbers(column)) > 1e6
+            counts = table.numbers(column)
+            if epoch := _epoch_of(column, counts, logged_unit(column)):
+                seconds, offset_s = epoch.seconds(counts), 0.0 if epoch.in_utc else None
                 stamps = iso_stamps(seconds, dated=True)
-                return Clock(
-                    column, seconds, stamps, dated=True, utc_offset_s=0.0 if in_utc else None
-                )
+                return Clock(column, seconds, stamps, dated=True, utc_offset_s=offset_s)
     return None
 
 
-def counted_seconds(numbers: Array, days_too: bool) -> Array | None:
-    """Seconds since 1970, if the numbers can only be moments since about 1990."""
-    known = numbers[~np.isnan(numbers)]
-    if known.size < 2 or np.abs(known).max() > 1e15:
+def _epoch_of(column: Column, counts: Array, unit: str | None) -> Epoch | None:
+    """Under a heading that speaks of a date, a spreadsheet's days may be any distance apart."""
+    if np.count_nonzero(~np.isnan(counts)) < 2:
         return None
-    typical, step = np.median(known), np.median(np.abs(np.diff(known)))
-    # BenchVue heads a workbook's days "(Sec)", but no log lasts under a second.
-    if (
-        (days_too or np.ptp(known) < 1)
-        and 33_000 < typical < 70_000
-        and step < 0.009
-        and np.ptp(known) > 0
-    ):
-        return np.round((numbers - _SPREADSHEET_1970) * DAY_S, 3)
-    if 6e8 < typical < 5e9:
-        return numbers - (_LABVIEW_1970_S if typical > 2.9e9 else 0)
-    return numbers / 1000 if 6e11 < typical < 3e12 else None
+    is_date = not unit and re.search("dat(e|um)|fecha", bare(column.name))
+    return find_epoch(counts, seconds_in(unit or "")) or (
+        find_epoch(counts, DAY_S) if is_date else None
+    )

@@ -13,18 +13,18 @@ import numpy as np
 from irpipe.errors import InputError
 from irpipe.readers.tables.grid import Row, table_from_rows
 from irpipe.readers.tables.table import Table, TableHints, check_size, is_reading
-from irpipe.readers.text import find_encoding, is_garbled, is_value, reads_two_ways
+from irpipe.readers.text import (
+    find_encoding,
+    find_separator,
+    is_garbled,
+    is_value,
+    reads_two_ways,
+    split_cells,
+)
 
 _MAX_LINE = 100_000
 _SAMPLE_LINES = 1000
 _BLOCK_BYTES = 1_000_000
-_SEPARATORS = "\t;|,"
-# A cell in a line laid out with spaces. A unit in brackets, AM or PM, and the name in
-# "Tin = 20.5 C" stay with their cell.
-_SPACED_CELL = re.compile(
-    r'"([^"]*)"|([^\W\d]\w{0,30} ?[:=] *[-+]?\d[\d.]*(?: [°*]?[CF])?(?!\S)'
-    r"|(?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)"
-)
 # What a serial monitor or a terminal puts before each line: "09:15:00.100 -> ", "[09:15:00] ".
 _CLOCK = r"(?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?(?: [AP]M)?"
 _STAMP = re.compile(rf"^\[?((?:\w{{3}} \w{{3}} +\d+ )?{_CLOCK}(?: \d{{4}})?)(?:\]:?| ?-?>|: ) *")
@@ -36,7 +36,9 @@ def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | No
     skipped = max((hints.first_row or hints.header_row or 1) - 1, 0)
     start = list(islice(text_lines(path, content, hints), skipped, skipped + _SAMPLE_LINES))
     stamp = _BARE_STAMP if _has_bare_stamps(start) else _STAMP
-    separator = hints.separator or find_separator([stamp.sub("", line) for line in start])
+    separator = hints.separator or find_separator(
+        [stamp.sub("", line) for line in start], is_reading
+    )
     lines = text_lines(path, content, hints)
     if 2 * sum(bool(stamp.match(line)) for line in start) > len(start):
         lines = (stamp.sub(lambda found: f'"{found[1]}"{separator}', line) for line in lines)
@@ -84,7 +86,7 @@ def check_cells(path: Path, file: BinaryIO, hints: TableHints) -> None:
     """Refuses text with too many cells, by counting its separators a block at a time."""
     block = file.read(_BLOCK_BYTES)
     lines = list(islice(text_lines(path, block, hints), _SAMPLE_LINES))
-    separator = hints.separator or find_separator(lines)
+    separator = hints.separator or find_separator(lines, is_reading)
     rows = cells = 0
     while block:
         ends = _line_count(block)
@@ -120,36 +122,14 @@ def text_lines(path: Path, content: bytes, hints: TableHints) -> Iterator[str]:
         yield line
 
 
-def find_separator(lines: list[str]) -> str:
-    """The separator that makes the most cells into numbers. A space stands for any run of them.
-
-    >>> find_separator(["time;T", "1;22,5", "2;22,4"]), find_separator(["t, T", "1, 22.5"])
-    (';', ',')
-    """
-    sample = [line for line in lines if line.strip()]
-    sample = [line[:2000] for line in sample[:: max(len(sample) // 15, 1)] + sample[-5:]]
-
-    def score(separator: str) -> float:
-        rows = [[c.strip() for c in _cells(line, separator)] for line in sample]
-        shares = [sum(map(is_reading, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
-        # Spaces also occur inside cells, and commas inside numbers, so they must win clearly.
-        return sum(shares) * {" ": 0.55, ",": 0.9}.get(separator, 1.0)
-
-    return max([s for s in _SEPARATORS if any(s in line for line in sample)] + [" "], key=score)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator != " ":
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line.removeprefix("# "))]
-
-
 def split_if_pasted(source: Path | str, rows: Iterator[Row]) -> Iterator[Row]:
     """Excel puts each whole line of a CSV file in one cell when it expects another separator."""
     start = list(islice(rows, _SAMPLE_LINES))
     if any(len(cells) > 1 for _, cells in start):
         return chain(start, rows)
-    separator = find_separator([" ".join(cells[0].splitlines()) for _, cells in start if cells])
+    separator = find_separator(
+        [" ".join(cells[0].splitlines()) for _, cells in start if cells], is_reading
+    )
     lines = (
         (number, " ".join("".join(cells).splitlines())) for number, cells in chain(start, rows)
     )
@@ -160,10 +140,10 @@ def split_if_pasted(source: Path | str, rows: Iterator[Row]) -> Iterator[Row]:
 
 def _split_at_spaces(path: Path | str, lines: Iterator[str]) -> Iterator[Row]:
     start = list(islice(lines, _SAMPLE_LINES))
-    data = [cells for line in start if any(map(is_reading, cells := _cells(line, " ")))]
+    data = [cells for line in start if any(map(is_reading, cells := split_cells(line, " ")))]
     width = np.median([len(cells) for cells in data]) if data else 0
     for number, line in enumerate(chain(start, lines), 1):
-        cells = _cells(line, " ")
+        cells = split_cells(line, " ")
         check_size(path, 1, len(cells))
         # Headings of several words must stand further apart, or they would head the wrong columns.
         if len(cells) > width and 2 * sum(map(is_reading, cells)) < width:

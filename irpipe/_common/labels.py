@@ -43,3 +43,8 @@ def scalar(
 ) -> xr.Variable:
     """One figure for summary.json. NaN becomes null there."""
     return labelled((), value, units, long_name, headline=headline, uncertainty=uncertainty)
+
+
+def working(dims: str | tuple[str, ...], values: Any, units: str, long_name: str) -> xr.Variable:
+    """A variable that one stage leaves for a later one, and that stays out of the results."""
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name, "working": 1})

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from irpipe._common.notes import Notes
 from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
-from irpipe.settings.usage import Read, unread_keys
+from irpipe.settings.usage import Read, as_read, unread_keys
 
 T = TypeVar("T")
 Tasks = Sequence[Callable[[], Any]]
@@ -21,23 +22,6 @@ Compute = Callable[[Tasks, str, Keep], None]
 _ABOUT_THE_RUN = ("pipeline", "description")
 
 
-@dataclass(frozen=True)
-class Check:
-    """A line of the report's verdict. ``passed`` is None where it could not be checked."""
-
-    name: str
-    passed: bool | None
-    detail: str
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """What the results rest on without its being measured, and the key that replaces it."""
-
-    assumption: str
-    setting: str
-
-
 def compute_in_place(tasks: Tasks, label: str, keep: Keep) -> None:
     """Runs tasks one after another, for a job that was given no scheduler."""
     for index, task in enumerate(tasks):
@@ -45,7 +29,7 @@ def compute_in_place(tasks: Tasks, label: str, keep: Keep) -> None:
 
 
 @dataclass
-class Job:
+class Job(Notes):
     """Stages of your own may rely on ``folder``, ``warn`` and ``check``."""
 
     session: Session
@@ -53,9 +37,6 @@ class Job:
     chunk_frames: int | None = None
     # The user's own cube, which stands in for the session's frames.
     frames: Any = None
-    warnings: list[str] = field(default_factory=list)
-    checks: list[Check] = field(default_factory=list)
-    assumptions: list[Assumption] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
     # How each input was read, as `irpipe inspect` says it: its name, and (label, text) lines.
     readings: list[tuple[str, list[tuple[str, str]]]] = field(default_factory=list)
@@ -64,7 +45,6 @@ class Job:
     # The unlabelled things that one stage leaves for a later one, by type.
     handed_on: dict[type, Any] = field(default_factory=dict)
     settings_read: Read = field(default_factory=set)
-    _of_no_use: Read = field(default_factory=set)
     _made: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @property
@@ -86,37 +66,18 @@ class Job:
             self._made[make] = make(self)
         return self._made[make]
 
-    def warn(self, sentence: str) -> None:
-        """Adds a sentence to the warnings of the results."""
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
-
-    def check(self, name: str, passed: bool | None, detail: str) -> None:
-        """Adds a line to the report's verdict."""
-        self.checks.append(Check(name, None if passed is None else bool(passed), detail))
-
-    def assume(self, sentence: str, setting: str) -> None:
-        """States an assumption with the results. ``setting`` is the key that would replace it."""
-        if (assumption := Assumption(sentence, setting)) not in self.assumptions:
-            self.assumptions.append(assumption)
-
     def reads(self, files: Iterable[Path]) -> None:
         """Notes input files: the report lists them, and a change to one makes the run stale."""
         self.inputs.extend(files)
 
-    def no_use_for(self, *keys: str) -> None:
-        """Takes back the reading of keys, such as "log.sheet", that turned out not to apply."""
-        for key in keys:
-            *parents, name = key.split(".")
-            section: Any = self.settings
-            for parent in parents:
-                section = getattr(section, "__dict__", {}).get(parent)
-            self._of_no_use.add((id(section), name))
-
     def warn_of_unread_settings(self, pipeline: str) -> None:
         """Names the keys of session.yaml that the finished run had no use for."""
         given = {k: v for k, v in self.session.given.items() if k not in _ABOUT_THE_RUN}
-        if unread := unread_keys(self.settings, given, self.settings_read - self._of_no_use):
+        useless = {
+            as_read(self.settings, key)[len(key.split(".")) - 1 :][:1] for key in self.of_no_use
+        }
+        read = self.settings_read - {one for found in useless for one in found}
+        if unread := unread_keys(self.settings, given, read):
             verb = "has" if len(unread) == 1 else "have"
             self.warn(
                 f"{listed(unread, len(unread))} in {self.session.file.name} {verb} no effect on "

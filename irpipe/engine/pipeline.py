@@ -1,6 +1,5 @@
 """Reads pipelines.yaml, checks that each stage's inputs exist, and runs the stages."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +9,10 @@ import xarray as xr
 from pydantic import TypeAdapter, ValidationError
 
 from irpipe.engine.job import Job
-from irpipe.engine.registry import Stage, find_stage, stage_names
+from irpipe.engine.registry import Stage, find_stage, stage_names, stages_named
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.yaml_file import encoding_warnings, read_yaml
-from irpipe.settings.usage import noting_reads
+from irpipe.settings.usage import as_read, noting_reads
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,14 @@ class Pipeline:
         if last not in names:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
         return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
+
+    def charts(self) -> dict[str, list[Callable[..., Any]]]:
+        """The charts that its studies add to the report, by section."""
+        sections: dict[str, list[Callable[..., Any]]] = {}
+        for step in self.steps:
+            for title, makers in step.stage.charts.items():
+                sections.setdefault(title, []).extend(makers)
+        return sections
 
     def described(self) -> list[Any]:
         """The stages as pipelines.yaml lists them."""
@@ -62,6 +69,11 @@ def prepare(pipeline: Pipeline, job: Job) -> None:
         for step in pipeline.steps:
             for use in step.stage.uses:
                 job.once(use)
+    for step in pipeline.steps:
+        for key in step.stage.keys(job.settings):
+            job.settings_read.update(as_read(job.settings, key))
+        for use in step.stage.opens.values():
+            job.once(use)
 
 
 def run_stages(
@@ -73,8 +85,9 @@ def run_stages(
     data = xr.Dataset()
     for step in pipeline.steps:
         announce(step.stage.name)
-        with noting_reads(job.settings_read):
-            data = step.stage.function(data, job, **step.options)
+        opened = {name: job.once(use) for name, use in step.stage.opens.items()}
+        with noting_reads(job.settings_read if step.stage.settings is None else None):
+            data = step.stage.function(data, job, **opened, **step.options)
         if not isinstance(data, xr.Dataset):
             raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
     if not pipeline.cut_short:
@@ -96,14 +109,14 @@ def _step(entry: Any, place: str) -> Step:
         [(name, options)] = entry.items()
     if not isinstance(name, str) or not isinstance(options, dict | None):
         raise InputError(f"{place}: write each stage as `- name` or `- name: {{option: value}}`.")
-    stage = find_stage(name)
+    stage = find_stage(name, (options or {}).get("method"))
     if stage is None:
         raise InputError(f"{place}: unknown stage {name!r}. {suggestion(name, stage_names())}")
     return Step(stage, _checked_options(stage, options or {}, f"{place}, stage {name!r}"))
 
 
 def _checked_options(stage: Stage, options: dict[Any, Any], place: str) -> dict[str, Any]:
-    parameters = list(inspect.signature(stage.function).parameters.values())[2:]
+    parameters = stage.options
     known = {p.name: p for p in parameters if p.kind is not p.VAR_KEYWORD}
     for name, parameter in known.items():
         if parameter.default is parameter.empty and name not in options:
@@ -118,6 +131,8 @@ def _checked_options(stage: Stage, options: dict[Any, Any], place: str) -> dict[
             checked[name] = TypeAdapter(hints.get(name, Any)).validate_python(value)
         except ValidationError as error:
             cause = error.errors()[0]["msg"].removeprefix("Input ")
+            if name == "method" and len(others := stages_named(stage.name)) > 1:
+                cause = "should be " + " or ".join(repr(m) for s in others for m in s.methods)
             raise InputError(f"{place}: {name} is {value!r}, but {cause}.") from error
     return checked
 

@@ -152,7 +152,7 @@ def run_to_folder(
     if report:
         from irpipe.report.results_page import results_page
 
-        texts[_REPORT] = results_page(results)
+        texts[_REPORT] = results_page(results, pipeline.charts())
     files = {name: printable(text).encode() for name, text in texts.items()}
     late = [str(file) for file in job.inputs[early:]]
     record |= {"late_inputs": late, "late_digest": inputs_digest(late)}

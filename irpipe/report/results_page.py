@@ -1,7 +1,7 @@
 """report.html: which charts and tables a run's page has, and in what order."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,15 @@ _SHOWN = {
 }
 
 
-def results_page(results: xr.Dataset) -> str:
+def results_page(
+    results: xr.Dataset, more: Mapping[str, Sequence[ChartMaker]] | None = None
+) -> str:
+    """The page. ``more`` has a study's own charts, by the title of their section."""
     sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
-        charts = [chart for make in makers if (chart := make(results))]
+        charts = [
+            chart for make in (*(more or {}).get(title, ()), *makers) if (chart := make(results))
+        ]
         if results.sizes.get("time") == 1:
             charts = [chart for chart in charts if chart.x_label != camera.TIME]
         tables = _TABLES[title](results) if title in _TABLES else []

@@ -44,13 +44,14 @@ def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
 
 
 def without_cubes(data: xr.Dataset) -> xr.Dataset:
-    """The data less its lazy cubes, which stay in the recording."""
+    """The data less its lazy cubes, which stay in the recording, and its working variables."""
     cubes = [
         name
         for name, variable in data.data_vars.variables.items()
         if {"y", "x"} <= set(variable.dims) and not {"time", "frame"}.isdisjoint(variable.dims)
     ]
-    return data.drop_vars(cubes).compute()
+    working = [name for name, variable in data.variables.items() if "working" in variable.attrs]
+    return data.drop_vars([*cubes, *working]).compute()
 
 
 def netcdf_bytes(results: xr.Dataset) -> bytes:

@@ -22,6 +22,17 @@ def noting_reads(read: Read | None) -> Iterator[None]:
         keys_read.reset(token)
 
 
+def as_read(section: Any, key: str) -> tuple[tuple[int, str], ...]:
+    """The reads that a declared key stands for: the way to it, and all that it holds."""
+    if not isinstance(section, Section | dict):
+        return ()
+    name, _, rest = key.partition(".")
+    found: list[tuple[int, str]] = []
+    for each in [name] if name else _values(section):
+        found += [(id(section), each), *as_read(_values(section).get(each), rest)]
+    return tuple(found)
+
+
 def unread_keys(settings: Section, given: dict[str, Any], read: Read) -> list[str]:
     """The dotted keys that were given and of no use. A section stands for all of its keys."""
 

@@ -23,7 +23,7 @@ def interface(app, registry, settings):
         names[f"irpipe {name}"] = [flag for one in command.params for flag in one.opts]
     for name in registry.stage_names():
         stage = registry.find_stage(name)
-        names[f"stage {name} options"] = list(inspect.signature(stage.function).parameters)[2:]
+        names[f"stage {name} options"] = [option.name for option in stage.options]
         names[f"stage {name} gives"] = list(stage.gives)
     schema = settings.model_json_schema()
     names["session.yaml"] = sorted(set(_keys(schema, schema["$defs"], "")))

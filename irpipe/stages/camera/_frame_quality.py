@@ -8,8 +8,9 @@ import xarray as xr
 from scipy.ndimage import binary_dilation
 
 from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.notes import Check
 from irpipe._common.words import counted, named_sets, spans, when
-from irpipe.engine.job import Check, Job
+from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.imaging.quality.freeze import repeats
 from irpipe.imaging.quality.obstruction import MIN_FRAMES, Cover, find_cover

@@ -26,9 +26,12 @@ from irpipe.readers.logs.fields import Hints, Layout, Liquid, missing
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log
-from irpipe.settings.usage import noting_reads
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.fluids import WATER
+
+# The keys of session.yaml that reading a log uses. The fluid turns a mass flow into a volume flow,
+# and with the kind of exchanger it says which temperatures are believable.
+LOG_KEYS = ("log", "fluid.name", "fluid.density_kg_m3", "exchanger.kind")
 
 _DATE_IN_ANY_ORDER = re.compile(r"(?<![\d:/.-])\d\d?[-/. ]+\d\d?[-/. ]+\d\d")
 
@@ -118,8 +121,7 @@ def session_log_paths(
     place = job.path(given) if named else job.folder
     if len(named) > 1 or not place.is_dir():
         return [job.path(given) for given in named]
-    with noting_reads(None):
-        others = (job.settings.thermocouples.calibration, job.settings.frames.path)
+    others = (job.settings.thermocouples.calibration, job.settings.frames.path)
     taken = [job.path(other).resolve() for other in others if isinstance(other, str)]
     found = likely_logs(place, layouts, hints, taken, A_TABLE if needed else SOME_COLUMNS)
     if not found and not needed and not given:
@@ -142,12 +144,10 @@ def session_log_paths(
 
 
 def session_log(job: Job) -> xr.Dataset:
-    """The session's log over ``time``. Use it through ``job.once``."""
+    """The session's log over ``time``, for a stage to open.
+
+    Its attribute ``all_constants`` says that it is only `log.constants`, and so has no clock.
+    """
     log = session_log_file(job, coil_fields)
     data = coil_log(log, job.warn)
     return data.assign_attrs(all_constants=log.is_constant)
-
-
-def log_is_constant(job: Job) -> bool:
-    """Whether the log is only `log.constants`, and so has no clock of its own."""
-    return bool(job.once(session_log).attrs["all_constants"])

@@ -11,7 +11,7 @@ from irpipe._common.labels import scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.readers.times import DAY_S
-from irpipe.stages._shared.log import log_is_constant
+from irpipe.stages._shared.log import session_log
 from irpipe.stages._shared.recording import session_recording
 from irpipe.stages.log._front import Front, NoFront, find_front
 
@@ -28,7 +28,9 @@ Lag = Annotated[float, Field(ge=0, le=60)]
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.Dataset:
     """Finds or checks the first frame's time. ``inlet_lag_s`` overrules the exchanger's."""
-    if data.sizes["time"] == 1 or (job.settings.log.constants and log_is_constant(job)):
+    if data.sizes["time"] == 1 or (
+        job.settings.log.constants and job.once(session_log).attrs["all_constants"]
+    ):
         # One reading stands for every frame, so there is no second clock.
         return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
     given = job.settings.frames.start_s

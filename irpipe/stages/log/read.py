@@ -5,7 +5,7 @@ import xarray as xr
 
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.log import log_is_constant, session_log
+from irpipe.stages._shared.log import session_log
 
 
 @stage("log", gives=("cold_in_C", "cold_out_C", "flow_lpm"), uses=(session_log,))
@@ -17,7 +17,7 @@ def log(data: xr.Dataset, job: Job) -> xr.Dataset:
             "it after 'centreline' and before 'average'."
         )
     logged = job.once(session_log)
-    if log_is_constant(job) and "frame_time_s" in data.coords:
+    if logged.attrs["all_constants"] and "frame_time_s" in data.coords:
         seconds = data["frame_time_s"].values.astype(float)
         logged = logged.isel(time=np.zeros(len(seconds), int))
         logged = logged.assign_coords(time=("time", seconds, logged["time"].attrs))

@@ -20,7 +20,7 @@ from in_memory import film, read_scene, sample_indices, true_layout
 
 from irpipe.demo.frame_csv import frame_csv
 from irpipe.demo.scene import Mishaps, Move, Scene
-from irpipe.imaging.sampling.frame_pass import following_reader
+from irpipe.imaging.sampler import following_reader
 
 TIMES_S = 0.6 + np.arange(240) / 1.2
 MOVES = {

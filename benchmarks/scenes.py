@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from scene_trials import random_trial
 
-from irpipe.imaging.coil.confidence import SURE, TOLERANCE_SETS
+from irpipe.imaging.coil.finding import SURE, TOLERANCE_SETS
 
 RENDERERS = ("demo", "other")
 OF_THE_ROIS = ("The ROIs are uncertain", "A set is only")

@@ -10,13 +10,11 @@ from irpipe._common.arrays import Array, Pixels
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline
 from irpipe.errors import InputError
-from irpipe.imaging.filters import pixel_noise
-from irpipe.imaging.paths.curves import Places, arc_lengths
-from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.sampling.centreline import centreline_places
-from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
-from irpipe.imaging.sampling.regions import STATISTICS, Region, region_statistics
-from irpipe.imaging.tracking.tracker import FOUND
+from irpipe.imaging.centreline import Layout, Places, arc_lengths, centreline_places
+from irpipe.imaging.pixels import pixel_noise
+from irpipe.imaging.regions import STATISTICS, Region, region_statistics
+from irpipe.imaging.sampler import FrameReader, Readings
+from irpipe.imaging.tracker import FOUND
 from irpipe.settings.session import Session
 from irpipe.stages._shared.log import session_log
 from irpipe.stages.camera._regions import placed_regions

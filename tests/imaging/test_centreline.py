@@ -8,8 +8,8 @@ from in_memory import RUN, film, read_frames, read_scene, small_scene, true_layo
 from numpy.testing import assert_allclose
 
 from irpipe.demo.scene import BadPixel, Look, Move
-from irpipe.imaging.paths.layout import Layout, Marks
-from irpipe.imaging.sampling.defects import find_bad_pixels
+from irpipe.imaging.centreline import Layout, Marks
+from irpipe.imaging.pixels import find_bad_pixels
 from irpipe.stages.camera._frame_quality import Quality
 
 TIMES_S = np.arange(1.0, 60, 1.5)

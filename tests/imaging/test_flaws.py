@@ -10,7 +10,7 @@ from scipy.special import expit
 from tube_scenes import write_session
 
 import irpipe
-from irpipe.imaging.paths.flaws import find_flaws, narrow_peaks
+from irpipe.imaging.flaws import find_flaws, narrow_peaks
 
 X = np.arange(700.0)
 SOUND_C = 20 + 25 * np.exp(-X / 900) + np.random.default_rng(0).normal(0, 0.04, len(X))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from tube_scenes import SHAPES, random_scene, write_session
 
 import irpipe
-from irpipe.imaging.paths.ridge import trace_ridge
+from irpipe.imaging.ridge import trace_ridge
 
 TUBE = {"kind": "tube", "sets": 8}
 

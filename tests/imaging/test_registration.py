@@ -11,7 +11,7 @@ from scene_trials import film, job_with, misplacement, registered
 
 import irpipe
 from irpipe.demo.scene import BadPixel, Look, Mishaps, Move, Person, Scene, Thing
-from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.centreline import Layout
 
 RUN = published_run("R4-36_12lpm")
 TIMES_S = np.linspace(0.7, 200**0.5, 10) ** 2

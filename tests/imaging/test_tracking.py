@@ -24,8 +24,8 @@ from numpy.testing import assert_allclose
 
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Move, Person, Thing
-from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.sampling.frame_pass import following_reader
+from irpipe.imaging.centreline import Layout
+from irpipe.imaging.sampler import following_reader
 from irpipe.stages.camera._frame_quality import Quality
 
 BARE = Look(

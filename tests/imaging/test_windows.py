@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from irpipe.imaging.sampling.windows import window_means
+from irpipe.imaging.averaging import window_means
 
 LOG_S = np.arange(1.0, 10)
 

@@ -13,7 +13,7 @@ from scene_trials import film
 from scipy import ndimage
 from tube_scenes import random_scene
 
-from irpipe.imaging.paths.ridge import trace_ridge
+from irpipe.imaging.ridge import trace_ridge
 
 ROOM_C = 21.0
 FACES = (

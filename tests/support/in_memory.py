@@ -9,7 +9,7 @@ from published_runs import published_run
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Mishaps, Scene
 from irpipe.engine.job import Job
-from irpipe.imaging.paths.layout import Layout, Marks
+from irpipe.imaging.centreline import Layout, Marks
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.camera.average import average

@@ -17,7 +17,7 @@ from irpipe.demo.scene import Scene
 from irpipe.demo.session import times_around
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.centreline import Layout
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.camera.average import average

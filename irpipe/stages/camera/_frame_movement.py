@@ -7,8 +7,8 @@ from irpipe._common.arrays import Array, Mask
 from irpipe._common.notes import Check
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
-from irpipe.imaging.paths.curves import Places
-from irpipe.imaging.tracking.motion import find_bumps
+from irpipe.imaging.centreline import Places
+from irpipe.imaging.screening import find_bumps
 from irpipe.stages.camera._frame_sample import Sample
 
 MOVEMENT = "Camera movement"

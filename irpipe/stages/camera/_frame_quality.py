@@ -12,10 +12,10 @@ from irpipe._common.notes import Check
 from irpipe._common.words import counted, named_sets, spans, when
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.imaging.quality.freeze import repeats
-from irpipe.imaging.quality.obstruction import MIN_FRAMES, Cover, find_cover
-from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
-from irpipe.imaging.tracking.motion import follow_path
+from irpipe.imaging.obstruction import MIN_FRAMES, Cover, find_cover
+from irpipe.imaging.pixels import repeats
+from irpipe.imaging.sampler import FrameReader, Readings
+from irpipe.imaging.screening import follow_path
 from irpipe.settings.exchanger import Coil
 from irpipe.stages.camera._frame_movement import (
     MIN_SHARE,

@@ -10,11 +10,10 @@ from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import sample_frames
-from irpipe.imaging.paths.curves import Places
-from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.centreline import Layout, Places
 
 if TYPE_CHECKING:
-    from irpipe.imaging.coil.stabilisation import Stabilised
+    from irpipe.imaging.sample import Stabilised
 
 _MAX_FRAMES, _MIN_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.
@@ -48,7 +47,7 @@ class Sample:
 
     def stabilised(self, *, sure: bool = False) -> "Stabilised | None":
         """The binned frames with their shifts. None if they are too narrow to show any."""
-        from irpipe.imaging.coil.stabilisation import MIN_CORRELATION, SURE_CORRELATION, stabilise
+        from irpipe.imaging.sample import MIN_CORRELATION, SURE_CORRELATION, stabilise
 
         frames, least = self.binned(), SURE_CORRELATION if sure else MIN_CORRELATION
         return stabilise(frames, least) if min(frames.shape[1:]) >= MIN_SIDE_PX else None

@@ -3,8 +3,8 @@
 import numpy as np
 
 from irpipe.engine.job import Job
-from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.paths.ridge import SEEN_MARGIN, Ridge, clearest_picture, trace_ridge
+from irpipe.imaging.centreline import Layout
+from irpipe.imaging.ridge import SEEN_MARGIN, Ridge, clearest_picture, trace_ridge
 from irpipe.settings.rois import TubePath
 from irpipe.stages.camera._frame_sample import Sample
 

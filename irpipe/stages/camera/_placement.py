@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from irpipe.engine.job import Job
+from irpipe.imaging.centreline import Expected, Layout
 from irpipe.imaging.coil.bands import change_map
-from irpipe.imaging.coil.confidence import SURE, Fault, Finding
-from irpipe.imaging.coil.registration import find_coil, measure_band
-from irpipe.imaging.coil.stabilisation import Stabilised
-from irpipe.imaging.paths.layout import Expected, Layout
+from irpipe.imaging.coil.finding import SURE, Fault, Finding, find_coil, measure_band
+from irpipe.imaging.sample import Stabilised
 from irpipe.settings.rois import ColumnSpan, Ends, RowSpan
 from irpipe.stages.camera import _placement_messages as messages
 from irpipe.stages.camera._frame_sample import MIN_SIDE_PX, Sample

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from irpipe.imaging.coil.confidence import Doubt, Fault, Finding
-from irpipe.imaging.paths.layout import Layout
+from irpipe.imaging.centreline import Layout
+from irpipe.imaging.coil.finding import Doubt, Fault, Finding
 
 _DOUBTS = {
     Doubt.ENDS: "an end of the coil is hard to tell from what lies beyond it",

@@ -11,7 +11,7 @@ from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source
 from irpipe.imaging.radiometry import Optics, Resetting
-from irpipe.imaging.sampling.regions import Region, box_region, circle_region, polygon_region
+from irpipe.imaging.regions import Region, box_region, circle_region, polygon_region
 
 # The first four of STATISTICS: each one's column in regions.csv, its unit and its name in words.
 COLUMNS = {

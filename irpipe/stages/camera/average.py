@@ -8,7 +8,7 @@ from irpipe._common.labels import labelled
 from irpipe._common.words import counted, named_sets, when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.imaging.sampling.windows import (
+from irpipe.imaging.averaging import (
     TOLERANCE_K,
     Means,
     frame_scatter,

@@ -10,15 +10,14 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
 from irpipe.engine.registry import stage
-from irpipe.imaging.filters import pixel_noise
-from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.sampling.centreline import centreline_places, middles
+from irpipe.imaging.centreline import Layout, centreline_places, middles
+from irpipe.imaging.pixels import pixel_noise
 from irpipe.settings.exchanger import Coil, Tube
 from irpipe.settings.rois import TubePath
 from irpipe.stages.camera._regions import placed_regions, with_regions
 
 if TYPE_CHECKING:
-    from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
+    from irpipe.imaging.sampler import FrameReader, Readings
 
 
 @stage(
@@ -33,7 +32,7 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     always are. `tracking.follow` in session.yaml overrides that for the ROIs.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.sampling.frame_pass import FrameReader, Readings
+    from irpipe.imaging.sampler import FrameReader, Readings
     from irpipe.stages.camera._frame_quality import Quality, screen_frames
 
     layout: Layout | None = job.handed_on.get(Layout)
@@ -71,7 +70,7 @@ def frame_reader(
     data: xr.Dataset, job: Job, layout: Layout, follow: bool, noise_K: float
 ) -> "FrameReader":
     """How the layout is read in each frame. The viewer shares it, to show a run's own numbers."""
-    from irpipe.imaging.sampling.frame_pass import following_reader, literal_reader
+    from irpipe.imaging.sampler import following_reader, literal_reader
 
     asked, rois = job.settings.tracking.follow, job.settings.rois
     sample, indices = data["reference_C"].values, data["reference_index"].values

@@ -11,13 +11,12 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.imaging.paths.layout import Layout
-from irpipe.imaging.sampling.centreline import per_pixel, per_position
+from irpipe.imaging.centreline import Layout, per_pixel, per_position
 from irpipe.settings.exchanger import Coil, Tube
 from irpipe.settings.rois import TubePath
 
 if TYPE_CHECKING:
-    from irpipe.imaging.paths.flaws import Stretch, Survey
+    from irpipe.imaging.flaws import Stretch, Survey
 
 # With less between the tube and what is beside it, a void would not show.
 _LEAST_CONTRAST_K = 0.3
@@ -53,9 +52,8 @@ def flaws(
     a mark, as is one of under half a set on a coil.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.paths.flaws import Survey, find_flaws
-    from irpipe.imaging.paths.profiles import clearest_rows
-    from irpipe.imaging.sampling.strip import bend_allowance, ridge_contrast
+    from irpipe.imaging.flaws import Survey, clearest_rows, find_flaws
+    from irpipe.imaging.sampler import bend_allowance, ridge_contrast
 
     layout: Layout | None = job.handed_on.get(Layout)
     if layout is None:
@@ -149,7 +147,7 @@ def _with_table(
 
 
 def _check(data: xr.Dataset, job: Job, survey: "Survey", contrast_K: float) -> None:
-    from irpipe.imaging.paths.flaws import TYPICAL_PX
+    from irpipe.imaging.flaws import TYPICAL_PX
 
     spots = counted(len(survey.marks), "short spot")
     marks = f" Passed over as marks: {spots}." if survey.marks else ""

@@ -6,7 +6,7 @@ import xarray as xr
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.imaging.paths.layout import Expected, Layout
+from irpipe.imaging.centreline import Expected, Layout
 from irpipe.settings.exchanger import Coil, Filmed, Tube
 from irpipe.settings.rois import Ends, TubePath
 from irpipe.stages.camera._frame_sample import take_sample, with_references

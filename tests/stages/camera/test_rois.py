@@ -8,7 +8,7 @@ from scene_trials import film, job_with, misplacement, registered
 
 import irpipe
 from irpipe.demo.scene import Mishaps, Move, Scene
-from irpipe.imaging.paths.layout import Layout, Marks
+from irpipe.imaging.centreline import Layout, Marks
 from irpipe.settings.session import open_session
 from irpipe.stages.camera import _frame_sample as frame_sample
 

@@ -1,16 +1,20 @@
-"""Reads pictures between their pixels, and around the ones that are dead or hot.
+"""The camera's pixels: their noise, reading between them, and the ones that are dead or frozen.
 
 A bad pixel is replaced from its neighbours across the coil, because along it there is ripple.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
-from irpipe._common.arrays import Indices, Mask, Pixels
-from irpipe.imaging import filters
-from irpipe.imaging.paths.curves import Places
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
+from irpipe.imaging.centreline import Places
+
+# Enough 2 x 2 blocks of a frame to give its noise to about 1 %.
+_NOISE_BLOCKS = 4096
 
 # From a pixel to one of its eight neighbours, as x and y.
 Step = tuple[int, int]
@@ -23,6 +27,64 @@ _MIN_DEFECT_K = 0.2
 _MIN_SPIKE_K = 0.1
 # A bad pixel's step to its neighbour is this many times the next step. A lens allows no such edge.
 _MIN_SHARPNESS = 8.0
+
+# Below the noise of any camera, and above the rounding of a picture drawn without noise.
+_NOISELESS_K = 0.003
+
+
+def median(values: Array, axis: int = 0) -> Array:
+    """As ``np.nanmedian``, with no warning, and several times as fast on a short axis.
+
+    >>> median(np.array([[1, 9, 2], [4, np.nan, 6], [np.nan] * 3]), axis=1).tolist()
+    [2.0, 5.0, nan]
+    """
+    ordered, count = np.sort(values, axis=axis), values.shape[axis]
+    if not np.isnan(ordered.take(-1, axis)).any():
+        return (ordered.take(count // 2, axis) + ordered.take((count - 1) // 2, axis)) / 2
+    known = (~np.isnan(values)).sum(axis=axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, at // 2, axis) for at in (known - 1, known))
+    return np.squeeze((low + high) / 2, axis)
+
+
+def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -> Array:
+    """The median of each value and its four nearest, many times as fast as scipy's in 2-D.
+
+    >>> running_median(np.array([1, 2, 9, 4, 5, 6]), 0, "edge").tolist()
+    [1, 2, 4, 5, 6, 6]
+    """
+    padded = np.pad(np.moveaxis(values, axis, 0), [(2, 2)] + [(0, 0)] * (values.ndim - 1), mode)
+    a, b, c, d, e = (padded[start : start + values.shape[axis]] for start in range(5))
+    # The lowest and the highest of four values cannot be the median of five.
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
+
+
+def subpixel_peaks(values: Array) -> tuple[Array, Array]:
+    """The fractional row, and the height, of each column's peak. One at either end has none."""
+    top = values.argmax(axis=0)
+    inner = np.clip(top, 1, len(values) - 2)
+    before, peak, after = (values[inner + step, np.arange(len(top))] for step in (-1, 0, 1))
+    fraction = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-12)
+    return inner + np.clip(fraction, -1, 1), np.where(top == inner, peak, 0.0)
+
+
+def pixel_noise(frames: Pixels) -> float:
+    """The standard deviation of one pixel, in K, or 0 where the frames are too small to tell.
+
+    It comes from the twist a - b - c + d of 2 x 2 blocks, which slopes and level edges lack.
+    """
+    step = max(int((frames[0].size / _NOISE_BLOCKS) ** 0.5), 1)
+    above, below = frames[:, :-1:step], frames[:, 1::step]
+    with np.errstate(invalid="ignore", over="ignore"):
+        down = below - above
+        twists = np.abs(down[..., 1::step] - down[..., :-1:step]) / 2
+    twists = twists[np.isfinite(twists)]
+    if not twists.size:
+        return 0.0
+    # Not the median, which is 0 in a quiet export that was rounded to 0.1 K.
+    kept = twists[twists <= 3 * np.quantile(twists, 0.8)]
+    return float(np.sqrt(np.mean(np.square(kept, dtype=float))))
 
 
 @dataclass(frozen=True)
@@ -139,9 +201,7 @@ def spike_limit(frames: Pixels, places: Places, across: Step, noise_K: float) ->
     x = np.clip(np.rint(places.real), 0, width - 1).astype(np.intp)
     y = np.clip(np.rint(places.imag), 0, height - 1).astype(np.intp)
     lines = _lines(frames, np.arange(len(frames))[:, None], y * width + x, across)
-    usual = np.quantile(
-        np.nan_to_num(np.abs(lines[..., 3] - filters.median(lines, -1))), 0.9, axis=1
-    )
+    usual = np.quantile(np.nan_to_num(np.abs(lines[..., 3] - median(lines, -1))), 0.9, axis=1)
     return max(2.5 * float(usual.max()), 6 * noise_K, _MIN_SPIKE_K)
 
 
@@ -165,12 +225,12 @@ def without_spikes(values: Pixels, noise_K: float) -> Pixels:
     suspects = np.nonzero(~(np.abs(bend) < limit_K))
     frame, position, line = (index[:, None] for index in suspects)
     windows = padded[frame, position + 3 + _REACH, line]
-    median = filters.median(windows, -1)
-    departures = np.abs(windows - median[:, None])
-    good = departures[:, 3] <= limit_K + 2 * filters.median(departures, -1)
+    usual = median(windows, -1)
+    departures = np.abs(windows - usual[:, None])
+    good = departures[:, 3] <= limit_K + 2 * median(departures, -1)
     enough = np.isfinite(windows).sum(axis=1) > 3
     mended = values.copy()
-    mended[suspects] = np.where(good | ~enough, windows[:, 3], median)
+    mended[suspects] = np.where(good | ~enough, windows[:, 3], usual)
     return mended
 
 
@@ -189,15 +249,15 @@ def _despike(corners: Pixels, pixels: Pixels, at: Indices, across: Step, spike_K
     suspects = np.flatnonzero(~(np.abs(bend) < spike_K))
     frame, where = suspects // at[0].size, at.take(suspects % at.size)
     lines = _lines(pixels, frame, where, across)
-    median = filters.median(lines, -1)
-    odd = np.flatnonzero(~(np.abs(lines[:, 3] - median) <= spike_K))
+    usual = median(lines, -1)
+    odd = np.flatnonzero(~(np.abs(lines[:, 3] - usual) <= spike_K))
     if not odd.size:
         return
-    frame, where, lines, median = frame[odd], where[odd], lines[odd], median[odd]
+    frame, where, lines, usual = frame[odd], where[odd], lines[odd], usual[odd]
     # A pixel between a mark and the coil's edge stands out across the coil, but not along it.
-    along = filters.median(_lines(pixels, frame, where, (-across[1], across[0])), -1)
+    along = median(_lines(pixels, frame, where, (-across[1], across[0])), -1)
     ordinary = np.abs(lines[:, 3] - along) <= spike_K / 2
-    good = np.abs(lines - median[:, None]) <= spike_K
+    good = np.abs(lines - usual[:, None]) <= spike_K
     nearness = np.where(good, 1 / (0.1 + _REACH**4), 0)
     total = nearness.sum(axis=1)
     mended = (nearness * np.where(good, lines, 0)).sum(axis=1) / np.where(total, total, np.nan)
@@ -211,3 +271,24 @@ def _lines(pixels: Pixels, frame: Indices, at: Indices, across: Step) -> Pixels:
     rows = np.clip(y + _REACH * across[1], 0, height - 1)
     columns = np.clip(x + _REACH * across[0], 0, width - 1)
     return pixels.take((frame[..., None] * height + rows) * width + columns)
+
+
+def fingerprints(pixels: Pixels) -> NDArray[np.uint64]:
+    """A number for each of the frames (frame, y, x), which differs if any pixel does."""
+    columns = pixels.view(np.uint32).sum(axis=1, dtype=np.uint32).astype(np.uint64)
+    scrambler = np.cumprod(np.full(pixels.shape[2], 0x9E3779B97F4A7C15, dtype=np.uint64))
+    return (columns * scrambler).sum(axis=1)
+
+
+def repeats(prints: NDArray[np.uint64], readable: Mask, noise_K: float) -> Mask:
+    """The frames that show the same picture as the last readable one before them.
+
+    Only noise makes that a sign of a freeze: pictures without any may well be the same.
+
+    >>> repeats(np.uint64([7, 5, 5, 0, 5, 7]), np.arange(6) != 3, 0.05).nonzero()[0].tolist()
+    [2, 4]
+    """
+    repeated = np.zeros(len(prints), dtype=bool)
+    if noise_K > _NOISELESS_K:
+        repeated[np.flatnonzero(readable)[1:]] = np.diff(prints[readable]) == 0
+    return repeated

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
-from irpipe.imaging.filters import running_median
-from irpipe.imaging.quality.flanks import VISIBLE_K
-from irpipe.imaging.quality.obstruction import Cover
-from irpipe.imaging.tracking.tracker import (
+from irpipe.imaging.obstruction import VISIBLE_K, Cover
+from irpipe.imaging.pixels import running_median
+from irpipe.imaging.tracker import (
     ELSEWHERE,
     FIRM_PX,
     FOUND,
@@ -16,6 +15,7 @@ from irpipe.imaging.tracking.tracker import (
     SURE,
     UNLIKE,
     distance,
+    firm_poses,
 )
 
 # A frame that was read this far from the path is off by about 0.07 K.
@@ -37,20 +37,6 @@ class Bump:
     before: int
     after: int
     size_px: float
-
-
-def firm_poses(poses: Array, error_px: Array, found: Mask) -> Array:
-    """The poses, with each part that a frame leaves open taken from the nearest that does not.
-
-    A frame in which the coil was not found leaves all three open. One at least must be found.
-    """
-    filled = poses.copy()
-    for part, error in zip(filled.T, error_px.T, strict=True):
-        firm = found & (error <= max(FIRM_PX, error[found].min()))
-        nearest = part[nearest_chosen(firm)]
-        part[:] = np.where(found & (np.abs(part - nearest) > 3 * error + FIRM_PX), part, nearest)
-        part[:] = part[nearest_chosen(found)]
-    return filled
 
 
 def follow_path(

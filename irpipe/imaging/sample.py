@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
-from irpipe.imaging.filters import median, pixel_noise, subpixel_peaks
+from irpipe.imaging.pixels import median, pixel_noise, subpixel_peaks
 
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15

@@ -1,22 +1,68 @@
-"""Where a tube and its sets lie in the picture. A coil is a straight path, with marks.
-
-Pixel centres are at whole numbers, x to the right and y down. Two coordinates follow the path:
-``along`` counts sets from the inlet end (0 to n), and ``across`` counts half widths from the
-centreline (-1 to 1), positive downwards when the inlet is on the left.
-"""
+"""Where a tube and its sets lie in the picture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from irpipe._common.arrays import Array
-from irpipe.imaging.paths.curves import Places, arc_lengths, resampled, unit_normals
+from irpipe._common.arrays import Array, Indices
+
+Places = NDArray[np.complexfloating[Any, Any]]
+Line = TypeVar("Line", Places, Array)
 
 # Readings of a coil's centreline in each set. A path has an even number, about a pixel apart.
 POSITIONS_PER_SET = 8
+
+
+def arc_lengths(curve: Places) -> Array:
+    """The distance along a curve to each of its points."""
+    return np.append(0.0, np.cumsum(np.abs(np.diff(curve))))
+
+
+def resampled(curve: Places, steps: int | None = None) -> Places:
+    """The curve in equal steps of arc, by default of a pixel or a little less.
+
+    >>> resampled(np.array([0, 2, 2 + 1j])).tolist()
+    [0j, (1+0j), (2+0j), (2+1j)]
+    """
+    along = arc_lengths(curve)
+    steps = steps or max(int(np.ceil(along[-1])), 2)
+    return np.interp(np.linspace(0, along[-1], steps + 1), along, curve)
+
+
+def unit_normals(curve: Places) -> Places:
+    """At each point, a quarter turn clockwise from the heading: down, where that is rightwards."""
+    return 1j * np.exp(1j * np.angle(np.gradient(curve)))
+
+
+def smoothed(curve: Line, lengths: Array | float, weights: Array | float = 1.0) -> Line:
+    """A Whittaker smoother of a curve in steps of a pixel, over ``lengths`` px about each point.
+
+    It resists changes of curvature, not curvature, so that a bend keeps its radius.
+    """
+    from scipy.linalg import solveh_banded
+
+    count, third = len(curve), (-1, 3, -3, 1)
+    if count < len(third):
+        return curve
+    stiffness = np.broadcast_to(lengths, count)[1:-2] ** 6.0
+    bands = np.zeros((4, count))
+    bands[0] = weights
+    for first in range(4):
+        for second in range(first, 4):
+            bands[second - first, first : count - 3 + first] += (
+                third[first] * third[second] * stiffness
+            )
+    middle = curve.mean()
+    return middle + solveh_banded(bands, weights * (curve - middle), lower=True)
+
+
+def bend_radii(curve: Places, span: int = 6) -> Array:
+    """The radius at each point of a curve in steps of a pixel, from its turn within ``span``."""
+    heading = np.pad(np.unwrap(np.angle(np.gradient(curve))), span, mode="edge")
+    return 2 * span / np.maximum(np.abs(heading[2 * span :] - heading[: -2 * span]), 1e-6)
 
 
 class Span(NamedTuple):
@@ -218,3 +264,71 @@ def _span_ends(spans: Sequence[Span]) -> tuple[Places, Places]:
         [span.pixels()[[0, -1]] + span.heading * np.array([-0.5, 0.5]) for span in spans]
     )
     return edges[:, 0], edges[:, 1]
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Weighted sums of places in the picture. Each sum runs from its start to the next one."""
+
+    places: Places
+    weights: Array
+    starts: Indices
+
+    @classmethod
+    def of(cls, sums: Sequence[tuple[Places, ArrayLike]]) -> "Probes":
+        """From the places of each sum, and their weights."""
+        weights = [np.broadcast_to(weight, places.shape).ravel() for places, weight in sums]
+        starts = np.cumsum([0, *map(len, weights)])[:-1]
+        places = np.concatenate([places.ravel() for places, _ in sums])
+        return cls(places, np.concatenate(weights), starts)
+
+    def sums(self, values: Array) -> Array:
+        """(frame, sum) from the values (frame, place). NaN spreads to its sum."""
+        return np.add.reduceat(values * self.weights, self.starts, axis=1).astype(np.float32)
+
+
+def places_on(layout: Layout, along: ArrayLike, across: ArrayLike = 0.0) -> Places:
+    """``Layout.points`` as complex numbers."""
+    return layout.points(along, across) @ np.array([1, 1j])
+
+
+def middles(sets: int, per_set: int) -> Array:
+    """The middles of equal parts of each set, in sets from the inlet end.
+
+    >>> middles(2, 2).tolist()
+    [0.25, 0.75, 1.25, 1.75]
+    """
+    return (np.arange(sets * per_set) + 0.5) / per_set
+
+
+def centreline_places(layout: Layout) -> Places:
+    """(line, position): the places whose mean is the centreline's reading at each position.
+
+    On a path they lie across its strip, at most a pixel apart. A listed ROI gives single pixels.
+    """
+    along = middles(layout.sets, layout.positions_per_set)
+    if layout.literal is not None:
+        rows = [span.pixels() for span in layout.literal]
+        parts = middles(1, POSITIONS_PER_SET)
+        # Counted from the lower end, so that a span gives the same pixels whichever way it runs.
+        picks = [np.sort(row)[(parts * len(row)).astype(int)] for row in rows]
+        ways = [-1 if span.last < span.first else 1 for span in layout.literal]
+        return np.concatenate([pick[::way] for pick, way in zip(picks, ways, strict=True)])[None]
+    if layout.curve is None:
+        return places_on(layout, along + np.array([[-0.25], [0.25]]) / POSITIONS_PER_SET)
+    across_px = layout.strip_px * (middles(1, layout.strip_lines) - 0.5)
+    return places_on(layout, along, across_px[:, None] / layout.half_widths[0])
+
+
+def per_pixel(values: ArrayLike, layout: Layout) -> Array:
+    """Values at the positions of a centreline, resampled to one for each pixel of its length."""
+    return _respaced(np.asarray(values, float), max(round(layout.set_lengths.sum()), 1))
+
+
+def per_position(values: ArrayLike, layout: Layout) -> Array:
+    """The way back from `per_pixel`."""
+    return _respaced(np.asarray(values, float), layout.sets * layout.positions_per_set)
+
+
+def _respaced(values: Array, count: int) -> Array:
+    return np.interp(middles(1, count), middles(1, len(values)), values)

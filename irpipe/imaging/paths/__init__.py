@@ -1,1 +1,0 @@
-"""Where a tube and its sets lie in the picture."""

@@ -1,1 +1,0 @@
-"""Frames and sets that cannot be trusted: freezes and obstructions."""

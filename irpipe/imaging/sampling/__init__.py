@@ -1,1 +1,0 @@
-"""Reads temperatures from each frame, and averages them over time."""

@@ -1,1 +1,0 @@
-"""Follows the tube when the camera moves."""

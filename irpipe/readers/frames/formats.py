@@ -113,7 +113,7 @@ def _open(series: Series, overrides: Overrides) -> Recording:
             recording = _timed_by_names(recording, series)
         recording = _in_units(recording, overrides.units)
     elif kind == "arrays":
-        from irpipe.readers.frames.arrays.recording import open_arrays
+        from irpipe.readers.frames.arrays import open_arrays
 
         recording = open_arrays(series, overrides)
     elif kind is None and (cause := unread_format(first)):
@@ -313,7 +313,7 @@ def _from_cameras(folder: Path, names: list[str], is_shaped: bool) -> list[Serie
 def _from_arrays(folder: Path, names: list[str]) -> list[Series]:
     found = []
     for series in _series_of(folder, names, _ARRAYS):
-        from irpipe.readers.frames.arrays.recording import dimensions_in
+        from irpipe.readers.frames.arrays import dimensions_in
 
         dimensions = max(map(dimensions_in, _sample(series, 3)))
         if dimensions == 3:

@@ -22,7 +22,7 @@ def session_recording(job: Job) -> Recording:
     # Read in any case: a cube that is given overrules it on purpose, which needs no warning.
     path = settings.frames.path
     if job.frames is not None:
-        from irpipe.readers.frames.arrays.recording import open_cube
+        from irpipe.readers.frames.arrays import open_cube
 
         return open_cube(job.frames, overrides)
     try:

@@ -20,7 +20,7 @@ from scipy.io import savemat
 
 import irpipe
 from irpipe import InputError
-from irpipe.readers.frames.arrays import containers as plain_arrays
+from irpipe.readers.frames import containers as plain_arrays
 from irpipe.readers.frames.formats import open_recording
 from irpipe.readers.frames.recording import describe_recording
 

@@ -19,8 +19,20 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
 from irpipe.imaging.radiometry import Optics
-from irpipe.readers.frames.arrays import containers
-from irpipe.readers.frames.arrays.stored import (
+from irpipe.readers.frames import containers
+from irpipe.readers.frames.camera_range import MARKS
+from irpipe.readers.frames.clock import numbers_from
+from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
+from irpipe.readers.frames.recording import (
+    Chunk,
+    ChunkReader,
+    Overrides,
+    Recording,
+    axis_named,
+    room_for,
+)
+from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, likeness
+from irpipe.readers.frames.stored import (
     Layout,
     Load,
     Stored,
@@ -35,18 +47,6 @@ from irpipe.readers.frames.arrays.stored import (
     time_vectors,
     with_numbered,
 )
-from irpipe.readers.frames.camera_range import MARKS
-from irpipe.readers.frames.clock import numbers_from
-from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
-from irpipe.readers.frames.recording import (
-    Chunk,
-    ChunkReader,
-    Overrides,
-    Recording,
-    axis_named,
-    room_for,
-)
-from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, likeness
 from irpipe.readers.frames.units import (
     frame_problem,
     level_of,
@@ -145,7 +145,7 @@ def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
     if file.suffix.lower() == ".mat" and kind == _FORMATS[b""] and b"\0" in start[:4]:
         raise Unusable("it is damaged, or of MATLAB's version 4. Save it again with -v7 or -v7.3.")
     if kind == "TIFF":
-        from irpipe.readers.frames.arrays.tiff import tiff_arrays
+        from irpipe.readers.frames.tiff import tiff_arrays
 
         return kind, tiff_arrays(file)
     readers = {

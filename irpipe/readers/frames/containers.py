@@ -25,7 +25,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from irpipe._common.limits import MAX_CHUNK_BYTES, MAX_COMPRESSION, MAX_INFLATED_BYTES
-from irpipe.readers.frames.arrays.stored import Index, Stored, Unusable, not_numbers, parts_of
+from irpipe.readers.frames.stored import Index, Stored, Unusable, not_numbers, parts_of
 
 _BLOCK_BYTES = 2**22
 _SLAB_BYTES = 2**25

@@ -15,8 +15,8 @@ import tifffile
 from numpy.typing import NDArray
 
 from irpipe._common.limits import MAX_CHUNK_BYTES
-from irpipe.readers.frames.arrays.containers import Plain
-from irpipe.readers.frames.arrays.stored import Index, Load, Stored, Unusable
+from irpipe.readers.frames.containers import Plain
+from irpipe.readers.frames.stored import Index, Load, Stored, Unusable
 
 _NO_DATA_TAG = 42113
 

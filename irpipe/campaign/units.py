@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from irpipe.settings.exchanger import PRESETS, TUBE_KEYS
-from irpipe.settings.material import MATERIALS
+from irpipe.settings.exchanger import MATERIALS, PRESETS, TUBE_KEYS
 
 # A letter, the drain's diameter and the length, both in inches: R3-36. T1-10lpm is a test's name.
 _NAME = re.compile(

@@ -109,7 +109,7 @@ def _checked(given: dict[str, Any], path: str | PathLike[str]) -> Overrides:
         return Overrides()
     from pydantic import ValidationError
 
-    from irpipe.settings.frames import Frames
+    from irpipe.settings.camera import Frames
 
     try:
         return Frames.model_validate(given).overrides()

@@ -13,7 +13,7 @@ from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.yaml_file import read_yaml
 from irpipe.settings.base import Celsius, Positive, Section
-from irpipe.settings.fluid import Fluid
+from irpipe.settings.exchanger import Fluid
 from irpipe.settings.session import explain
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.models.unit import COVERAGE, Parameters, Unit, unbounded

@@ -4,20 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from irpipe.settings.accuracy import Accuracy
 from irpipe.settings.base import Celsius, Section
-from irpipe.settings.calibration import Calibration
-from irpipe.settings.exchanger import Coil, Tube, Unit
-from irpipe.settings.fluid import Fluid
-from irpipe.settings.frames import Frames
+from irpipe.settings.camera import Camera, Frames, Surface
+from irpipe.settings.exchanger import Coil, Fluid, Tube, Unit
 from irpipe.settings.log import Log
-from irpipe.settings.optics import Camera, Surface
-from irpipe.settings.regions import Regions
-from irpipe.settings.registration import Registration
 from irpipe.settings.rigs import FinnedCoil, Maldistribution, ShellAndTube, is_finned
-from irpipe.settings.rois import Rois
-from irpipe.settings.sensors import DeadTime, Draws, Thermocouples
-from irpipe.settings.tracking import Tracking
+from irpipe.settings.rois import Regions, Registration, Rois, Tracking
+from irpipe.settings.sensors import Accuracy, Calibration, DeadTime, Draws, Thermocouples
 
 _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
 

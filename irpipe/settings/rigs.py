@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from irpipe._common.words import listed
 from irpipe.errors import suggestion
 from irpipe.settings.base import Section
-from irpipe.settings.fluid import Fluid
+from irpipe.settings.exchanger import Fluid
 
 # From a fifth of a millimetre, to catch a size that was given in metres.
 Millimetres = Annotated[float, Field(ge=0.2, le=100_000)]

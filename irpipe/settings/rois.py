@@ -1,4 +1,4 @@
-"""The `rois` section: where the tube's sets lie in the picture."""
+"""The `rois`, `regions`, `registration` and `tracking` sections: what lies where in the picture."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from irpipe._common.limits import MAX_SETS
-from irpipe.settings.base import Section
+from irpipe.settings.base import Fraction, Positive, Section
 
 _MOST_POINTS = 2000
 
@@ -151,3 +151,73 @@ Rois = Annotated[
     Discriminator(_form),
     BeforeValidator(_known_form),
 ]
+
+
+_MOST_REGIONS = 500
+_Box = Annotated[
+    tuple[float, float, float, float], numbers(4, "x0, y0, x1 and y1, as in [82, 198, 118, 212]")
+]
+_Circle = Annotated[
+    tuple[float, float, Positive], numbers(3, "x, y and the radius, as in [300, 243, 6.5]")
+]
+
+
+class Region(Section):
+    """A box, a circle or a polygon. A pixel counts if its centre is inside it or on its edge."""
+
+    box: _Box | None = None
+    """x0, y0, x1, y1: two opposite corners, in pixels, inclusive."""
+    circle: _Circle | None = None
+    """x, y and the radius, in pixels."""
+    polygon: Annotated[list[Point], BeforeValidator(points_of(3))] | None = None
+    """Its corners in order, each as x and y in pixels."""
+    emissivity: Fraction | None = None
+    """Of this region, where it differs from `surface.emissivity`."""
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if sum(shape is not None for shape in (self.box, self.circle, self.polygon)) != 1:
+            raise ValueError("give one of box, circle and polygon.")
+        return self
+
+
+def _named(given: Any) -> Any:
+    if not isinstance(given, dict) or any(isinstance(name, bool | None) for name in given):
+        raise ValueError(
+            "give each a name and a shape, as in `ear: {box: [82, 198, 118, 212]}`. "
+            "Put a name such as `on` or `no` in quotes."
+        )
+    if len(given) > _MOST_REGIONS:
+        raise ValueError(f"{len(given):,} are listed. List at most {_MOST_REGIONS}.")
+    return {str(name): region for name, region in given.items()}
+
+
+Regions = Annotated[dict[str, Region], BeforeValidator(_named)]
+
+
+InletSide = Literal["auto", "left", "right", "top", "bottom"]
+
+
+class Registration(Section):
+    """What `rois: auto` is told, where it would otherwise go by the pictures."""
+
+    inlet: InletSide = "auto"
+    """The side of the picture on which the coil's inlet lies. It is obeyed, with a warning if the
+    temperatures disagree. `auto` takes the end that gets colder, or else the one that gets warmer.
+    """
+    sets: Annotated[int, Field(ge=1, le=MAX_SETS)] | None = None
+    """The number of sets, where there is no `exchanger`. With neither, they are counted."""
+
+
+class Tracking(Section):
+    """Following the camera, and leaving out what something hides."""
+
+    follow: bool | None = None
+    """`true`: follow the camera, leave out obstructed sets and read around bad pixels. `false`:
+    take the pixels literally. It is off under `surface` and for listed ROIs, and on otherwise."""
+    obstruction: bool = True
+    """`false` follows the camera but looks for no obstruction, where good sets are left out."""
+    min_edge_K: Positive = 1.5
+    """The least step along the tube, in K, that is taken for the edge of something in front."""
+    max_rate_K_s: Positive = 2.0
+    """The fastest that the surface itself can warm or cool, in K/s. A DWHR coil reaches 1."""

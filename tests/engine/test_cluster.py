@@ -15,8 +15,7 @@ from command_line import irpipe_command, tiny_session
 
 import irpipe
 from irpipe.engine import scheduling
-from irpipe.engine.cluster import started
-from irpipe.engine.cluster_file import described_cluster
+from irpipe.engine.cluster import described_cluster, started
 from irpipe.engine.progress import Progress
 from irpipe.engine.runner import plan, run_to_folder
 from irpipe.errors import NoWorkersError

@@ -3,8 +3,8 @@
 import numpy as np
 from thermal_cases import analyse, carry_on, new_job
 
-from irpipe.settings.accuracy import Accuracy
 from irpipe.settings.exchanger import PRESETS
+from irpipe.settings.sensors import Accuracy
 from irpipe.thermal.tube.wall import wall_at
 
 EMISSIVITY, ROOM_C, NOISE_K = 0.862, 22.0, 0.01

@@ -16,8 +16,8 @@ from irpipe._common.words import counted, listed
 from irpipe.cli.init.survey import FoundFrames, FoundLog, survey_folder
 from irpipe.errors import InputError
 from irpipe.readers.frames.recording import Recording
+from irpipe.settings.camera import Surface
 from irpipe.settings.exchanger import PRESETS
-from irpipe.settings.optics import Surface
 
 _OPENING = (
     "# Written by `irpipe init`. The figures on lines that start with # are only examples:",

@@ -5,7 +5,7 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
 from irpipe.errors import suggestion
-from irpipe.settings.fluid import Fluid as FluidSettings
+from irpipe.settings.exchanger import Fluid as FluidSettings
 from irpipe.thermal.fluids import WATER, Fluid, named_fluid
 
 # Each property's key in session.yaml, and what turns that into SI.

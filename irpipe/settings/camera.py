@@ -1,4 +1,4 @@
-"""The `frames` section."""
+"""The `frames`, `camera` and `surface` sections: the recording, and what the camera saw."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag, field_validator
 from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.readers.frames.recording import Overrides, axis_named
 from irpipe.readers.frames.units import Unit, named_unit
-from irpipe.settings.base import Section
+from irpipe.settings.base import Celsius, Fraction, Section
 
 Start = Annotated[
     Annotated[float, Field(ge=-1e10, le=1e10), Tag("<seconds>")]
@@ -76,3 +76,38 @@ class Frames(Section):
     @classmethod
     def _unit_as_spelled(cls, given: Any) -> Any:
         return named_unit(given) or given if isinstance(given, str) else given
+
+
+class Surface(Section):
+    """What is true of the surface, the room and the path. A key left out stays as the camera's."""
+
+    emissivity: Fraction | None = None
+    """Over 0, and up to 1. It is never assumed."""
+    reflected_C: Celsius | None = None
+    """The apparent temperature of what the surface reflects. 20 if nothing gives it."""
+    distance_m: Annotated[float, Field(ge=0, le=10_000)] | None = None
+    """From the surface to the camera. 1 if nothing gives it."""
+    humidity_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    """The relative humidity of the air between them. 50 if nothing gives it."""
+    air_C: Annotated[float, Field(ge=-100, le=150)] | None = None
+    """The temperature of that air. 20 if nothing gives it."""
+    window_C: Celsius | None = None
+    """The temperature of a window in the path. 20 if nothing gives it."""
+    window_transmission: Fraction | None = None
+    """Of that window. 1, for no window, if nothing gives it."""
+
+    @field_validator("humidity_percent")
+    @classmethod
+    def _not_a_fraction(cls, humidity: float) -> float:
+        if 0 < humidity < 1:
+            raise ValueError(f"{humidity:g} looks like a fraction. Write {humidity * 100:g}.")
+        return humidity
+
+
+class Camera(Surface):
+    """The same settings as they stood at export, and the shape of the camera's Planck curve."""
+
+    planck_b_K: Annotated[float, Field(ge=500, le=20_000)] | None = None
+    """The camera's Planck constant B, for exported frames only. By default 1420.1."""
+    planck_f: Annotated[float, Field(ge=0, le=2)] | None = None
+    """Its constant F, likewise. By default 1."""

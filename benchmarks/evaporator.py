@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from irpipe import IrpipeWarning
-from irpipe.thermal.rigs.finned.solver import MET_K, NoSolution, simulate
+from irpipe.studies.evaporator.solver import MET_K, NoSolution, simulate
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 

@@ -24,19 +24,16 @@ from published_runs import RUNS, TABLES, published_run
 from sensor_sessions import write_sensors
 from unit_trials import PARTLY_DRY, SENSOR_K, conditions_of, fit_trials, published_trial
 
-from irpipe.models.fit import fit_sessions
-from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.models.conditions import Inlets
-from irpipe.thermal.models.identify import rms
-from irpipe.thermal.models.priors import DEVIATIONS, Shared
-from irpipe.thermal.models.transient import (
+from irpipe.studies.transient.fit import fit_sessions
+from irpipe.studies.transient.identify import DEVIATIONS, Shared, Trial, rms
+from irpipe.studies.transient.solver import (
     outlet_uncertainty,
     respond,
     steady_effectiveness,
     with_uncertainty,
 )
-from irpipe.thermal.models.trial import Trial
-from irpipe.thermal.models.unit import Parameters
+from irpipe.studies.transient.unit import Inlets, Parameters
+from irpipe.thermal.exchange import M3_S_PER_LPM
 
 WETTED = [name for name in RUNS if name != PARTLY_DRY]
 SOURCES = [name for name in WETTED if name.endswith(("_9lpm", "_10lpm"))]

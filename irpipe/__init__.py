@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from irpipe.engine.cubes import open_frames
     from irpipe.engine.registry import stage
     from irpipe.engine.runner import run
-    from irpipe.models.fit import fit
-    from irpipe.models.simulate import simulate
     from irpipe.readers.logs.dataset import open_log
     from irpipe.results.netcdf import open_results
+    from irpipe.studies.transient.fit import fit
+    from irpipe.studies.transient.stages import simulate
     from irpipe.viewer.notebook import slider
 
 __all__ = [
@@ -40,12 +40,12 @@ __all__ = [
 
 # Imported on first use, so that `irpipe --help` does not wait for xarray and numba.
 _HOMES = {
-    "fit": "irpipe.models.fit",
+    "fit": "irpipe.studies.transient.fit",
     "open_frames": "irpipe.engine.cubes",
     "open_log": "irpipe.readers.logs.dataset",
     "open_results": "irpipe.results.netcdf",
     "run": "irpipe.engine.runner",
-    "simulate": "irpipe.models.simulate",
+    "simulate": "irpipe.studies.transient.stages",
     "slider": "irpipe.viewer.notebook",
     "stage": "irpipe.engine.registry",
     "write_demo": "irpipe.demo.session",

@@ -22,13 +22,22 @@ from matplotlib.figure import Figure
 from irpipe.errors import InputError
 from irpipe.report.charts import balance as _balance
 from irpipe.report.charts import camera as _camera
-from irpipe.report.charts import finned as _finned
-from irpipe.report.charts import model as _model
 from irpipe.report.charts import pictures as _pictures
-from irpipe.report.charts import rigs as _rigs
 from irpipe.report.figure import draw as _draw
-from irpipe.report.results_page import CHARTS as _CHARTS
+from irpipe.report.results_page import CHARTS as _CORE_CHARTS
+from irpipe.studies.evaporator import charts as _evaporator
+from irpipe.studies.shell_and_tube import stages as _shell_and_tube
+from irpipe.studies.storage import stages as _storage
+from irpipe.studies.transient import charts as _transient
 
+_CHARTS = (
+    *_CORE_CHARTS,
+    *_transient.CHARTS,
+    *_storage.CHARTS,
+    *_shell_and_tube.CHARTS,
+    *_evaporator.MEASURED,
+    *_evaporator.MODELLED,
+)
 __all__ = ["save_all"]
 __all__ += [make.__name__ for make in _CHARTS]
 
@@ -68,26 +77,26 @@ heat_by_set = _plotter(_balance.heat_by_set)
 resistance_by_set = _plotter(_balance.resistance_by_set)
 biot_numbers = _plotter(_balance.biot_numbers)
 
-fit_outlets = _plotter(_model.fit_outlets)
-fit_residuals = _plotter(_model.fit_residuals)
-simulated_outlets = _plotter(_model.simulated_outlets)
-simulated_sets = _plotter(_model.simulated_sets)
-draw_recovery = _plotter(_model.draw_recovery)
+fit_outlets = _plotter(_transient.fit_outlets)
+fit_residuals = _plotter(_transient.fit_residuals)
+simulated_outlets = _plotter(_transient.simulated_outlets)
+simulated_sets = _plotter(_transient.simulated_sets)
+draw_recovery = _plotter(_transient.draw_recovery)
 
-storage_power = _plotter(_rigs.storage_power)
-state_of_charge = _plotter(_rigs.state_of_charge)
-storage_temperatures = _plotter(_rigs.storage_temperatures)
-run_closure = _plotter(_rigs.run_closure)
-wilson_plot = _plotter(_rigs.wilson_plot)
-tube_side_coefficient = _plotter(_rigs.tube_side_coefficient)
-run_effectiveness = _plotter(_rigs.run_effectiveness)
-capacity_balance = _plotter(_rigs.capacity_balance)
-sensible_and_latent = _plotter(_rigs.sensible_and_latent)
-circuit_superheats = _plotter(_rigs.circuit_superheats)
-capacity_and_spread = _plotter(_rigs.capacity_and_spread)
-predicted_capacity = _plotter(_finned.predicted_capacity)
-coil_end = _plotter(_finned.coil_end)
-maldistribution = _plotter(_finned.maldistribution)
+storage_power = _plotter(_storage.storage_power)
+state_of_charge = _plotter(_storage.state_of_charge)
+storage_temperatures = _plotter(_storage.storage_temperatures)
+run_closure = _plotter(_shell_and_tube.run_closure)
+wilson_plot = _plotter(_shell_and_tube.wilson_plot)
+tube_side_coefficient = _plotter(_shell_and_tube.tube_side_coefficient)
+run_effectiveness = _plotter(_shell_and_tube.run_effectiveness)
+capacity_balance = _plotter(_evaporator.capacity_balance)
+sensible_and_latent = _plotter(_evaporator.sensible_and_latent)
+circuit_superheats = _plotter(_evaporator.circuit_superheats)
+capacity_and_spread = _plotter(_evaporator.capacity_and_spread)
+predicted_capacity = _plotter(_evaporator.predicted_capacity)
+coil_end = _plotter(_evaporator.coil_end)
+maldistribution = _plotter(_evaporator.maldistribution)
 
 
 def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pdf") -> list[Path]:

@@ -24,8 +24,8 @@ def campaign(
     quiet: Quiet = False,
 ) -> None:
     """Compare and rate many runs."""
-    from irpipe.campaign import run_campaign
     from irpipe.cli.terminal import say, show_table, show_warnings
+    from irpipe.studies.campaign.report import run_campaign
 
     compared = run_campaign(results, out, rating_flow_lpm=flow, inlet_difference_K=inlet_difference)
     show_warnings(compared.warnings)

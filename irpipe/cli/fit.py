@@ -15,8 +15,8 @@ def fit(
 ) -> None:
     """Identify a unit's transient model, and rate it."""
     from irpipe.cli.terminal import say, show_table, show_warnings
-    from irpipe.models.fit import fit_sessions
-    from irpipe.models.fit_results import parameters_table, rating_table
+    from irpipe.studies.transient.fit import fit_sessions
+    from irpipe.studies.transient.rating import parameters_table, rating_table
 
     results = fit_sessions(sessions, out)
     show_warnings(results.attrs["warnings"])

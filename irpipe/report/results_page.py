@@ -9,8 +9,7 @@ import xarray as xr
 
 from irpipe.report import headlines as verdict
 from irpipe.report.chart import Chart, Map, Table
-from irpipe.report.charts import balance, camera, model, pictures
-from irpipe.report.charts.rigs import RIG_CHARTS
+from irpipe.report.charts import balance, camera, pictures
 from irpipe.report.page import Moment, Page, Section, Viewer, render_page
 
 ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
@@ -19,8 +18,6 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
     "Along the tube": (pictures.close_up, camera.flaw_profile),
     "Regions": (camera.region_history,),
     "Temperatures": (
-        model.simulated_outlets,
-        model.simulated_sets,
         camera.centreline_map,
         camera.surface_history,
         balance.sensor_history,
@@ -35,16 +32,12 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
         balance.heat_by_set,
         balance.resistance_by_set,
         balance.biot_numbers,
-        model.draw_recovery,
-        *RIG_CHARTS,
     ),
 }
 _TABLES = {"Along the tube": camera.flaw_table, "Regions": camera.region_table}
 CHARTS: tuple[ChartMaker, ...] = (
     pictures.thermogram,
     camera.profiles,
-    model.fit_outlets,
-    model.fit_residuals,
     *(make for makers in _SECTIONS.values() for make in makers),
 )
 _MOST_COLUMNS, _MOST_ROWS = 8, 200

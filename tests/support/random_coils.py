@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from irpipe.thermal.rigs import evaporator as rig
-from irpipe.thermal.rigs.finned.coil import Coil
-from irpipe.thermal.rigs.finned.solver import Conditions
+from irpipe.studies.evaporator import properties as rig
+from irpipe.studies.evaporator.coil import Coil
+from irpipe.studies.evaporator.solver import Conditions
 
 FLUIDS = ("R22", "R134a", "R410A", "R32", "R407C", "R290", "R1234yf", "R600a", "R717", "CO2")
 

@@ -10,13 +10,11 @@ from scipy.integrate import solve_ivp
 from sensor_sessions import write_sensors
 
 from irpipe.settings.exchanger import PRESETS
+from irpipe.studies.transient.identify import Trial, expected_unit, identify
+from irpipe.studies.transient.solver import usual_step
+from irpipe.studies.transient.unit import Inlets, from_log, heat_capacities
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER
-from irpipe.thermal.models.conditions import Inlets, from_log, heat_capacities
-from irpipe.thermal.models.identify import identify
-from irpipe.thermal.models.priors import expected_unit
-from irpipe.thermal.models.transient import usual_step
-from irpipe.thermal.models.trial import Trial
 
 PARTLY_DRY = "R4-36_5.5lpm"
 SENSOR_K = 0.1003

@@ -13,16 +13,15 @@ from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import (
-    LAYOUTS,
     TABLE_SUFFIXES,
     LogFile,
     coil_log,
-    find_logs,
     first_cells,
     match_log,
 )
 from irpipe.readers.logs.fields import Hints
 from irpipe.readers.tables.table import NUMBER, kind_of
+from irpipe.studies.layouts import LAYOUTS, find_logs
 
 _MAX_FOLDERS = 200
 

@@ -15,12 +15,10 @@ from irpipe.readers.frames.formats import NoFramesError, open_recording
 from irpipe.readers.frames.recording import Recording, describe_recording
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import (
-    LAYOUTS,
     TABLE_SUFFIXES,
     LogFile,
     coil_log,
     describe_log,
-    find_logs,
     is_log,
     match_tables,
     read_log_tables,
@@ -30,6 +28,7 @@ from irpipe.readers.tables.table import Table
 from irpipe.settings.session import open_session
 from irpipe.stages._shared.log import constants_alone, session_hints, session_log_paths
 from irpipe.stages._shared.recording import session_recording
+from irpipe.studies.layouts import LAYOUTS, find_logs
 
 _SESSIONS = ("session.yaml", "session.yml")
 

@@ -36,22 +36,12 @@ from irpipe.readers.logs.fields import (
     recognised,
     with_constants,
 )
-from irpipe.readers.logs.rigs import evaporator_fields, shell_and_tube_fields, storage_fields
 from irpipe.readers.logs.rows import in_order, join_tables, timed_rows, without_events
 from irpipe.readers.logs.timing import ELAPSED, Times, read_times
 from irpipe.readers.logs.values import as_logged, dropouts, logged_unit, read_values, unit_of
 from irpipe.readers.tables.formats import read_table, read_tables
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.units import bare, unit_named
-
-# By the pipeline that each rig has with no camera.
-# In a tie the first wins, and a coil's log is the likeliest.
-LAYOUTS: dict[str, Layout] = {
-    "sensors": coil_fields,
-    "storage": storage_fields,
-    "shell-and-tube": shell_and_tube_fields,
-    "evaporator": evaporator_fields,
-}
 
 _LABVIEW = (".lvm", ".tdms")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", *_LABVIEW)
@@ -186,11 +176,6 @@ def open_log(
     for sentence in dict.fromkeys(said):
         warnings.warn(sentence, IrpipeWarning, stacklevel=2)
     return data.assign_coords(time_s=data["time"].variable.to_base_variable())
-
-
-def find_logs(folder: str | PathLike[str]) -> list[Path]:
-    """The files in a folder that look like logs. Frames and notes do not."""
-    return likely_logs(Path(folder), list(LAYOUTS.values()), Hints(), least=TIMED)
 
 
 def match_log(paths: Sequence[Path], layout: Layout, hints: Hints, warn: Warn) -> LogFile:

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 
 import irpipe
 from irpipe import InputError
-from irpipe.readers.logs.dataset import find_logs
+from irpipe.studies.layouts import find_logs
 
 BARE = ["time_s", "Tci", "Tco", "LPM"]
 FRAME = [[20.5 + k / 100 for k in range(320)]] * 8

@@ -1,1 +1,0 @@
-"""Stages that run a unit's transient model."""

@@ -1,1 +1,0 @@
-"""Stages of the rigs that have no filmed tube."""

@@ -1,0 +1,383 @@
+"""`irpipe campaign`: its CSV files, its shorter tables to read, and its page."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Mask
+from irpipe.errors import InputError
+from irpipe.report.chart import Chart, Series, Table
+from irpipe.report.page import Page, Section, render_page
+from irpipe.results.netcdf import RESULTS_FILE
+from irpipe.results.publish import publish
+from irpipe.results.tables import csv_text
+from irpipe.studies.campaign.analysis import Campaign, Rating, Trend, analyse, grouped
+from irpipe.studies.campaign.effectiveness import conductance
+from irpipe.studies.campaign.runs import MODELLED, Run, figures, modelled, read_runs
+
+NOT_CERTIFIED = "These are irpipe's own fits to the runs given, and not a certified rating."
+# What a line is drawn against, in words and with its unit.
+AGAINST = {"flow_lpm": ("flow", "L/min"), "length_in": ("length", "in")}
+
+_RUN_FIGURES = (
+    "diameter_in length_in flow_lpm q_steady_kW t63_s t86_s tau_s nominal_flow_lpm hot_flow_lpm "
+    "effectiveness"
+)
+_RUN_COLUMNS = (
+    f"run unit {_RUN_FIGURES} effectiveness_basis ua_W_K outlier_in pipeline source "
+    "effectiveness_uncertainty heat_capacity_kJ_m3K arrangement"
+)
+_FIT_COLUMNS = (
+    "response against group slope intercept r2 slope_uncertainty intercept_uncertainty runs "
+    "outliers diameter_in"
+)
+_RATING_COLUMNS = (
+    "unit flow_lpm effectiveness effectiveness_uncertainty ua_W_K ua_uncertainty_W_K a_per_lpm "
+    "a_uncertainty_per_lpm b b_uncertainty r2 runs lowest_flow_lpm highest_flow_lpm "
+    "effectiveness_basis outliers"
+)
+
+_FLOW = "Flow (L/min)"
+_KEY = "Dots are runs and crosses are outliers. A band is the 95 % interval of its line."
+# More lines than this cannot be told apart by colour.
+_MOST_LINES = 6
+
+
+@dataclass(frozen=True)
+class CampaignReport:
+    files: list[Path]
+    warnings: list[str]
+    # Short enough for a terminal. The files hold every figure.
+    tables: list[Table]
+
+
+def run_campaign(
+    inputs: Sequence[Path],
+    out: Path,
+    *,
+    rating_flow_lpm: float | None = None,
+    inlet_difference_K: float | None = None,
+) -> CampaignReport:
+    """Compares many runs, and rates each unit.
+
+    Parameters
+    ----------
+    inputs
+        Results or session folders, folders of those, and tables with a row for each run.
+    out
+        The folder for runs.csv, fits.csv, ratings.csv and report.html.
+    rating_flow_lpm
+        The flow at which each unit is rated, L/min. By default 9.5, or the median of the flows
+        tested if they are all under half of that or over twice it.
+    inlet_difference_K
+        The hot inlet less the cold, for runs that give no effectiveness. Without it 28 K is
+        assumed, with a warning.
+
+    Returns
+    -------
+    CampaignReport
+        The ``files`` written, the ``warnings``, and short ``tables`` to print.
+
+    Examples
+    --------
+    >>> run_campaign(["tests-of-may"], "campaign").files  # doctest: +SKIP
+    """
+    out = Path(out).expanduser()
+    if rating_flow_lpm is not None and not 0 < rating_flow_lpm < math.inf:
+        raise InputError(f"campaign: the flow is {rating_flow_lpm:g} L/min, but should be over 0.")
+    if inlet_difference_K is not None and not 0 < inlet_difference_K <= 1000:
+        raise InputError(
+            f"campaign: the inlet difference is {inlet_difference_K:g} K, but should be over 0 "
+            "and at most 1000. Give the hot inlet less the cold."
+        )
+    if (out / RESULTS_FILE).exists():
+        raise InputError(
+            f"{out}: holds a run's results, which this would replace. Give a new folder."
+        )
+    runs, read, warnings = read_runs(inputs)
+    campaign = analyse(runs, rating_flow_lpm, inlet_difference_K)
+    campaign.warnings[:0] = warnings
+
+    texts = {name: csv_text(t.header, t.rows) for name, t in csv_tables(campaign).items()}
+    texts["report.html"] = render_page(campaign_page(campaign))
+    for name in texts:
+        if (out / name).resolve() in read:
+            raise InputError(f"{out}: holds {name}, which is an input. Give another folder.")
+    publish(out, {name: text.encode() for name, text in texts.items()})
+
+    shown = [
+        trends_table(campaign, "flow_lpm"),
+        repeats_table(campaign),
+        ratings_table(campaign),
+    ]
+    shown = [table for table in shown if table.rows] or [runs_table(campaign)]
+    shown += [assumptions_table(campaign)] if campaign.assumptions else []
+    return CampaignReport([out / name for name in texts], campaign.warnings, shown)
+
+
+def csv_tables(campaign: Campaign) -> dict[str, Table]:
+    """Every figure, by the name of its file."""
+    marks = _outlier_marks(campaign)
+    runs = [_run_row(run, marks[run]) for run in campaign.runs]
+    fits = [_fit_row(trend) for trend in campaign.trends]
+    ratings = [_rating_row(rating, campaign.rating_flow_lpm) for rating in campaign.ratings]
+    return {
+        "runs.csv": Table("Runs", _RUN_COLUMNS.split(), runs),
+        "fits.csv": Table("Lines", _FIT_COLUMNS.split(), fits),
+        "ratings.csv": Table("Ratings", _RATING_COLUMNS.split(), ratings),
+    }
+
+
+def ratings_table(campaign: Campaign) -> Table:
+    flow = campaign.rating_flow_lpm
+    rows = [
+        [
+            rating.unit,
+            _figure(rating.curve.at(flow), 3, rating.uncertainty_at(flow)),
+            _figure(rating.ua_at(flow)[0], 0, rating.ua_at(flow)[1]),
+            _figure(rating.curve.inverse.slope, 4),
+            _figure(rating.curve.inverse.intercept, 3),
+            len(rating.runs),
+            _basis(rating.runs),
+        ]
+        for rating in campaign.ratings
+    ]
+    return Table(
+        f"Effectiveness and UA at {flow:g} L/min",
+        ["Unit", "Effectiveness", "UA (W/K)", "a (min/L)", "b", "Runs", "Basis"],
+        rows,
+        f"Effectiveness is 1 / (a flow + b), at equal flows. {NOT_CERTIFIED} "
+        "The 95 % intervals come from the scatter of the runs alone, or for a model from its "
+        "parameters.",
+    )
+
+
+def trends_table(campaign: Campaign, against: str) -> Table:
+    words, per = AGAINST[against]
+    rows = [
+        [
+            trend.group if against == "flow_lpm" else size_and_flow(trend.runs[0]),
+            trend.response,
+            _figure(trend.line.slope, 2, trend.line.slope_uncertainty),
+            _figure(trend.line.intercept, 1, trend.line.intercept_uncertainty),
+            _figure(trend.line.r2, 3),
+            len(trend.runs),
+            _names(compress(trend.runs, trend.outlying)),
+        ]
+        for trend in campaign.trends
+        if trend.against == against
+    ]
+    header = ["Group", "Time", f"Slope (s per {per})", "Intercept (s)", "R2", "Runs", "Outliers"]
+    title = f"Straight lines against {words}"
+    return Table(title, header, rows, "With 95 % intervals. Outliers stay in the fit.")
+
+
+def size_and_flow(run: Run) -> str:
+    return f"{run.nominal_flow_lpm:g} L/min, {run.diameter_in:g}-inch units"
+
+
+def assumptions_table(campaign: Campaign) -> Table:
+    return Table("What the figures rest on", ["Assumed", "Replaced by"], campaign.assumptions)
+
+
+def repeats_table(campaign: Campaign) -> Table:
+    rows = [
+        [runs[0].unit, f"{runs[0].nominal_flow_lpm:g}", len(runs)]
+        + [_mean_and_deviation(runs, name) for name in ("q_steady_kW", "t63_s", "t86_s")]
+        for runs in campaign.repeats
+    ]
+    header = ["Unit", "Flow (L/min)", "Runs", "Steady heat (kW)", "t63 (s)", "t86 (s)"]
+    return Table("Repeated runs", header, rows, "The mean and the standard deviation.")
+
+
+def runs_table(campaign: Campaign) -> Table:
+    marks = _outlier_marks(campaign)
+    digits = {"flow_lpm": 2, "q_steady_kW": 3, "t63_s": 1, "t86_s": 1, "effectiveness": 3}
+    rows = [
+        [run.name, run.unit]
+        + [_figure(getattr(run, name), places) for name, places in digits.items()]
+        + [", ".join(marks[run])]
+        for run in campaign.runs
+    ]
+    header = ["Run", "Unit", "Flow (L/min)", "Steady heat (kW)", "t63 (s)", "t86 (s)"]
+    return Table("All runs", [*header, "Effectiveness", "Outlier in"], rows)
+
+
+def _run_row(run: Run, marks: list[str]) -> list[Any]:
+    ua_W_K = float(conductance(run.effectiveness, run.rates_W_K, run.parallel))
+    known = [getattr(run, name) for name in _RUN_FIGURES.split()]
+    basis = run.basis if np.isfinite(run.effectiveness) else ""
+    return [
+        *(run.name, run.unit, *known, basis, ua_W_K, "; ".join(marks), run.pipeline, run.source),
+        *(run.effectiveness_uncertainty, run.heat_capacity_kJ_m3K),
+        "parallel" if run.parallel else "counter",
+    ]
+
+
+def _fit_row(trend: Trend) -> list[Any]:
+    line = trend.line
+    return [
+        *(trend.response, trend.against, trend.group, line.slope, line.intercept, line.r2),
+        *(line.slope_uncertainty, line.intercept_uncertainty, line.points),
+        _names(compress(trend.runs, trend.outlying)),
+        trend.runs[0].diameter_in,
+    ]
+
+
+def _rating_row(rating: Rating, flow: float) -> list[Any]:
+    curve, line, tested = rating.curve, rating.curve.inverse, figures(rating.runs, "flow_lpm")
+    return [
+        *(rating.unit, flow, float(curve.at(flow)), float(rating.uncertainty_at(flow))),
+        *rating.ua_at(flow),
+        *(line.slope, line.slope_uncertainty, line.intercept, line.intercept_uncertainty, line.r2),
+        *(len(rating.runs), float(tested.min()), float(tested.max()), _basis(rating.runs)),
+        _names(compress(rating.runs, rating.outlying)),
+    ]
+
+
+def _outlier_marks(campaign: Campaign) -> dict[Run, list[str]]:
+    marks = defaultdict(list)
+    for trend in campaign.trends:
+        for run in compress(trend.runs, trend.outlying):
+            marks[run].append(f"{trend.response} against {AGAINST[trend.against][0]}")
+    for rating in campaign.ratings:
+        for run in compress(rating.runs, rating.outlying):
+            marks[run].append("effectiveness")
+    return marks
+
+
+def _basis(runs: Sequence[Run]) -> str:
+    bases = {run.basis for run in runs}
+    return next(basis for basis in ("assumed", "modelled", "measured") if basis in bases)
+
+
+def _names(runs: Iterable[Run]) -> str:
+    return "; ".join(run.name for run in runs)
+
+
+def _mean_and_deviation(runs: Sequence[Run], name: str) -> str:
+    values = figures(runs, name)
+    values = values[np.isfinite(values)]
+    return _figure(values.mean(), 2, values.std(ddof=1)) if values.size > 1 else ""
+
+
+def _figure(value: Any, places: int, spread: Any = np.nan) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:.{places}f}" + ("" if np.isnan(spread) else f" ± {spread:.{places}f}")
+
+
+def campaign_page(campaign: Campaign) -> Page:
+    units = len({run.unit for run in campaign.runs if run.unit})
+    sections = [
+        *flow_sections(campaign),
+        *_trend_sections(campaign, "length_in"),
+        *_overlay_sections(campaign),
+        Section("Runs", items=[runs_table(campaign)]),
+        Section("Assumptions", [assumptions_table(campaign)] if campaign.assumptions else []),
+    ]
+    return Page(
+        title="Campaign",
+        subtitle=f"Runs: {len(campaign.runs)}. Units: {units}. {NOT_CERTIFIED}",
+        warnings=campaign.warnings,
+        sections=sections,
+    )
+
+
+def flow_sections(campaign: Campaign) -> list[Section]:
+    """Effectiveness and the response times, against flow."""
+    return [*_rating_sections(campaign), *_trend_sections(campaign, "flow_lpm")]
+
+
+def _rating_sections(campaign: Campaign) -> list[Section]:
+    if not campaign.ratings:
+        return []
+    own = {rating.unit: _size(rating.runs[0]) for rating in campaign.ratings}
+    # A model is drawn with its unit.
+    sizes = {unit: own.get(unit.removesuffix(MODELLED), size) for unit, size in own.items()}
+    charts = []
+    for size in dict.fromkeys(sizes.values()):
+        same = [rating for rating in campaign.ratings if sizes[rating.unit] == size]
+        for first in range(0, len(same), _MOST_LINES):
+            series = [
+                part
+                for colour, rating in enumerate(same[first : first + _MOST_LINES])
+                for part in _rating_series(rating, colour)
+            ]
+            charts.append(Chart(f"Effectiveness{size}", _FLOW, "Effectiveness", series))
+    return [Section("Effectiveness", [ratings_table(campaign), *charts], _KEY)]
+
+
+def _size(run: Run) -> str:
+    return "" if np.isnan(run.diameter_in) else f", {run.diameter_in:g}-inch units"
+
+
+def _rating_series(rating: Rating, colour: int) -> list[Series]:
+    flow, effectiveness = figures(rating.runs, "flow_lpm"), figures(rating.runs, "effectiveness")
+    x = np.linspace(flow.min(), flow.max(), 30)
+    band = rating.uncertainty_at(x)
+    if modelled(rating.runs).all():
+        return [Series(rating.unit, x, rating.curve.at(x), "dashed", band, colour)]
+    curve = Series(rating.unit, x, rating.curve.at(x), spread=band, colour=colour)
+    return [curve, *_points(flow, effectiveness, rating.outlying, colour)]
+
+
+def _points(x: Array, y: Array, outlying: Mask, colour: int) -> list[Series]:
+    points = [Series("", x[~outlying], y[~outlying], "points", colour=colour)]
+    if outlying.any():
+        points.append(Series("", x[outlying], y[outlying], "crosses", colour=colour))
+    return points
+
+
+def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
+    words, unit = AGAINST[against]
+    x_label = f"{words.capitalize()} ({unit})"
+    trends = [trend for trend in campaign.trends if trend.against == against]
+    if not trends:
+        return []
+    charts = []
+    for group in dict.fromkeys(trend.group.removesuffix(MODELLED) for trend in trends):
+        same = [trend for trend in trends if trend.group.removesuffix(MODELLED) == group]
+        series = [part for trend in same for part in _trend_series(trend)]
+        run = same[0].runs[0]
+        title = group if against == "flow_lpm" else size_and_flow(run)
+        charts.append(Chart(title, x_label, "Response time (s)", series))
+    table = trends_table(campaign, against)
+    return [Section(f"Response times against {words}", [*charts, table], _KEY)]
+
+
+def _trend_series(trend: Trend) -> list[Series]:
+    x, y = figures(trend.runs, trend.against), figures(trend.runs, f"{trend.response}_s")
+    along, colour = np.linspace(x.min(), x.max(), 20), int(trend.response != "t63")
+    if trend.group.endswith(MODELLED):
+        return [Series(trend.response + MODELLED, x, y, "dashed", colour=colour)]
+    spread = trend.line.uncertainty_at(along)
+    line = Series(trend.response, along, trend.line.at(along), spread=spread, colour=colour)
+    return [line, *_points(x, y, trend.outlying, colour)]
+
+
+def _overlay_sections(campaign: Campaign) -> list[Section]:
+    sections = []
+    if campaign.repeats:
+        charts = [
+            _overlay(f"{runs[0].unit} at {runs[0].nominal_flow_lpm:g} L/min", runs)
+            for runs in campaign.repeats
+            if any(run.curve for run in runs)
+        ]
+        sections.append(Section("Repeated runs", items=[repeats_table(campaign), *charts]))
+    by_unit = grouped([run for run in campaign.runs if run.curve], lambda run: run.unit)
+    if by_unit:
+        charts = [_overlay(unit or "Unit not known", runs) for unit, runs in by_unit.items()]
+        sections.append(Section("Heat rates", items=charts))
+    return sections
+
+
+def _overlay(title: str, runs: Sequence[Run]) -> Chart:
+    series = [Series(run.name, *run.curve) for run in runs if run.curve]
+    return Chart(title, "Time into the draw (s)", "Heat rate (kW)", series)

@@ -1,0 +1,1 @@
+"""A finned evaporator: its measured capacity, and its model tube by tube."""

@@ -1,0 +1,1 @@
+"""Steady runs of a shell-and-tube exchanger, and their Wilson fit."""

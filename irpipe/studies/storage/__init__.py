@@ -1,0 +1,1 @@
+"""A thermal store's charged and discharged energy."""

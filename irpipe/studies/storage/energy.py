@@ -1,0 +1,166 @@
+"""A thermal store: the energy that a stream leaves in it and takes back (Kilumbu 2020)."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from irpipe._common.arrays import Array
+from irpipe._common.labels import scalar
+from irpipe._common.words import listed
+from irpipe.engine.job import Job
+from irpipe.studies._rigs import accuracy
+from irpipe.studies.storage.log import Stretch
+from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
+from irpipe.thermal.response.sensors import running_total
+
+# Of water, as the source has it.
+PUBLISHED_KJ_KGK = 4.186
+# The share of a phase's time whose missing readings may be bridged.
+MOST_BRIDGED = 0.2
+
+Rule = Literal["trapezoid", "rectangle"]
+
+ENERGIES = {"charging": "charged", "discharging": "discharged"}
+
+
+def running_integral(seconds: Array, rate: Array, rule: Rule) -> Array:
+    """The integral of a rate up to each of two or more rising times.
+
+    By rectangles each row counts for the whole interval that it begins, and the last for as long
+    as the one before. NaN is bridged by a straight line; past ``MOST_BRIDGED``, all is NaN.
+
+    >>> times, kW = np.array([0.0, 10.0, 20.0]), np.array([2.0, 1.0, 0.0])
+    >>> [running_integral(times, kW, rule).tolist() for rule in ("trapezoid", "rectangle")]
+    [[0.0, 15.0, 20.0], [20.0, 30.0, 30.0]]
+    """
+    known = ~np.isnan(rate)
+    if known.sum() < 2 or np.average(~known, weights=np.gradient(seconds)) > MOST_BRIDGED:
+        return np.full(len(rate), np.nan)
+    rate = np.interp(seconds, seconds[known], rate[known])
+    if rule == "trapezoid":
+        return running_total(seconds, rate)
+    steps = np.diff(seconds)
+    return np.cumsum(rate * np.append(steps, steps[-1]))
+
+
+def charge_held(energies: Sequence[Array], charging: Sequence[bool]) -> Array:
+    """Energy put in less energy taken out, from 0 at its lowest to 1 at its highest.
+
+    ``energies`` are the running totals of successive stretches. Losses are not measured, so a
+    store that gives back 75 % ends at 0.25. A stretch that is NaN is passed over.
+
+    >>> charge_held([np.array([0.0, 8.0]), np.array([0.0, 6.0])], [True, False]).tolist()
+    [0.0, 1.0, 1.0, 0.25]
+    """
+    held, level = [], 0.0
+    for energy, goes_in in zip(energies, charging, strict=True):
+        held.append(level + (energy if goes_in else -energy))
+        level = level if np.isnan(held[-1][-1]) else held[-1][-1]
+    stored = np.concatenate(held)
+    lowest, highest = np.fmin.reduce(stored, initial=0.0), np.fmax.reduce(stored, initial=0.0)
+    return ratio(stored - lowest, highest - lowest)
+
+
+def efficiency_uncertainty(
+    charged_kJ: float, discharged_kJ: float, charged_kJ_K: float, discharged_kJ_K: float, K: float
+) -> float:
+    """The uncertainty of discharged over charged energy, from two thermometers good to ``K``.
+
+    ``*_kJ_K`` is the heat capacity of all the fluid that passed. Errors of scale in the flow and
+    the specific heat cancel. Their offset does not: it adds to one phase and takes from the other.
+    """
+    relative = ratio(charged_kJ_K, charged_kJ) + ratio(discharged_kJ_K, discharged_kJ)
+    return float(ratio(discharged_kJ, charged_kJ) * relative * np.sqrt(2) * K)
+
+
+def _integrals(job: Job, stretches: list[Stretch], rate: Array) -> list[Array]:
+    parts = np.split(rate, np.cumsum([len(s.rows) for s in stretches[:-1]], dtype=int))
+    return [
+        running_integral(stretch.seconds, part, job.settings.integration)
+        for stretch, part in zip(stretches, parts, strict=True)
+    ]
+
+
+def _total(stretches: list[Stretch], integrals: list[Array], phase: str) -> float:
+    ends = [one[-1] for s, one in zip(stretches, integrals, strict=True) if s.phase == phase]
+    return float(sum(ends)) if ends else np.nan
+
+
+def _totals(
+    job: Job, stretches: list[Stretch], energies: list[Array], passed: list[Array]
+) -> dict[str, xr.Variable]:
+    keys = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
+    limits = [accuracy(job, key) for key in keys]
+    kJ = [_total(stretches, energies, phase) for phase in ENERGIES]
+    kJ_K = [_total(stretches, passed, phase) for phase in ENERGIES]
+    figures = {}
+    for name, energy, capacity in zip(ENERGIES.values(), kJ, kJ_K, strict=True):
+        # A sensor's error lasts all through a phase, so it does not average away.
+        spread = heat_rate_uncertainty(capacity, ratio(energy, capacity), *limits)
+        linked = f"{name}_uncertainty_kJ"
+        words = f"{name} energy"
+        figures[f"{name}_kJ"] = scalar(energy, "kJ", words, headline=True, uncertainty=linked)
+        figures[linked] = scalar(float(spread), "kJ", f"Uncertainty of the {words}")
+    efficiency = float(ratio(kJ[1], kJ[0]))
+    doubt = efficiency_uncertainty(kJ[0], kJ[1], kJ_K[0], kJ_K[1], limits[0])
+    if kJ[0] == 0:
+        job.warn("No energy was charged, so the efficiency is empty. Check the flow column.")
+    if efficiency > 1:
+        job.warn(
+            "More energy was discharged than charged. The store may have ended emptier than it "
+            "began, or the two thermometers may disagree."
+        )
+    job.check(
+        "Energy balance",
+        None if np.isnan(efficiency) else efficiency <= 1,
+        "Needs the energy of both phases."
+        if np.isnan(efficiency)
+        else f"The store gave back {100 * efficiency:.1f} % of the energy that it took in.",
+    )
+    return figures | {
+        "efficiency": scalar(
+            efficiency, "1", "Efficiency", headline=True, uncertainty="efficiency_uncertainty"
+        ),
+        "efficiency_uncertainty": scalar(doubt, "1", "Uncertainty of the efficiency"),
+    }
+
+
+def _warn_of_gaps(
+    job: Job, stretches: list[Stretch], energies: list[Array], power_kW: Array
+) -> None:
+    for phase, name in ENERGIES.items():
+        parts = [e[-1] for s, e in zip(stretches, energies, strict=True) if s.phase == phase]
+        if not parts:
+            job.warn(f"The log has no {phase} phase, so {name}_kJ and efficiency are empty.")
+        elif np.isnan(parts).any():
+            job.warn(
+                f"Readings are missing for more than {100 * MOST_BRIDGED:g} % of {phase}, so "
+                f"{name}_kJ and efficiency are empty."
+            )
+        elif len(parts) > 1:
+            job.warn(
+                f"The log has {len(parts)} stretches of {phase}, of "
+                f"{listed((f'{kJ:.0f}' for kJ in parts), 6)} kJ. {name}_kJ is their sum."
+            )
+    if (np.isnan(power_kW) & ~np.isnan(np.concatenate(energies))).any():
+        job.warn("The energy bridges the rows that lack a reading with straight lines.")
+
+
+def _warn_of_direction(
+    job: Job, stretches: list[Stretch], energies: list[Array], signed: list[Array]
+) -> None:
+    """The magnitude of T_in - T_out counts heat whichever way it goes, which can mislead."""
+    net = {phase: _total(stretches, signed, phase) for phase in ENERGIES}
+    for phase, name in ENERGIES.items():
+        if abs(net[phase]) < 0.98 * _total(stretches, energies, phase):
+            job.warn(
+                f"T_in - T_out changes sign during {phase}. {name}_kJ counts heat in both "
+                f"directions; the net energy is {abs(net[phase]):.0f} kJ."
+            )
+    if net["charging"] * net["discharging"] > 0:
+        job.warn(
+            "T_in - T_out has the same sign in both phases. Unless the flow was reversed for "
+            "discharging, check the phase column."
+        )

@@ -1,1 +1,0 @@
-"""A finned evaporator, followed tube by tube. SI, with temperatures in C."""

@@ -18,8 +18,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from in_memory import film, read_scene, sample_indices, true_layout
 
-from irpipe.demo.frame_csv import frame_csv
 from irpipe.demo.scene import Mishaps, Move, Scene
+from irpipe.demo.session import frame_csv
 from irpipe.imaging.sampler import following_reader
 
 TIMES_S = 0.6 + np.arange(240) / 1.2

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from irpipe.results.netcdf import open_results
     from irpipe.studies.transient.fit import fit
     from irpipe.studies.transient.stages import simulate
-    from irpipe.viewer.notebook import slider
+    from irpipe.viewer.painting import slider
 
 __all__ = [
     "InputError",
@@ -46,7 +46,7 @@ _HOMES = {
     "open_results": "irpipe.results.netcdf",
     "run": "irpipe.engine.runner",
     "simulate": "irpipe.studies.transient.stages",
-    "slider": "irpipe.viewer.notebook",
+    "slider": "irpipe.viewer.painting",
     "stage": "irpipe.engine.registry",
     "write_demo": "irpipe.demo.session",
 }

@@ -20,11 +20,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irpipe.errors import InputError
-from irpipe.report.charts import balance as _balance
-from irpipe.report.charts import camera as _camera
-from irpipe.report.charts import pictures as _pictures
+from irpipe.report import balance as _balance
+from irpipe.report import camera as _camera
 from irpipe.report.figure import draw as _draw
-from irpipe.report.results_page import CHARTS as _CORE_CHARTS
+from irpipe.report.page import CHARTS as _CORE_CHARTS
 from irpipe.studies.evaporator import charts as _evaporator
 from irpipe.studies.shell_and_tube import stages as _shell_and_tube
 from irpipe.studies.storage import stages as _storage
@@ -58,8 +57,8 @@ def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
     return plot
 
 
-thermogram = _plotter(_pictures.thermogram)
-close_up = _plotter(_pictures.close_up)
+thermogram = _plotter(_camera.thermogram)
+close_up = _plotter(_camera.close_up)
 flaw_profile = _plotter(_camera.flaw_profile)
 region_history = _plotter(_camera.region_history)
 profiles = _plotter(_camera.profiles)

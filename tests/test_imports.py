@@ -19,9 +19,9 @@ MAY_IMPORT = {
     "thermal": set(),
     "settings": {"readers"},
     "report": set(),
-    "results": {"engine.job", "engine.pipeline"},
+    "results": set(),
     "engine": {"readers", "settings", "results", "report", "stages._shared"},
-    "stages": _ANALYSIS | {"report.failure", "models.file", "models.inlets"},
+    "stages": _ANALYSIS | {"report.figure", "models.file", "models.inlets"},
     "campaign": {"readers", "thermal", "settings", "results", "report"},
     "models": _ANALYSIS | {"stages._shared", "campaign", "results", "report"},
     "viewer": _ANALYSIS | {"stages", "results", "report"},
@@ -77,7 +77,7 @@ def test_the_mathematics_knows_nothing_of_files_labels_or_dask(layer):
 
 def test_only_the_ways_in_know_of_the_demo():
     ways_in = {
-        PACKAGE / "cli" / "demo.py",
+        PACKAGE / "cli" / "commands.py",
         PACKAGE / "__init__.py",
         *(PACKAGE / "demo").glob("*.py"),
     }

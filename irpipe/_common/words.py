@@ -54,3 +54,8 @@ def named_sets(chosen: ArrayLike) -> str:
     """
     numbers = np.arange(1.0, np.size(chosen) + 1)
     return f"set{'' if np.count_nonzero(chosen) == 1 else 's'} {spans(numbers, chosen)}"
+
+
+def printable(text: str) -> str:
+    """Text that can be written as UTF-8, though it holds a file name in another encoding."""
+    return text.encode("utf-8", "replace").decode().replace("\0", "?")

@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 from irpipe._version import __version__
-from irpipe.cli import campaign, demo, fit, init, inspect, pack, run, view
+from irpipe.cli import commands
 from irpipe.errors import InputError
 
 app = typer.Typer(
@@ -41,17 +41,8 @@ def _irpipe(
     """
 
 
-for _command in (
-    run.run,
-    demo.demo,
-    init.init,
-    inspect.inspect,
-    view.view,
-    pack.pack,
-    campaign.campaign,
-    fit.fit,
-):
-    app.command()(_command)
+for _name in ("run", "demo", "init", "inspect", "view", "pack", "campaign", "fit"):
+    app.command()(getattr(commands, _name))
 
 
 def main() -> None:

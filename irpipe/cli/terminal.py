@@ -37,7 +37,7 @@ def show_table(table: Table) -> None:
 
 def show_outcome(outcome: "Outcome", quiet: bool, alone: bool) -> None:
     """A session's warnings or refusal, and its headline figures if it ran alone."""
-    from irpipe.report.headlines import checks, headlines
+    from irpipe.report.wording import checks, headlines
 
     results = outcome.results
     if results is None:

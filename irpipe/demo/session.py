@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Pixels
 from irpipe._common.limits import MAX_FRAMES
-from irpipe.demo.frame_csv import frame_csv
-from irpipe.demo.logger_file import logger_file
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
 from irpipe.demo.scene import Scene
@@ -48,6 +47,16 @@ log:
   path: log.csv
 rois: auto
 """
+# In thousandths of a degree: what fits into seven characters, and more than a scene needs.
+_LOWEST, _HIGHEST = -99_999, 199_999
+_CHANNELS = {
+    "cold_in_C": "101 (°F)",
+    "cold_out_C": "102 (°F)",
+    "hot_in_C": "103 (°F)",
+    "hot_out_C": "104 (°F)",
+    "flow_lpm": "105 (L/min)",
+}
+_TITLE = "Bench logger export\r\nRig;Drain coil R4-36\r\nScan interval;1 s\r\n\r\n"
 
 
 def write_demo(
@@ -195,3 +204,40 @@ def _clear_earlier_demo(folder: Path) -> None:
         )
     for frame in (folder / "frames").glob(_FRAME_NAME.format("*")):
         frame.unlink()
+
+
+def frame_csv(frame: Pixels) -> bytes:
+    r"""Headerless, to three decimals. Temperatures are clipped to -99.999 and 199.999.
+
+    >>> frame_csv(np.array([[21.5, -0.25], [np.nan, 120.0]], dtype=np.float32))
+    b'21.500,-0.250\nNaN,120.000\n'
+    """
+    thousandths = np.clip(np.rint(frame * 1000), _LOWEST, _HIGHEST)
+    thousandths[np.isnan(thousandths)] = _HIGHEST + 1
+    text = _fields().take(thousandths.astype(np.intp) - _LOWEST).view(np.uint8)
+    text[:, -1] = ord("\n")
+    return text.tobytes().translate(None, b"\0")
+
+
+@cache
+def _fields() -> NDArray[np.uint64]:
+    """Every field that can occur, with its comma, padded with zero bytes to one machine word."""
+    fields = [b"%7.3f," % (value / 1000) for value in range(_LOWEST, _HIGHEST + 1)]
+    return np.frombuffer(b"".join([*fields, b"    NaN,"]).replace(b" ", b"\0"), dtype=np.uint64)
+
+
+def logger_file(log: pd.DataFrame) -> bytes:
+    """With a title, numbered channels, Fahrenheit, decimal commas and a Windows code page."""
+    clock = pd.Timestamp("2019-03-14 10:30") + pd.to_timedelta(log["time_s"], unit="s")
+    table = pd.DataFrame({"Scan": range(1, len(log) + 1), "Time": clock})
+    for name, heading in _CHANNELS.items():
+        table[heading] = log[name] * 1.8 + 32 if name.endswith("_C") else log[name]
+    rows = table.to_csv(
+        sep=";",
+        decimal=",",
+        float_format="%.3f",
+        date_format="%d.%m.%Y %H:%M:%S",
+        lineterminator="\r\n",
+        index=False,
+    )
+    return (_TITLE + rows).encode("cp1252")

@@ -15,9 +15,8 @@ from irpipe.engine.progress import Progress
 from irpipe.engine.runner import is_up_to_date, plan, run_to_folder
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
-from irpipe.results.manifest import read_manifest
 from irpipe.results.netcdf import open_results
-from irpipe.results.publish import restore
+from irpipe.results.publish import read_manifest, restore
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def _check_scheduler(client: Any) -> None:
 
 
 def _check_workers(client: Any, workers: set[str]) -> None:
-    from irpipe.results.provenance import source_digest
+    from irpipe.engine.provenance import source_digest
 
     def ask(*call: Any) -> dict[str, Any]:
         answers = client.run(*call, workers=sorted(workers), on_error="return") if workers else {}

@@ -8,16 +8,15 @@ from typing import Any
 
 import xarray as xr
 
+from irpipe._common.words import printable
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
 from irpipe.engine.progress import Progress
+from irpipe.engine.provenance import described, inputs_digest, recipe_digest
 from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.results.cf import printable
-from irpipe.results.manifest import read_manifest
-from irpipe.results.netcdf import RESULTS_FILE, described, netcdf_bytes, without_cubes
-from irpipe.results.provenance import inputs_digest, recipe_digest
-from irpipe.results.publish import check_writable, publish, restore
+from irpipe.results.netcdf import RESULTS_FILE, netcdf_bytes, without_cubes
+from irpipe.results.publish import check_writable, publish, read_manifest, restore
 from irpipe.results.tables import result_tables, summary_text
 from irpipe.settings.session import open_session
 
@@ -150,7 +149,7 @@ def run_to_folder(
     progress.note(f"{job.session.name}: writing")
     texts = {"summary.json": summary_text(results), **result_tables(results)}
     if report:
-        from irpipe.report.results_page import results_page
+        from irpipe.report.page import results_page
 
         texts[_REPORT] = results_page(results, pipeline.charts())
     files = {name: printable(text).encode() for name, text in texts.items()}

@@ -1,10 +1,18 @@
-"""What a chart shows, apart from how it is drawn: the page draws SVG, `plots` uses matplotlib."""
+"""What a chart shows and in which colours, apart from how it is drawn.
+
+The page draws charts as SVG, and `irpipe.plots` draws them with matplotlib. The colours are ones
+that colour-blind readers can tell apart.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette, less its yellow, which is faint on white.
+_DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
 
 
 @dataclass(frozen=True)
@@ -72,3 +80,49 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     caption: str = ""
+
+
+def ramp(name: str) -> np.ndarray:
+    """The 256 RGB colours of "inferno" or "viridis", which are perceptually uniform."""
+    # OpenCV carries matplotlib's tables, and loads in a tenth of the time.
+    import cv2
+
+    levels = np.arange(256, dtype=np.uint8).reshape(256, 1)
+    return cv2.applyColorMap(levels, getattr(cv2, f"COLORMAP_{name.upper()}"))[:, 0, ::-1]
+
+
+def hex_colour(rgb: np.ndarray) -> str:
+    return "#" + bytes(rgb.tolist()).hex()
+
+
+def series_colours(series: Sequence[Series]) -> list[str]:
+    """A colour for each series: distinct ones for a few, steps along a ramp for many."""
+    numbers = [place if one.colour is None else one.colour for place, one in enumerate(series)]
+    highest = max(numbers, default=0)
+    if highest < len(_DISTINCT):
+        return [_DISTINCT[number] for number in numbers]
+    viridis = ramp("viridis")
+    return [hex_colour(viridis[round(230 * number / highest)]) for number in numbers]
+
+
+def disc_colours(chart: Chart, series: Series) -> list[str]:
+    levels = np.interp(np.asarray(series.values), colour_range(chart), (0, 255))
+    return [hex_colour(rgb) for rgb in ramp("inferno")[levels.round().astype(int)]]
+
+
+def colour_range(field: Map | Chart) -> tuple[float, float]:
+    if isinstance(field, Chart):
+        return value_range(np.hstack([s.values for s in field.series if s.values is not None]), 0)
+    return field.colour_range or value_range(np.asarray(field.values))
+
+
+def value_range(values: np.ndarray, tail_percent: float = 0.2) -> tuple[float, float]:
+    """Limits that a few dead pixels do not stretch."""
+    some = values.ravel()[:: max(1, values.size // 100_000) | 1]
+    finite = some[np.isfinite(some)]
+    if not finite.size:
+        return 0.0, 1.0
+    low, high = (
+        float(limit) for limit in np.percentile(finite, [tail_percent, 100 - tail_percent])
+    )
+    return (low, high) if high > low else (low - 0.5, high + 0.5)

@@ -1,6 +1,7 @@
-"""Draws a chart with matplotlib, for notebooks and for print."""
+"""Draws with matplotlib: charts for notebooks and print, and the picture of a refused coil."""
 
 import io
+from io import BytesIO
 
 import matplotlib as mpl
 import numpy as np
@@ -9,10 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from irpipe.report.chart import Chart, Map, Series
-from irpipe.report.colours import colour_range, series_colours
-from irpipe.report.svg.raster import cell_edges
-from irpipe.report.svg.series import bar_place, chart_axes, series_arrays
+from irpipe._common.arrays import Array
+from irpipe.report.chart import Chart, Map, Series, colour_range, series_colours
+from irpipe.report.svg import bar_place, cell_edges, chart_axes, series_arrays
 
 
 class _NotebookFigure(Figure):
@@ -109,3 +109,39 @@ def _draw_map(field: Map, axes: Axes) -> None:
             va="center",
             path_effects=halo,
         )
+
+
+def registration_picture(frame_C: Array, change_K: Array, guess: Array | None) -> bytes:
+    """A PNG with pixel axes: one frame, and how much each pixel changed during the recording.
+
+    ``guess`` is the x and y of the set boundaries that were rejected, if there were any.
+    """
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import AutoMinorLocator, MaxNLocator
+
+    height, width = frame_C.shape
+    figure = Figure(figsize=(10, 2 * float(np.clip(8 * height / width, 2, 9)) + 1.5), dpi=110)
+    figure.set_layout_engine("constrained")
+    panels = (
+        (frame_C, "inferno", "One frame", "Temperature (°C)"),
+        (change_K, "viridis", "Change during the recording", "Range (K)"),
+    )
+    for axes, (values, colours, title, unit) in zip(figure.subplots(2), panels, strict=True):
+        finite = values[np.isfinite(values)]
+        low, high = np.quantile(finite, [0.002, 0.998]) if finite.size else (0, 1)
+        image = axes.imshow(
+            values, colours, vmin=low, vmax=max(high, low + 0.5), interpolation="nearest"
+        )
+        figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
+        axes.set(title=title, xlabel="x, or column (px)", ylabel="y, or row (px)")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(16, steps=[1, 2, 5, 10], integer=True))
+            axis.set_minor_locator(AutoMinorLocator())
+        axes.grid(color="white", alpha=0.25, linewidth=0.5)
+    if guess is not None:
+        axes.autoscale(False)
+        axes.plot(*guess.T, "+", color="red", markersize=8, label="Rejected guess")
+        axes.legend(loc="best")
+    png = BytesIO()
+    figure.savefig(png, format="png")
+    return png.getvalue()

@@ -1,26 +1,71 @@
-"""One self-contained HTML page of charts and tables.
+"""One self-contained HTML page of charts and tables, and which of them a run's page has.
 
-The charts are drawn as SVG here, and not by matplotlib, which would take longer than the
-whole analysis. Their text stays one size at any width.
+The charts are drawn as SVG, and not by matplotlib, which would take longer than the whole
+analysis. Their text stays one size at any width.
 """
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
+import xarray as xr
 
 from irpipe._version import __version__
-from irpipe.report import colours
-from irpipe.report.chart import Chart, Map, Outline, Table
-from irpipe.report.headlines import CheckLine, Headline
-from irpipe.report.svg import raster
-from irpipe.report.svg import series as marks
-from irpipe.report.svg.axes import Axis
-from irpipe.report.wording import cell_text
+from irpipe.report import balance, camera, svg, wording
+from irpipe.report.chart import (
+    Chart,
+    Map,
+    Outline,
+    Table,
+    colour_range,
+    hex_colour,
+    ramp,
+    series_colours,
+)
+from irpipe.report.svg import Axis
+from irpipe.report.wording import CheckLine, Headline, cell_text
 
 _MOST_ROWS = 500
+ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
+
+_SECTIONS: dict[str, Sequence[ChartMaker]] = {
+    "Along the tube": (camera.close_up, camera.flaw_profile),
+    "Regions": (camera.region_history,),
+    "Temperatures": (
+        camera.centreline_map,
+        camera.surface_history,
+        balance.sensor_history,
+        balance.flow_history,
+        balance.camera_against_thermocouples,
+        balance.outlet_prediction,
+        balance.thermocouple_calibration,
+        camera.movement,
+    ),
+    "Heat": (
+        balance.heat_history,
+        balance.heat_by_set,
+        balance.resistance_by_set,
+        balance.biot_numbers,
+    ),
+}
+_TABLES = {"Along the tube": camera.flaw_table, "Regions": camera.region_table}
+CHARTS: tuple[ChartMaker, ...] = (
+    camera.thermogram,
+    camera.profiles,
+    *(make for makers in _SECTIONS.values() for make in makers),
+)
+# Of a CSV table that is repeated on the page.
+_CSV_COLUMNS, _CSV_ROWS = 8, 200
+_SHOWN = {
+    "draws": (
+        *("start_s", "duration_s", "flow_lpm", "q_steady_kW"),
+        *("t63_s", "t86_s", "effectiveness", "note"),
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -72,10 +117,10 @@ def _template() -> jinja2.Template:
     environment.filters["cell"] = cell_text
     environment.globals.update(
         kind=lambda item: type(item).__name__,
-        chart_axes=marks.chart_axes,
-        chart_marks=marks.chart_marks,
-        map_axes=raster.map_axes,
-        data_uri=raster.data_uri,
+        chart_axes=svg.chart_axes,
+        chart_marks=svg.chart_marks,
+        map_axes=svg.map_axes,
+        data_uri=svg.data_uri,
         legend=_legend,
         colour_bar=_colour_bar,
         polygon=_polygon,
@@ -85,15 +130,132 @@ def _template() -> jinja2.Template:
 
 
 def _legend(chart: Chart) -> list[tuple[str, str, str]]:
-    coloured = zip(chart.series, colours.series_colours(chart.series), strict=True)
+    coloured = zip(chart.series, series_colours(chart.series), strict=True)
     return [(series.label, series.style, colour) for series, colour in coloured if series.label]
 
 
 def _colour_bar(field: Map | Chart) -> dict[str, Any]:
-    stops = ",".join(colours.hex_colour(rgb) for rgb in colours.ramp("inferno")[::15])
-    return {"stops": stops, "ticks": Axis(*colours.colour_range(field)).ticks()}
+    stops = ",".join(hex_colour(rgb) for rgb in ramp("inferno")[::15])
+    return {"stops": stops, "ticks": Axis(*colour_range(field)).ticks()}
 
 
 def _polygon(outline: Outline, x_axis: Axis, y_axis: Axis) -> str:
     corners = zip(x_axis.percent(outline.x), y_axis.percent(outline.y), strict=True)
     return " ".join(f"{across:.2f},{down:.2f}" for across, down in corners)
+
+
+def results_page(
+    results: xr.Dataset, more: Mapping[str, Sequence[ChartMaker]] | None = None
+) -> str:
+    """The page. ``more`` has a study's own charts, by the title of their section."""
+    sections = [Section("In the picture", _viewer(results))]
+    for title, makers in _SECTIONS.items():
+        charts = [
+            chart for make in (*(more or {}).get(title, ()), *makers) if (chart := make(results))
+        ]
+        if results.sizes.get("time") == 1:
+            charts = [chart for chart in charts if chart.x_label != camera.TIME]
+        tables = _TABLES[title](results) if title in _TABLES else []
+        sections.append(Section(title, [*charts, *tables]))
+    sections.append(Section("Assumptions", _assumptions(results)))
+    # A single draw is what the summary describes.
+    rows = [*_rows(results, "runs", "Tests"), *_rows(results, "draws", "Draws", fewest=2)]
+    sections.append(Section("Figures", [*rows, *_figures(results)]))
+    sections.append(Section("What produced this", _provenance(results)))
+    description = json.loads(results.attrs["settings"]).get("description") or ""
+    return render_page(
+        Page(
+            title=results.attrs["session"],
+            subtitle=f"{description} Analysed with the {results.attrs['pipeline']} pipeline.",
+            headlines=wording.headlines(results),
+            checks=wording.checks(results),
+            warnings=results.attrs["warnings"],
+            sections=sections,
+        )
+    )
+
+
+def _viewer(results: xr.Dataset) -> Sequence[Viewer | Map | Chart]:
+    if "reference_C" not in results or "surface_C" not in results:
+        return [picture] if (picture := camera.thermogram(results)) else []
+    rows = results["time"].values
+    moments, times_s = [], results["reference_time_s"].values
+    for time_s, picture in zip(times_s, camera.thermograms(results), strict=True):
+        profile = camera.profiles(results, time_s)
+        row_s = rows[np.abs(rows - time_s).argmin()]
+        if profile is not None:
+            label = f"Picture at {time_s:.1f} s, profiles at {row_s:.1f} s"
+            moments.append(Moment(label, picture, profile))
+    if len(moments) == 1:
+        return [moments[0].picture, moments[0].profile]
+    return [Viewer(moments, first=len(moments) - 1)] if moments else []
+
+
+def _assumptions(results: xr.Dataset) -> list[Table]:
+    stated = json.loads(results.attrs.get("assumptions", "[]"))
+    rows = [(line["assumption"], line["setting"]) for line in stated]
+    header = ("Assumed", "Replaced by, in session.yaml")
+    return [Table("What the figures rest on", header, rows)] if rows else []
+
+
+def _rows(results: xr.Dataset, table: str, title: str, fewest: int = 1) -> list[Table]:
+    """As much of a CSV table as fits on the page."""
+    columns = {
+        variable.attrs.get("csv_column", str(name)): variable
+        for name, variable in results.data_vars.variables.items()
+        if variable.attrs.get("csv_table") == table and "uncertainty" not in str(name)
+    }
+    if not columns:
+        return []
+    [dim] = next(iter(columns.values())).dims
+    if results.sizes[dim] < fewest:
+        return []
+    chosen = [name for name in _SHOWN.get(table, ()) if name in columns]
+    names = list(dict.fromkeys([*chosen, *columns]))[:_CSV_COLUMNS]
+    shown = {str(dim): results[dim].variable} | {name: columns[name] for name in names}
+    cells = (variable.values[:_CSV_ROWS].tolist() for variable in shown.values())
+    rest = "every row and column" if results.sizes[dim] > _CSV_ROWS else "every column"
+    return [Table(title, list(shown), list(zip(*cells, strict=True)), f"{table}.csv has {rest}.")]
+
+
+def _figures(results: xr.Dataset) -> list[Table]:
+    names = wording.scalar_names(results)
+    shown_with_another = {results[name].attrs.get("ancillary_variables") for name in names}
+    rows = [
+        (wording.figure_name(results, name), wording.figure_text(results, name), name)
+        for name in names
+        if name not in shown_with_another
+    ]
+    return [Table("Summary", ("Figure", "Value", "In summary.json"), rows)] if rows else []
+
+
+def _provenance(results: xr.Dataset) -> list[Table]:
+    inputs = [(line["path"], line["detail"]) for line in json.loads(results.attrs["inputs"])]
+    software = {"irpipe": results.attrs["irpipe_version"]} | json.loads(results.attrs["libraries"])
+    stages = (
+        s if isinstance(s, str) else json.dumps(s) for s in json.loads(results.attrs["stages"])
+    )
+    settings = dict(_flattened(json.loads(results.attrs["settings"])))
+    settings["pipeline"] = f"{results.attrs['pipeline']}: {', '.join(stages)}"
+    return [
+        Table(
+            "Settings",
+            ("Key", "Value"),
+            list(settings.items()),
+            "With defaults, also for keys that this pipeline does not use.",
+        ),
+        Table("Inputs", ("Path", "Detail"), inputs),
+        *(
+            Table(f"How {name} was read", ("What", "As read"), lines)
+            for name, lines in json.loads(results.attrs.get("readings", "[]"))
+        ),
+        Table("Software", ("Package", "Version"), list(software.items())),
+    ]
+
+
+def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)

@@ -1,8 +1,14 @@
-"""Numbers and units as people read them."""
+"""Numbers, units, headline figures and checks, as the terminal and the page put them."""
 
+import json
 import math
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 MISSING = "–"
 _UNITS = {"1": "", "degC": "°C", "percent": "%", "pixel": "px", "L min-1": "L/min"}
@@ -44,3 +50,71 @@ def cell_text(value: Any) -> str:
     if isinstance(value, Real) and not isinstance(value, Integral):
         return number_text(float(value))
     return str(value)
+
+
+@dataclass(frozen=True)
+class Headline:
+    name: str
+    text: str
+
+
+@dataclass(frozen=True)
+class CheckLine:
+    name: str
+    verdict: str
+    detail: str
+
+
+def headlines(results: xr.Dataset) -> list[Headline]:
+    names = [n for n in scalar_names(results) if results.variables[n].attrs.get("headline")]
+    if results.sizes.get("time") == 1:
+        # One reading has no response to measure.
+        names = [name for name in names if not name.endswith("_s")]
+    # Heat rates, then times, then the rest in the order in which they were found.
+    names.sort(key=lambda name: (not name.endswith("_kW"), not name.endswith("_s")))
+    return [Headline(figure_name(results, name), figure_text(results, name)) for name in names]
+
+
+def checks(results: xr.Dataset) -> list[CheckLine]:
+    words = {True: "passed", False: "not passed", None: "not checked"}
+    return [
+        CheckLine(check["name"], words[check["passed"]], check["detail"])
+        for check in json.loads(results.attrs["checks"])
+    ]
+
+
+def scalar_names(results: xr.Dataset) -> list[str]:
+    return [str(name) for name, v in results.data_vars.variables.items() if v.ndim == 0]
+
+
+def figure_name(results: xr.Dataset, name: str) -> str:
+    words = str(results.variables[name].attrs.get("long_name", name))
+    # "t63" and "h" are symbols, and keep their case.
+    first = words.split(" ")[0]
+    return words[0].upper() + words[1:] if first.isalpha() and len(first) > 1 else words
+
+
+def figure_text(results: xr.Dataset, name: str) -> str:
+    """A figure with its uncertainty and unit."""
+    variable = results.variables[name]
+    value, units = variable.values.item(), variable.attrs.get("units", "1")
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return "not measured"
+        spread = results.variables.get(variable.attrs.get("ancillary_variables"))
+        figures = [value, math.nan if spread is None else float(spread.values)]
+        scale, units = legible(figures, units)
+        text = number_text(*(scale * figure for figure in figures))
+    else:
+        text = cell_text(value)
+    return f"{text} {unit_text(units)}".rstrip()
+
+
+def legible(values: ArrayLike, units: str) -> tuple[float, str]:
+    """A factor and a unit for showing these values: watts or joules where all are under a kilo.
+
+    >>> legible([-0.0456, 0.011], "kW"), legible([8.08], "kW")
+    ((1000.0, 'W'), (1.0, 'kW'))
+    """
+    largest = np.fmax.reduce(np.abs(values), axis=None, initial=0.0)
+    return (1000.0, units[1:]) if units in ("kW", "kJ") and 0 < largest < 1 else (1.0, units)

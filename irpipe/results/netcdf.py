@@ -1,46 +1,27 @@
-"""results.nc: finishing a run's dataset, writing it and opening it again."""
+"""results.nc: writing it as the CF conventions ask, and opening it again."""
 
 import io
 import json
-from dataclasses import asdict
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from irpipe._version import __version__
-from irpipe.engine.job import Job
-from irpipe.engine.pipeline import Pipeline
+from irpipe._common.words import printable
 from irpipe.errors import InputError
-from irpipe.results import cf
-from irpipe.results.cf import printable
-from irpipe.results.provenance import describe_inputs, library_versions
 from irpipe.results.publish import restore
 
 # 2 follows the CF conventions, and has the same variables as 1.
 FORMAT_VERSION = 2
 RESULTS_FILE = "results.nc"
-
-
-def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
-    """The data, with what produced it and what went wrong in its attributes."""
-    return data.assign_attrs(
-        Conventions=cf.CONVENTIONS,
-        title=printable(f"{job.session.name}: {pipeline.name} results"),
-        history=f"Written by irpipe {__version__}",
-        session=printable(job.session.name),
-        pipeline=pipeline.name,
-        stages=json.dumps(pipeline.described(), default=str),
-        settings=job.settings.model_dump_json(),
-        inputs=json.dumps(describe_inputs(job.inputs, job.folder)),
-        readings=json.dumps(job.readings),
-        checks=json.dumps([asdict(check) for check in job.checks]),
-        assumptions=json.dumps([asdict(assumption) for assumption in job.assumptions]),
-        warnings=[printable(warning) for warning in job.warnings],
-        irpipe_version=__version__,
-        libraries=json.dumps(library_versions()),
-        format_version=FORMAT_VERSION,
-    )
+CONVENTIONS = "CF-1.8"
+# UDUNITS has no pixel. The unit as irpipe gives it is kept in this attribute.
+_COUNTS, _OWN_UNITS = {"px", ""}, "irpipe_units"
+# Nor does this version of the conventions have unsigned or 64-bit integers.
+_OWN_TYPE = "irpipe_dtype"
 
 
 def without_cubes(data: xr.Dataset) -> xr.Dataset:
@@ -58,7 +39,7 @@ def netcdf_bytes(results: xr.Dataset) -> bytes:
     """results.nc, built in memory so that HDF5 needs no file locks."""
     from irpipe.results.netcdf4 import file_bytes
 
-    variables, added = cf.encoded(results)
+    variables, added = encoded(results)
     # As JSON, since NetCDF cannot tell a list of one sentence from a sentence.
     attrs = results.attrs | {"warnings": json.dumps(results.attrs["warnings"])}
     return file_bytes(variables, attrs | added)
@@ -97,7 +78,7 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
         results = xr.load_dataset(io.BytesIO(found[0].read_bytes()), engine="h5netcdf")
         version = int(results.attrs["format_version"])
         if version <= FORMAT_VERSION:
-            return cf.decoded(results).assign_attrs(warnings=json.loads(results.attrs["warnings"]))
+            return decoded(results).assign_attrs(warnings=json.loads(results.attrs["warnings"]))
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{found[0]}: damaged, or not written by `irpipe run`. Run the session again."
@@ -106,3 +87,68 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
         f"{found[0]}: has format {version}, and this irpipe reads up to {FORMAT_VERSION}. "
         "Upgrade irpipe."
     )
+
+
+def encoded(results: xr.Dataset) -> tuple[dict[str, xr.Variable], dict[str, str]]:
+    """The variables as they go into the file, and the attributes that they add to the file's."""
+    # The auxiliary coordinates, which each variable must name.
+    labels = {str(n): set(results[n].dims) for n in results.coords if n not in results.dims}
+    variables, loose = {}, dict.fromkeys(labels)
+    for name, variable in results.variables.items():
+        variables[str(name)] = stored = _encoded(variable, is_axis=name in results.dims)
+        own = [label for label, dims in labels.items() if dims <= set(variable.dims)]
+        if own and name not in results.coords:
+            stored.attrs["coordinates"] = " ".join(own)
+            loose = {label: None for label in loose if label not in own}
+    # xarray's global attribute, for those that label no variable.
+    return variables, {"coordinates": " ".join(loose)} if loose else {}
+
+
+def _encoded(variable: xr.Variable, is_axis: bool) -> xr.Variable:
+    if variable.dtype.kind in "Mm":
+        variable = xr.conventions.encode_cf_variable(variable)
+    dims, values, attrs = variable.dims, variable.values, dict(variable.attrs)
+    if attrs.get("units") in _COUNTS:
+        attrs |= {"units": "1", _OWN_UNITS: attrs["units"]}
+
+    if values.dtype.kind == "f" and not is_axis:
+        attrs["_FillValue"] = values.dtype.type(np.nan)
+    elif values.dtype.kind == "u" or values.dtype == np.int64:
+        attrs[_OWN_TYPE] = values.dtype.name
+        # One that does not fit keeps its type: being exact matters more than conforming.
+        values = narrow if (values == (narrow := values.astype(np.int32))).all() else values
+        if "flag_values" in attrs:
+            attrs["flag_values"] = np.asarray(attrs["flag_values"], values.dtype)
+    elif values.dtype.kind == "b":
+        values, attrs["dtype"] = values.astype(np.int8), "bool"
+    elif values.dtype.kind in "UOT":
+        texts = np.array([printable(str(text)).encode() for text in values.ravel()], dtype="S")
+        values = texts.view("S1").reshape(*values.shape, texts.itemsize)
+        dims, attrs["_Encoding"] = (*dims, f"string{texts.itemsize}"), "utf-8"
+    return xr.Variable(dims, values, attrs)
+
+
+def decoded(results: xr.Dataset) -> xr.Dataset:
+    """Undoes, in place, what xarray leaves of ``encoded``."""
+    for name in list(results.variables):
+        variable = results.variables[name]
+        if _OWN_UNITS in variable.attrs:
+            variable.attrs["units"] = variable.attrs.pop(_OWN_UNITS)
+        if (kind := variable.attrs.pop(_OWN_TYPE, None)) and variable.dtype.kind == "i":
+            results[name] = (variable.dims, variable.values.astype(kind), variable.attrs)
+        elif variable.dtype.kind == "O":
+            results[name] = (variable.dims, variable.values.astype(str), variable.attrs)
+    for attrs in (results.attrs, *(variable.attrs for variable in results.variables.values())):
+        for key, value in attrs.items():
+            if isinstance(value, str):
+                # h5netcdf takes characters for ASCII, and escapes the other bytes.
+                attrs[key] = value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    return results
+
+
+def as_characters(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes with their text as NetCDF's characters, which every reader takes."""
+    return {
+        key: np.bytes_(printable(value).encode()) if isinstance(value, str) and value else value
+        for key, value in attrs.items()
+    }

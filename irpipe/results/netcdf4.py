@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from h5py import h5a, h5ds, h5s, h5t
 
-from irpipe.results.cf import as_characters
+from irpipe.results.netcdf import as_characters
 
 
 def file_bytes(variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any]) -> bytes:

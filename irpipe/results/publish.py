@@ -11,22 +11,33 @@ stand beside new ones.
 
 import json
 import os
+import platform
 import shutil
 import time
 import uuid
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from irpipe.errors import InputError
-from irpipe.results.folder_lock import locked
-from irpipe.results.manifest import MANIFEST, manifest_bytes, own_files
 
 _STAGING = ".irpipe-staging-"
 _JOURNAL = "journal.json"
 # Virus scanners and indexers on Windows hold a new file open for a moment.
 _RETRY_PAUSES_S = (0.02, 0.1, 0.3)
+MANIFEST = ".irpipe.json"
+# What irpipe writes into each kind of file that has room for its name.
+_SIGNATURES = {
+    ".nc": b"irpipe_version",
+    ".json": b'"irpipe_version"',
+    ".html": b'<meta name="generator" content="irpipe ',
+}
+_LOCK = ".irpipe-lock"
+# A holder only writes a few megabytes. One that has not let go by now was killed.
+_PATIENCE_S = 120.0
+# The holders in this process, which may outlive one that failed to let go.
+_holders: set[str] = set()
 
 
 def publish(
@@ -127,3 +138,127 @@ def move(file: Path, target: Path) -> None:
             return
         time.sleep(pause_s)
     file.replace(target)
+
+
+def manifest_bytes(files: Mapping[str, bytes], record: Mapping[str, Any]) -> bytes:
+    sizes = {name: len(data) for name, data in files.items()}
+    return json.dumps({**record, "files": sizes}, indent=1).encode()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """What irpipe recorded when it last wrote to the folder. Empty if it never did."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        # Only plain names, so that an edited manifest cannot reach outside the folder.
+        files = {name: size for name, size in manifest["files"].items() if Path(name).name == name}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    return {**manifest, "files": files}
+
+
+def own_files(folder: Path, new: Mapping[str, bytes]) -> list[str]:
+    """The names of what irpipe wrote to the folder, which the ``new`` files may replace.
+
+    Copying often loses the hidden manifest. The files then have to show whose they are: by
+    irpipe's name inside them, or by being a table that results.nc lists or whose heading is ours.
+    """
+    if manifest := read_manifest(folder):
+        return list(manifest["files"])
+    signed = [n for n in dict.fromkeys([*new, "report.html"]) if _is_signed(folder / n)]
+    tables = [
+        name for name in new if name.endswith(".csv") and _begins_as(folder / name, new[name])
+    ]
+    listed = [table for name in signed if name.endswith(".nc") for table in _tables(folder / name)]
+    return list(dict.fromkeys([*signed, *tables, *listed])) if signed else []
+
+
+def _is_signed(file: Path) -> bool:
+    signature = _SIGNATURES.get(file.suffix)
+    return signature is not None and file.is_file() and signature in file.read_bytes()
+
+
+def _begins_as(file: Path, table: bytes) -> bool:
+    """Whether the file's first three columns are the table's. Later ones vary with the run."""
+    if not file.is_file():
+        return False
+    ours, theirs = (text.partition(b"\n")[0].split(b",")[:3] for text in (table, file.read_bytes()))
+    return ours == theirs
+
+
+def _tables(results_file: Path) -> list[str]:
+    import h5netcdf
+
+    with suppress(OSError, ValueError, KeyError), h5netcdf.File(results_file) as file:
+        names = {variable.attrs.get("csv_table") for variable in file.variables.values()}
+        return [f"{name}.csv" for name in names if name and Path(name).name == name]
+    return []
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Waits until no other job holds the folder, and holds it.
+
+    The lock is a directory with one file in it, named after its holder. Renaming a directory
+    onto one that is not empty fails, so only one job gets it. A dead holder's file is removed by
+    name, so two jobs that both find it dead cannot remove each other's.
+    """
+    lock = folder / _LOCK
+    token = uuid.uuid4().hex[:12]
+    holder = f"{platform.node()} {os.getpid()} {token}"
+    claim = folder / f"{_LOCK}-{token}"
+    first_seen: dict[str, float] = {}
+    _holders.add(holder)
+    try:
+        claim.mkdir()
+        (claim / holder).touch()
+        while not _take(claim, lock):
+            _evict_the_dead(lock, first_seen)
+            time.sleep(0.02)
+        yield
+    finally:
+        shutil.rmtree(claim, ignore_errors=True)
+        _release(lock, holder)
+        _holders.discard(holder)
+
+
+def _take(claim: Path, lock: Path) -> bool:
+    for tries_left in (2, 1, 0):
+        try:
+            claim.rename(lock)
+        except OSError:
+            if lock.is_dir():
+                return False
+            # Either the holder let go just now, or this folder cannot be renamed in at all.
+            if not tries_left:
+                raise
+        else:
+            break
+    return True
+
+
+def _evict_the_dead(lock: Path, first_seen: dict[str, float]) -> None:
+    with suppress(OSError):
+        for file in lock.iterdir():
+            # Timed on our own clock: the file server's may be minutes out.
+            waited = time.monotonic() - first_seen.setdefault(file.name, time.monotonic())
+            if waited > _PATIENCE_S or _is_dead(file.name):
+                _release(lock, file.name)
+        lock.rmdir()
+
+
+def _is_dead(holder: str) -> bool:
+    host, _, pid = holder.rpartition(" ")[0].rpartition(" ")
+    if host != platform.node() or not pid.isdigit():
+        return False
+    if int(pid) == os.getpid():
+        return holder not in _holders
+    # On Windows, os.kill(pid, 0) would signal the process instead of asking after it.
+    from psutil import pid_exists
+
+    return not pid_exists(int(pid))
+
+
+def _release(lock: Path, holder: str) -> None:
+    with suppress(OSError):
+        (lock / holder).unlink()
+        lock.rmdir()

@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,18 +16,16 @@ import numpy as np
 from irpipe.engine.job import compute_in_place
 from irpipe.engine.progress import Progress
 from irpipe.errors import InputError
-from irpipe.report.colours import value_range
+from irpipe.report.chart import value_range
 from irpipe.settings.exchanger import Filmed
 from irpipe.settings.session import Session
 from irpipe.viewer import session_file
 from irpipe.viewer.footage import Footage
-from irpipe.viewer.painting import NO_VALUE, PALETTES, Scale, palette, png_bytes
+from irpipe.viewer.painting import NO_VALUE, PALETTES, Scale, Scene, palette, png_bytes, save_film
 from irpipe.viewer.session_file import Drawing, SessionFile, check_inside
-from irpipe.viewer.tasks import Task
 
-# These bring in scipy, which the first picture need not wait for.
+# This brings in scipy, which the first picture need not wait for.
 if TYPE_CHECKING:
-    from irpipe.viewer.export import Scene
     from irpipe.viewer.readings import Tube
 
 Mode = Literal["exported", "corrected", "change", "range"]
@@ -34,6 +33,49 @@ Mode = Literal["exported", "corrected", "change", "range"]
 Answer = dict[str, Any]
 
 ACTIONS: dict[str, Callable[..., Answer]] = {}
+
+
+class _Stopped(BaseException):
+    """Not an Exception, so that nothing on the way takes it for a fault."""
+
+
+class Task(Progress):
+    def __init__(self, work: Callable[[Progress], dict[str, Any]]) -> None:
+        self.state: dict[str, Any] = {"label": "Starting"}
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._do, args=(work,), daemon=True)
+        self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return "finished" not in self.state
+
+    def note(self, text: str) -> None:
+        self._report({"label": text})
+
+    def advance(self, label: str, done: int, total: int) -> None:
+        self._report({"label": label, "share": done / total})
+
+    def stop(self, wait_s: float = 0.0) -> None:
+        """It ends when it next reports its progress."""
+        self._stop.set()
+        self._thread.join(wait_s)
+
+    def _report(self, state: dict[str, Any]) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+        self.state = state
+
+    def _do(self, work: Callable[[Progress], dict[str, Any]]) -> None:
+        try:
+            outcome = work(self)
+        except _Stopped:
+            outcome = {"stopped": True}
+        except (InputError, OSError) as error:
+            outcome = {"refusal": str(error)}
+        except Exception:
+            outcome = {"refusal": traceback.format_exc()}
+        self.state = outcome | {"finished": True}
 
 
 def action(method: Callable[..., Answer]) -> Callable[..., Answer]:
@@ -192,8 +234,6 @@ class Viewer:
         scene = self._scene(drawing, **look)
 
         def work(progress: Progress) -> Answer:
-            from irpipe.viewer.export import save_film
-
             self.drop_film()
             self._film = TemporaryDirectory("", ".irpipe-film-", self._folder, True)
             try:
@@ -260,9 +300,8 @@ class Viewer:
         scale: tuple[float, float, str],
         start_s: float,
         outlines: bool,
-    ) -> "Scene":
+    ) -> Scene:
         with self._lock:
-            from irpipe.viewer.export import Scene
             from irpipe.viewer.readings import Tube, place_regions
 
             footage, session = self._footage, self._session(drawing)

@@ -15,7 +15,7 @@ from irpipe.engine.reduction import Source, frames_per_chunk, unchanged
 from irpipe.errors import InputError
 from irpipe.readers.frames.camera_range import count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk
-from irpipe.report.colours import value_range
+from irpipe.report.chart import value_range
 from irpipe.settings.session import Session, checked_session
 from irpipe.stages._shared.recording import session_recording
 from irpipe.stages.camera.emissivity import emissivity

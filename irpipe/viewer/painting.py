@@ -1,25 +1,45 @@
-"""A frame as a finished picture, with a colour bar, a clock and the ROIs; and a film of them."""
+"""Frames as finished pictures, with a colour bar, a clock and the ROIs.
+
+They go into a PNG file, a film, or a notebook's slider.
+"""
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
+import xarray as xr
 from PIL import Image, ImageDraw, ImageFont
 
 from irpipe._common.arrays import Array, Pixels
 from irpipe.errors import InputError
-from irpipe.report.colours import ramp
-from irpipe.report.svg.axes import Axis
+from irpipe.report.chart import ramp, value_range
+from irpipe.report.svg import Axis
+
+# These bring in the stages, which a slider and the first picture need not wait for.
+if TYPE_CHECKING:
+    from irpipe.engine.progress import Progress
+    from irpipe.viewer.footage import Footage
+    from irpipe.viewer.readings import Tube
 
 PALETTES = ("inferno", "viridis", "grey", "blue-red")
 NO_VALUE = (110, 140, 130)
 _BAR_PX, _CAPTION_PX = 96, 34
 _PAPER, _INK, _SETS, _REGIONS = (20, 23, 28), (235, 238, 242), (85, 255, 255), (255, 255, 255)
+_FILM_RATE_HZ = 25.0
+_MOST_FILM_FRAMES = 100_000
+_MODES = {
+    "exported": "as exported",
+    "corrected": "corrected",
+    "change": "change since the first frame",
+    "range": "range over time",
+}
+_UNITS = {"degC": "°C", "1": ""}
 
 
 @dataclass(frozen=True)
@@ -151,3 +171,119 @@ def _font(size: int) -> ImageFont.FreeTypeFont:
         return ImageFont.truetype(home / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf", size)
     except OSError:
         return ImageFont.load_default(size)  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that goes into a picture, but for the choice of frame."""
+
+    footage: "Footage"
+    mode: str
+    scale: Scale
+    # On the log's clock, where the start is known. None if the frames have no times.
+    times_s: Array | None
+    tube: "Tube"
+    regions: dict[str, Array]
+
+    def picture(self, index: int) -> Array:
+        footage = self.footage
+        while self.mode == "range" and footage.advance_range() < 1:
+            pass
+        values, _ = footage.picture(index, self.mode)
+        pose = self.tube.first_pose
+        if self.tube.reader.tracker is not None and self.mode != "range":
+            pose = self.tube.read(footage, footage.read([index])[0]).poses[0]
+        words = [f"frame {index + 1:,} of {len(footage):,}"] * (self.mode != "range")
+        if words and self.times_s is not None:
+            words.insert(0, f"{self.times_s[index]:,.{self._decimals}f} s")
+        words += [_MODES[self.mode], *["no values"] * bool(np.isnan(values).all())]
+        outlines = Outlines(self.tube.outlines(pose), self.regions)
+        return paint(values, self.scale, "   ·   ".join(words), outlines)
+
+    @property
+    def _decimals(self) -> int:
+        """Enough to tell one frame from the next."""
+        span_s = 0 if self.times_s is None else self.times_s[-1] - self.times_s[0]
+        return int(np.clip(np.ceil(np.log10(len(self.footage) / (span_s or 1))) + 1, 1, 6))
+
+
+def save_film(scene: Scene, file: Path, speed: float, rate_hz: float, progress: "Progress") -> None:
+    """At ``speed`` times real time; or if that is 0, every frame, at ``rate_hz``."""
+    indices = np.arange(len(scene.footage))
+    if speed and scene.times_s is not None:
+        elapsed_s, rate_hz = scene.times_s - scene.times_s[0], _FILM_RATE_HZ
+        count = int(elapsed_s[-1] / speed * rate_hz) + 1
+        if count > _MOST_FILM_FRAMES:
+            count, rate_hz = _MOST_FILM_FRAMES, rate_hz * _MOST_FILM_FRAMES / count
+        moments_s = np.arange(count + 1) * speed / rate_hz
+        indices = np.searchsorted(elapsed_s, moments_s + 1e-9, "right") - 1
+
+    def pictures() -> Iterator[Array]:
+        shown = None
+        for done, index in enumerate(indices.tolist()):
+            progress.advance("Making the film", done, len(indices))
+            if index != shown:
+                shown, picture = index, scene.picture(index)
+            yield picture
+
+    write_film(file, pictures(), rate_hz)
+
+
+def slider(
+    cube: xr.DataArray, *, limits: tuple[float, float] | None = None, palette: str = "inferno"
+) -> Any:
+    """A cube's picture in a notebook, with a slider and a play button. Frames are read on demand.
+
+    Parameters
+    ----------
+    cube
+        (time, y, x), lazy or not: from `irpipe.open_frames`, or worked out from one.
+    limits
+        The ends of the colour bar, in the cube's unit. By default they span the first, the
+        middle and the last frame.
+    palette
+        "inferno", "viridis", "grey" or "blue-red".
+
+    Returns
+    -------
+    ipywidgets.VBox
+        It shows itself as the last line of a cell, while the kernel runs.
+
+    Raises
+    ------
+    InputError
+        If the cube is not a stack of pictures.
+    ImportError
+        Without ipywidgets, which comes with ``irpipe[notebooks]``.
+
+    Examples
+    --------
+    >>> irpipe.slider(irpipe.open_frames("irpipe-demo/frames", rate_hz=6))  # doctest: +SKIP
+    """
+    try:
+        import ipywidgets as widgets
+    except ImportError as error:
+        raise ImportError("irpipe.slider needs ipywidgets: pip install ipywidgets") from error
+    if not isinstance(cube, xr.DataArray) or cube.ndim != 3 or not cube.size:
+        raise InputError("slider needs a DataArray (time, y, x), such as irpipe.open_frames gives.")
+    if {"y", "x"} <= set(cube.dims):
+        cube = cube.transpose(..., "y", "x")
+    count, steps = len(cube), cube[cube.dims[0]]
+    low, high = limits or value_range(cube[sorted({0, count // 2, count - 1})].values)
+    unit = cube.attrs.get("units", "")
+    scale = Scale(low, high, palette, _UNITS.get(unit, unit))
+    image = widgets.Image(format="png", layout={"max_width": "740px"})
+
+    def show(index: int) -> None:
+        caption = f"index {index}"
+        if steps.attrs.get("units") == "s":
+            caption = f"{steps.values[index]:,.2f} s   ·   {caption}"
+        values = np.asarray(cube[index], np.float32)
+        image.value = png_bytes(paint(values, scale, caption, least_px=560))
+
+    show(0)
+    place = widgets.IntSlider(max=count - 1, layout={"width": "560px"})
+    place.observe(lambda change: show(change["new"]), "value")
+    play = widgets.Play(max=count - 1, interval=200)
+    widgets.jslink((play, "value"), (place, "value"))
+    return widgets.VBox([image, widgets.HBox([play, place])])

@@ -1,8 +1,15 @@
-"""session.yaml as the viewer sees it: the few keys that the page may change, and saving them."""
+"""session.yaml as the viewer sees it: the few keys that the page may change, and saving them.
+
+Saving leaves every other character and every comment as it was.
+A round trip through a YAML library would indent the whole file its own way. Here the parser only
+says where each entry lies. Anchors and merges can defeat that, so read the result back.
+"""
 
 import hashlib
 import os
+import re
 import shutil
+import sys
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +24,6 @@ from irpipe.readers.text import find_encoding
 from irpipe.readers.yaml_file import read_yaml
 from irpipe.results.publish import move
 from irpipe.settings.session import Session, checked_session, settings_file
-from irpipe.viewer.yaml_edit import edited
 
 # The page's values of the keys below. None stands for a key that is left out.
 Drawing = dict[str, Any]
@@ -34,6 +40,10 @@ _NEW_FILE = """\
 # Written by `irpipe view`. The surface pipeline gives temperatures alone. For a heat balance,
 # write `pipeline: thermography`, and add the exchanger, the surface's emissivity and a log.
 """
+Keys = tuple[Any, ...]
+
+# What the parser would refuse, or take for part of a word, where the reader of settings does not.
+_AS_SPACE = re.compile("[\xa0\x1a\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -182,3 +192,140 @@ def _with(mapping: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     if value is not None:
         return mapping | {key: value}
     return {name: old for name, old in mapping.items() if name != key or old in (None, {})}
+
+
+@dataclass
+class _Document:
+    text: str
+    allow_unicode: bool
+
+    def change(self, keys: Keys, old: dict[Any, Any], new: dict[Any, Any]) -> None:
+        """Turns the block of lines at ``keys`` from one mapping into another."""
+        old = dict(old)
+        for before, after in zip(list(old), new, strict=False):
+            if keys and before not in new and after not in old and isinstance(old[before], dict):
+                self._rename((*keys, before), after)
+                old[after] = old.pop(before)
+        for key, value in new.items():
+            place = (*keys, key)
+            if key not in old:
+                self._add(place, value)
+            elif value == old[key]:
+                continue
+            elif value and isinstance(value, dict) and _is_block(self._entry(place)[1]):
+                self.change(place, old[key], value)
+            else:
+                self._replace(place, value)
+        # Last, so that a block is never empty while it is being added to.
+        for key in old.keys() - new.keys():
+            self._remove((*keys, key))
+
+    def _rename(self, keys: Keys, name: str) -> None:
+        key = self._entry(keys)[0]
+        written = self._line(name, 0).removesuffix(": 0")
+        self._splice(key.start_mark.index, key.end_mark.index, written)
+
+    def _add(self, keys: Keys, value: Any) -> None:
+        block = self._entry(keys[:-1])[1] if keys[:-1] else self._root()
+        indent = " " * block.value[0][0].start_mark.column if block else ""
+        at = self._line_end(_end(block)) if keys[:-1] else len(self.text.rstrip("\n\x1a"))
+        lines = "\n".join(indent + line for line in self._lines(keys, value))
+        self._splice(at, at, "\n" * bool(at) + lines)
+
+    def _replace(self, keys: Keys, value: Any) -> None:
+        key, old = self._entry(keys)
+        start, end = key.start_mark.index, self._line_end(_end(old))
+        # A mapping that was written on one line stays on one.
+        is_flow = isinstance(old, yaml.MappingNode) and old.flow_style and old.value
+        lines = [self._line(keys[-1], value)] if is_flow else self._lines(keys, value)
+        comments = self._comments(start, end)
+        if comments and "\n" not in self.text[start:end]:
+            lines[0] += comments.pop()
+        lines = [comment.lstrip() for comment in comments] + lines
+        self._splice(start, end, ("\n" + " " * key.start_mark.column).join(lines))
+
+    def _remove(self, keys: Keys) -> None:
+        key, old = self._entry(keys)
+        start, end = key.start_mark.index - key.start_mark.column, self._line_end(_end(old))
+        indent = " " * key.start_mark.column
+        kept = "".join(f"{indent}{comment.lstrip()}\n" for comment in self._comments(start, end))
+        self._splice(start, end + 1, kept)
+
+    def _lines(self, keys: Keys, value: Any) -> list[str]:
+        """A section has a line for each of its keys. Anything deeper is on one line."""
+        if len(keys) > 1 or not value or not isinstance(value, dict):
+            return [self._line(keys[-1], value)]
+        return [f"{keys[-1]}:", *(f"  {self._line(*entry)}" for entry in value.items())]
+
+    def _line(self, key: Any, value: Any) -> str:
+        return self.flow({key: value})[1:-1]
+
+    def flow(self, mapping: dict[Any, Any]) -> str:
+        return yaml.safe_dump(
+            mapping,
+            default_flow_style=True,
+            sort_keys=False,
+            width=sys.maxsize,
+            allow_unicode=self.allow_unicode,
+        ).strip()
+
+    def rewrite_if_flow(self, new: dict[Any, Any]) -> bool:
+        """A file that is one mapping in braces, as JSON is, has no lines to keep."""
+        root = self._root()
+        if root is None or _is_block(root):
+            return False
+        start, end = root.start_mark.index, root.end_mark.index
+        lines = [comment.lstrip() for comment in self._comments(start, end)]
+        self._splice(start, end, "\n".join([*lines, self.flow(new)]))
+        return True
+
+    def _root(self) -> Any:
+        root = yaml.compose(_AS_SPACE.sub(" ", self.text), yaml.SafeLoader)
+        return root if isinstance(root, yaml.MappingNode) else None
+
+    def _entry(self, keys: Keys) -> tuple[Any, Any]:
+        """The nodes of the last key and of its value. KeyError if it is not written out there."""
+        entry = None, self._root()
+        for key in keys:
+            entry = {pair[0].value: pair for pair in entry[1].value}[str(key)]
+        return entry
+
+    def _comments(self, start: int, end: int) -> list[str]:
+        """Each with the spaces before it."""
+        plain = list(self.text)
+        for token in yaml.scan(_AS_SPACE.sub(" ", self.text), yaml.SafeLoader):
+            if isinstance(token, yaml.ScalarToken):
+                first, last = token.start_mark.index, token.end_mark.index
+                plain[first:last] = "x" * (last - first)
+        return re.findall(r"[ \t]*#.*", "".join(plain[start:end]))
+
+    def _line_end(self, at: int) -> int:
+        return (self.text + "\n").index("\n", at)
+
+    def _splice(self, start: int, end: int, text: str) -> None:
+        self.text = self.text[:start] + text + self.text[end:]
+
+
+def edited(text: str, old: dict[Any, Any], new: dict[Any, Any], allow_unicode: bool = True) -> str:
+    r"""``text``, which reads as ``old``, changed so that it reads as ``new``.
+
+    >>> edited("a: 1  # mine\nb:   2\n", {"a": 1, "b": 2}, {"a": 5, "b": 2})
+    'a: 5  # mine\nb:   2\n'
+    """
+    document = _Document(text, allow_unicode)
+    if old != new and not document.rewrite_if_flow(new):
+        document.change((), old, new)
+    return document.text if document.text.endswith(("\n", "\x1a")) else document.text + "\n"
+
+
+def _is_block(node: Any) -> bool:
+    return isinstance(node, yaml.MappingNode) and not node.flow_style
+
+
+def _end(node: Any) -> int:
+    """Where a node's last word ends. The parser's own end of a block lies past the comments."""
+    if isinstance(node, yaml.ScalarNode) or node.flow_style:
+        # A scalar under `|` or `>` takes in its last line feed.
+        return node.end_mark.index - (node.end_mark.column == 0)
+    last = node.value[-1]
+    return _end(last[1] if isinstance(node, yaml.MappingNode) else last)

@@ -8,7 +8,7 @@ from flir_files import jpeg, sequence
 
 import irpipe
 from irpipe import InputError
-from irpipe.cli.init.template import init_session
+from irpipe.cli.init import init_session
 from irpipe.engine.job import Job
 from irpipe.engine.pack import pack_session
 from irpipe.settings.session import open_session

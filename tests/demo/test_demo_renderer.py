@@ -12,11 +12,10 @@ from scipy.ndimage import map_coordinates
 from variety import random_scene
 
 import irpipe
-from irpipe.demo.compare import beside_printed
-from irpipe.demo.frame_csv import frame_csv
-from irpipe.demo.measured import DEMO_RUN, DEMO_TABLES, MeasuredRun
+from irpipe.demo.measured import DEMO_RUN, DEMO_TABLES, MeasuredRun, beside_printed
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Mishaps, Move, Scene
+from irpipe.demo.session import frame_csv
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -81,7 +81,7 @@ def test_a_change_makes_a_session_run_again(tmp_path, change):
 def test_new_software_makes_a_session_run_again(tmp_path, monkeypatch):
     session = tiny_session(tmp_path / "s")
     irpipe_command("run", session)
-    monkeypatch.setattr("irpipe.results.provenance.library_versions", lambda: {"numpy": "99"})
+    monkeypatch.setattr("irpipe.engine.provenance.library_versions", lambda: {"numpy": "99"})
     assert "Skipped" not in irpipe_command("run", session).out
 
 

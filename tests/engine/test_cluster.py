@@ -161,7 +161,7 @@ def test_a_prologue_may_be_text_or_a_list(tmp_path, given):
         ("import irpipe; irpipe.__version__ = '0.0.1'", "worker at .* has irpipe 0.0.1"),
         ("import sys; sys.modules['irpipe'] = None", "worker at .* cannot import irpipe"),
         (
-            "import irpipe.results.provenance as p; p.source_digest = lambda: ''",
+            "import irpipe.engine.provenance as p; p.source_digest = lambda: ''",
             "worker at .* other source code",
         ),
     ],

@@ -39,7 +39,7 @@ def auto_verdict(footage, **settings):
 class TestAutoFindsNoCoil:
     @pytest.fixture(autouse=True)
     def no_picture(self, monkeypatch):
-        monkeypatch.setattr("irpipe.report.failure.registration_picture", lambda *given: b"")
+        monkeypatch.setattr("irpipe.report.figure.registration_picture", lambda *given: b"")
 
     @pytest.mark.parametrize("name", ["stave_warming", "stave_steady"])
     @pytest.mark.parametrize(

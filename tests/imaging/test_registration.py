@@ -78,7 +78,7 @@ def refusal(frames, **settings):
 
 @pytest.fixture
 def quick_picture(monkeypatch):
-    monkeypatch.setattr("irpipe.report.failure.registration_picture", lambda *given: b"picture")
+    monkeypatch.setattr("irpipe.report.figure.registration_picture", lambda *given: b"picture")
 
 
 @pytest.mark.filterwarnings("error")

@@ -8,9 +8,8 @@ from command_line import tiny_session
 
 import irpipe
 from irpipe.report.chart import Chart, Map, Series, Table
-from irpipe.report.page import Page, Section, render_page
-from irpipe.report.results_page import results_page
-from irpipe.report.svg.series import chart_axes, chart_marks
+from irpipe.report.page import Page, Section, render_page, results_page
+from irpipe.report.svg import chart_axes, chart_marks
 
 MARKUP = "\"'><script>alert(1)<\\script><img src=x onerror=alert(1)>$\\frac{"
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from published_runs import published_run
 
 import irpipe
-from irpipe.report.results_page import results_page
+from irpipe.report.page import results_page
 from irpipe.settings.session import open_session
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from published_runs import published_run
 
 import irpipe
-from irpipe.report.results_page import results_page
+from irpipe.report.page import results_page
 
 
 def test_results_open_whole(fixtures):

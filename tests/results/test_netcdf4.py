@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from irpipe.results import cf
+from irpipe.results import netcdf as cf
 from irpipe.results.netcdf4 import file_bytes
 
 

@@ -15,8 +15,7 @@ from command_line import contents, irpipe_command, tiny_session
 
 import irpipe
 from irpipe import InputError
-from irpipe.results.manifest import MANIFEST
-from irpipe.results.publish import publish, restore
+from irpipe.results.publish import MANIFEST, publish, restore
 
 OLD = {"a.csv": b"old a", "b.csv": b"old b", "gone.csv": b"old only"}
 NEW = {"a.csv": b"new a", "b.csv": b"new b", "added.csv": b"new only"}

@@ -126,7 +126,7 @@ def _with_inlet_as_told(job: Job, layout: Layout, inlet_seen: bool) -> Layout:
 
 def _picture(sample: Sample, stabilised: Stabilised | None, finding: Finding) -> bytes:
     """The picture for a refusal, in the pose that ends given by hand refer to."""
-    from irpipe.report.failure import registration_picture
+    from irpipe.report.figure import registration_picture
 
     shown, guess = len(sample.indices) - 1, None
     change = np.zeros(sample.frames.shape[1:], np.float32)

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from irpipe.report.camera import TEMPERATURE, TIME
 from irpipe.report.chart import Chart, Series
-from irpipe.report.charts.camera import TEMPERATURE, TIME
 
 _OUTLETS = {"cold": ("Cold outlet", 0), "hot": ("Drain outlet", 1)}
 # With more rows than this, dots would hide the line beneath them.

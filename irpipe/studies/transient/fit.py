@@ -11,11 +11,10 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.words import listed
+from irpipe._common.words import listed, printable
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import scheduled
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.results.cf import printable
 from irpipe.results.netcdf import RESULTS_FILE
 from irpipe.results.publish import check_writable, publish
 from irpipe.settings.session import open_session

@@ -9,10 +9,10 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.words import printable
 from irpipe.report.chart import Table
-from irpipe.report.headlines import CheckLine
 from irpipe.report.page import Page, Section, render_page
-from irpipe.results.cf import printable
+from irpipe.report.wording import CheckLine
 from irpipe.results.tables import csv_text, result_tables
 from irpipe.studies.campaign.analysis import Campaign
 from irpipe.studies.campaign.effectiveness import conductance

@@ -11,9 +11,9 @@ from irpipe._common.arrays import Array
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline, run_stages
+from irpipe.engine.provenance import described
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
-from irpipe.results.netcdf import described
 from irpipe.settings.exchanger import PRESETS, Coil, Tube
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.session import Session

@@ -14,10 +14,10 @@ import yaml
 
 from irpipe.engine.job import Job, compute_in_place
 from irpipe.engine.pipeline import run_stages
+from irpipe.engine.provenance import described
 from irpipe.engine.registry import built_in
 from irpipe.engine.runner import plan
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.results.netcdf import described
 from irpipe.stages._shared.log import LOG_KEYS
 from irpipe.studies.transient import charts
 from irpipe.studies.transient.file import ModelFile, read_model

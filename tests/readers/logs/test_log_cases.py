@@ -9,7 +9,7 @@ from log_files import read
 from numpy.testing import assert_allclose
 
 import irpipe
-from irpipe.cli.init.template import init_session
+from irpipe.cli.init import init_session
 
 CASES = Path(__file__).parents[3] / "fixtures" / "cases" / "logs"
 

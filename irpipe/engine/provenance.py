@@ -6,12 +6,18 @@ import json
 import os
 import platform
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+import xarray as xr
+
+from irpipe._common.words import printable
+from irpipe._version import __version__
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline
+from irpipe.results.netcdf import CONVENTIONS, FORMAT_VERSION
 
 _LIBRARIES = (
     *("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "scikit-image"),
@@ -20,6 +26,27 @@ _LIBRARIES = (
 # Files up to this size, and this many in a folder, are hashed. The rest go by size and date.
 _SMALL_BYTES = 8_000_000
 _FEW_FILES = 5
+
+
+def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
+    """The data, with what produced it and what went wrong in its attributes."""
+    return data.assign_attrs(
+        Conventions=CONVENTIONS,
+        title=printable(f"{job.session.name}: {pipeline.name} results"),
+        history=f"Written by irpipe {__version__}",
+        session=printable(job.session.name),
+        pipeline=pipeline.name,
+        stages=json.dumps(pipeline.described(), default=str),
+        settings=job.settings.model_dump_json(),
+        inputs=json.dumps(describe_inputs(job.inputs, job.folder)),
+        readings=json.dumps(job.readings),
+        checks=json.dumps([asdict(check) for check in job.checks]),
+        assumptions=json.dumps([asdict(assumption) for assumption in job.assumptions]),
+        warnings=[printable(warning) for warning in job.warnings],
+        irpipe_version=__version__,
+        libraries=json.dumps(library_versions()),
+        format_version=FORMAT_VERSION,
+    )
 
 
 @cache

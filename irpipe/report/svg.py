@@ -1,16 +1,66 @@
-"""A chart's series as SVG paths, in percent of the plot's width and height."""
+"""Draws charts for the page, in percent of the plot's width and height.
 
+A series becomes SVG paths, and a coloured field becomes a PNG inside the page.
+"""
+
+import base64
+import io
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import runs_of
-from irpipe.report.chart import Chart, Series
-from irpipe.report.colours import disc_colours, series_colours
-from irpipe.report.svg.axes import Axis, axis_around
+from irpipe.report.chart import Chart, Map, Series, colour_range, disc_colours, ramp, series_colours
 
 # More than a printed page resolves. Longer series keep the extremes of each stretch.
 _MOST_POINTS = 1600
+# At a byte a pixel, the slider's pictures then stay under 4.5 MB however noisy they are.
+_MOST_PIXELS = 200_000
+_GAP = 255
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Runs from ``start`` at the left or top to ``end`` at the right or bottom."""
+
+    start: float
+    end: float
+    whole_numbers: bool = False
+
+    def percent(self, values: ArrayLike) -> np.ndarray:
+        return 100 * (np.asarray(values, dtype=float) - self.start) / (self.end - self.start)
+
+    def flipped(self) -> "Axis":
+        return Axis(self.end, self.start, self.whole_numbers)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        """Up to seven round values, as (percent along the axis, label).
+
+        >>> [label for _, label in Axis(-0.3, 8.4).ticks()]
+        ['0', '2', '4', '6', '8']
+        """
+        low, high = sorted((self.start, self.end))
+        rough = max((high - low) / 7, 1 if self.whole_numbers else 0)
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+        places = max(0, -math.floor(math.log10(step)))
+        values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        return [(float(self.percent(value)), f"{value + 0.0:,.{places}f}") for value in values]
+
+
+def axis_around(arrays: Iterable[ArrayLike], margin: float) -> Axis:
+    """An axis that holds every finite value, with a share of its length to spare at each end."""
+    values = np.concatenate([[], *(np.asarray(array, dtype=float).ravel() for array in arrays)])
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return Axis(0.0, 1.0)
+    low, high = float(values.min()), float(values.max())
+    is_flat = high - low <= 1e-9 * max(abs(low), abs(high), 1e-3)
+    spare = max(abs(high) * 0.05, 0.5) if is_flat else (high - low) * margin
+    return Axis(low - spare, high + spare, not is_flat and bool((values % 1 == 0).all()))
 
 
 @dataclass(frozen=True)
@@ -134,3 +184,50 @@ def _each(pattern: str, *columns: np.ndarray) -> str:
     rows = np.column_stack(columns)
     rows = rows[np.isfinite(rows).all(axis=1)]
     return (pattern.replace("{}", "%.2f") * len(rows)) % tuple(rows.ravel().tolist())
+
+
+def map_axes(field: Map) -> tuple[Axis, Axis]:
+    x, y = (cell_edges(np.asarray(centres, dtype=float)) for centres in (field.x, field.y))
+    down = Axis(y[0], y[-1], field.photograph)
+    return Axis(x[0], x[-1], field.photograph), down if field.photograph else down.flipped()
+
+
+def cell_edges(centres: np.ndarray) -> np.ndarray:
+    if centres.size == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    # The shortest step, so that the last cell of a sparse log does not reach far past its end.
+    margin = np.diff(centres).min() / 2
+    return np.r_[centres[0] - margin, middles, centres[-1] + margin]
+
+
+def data_uri(field: Map) -> str:
+    """The field in the inferno colours, and transparent where it is NaN."""
+    from PIL import Image
+
+    values = _resampled(field)
+    low, high = colour_range(field)
+    scaled = np.clip((values - low) / (high - low), 0, 1) * (_GAP - 1) + 0.5
+    picture = Image.fromarray(np.where(np.isnan(scaled), _GAP, scaled).astype(np.uint8))
+    picture.putpalette(ramp("inferno").tobytes())
+    file = io.BytesIO()
+    picture.save(file, "PNG", transparency=_GAP, compress_level=1)
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def _resampled(field: Map) -> np.ndarray:
+    """Even pixels from the top left, each taken from the cell that it falls in."""
+    values = np.asarray(field.values)
+    if field.photograph:
+        shrink = min(1.0, (_MOST_PIXELS / values.size) ** 0.5)
+        rows, columns = (max(1, round(side * shrink)) for side in values.shape)
+    else:
+        rows = columns = int(_MOST_PIXELS**0.5)
+    picked = values[np.ix_(_cells(field.y, rows), _cells(field.x, columns))]
+    return picked if field.photograph else picked[::-1]
+
+
+def _cells(centres: object, count: int) -> np.ndarray:
+    edges = cell_edges(np.asarray(centres, dtype=float))
+    places = edges[0] + (np.arange(count) + 0.5) * (edges[-1] - edges[0]) / count
+    return np.searchsorted(edges, places) - 1

@@ -1,4 +1,4 @@
-"""How each file is read, as far as it can be: what a run would refuse is still described."""
+"""`irpipe inspect`: how each file is read. What a run would refuse is still described."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from irpipe._common.words import listed
-from irpipe.cli.init.survey import recordings_in
+from irpipe.cli.init import recordings_in
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
 from irpipe.readers.frames.formats import NoFramesError, open_recording

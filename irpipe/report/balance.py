@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from irpipe.report.camera import TEMPERATURE, TIME
 from irpipe.report.chart import Chart, Series
-from irpipe.report.charts.camera import TEMPERATURE, TIME
-from irpipe.report.headlines import legible
-from irpipe.report.wording import number_text
+from irpipe.report.wording import legible, number_text
 
 _BIOT_LIMIT = 0.1
 _SET = "Set, from the inlet"

@@ -1,1 +1,0 @@
-"""What each chart shows. A function gives None where the results lack its variables."""

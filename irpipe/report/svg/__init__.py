@@ -1,1 +1,0 @@
-"""Draws charts for the page."""

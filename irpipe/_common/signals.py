@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask
 
-# A normal distribution's standard deviation, over its median absolute deviation.
-_SIGMA_PER_MAD = 1.482602218505602
+# A normal distribution's median absolute deviation, over its standard deviation.
+_MAD_PER_SIGMA = 0.6745
 
 
 def median(values: Array, axis: int = 0) -> Array:
@@ -70,7 +70,7 @@ def robust_sigma(departures: ArrayLike, axis: int | None = None) -> Array:
     >>> round(float(robust_sigma([-0.6745, 0.1, 50.0])), 3)
     1.0
     """
-    return _SIGMA_PER_MAD * np.median(np.abs(departures), axis=axis)
+    return np.median(np.abs(departures), axis=axis) / _MAD_PER_SIGMA
 
 
 def row_noise(values: Array, order: int = 1, fewest: int = 1) -> float:

@@ -1,5 +1,6 @@
-"""A least-squares straight line, with 95 % intervals and its outliers."""
+"""Least squares: a straight line with its 95 % intervals and outliers, and a time constant."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,3 +104,33 @@ def outliers(x: ArrayLike, y: ArrayLike, least: ArrayLike = 0.0) -> Mask:
     reach = student_95(line.points - 3) * np.sqrt(np.maximum(left, 0) / (line.points - 3) / free)
     rounding = 1e-9 * np.nanmax(np.abs(ys))
     return np.abs(residual / free) > np.maximum(reach, np.maximum(least, rounding))
+
+
+def lagged_products(values: Array) -> Array:
+    """The sum of values[i] values[i + lag], for each lag from 0."""
+    spectrum = np.abs(np.fft.rfft(values, 2 * values.size)) ** 2
+    return np.fft.irfft(spectrum)[: values.size]
+
+
+def serial_correlation(residual: Array) -> float:
+    """The rho of a first-order autoregression with as long a memory as the residuals.
+
+    The memory is their autocorrelation summed up to where it first turns negative. The first lag
+    alone would overstate it for a smooth wave, whose two halves cancel.
+    """
+    if residual @ residual == 0:
+        return 0.0
+    products = lagged_products(residual)
+    memory = products[: np.argmax(np.append(products, 0) <= 0)].sum() / products[0]
+    return float(1 - 1 / memory)
+
+
+def best_time_constant(cost: Callable[[float], float], low: float, high: float) -> float:
+    """The time constant of least cost. A coarse grid comes first, so no local minimum traps it."""
+    from scipy.optimize import minimize_scalar
+
+    logs = np.linspace(np.log(low), np.log(high), 40)
+    best = int(np.argmin([cost(tau) for tau in np.exp(logs)]))
+    bounds = logs[max(best - 1, 0)], logs[min(best + 1, logs.size - 1)]
+    found = minimize_scalar(lambda x: cost(np.exp(x)), bounds=bounds, options={"xatol": 1e-8})
+    return float(np.exp(found.x))

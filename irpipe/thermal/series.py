@@ -1,4 +1,4 @@
-"""Series over uneven times: filling gaps, reading between rows, and first-order lags.
+"""Series over uneven times: reading between rows, integrals, rates of change and lags.
 
 Times rise strictly. Values run along the first axis.
 """
@@ -9,29 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices
-
-
-def interpolate_gaps(times: Array, values: Array) -> Array:
-    """Each column with its NaNs on a straight line across the gap, and level past the ends.
-
-    A column with no value at all stays NaN.
-
-    >>> interpolate_gaps(np.array([0.0, 1, 4, 5]), np.array([0, np.nan, 8, np.nan])).tolist()
-    [0.0, 2.0, 8.0, 8.0]
-    """
-    if values.ndim > 1:
-        return np.column_stack([interpolate_gaps(times, column) for column in values.T])
-    known = np.isfinite(values)
-    if known.all() or not known.any():
-        return values
-    return np.interp(times, times[known], values[known])
-
-
-def nanmean(values: Array, axis: int | None = None) -> Array:
-    """The mean of the values that are not NaN, or NaN where there are none."""
-    known = np.isfinite(values)
-    count = known.sum(axis)
-    return np.where(count > 0, np.where(known, values, 0).sum(axis) / np.maximum(count, 1), np.nan)
+from irpipe._common.signals import interpolate_gaps, robust_sigma
 
 
 def time_shares(times: Array) -> Array:
@@ -58,45 +36,31 @@ class Steps:
         return cls(np.interp(np.arange(rows[-1] + 1), rows, row_times), rows)
 
     def read(self, values: Array) -> Array:
-        """The rows' values at every step, by the cubic that never overshoots."""
+        """The rows' values at every step, by the cubic that never overshoots. NaN beside a NaN."""
         if self.times.size == len(values):
             return values
-        row, weights = self._cubics
-        columns = values.T
-        slopes = _monotone_slopes(self.times[self.rows], columns)
-        terms = columns[..., :-1], np.diff(columns), slopes[..., :-1], slopes[..., 1:]
-        parts = [term.take(row, -1) * by for term, by in zip(terms, weights, strict=True)]
-        return sum(parts[1:], parts[0]).T
+        from scipy.interpolate import PchipInterpolator
 
-    @cached_property
-    def _cubics(self) -> tuple[Indices, Array]:
-        """Each step's row, and its weights for that row's value, its rise, and both slopes."""
-        row = np.append(np.repeat(np.arange(self.rows.size - 1), np.diff(self.rows)), -1)
-        row_times = self.times[self.rows]
-        span = np.diff(row_times)[row]
-        x = (self.times - row_times[:-1][row]) / span
-        hermite = x * x * (3 - 2 * x), span * x * (1 - x) ** 2, span * x * x * (x - 1)
-        return row, np.array([np.ones(x.size), *hermite])
+        row_times, unknown = self.times[self.rows], ~np.isfinite(values)
+        # Its harmonic mean of slopes overflows, harmlessly, where a series has all but settled.
+        with np.errstate(over="ignore"):
+            cubic = PchipInterpolator(row_times, np.nan_to_num(interpolate_gaps(row_times, values)))
+        read = cubic(self.times)
+        if unknown.any():
+            place = np.interp(self.times, row_times, np.arange(row_times.size))
+            read[unknown[np.floor(place).astype(int)] | unknown[np.ceil(place).astype(int)]] = (
+                np.nan
+            )
+        return read
 
 
-def _monotone_slopes(times: Array, values: Array) -> Array:
-    """Along the last axis, as in scipy's PchipInterpolator, whose import is a tenth of a job."""
-    spans = np.diff(times)
-    chords = np.diff(values) / spans
-    if spans.size == 1:
-        return chords.repeat(2, -1)
-    slopes = np.zeros(values.shape)
-    # Fritsch and Butland's harmonic mean, and level at a turning point.
-    before, after = chords[..., :-1], chords[..., 1:]
-    left, right = 2 * spans[1:] + spans[:-1], spans[1:] + 2 * spans[:-1]
-    product = before * after
-    below = left * after + right * before
-    np.divide((left + right) * product, below, out=slopes[..., 1:-1], where=product > 0)
-    # At each end a parabola's slope, kept from overshooting.
-    own, inner = chords[..., [0, -1]], chords[..., [1, -2]]
-    parabola = own + (own - inner) * spans[[0, -1]] / (spans[[0, -1]] + spans[[1, -2]])
-    slopes[..., [0, -1]] = np.clip(parabola, np.minimum(3 * own, 0), np.maximum(3 * own, 0))
-    return slopes
+def running_total(time_s: Array, rate: Array) -> Array:
+    """The integral from the first row by trapezoids, which bridge any NaN. It is NaN at those."""
+    known = np.isfinite(rate)
+    steps = np.diff(time_s[known]) * (rate[known][1:] + rate[known][:-1]) / 2
+    total = np.full(rate.shape, np.nan)
+    total[known] = np.append(0.0, np.cumsum(steps))[: known.sum()]
+    return total
 
 
 def first_order_lag(times: Array, target: Array, lag_s: Array | float, start: float) -> Array:
@@ -120,3 +84,110 @@ def first_order_lag(times: Array, target: Array, lag_s: Array | float, start: fl
     bands[1, :-1] = forgotten - 1
     solution, _ = dtbtrs(bands, np.append(start, gained), uplo="L", diag="U")
     return solution
+
+
+# Rows farther apart than this differ by the signal, so their noise cannot be measured.
+_DENSE_S = 2.5
+_FEWEST_DENSE_ROWS = 20
+# The smoother's widest reach, where the signal is flat.
+_WIDEST_S = 3.0
+# Across a span this many times its neighbour's, a chord says little of the slope at its end.
+_GAP_RATIO = 5.0
+# Turns the third differences of neighbouring rows into those of every fourth row.
+_STRIDE_OF_FOUR = (1, 3, 6, 10, 12, 12, 10, 6, 3, 1)
+
+
+class Differentiator:
+    """d/dt as one linear operator, fitted to a guide series and then applied to any others.
+
+    It smooths by penalising curvature (Whittaker), with a penalty at each row that is inverse to
+    the curvature seen around it. So a front is left alone, and so is a sparse or noiseless log.
+    The slope is then the chord between a row's neighbours, whose integral by trapezoids is the
+    whole change exactly. Being linear, it keeps sums: the sets' rates add up to the unit's.
+
+    Rows where the guide is NaN are passed over, and their rate is NaN. Every other rate is 0 if
+    the run is known to be ``steady``, or has only one row.
+    """
+
+    def __init__(self, times: Array, guide: Array, steady: bool = False) -> None:
+        self._known = np.isfinite(guide)
+        self._steady = steady or times.size == 1
+        self._times = times[self._known]
+        self._spans = np.diff(self._times)
+        self._penalty: Array | None = None
+        if not steady and (noise := float(self.row_noise(guide))) > 0:
+            self._fit_penalty(guide[self._known], noise)
+
+    def __call__(self, values: Array) -> Array:
+        rates = np.full(values.shape, np.nan)
+        if self._steady:
+            rates[self._known] = 0 * values[self._known]
+        elif self._spans.size:
+            rows = values[self._known].reshape(self._times.size, -1)
+            chords = np.diff(self._smoothed(rows), axis=0) / self._spans[:, None]
+            before, after = np.append(0, self._spans), np.append(self._spans, 0)
+            gap_before = (before > _GAP_RATIO * after) & (after > 0) & (before > _DENSE_S)
+            gap_after = (after > _GAP_RATIO * before) & (before > 0) & (after > _DENSE_S)
+            share = np.select([gap_before, gap_after], [0.0, 1.0], before / (before + after))
+            slopes = np.zeros(rows.shape)
+            slopes[1:] += share[1:, None] * chords
+            slopes[:-1] += (1 - share[:-1, None]) * chords
+            rates[self._known] = slopes.reshape(-1, *values.shape[1:])
+        return rates
+
+    def row_noise(self, values: Array) -> Array:
+        """The standard deviation of each column's noise. 0 where the rows are too sparse."""
+        dense = np.maximum(self._spans[1:], self._spans[:-1]) <= _DENSE_S
+        if dense.sum() < _FEWEST_DENSE_ROWS:
+            return np.zeros(values.shape[1:])
+        # Differencing once more takes out steady curvature, and multiplies the variance by 20/6.
+        changes = np.diff(self._bends(values[self._known])[dense], axis=0)
+        noise = robust_sigma(changes, axis=0) / np.sqrt(20 / 6)
+        # Noise that a lag has already smoothed hides from neighbouring rows, and shows in rows
+        # four apart. So does the signal, hence the cap.
+        sums = sum(changes[k : k + len(changes) - 9] * w for k, w in enumerate(_STRIDE_OF_FOUR))
+        slow = robust_sigma(sums, axis=0) / np.sqrt(20 / 6)
+        return np.clip(slow, noise, 3 * noise)
+
+    @cached_property
+    def noise_gain(self) -> Array:
+        """The rate's standard deviation at each row, in 1/s, for a unit of noise on every row.
+
+        Measured by passing 32 fixed series of noise through, so it is good to about an eighth.
+        """
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (self._known.size, 32))
+        return np.sqrt(np.mean(self(probes) ** 2, axis=1))
+
+    def _stencil(self) -> Array:
+        """Weights on three rows that give 0 on a straight line, scaled to pass noise unchanged."""
+        before, after = self._spans[:-1], self._spans[1:]
+        weights = np.array([after, -(before + after), before])
+        return weights / np.linalg.norm(weights, axis=0)
+
+    def _bends(self, rows: Array) -> Array:
+        first, middle, last = self._stencil()
+        return (first * rows[:-2].T + middle * rows[1:-1].T + last * rows[2:].T).T
+
+    def _fit_penalty(self, guide: Array, noise: float) -> None:
+        spacing = (self._spans[1:] + self._spans[:-1]) / 2
+        # The cap keeps the equations well within double precision at any logging rate.
+        stiffest = np.minimum(6 * (_WIDEST_S / spacing) ** 4, 1e9)
+        window = np.array([1, 2, 3, 2, 1]) / 9
+        smooth = guide
+        for _ in range(12):
+            bending = np.convolve(self._bends(smooth) ** 2, window, "same") / noise**2
+            self._penalty = 1 / (bending + 1 / stiffest)
+            smooth = self._smoothed(guide)
+
+    def _smoothed(self, rows: Array) -> Array:
+        if self._penalty is None:
+            return rows
+        from scipy.linalg import solveh_banded
+
+        stencil, count = self._stencil(), self._penalty.size
+        bands = np.zeros((3, self._times.size))
+        bands[0] = 1
+        for j in range(3):
+            for i in range(j, 3):
+                bands[i - j, j : j + count] += self._penalty * stencil[i] * stencil[j]
+        return rows[0] + solveh_banded(bands, rows - rows[0], lower=True, check_finite=False)

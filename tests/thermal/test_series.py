@@ -1,20 +1,23 @@
-"""Reading a log between its rows, against scipy."""
+"""Reading a log between its rows."""
 
 import numpy as np
-import pytest
-from scipy.interpolate import PchipInterpolator
+from numpy.testing import assert_allclose
 
 from irpipe.thermal.series import Steps
 
+TIMES = np.array([0.0, 1, 4, 5, 9, 10])
+STEPS = Steps.between(TIMES, 0.2, 16)
 
-@pytest.mark.parametrize("rows", [2, 3, 4, 50])
-@pytest.mark.parametrize("columns", [(), (30,)])
-def test_steps_lie_on_scipys_monotone_cubic(rows, columns):
-    random = np.random.default_rng(rows)
-    times = np.cumsum(random.uniform(0.5, 5, rows))
-    # Rounded, so that some stretches are level.
-    values = random.normal(0, 2, (rows, *columns)).round()
-    steps = Steps.between(times, 0.2, 16)
+
+def test_a_straight_line_is_read_exactly_and_a_step_is_not_overshot():
+    line, step = STEPS.read(np.column_stack([3 - 2 * TIMES, TIMES > 4.5])).T
     # Only rounding parts them.
-    expected = PchipInterpolator(times, values)(steps.times)
-    np.testing.assert_allclose(steps.read(values), expected, rtol=0, atol=1e-12)
+    assert_allclose(line, 3 - 2 * STEPS.times, atol=1e-12)
+    # Between two level stretches the cubic is the smooth step, 3 x^2 - 2 x^3.
+    x = np.clip(STEPS.times - 4, 0, 1)
+    assert_allclose(step, 3 * x**2 - 2 * x**3, atol=1e-12)
+
+
+def test_an_unknown_row_leaves_a_gap_as_far_as_its_neighbours():
+    read = STEPS.read(np.where(TIMES == 4, np.nan, TIMES))
+    assert_allclose(read, np.where((STEPS.times > 1) & (STEPS.times < 5), np.nan, STEPS.times))

@@ -9,11 +9,11 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import labelled
+from irpipe._common.signals import resolution
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.draws import Draw, find_draws
-from irpipe.thermal.response.filters import resolution
 from irpipe.thermal.response.sensors import STEADY_FROM_S
 from irpipe.thermal.response.steady import SETTLED, UNSUPPORTED, Steady, find_steady, steady_mean
 

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.signals import interpolate_gaps
 from irpipe.engine.job import Job
 from irpipe.settings.exchanger import PRESETS, TUBE_KEYS, Coil, Tube, Unit
 from irpipe.stages._shared.draws import faces_room
 from irpipe.stages._shared.fluid import session_fluid
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER, Fluid
-from irpipe.thermal.series import interpolate_gaps
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, faces_room, session_draws
 from irpipe.stages._shared.streams import Stream, logged_streams
 from irpipe.thermal.exchange import Arrangement, ratio
 from irpipe.thermal.rating import LOSS_ALLOWED, Limits, Rating, Streams, closes, rate
 from irpipe.thermal.response.steady import find_steady
-from irpipe.thermal.series import nanmean
 
 _FIGURES = {
     "effectiveness": ("effectiveness_uncertainty", "1", "effectiveness"),

@@ -3,16 +3,17 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import Method, SteadyDraw
 from irpipe.stages._shared.streams import LOGGED, logged_streams
 from irpipe.stages.balance._draw_times import DrawResponse, add_times, is_one_reading
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response.draws import supply_step
-from irpipe.thermal.response.sensors import STEADY_FROM_S, capacity_W_K, running_total
+from irpipe.thermal.response.rise import recovered_share
+from irpipe.thermal.response.sensors import STEADY_FROM_S, capacity_W_K
 from irpipe.thermal.response.steady import LAST_FRACTION, SETTLED, find_steady
-from irpipe.thermal.response.times import recovered_share
-from irpipe.thermal.series import nanmean
+from irpipe.thermal.series import running_total
 
 DRAW_MINUTES = (2, 5, 8)
 # An S-shaped rise is this near its end well before the t99 of its first-order fit.

@@ -10,9 +10,14 @@ from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import Method, SteadyDraw, faces_room
 from irpipe.stages._shared.streams import LOGGED, sensor_lags
 from irpipe.thermal.response.draws import early_flow_error, flow_variation
-from irpipe.thermal.response.fit import T99_PER_TAU
-from irpipe.thermal.response.rise import Rise, measure_rise, published_rise
-from irpipe.thermal.response.times import LEVELS, Crossing
+from irpipe.thermal.response.rise import (
+    LEVELS,
+    T99_PER_TAU,
+    Crossing,
+    Rise,
+    measure_rise,
+    published_rise,
+)
 
 # An S-shaped rise, as of two or three equal lags, fits with about 0.9.
 _POOR_R2 = 0.8

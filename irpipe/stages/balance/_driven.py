@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.settings.exchanger import FITTED, PRESET_LAST_THERMOCOUPLE
 from irpipe.stages._shared.exchanger import coil_settings, times
 from irpipe.stages.balance._room import check_source
-from irpipe.thermal.series import nanmean, time_shares
+from irpipe.thermal.series import time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.profile import Pinned, pinned_water, predicted_outlets
 from irpipe.thermal.tube.wall import thermocouple_excess

@@ -5,9 +5,10 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.stages._shared.exchanger import coil_settings, room_temperature, wall_stores_nothing
-from irpipe.thermal.series import nanmean, time_shares
+from irpipe.thermal.series import time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux
 

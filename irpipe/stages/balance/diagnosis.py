@@ -5,6 +5,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
@@ -17,8 +18,7 @@ from irpipe.stages._shared.exchanger import (
 )
 from irpipe.thermal.convection import correlation_ranges, reynolds_number, transition_reynolds
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.series import nanmean
-from irpipe.thermal.tube.conditions import is_flowing
+from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.tube.diagnosis import usual_heat, usual_value
 
 # A set is weak with under this share of its neighbours' heat, or this many times their resistance.
@@ -120,7 +120,7 @@ def _cannot_tell(data: xr.Dataset, job: Job, relative: Array) -> str | None:
 def _regime(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     coil, flows, rows = geometry(data, job), flow_m3_s(data), data["sets_are_steady"].values
     if not rows.any():
-        rows = is_flowing(flows)
+        rows = is_flowing(data["time"].values, flows)
     flow = float(nanmean(flows[rows]))
     ends_C = [nanmean(liquid(data, end, coil.fluid)[rows]) for end in ("cold_in_C", "cold_out_C")]
     mean_C, transition = float(np.mean(ends_C)), transition_reynolds(coil)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.labels import labelled
+from irpipe._common.signals import nanmean
 from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
@@ -23,8 +24,7 @@ from irpipe.stages._shared.exchanger import (
 )
 from irpipe.stages._shared.rating import balance_column, drain_side, rating
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.response.sensors import running_total
-from irpipe.thermal.series import nanmean
+from irpipe.thermal.series import running_total
 from irpipe.thermal.tube.balance import (
     Balance,
     full_balance,

@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
 from irpipe.stages._shared.streams import sensor_lags
 from irpipe.stages.balance._draw_response import DRAW_MINUTES, respond
 from irpipe.stages.balance._draw_times import DrawResponse, is_one_reading
-from irpipe.thermal.response.fit import rise
-from irpipe.thermal.series import nanmean
+from irpipe.thermal.response.rise import rise
 
 # By column of draws.csv: the key in summary.json, if it has one, the unit and the words.
 _FIGURES: dict[str, tuple[str | None, str, str]] = {

@@ -19,8 +19,8 @@ from irpipe.stages._shared.streams import (
     sensor_lags,
     state_accuracies,
 )
-from irpipe.thermal.rates import Differentiator
-from irpipe.thermal.response.sensors import DENSITY_KG_M3, SPECIFIC_HEAT_J_KGK, running_total
+from irpipe.thermal.response.sensors import DENSITY_KG_M3, SPECIFIC_HEAT_J_KGK
+from irpipe.thermal.series import Differentiator, running_total
 
 
 @stage(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.exchanger import (
@@ -19,7 +20,6 @@ from irpipe.stages._shared.exchanger import (
 from irpipe.stages._shared.streams import SENSOR_KEYS, state_accuracies
 from irpipe.stages.balance._driven import thermocouples_K
 from irpipe.stages.balance._room import USUAL_ROOM_C, surface_emissivity
-from irpipe.thermal.series import interpolate_gaps, nanmean
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.profile import Pinned
 from irpipe.thermal.tube.room import Room, RoomFit

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import faces_room
@@ -16,9 +17,8 @@ from irpipe.stages._shared.exchanger import (
     times,
 )
 from irpipe.stages._shared.fluid import session_fluid
-from irpipe.thermal.series import interpolate_gaps, nanmean
+from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.tube.calibration import Start, resting_offsets, unrest
-from irpipe.thermal.tube.conditions import is_flowing
 from irpipe.thermal.tube.marching import set_gain
 from irpipe.thermal.tube.wall import seen_rows
 
@@ -73,7 +73,7 @@ def _start(
     flow = flow_m3_s(data) if "flow_lpm" in data else np.full(time_s.size, np.nan)
     flow = interpolate_gaps(time_s, flow)
     # A picture that comes late cannot be matched with the first row's outlet if fluid moved.
-    flowing = bool(is_flowing(flow)[: row + 1].any() or np.isnan(flow[row]))
+    flowing = bool(is_flowing(time_s, flow)[: row + 1].any() or np.isnan(flow[row]))
     gain, transit_s = 1.0, 0.0
     if flowing and flow[row] > 0 and coil_settings(job).has_tube:
         coil = geometry(data, job)

@@ -5,12 +5,12 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
 from irpipe.stages._shared.exchanger import BY_SET, by_set, coil_settings
 from irpipe.stages.camera._resting import offsets_at_rest
-from irpipe.thermal.series import nanmean
 from irpipe.thermal.tube.calibration import LEAST_SPAN_K, Line, two_point
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 from irpipe.thermal.tube.wall import wall_at

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.signals import interpolate_gaps
 from irpipe.engine.job import Job
 from irpipe.stages._shared.draws import faces_room
 from irpipe.stages._shared.exchanger import session_geometry
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.clock import LEAST_FRONT_K, Match, Pair, history, lagged, match_fronts
-from irpipe.thermal.response.clock_lag import match_through_lag, wall_lag
-from irpipe.thermal.series import interpolate_gaps
+from irpipe.thermal.response.front import match_through_lag, wall_lag
 from irpipe.thermal.tube.thermocouples import thermocouple_places
 from irpipe.thermal.tube.wall import wall_at
 

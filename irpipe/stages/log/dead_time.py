@@ -10,8 +10,8 @@ from irpipe.settings.sensors import DeadTime
 from irpipe.stages._shared.draws import logged_draws
 from irpipe.stages._shared.exchanger import times
 from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.response.dead_time import front_arrival, hose_dead_time
 from irpipe.thermal.response.draws import Draw
+from irpipe.thermal.response.front import front_arrival, hose_dead_time
 
 _WORDS = "Dead time cut from the start"
 

@@ -13,7 +13,7 @@ from irpipe.engine.job import Job
 from irpipe.studies._rigs import accuracy
 from irpipe.studies.storage.log import Stretch
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
-from irpipe.thermal.response.sensors import running_total
+from irpipe.thermal.series import running_total
 
 # Of water, as the source has it.
 PUBLISHED_KJ_KGK = 4.186

@@ -9,6 +9,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe._common.words import printable
 from irpipe.report.chart import Table
 from irpipe.report.page import Page, Section, render_page
@@ -30,8 +31,7 @@ from irpipe.studies.transient.solver import (
 )
 from irpipe.studies.transient.unit import Inlets, Unit, from_log
 from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.response.times import LEVELS, first_crossing
-from irpipe.thermal.series import nanmean
+from irpipe.thermal.response.rise import LEVELS, first_crossing
 
 # Those at which drain water heat recovery units are tested.
 _STANDARD_FLOWS_LPM = np.array([5.5, 7, 9, 10, 12, 14])

@@ -7,6 +7,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import interpolate_gaps
 from irpipe._common.words import listed, when
 from irpipe.engine.job import Job
 from irpipe.studies.campaign.effectiveness import SAME_FLOW
@@ -23,7 +24,6 @@ from irpipe.studies.transient.solver import (
 )
 from irpipe.studies.transient.unit import Inlets, Unit, from_draws, from_log
 from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
-from irpipe.thermal.series import interpolate_gaps
 
 _PER_SI = {"kW": 1e-3, "kJ": 1e-3, "kWh": 1 / 3.6e6}
 _BY_SET = ("time", "coil_set")

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Indices
+from irpipe._common.signals import interpolate_gaps
 from irpipe.studies.campaign.effectiveness import stream_heat_capacity
 from irpipe.thermal.fluids import Fluid
-from irpipe.thermal.series import interpolate_gaps
 
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96

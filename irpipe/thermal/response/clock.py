@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.response.filters import running_median
+from irpipe._common.signals import running_median
 from irpipe.thermal.series import first_order_lag
 
 LEAST_FRONT_K = 1.0
@@ -53,7 +53,7 @@ class History:
         """The range of the temperatures, to which a single stray row adds nothing."""
         if self.value_C.size < _LEAST_POINTS:
             return 0.0
-        return float(np.ptp(running_median(self.value_C)))
+        return float(np.ptp(running_median(self.value_C, 3)))
 
     @cached_property
     def spacing_s(self) -> float:
@@ -62,7 +62,7 @@ class History:
 
     def rise_s(self) -> float:
         """How long the front takes to go from 10 to 63 % of its swing."""
-        smooth = running_median(self.value_C)
+        smooth = running_median(self.value_C, 3)
         gone = np.maximum.accumulate(np.abs(smooth - smooth[0]))
         return float(np.ptp(np.interp(np.array([0.1, 0.63]) * gone[-1], gone, self.time_s)))
 
@@ -96,7 +96,7 @@ def history(time_s: Array, value_C: Array) -> History:
     time_s, value_C = time_s[known], value_C[known].astype(float)
     if time_s.size < _LEAST_POINTS:
         return History(time_s, value_C)
-    smooth = running_median(value_C)
+    smooth = running_median(value_C, 3)
     kept = np.abs(value_C - smooth) <= max(np.ptp(smooth) / 10, LEAST_FRONT_K / 2)
     time_s, value_C = time_s[kept], value_C[kept]
     _, bins, counts = np.unique(time_s // _BIN_S, return_inverse=True, return_counts=True)

@@ -7,17 +7,13 @@ from typing import Literal
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.thermal.response.filters import row_noise, running_median
-from irpipe.thermal.response.plateaus import find_plateaus
-from irpipe.thermal.response.times import LEVELS
+from irpipe._common.signals import robust_sigma, row_noise, running_median
+from irpipe.thermal.flow import TRICKLE, is_flowing
+from irpipe.thermal.response.rise import LEVELS
 
-# Under this share of its usual flow, a meter is reading its own zero.
-_IDLE_FRACTION = 0.02
 # A stop of no more seconds and rows than this is a dropout of the meter, and a flow that does
 # not last as many seconds is a splash while the valves are set.
 _BRIEF = 5
-# A step up from under this share of the new flow is a start, as from a dripping valve.
-_TRICKLE = 0.1
 # A heat rate under this share of what it comes to is that of a rig at rest.
 _AT_REST = 0.2
 # The least relative step in the inlets' difference that is a change of supply.
@@ -66,7 +62,7 @@ def find_draws(
     >>> [(d.start_s, d.started_by) for d in find_draws(np.arange(100.0), flow, flow)]
     [(19.5, 'flow'), (39.5, 'change'), (79.5, 'flow')]
     """
-    running = is_flowing(flow)
+    running = is_flowing(time_s, flow)
     spells = _spells(time_s, running, np.isfinite(flow) & ~running, heat)
     shortest_s = min(float(np.max([0, *(np.ptp(time_s[rows]) for rows in spells)])) / 10, _BRIEF)
     draws: list[Draw] = []
@@ -74,32 +70,17 @@ def find_draws(
         steps = _levels(time_s, flow, other_flow, spell, least_change, shortest_s)
         draws.append(_started(time_s, flow, heat, steps[0]))
         for before, rows in pairwise(steps):
-            is_start = np.median(flow[before]) < _TRICKLE * np.median(flow[rows])
+            # A step up from a dripping valve is a start.
+            is_start = np.median(flow[before]) < TRICKLE * np.median(flow[rows])
             draws.append(_between(time_s, before[-1], rows, "flow" if is_start else "change"))
     return draws
-
-
-def is_flowing(flow: Array) -> Mask:
-    """The rows in which a flow, in any unit, stands clear of its meter's zero."""
-    ordered = np.sort(flow[flow > 0])
-    if not ordered.size:
-        return flow > 0
-    # Weighted by flow, so that neither hours of a wandering idle meter nor one spike decides it.
-    weight = np.cumsum(np.minimum(ordered, ordered[-min(3, ordered.size)]) ** 2)
-    usual = ordered[np.searchsorted(weight, weight[-1] / 2)]
-    # What an idle meter reads below zero, it reads above zero too.
-    backwards = -flow[flow < 0]
-    wander = 6 * np.median(backwards) if backwards.size > _BRIEF else 0.0
-    if usual < wander and usual < 4 * row_noise(flow[np.isfinite(flow)]):
-        return np.zeros(flow.shape, dtype=bool)
-    return flow > np.clip(wander, _IDLE_FRACTION * usual, _TRICKLE * usual)
 
 
 def flow_variation(elapsed_s: Array, flow: Array) -> float:
     """The relative range of a draw's flow once its valve is open, beyond the meter's noise."""
     flow = flow[elapsed_s >= _opening_s(elapsed_s[-1])]
     low, usual, high = np.percentile(running_median(flow, 5), [2, 50, 98])
-    return float(max(high - low - 3 * row_noise(flow), 0) / usual)
+    return float(max(high - low - 3 * np.nan_to_num(row_noise(flow)), 0) / usual)
 
 
 def early_flow_error(flow: Array, fraction: Array) -> float:
@@ -109,7 +90,7 @@ def early_flow_error(flow: Array, fraction: Array) -> float:
     """
     risen = int(np.argmax(fraction >= LEVELS["t86"])) + 1
     early, late = flow[risen // 3 : risen], flow[flow.size * 3 // 4 :]
-    noise = 2.5 * row_noise(flow) * np.sqrt(1 / early.size + 1 / late.size)
+    noise = 2.5 * np.nan_to_num(row_noise(flow)) * np.sqrt(1 / early.size + 1 / late.size)
     apart = abs(np.median(early) - np.median(late))
     return float(apart / np.median(late)) if apart > noise else 0.0
 
@@ -166,7 +147,7 @@ def _levels(
         ends.append(spell[-1])
     spell = spell[spell <= ends[-1]]
 
-    if other_flow is not None and (running := is_flowing(other_flow[spell])).any():
+    if other_flow is not None and (running := is_flowing(time_s[spell], other_flow[spell])).any():
         # A drain begins to run a little after its tap, which is no change of flow.
         rows = spell[running.argmax() :]
         rows = rows[np.isfinite(other_flow[rows])]
@@ -204,3 +185,75 @@ def _started(time_s: Array, flow: Array, heat: Array, rows: Indices) -> Draw:
     if at_rest:
         return Draw(first_s, "first row", rows, interval_s)
     return Draw(0.0 if 0 < first_s < time_s[rows[-1]] - first_s else first_s, "missed", rows)
+
+
+_LEAST_ROWS = 3
+# Over a stretch of a ramp or of a wave, the standard deviation is 0.29 of the range or more.
+_LEVEL_DEVIATION = 0.2
+
+
+@dataclass(frozen=True)
+class Plateaus:
+    """The row after the last of each level, and the relative change that tells two apart."""
+
+    ends: list[int]
+    tolerance: float
+
+
+def find_plateaus(time_s: Array, flow: Array, least_change: float, shortest_s: float) -> Plateaus:
+    """The levels at which a positive flow is held for ``shortest_s`` or more.
+
+    The tolerance grows from ``least_change`` until the flow is held for most of the time. So
+    noise, pulsation and drift are not steps, while a step that stands out from them is.
+
+    >>> find_plateaus(np.arange(60.0), np.repeat([12.0, 16.0, 12.0], 20), 0.05, 5).ends
+    [20, 40, 60]
+    """
+    logged = np.log(flow)
+    smooth = running_median(logged, 2 * _LEAST_ROWS - 1)
+    jitter = 2 * np.percentile(np.abs(np.diff(logged)), 75) if flow.size > 1 else 0.0
+    tolerance = float(max(np.log1p(least_change), jitter))
+    while np.ptp(smooth) > tolerance:
+        held = [
+            slice(first, end)
+            for first, end in pairwise(_stretches(smooth, tolerance))
+            if end - first >= _LEAST_ROWS
+            and time_s[end - 1] - time_s[first] >= shortest_s
+            and smooth[first:end].std() < _LEVEL_DEVIATION * tolerance
+        ]
+        if sum(np.ptp(time_s[rows]) for rows in held) >= np.ptp(time_s) / 2:
+            return Plateaus(_ends(logged, smooth, held, tolerance), tolerance)
+        tolerance *= 1.5
+    return Plateaus([flow.size], tolerance)
+
+
+def _stretches(values: Array, tolerance: float) -> list[int]:
+    """The bounds of successive stretches, each as long as its range stays within tolerance."""
+    bounds, low, high = [0], np.inf, -np.inf
+    for row, value in enumerate(values.tolist()):
+        low, high = min(low, value), max(high, value)
+        if high - low > tolerance:
+            bounds.append(row)
+            low = high = value
+    return [*bounds, values.size]
+
+
+def _ends(logged: Array, smooth: Array, held: list[slice], tolerance: float) -> list[int]:
+    """Where each level ends, less the rows in which the valve had begun to turn."""
+    levels = np.array([np.median(smooth[rows]) for rows in held])
+    steps = np.append(np.abs(np.diff(levels)), np.inf)
+    limits = [rows.start for rows in held[1:]] + [logged.size]
+    ends = []
+    for rows, level, step, limit in zip(held, levels, steps, limits, strict=True):
+        if step <= tolerance:
+            continue
+        # Noise may have cut the last stretch of a level short.
+        near = np.abs(smooth[rows.start : limit] - level) <= min(tolerance, step / 2)
+        end = rows.start + 1 + int(np.flatnonzero(near)[-1])
+        if end < logged.size:
+            first = (rows.start + end) // 2
+            astray = np.abs(logged[first:end] - np.median(logged[first:end]))
+            settled = astray <= 3 * robust_sigma(astray)
+            end = first + 1 + int(np.flatnonzero(settled)[-1])
+        ends.append(end)
+    return ends

@@ -19,12 +19,3 @@ def capacity_W_K(flow_lpm: ArrayLike) -> Array:
     8.3747
     """
     return np.multiply(flow_lpm, M3_S_PER_LPM * DENSITY_KG_M3 * SPECIFIC_HEAT_J_KGK)
-
-
-def running_total(time_s: Array, rate: Array) -> Array:
-    """The integral from the first row by trapezoids, which bridge any NaN. It is NaN at those."""
-    known = np.isfinite(rate)
-    steps = np.diff(time_s[known]) * (rate[known][1:] + rate[known][:-1]) / 2
-    total = np.full(rate.shape, np.nan)
-    total[known] = np.append(0.0, np.cumsum(steps))[: known.sum()]
-    return total

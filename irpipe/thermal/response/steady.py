@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.regression import fit_line, student_95
-from irpipe.thermal.response.filters import spikes
-from irpipe.thermal.response.fit import best_time_constant, serial_correlation
+from irpipe._common.signals import spikes
+from irpipe.thermal.regression import best_time_constant, fit_line, serial_correlation, student_95
 
 # With under this share of its value still to come, a series has settled. With over the second,
 # it does not show where it is going.
@@ -153,11 +152,11 @@ class _Tail:
     def fitted(cls, time_s: Array, values: Array) -> "_Tail":
         since_s, centred = time_s - time_s[0], values - values.mean()
 
-        def unexplained(tau_s: Array) -> Array:
-            decay = np.exp(-since_s / tau_s[:, None])
-            decay -= decay.mean(axis=1, keepdims=True)
-            amplitude = decay @ centred / np.sum(decay**2, axis=1)
-            return np.sum((centred - amplitude[:, None] * decay) ** 2, axis=1)
+        def unexplained(tau_s: float) -> float:
+            decay = np.exp(-since_s / tau_s)
+            decay -= decay.sum() / decay.size
+            left = centred - (decay @ centred) / (decay @ decay) * decay
+            return float(left @ left)
 
         tau_s = best_time_constant(unexplained, since_s[1] / 2, 20 * since_s[-1])
         line = fit_line(np.exp(-since_s / tau_s), values)

@@ -9,7 +9,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import lmtd, ratio
-from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.series import Differentiator
 from irpipe.thermal.tube.geometry import Geometry
 from irpipe.thermal.tube.profile import Pinned
 from irpipe.thermal.tube.room import RoomFit

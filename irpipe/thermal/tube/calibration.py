@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.series import interpolate_gaps, nanmean
+from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.tube.wall import set_centres
 
 # The most that a wall may stand from its fluid, and the fluid from the room that it faces.

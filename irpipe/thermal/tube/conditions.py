@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
+from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Steps, first_order_lag
 from irpipe.thermal.tube.geometry import Geometry
 from irpipe.thermal.tube.marching import steps_for
 from irpipe.thermal.tube.wall import bridged_wall, seen_rows
-
-# Less of the usual flow than this is a leak, or a meter's noise.
-_TRICKLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class BoundaryConditions:
     @cached_property
     def flowing(self) -> Mask:
         """The rows at which the outlet sensor sees the tube's fluid."""
-        return is_flowing(self.flow)
+        return is_flowing(self.time_s, self.flow)
 
     @cached_property
     def steps(self) -> Steps:
@@ -60,13 +58,3 @@ class BoundaryConditions:
         spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
         spread[self.known] = values
         return spread
-
-
-def is_flowing(flow: Array) -> Mask:
-    """The rows with more than a trickle, against the flow at which most of the fluid passed.
-
-    >>> is_flowing(np.array([0.0, 0.1, 12.0, 2.0, np.nan])).tolist()
-    [False, False, True, True, False]
-    """
-    moving = flow[flow > 0]
-    return flow > (_TRICKLE * np.average(moving, weights=moving) if moving.size else 0.0)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.rates import Differentiator
-from irpipe.thermal.series import interpolate_gaps, time_shares
+from irpipe._common.signals import interpolate_gaps
+from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.marching import march, set_gain
 

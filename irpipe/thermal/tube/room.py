@@ -13,8 +13,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.convection import h_to_room
-from irpipe.thermal.rates import Differentiator
-from irpipe.thermal.series import first_order_lag, time_shares
+from irpipe.thermal.series import Differentiator, first_order_lag, time_shares
 from irpipe.thermal.tube.conditions import BoundaryConditions
 from irpipe.thermal.tube.geometry import Geometry
 

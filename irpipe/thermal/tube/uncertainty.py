@@ -12,7 +12,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.rates import Differentiator
+from irpipe.thermal.series import Differentiator
 from irpipe.thermal.tube.balance import (
     full_balance,
     metal_storage,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.thermal.series import interpolate_gaps, nanmean
+from irpipe._common.signals import interpolate_gaps, nanmean
 
 # Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
 _STRAY_THERMOCOUPLE_K = 2.5

@@ -11,7 +11,7 @@ from irpipe.engine.job import Job
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.balance.response import response
-from irpipe.thermal.response.fit import fit_first_order
+from irpipe.thermal.response.rise import fit_first_order
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

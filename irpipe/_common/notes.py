@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from irpipe.errors import InputError
+
 
 @dataclass(frozen=True)
 class Check:
@@ -47,3 +49,7 @@ class Notes:
     def no_use_for(self, *keys: str) -> None:
         """Notes declared keys, such as "log.sheet", that turned out not to apply."""
         self.of_no_use.update(keys)
+
+    def refusal(self, cause: str) -> InputError:
+        """An error about the settings, for the caller to raise. A job adds the file's name."""
+        return InputError(cause)

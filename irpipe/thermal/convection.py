@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube import Tube
 
 LUMPED_BIOT = 0.1
 # Developed laminar flow in a straight tube, whose wall has one temperature.
@@ -23,21 +23,21 @@ _KELVIN, _STEFAN_BOLTZMANN, _GRAVITY = 273.15, 5.670374e-8, 9.80665
 _AIR = (0.0263, 15.89e-6, 0.707)
 
 
-def reynolds_number(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
+def reynolds_number(coil: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
     """On the hydraulic diameter. A flow below zero is a meter's noise, and counts as none."""
     speed, fluid = np.maximum(flow, 0.0) / coil.flow_area, coil.fluid
     return fluid.density(water_C) * speed * coil.hydraulic_diameter / fluid.viscosity(water_C)
 
 
 def h_laminar(
-    coil: Geometry, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+    coil: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
 ) -> Array:
     """W/m2 K, in the set of this ``index`` from 0, or else over the whole length."""
     numbers = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
     return _h(coil, _laminar(coil, *numbers, index), water_C)
 
 
-def h_turbulent(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
+def h_turbulent(coil: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
     """W/m2 K. NaN in a straight tube whose flow is laminar, where the formula has no meaning."""
     reynolds = reynolds_number(coil, flow, water_C)
     if not coil.is_helix:
@@ -46,7 +46,7 @@ def h_turbulent(coil: Geometry, flow: ArrayLike, water_C: ArrayLike) -> Array:
 
 
 def h_inside(
-    coil: Geometry, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+    coil: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
 ) -> Array:
     """W/m2 K at any flow, with no jump between the regimes. ``index`` is as in ``h_laminar``."""
     reynolds, prandtl = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
@@ -61,11 +61,11 @@ def h_inside(
     return _h(coil, laminar + share * (turbulent - laminar), water_C)
 
 
-def _h(coil: Geometry, nusselt: Array, water_C: ArrayLike) -> Array:
+def _h(coil: Tube, nusselt: Array, water_C: ArrayLike) -> Array:
     return nusselt * coil.fluid.conductivity(water_C) / coil.hydraulic_diameter
 
 
-def _laminar(coil: Geometry, reynolds: Array, prandtl: Array, index: ArrayLike | None) -> Array:
+def _laminar(coil: Tube, reynolds: Array, prandtl: Array, index: ArrayLike | None) -> Array:
     """Nu of a helix (Kalb and Seader), or of a straight tube's thermal entry (Hausen)."""
     if coil.is_helix:
         return 0.913 * (reynolds * np.sqrt(coil.curvature)) ** 0.476 * prandtl**0.2
@@ -81,7 +81,7 @@ def _laminar(coil: Geometry, reynolds: Array, prandtl: Array, index: ArrayLike |
     return _LEAST_NUSSELT + excess(np.add(index, 1)) - excess(index)
 
 
-def _turbulent(coil: Geometry, reynolds: Array, prandtl: Array) -> Array:
+def _turbulent(coil: Tube, reynolds: Array, prandtl: Array) -> Array:
     """Nu of a helix (Dittus and Boelter, with a factor for curvature), or else Gnielinski's."""
     if coil.is_helix:
         return 0.023 * reynolds**0.8 * prandtl**0.4 * (1 + 3.4 * coil.curvature)
@@ -100,7 +100,7 @@ def biot_number(h: Array, length: float, conductivity: float) -> Array:
     return h * length / conductivity
 
 
-def transition_reynolds(coil: Geometry) -> float:
+def transition_reynolds(coil: Tube) -> float:
     """Where the flow turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
     return _STRAIGHT_TRANSITION[0] * (1 + 8.6 * coil.curvature**0.45)
 
@@ -113,7 +113,7 @@ class Ranges:
     passed: dict[str, list[str]]
 
 
-def correlation_ranges(coil: Geometry, flow: float, ends_C: Array) -> Ranges:
+def correlation_ranges(coil: Tube, flow: float, ends_C: Array) -> Ranges:
     """For a fluid that goes from one of these temperatures to the other."""
     reynolds, transition = reynolds_number(coil, flow, ends_C), transition_reynolds(coil)
     prandtl, mean_C = coil.fluid.prandtl(ends_C), ends_C.mean()

@@ -43,32 +43,32 @@ class Fluid:
 
     def density(self, temperature_C: ArrayLike) -> Array:
         """kg/m3."""
-        return self._at(temperature_C, self._column("density"))
+        return self._at(temperature_C, self.column("density"))
 
     def specific_heat(self, temperature_C: ArrayLike) -> Array:
         """At constant pressure, J/kg K."""
-        return self._at(temperature_C, self._column("specific_heat"))
+        return self._at(temperature_C, self.column("specific_heat"))
 
     def viscosity(self, temperature_C: ArrayLike) -> Array:
         """Dynamic viscosity, Pa s."""
-        return self._at(temperature_C, self._column("viscosity"))
+        return self._at(temperature_C, self.column("viscosity"))
 
     def conductivity(self, temperature_C: ArrayLike) -> Array:
         """W/m K."""
-        return self._at(temperature_C, self._column("conductivity"))
+        return self._at(temperature_C, self.column("conductivity"))
 
     def heat_capacity(self, temperature_C: ArrayLike) -> Array:
         """Density times specific heat, J/m3 K."""
-        return self._at(temperature_C, self._column("density") * self._column("specific_heat"))
+        return self._at(temperature_C, self.column("density") * self.column("specific_heat"))
 
     def prandtl(self, temperature_C: ArrayLike) -> Array:
         """Viscosity times specific heat over conductivity."""
-        viscosity, conductivity = self._column("viscosity"), self._column("conductivity")
-        return self._at(temperature_C, viscosity * self._column("specific_heat") / conductivity)
+        viscosity, conductivity = self.column("viscosity"), self.column("conductivity")
+        return self._at(temperature_C, viscosity * self.column("specific_heat") / conductivity)
 
     def enthalpy(self, temperature_C: ArrayLike) -> Array:
         """J/kg, from the lowest temperature of ``liquid_C``."""
-        return self._at(temperature_C, self._integral(self._column("specific_heat")))
+        return self._at(temperature_C, self._integral(self.column("specific_heat")))
 
     def heat_content(self, temperature_C: ArrayLike) -> Array:
         """The heat that a cubic metre of tube, kept full, has taken up since the lowest, J/m3."""
@@ -88,7 +88,8 @@ class Fluid:
         given, (low, high) = np.asarray(temperature_C, dtype=float), self.liquid_C
         return np.where((given >= low) & (given <= high), given, np.nan)
 
-    def _column(self, name: str) -> Array:
+    def column(self, name: str) -> Array:
+        """One of the four properties at each temperature of ``table_C``."""
         if name not in self._columns:
             self._columns[name] = self.tabulate(name)
         return self._columns[name]
@@ -124,6 +125,7 @@ def _water_column(name: str) -> Array:
 WATER = Fluid("water", _WATER_C, _water_column)
 
 
+@cache
 def named_fluid(name: str) -> Fluid:
     """Water, or a liquid of CoolProp's: pure (``ethanol``), an oil (``T66``) or a solution.
 

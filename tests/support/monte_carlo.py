@@ -5,7 +5,7 @@ from thermal_cases import analyse, carry_on, new_job
 
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.sensors import Accuracy
-from irpipe.thermal.tube.wall import wall_at
+from irpipe.thermal.tube import wall_at
 
 EMISSIVITY, ROOM_C, NOISE_K = 0.862, 22.0, 0.01
 SURFACE = {"emissivity": EMISSIVITY, "reflected_C": ROOM_C}

@@ -10,8 +10,8 @@ from thermal_cases import analyse, measured, new_job
 
 from irpipe.stages._shared.exchanger import boundary_conditions
 from irpipe.stages.balance._driven import thermocouples_K
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.profile import predicted_outlet
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.source import predicted_outlet
 
 UNITS = sorted({name[:5] for name in RUNS})
 # Each fit starts from the plain correlation and a quick sensor, not from the product's values.

@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 
 from irpipe.thermal import convection
 from irpipe.thermal.fluids import WATER, named_fluid
-from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube import Tube
 
 BORE, AT_C = 0.01, 40.0
 PRANDTL = float(WATER.prandtl(AT_C))
 
 
 def tube(coil_diameter=inf):
-    return Geometry(10, 1, BORE, BORE, 0.001, coil_diameter, 0.2, 1e-5, 10, 400, is_round=True)
+    return Tube(10, 1, BORE, BORE, 0.001, coil_diameter, 0.2, 1e-5, 10, 400, is_round=True)
 
 
 def flow(reynolds):

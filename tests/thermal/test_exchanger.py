@@ -12,7 +12,7 @@ from irpipe import InputError
 from irpipe.settings import Settings
 from irpipe.settings.exchanger import PRESETS
 from irpipe.settings.session import explain
-from irpipe.stages._shared.exchanger import session_geometry
+from irpipe.stages._shared.rig import session_tube
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import WATER
 
@@ -56,7 +56,7 @@ def coil(given):
 
 def test_a_preset_in_any_case_equals_its_dimensions():
     assert coil("r4-36") == coil({"preset": "R4-36"})
-    assert session_geometry(new_job("R4-36")) == session_geometry(new_job(PRESETS["R4-36"]))
+    assert session_tube(new_job("R4-36")) == session_tube(new_job(PRESETS["R4-36"]))
     assert coil(coil("R3-60").model_dump()) == coil("R3-60")
 
 
@@ -116,7 +116,7 @@ def test_the_balance_refuses_an_exchanger_that_it_cannot_use(exchanger, words):
 )
 def test_an_aluminium_coil_has_aluminiums_density(aluminium):
     # The 59,637 mm3 above, at 2,700 kg/m3 and 900 J/kg K.
-    capacity = session_geometry(new_job(TUBE | aluminium)).set_metal_capacity
+    capacity = session_tube(new_job(TUBE | aluminium)).set_metal_capacity
     assert capacity == pytest.approx(59_637e-9 * 2700 * 900, rel=0.005)
 
 

@@ -12,6 +12,7 @@ from irpipe._common.labels import labelled
 from irpipe._common.signals import resolution
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
+from irpipe.stages._shared.rig import session_wall
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.response.draws import Draw, find_draws
 from irpipe.thermal.response.sensors import STEADY_FROM_S
@@ -74,7 +75,7 @@ def _steady_draws(
         return each
     inlet_C, outlet_C = data["cold_in_C"].values, data["cold_out_C"].values
     each = [_with_rounding(one, inlet_C, outlet_C) for one in each]
-    if "hot_in_C" in data and not faces_room(job):
+    if "hot_in_C" in data and session_wall(job).has_other_stream:
         each = [_with_supply(one, data["hot_in_C"].values - inlet_C) for one in each]
     return each
 
@@ -92,11 +93,6 @@ def logged_draws(data: xr.Dataset, job: Job, heat: Array, method: Method = "full
     return find_draws(
         data["time"].values.astype(float), data["flow_lpm"].values, heat, other, *given
     )
-
-
-def faces_room(job: Job) -> bool:
-    """Whether the tube exchanges its heat with the room, and so has no second stream."""
-    return getattr(job.settings.exchanger, "exchanges_with", None) == "room"
 
 
 def draws_table(

@@ -26,7 +26,7 @@ from irpipe.readers.logs.fields import Hints, Layout, Liquid, missing
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log
-from irpipe.stages._shared.fluid import session_fluid
+from irpipe.stages._shared.rig import session_fluid
 from irpipe.thermal.fluids import WATER
 
 # The keys of session.yaml that reading a log uses. The fluid turns a mass flow into a volume flow,

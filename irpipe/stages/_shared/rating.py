@@ -10,7 +10,8 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
-from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, faces_room, session_draws
+from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
+from irpipe.stages._shared.rig import session_wall
 from irpipe.stages._shared.streams import Stream, logged_streams
 from irpipe.thermal.exchange import Arrangement, ratio
 from irpipe.thermal.rating import LOSS_ALLOWED, Limits, Rating, Streams, closes, rate
@@ -51,7 +52,7 @@ def rating(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]
         if_equal = ", if the flows are equal" * (
             chosen.basis == "assumed" and method != "published"
         )
-        headline = is_first and not faces_room(job)
+        headline = is_first and session_wall(job).has_other_stream
         figures[name] = scalar(
             value, unit, title + if_equal, headline=headline, uncertainty=spread_name
         )
@@ -76,9 +77,9 @@ def _rated(
         return _Rated(cause="the run has no steady state")
     columns = [cold.inlet_C, cold.outlet_C, hot.inlet_C, cold.capacity, hot.capacity]
     cold_in, cold_out, hot_in, capacity, hot_capacity = (float(nanmean(c[steady])) for c in columns)
-    if np.isnan(hot_in) or (np.isnan(hot_capacity) and not faces_room(job)):
+    if np.isnan(hot_in) or (np.isnan(hot_capacity) and session_wall(job).has_other_stream):
         lacking = "hot_in_C" if np.isnan(hot_in) else "hot_flow_lpm"
-        is_expected = not faces_room(job) and (lacking in data or not _is_tube(job))
+        is_expected = session_wall(job).has_other_stream and (lacking in data or not _is_tube(job))
         return _Rated(cause=f"the log has no {lacking} at the end" * is_expected)
     unfit = _Rated(
         cause="the outlet is not between two distinct inlets, or the flows do not fit it"
@@ -94,7 +95,7 @@ def _rated(
 
     streams, basis = Streams(cold_in, cold_out, hot_in, capacity), "assumed"
     closure = _closure(one, cold, hot, data, job)
-    if faces_room(job):
+    if not session_wall(job).has_other_stream:
         streams, basis = replace(streams, hot=np.inf), "room"
     elif "hot_flow_lpm" in data:
         streams, basis = replace(streams, hot=hot_capacity), "logged"
@@ -135,7 +136,11 @@ def _describe(rated: _Rated, job: Job) -> None:
 
 
 def _arrangement(job: Job) -> Arrangement:
-    given = None if faces_room(job) else getattr(job.settings.exchanger, "arrangement", None)
+    given = (
+        None
+        if not session_wall(job).has_other_stream
+        else getattr(job.settings.exchanger, "arrangement", None)
+    )
     return "parallel" if given == "parallel" else "counter"
 
 
@@ -171,8 +176,8 @@ def _closure(one: SteadyDraw, cold: Stream, hot: Stream, data: xr.Dataset, job: 
 
 def drain_side(data: xr.Dataset, job: Job, method: Method) -> dict[str, xr.Variable]:
     """The hot stream's heat, and the cold's over it. Nothing without both of its sensors."""
-    if faces_room(job) or "hot_in_C" not in data or "hot_out_C" not in data:
-        if not faces_room(job) and ("hot_in_C" in data or not _is_tube(job)):
+    if not session_wall(job).has_other_stream or "hot_in_C" not in data or "hot_out_C" not in data:
+        if session_wall(job).has_other_stream and ("hot_in_C" in data or not _is_tube(job)):
             job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
         return {}
     (each, main), (cold, hot) = session_draws(data, job, method), logged_streams(data, job, method)

@@ -8,8 +8,8 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
-from irpipe.stages._shared.draws import Method, faces_room
-from irpipe.stages._shared.fluid import session_fluid
+from irpipe.stages._shared.draws import Method
+from irpipe.stages._shared.rig import session_fluid, session_wall
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import WATER
 from irpipe.thermal.response.sensors import capacity_W_K
@@ -71,7 +71,7 @@ def logged_streams(data: xr.Dataset, job: Job, method: Method) -> tuple[Stream, 
 
     inlet_C, outlet_C = (fluid.where_liquid(logged(f"cold_{end}_C")) for end in ("in", "out"))
     cold = Stream(inlet_C, outlet_C, capacity(logged("flow_lpm"), inlet_C, outlet_C))
-    if faces_room(job):
+    if not session_wall(job).has_other_stream:
         return cold, Stream(logged("room_C"), logged("room_C"), cold.capacity * np.nan)
     hot = Stream(logged("hot_in_C"), logged("hot_out_C"), cold.capacity)
     if "hot_flow_lpm" not in data:

@@ -7,7 +7,8 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe.engine.job import Job
-from irpipe.stages._shared.draws import Method, SteadyDraw, faces_room
+from irpipe.stages._shared.draws import Method, SteadyDraw
+from irpipe.stages._shared.rig import session_wall
 from irpipe.stages._shared.streams import LOGGED, sensor_lags
 from irpipe.thermal.response.draws import early_flow_error, flow_variation
 from irpipe.thermal.response.rise import (
@@ -66,7 +67,7 @@ def add_times(
         level = replace(one.heat, uncertainty=one.heat.uncertainty + abs(moved * one.heat.value))
         rise = measure_rise(one.elapsed_s, heat_kW, level, draw.start_uncertainty_s, offset_kW)
     unseen = [name for name, at in rise.crossings.items() if np.isnan(at.time_s)]
-    if "t86" in unseen and (faces_room(job) or is_one_reading(one, data)):
+    if "t86" in unseen and (not session_wall(job).has_other_stream or is_one_reading(one, data)):
         # Such a rig is not tested for its response.
         return None
 

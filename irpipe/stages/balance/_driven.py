@@ -11,12 +11,13 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.settings.exchanger import FITTED, PRESET_LAST_THERMOCOUPLE
-from irpipe.stages._shared.exchanger import coil_settings, times
+from irpipe.stages._shared.exchanger import coil_settings
+from irpipe.stages._shared.rig import times
 from irpipe.stages.balance._room import check_source
 from irpipe.thermal.series import time_shares
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.profile import Pinned, pinned_water, predicted_outlets
-from irpipe.thermal.tube.wall import thermocouple_excess
+from irpipe.thermal.tube import thermocouple_excess
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.source import Pinned, pinned_water, predicted_outlets
 
 # A calibrated camera and two sensors are together good to about the first, and a correlation to
 # the second. A wrong setting lasts, whereas the model is least exact at a front, so the RMS

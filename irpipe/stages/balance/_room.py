@@ -9,8 +9,8 @@ from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.stages._shared.exchanger import coil_settings, room_temperature, wall_stores_nothing
 from irpipe.thermal.series import time_shares
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.room import Room, RoomFit, fit_to_room, room_flux
 
 # Matt paint, where session.yaml gives no emissivity.
 _USUAL_EMISSIVITY = 0.9

@@ -8,14 +8,8 @@ import xarray as xr
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import faces_room
-from irpipe.stages._shared.exchanger import (
-    BY_SET,
-    by_set,
-    flow_m3_s,
-    geometry,
-    session_geometry,
-)
+from irpipe.stages._shared.exchanger import faces_room, geometry
+from irpipe.stages._shared.rig import BY_SET, by_set, flow_m3_s, session_rig
 from irpipe.thermal.convection import LUMPED_BIOT, biot_number, h_laminar, h_turbulent
 
 
@@ -23,7 +17,7 @@ from irpipe.thermal.convection import LUMPED_BIOT, biot_number, h_laminar, h_tur
     "convection",
     needs=("water_C", "flow_lpm"),
     gives=("h_laminar", "bi_laminar", "h_turbulent", "bi_turbulent", "biot_max"),
-    uses=(session_geometry,),
+    uses=(session_rig,),
 )
 def convection(
     data: xr.Dataset, job: Job, *, method: Literal["full", "published"] | None = None

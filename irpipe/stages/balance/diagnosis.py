@@ -9,17 +9,12 @@ from irpipe._common.signals import nanmean
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import faces_room
-from irpipe.stages._shared.exchanger import (
-    flow_m3_s,
-    geometry,
-    liquid,
-    session_geometry,
-)
+from irpipe.stages._shared.exchanger import faces_room, geometry
+from irpipe.stages._shared.rig import flow_m3_s, liquid, session_rig
 from irpipe.thermal.convection import correlation_ranges, reynolds_number, transition_reynolds
+from irpipe.thermal.diagnosis import usual_heat, usual_value
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.tube.diagnosis import usual_heat, usual_value
 
 # A set is weak with under this share of its neighbours' heat, or this many times their resistance.
 _WEAK_SHARE, _HIGH_RESISTANCE = 0.6, 1.25
@@ -33,7 +28,7 @@ _LEAST_HELIX_REYNOLDS = 2000
     "diagnosis",
     needs=("set_total_kW", "total_kW"),
     gives=("set_is_weak", "flow_regime"),
-    uses=(session_geometry,),
+    uses=(session_rig,),
 )
 def diagnosis(data: xr.Dataset, job: Job) -> xr.Dataset:
     if "set_steady_kW" not in data:

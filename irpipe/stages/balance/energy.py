@@ -12,20 +12,10 @@ from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.draws import draw_and_steady_rows
-from irpipe.stages._shared.exchanger import (
-    BY_SET,
-    by_set,
-    flow_m3_s,
-    geometry,
-    liquid,
-    session_geometry,
-    times,
-    wall_stores_nothing,
-)
+from irpipe.stages._shared.exchanger import geometry, wall_stores_nothing
 from irpipe.stages._shared.rating import balance_column, drain_side, rating
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.series import running_total
-from irpipe.thermal.tube.balance import (
+from irpipe.stages._shared.rig import BY_SET, by_set, flow_m3_s, liquid, session_rig, times
+from irpipe.thermal.balance import (
     Balance,
     full_balance,
     metal_storage,
@@ -33,10 +23,11 @@ from irpipe.thermal.tube.balance import (
     set_resistance,
     water_differentiator,
 )
-from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.profile import Pinned
-from irpipe.thermal.tube.room import Room, RoomFit
-from irpipe.thermal.tube.wall import bridged_wall
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.series import running_total
+from irpipe.thermal.tube import Tube, bridged_wall
+from irpipe.thermal.walls.room import Room, RoomFit
+from irpipe.thermal.walls.source import Pinned
 
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
 # A film that ends early still shows steady state if the heat is within this share of it by then.
@@ -49,7 +40,7 @@ _MOST_STORED = 0.25
     "balance",
     needs=("water_C", "surface_C", "cold_in_C", "cold_out_C", "flow_lpm"),
     gives=("flow_kW", "storage_kW", "total_kW", "set_total_kW", "effectiveness"),
-    uses=(session_geometry,),
+    uses=(session_rig,),
 )
 def balance(
     data: xr.Dataset, job: Job, *, method: Literal["full", "published"] = "full"
@@ -114,7 +105,7 @@ def _so_far(time_s: Array, heat_W: Array) -> Array:
     return running_total(time_s, heat_W / 1000) if np.isfinite(heat_W).any() else heat_W
 
 
-def _describe_gaps(data: xr.Dataset, job: Job, coil: Geometry, heat: Balance, method: str) -> None:
+def _describe_gaps(data: xr.Dataset, job: Job, coil: Tube, heat: Balance, method: str) -> None:
     time_s, empty = times(data), np.isnan(heat.flow)
     if empty.any():
         low_C, high_C = coil.fluid.liquid_C
@@ -146,7 +137,7 @@ def _filmed_rows(data: xr.Dataset, job: Job, heat: Balance, steady: Indices) -> 
 
 
 def _steady_sets(
-    data: xr.Dataset, job: Job, coil: Geometry, heat: Balance, steady: Indices
+    data: xr.Dataset, job: Job, coil: Tube, heat: Balance, steady: Indices
 ) -> dict[str, xr.Variable]:
     set_kW, rows = by_set(data, "set_total_kW"), _filmed_rows(data, job, heat, steady)
     stored = ratio(*(nanmean(data[name].values[rows]) for name in ("metal_storage_kW", "total_kW")))

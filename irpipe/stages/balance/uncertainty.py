@@ -10,21 +10,16 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.exchanger import (
-    boundary_conditions,
-    by_set,
-    coil_settings,
-    liquid,
-    session_geometry,
-)
+from irpipe.stages._shared.exchanger import boundary_conditions, coil_settings
+from irpipe.stages._shared.rig import by_set, liquid, session_rig
 from irpipe.stages._shared.streams import SENSOR_KEYS, state_accuracies
 from irpipe.stages.balance._driven import thermocouples_K
 from irpipe.stages.balance._room import USUAL_ROOM_C, surface_emissivity
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.profile import Pinned
-from irpipe.thermal.tube.room import Room, RoomFit
-from irpipe.thermal.tube.uncertainty import Errors, Readings, uncertainties
-from irpipe.thermal.tube.wall import roughness
+from irpipe.thermal.tube import roughness
+from irpipe.thermal.uncertainty import Errors, Readings, uncertainties
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.room import Room, RoomFit
+from irpipe.thermal.walls.source import Pinned
 
 # The variables that are not heat rates.
 _NAMES = {
@@ -43,7 +38,7 @@ _ONSET_K = 0.5
     "uncertainty",
     needs=("set_total_kW", "water_C", "surface_C"),
     gives=("total_uncertainty_kW", "flow_uncertainty_kW", "water_uncertainty_K"),
-    uses=(session_geometry,),
+    uses=(session_rig,),
 )
 def uncertainty(data: xr.Dataset, job: Job) -> xr.Dataset:
     """From the `accuracy` section and the camera's own noise."""

@@ -9,20 +9,14 @@ from irpipe._common.labels import labelled
 from irpipe._common.words import named_sets, when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import faces_room
-from irpipe.stages._shared.exchanger import (
-    BY_SET,
-    boundary_conditions,
-    geometry,
-    liquid,
-    session_geometry,
-)
+from irpipe.stages._shared.exchanger import boundary_conditions, faces_room, geometry
+from irpipe.stages._shared.rig import BY_SET, liquid, session_rig
 from irpipe.stages.balance._driven import driven_wall
 from irpipe.stages.balance._room import facing_room
 from irpipe.thermal.fluids import WATER, Fluid
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.profile import bridged_water, linear_water
-from irpipe.thermal.tube.wall import seen_rows
+from irpipe.thermal.tube import seen_rows
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.source import bridged_water, linear_water
 
 _BOILING_C = 100.0
 # More of the rows than this are no sensor's glitch.
@@ -33,7 +27,7 @@ _FROZEN_SHARE = 0.05
     "water",
     needs=("surface_C", "cold_in_C", "cold_out_C", "flow_lpm"),
     gives=("water_C",),
-    uses=(session_geometry,),
+    uses=(session_rig,),
 )
 def water(
     data: xr.Dataset, job: Job, *, method: Literal["marching", "linear"] = "marching"

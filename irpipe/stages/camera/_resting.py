@@ -7,20 +7,12 @@ from irpipe._common.arrays import Array
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
-from irpipe.stages._shared.draws import faces_room
-from irpipe.stages._shared.exchanger import (
-    coil_settings,
-    flow_m3_s,
-    geometry,
-    liquid,
-    room_temperature,
-    times,
-)
-from irpipe.stages._shared.fluid import session_fluid
+from irpipe.stages._shared.exchanger import coil_settings, faces_room, geometry, room_temperature
+from irpipe.stages._shared.rig import flow_m3_s, liquid, session_fluid, times
+from irpipe.thermal.calibration import Start, resting_offsets, unrest
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.tube.calibration import Start, resting_offsets, unrest
-from irpipe.thermal.tube.marching import set_gain
-from irpipe.thermal.tube.wall import seen_rows
+from irpipe.thermal.marching import set_gain
+from irpipe.thermal.tube import seen_rows
 
 # A front that has moved the inlet by this much more than it has moved the wall is in doubt.
 _SENSORS_APART_K = 0.9

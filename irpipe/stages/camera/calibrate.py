@@ -9,11 +9,11 @@ from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.errors import suggestion
-from irpipe.stages._shared.exchanger import BY_SET, by_set, coil_settings
+from irpipe.stages._shared.exchanger import coil_settings
+from irpipe.stages._shared.rig import BY_SET, by_set
 from irpipe.stages.camera._resting import offsets_at_rest
-from irpipe.thermal.tube.calibration import LEAST_SPAN_K, Line, two_point
-from irpipe.thermal.tube.thermocouples import thermocouple_places
-from irpipe.thermal.tube.wall import wall_at
+from irpipe.thermal.calibration import LEAST_SPAN_K, Line, two_point
+from irpipe.thermal.tube import thermocouple_places, wall_at
 
 # A wrong emissivity or window can explain a gain within this factor of 1, and nothing one beyond
 # its cube.

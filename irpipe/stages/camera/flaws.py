@@ -8,11 +8,13 @@ from pydantic import Field
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.imaging.centreline import Layout, per_pixel, per_position
-from irpipe.settings.exchanger import Coil, Tube
+from irpipe.rig.build import described_wall
+from irpipe.settings.exchanger import Coil
 from irpipe.settings.rois import TubePath
 
 if TYPE_CHECKING:
@@ -26,16 +28,6 @@ _MOST_NAMED = 3
 
 # What a stretch may be, by what the surface exchanges with: if it is farther from the fluid's
 # temperature than the rest is, and if it is nearer.
-_CAUSES = {
-    "room": (
-        "poor contact with the fluid (a void, a loose pipe, a deposit), or a shinier patch",
-        "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
-    ),
-    "source": (
-        "poor contact with the fluid (a deposit, trapped gas), or a hot spot of the source",
-        "poor contact with the source (a gap, a dry patch), or a different finish",
-    ),
-}
 
 
 @stage("flaws", needs=("centreline_C", "reference_C"), gives=("flaw_depth_K",))
@@ -99,17 +91,11 @@ def _causes(
 ) -> list[str]:
     if not found:
         return []
-    exchanger = job.settings.exchanger
-    other = exchanger.exchanges_with if isinstance(exchanger, Coil | Tube) else "room"
-    # A surface that faces the room lies between the room and the fluid.
-    fluid_above_K = contrast_K
-    if other == "source":
-        rise = data["cold_out_C"] - data["cold_in_C"] if "cold_out_C" in data else None
-        known = np.empty(0) if rise is None else rise.values[rows & np.isfinite(rise.values)]
-        if not known.size:
-            return ["a change in contact with the fluid or the source, or of finish"] * len(found)
-        fluid_above_K = -known.mean()
-    return [_CAUSES[other][int(flaw.departure_K * fluid_above_K > 0)] for flaw in found]
+    rise_K = np.nan
+    if "cold_out_C" in data:
+        rise_K = float(nanmean((data["cold_out_C"] - data["cold_in_C"]).values[rows]))
+    departures_K = np.array([flaw.departure_K for flaw in found])
+    return described_wall(job.settings, "room").flaw_causes(departures_K, contrast_K, rise_K)
 
 
 def _with_table(

@@ -8,13 +8,11 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe._common.signals import interpolate_gaps
 from irpipe.engine.job import Job
-from irpipe.stages._shared.draws import faces_room
-from irpipe.stages._shared.exchanger import session_geometry
+from irpipe.stages._shared.rig import session_tube, session_wall
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.clock import LEAST_FRONT_K, Match, Pair, history, lagged, match_fronts
 from irpipe.thermal.response.front import match_through_lag, wall_lag
-from irpipe.thermal.tube.thermocouples import thermocouple_places
-from irpipe.thermal.tube.wall import wall_at
+from irpipe.thermal.tube import thermocouple_places, wall_at
 
 # No fit can tell a sensor's lag from a clock's offset. The camera and the thermocouples of the
 # published runs disagree by about this much, or by this share of a slower front's rise.
@@ -96,9 +94,9 @@ def _by_inlet(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float | N
     log_s, given = data["time"].values, job.settings.exchanger
     during = np.interp(inlet.time_s[1:], log_s, interpolate_gaps(log_s, data["flow_lpm"].values))
     flow = float(np.average(during, weights=inlet.steps_K)) * M3_S_PER_LPM
-    if not getattr(given, "has_tube", False):
+    if (tube := session_tube(job)) is None:
         raise NoFront("without thermocouples that needs the exchanger's preset or tube dimensions")
-    lag_s = wall_lag(job.once(session_geometry), flow, float(np.median(inlet.value_C)), first + 0.5)
+    lag_s = wall_lag(tube, flow, float(np.median(inlet.value_C)), first + 0.5)
     if not np.isfinite(lag_s):
         raise NoFront("the log has no flow during the front, so the wall's lag is not known")
 
@@ -109,15 +107,15 @@ def _by_inlet(data: xr.Dataset, job: Job, frame_s: Array, inlet_lag_s: float | N
         sentence = f"The inlet sensor that times the frames has a lag of {sensor_s:g} s."
         assumed.append((sentence, "exchanger.inlet_lag_s"))
     # Insulation or a plate can keep a surface far nearer the room than the fluid.
-    gain = max(inlet.swing_K / wall.swing_K, 1) if faces_room(job) else 1.0
+    gain = max(inlet.swing_K / wall.swing_K, 1) if session_wall(job).may_be_covered else 1.0
     pair = Pair(lagged(wall, sensor_s), inlet, gain, _WALL_GAIN_SPREAD)
-    found = match_through_lag(pair, lag_s, or_longer=faces_room(job))
+    found = match_through_lag(pair, lag_s, or_longer=session_wall(job).may_be_covered)
     if found is None or found[0].r2 < _LEAST_R2:
         raise NoFront("the tube in the frames does not follow the log's front at any offset")
     match, pair, fitted_s = found
     # About half of each lag, since neither is measured on this run, and all of a guess. A plate
     # also slows the front on its way, which no fit can see.
-    wall_s = (lag_s + fitted_s * faces_room(job)) / 2
+    wall_s = (lag_s + fitted_s * session_wall(job).may_be_covered) / 2
     model_s = float(np.hypot(wall_s, sensor_s if stated_s is None else 0.6 * sensor_s))
     return _judged(match, pair, "inlet sensor", model_s, assumed)
 

@@ -8,7 +8,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.settings.sensors import DeadTime
 from irpipe.stages._shared.draws import logged_draws
-from irpipe.stages._shared.exchanger import times
+from irpipe.stages._shared.rig import times
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.draws import Draw
 from irpipe.thermal.response.front import front_arrival, hose_dead_time

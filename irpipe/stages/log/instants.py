@@ -6,7 +6,7 @@ import xarray as xr
 from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.exchanger import times
+from irpipe.stages._shared.rig import times
 
 # A logger's jitter. The fastest published front moves 0.05 K in this time.
 _SAME_S = 0.05

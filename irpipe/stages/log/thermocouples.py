@@ -14,7 +14,7 @@ from irpipe.engine.registry import stage
 from irpipe.readers.tables.formats import Column, Table, read_table
 from irpipe.readers.units import bare, convert, measures, readings, unit_named
 from irpipe.thermal.regression import Line, fit_line
-from irpipe.thermal.tube.thermocouples import thermocouples_among
+from irpipe.thermal.tube import thermocouples_among
 
 _REFERENCES = (r"ref(erence)?", r"rtd(mean|avg|average)|meanrtd", r"(rtd|ref(erence)?)\d*")
 _THERMOCOUPLE = r"(?:tc?|thermocouple)0*(\d+|in|out)(?:let)?"

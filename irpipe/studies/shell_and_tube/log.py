@@ -9,8 +9,9 @@ from irpipe.readers.logs.coil import COLD, FLOW, HOT, STREAMS, for_liquid
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints
 from irpipe.readers.tables.table import Table
+from irpipe.rig.build import described_fluid
 from irpipe.settings.rigs import ShellAndTube
-from irpipe.stages._shared.fluid import described_fluid, session_fluid
+from irpipe.stages._shared.rig import session_fluid
 from irpipe.studies._rigs import LABEL, first_form, specific_heat
 from irpipe.studies.shell_and_tube.exchanger import PUBLISHED_KJ_KGK, Stream
 
@@ -61,7 +62,7 @@ def _streams(job: Job, size: ShellAndTube, log: LogFile, rows: Indices) -> tuple
         job.assume("The shell has the same fluid as the tubes.", "exchanger.shell_fluid")
     else:
         # Its own density, where its flow was logged by volume.
-        fluids[1] = other = described_fluid(job, size.shell_fluid, "exchanger.shell_fluid")
+        fluids[1] = other = described_fluid(size.shell_fluid, "exchanger.shell_fluid", job)
         liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)
         logged[1] = replace(log, hints=replace(log.hints, liquid=liquid)).values(rows, job.warn)
     published = PUBLISHED_KJ_KGK if size.shell_fluid is None else None

@@ -7,8 +7,8 @@ from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.report.chart import Chart, Series
-from irpipe.stages._shared.fluid import session_fluid
 from irpipe.stages._shared.log import LOG_KEYS, session_log_file
+from irpipe.stages._shared.rig import session_fluid
 from irpipe.studies._rigs import ACCURACY_KEYS, groups, specific_heat
 from irpipe.studies.storage.energy import (
     PUBLISHED_KJ_KGK,

@@ -11,8 +11,8 @@ from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import LogFile, coil_log, describe_log
 from irpipe.readers.logs.fields import Field, Hints, candidates
 from irpipe.readers.tables.table import Table
-from irpipe.stages._shared.fluid import session_fluid
 from irpipe.stages._shared.log import session_log_file
+from irpipe.stages._shared.rig import session_fluid
 from irpipe.studies.transient.unit import Inlets, heat_capacities
 from irpipe.thermal.exchange import M3_S_PER_LPM
 

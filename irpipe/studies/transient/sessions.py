@@ -14,11 +14,10 @@ from irpipe.engine.pipeline import load_pipeline, run_stages
 from irpipe.engine.provenance import described
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
-from irpipe.settings.exchanger import PRESETS, Coil, Tube
+from irpipe.settings.exchanger import PRESETS, Tube
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.settings.session import Session
-from irpipe.stages._shared.exchanger import session_geometry
-from irpipe.stages._shared.fluid import session_fluid
+from irpipe.stages._shared.rig import session_fluid, session_tube
 from irpipe.studies.campaign.runs import describe, name_units, unit_named
 from irpipe.studies.transient.identify import (
     DEVIATIONS,
@@ -33,7 +32,7 @@ from irpipe.studies.transient.identify import (
 from irpipe.studies.transient.log import has, initial_temperature, read_inlets
 from irpipe.studies.transient.unit import Unit
 from irpipe.thermal.fluids import WATER
-from irpipe.thermal.tube.thermocouples import thermocouple_places
+from irpipe.thermal.tube import thermocouple_places
 
 _FILMED = ("thermography", "published", "surface")
 # The inlets must differ by this many times a sensor's accuracy, and the cold water change by half.
@@ -138,10 +137,7 @@ def expected_of(
 def _known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | None:
     """Of the coil's water and of the metal, in J/K, if any session gives the dimensions."""
     for test in tests:
-        exchanger = test.job.settings.exchanger
-        if isinstance(exchanger, Coil | Tube) and exchanger.has_tube:
-            # Apart, since what a balance would assume of the tube is nothing to the fit.
-            shape = session_geometry(Job(test.job.session))
+        if shape := session_tube(test.job):
             cold_C = test.trial.typical(test.trial.cold_out_C)
             water = shape.set_volume * float(session_fluid(test.job).heat_capacity(cold_C))
             return shape.sets * water, shape.sets * shape.set_metal_capacity

@@ -16,7 +16,7 @@ from irpipe.thermal.response.clock import (
     match_fronts,
 )
 from irpipe.thermal.response.rise import first_crossing
-from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube import Tube
 
 
 def hose_dead_time(length_m: float, bore_m: float, flow_m3_s: float) -> float:
@@ -47,7 +47,7 @@ def front_arrival(time_s: Array, inlet_C: Array) -> float:
     return early - (later - early) / 3
 
 
-def wall_lag(coil: Geometry, flow_m3_s: float, fluid_C: float, sets_in: float) -> float:
+def wall_lag(coil: Tube, flow_m3_s: float, fluid_C: float, sets_in: float) -> float:
     """The mean delay in seconds of the wall ``sets_in`` sets from the inlet. NaN with no flow.
 
     The front must first change the fluid and the metal upstream, and then the wall follows the

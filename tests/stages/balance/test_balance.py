@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from simulated_exchanger import RHO_C, simulate, uneven
 from thermal_cases import analyse, measured, warned
 
+from irpipe.thermal.diagnosis import usual_heat
 from irpipe.thermal.fluids import WATER
 from irpipe.thermal.series import Differentiator
-from irpipe.thermal.tube.diagnosis import usual_heat
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

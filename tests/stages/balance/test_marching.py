@@ -10,8 +10,8 @@ from simulated_exchanger import simulate
 from thermal_cases import analyse, measured, new_job, warned
 
 from irpipe import InputError
-from irpipe.stages._shared.exchanger import session_geometry
-from irpipe.thermal.tube.marching import march, steps_for
+from irpipe.stages._shared.rig import session_tube
+from irpipe.thermal.marching import march, steps_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -24,7 +24,7 @@ def worst_set(results, truth):
 
 
 def test_a_uniform_wall_gives_the_exponential_profile():
-    coil, flow = session_geometry(new_job("R4-36")), 12.08 / 60_000
+    coil, flow = session_tube(new_job("R4-36")), 12.08 / 60_000
     steps = steps_for(np.array([0.0, 10.0]))
     leaving, _ = march(
         coil, steps, np.full(2, 12.6), np.full(2, flow), np.full((2, 14), 12.8), 1, False
@@ -35,7 +35,7 @@ def test_a_uniform_wall_gives_the_exponential_profile():
 
 
 def test_still_water_warms_by_conduction():
-    coil, times = session_geometry(new_job("R4-36")), np.arange(61.0)
+    coil, times = session_tube(new_job("R4-36")), np.arange(61.0)
     wall_C = np.full((61, 14), 20.0) + times[:, None] / 10
     leaving, _ = march(coil, steps_for(times), np.full(61, 10.0), np.zeros(61), wall_C, 1, True)
     # A first-order lag behind a ramp, with Nu = 3.66 and k = 0.598 W/m K.

@@ -10,9 +10,9 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe.thermal.exchange import lmtd, ratio
 from irpipe.thermal.series import Differentiator
-from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.profile import Pinned
-from irpipe.thermal.tube.room import RoomFit
+from irpipe.thermal.tube import Tube
+from irpipe.thermal.walls.room import RoomFit
+from irpipe.thermal.walls.source import Pinned
 
 # Of a set's usual heat. A resistance over less than this is mostly noise.
 _LEAST_HEAT = 0.02
@@ -44,7 +44,7 @@ class Balance:
 
 
 def published_balance(
-    coil: Geometry, time_s: Array, flow: Array, inlet_C: Array, water_C: Array, outlet_C: Array
+    coil: Tube, time_s: Array, flow: Array, inlet_C: Array, water_C: Array, outlet_C: Array
 ) -> Balance:
     """As in Dhillon (2019), with each segment's own rho c.
 
@@ -62,13 +62,13 @@ def published_balance(
 
 
 def water_differentiator(
-    coil: Geometry, time_s: Array, water_C: Array, steady: bool = False
+    coil: Tube, time_s: Array, water_C: Array, steady: bool = False
 ) -> Differentiator:
     return Differentiator(time_s, coil.fluid.heat_content(water_C).mean(axis=1), steady)
 
 
 def full_balance(
-    coil: Geometry,
+    coil: Tube,
     rate: Differentiator,
     flow: Array,
     inlet_C: Array,
@@ -115,7 +115,7 @@ def set_resistance(
     return np.where(size > _LEAST_HEAT * usual, ratio(across_K, heat), np.nan)
 
 
-def metal_storage(coil: Geometry, time_s: Array, wall_C: Array) -> tuple[Array, Array]:
+def metal_storage(coil: Tube, time_s: Array, wall_C: Array) -> tuple[Array, Array]:
     """The heat going into the metal, and the standard deviation of its noise.
 
     All of a set's metal is taken to follow its wall. NaN at rows where a wall is NaN.

@@ -1,23 +1,24 @@
 """What the models of a filmed tube are given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from importlib import import_module
+from typing import ClassVar
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.flow import is_flowing
+from irpipe.thermal.marching import steps_for
 from irpipe.thermal.series import Steps, first_order_lag
-from irpipe.thermal.tube.geometry import Geometry
-from irpipe.thermal.tube.marching import steps_for
-from irpipe.thermal.tube.wall import bridged_wall, seen_rows
+from irpipe.thermal.tube import Tube, bridged_wall, seen_rows
 
 
 @dataclass(frozen=True)
 class BoundaryConditions:
     """The outlet is left out, so that it can be predicted. NaN may stand anywhere."""
 
-    coil: Geometry
+    coil: Tube
     time_s: Array
     inlet_C: Array
     # m3/s, at the inlet.
@@ -58,3 +59,21 @@ class BoundaryConditions:
         spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
         spread[self.known] = values
         return spread
+
+
+@dataclass(frozen=True)
+class Wall:
+    inherited: frozenset[str] = frozenset()
+    has_other_stream: ClassVar[bool] = False
+    may_be_covered: ClassVar[bool] = False
+
+    @classmethod
+    def keys(cls) -> dict[str, str]:
+        return {each.name: each.metadata["key"] for each in fields(cls) if each.metadata}
+
+    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+        raise NotImplementedError
+
+
+def wall_model(name: str) -> type[Wall]:
+    return import_module(f"irpipe.thermal.walls.{name}").MODEL

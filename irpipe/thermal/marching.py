@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array
 from irpipe.thermal.convection import h_inside
 from irpipe.thermal.series import Steps, first_order_lag
-from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube import Tube
 
 # Each step is exact on a straight slope, so this need only follow the bends of a sharp front.
 _STEP_S = 0.5
@@ -18,7 +18,7 @@ def steps_for(time_s: Array) -> Steps:
 
 
 def march(
-    coil: Geometry,
+    coil: Tube,
     steps: Steps,
     inlet_C: Array,
     flow: Array,
@@ -52,7 +52,7 @@ def march(
     return leaving, water_C
 
 
-def set_gain(coil: Geometry, flow: Array, water_C: Array, factor: float) -> Array:
+def set_gain(coil: Tube, flow: Array, water_C: Array, factor: float) -> Array:
     """How much of the way to its wall the fluid comes in each set, 1 - exp(-NTU), as (row, set).
 
     ``flow`` and ``water_C`` are (row, set) or (row, 1).
@@ -65,9 +65,7 @@ def _gain(swept: Array, flow: Array) -> Array:
     return -np.expm1(-swept / np.maximum(flow, 1e-15))
 
 
-def _swept_flow(
-    coil: Geometry, flow: Array, water_C: Array, factor: float, index: ArrayLike
-) -> Array:
+def _swept_flow(coil: Tube, flow: Array, water_C: Array, factor: float, index: ArrayLike) -> Array:
     """U A / (rho c) of a set in m3/s, which is its NTU times the flow."""
     water_C = _liquid(coil, water_C)
     h = factor * h_inside(coil, flow, water_C, index)
@@ -75,6 +73,6 @@ def _swept_flow(
     return conductance / coil.fluid.heat_capacity(water_C)
 
 
-def _liquid(coil: Geometry, water_C: Array) -> Array:
+def _liquid(coil: Tube, water_C: Array) -> Array:
     """For looking up properties: a wild reading must not put a NaN into every later step."""
     return np.clip(water_C, *coil.fluid.liquid_C)

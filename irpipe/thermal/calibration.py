@@ -10,7 +10,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe._common.signals import interpolate_gaps, nanmean
-from irpipe.thermal.tube.wall import set_centres
+from irpipe.thermal.tube import set_centres
 
 # The most that a wall may stand from its fluid, and the fluid from the room that it faces.
 _WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0

@@ -6,9 +6,9 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.signals import interpolate_gaps
+from irpipe.thermal.marching import march, set_gain
 from irpipe.thermal.series import Differentiator, time_shares
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.marching import march, set_gain
+from irpipe.thermal.walls.base import BoundaryConditions, Wall
 
 # What pinning expects before it sees the outlet: h good to 30 %, a stated lag of the outlet to
 # 2 s and an unknown one to 10, and 0.1 K of error that is neither. A camera that was not
@@ -168,3 +168,16 @@ def bridged_water(drive: BoundaryConditions, water_C: Array, linear_C: Array) ->
     """
     bend_K = np.nan_to_num(interpolate_gaps(drive.time_s, water_C - linear_C))
     return np.clip(linear_C + bend_K, *drive.coil.fluid.liquid_C)
+
+
+class MODEL(Wall):
+    has_other_stream = True
+
+    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+        causes = (
+            "poor contact with the fluid (a deposit, trapped gas), or a hot spot of the source",
+            "poor contact with the source (a gap, a dry patch), or a different finish",
+        )
+        if np.isnan(rise_K):
+            causes = ("a change in contact with the fluid or the source, or of finish",) * 2
+        return [causes[int(departure_K * rise_K < 0)] for departure_K in departures_K]

@@ -1,13 +1,93 @@
-"""The wall's temperature, as (row, set): its gaps and its thermocouples."""
+"""A filmed tube: its shape and its fluid in SI, and the temperatures along it as (row, set)."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import inf, log1p, pi
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.signals import interpolate_gaps, nanmean
+from irpipe.thermal.fluids import WATER, Fluid
 
+_THERMOCOUPLE = re.compile(r"tc(_in|_out|\d+)_C")
 # Sound thermocouples of the published runs lie within 1.5 K RMS of the line through them all.
 _STRAY_THERMOCOUPLE_K = 2.5
 _FEWEST_THERMOCOUPLES = 4
+
+
+@dataclass(frozen=True)
+class Tube:
+    """``tubes`` run side by side and in parallel, and ``turn_length`` of them all is a set.
+
+    A tube that is not a helix has an infinite ``coil_diameter``.
+    """
+
+    sets: int
+    tubes: int
+    bore_height: float
+    bore_width: float
+    wall: float
+    coil_diameter: float
+    turn_length: float
+    # The fluid in one set, m3.
+    set_volume: float
+    # The metal of one set, with its share of whatever it is wound on, J/K.
+    set_metal_capacity: float
+    metal_conductivity: float
+    is_round: bool = False
+    fluid: Fluid = WATER
+
+    @property
+    def is_helix(self) -> bool:
+        return self.coil_diameter < inf
+
+    @property
+    def flow_area(self) -> float:
+        """The cross-section of all the tubes, m2."""
+        return self._sections * self.bore_height * self.bore_width
+
+    @property
+    def wetted_area(self) -> float:
+        """The wall that the fluid touches in one set, m2."""
+        return self._sections * 2 * (self.bore_height + self.bore_width) * self.turn_length
+
+    @property
+    def outer_area(self) -> float:
+        """The outside of the bare tubes of one set, m2."""
+        return self.wetted_area + self._sections * 8 * self.wall * self.turn_length
+
+    @property
+    def wall_length(self) -> float:
+        """The wall's volume over its wetted area, m. For a thin wall, its thickness."""
+        return self.wall * (1 + 2 * self.wall / (self.bore_height + self.bore_width))
+
+    @property
+    def wall_resistance(self) -> float:
+        """From the filmed surface to the wetted one, m2 K/W.
+
+        A coil is driven from its far side, so no heat passes through the wall that is filmed.
+        """
+        if self.is_helix:
+            return 0.0
+        return (
+            self.bore_width / 2 * log1p(2 * self.wall / self.bore_width) / self.metal_conductivity
+        )
+
+    @property
+    def hydraulic_diameter(self) -> float:
+        return 2 * self.bore_height * self.bore_width / (self.bore_height + self.bore_width)
+
+    @property
+    def curvature(self) -> float:
+        """The hydraulic diameter over the coil's."""
+        return self.hydraulic_diameter / self.coil_diameter
+
+    @property
+    def _sections(self) -> float:
+        # A circle has pi / 4 of both the area and the perimeter of the square around it.
+        return self.tubes * (pi / 4 if self.is_round else 1.0)
 
 
 def seen_rows(wall_C: Array) -> Mask:
@@ -92,3 +172,32 @@ def thermocouple_excess(
             return line @ np.vander(set_centres(sets), 2).T, used
         used[np.flatnonzero(used)[away_K.argmax()]] = False
     return None, used
+
+
+def thermocouples_among(names: Iterable[object]) -> list[str]:
+    """The thermocouples' names, from the inlet to the outlet.
+
+    >>> thermocouples_among(["tc10_C", "tc_out_C", "flow_lpm", "tc2_C", "tc_in_C"])
+    ['tc_in_C', 'tc2_C', 'tc10_C', 'tc_out_C']
+    """
+    found = [match for name in names if (match := _THERMOCOUPLE.fullmatch(str(name)))]
+    ends = {"_in": -1.0, "_out": float("inf")}
+    return [m[0] for m in sorted(found, key=lambda m: ends.get(m[1]) or float(m[1]))]
+
+
+def thermocouple_places(
+    names: Iterable[object], stated: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    """The numbered thermocouples, from the inlet, with their shares of the coil's length.
+
+    Unless ``stated``, they are evenly spaced between the ends. A skipped number keeps its place.
+
+    >>> thermocouple_places(["tc_in_C", "tc1_C", "tc3_C", "tc_out_C"])
+    {'tc1_C': 0.25, 'tc3_C': 0.75}
+    """
+    numbers = {name: int(name[2:-2]) for name in thermocouples_among(names) if name[2].isdigit()}
+    if stated is None:
+        return {name: k / (max(numbers.values()) + 1) for name, k in numbers.items()}
+    return {
+        name: stated[name] for name in sorted(stated, key=stated.__getitem__) if name in numbers
+    }

@@ -11,25 +11,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.series import Differentiator
-from irpipe.thermal.tube.balance import (
+from irpipe.thermal.balance import (
     full_balance,
     metal_storage,
     set_resistance,
     water_differentiator,
 )
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.marching import set_gain
-from irpipe.thermal.tube.profile import (
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.marching import set_gain
+from irpipe.thermal.series import Differentiator
+from irpipe.thermal.tube import bridged_wall
+from irpipe.thermal.walls.base import BoundaryConditions
+from irpipe.thermal.walls.room import Room, RoomFit, fit_to_room, room_flux, wall_rate
+from irpipe.thermal.walls.source import (
     Pinned,
     bridged_water,
     linear_water,
     pinned_water,
     predicted_outlets,
 )
-from irpipe.thermal.tube.room import Room, RoomFit, fit_to_room, room_flux, wall_rate
-from irpipe.thermal.tube.wall import bridged_wall
 
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96

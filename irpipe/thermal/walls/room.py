@@ -14,8 +14,8 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask
 from irpipe.thermal.convection import h_to_room
 from irpipe.thermal.series import Differentiator, first_order_lag, time_shares
-from irpipe.thermal.tube.conditions import BoundaryConditions
-from irpipe.thermal.tube.geometry import Geometry
+from irpipe.thermal.tube import Tube
+from irpipe.thermal.walls.base import BoundaryConditions, Wall
 
 # Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
 # to some seconds and a share of the fluid's transit, since it spreads on its way.
@@ -72,7 +72,7 @@ class RoomFit:
     area_spread: float
     timing_s: float
 
-    def has_plate(self, coil: Geometry) -> bool:
+    def has_plate(self, coil: Tube) -> bool:
         """Whether the surface exchanges more than a bare tube could."""
         return self.area > _BARE_AREA * coil.outer_area
 
@@ -257,3 +257,14 @@ class _Stream:
             gained = first_order_lag(steps.times, target, lag_s, target[0] if settled else 0.0)
             by_set[:, index] = gained[steps.rows]
         return by_set, gained
+
+
+class MODEL(Wall):
+    may_be_covered = True
+
+    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+        causes = (
+            "poor contact with the fluid (a void, a loose pipe, a deposit), or a shinier patch",
+            "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
+        )
+        return [causes[int(departure_K * contrast_K > 0)] for departure_K in departures_K]

@@ -1,0 +1,195 @@
+"""Builds the rig from session.yaml: the fluid, each branch's tube, and the wall model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from math import inf, pi
+
+import numpy as np
+
+from irpipe._common.arrays import Array
+from irpipe._common.notes import Notes
+from irpipe.errors import suggestion
+from irpipe.settings import Settings
+from irpipe.settings import exchanger as written
+from irpipe.thermal.fluids import WATER, Fluid, named_fluid
+from irpipe.thermal.tube import Tube
+from irpipe.thermal.walls.base import Wall, wall_model
+
+# For a stage to declare. The fluid's viscosity and conductivity matter only where h does.
+FLUID_KEYS = ("fluid.name", "fluid.density_kg_m3", "fluid.specific_heat_kJ_kgK")
+WALL_KEY = "exchanger.exchanges_with"
+TUBE_KEYS = tuple(
+    f"exchanger.{key}"
+    for keys in (
+        ("kind", "preset", "sets", "wall_mm", "length_mm", "inner_mm"),
+        ("tubes_per_set", "tube_height_mm", "tube_width_mm", "coil_diameter_mm"),
+        ("turn_length_mm", "set_volume_m3", "empty_mass_kg"),
+        ("material", "metal_conductivity_W_mK", "metal_specific_heat_J_kgK"),
+    )
+    for key in keys
+)
+# Each property's key in session.yaml, and what turns that into SI.
+_PROPERTIES = {
+    "density": ("density_kg_m3", 1.0),
+    "specific_heat": ("specific_heat_kJ_kgK", 1000.0),
+    "viscosity": ("viscosity_Pa_s", 1.0),
+    "conductivity": ("conductivity_W_mK", 1.0),
+}
+# Nothing says where a liquid with no name freezes or boils. Beyond these, a sensor has failed.
+_ANY_LIQUID_C = (-200.0, 800.0)
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What was filmed: tubes in parallel, each with its fluid, and what their walls face."""
+
+    branches: Mapping[str, Tube]
+    wall: Wall
+    # The keys of session.yaml that matter only while the wall is warming or cooling.
+    storage_keys: tuple[str, ...] = ()
+
+    @property
+    def tube(self) -> Tube:
+        """The tube of a rig that has one branch."""
+        [tube] = self.branches.values()
+        return tube
+
+
+def described_rig(settings: Settings, notes: Notes) -> Rig:
+    """The rig, with what it takes for granted stated. Refuses if there is no tube."""
+    given, tube = filmed_exchanger(settings, notes), described_tube(settings, notes)
+    is_coil = isinstance(given, written.Coil)
+    if tube is None:
+        keys = written.TUBE_KEYS if is_coil else ("length_mm", "inner_mm", "wall_mm")
+        missing = " and ".join(key for key in keys if getattr(given, key) is None)
+        or_preset = ", or start from a `preset`" if is_coil else ""
+        raise notes.refusal(
+            f"exchanger lacks {missing}, which the balance needs. Add what is missing{or_preset}."
+        )
+    if given.material is None and not getattr(given, "preset", None):
+        notes.assume(
+            f"The tube is of {given.metal.name}, in all that is not given of it.",
+            "exchanger.material",
+        )
+    if is_coil and "tubes_per_set" not in given.model_fields_set:
+        notes.assume(
+            f"{tube.tubes} tubes are wound side by side, and share the flow.",
+            "exchanger.tubes_per_set",
+        )
+    stored = ["empty_mass_kg", "material.density_kg_m3", "material.specific_heat_J_kgK"]
+    # Otherwise the specific heat also tells which metal it is, and so its conductivity.
+    if given.material or given.metal_conductivity_W_mK:
+        stored.append("metal_specific_heat_J_kgK")
+    storage_keys = tuple(f"exchanger.{key}" for key in stored)
+    return Rig({"tube": tube}, described_wall(settings), storage_keys)
+
+
+def filmed_exchanger(settings: Settings, notes: Notes) -> written.Coil | written.Tube:
+    """The `exchanger` section. Refuses one that is neither a tube nor a coil."""
+    given = settings.exchanger
+    if isinstance(given, written.Coil | written.Tube):
+        return given
+    found = "is missing" if given is None else "is another kind of rig"
+    raise notes.refusal(
+        f"exchanger {'has no dimensions' if isinstance(given, written.Unit) else found}, and this "
+        f"pipeline needs a tube or a coil. Give `kind: tube` with its dimensions, a coil's "
+        f"dimensions or a preset ({', '.join(written.PRESETS)}), or choose another pipeline."
+    )
+
+
+def described_tube(settings: Settings, notes: Notes) -> Tube | None:
+    """One branch. None if the session does not give all of its dimensions."""
+    given = settings.exchanger
+    if not isinstance(given, written.Coil | written.Tube) or not given.has_tube:
+        return None
+
+    def metres(key: str) -> float:
+        return getattr(given, key) / 1000
+
+    wall, metal = metres("wall_mm"), given.metal
+    if isinstance(given, written.Coil):
+        tubes, volume = given.tubes_per_set, given.set_volume_m3 or 0
+        bore = metres("tube_height_mm") - 2 * wall, metres("tube_width_mm") - 2 * wall
+        diameter, length = metres("coil_diameter_mm"), metres("turn_length_mm")
+        mass = given.empty_mass_kg or 0
+    else:
+        inner, diameter, length = metres("inner_mm"), inf, metres("length_mm") / given.sets
+        tubes, bore, volume = 1, (inner, inner), pi / 4 * inner**2 * length
+        bare = pi * (inner + wall) * wall * metres("length_mm") * metal.density_kg_m3
+        mass = given.empty_mass_kg or bare
+    return Tube(
+        given.sets,
+        tubes,
+        *bore,
+        wall=wall,
+        coil_diameter=diameter,
+        turn_length=length,
+        set_volume=volume,
+        set_metal_capacity=mass * metal.specific_heat_J_kgK / given.sets,
+        metal_conductivity=metal.conductivity_W_mK,
+        is_round=isinstance(given, written.Tube),
+        fluid=described_fluid(settings.fluid, "fluid", notes),
+    )
+
+
+def described_wall(settings: Settings, usual: str = "source") -> Wall:
+    """The wall model, with the settings that it names. ``usual`` serves where there is no tube."""
+    given = settings.exchanger
+    model = wall_model(getattr(given, "exchanges_with", usual))
+    values = {
+        name: reduce(lambda section, part: getattr(section, part, None), key.split("."), settings)
+        for name, key in model.keys().items()
+    }
+    fitted = written.FITTED if getattr(given, "preset", None) else {}
+    inherited = {f"exchanger.{k}" for k, value in fitted.items() if getattr(given, k, 0) == value}
+    return model(frozenset(inherited), **{name: v for name, v in values.items() if v is not None})
+
+
+def wall_keys(settings: Settings) -> list[str]:
+    """The keys that this session's wall model uses to solve the fluid."""
+    return [WALL_KEY, *described_wall(settings).keys().values()]
+
+
+def described_fluid(given: written.Fluid, place: str, notes: Notes) -> Fluid:
+    """The fluid that session.yaml describes under the key ``place``.
+
+    A property is worked out when it is first used. If it then has to be taken from water, for a
+    fluid that is not water, the notes say so.
+    """
+    name = given.name
+    base = WATER if name is None else _named(name, place, notes)
+    if base is WATER and given.model_fields_set <= {"name"}:
+        return WATER
+    table_C = base.table_C if name else np.sort(np.append(base.table_C, _ANY_LIQUID_C))
+
+    def tabulate(quantity: str) -> Array:
+        key, scale = _PROPERTIES[quantity]
+        if (value := getattr(given, key)) is not None:
+            return np.full(table_C.size, value * scale)
+        words, column = quantity.replace("_", " "), base.column(quantity)
+        known = np.isfinite(column)
+        if not known.any():
+            raise notes.refusal(f"CoolProp has no {words} for {name}. Give {place}.{key} too.")
+        if name is None:
+            notes.assume(f"The fluid has the {words} of water.", f"{place}.{key}")
+            notes.warn(
+                f"{place} gives no {key}, so water's was used. Give it, unless this is water."
+            )
+        return np.interp(table_C, base.table_C[known], column[known])
+
+    return Fluid(name or "the fluid", table_C, tabulate)
+
+
+def _named(name: str, place: str, notes: Notes) -> Fluid:
+    try:
+        return named_fluid(name)
+    except KeyError as error:
+        hint = suggestion(name, ["water", *error.args[0]])
+        near = f"{hint} " if hint.startswith("Did") else ""
+        raise notes.refusal(
+            f"{place}: unknown fluid {name!r}. {near}Name water or a liquid of CoolProp's, such as "
+            f"ethanol or MEG-30%, or give {', '.join(key for key, _ in _PROPERTIES.values())}."
+        ) from None
+    except ValueError as error:
+        raise notes.refusal(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""The method of Dhillon (2019), for reproducing that thesis."""

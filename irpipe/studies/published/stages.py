@@ -1,0 +1,1 @@
+"""The stages of `pipeline: published` and `pipeline: published-sensors`."""

@@ -1,1 +1,0 @@
-"""The fluid, the wall and the heat of each set of a filmed tube."""

@@ -1,0 +1,1 @@
+"""Wall models: a module for each word of `exchanger.exchanges_with`, and their interface."""

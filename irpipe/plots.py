@@ -11,6 +11,7 @@ Examples
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irpipe._common.files import write_safely as _write_safely
 from irpipe.errors import InputError
 from irpipe.report import balance as _balance
 from irpipe.report import camera as _camera
@@ -124,5 +126,5 @@ def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pd
     for make in _CHARTS:
         if (chart := make(results)) is not None:
             files.append(Path(folder, f"{make.__name__}.{format}"))
-            _draw(chart).savefig(files[-1], dpi=300)
+            _write_safely(files[-1], partial(_draw(chart).savefig, format=format, dpi=300))
     return files

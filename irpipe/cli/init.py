@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from irpipe._common.files import write_safely
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.formats import PACKED, find_recordings, open_recording
@@ -274,10 +275,11 @@ def init_session(folder: Path) -> InitReport:
     draft.found.append(f"The {pipeline} pipeline fits these files.")
 
     path = folder / "session.yaml"
+    # Again, since looking through a large folder takes a while.
+    _refuse_unless_new(folder)
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write("\n".join(draft.lines) + "\n")
-    except (PermissionError, FileExistsError) as error:
+        write_safely(path, "\n".join(draft.lines) + "\n")
+    except PermissionError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
     return InitReport(path, tuple(draft.found), tuple(dict.fromkeys(draft.unknown)))
 

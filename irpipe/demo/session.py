@@ -1,5 +1,6 @@
 """Writes rendered sessions: the demo, and any other scene for tests and benchmarks."""
 
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,6 +14,7 @@ import yaml
 from numpy.typing import ArrayLike, NDArray
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe._common.files import write_safely
 from irpipe._common.limits import MAX_FRAMES
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
@@ -105,7 +107,7 @@ def write_demo(
         _clear_earlier_demo(folder)
         folder.mkdir(parents=True, exist_ok=True)
         # Written first, so that a demo that was interrupted is still known for one.
-        (folder / "session.yaml").write_text(text, encoding="utf-8")
+        write_safely(folder / "session.yaml", text)
         _write_data(folder, scene, run.surface_C, run.log(np.arange(1, int(duration_s) + 1)), times)
     return folder
 
@@ -117,8 +119,13 @@ def write_bare_demo(folder: Path) -> None:
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder}: already holds files. Give a new or empty folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        _write_data(folder, Scene(), run.surface_C, None, times)
-        (folder / "scan.csv").write_bytes(logger_file(run.log(np.arange(1, 201))))
+        try:
+            _write_data(folder, Scene(), run.surface_C, None, times)
+            write_safely(folder / "scan.csv", logger_file(run.log(np.arange(1, 201))))
+        except BaseException:
+            # Nothing marks these frames as a demo's, so the next attempt would refuse the folder.
+            shutil.rmtree(folder / "frames", ignore_errors=True)
+            raise
 
 
 @contextmanager
@@ -155,7 +162,7 @@ def write_session(
         "surface": {"emissivity": scene.emissivity, "reflected_C": scene.reflected_C},
     }
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "session.yaml").write_text(yaml.safe_dump(described | settings), encoding="utf-8")
+    write_safely(folder / "session.yaml", yaml.safe_dump(described | settings))
     _write_data(folder, scene, surface_C, log, times, np.rint((times - times[0]) * rate_hz))
     return folder
 
@@ -187,11 +194,11 @@ def _write_data(
     numbers: Array | None = None,
 ) -> None:
     if log is not None:
-        log.to_csv(folder / "log.csv", index=False)
+        write_safely(folder / "log.csv", log.to_csv(index=False))
     (folder / "frames").mkdir(exist_ok=True)
     for index, frame in enumerate(each_frame(scene, times, surface_C(times))):
         number = _FIRST_NUMBER + (index if numbers is None else int(numbers[index]))
-        (folder / "frames" / _FRAME_NAME.format(number)).write_bytes(frame_csv(frame))
+        write_safely(folder / "frames" / _FRAME_NAME.format(number), frame_csv(frame), sync=False)
 
 
 def _clear_earlier_demo(folder: Path) -> None:

@@ -8,16 +8,15 @@ from typing import Any
 
 import xarray as xr
 
-from irpipe._common.words import printable
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
 from irpipe.engine.progress import Progress
 from irpipe.engine.provenance import described, inputs_digest, recipe_digest
 from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
-from irpipe.results.netcdf import RESULTS_FILE, netcdf_bytes, without_cubes
+from irpipe.results.netcdf import without_cubes
 from irpipe.results.publish import check_writable, publish, read_manifest, restore
-from irpipe.results.tables import result_tables, summary_text
+from irpipe.results.tables import result_files
 from irpipe.settings.session import open_session
 
 _REPORT = "report.html"
@@ -147,15 +146,14 @@ def run_to_folder(
     results = described(without_cubes(data), job, pipeline)
 
     progress.note(f"{job.session.name}: writing")
-    texts = {"summary.json": summary_text(results), **result_tables(results)}
+    files = result_files(results)
     if report:
         from irpipe.report.page import results_page
 
-        texts[_REPORT] = results_page(results, pipeline.charts())
-    files = {name: printable(text).encode() for name, text in texts.items()}
+        files[_REPORT] = results_page(results, pipeline.charts())
     late = [str(file) for file in job.inputs[early:]]
     record |= {"late_inputs": late, "late_digest": inputs_digest(late)}
-    publish(out, {RESULTS_FILE: netcdf_bytes(results), **files}, record)
+    publish(out, files, record)
     for picture in out.glob(f"{_EVIDENCE_PREFIX}*"):
         # One that is open in a viewer does not make the run a failure.
         with suppress(OSError):

@@ -173,9 +173,11 @@ def _bars(results: xr.Dataset, values: np.ndarray, spread: np.ndarray | None) ->
 
 
 def _heat_chart(title: str, x_label: str, series_kW: list[Series], caption: str) -> Chart:
-    scale, unit = legible(np.concatenate([one.y for one in series_kW]), "kW")
+    scale, unit = legible([np.fmax.reduce(np.abs(one.y), initial=0) for one in series_kW], "kW")
 
     def scaled(one: Series) -> Series:
+        if scale == 1:
+            return one
         spread = None if one.spread is None else np.multiply(scale, one.spread)
         return replace(one, y=np.multiply(scale, one.y), spread=spread)
 

@@ -13,6 +13,24 @@ from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 _DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
+# Every fifth colour of Smith, van der Walt and Firing's ramps, which are in the public domain.
+# matplotlib and OpenCV have them too, but take longer to import than the page takes to draw.
+_RAMPS = {
+    "inferno": (
+        "000004 02020c 050417 0a0722 10092d 160b39 1e0c45 260c51 2f0a5b 380962 400a67 "
+        "490b6a 510e6c 59106e 61136e 69166e 71196e 781c6d 801f6c 88226a 902568 982766 "
+        "a02a63 a82e5f b0315b b73557 bf3952 c63d4d cc4248 d34743 d94d3d df5337 e45a31 "
+        "e9612b ed6925 f1711f f47918 f78212 f98b0b fa9407 fb9d07 fca60c fcb014 fbba1f "
+        "fac42a f8cd37 f6d746 f4e156 f2ea69 f2f27d f5f992 fcffa4 "
+    ),
+    "viridis": (
+        "440154 46085c 471063 481769 481d6f 482475 472a7a 46307e 453781 433d84 414287 "
+        "3f4889 3d4e8a 3a538b 38598c 355e8d 33638d 31688e 2e6d8e 2c718e 2a768e 297b8e "
+        "27808e 25848e 23898e 218e8d 20928c 1f978b 1e9c89 1fa188 21a585 24aa83 28ae80 "
+        "2eb37c 35b779 3dbc74 46c06f 50c46a 5ac864 65cb5e 70cf57 7cd250 89d548 95d840 "
+        "a2da37 b0dd2f bddf26 cae11f d8e219 e5e419 f1e51d fde725 "
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -84,11 +102,15 @@ class Table:
 
 def ramp(name: str) -> np.ndarray:
     """The 256 RGB colours of "inferno" or "viridis", which are perceptually uniform."""
-    # OpenCV carries matplotlib's tables, and loads in a tenth of the time.
-    import cv2
+    return blended(np.frombuffer(bytes.fromhex(_RAMPS[name]), np.uint8).reshape(-1, 3))
 
-    levels = np.arange(256, dtype=np.uint8).reshape(256, 1)
-    return cv2.applyColorMap(levels, getattr(cv2, f"COLORMAP_{name.upper()}"))[:, 0, ::-1]
+
+def blended(anchors: ArrayLike) -> np.ndarray:
+    """256 RGB colours that pass through these at even steps."""
+    channels = np.transpose(anchors)
+    places = np.linspace(0, 255, channels.shape[1])
+    levels = [np.interp(np.arange(256), places, channel) for channel in channels]
+    return np.stack(levels, axis=1).round().astype(np.uint8)
 
 
 def hex_colour(rgb: np.ndarray) -> str:

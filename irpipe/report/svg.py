@@ -8,6 +8,7 @@ import io
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,14 +54,18 @@ class Axis:
 
 def axis_around(arrays: Iterable[ArrayLike], margin: float) -> Axis:
     """An axis that holds every finite value, with a share of its length to spare at each end."""
-    values = np.concatenate([[], *(np.asarray(array, dtype=float).ravel() for array in arrays)])
-    values = values[np.isfinite(values)]
-    if not values.size:
+    low, high, are_whole = math.inf, -math.inf, True
+    # One array at a time, since a long log's would be large together.
+    for array in arrays:
+        values = np.asarray(array, dtype=float)
+        values = values[np.isfinite(values)]
+        low, high = float(values.min(initial=low)), float(values.max(initial=high))
+        are_whole = are_whole and bool((values % 1 == 0).all())
+    if low > high:
         return Axis(0.0, 1.0)
-    low, high = float(values.min()), float(values.max())
     is_flat = high - low <= 1e-9 * max(abs(low), abs(high), 1e-3)
     spare = max(abs(high) * 0.05, 0.5) if is_flat else (high - low) * margin
-    return Axis(low - spare, high + spare, not is_flat and bool((values % 1 == 0).all()))
+    return Axis(low - spare, high + spare, not is_flat and are_whole)
 
 
 @dataclass(frozen=True)
@@ -74,17 +79,15 @@ class Mark:
 
 def chart_axes(*charts: Chart) -> tuple[Axis, Axis]:
     """Axes that hold all of these charts."""
-    xs, ys = [], []
-    for chart in charts:
-        ys.append(np.array([height for height, _ in chart.levels]))
-        for series in chart.series:
-            x, y, spread = series_arrays(series)
-            xs.append(x)
-            ys += [y, y - spread, y + spread]
-            if series.style == "bars":
-                xs += [x - bar_pitch(x) / 2, x + bar_pitch(x) / 2]
-                ys.append(np.zeros(1))
-    return axis_around(xs, 0.02), axis_around(ys, 0.06).flipped()
+    every = [series for chart in charts for series in chart.series]
+    xs = [series.x for series in every]
+    ys: list[ArrayLike] = [[height for chart in charts for height, _ in chart.levels]]
+    for x, _, _ in (series_arrays(series) for series in every if series.style == "bars"):
+        xs += [x - bar_pitch(x) / 2, x + bar_pitch(x) / 2]
+        ys.append(0.0)
+    reaches = (y + side * spread for _, y, spread in map(series_arrays, every) for side in (-1, 1))
+    heights = chain(ys, (series.y for series in every), reaches)
+    return axis_around(xs, 0.02), axis_around(heights, 0.06).flipped()
 
 
 def chart_marks(chart: Chart, x_axis: Axis, y_axis: Axis) -> list[Mark]:

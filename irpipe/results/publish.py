@@ -13,6 +13,7 @@ import json
 import os
 import platform
 import shutil
+import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,12 +21,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from irpipe._common.files import Content, move, write_new, write_safely
 from irpipe.errors import InputError
 
 _STAGING = ".irpipe-staging-"
 _JOURNAL = "journal.json"
-# Virus scanners and indexers on Windows hold a new file open for a moment.
-_RETRY_PAUSES_S = (0.02, 0.1, 0.3)
 MANIFEST = ".irpipe.json"
 # What irpipe writes into each kind of file that has room for its name.
 _SIGNATURES = {
@@ -34,29 +34,33 @@ _SIGNATURES = {
     ".html": b'<meta name="generator" content="irpipe ',
 }
 _LOCK = ".irpipe-lock"
-# A holder only writes a few megabytes. One that has not let go by now was killed.
+# A living holder touches its file now and then. One that has not for this long was killed.
 _PATIENCE_S = 120.0
 # The holders in this process, which may outlive one that failed to let go.
 _holders: set[str] = set()
 
 
 def publish(
-    folder: Path, files: Mapping[str, bytes], record: Mapping[str, Any] | None = None
+    folder: Path, files: Mapping[str, Content], record: Mapping[str, Any] | None = None
 ) -> None:
-    """Puts ``files`` in place of whatever irpipe last wrote to the folder."""
+    """Puts ``files`` in place of whatever irpipe last wrote to the folder.
+
+    ``record`` goes into the hidden manifest, beside the name and size of each file.
+    """
     check_writable(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
+    with _locked(folder):
         _roll_back(folder)
-        old = own_files(folder, files)
-        for name in files:
-            if name not in old and (folder / name).exists():
-                raise InputError(
-                    f"{folder / name}: irpipe did not write this file, and will not replace it. "
-                    "Move it, or give another folder with --out."
-                )
         try:
-            _swap(folder, {MANIFEST: manifest_bytes(files, record or {}), **files}, old)
+            staging = _staged(folder, files, record or {})
+            old = _own_files(folder, {name: staging / "new" / name for name in files})
+            for name in files:
+                if name not in old and (folder / name).exists():
+                    raise InputError(
+                        f"{folder / name}: irpipe did not write this file, and will not replace "
+                        "it. Move it, or give another folder with --out."
+                    )
+            _swap(folder, staging, [MANIFEST, *files], old)
         except OSError as error:
             raise OSError(error.errno, error.strerror, error.filename or str(folder)) from error
         finally:
@@ -69,7 +73,7 @@ def restore(folder: Path) -> None:
     """Puts the old results back if a job died while replacing them, where that is allowed."""
     with suppress(OSError):
         if any(folder.glob(f"{_STAGING}*/{_JOURNAL}")):
-            with locked(folder):
+            with _locked(folder):
                 _roll_back(folder)
 
 
@@ -82,14 +86,20 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{existing}: read-only. Give a folder for the results with --out.")
 
 
-def _swap(folder: Path, new: Mapping[str, bytes], old: Iterable[str]) -> None:
+def _staged(folder: Path, files: Mapping[str, Content], record: Mapping[str, Any]) -> Path:
+    """A staging folder that holds the new files and their manifest."""
     staging = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
     (staging / "new").mkdir(parents=True)
     (staging / "old").mkdir()
-    for name, data in new.items():
-        _write(staging / "new" / name, data)
-    _write(staging / "draft", json.dumps(list(new)).encode())
-    move(staging / "draft", staging / _JOURNAL)
+    for name, content in files.items():
+        write_new(staging / "new" / name, content)
+    sizes = {name: (staging / "new" / name).stat().st_size for name in files}
+    write_new(staging / "new" / MANIFEST, json.dumps({**record, "files": sizes}, indent=1))
+    return staging
+
+
+def _swap(folder: Path, staging: Path, new: list[str], old: Iterable[str]) -> None:
+    write_safely(staging / _JOURNAL, json.dumps(new))
     for name in [*old, MANIFEST]:
         if (folder / name).is_file():
             _move_aside(folder / name, staging / "old" / name)
@@ -112,13 +122,6 @@ def _roll_back(folder: Path) -> None:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write(path: Path, data: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-
-
 def _move_aside(file: Path, target: Path) -> None:
     try:
         move(file, target)
@@ -128,21 +131,6 @@ def _move_aside(file: Path, target: Path) -> None:
             "Excel. Close it and run again. The old results are kept."
         )
         raise PermissionError(error.errno, cause, str(file)) from error
-
-
-def move(file: Path, target: Path) -> None:
-    """Renames a file over another, in one step."""
-    for pause_s in _RETRY_PAUSES_S:
-        with suppress(PermissionError):
-            file.replace(target)
-            return
-        time.sleep(pause_s)
-    file.replace(target)
-
-
-def manifest_bytes(files: Mapping[str, bytes], record: Mapping[str, Any]) -> bytes:
-    sizes = {name: len(data) for name, data in files.items()}
-    return json.dumps({**record, "files": sizes}, indent=1).encode()
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -156,7 +144,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return {**manifest, "files": files}
 
 
-def own_files(folder: Path, new: Mapping[str, bytes]) -> list[str]:
+def _own_files(folder: Path, new: Mapping[str, Path]) -> list[str]:
     """The names of what irpipe wrote to the folder, which the ``new`` files may replace.
 
     Copying often loses the hidden manifest. The files then have to show whose they are: by
@@ -177,12 +165,12 @@ def _is_signed(file: Path) -> bool:
     return signature is not None and file.is_file() and signature in file.read_bytes()
 
 
-def _begins_as(file: Path, table: bytes) -> bool:
+def _begins_as(file: Path, table: Path) -> bool:
     """Whether the file's first three columns are the table's. Later ones vary with the run."""
     if not file.is_file():
         return False
-    ours, theirs = (text.partition(b"\n")[0].split(b",")[:3] for text in (table, file.read_bytes()))
-    return ours == theirs
+    with table.open("rb") as ours, file.open("rb") as theirs:
+        return ours.readline().split(b",")[:3] == theirs.readline(2**16).split(b",")[:3]
 
 
 def _tables(results_file: Path) -> list[str]:
@@ -195,7 +183,7 @@ def _tables(results_file: Path) -> list[str]:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def _locked(folder: Path) -> Iterator[None]:
     """Waits until no other job holds the folder, and holds it.
 
     The lock is a directory with one file in it, named after its holder. Renaming a directory
@@ -206,7 +194,8 @@ def locked(folder: Path) -> Iterator[None]:
     token = uuid.uuid4().hex[:12]
     holder = f"{platform.node()} {os.getpid()} {token}"
     claim = folder / f"{_LOCK}-{token}"
-    first_seen: dict[str, float] = {}
+    first_seen: dict[tuple[str, float], float] = {}
+    done = threading.Event()
     _holders.add(holder)
     try:
         claim.mkdir()
@@ -214,11 +203,19 @@ def locked(folder: Path) -> Iterator[None]:
         while not _take(claim, lock):
             _evict_the_dead(lock, first_seen)
             time.sleep(0.02)
+        threading.Thread(target=_show_life, args=(lock / holder, done), daemon=True).start()
         yield
     finally:
+        done.set()
         shutil.rmtree(claim, ignore_errors=True)
         _release(lock, holder)
         _holders.discard(holder)
+
+
+def _show_life(file: Path, done: threading.Event) -> None:
+    while not done.wait(_PATIENCE_S / 10):
+        with suppress(OSError):
+            os.utime(file)
 
 
 def _take(claim: Path, lock: Path) -> bool:
@@ -236,11 +233,12 @@ def _take(claim: Path, lock: Path) -> bool:
     return True
 
 
-def _evict_the_dead(lock: Path, first_seen: dict[str, float]) -> None:
+def _evict_the_dead(lock: Path, first_seen: dict[tuple[str, float], float]) -> None:
     with suppress(OSError):
         for file in lock.iterdir():
             # Timed on our own clock: the file server's may be minutes out.
-            waited = time.monotonic() - first_seen.setdefault(file.name, time.monotonic())
+            sign = file.name, file.stat().st_mtime
+            waited = time.monotonic() - first_seen.setdefault(sign, time.monotonic())
             if waited > _PATIENCE_S or _is_dead(file.name):
                 _release(lock, file.name)
         lock.rmdir()

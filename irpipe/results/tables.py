@@ -1,14 +1,19 @@
-"""The results as CSV tables and a JSON summary."""
+"""The files of a run's results: which they are, the CSV tables, and the JSON summary."""
 
 import csv
 import io
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
+
+from irpipe._common.files import Content
+from irpipe._common.words import printable
+from irpipe.results.netcdf import RESULTS_FILE, write_results
 
 # Scripts read these columns by position as well as by name, so they come first.
 _FIRST_COLUMNS = {
@@ -20,16 +25,30 @@ _FIRST_COLUMNS = {
     ),
     "balance": ("flow_kW", "storage_kW", "total_kW", "metal_storage_kW", "cold_out_predicted_C"),
 }
+# A table is put into words this many rows at a time, since its text is larger than its numbers.
+_BLOCK_ROWS = 10_000
 
 
-def result_tables(results: xr.Dataset) -> dict[str, str]:
-    """The text of each CSV file that the variables ask for, by file name."""
+def result_files(results: xr.Dataset) -> dict[str, Content]:
+    """results.nc, summary.json and the tables, by file name, as ``publish`` takes them."""
+    return {
+        RESULTS_FILE: partial(write_results, results),
+        "summary.json": summary_text(results),
+        **result_tables(results),
+    }
+
+
+def result_tables(results: xr.Dataset) -> dict[str, Content]:
+    """What writes each CSV file that the variables ask for, by file name."""
     tables: dict[str, dict[str, xr.Variable]] = {}
     for name, variable in results.data_vars.variables.items():
         if "csv_table" in variable.attrs:
             column = variable.attrs.get("csv_column", str(name))
             tables.setdefault(variable.attrs["csv_table"], {})[column] = variable
-    return {f"{name}.csv": _table(results, name, columns) for name, columns in tables.items()}
+    return {
+        f"{name}.csv": partial(_write_table, results, name, columns)
+        for name, columns in tables.items()
+    }
 
 
 def summary_text(results: xr.Dataset) -> str:
@@ -55,7 +74,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     b,
     """
     times = [_is_time(column) for column in header]
-    return _joined(header, (list(map(_cell, row, times)) for row in rows))
+    return _joined([map(_cell, header), *(map(_cell, row, times) for row in rows)])
 
 
 def _is_time(column: str) -> bool:
@@ -63,30 +82,39 @@ def _is_time(column: str) -> bool:
     return column.endswith(("time_s", "start_s", "end_s", "from_s", "to_s"))
 
 
-def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> str:
+def _write_table(
+    results: xr.Dataset, name: str, columns: dict[str, xr.Variable], file: BinaryIO
+) -> None:
     first = [column for column in _FIRST_COLUMNS.get(name, ()) if column in columns]
     ordered = {column: columns[column] for column in [*first, *columns]}
     used = dict.fromkeys(dim for variable in ordered.values() for dim in variable.dims)
     dims = sorted(used, key=lambda dim: dim != "time")
-    sizes = {dim: results.sizes[dim] for dim in dims}
     index = {
         "time_s" if dim == "time" else str(dim): results[dim].variable
         for dim in dims
         if dim in results.coords
     }
     everything = index | ordered
-    cells = [
-        _cells(variable.set_dims(sizes).values.ravel(), _is_time(column))
-        for column, variable in everything.items()
-    ]
-    return _joined(list(everything), zip(*cells, strict=True))
+    file.write(printable(_joined([map(_cell, everything)])).encode())
+    step = max(1, _BLOCK_ROWS // max(1, math.prod(results.sizes[dim] for dim in dims[1:])))
+    for start in range(0, results.sizes[dims[0]] if dims else 1, step):
+        block = {dim: slice(start, start + step) for dim in dims[:1]}
+        parts = {key: v.isel(block, missing_dims="ignore") for key, v in everything.items()}
+        sizes = {dim: len(range(results.sizes[dim])[block.get(dim, slice(None))]) for dim in dims}
+        cells = (_column(part, sizes, _is_time(column)) for column, part in parts.items())
+        file.write(printable(_joined(zip(*cells, strict=True))).encode())
 
 
-def _joined(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _column(variable: xr.Variable, sizes: dict[Any, int], is_time: bool) -> list[str]:
+    """Its cell in each row. A value that many rows share is put into words once."""
+    cells = _cells(variable.values.ravel(), is_time)
+    places = xr.Variable(variable.dims, np.arange(len(cells)).reshape(variable.shape))
+    return np.array(cells, object)[places.set_dims(sizes).values.ravel()].tolist()
+
+
+def _joined(rows: Iterable[Iterable[str]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([_cell(name) for name in header])
-    writer.writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 

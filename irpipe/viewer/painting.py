@@ -18,7 +18,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from irpipe._common.arrays import Array, Pixels
 from irpipe.errors import InputError
-from irpipe.report.chart import ramp, value_range
+from irpipe.report.chart import blended, ramp, value_range
 from irpipe.report.svg import Axis
 
 # These bring in the stages, which a slider and the first picture need not wait for.
@@ -69,11 +69,7 @@ def palette(name: str) -> np.ndarray:
         "grey": [(0, 0, 0), (255, 255, 255)],
         "blue-red": [(10, 50, 110), (70, 150, 200), (245, 245, 245), (220, 95, 70), (110, 0, 30)],
     }.get(name)
-    if anchors is None:
-        return ramp(name)
-    places = np.linspace(0, 255, len(anchors))
-    channels = [np.interp(np.arange(256), places, values) for values in np.transpose(anchors)]
-    return np.stack(channels, axis=1).round().astype(np.uint8)
+    return ramp(name) if anchors is None else blended(anchors)
 
 
 def paint(

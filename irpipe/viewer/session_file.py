@@ -10,7 +10,6 @@ import os
 import re
 import shutil
 import sys
-import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,11 +17,11 @@ from typing import Any
 
 import yaml
 
+from irpipe._common.files import drafted, write_new
 from irpipe._common.limits import MAX_YAML_BYTES
 from irpipe.errors import InputError
 from irpipe.readers.text import find_encoding
 from irpipe.readers.yaml_file import read_yaml
-from irpipe.results.publish import move
 from irpipe.settings.session import Session, checked_session, settings_file
 
 # The page's values of the keys below. None stands for a key that is left out.
@@ -138,22 +137,18 @@ def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
     if version and wanted == file.given:
         return file
     target = file.path.resolve()
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}")
     try:
         if version and not os.access(target, os.W_OK):
             raise InputError(f"{file.path}: it is read-only, so nothing was saved.")
-        content = _write_draft(file, wanted, draft)
-        if version:
-            # Some network shares have no modes.
-            with suppress(OSError):
-                shutil.copymode(target, draft)
-        _check_unchanged(file, version)
-        move(draft, target)
+        with drafted(target) as draft:
+            content = _write_draft(file, wanted, draft)
+            if version:
+                # Some network shares have no modes.
+                with suppress(OSError):
+                    shutil.copymode(target, draft)
+            _check_unchanged(file, version)
     except OSError as error:
         raise InputError(f"{file.path}: cannot be written ({error.strerror}).") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
     return SessionFile(file.path, wanted, hashlib.sha256(content).hexdigest())
 
 
@@ -167,10 +162,7 @@ def _write_draft(file: SessionFile, wanted: dict[str, Any], draft: Path) -> byte
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         text = edited(text, file.given if file.version else {}, wanted, encoding.startswith("utf"))
         content = text.replace("\n", line_end).encode(encoding, "surrogateescape")
-        with draft.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
+        write_new(draft, content)
         if read_yaml(draft) == wanted:
             return content
     raise InputError(

@@ -5,15 +5,17 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from command_line import tiny_session
+from matplotlib import colormaps
 
 import irpipe
-from irpipe.report.chart import Chart, Map, Series, Table
+from irpipe.report.chart import Chart, Map, Series, Table, ramp
 from irpipe.report.page import Page, Section, render_page, results_page
 from irpipe.report.svg import chart_axes, chart_marks
 
 MARKUP = "\"'><script>alert(1)<\\script><img src=x onerror=alert(1)>$\\frac{"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_slider_moves_picture_and_profiles_offline(browser, demo_results, width):
     address = (demo_results / "report.html").as_uri()
@@ -100,3 +102,9 @@ def test_the_demos_page_says_that_its_frames_are_rendered(demo_results):
     assert (
         "its frames are rendered" in (demo_results / "report.html").read_text().split("<main>")[0]
     )
+
+
+@pytest.mark.parametrize("name", ["inferno", "viridis"])
+def test_the_colour_ramps_are_matplotlibs(name):
+    # Three levels in 255 cannot be seen.
+    assert np.abs(ramp(name) - 255 * colormaps[name](np.arange(256))[:, :3]).max() < 3

@@ -28,6 +28,7 @@ def written(request, fixtures, tmp_path_factory):
     return folder / "results.nc"
 
 
+@pytest.mark.slow
 def test_the_checker_finds_no_fault(written, tmp_path):
     CheckSuite.load_all_available_checkers()
     report = tmp_path / "report.json"

@@ -6,7 +6,7 @@ import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from unittest import mock
 
@@ -41,6 +41,7 @@ def visible(folder):
     return {name: data for name, data in contents(folder).items() if name != MANIFEST}
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_the_old_files_or_the_new(tmp_path):
     seen = []
     for step in itertools.count():
@@ -128,7 +129,7 @@ def windows(request, monkeypatch):
     if request.param == "no links":
         for name in ("symlink", "link"):
             monkeypatch.setattr(os, name, guarded(None, lambda path: True))
-    monkeypatch.setattr("irpipe.results.publish._RETRY_PAUSES_S", (0,))
+    monkeypatch.setattr("irpipe._common.files._RETRY_PAUSES_S", (0,))
     return held
 
 
@@ -209,3 +210,17 @@ def test_results_copied_without_the_hidden_file_are_replaced(tmp_path, lost):
     assert irpipe_command("run", tiny_session(tmp_path, level_C=30)).status == 0
     assert irpipe.open_results(tmp_path)["surface_C"][0] == 30
     assert (tmp_path / "results" / "mine.csv").exists()
+
+
+def test_a_slow_job_keeps_its_lock(tmp_path, monkeypatch):
+    monkeypatch.setattr("irpipe.results.publish._PATIENCE_S", 1.0)
+    with ThreadPoolExecutor(1) as pool:
+        others = []
+
+        def slowly(file):
+            others.append(pool.submit(publish, tmp_path, NEW))
+            assert not wait(others, timeout=2).done
+
+        publish(tmp_path, {"slow.csv": slowly})
+        others[0].result()
+    assert visible(tmp_path) == NEW

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.files import Content
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import nanmean
-from irpipe._common.words import printable
 from irpipe.report.chart import Table
 from irpipe.report.page import Page, Section, render_page
 from irpipe.report.wording import CheckLine
@@ -232,12 +232,11 @@ def assumptions_table(results: xr.Dataset) -> Table:
 
 def fit_files(
     results: xr.Dataset, model: ModelFile, alone: Campaign, with_tests: Campaign
-) -> dict[str, bytes]:
+) -> dict[str, Content]:
     """The campaigns are the model's runs alone, and with the measured ones laid over them."""
     texts = {name: csv_text(t.header, t.rows) for name, t in csv_tables(alone).items()}
-    texts |= result_tables(results)
-    texts["report.html"] = render_page(_page(results, model, with_tests))
-    return {name: printable(text).encode() for name, text in texts.items()}
+    page = render_page(_page(results, model, with_tests))
+    return {**texts, **result_tables(results), "report.html": page}
 
 
 def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array, Mask
-from irpipe._common.labels import scalar
+from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.readers.text import Cells
-from irpipe.studies._rigs import closure, warn_in
+from irpipe.studies._rigs import accuracy, closure, warn_in
+from irpipe.studies.shell_and_tube.wilson import fit_groups, wilson_figures
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import Fluid
 
@@ -17,6 +18,38 @@ from irpipe.thermal.fluids import Fluid
 PUBLISHED_KJ_KGK = 4.182
 PUBLISHED_DIFFERENCE_K = 0.5
 SIEDER_TATE_CONSTANT = 0.027
+
+COLUMNS = {
+    "q_cold_kW": ("kW", "Heat taken by the cold stream"),
+    "q_hot_kW": ("kW", "Heat given by the hot stream"),
+    "closure": ("1", "Hot less cold heat rate, over their mean"),
+    "lmtd_K": ("K", "Log mean temperature difference"),
+    "u_kW_m2K": ("kW/(m2 K)", "Overall coefficient, on the inner area"),
+    "arrangement": ("1", "Arrangement"),
+    "q_kW": ("kW", "Mean of the two heat rates"),
+    "q_cold_uncertainty_kW": ("kW", "Uncertainty of the cold stream's heat"),
+    "q_hot_uncertainty_kW": ("kW", "Uncertainty of the hot stream's heat"),
+    "closure_uncertainty": ("1", "Uncertainty of the closure"),
+    "effectiveness": ("1", "Effectiveness"),
+    "g_tube_kg_m2s": ("kg/(m2 s)", "Mass flux in the tubes"),
+    "g_shell_kg_m2s": ("kg/(m2 s)", "Mass flux in the shell"),
+    "reynolds_tube": ("1", "Reynolds number in the tubes"),
+    "u_fit_kW_m2K": ("kW/(m2 K)", "Overall coefficient by the Wilson fit"),
+    "h_wilson_kW_m2K": ("kW/(m2 K)", "Tube-side coefficient by the Wilson fit"),
+    "h_sieder_tate_kW_m2K": ("kW/(m2 K)", "Tube-side coefficient by Sieder-Tate"),
+    "h_wilson_uncertainty_kW_m2K": ("kW/(m2 K)", "Uncertainty of the Wilson fit's coefficient"),
+}
+_UNCERTAINTIES = {
+    "q_cold_kW": "q_cold_uncertainty_kW",
+    "q_hot_kW": "q_hot_uncertainty_kW",
+    "closure": "closure_uncertainty",
+    "h_wilson_kW_m2K": "h_wilson_uncertainty_kW_m2K",
+}
+_FAULTS = {
+    "crossed": "the temperatures meet or cross at one end, so LMTD and U are",
+    "backward": "the hot stream does not cool or the cold one does not warm, so U is",
+    "too effective": "the effectiveness is outside 0 to 1, so it is",
+}
 
 
 @dataclass(frozen=True)
@@ -57,6 +90,49 @@ class Stream:
     @property
     def mean_C(self) -> Array:
         return (self.inlet_C + self.outlet_C) / 2
+
+
+@dataclass(frozen=True)
+class Runs:
+    """An exchanger's steady runs, as they were logged."""
+
+    bundle: Bundle
+    labels: Cells
+    # "counter" or "parallel".
+    arrangement: Cells
+    tube: Stream
+    shell: Stream
+    is_hot_in_tubes: bool
+
+
+def rated_runs(logged: Runs, job: Job, constant: float) -> xr.Dataset:
+    """Each run's figures, and each arrangement's Wilson fit. ``constant`` is Sieder-Tate's."""
+    bundle, tube, shell = logged.bundle, logged.tube, logged.shell
+    labels, arrangement = logged.labels, logged.arrangement
+    # The defaults of `accuracy` describe RTDs and a flow meter, which Bui's rig does not have.
+    limits = (
+        accuracy(job, "temperature_K", PUBLISHED_DIFFERENCE_K / np.sqrt(2)),
+        accuracy(job, "flow_fraction", 0.0),
+        accuracy(job, "heat_capacity_fraction", 0.0),
+    )
+    hot, cold = (tube, shell) if logged.is_hot_in_tubes else (shell, tube)
+    runs, faults = balance(bundle, hot, cold, arrangement == "counter", limits)
+    for fault, which in faults.items():
+        warn_in(job, labels, which, f"{_FAULTS[fault]} empty. Check the readings.", "run")
+    runs |= {"arrangement": arrangement} | flow_figures(bundle, tube, shell)
+    fluxes = runs["g_tube_kg_m2s"], runs["g_shell_kg_m2s"]
+    fits, fitted = fit_groups(arrangement, *fluxes, runs["u_kW_m2K"])
+    runs["u_fit_kW_m2K"], runs["h_wilson_kW_m2K"], runs["h_wilson_uncertainty_kW_m2K"] = fitted
+    figures = _closure_figures(job, runs, labels, limits[0]) | wilson_figures(job, fits, fluxes[0])
+    wall_C = wall_temperature(tube.mean_C, shell.mean_C, runs["u_kW_m2K"], fitted[1])
+    runs["h_sieder_tate_kW_m2K"] = _checked_sieder_tate(job, bundle, tube, wall_C, constant)
+    columns = {
+        name: labelled(
+            "run", runs[name], *about, table="runs", uncertainty=_UNCERTAINTIES.get(name)
+        )
+        for name, about in COLUMNS.items()
+    }
+    return xr.Dataset(columns | figures, {"run": labelled("run", labels, "1", "Run")})
 
 
 def balance(
@@ -163,7 +239,7 @@ def _closure_figures(
     }
 
 
-def checked_sieder_tate(
+def _checked_sieder_tate(
     job: Job, bundle: Bundle, tube: Stream, wall_C: Array, constant: float
 ) -> Array:
     h, outside = sieder_tate(bundle, tube, wall_C, constant)

@@ -8,12 +8,14 @@ from irpipe.engine.job import Job
 from irpipe.readers.logs.coil import COLD, FLOW, HOT, STREAMS, for_liquid
 from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints
+from irpipe.readers.logs.text_columns import steady_tests
 from irpipe.readers.tables.table import Table
 from irpipe.rig.build import described_fluid
 from irpipe.settings.rigs import ShellAndTube
+from irpipe.stages._shared.log import session_log_file
 from irpipe.stages._shared.rig import session_fluid
-from irpipe.studies._rigs import LABEL, first_form, specific_heat
-from irpipe.studies.shell_and_tube.exchanger import PUBLISHED_KJ_KGK, Stream
+from irpipe.studies._rigs import LABEL, arrangements, first_form, specific_heat
+from irpipe.studies.shell_and_tube.exchanger import PUBLISHED_KJ_KGK, Bundle, Runs, Stream
 
 
 def shell_and_tube_fields(table: Table, hints: Hints) -> list[Field]:
@@ -42,6 +44,30 @@ def shell_and_tube_fields(table: Table, hints: Hints) -> list[Field]:
         )
         fields += first_form(table, hints, caught, [metered])
     return fields
+
+
+def session_runs(job: Job) -> Runs:
+    """The session's exchanger, and the steady runs in its log."""
+    size = job.settings.exchanger
+    if not isinstance(size, ShellAndTube):
+        raise job.refusal(
+            "this pipeline needs `exchanger` with tubes, tube_inner_mm, tube_outer_mm, length_mm "
+            "and shell_inner_mm. Add them."
+        )
+    sizes_mm = (size.tube_inner_mm, size.tube_outer_mm, size.length_mm, size.shell_inner_mm)
+    bundle = Bundle(size.tubes, *(mm / 1000 for mm in sizes_mm))
+    log = session_log_file(job, shell_and_tube_fields)
+    rows, labels = steady_tests(log, "run", job.warn)
+    tube, shell = _streams(job, size, log, rows)
+    arrangement = arrangements(job, log, rows, size.arrangement)
+    for row in rows[arrangement == ""]:
+        raise log.table.refusal(
+            f"{'an empty' if 'arrangement' in log.matches else 'no column for'} arrangement. Write "
+            "counter or parallel there, or put `arrangement: counter` under `exchanger:` in "
+            "session.yaml.",
+            row,
+        )
+    return Runs(bundle, labels, arrangement, tube, shell, size.tube_side == "hot")
 
 
 def _streams(job: Job, size: ShellAndTube, log: LogFile, rows: Indices) -> tuple[Stream, Stream]:

@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.labels import scalar
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import interpolate_gaps
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
-from irpipe.studies._rigs import accuracy
-from irpipe.studies.storage.log import Stretch
-from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
+from irpipe.readers.logs.dataset import LogFile
+from irpipe.stages._shared.rig import session_fluid
+from irpipe.studies._rigs import accuracy, specific_heat
+from irpipe.studies.storage.log import Stretch, is_by_mass, read_stretches
+from irpipe.thermal.exchange import heat_rate, heat_rate_uncertainty, ratio
 from irpipe.thermal.series import running_total
 
 # Of water, as the source has it.
@@ -22,7 +25,39 @@ MOST_BRIDGED = 0.2
 
 Rule = Literal["trapezoid", "rectangle"]
 
-ENERGIES = {"charging": "charged", "discharging": "discharged"}
+_ENERGIES = {"charging": "charged", "discharging": "discharged"}
+
+
+def energies_of(log: LogFile, job: Job) -> xr.Dataset:
+    """The power and the energy at each row, and each phase's total with the efficiency."""
+    stretches = read_stretches(log, job.warn)
+    values = log.values(np.concatenate([s.rows for s in stretches]), job.warn)
+    if is_by_mass(log):
+        job.no_use_for("fluid.density_kg_m3")
+    ends_C = values["inlet_C"], values["outlet_C"]
+    kJ_kgK = specific_heat(job, session_fluid(job), *ends_C, PUBLISHED_KJ_KGK)
+    capacity_kW_K = np.abs(values["mass_flow_kg_s"]) * kJ_kgK
+    given_kW = -heat_rate(capacity_kW_K, *ends_C)
+    power_kW = np.abs(given_kW)
+    energies = _integrals(job, stretches, power_kW)
+    passed = _integrals(job, stretches, np.where(np.isnan(power_kW), np.nan, capacity_kW_K))
+    _warn_of_gaps(job, stretches, energies, power_kW)
+    _warn_of_direction(job, stretches, energies, _integrals(job, stretches, given_kW))
+    phases = np.concatenate([[s.phase] * len(s.rows) for s in stretches])
+    since_s = np.concatenate([s.seconds - s.seconds[0] for s in stretches])
+    charge = charge_held(energies, [s.phase == "charging" for s in stretches])
+    curves = {
+        "phase": (phases, "1", "Phase"),
+        "phase_time_s": (since_s, "s", "Time since the phase began"),
+        "power_kW": (power_kW, "kW", "Power"),
+        "energy_kJ": (np.concatenate(energies), "kJ", "Energy since the phase began"),
+        "state_of_charge": (charge, "1", "State of charge"),
+    }
+    curves |= {f.name: (values[f.name], f.unit, f.long_name) for f in log.fields[1:]}
+    seconds = np.concatenate([s.seconds for s in stretches])
+    columns = {name: labelled("time", *one, table="balance") for name, one in curves.items()}
+    totals = _totals(job, stretches, energies, passed)
+    return xr.Dataset(columns | totals, {"time": labelled("time", seconds, "s", "Time")})
 
 
 def running_integral(seconds: Array, rate: Array, rule: Rule) -> Array:
@@ -38,7 +73,7 @@ def running_integral(seconds: Array, rate: Array, rule: Rule) -> Array:
     known = ~np.isnan(rate)
     if known.sum() < 2 or np.average(~known, weights=np.gradient(seconds)) > MOST_BRIDGED:
         return np.full(len(rate), np.nan)
-    rate = np.interp(seconds, seconds[known], rate[known])
+    rate = interpolate_gaps(seconds, rate)
     if rule == "trapezoid":
         return running_total(seconds, rate)
     steps = np.diff(seconds)
@@ -93,10 +128,10 @@ def _totals(
 ) -> dict[str, xr.Variable]:
     keys = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
     limits = [accuracy(job, key) for key in keys]
-    kJ = [_total(stretches, energies, phase) for phase in ENERGIES]
-    kJ_K = [_total(stretches, passed, phase) for phase in ENERGIES]
+    kJ = [_total(stretches, energies, phase) for phase in _ENERGIES]
+    kJ_K = [_total(stretches, passed, phase) for phase in _ENERGIES]
     figures = {}
-    for name, energy, capacity in zip(ENERGIES.values(), kJ, kJ_K, strict=True):
+    for name, energy, capacity in zip(_ENERGIES.values(), kJ, kJ_K, strict=True):
         # A sensor's error lasts all through a phase, so it does not average away.
         spread = heat_rate_uncertainty(capacity, ratio(energy, capacity), *limits)
         linked = f"{name}_uncertainty_kJ"
@@ -130,7 +165,7 @@ def _totals(
 def _warn_of_gaps(
     job: Job, stretches: list[Stretch], energies: list[Array], power_kW: Array
 ) -> None:
-    for phase, name in ENERGIES.items():
+    for phase, name in _ENERGIES.items():
         parts = [e[-1] for s, e in zip(stretches, energies, strict=True) if s.phase == phase]
         if not parts:
             job.warn(f"The log has no {phase} phase, so {name}_kJ and efficiency are empty.")
@@ -152,8 +187,8 @@ def _warn_of_direction(
     job: Job, stretches: list[Stretch], energies: list[Array], signed: list[Array]
 ) -> None:
     """The magnitude of T_in - T_out counts heat whichever way it goes, which can mislead."""
-    net = {phase: _total(stretches, signed, phase) for phase in ENERGIES}
-    for phase, name in ENERGIES.items():
+    net = {phase: _total(stretches, signed, phase) for phase in _ENERGIES}
+    for phase, name in _ENERGIES.items():
         if abs(net[phase]) < 0.98 * _total(stretches, energies, phase):
             job.warn(
                 f"T_in - T_out changes sign during {phase}. {name}_kJ counts heat in both "

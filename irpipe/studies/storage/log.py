@@ -12,8 +12,9 @@ from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints, Warn, candidates
 from irpipe.readers.logs.rows import in_order, timed_rows
 from irpipe.readers.logs.text_columns import read_words
+from irpipe.readers.logs.values import unit_of
 from irpipe.readers.tables.table import Table
-from irpipe.readers.units import bare
+from irpipe.readers.units import bare, measures
 
 _MASS_FLOW = "(htf)?(massflow|mdot)"
 
@@ -60,6 +61,13 @@ class Stretch:
     phase: str
     rows: Indices
     seconds: Array
+
+
+def is_by_mass(log: LogFile) -> bool:
+    """Whether the flow was logged by mass, and so needs no density."""
+    [flow] = (one for one in log.fields if one.kind == "flow")
+    unit = unit_of(log.table, flow, log.fields, log.matches, log.hints, lambda _: None)
+    return measures(unit, "mass flow")
 
 
 def read_stretches(log: LogFile, warn: Warn) -> list[Stretch]:

@@ -1,25 +1,20 @@
 """The stage of a thermal store's test, and its charts."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
-from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
+from irpipe.readers.logs.dataset import LogFile
 from irpipe.report.chart import Chart, Series
 from irpipe.stages._shared.log import LOG_KEYS, session_log_file
-from irpipe.stages._shared.rig import session_fluid
-from irpipe.studies._rigs import ACCURACY_KEYS, groups, specific_heat
+from irpipe.studies._rigs import ACCURACY_KEYS, groups
 from irpipe.studies.storage.energy import (
-    PUBLISHED_KJ_KGK,
-    _integrals,
-    _totals,
-    _warn_of_direction,
-    _warn_of_gaps,
-    charge_held,
+    energies_of,
 )
-from irpipe.studies.storage.log import read_stretches, storage_fields
-from irpipe.thermal.exchange import heat_rate
+from irpipe.studies.storage.log import storage_fields
 
 
 def storage_power(results: xr.Dataset) -> Chart | None:
@@ -79,36 +74,9 @@ CHARTS = (storage_power, state_of_charge, storage_temperatures)
     "summary",
     gives=("power_kW", "charged_kJ", "discharged_kJ", "efficiency"),
     settings=(*LOG_KEYS, *ACCURACY_KEYS, "fluid.specific_heat_kJ_kgK", "integration"),
+    opens={"log": partial(session_log_file, layout=storage_fields)},
     charts={"Heat": CHARTS},
 )
-def storage(data: xr.Dataset, job: Job) -> xr.Dataset:
+def storage(data: xr.Dataset, job: Job, *, log: LogFile) -> xr.Dataset:
     """Integrates mdot c |T_in - T_out| over each phase."""
-    log = session_log_file(job, storage_fields)
-    stretches = read_stretches(log, job.warn)
-    values = log.values(np.concatenate([s.rows for s in stretches]), job.warn)
-    ends_C = values["inlet_C"], values["outlet_C"]
-    kJ_kgK = specific_heat(job, session_fluid(job), *ends_C, PUBLISHED_KJ_KGK)
-    capacity_kW_K = np.abs(values["mass_flow_kg_s"]) * kJ_kgK
-    given_kW = -heat_rate(capacity_kW_K, *ends_C)
-    power_kW = np.abs(given_kW)
-    energies = _integrals(job, stretches, power_kW)
-    passed = _integrals(job, stretches, np.where(np.isnan(power_kW), np.nan, capacity_kW_K))
-    _warn_of_gaps(job, stretches, energies, power_kW)
-    _warn_of_direction(job, stretches, energies, _integrals(job, stretches, given_kW))
-    phases = np.concatenate([[s.phase] * len(s.rows) for s in stretches])
-    since_s = np.concatenate([s.seconds - s.seconds[0] for s in stretches])
-    charge = charge_held(energies, [s.phase == "charging" for s in stretches])
-    curves = {
-        "phase": (phases, "1", "Phase"),
-        "phase_time_s": (since_s, "s", "Time since the phase began"),
-        "power_kW": (power_kW, "kW", "Power"),
-        "energy_kJ": (np.concatenate(energies), "kJ", "Energy since the phase began"),
-        "state_of_charge": (charge, "1", "State of charge"),
-    }
-    curves |= {f.name: (values[f.name], f.unit, f.long_name) for f in log.fields[1:]}
-    seconds = np.concatenate([s.seconds for s in stretches])
-    return (
-        data.assign_coords(time=labelled("time", seconds, "s", "Time"))
-        .assign({name: labelled("time", *one, table="balance") for name, one in curves.items()})
-        .assign(_totals(job, stretches, energies, passed))
-    )
+    return data.merge(energies_of(log, job))

@@ -17,9 +17,15 @@ from irpipe.studies.evaporator.properties import (
 )
 
 # The air-side correlation's exponents run away outside these, so it is not taken further.
-AIR_REYNOLDS = (300.0, 10_000.0)
+_HELD_REYNOLDS = (300.0, 10_000.0)
 MOST_ROWS = 6
-
+# The range that it is given for, in a transcription of Shah and Sekulić (2003, section 7.5.4.3).
+AIR_REYNOLDS = (300.0, 8000.0)
+_WAVE_SLOPES = (0.26, 0.33)
+_COLLARS_MM = (8.6, 10.4)
+_TUBE_PITCHES_MM = (25.4, 25.4)
+# Those ends are rounded, and an inch's pitch is often written as 25 mm.
+_ROUNDING = 0.02
 _LEWIS = 0.9
 # A fin that has only begun to wet has little latent heat. This keeps that start continuous.
 _MOST_LATENT_OVER_GAIN = 4.0
@@ -132,9 +138,9 @@ def air_reynolds(coil: Coil, kg_s: Array, viscosity: float) -> Array:
 def colburn_j(coil: Coil, reynolds: Array) -> Array:
     """Of wavy fins, by Wang, Jang and Chiou (1999).
 
-    Outside ``AIR_REYNOLDS`` it goes on as a boundary layer does, with 1 / sqrt(Re).
+    Outside ``_HELD_REYNOLDS`` it goes on as a boundary layer does, with 1 / sqrt(Re).
     """
-    held, rows = np.clip(reynolds, *AIR_REYNOLDS), min(coil.rows, MOST_ROWS)
+    held, rows = np.clip(reynolds, *_HELD_REYNOLDS), min(coil.rows, MOST_ROWS)
     fin, deep, slope = coil.fin_pitch_m, coil.row_pitch_m, coil.wave_slope
     hydraulic_m = 4 * coil.narrowest_m2 * deep / (coil.fin_area_m2 + coil.tube_area_m2)
     aspect = deep / coil.tube_pitch_m
@@ -145,6 +151,20 @@ def colburn_j(coil: Coil, reynolds: Array) -> Array:
     d = 0.502 * (np.log(held) - 2.54)
     j = 0.324 * held**a * (fin / deep) ** b * slope**c * aspect**d * rows**0.428
     return j * np.sqrt(held / reynolds)
+
+
+def outside_the_correlation(coil: Coil) -> list[str]:
+    """In words, each dimension that is outside the range of ``colburn_j``."""
+    dimensions = (
+        ("a wave slope", coil.wave_slope, _WAVE_SLOPES, ""),
+        ("a collar diameter", 1e3 * coil.collar_m, _COLLARS_MM, " mm"),
+        ("a tube pitch", 1e3 * coil.tube_pitch_m, _TUBE_PITCHES_MM, " mm"),
+    )
+    return [
+        f"{name} of {value:.3g}{unit} (not {' to '.join(map(str, sorted({low, high})))}{unit})"
+        for name, value, (low, high), unit in dimensions
+        if not low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING)
+    ]
 
 
 def fin_efficiency(coil: Coil, h: Array) -> Array:

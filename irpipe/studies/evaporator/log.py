@@ -17,7 +17,7 @@ from irpipe.readers.logs.text_columns import read_words, steady_tests
 from irpipe.readers.tables.table import Table
 from irpipe.readers.text import Cells
 from irpipe.readers.units import readings, unit_named
-from irpipe.settings.rigs import FinnedCoil
+from irpipe.settings.rigs import FINNED_PRESETS, FinnedCoil
 from irpipe.stages._shared.log import session_log_file
 from irpipe.studies._rigs import LABEL, arrangements, first_form, warn_in
 from irpipe.studies.evaporator.properties import (
@@ -253,13 +253,21 @@ class Tests:
     ``measured`` goes by the names of the results that it can be set beside, with NaN for gaps.
     """
 
+    size: FinnedCoil
     labels: Cells
     conditions: list[Conditions | None]
     liquid_Pa: Array
     measured: dict[str, Array]
 
 
-def read_tests(job: Job, size: FinnedCoil) -> Tests:
+def session_tests(job: Job) -> Tests:
+    """The session's coil, and the rows of its log as conditions for the model."""
+    size = job.settings.exchanger
+    if not isinstance(size, FinnedCoil):
+        raise job.refusal(
+            f"this pipeline needs `exchanger` with a preset ({', '.join(FINNED_PRESETS)}), or "
+            "with a finned coil's rows, tubes_per_row, circuits and dimensions. Add it."
+        )
     fluid, names = session_refrigerant(job), list(size.circuits)
     log = session_log_file(job, partial(_fields, names))
     rows, labels = steady_tests(log, "test", job.warn)
@@ -298,7 +306,7 @@ def read_tests(job: Job, size: FinnedCoil) -> Tests:
         )
         for i, target in enumerate(targets)
     ]
-    return Tests(labels, conditions, 1e3 * logged["liquid_kPa"], measured)
+    return Tests(size, labels, conditions, 1e3 * logged["liquid_kPa"], measured)
 
 
 def _spellings(names: list[str]) -> dict[str, int]:

@@ -8,9 +8,9 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.words import counted, listed
 from irpipe.engine.job import Job
 from irpipe.readers.tables.table import numbered
-from irpipe.settings.rigs import FINNED_PRESETS, FinnedCoil
+from irpipe.settings.rigs import FINNED_PRESETS, PRESET_TUNING_TESTS, FinnedCoil
 from irpipe.studies._rigs import warn_in
-from irpipe.studies.evaporator.coil import Coil
+from irpipe.studies.evaporator.coil import Coil, outside_the_correlation
 from irpipe.studies.evaporator.log import Tests
 from irpipe.studies.evaporator.solver import (
     MET_K,
@@ -67,6 +67,25 @@ _ERRORS = {"predicted_kW": "error", "predicted_sensible_kW": "sensible_error"}
 _FIRST = ("predicted_kW", "predicted_sensible_kW", "predicted_latent_kW")
 
 
+def predicted_tests(tests: Tests, job: Job) -> xr.Dataset:
+    """Tunes the coil if the session asks, solves each test, and compares it with its air side."""
+    size = tests.size
+    coil, tuned_on = _tuned(job, size, tests)
+    if size.preset:
+        tuned_on |= np.isin(tests.labels.astype(str), PRESET_TUNING_TESTS)
+    solutions = _solve(job, coil, tests)
+    found = _tables(coil, list(size.circuits), solutions, tests.measured)
+    errors = found["error"].values[~tuned_on] if "error" in found else np.empty(0)
+    found |= _agreement(job, errors) | _study(job, coil, tests, solutions)
+    largest = float(np.fmax.reduce(found["predicted_kW"].values))
+    found |= {
+        "predicted_max_kW": scalar(largest, "kW", "Largest predicted capacity", headline=True),
+        "air_factor": scalar(coil.air_factor, "1", "Air-side factor", headline=True),
+        "shape_factor": scalar(coil.shape_factor, "1", "Fins' shape factor", headline=True),
+    }
+    return xr.Dataset(found, {"test": labelled("test", tests.labels, "1", "Test")})
+
+
 def _coil(size: FinnedCoil) -> Coil:
     return Coil(
         rows=size.rows,
@@ -102,6 +121,12 @@ def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:
                 )
             used[i], targets[factor] = True, (test, 1e3 * measured_kW[i])
     _state_assumptions(job, size, set(targets))
+    if outside := outside_the_correlation(coil):
+        job.warn(
+            f"The air side is extrapolated, because this coil has {listed(outside)}, outside the "
+            "range of Wang's correlation for wavy fins. Tuning corrects it at the air flow of the "
+            "tuning test, but not at other air flows."
+        )
     try:
         return tune(coil, targets) if targets else coil, used
     except NoSolution as error:
@@ -184,6 +209,7 @@ def _study(
 ) -> dict[str, xr.Variable]:
     ratios = np.unique(job.settings.maldistribution.bottom_over_top)
     if not ratios.size:
+        job.no_use_for("maldistribution.test")
         return {}
     label = job.settings.maldistribution.test
     named = None if label is None else _named_test(job, tests, label, "maldistribution.test")
@@ -208,7 +234,7 @@ def _study(
     }
 
 
-def tables(
+def _tables(
     coil: Coil, names: list[str], solutions: list[Solution | None], measured: dict[str, Array]
 ) -> dict[str, xr.Variable]:
     """Each prediction, followed by its measurement if the log has one. ``names`` are circuits'."""

@@ -50,6 +50,15 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).upper().removesuffix(".MIX")
 
 
+def is_mixture(fluid: str) -> bool:
+    """Whether CoolProp mixes it from its components. R410A and a few more have fits of their own.
+
+    >>> [is_mixture(fluid) for fluid in ("R410A", "R454B.mix", "R32[0.7]&R125[0.3]")]
+    [False, True, True]
+    """
+    return "&" in fluid or fluid.endswith(".mix")
+
+
 def saturation_C(fluid: str, pressure_kPa: Array, quality: float) -> Array:
     """The bubble point at quality 0 and the dew point at 1. Only in a blend do they differ."""
     from CoolProp.CoolProp import PropsSI
@@ -169,7 +178,7 @@ class Phase:
 class Refrigerant:
     """Good up to ``warmest_C``. Raises ValueError if the fluid does not boil at ``exit_Pa``.
 
-    ``estimated`` says whether CoolProp lacked a viscosity or a conductivity.
+    ``estimated`` says whether a viscosity or a conductivity is from ``_estimates``.
     """
 
     def __init__(self, fluid: str, exit_Pa: float, warmest_C: float) -> None:
@@ -186,6 +195,9 @@ class Refrigerant:
         if not rows:
             raise ValueError(f"{fluid} does not boil at {exit_Pa / 1e3:.0f} kPa")
         table = np.array(rows)
+        if is_mixture(fluid):
+            # CoolProp's maintainers say not to trust these: R410A's viscosity is up to 3 times out.
+            table[..., 4:] = np.nan
         if np.isnan(table).any():
             self.estimated = True
             table[..., 4:] = np.where(np.isnan(table), _estimates(fluid, table), table)[..., 4:]
@@ -236,20 +248,21 @@ def _state(fluid: str, key: str, value: float, other_key: str, other: float) -> 
 
 def _estimates(fluid: str, table: Array) -> Array:
     """The table with viscosity and conductivity by corresponding states, good to some 20 %."""
-    from chemicals import Eucken, Letsou_Stiel, Nicola, Stiel_Thodos
+    from chemicals import Eucken_modified, Letsou_Stiel, Nicola, Stiel_Thodos
     from CoolProp import CoolProp
 
     names, fractions = CoolProp.extract_fractions(fluid)
     state = CoolProp.AbstractState("HEOS", "&".join(names))
     keys = ("molar_mass", "T_critical", "p_critical", "acentric")
-    parts = [[CoolProp.PropsSI(key, name) for key in keys] for name in state.fluid_names()]
-    kg_mol, kelvin, pascal, acentric = np.average(
-        parts, axis=0, weights=fractions or state.get_mole_fractions()
-    )
+    names, shares = state.fluid_names(), fractions or state.get_mole_fractions()
+    parts = [[CoolProp.PropsSI(key, name) for key in keys] for name in names]
+    kg_mol, kelvin, pascal, acentric = np.average(parts, axis=0, weights=shares)
     g_mol, estimated = 1e3 * kg_mol, table.copy()
     for liquid, vapour in estimated:
         constants = liquid[0], g_mol, kelvin, pascal, acentric
         liquid[4:] = Letsou_Stiel(*constants), Nicola(*constants)
         vapour[4] = Stiel_Thodos(vapour[0], kelvin, pascal, g_mol)
-        vapour[5] = Eucken(g_mol, vapour[3] * kg_mol - 8.314, vapour[4])
+        # Eucken's relation is for a dilute gas, whose heat capacity is under a saturated one's.
+        dilute = [CoolProp.PropsSI("Cp0molar", "T", vapour[0], "Dmolar", 1e-3, n) for n in names]
+        vapour[5] = Eucken_modified(g_mol, np.average(dilute, weights=shares) - 8.314, vapour[4])
     return estimated

@@ -12,7 +12,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.studies.evaporator.coil import AIR_REYNOLDS, MOST_ROWS, AirSide, Coil, Flow, follow
-from irpipe.studies.evaporator.properties import Refrigerant
+from irpipe.studies.evaporator.properties import Refrigerant, is_mixture
 
 # An exit this near its target has met it.
 MET_K = 0.02
@@ -257,7 +257,11 @@ def cautions(coil: Coil, test: Conditions, found: Solution, liquid_Pa: float) ->
         "a circuit loses over half its pressure, or needs more than the liquid line has. Do not "
         "rely on that state.": drop_Pa > min(test.exit_Pa, liquid_Pa - test.exit_Pa),
         "CoolProp lacks the refrigerant's viscosity or conductivity, so they were estimated from "
-        "its critical point.": found.properties_estimated,
+        "its critical point.": found.properties_estimated and not is_mixture(test.fluid),
+        "the refrigerant is a mixture, for which CoolProp's viscosity and conductivity cannot be "
+        "trusted, so they were estimated from its components' critical points.": is_mixture(
+            test.fluid
+        ),
     }
     return [words for words, so in applies.items() if so]
 

@@ -192,3 +192,36 @@ def test_the_settings_that_the_assumptions_name_replace_them(tmp_path):
     assert_allclose(results.circuit_exit_C, 9, atol=0.02)
     assert results.circuit_flow_kg_s[0, 1] > 1.2 * results.circuit_flow_kg_s[0, 0]
     assert not any(key.startswith("log.") for key in assumed(results))
+
+
+@pytest.mark.parametrize("exit_bar", [6, 8, 10, 12])
+def test_a_blend_written_as_its_components_cools_as_the_named_one(tmp_path, exit_bar):
+    # The mole fractions of R410A, which is half of each by mass.
+    mixture = "R32[0.697615]&R125[0.302385]"
+    row = {"overall_superheat_K": 5, "exit_bar": exit_bar}
+    named, mixed = (own(tmp_path, row, refrigerant=name) for name in ("R410A", mixture))
+    # The named fluid has its own fits to measurements. Estimates within 20 % of those move a
+    # capacity by about 1 %, since the air side holds most of the resistance.
+    assert_allclose(mixed.predicted_kW, named.predicted_kW, rtol=0.015)
+    assert "is a mixture" in said(mixed) and "estimated" not in said(named)
+
+
+WANGS = {"tube_pitch_mm": 25.4, "row_pitch_mm": 22, "tube_outer_mm": 9.525, "tube_inner_mm": 9}
+
+
+@pytest.mark.parametrize(
+    "coil, air_kg_s, words",
+    [
+        (WANGS, 0.2, None),
+        (WANGS | {"tube_pitch_mm": 25}, 0.2, None),
+        (WANGS | {"wave_slope": 0.15}, 0.2, "has a wave slope of 0.15 (not 0.26 to 0.33),"),
+        (WANGS | {"tube_outer_mm": 12.7}, 0.2, "has a collar diameter of 12.9 mm"),
+        # The guide's example.
+        ({}, 0.2, "7.2 mm (not 8.6 to 10.4 mm) and a tube pitch of 21 mm (not 25.4 mm)"),
+        # 1.35 kg/s through 0.080 m2 is a Reynolds number of 8,900 on a collar of 9.7 mm.
+        (WANGS, 1.35, "Reynolds numbers of 300 to 8,000"),
+    ],
+)
+def test_the_air_side_is_cautioned_outside_wangs_range(tmp_path, coil, air_kg_s, words):
+    results = own(tmp_path, {"overall_superheat_K": 5, "air_flow_kg_s": air_kg_s}, coil=coil)
+    assert words in said(results) if words else "extrapolated" not in said(results)

@@ -18,7 +18,7 @@ from irpipe.studies.evaporator.coil import (
     friction_Pa_m,
 )
 from irpipe.studies.evaporator.log import choose_targets
-from irpipe.studies.evaporator.properties import Phase
+from irpipe.studies.evaporator.properties import Phase, Refrigerant
 from irpipe.studies.evaporator.solver import simulate
 
 NAN = np.nan
@@ -137,3 +137,14 @@ def test_a_wet_exits_temperature_is_not_a_target(rule, exits, flows, total, mixe
     found = choose_targets(rule, np.array(exits), np.zeros(2, bool), np.array(flows), total, mixed)
     assert_allclose(np.r_[found.superheat_K, found.kg_s, found.mixed_K], np.hstack(chosen))
     assert found.complete == (rule != "flows")
+
+
+@pytest.mark.parametrize("blend", ["R410A", "R407C", "R404A", "R507A"])
+@pytest.mark.parametrize("kelvin", [253, 268, 283])
+def test_a_mixtures_transport_properties_are_near_those_fitted_for_the_blend(blend, kelvin):
+    exit_Pa = PropsSI("P", "T", kelvin, "Q", 1, blend)
+    mixed = Refrigerant(f"{blend}.mix", exit_Pa, kelvin - 273.15 + 10)
+    for quality, phase in enumerate((mixed.liquid, mixed.vapour)):
+        fitted = [PropsSI(key, "P", exit_Pa, "Q", quality, blend) for key in "VL"]
+        # Corresponding states are good to about 20 %.
+        assert_allclose([phase.viscosity, phase.conductivity], fitted, rtol=0.2)

@@ -15,7 +15,8 @@ class Fluid(Section):
 
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     """`water` (the default, from 0 to 250 C), or a liquid of CoolProp's, such as `ethanol`, `T66`
-    or `MEG-30%`. It supplies each property that is not given."""
+    or `MEG-30%`. The percentage of a glycol, `MEG` or `MPG`, is by mass. The name supplies each
+    property that is not given."""
     # The limits catch a value in another unit: g/cm3, J/kg K, mW/m K.
     density_kg_m3: Annotated[float, Field(ge=50, le=20_000)] | None = None
     """Its density, taken as constant."""

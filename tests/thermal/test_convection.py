@@ -80,6 +80,12 @@ def test_the_room_is_churchill_and_chus_with_radiation():
     assert found == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_glycols_percentage_is_by_mass():
+    # The CRC Handbook has 1035.0 and 1040.5 kg/m3 for 28 and 32 % by mass, at 20 C. By volume,
+    # 30 % would be over 32 % by mass.
+    assert named_fluid("MEG-30%").density(20.0) == pytest.approx(1037.8, abs=1)
+
+
 def test_a_glycol_is_liquid_under_0_C_and_water_over_100():
     glycol = named_fluid("ethylene glycol 50%")
     # It freezes near -37 C, and at 20 C has about 1,065 kg/m3 and 3.3 kJ/kg K.

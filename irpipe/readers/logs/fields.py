@@ -30,7 +30,7 @@ _ALIASES = {"inlet_C": "cold_in_C", "outlet_C": "cold_out_C"}
 
 Warn = Callable[[str], None]
 
-_FILLER = re.compile(r"temperature|temp|water|side|rate|rtd(?!\d)")
+_FILLER = re.compile(r"temperature|temp|water|side|rate|(?<!sta)rtd(?!\d)")
 _BEFORE_TIME = re.compile(r"(.+[:/.|] *)(time|zeit|elapsed)(?![a-z])", re.IGNORECASE)
 _AFTER_TIME = re.compile(r"(time|zeit)( ?[(\[]\w+[)\]])?( \D+\d+)", re.IGNORECASE)
 _PARTS = re.compile(r" *(?:[<>,]|\([^()]*\)-?) *")

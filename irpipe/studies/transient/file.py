@@ -54,7 +54,8 @@ class Parameter(Section):
     interval: tuple[float, float] | None = None
     """Holds the value with 95 % confidence. Without it, the value is taken as exact."""
     basis: Literal["fitted", "assumed", "given"] = "given"
-    """Whether the tests determined it. Write `given` for a value of your own."""
+    """Whether the tests determined it. Write `given` for a value of your own, which is kept
+    when a new fit replaces the file."""
     source: str | None = None
     """Where an assumed value comes from."""
 
@@ -130,6 +131,11 @@ class ModelFile(Section):
         return [test for test in self.tests if test.used]
 
     @property
+    def given(self) -> dict[str, Parameter]:
+        """The parameters that are the user's own."""
+        return {name: one for name, one in self.parameters.items() if one.basis == "given"}
+
+    @property
     def known_flows(self) -> str:
         return " to ".join(dict.fromkeys(f"{flow:g}" for flow in self.known_flow_lpm)) + " L/min"
 
@@ -197,6 +203,23 @@ def read_model(path: Path) -> ModelFile:
         return ModelFile.model_validate(given)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from error
+
+
+def with_given_values(path: Path) -> ModelFile | None:
+    """The model at ``path``, if it has values of the user's own, which a new fit must keep."""
+    entries = read_yaml(path)["parameters"] if path.exists() else {}
+    if not isinstance(entries, dict) or all(
+        isinstance(one, dict) and one.get("basis") in ("fitted", "assumed")
+        for one in entries.values()
+    ):
+        return None
+    try:
+        return read_model(path)
+    except InputError as error:
+        raise InputError(
+            f"{error} The file has values of your own, so it was not replaced. Correct it, or "
+            "give the new model another name."
+        ) from None
 
 
 def is_model_file(path: Path) -> bool:

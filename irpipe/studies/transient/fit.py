@@ -28,6 +28,7 @@ from irpipe.studies.transient.file import (
     ModelFile,
     Parameter,
     is_model_file,
+    with_given_values,
 )
 from irpipe.studies.transient.identify import Agreement, Identified, identify, rms
 from irpipe.studies.transient.rating import SUPPLY_ASSUMED, fit_files, fit_results, modelled_runs
@@ -38,8 +39,8 @@ from irpipe.studies.transient.sessions import (
     one_unit,
     read_test,
 )
-from irpipe.studies.transient.unit import Unit, unbounded
-from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.studies.transient.unit import Parameters, Unit, unbounded
+from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
 
 Place = str | PathLike[str]
 
@@ -51,6 +52,8 @@ _USUAL_SETS = 10
 _LEAST_CORRELATION = 0.05
 # Standard deviations from the prior.
 _UNLIKE = 3.5
+# These would mean something else if a new fit moved the reference flow.
+_AT_THE_REFERENCE_FLOW = ("ua", "cold_share", "cold_exponent")
 
 
 def fit(sessions: Place | Sequence[Place], out: Place) -> xr.Dataset:
@@ -63,7 +66,8 @@ def fit(sessions: Place | Sequence[Place], out: Place) -> xr.Dataset:
         outlet and the flow. The drain's outlet and surface temperatures are used if they are there.
     out
         The model file, such as ``"unit.yaml"``. The folder ``unit-fit`` beside it gets report.html,
-        residuals.csv, and the rating as a campaign's runs.csv, fits.csv and ratings.csv.
+        residuals.csv, and the rating as a campaign's runs.csv, fits.csv and ratings.csv. If the
+        file is there already, each value marked ``basis: given`` in it is kept, and not fitted.
 
     Returns
     -------
@@ -92,6 +96,8 @@ def fit(sessions: Place | Sequence[Place], out: Place) -> xr.Dataset:
 def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
     out = Path(out).expanduser()
     folder = _checked_folder(out)
+    earlier = with_given_values(out)
+    given = earlier.given if earlier else {}
     opened = list({one.file.resolve(): one for one in map(open_session, sessions)}.values())
     if not opened:
         raise InputError("fit: no sessions. Give the folder of one test or more.")
@@ -101,19 +107,28 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
 
     kind_lpm = flows_of_its_kind(name, tests)
     prior, sources = expected_of(tests, bool(kind_lpm))
+    prior = _around_given(prior, earlier) if earlier else prior
     stated = [session.settings.accuracy.of_stream for session in opened]
     sensor_K, *fractions = np.max(stated, axis=0).tolist()
-    found = identify([test.trial for test in tests], prior, sensor_K, float(np.hypot(*fractions)))
-    if sum(found.used) > 1 and found.unit.intervals()[1].flow_exponent < 0:
+    trials = [test.trial for test in tests]
+    found = identify(trials, prior, sensor_K, float(np.hypot(*fractions)), given)
+    falls = "flow_exponent" not in given and found.unit.intervals()[1].flow_exponent < 0
+    if sum(found.used) > 1 and falls:
         raise InputError(
             f"fit: {listed(test.name for test in tests)} look like tests of different units, since "
             "UA would have to fall as the flow rises. Fit them apart, or check their flows."
         )
-    model = model_file(name, tests, found, sources, kind_lpm)
+    model = model_file(name, tests, found, sources, kind_lpm, given)
 
     used = [test for test, use in zip(tests, found.used, strict=True) if use]
     runs = modelled_runs(model.as_unit(), name, used, str(out))
     said = fit_warnings(model, prior) + _about_the_rating(runs, model)
+    if earlier and (earlier.unit, earlier.fluid) != (model.unit, model.fluid):
+        said.append(
+            f"{out.name} was the model of another unit or fluid ({earlier.unit}), but the values "
+            f"given in it were kept: {listed(given, len(given))}. If they do not hold for this "
+            "unit, delete the file and fit again."
+        )
     said += [f"{test.name}: {sentence}" for test in tests for sentence in test.job.warnings]
     sentences = [*model.assumptions, SUPPLY_ASSUMED]
     assumed = [{"assumption": sentence, "setting": "more tests"} for sentence in sentences]
@@ -150,6 +165,17 @@ def _checked_folder(out: Path) -> Path:
     return folder
 
 
+def _around_given(prior: Unit, earlier: ModelFile) -> Unit:
+    """The prior, with the values that the user gave and their doubt in place of its own."""
+    theirs, is_given = earlier.as_unit(), [name in earlier.given for name in PARAMETERS]
+    at_its_flow = not earlier.given.keys().isdisjoint(_AT_THE_REFERENCE_FLOW)
+    return Unit(
+        Parameters(*np.where(is_given, theirs.parameters, prior.parameters).tolist()),
+        (theirs if at_its_flow else prior).reference_flow,
+        np.diag(np.where(is_given, theirs.deviations, prior.deviations) ** 2),
+    )
+
+
 def _about_the_rating(runs: Sequence[Run], model: ModelFile) -> list[str]:
     said = []
     low, high = np.multiply(model.known_flow_lpm, [1 - SAME_FLOW, 1 + SAME_FLOW])
@@ -178,6 +204,7 @@ def model_file(
     found: Identified,
     sources: dict[str, str],
     kind_lpm: tuple[float, ...],
+    given: dict[str, Parameter],
 ) -> ModelFile:
     """``kind_lpm`` is the range of flows over which units like it are known to fit, if any."""
     fitted_tests = [
@@ -185,7 +212,7 @@ def model_file(
     ]
     settings = [test.job.settings for test in tests]
     sets = [sets for one in settings if (sets := getattr(one.exchanger, "sets", None))]
-    parameters = _parameters(found, _SOURCES | sources)
+    parameters = _parameters(found, _SOURCES | sources) | given
     return ModelFile(
         format_version=FORMAT_VERSION,
         unit=name,
@@ -210,13 +237,17 @@ def fit_warnings(model: ModelFile, prior: Unit) -> list[str]:
             f"{test.session} does not fit the model. Its cold outlet is {test.cold_residual_K:.2f} "
             f"K RMS away{hot}, which is too far or too uneven for one unit that does not change. "
             "The drain may be partly dry, or a flow or a sensor wrong. "
+            + (
+                f"Check the given {listed(model.given, len(model.given))} too. "
+                if model.given
+                else ""
+            )
             + ("Predictions cannot be trusted." if test.used else "It is left out of the fit.")
         )
     moved = unbounded(model.as_unit().parameters) - unbounded(prior.parameters)
-    for name, far, usual in zip(
-        PARAMETERS, moved / prior.deviations, prior.parameters, strict=True
-    ):
-        if abs(far) > _UNLIKE:
+    is_far = np.abs(moved) > _UNLIKE * prior.deviations
+    for name, far, usual in zip(PARAMETERS, is_far, prior.parameters, strict=True):
+        if far and name not in model.given:
             warnings.append(
                 f"{name} comes out at {model.parameters[name].value:.3g}, far from the "
                 f"{usual:.3g} expected. Check the dimensions, and that the drain is wetted in "
@@ -276,7 +307,10 @@ def _parameters(found: Identified, sources: dict[str, str]) -> dict[str, Paramet
 
 
 def _correlations(unit: Unit) -> dict[str, dict[str, float]]:
-    matrix, names = unit.covariance / np.outer(unit.deviations, unit.deviations), list(PARAMETERS)
+    matrix, names = (
+        ratio(unit.covariance, np.outer(unit.deviations, unit.deviations)),
+        list(PARAMETERS),
+    )
     rows = {
         name: {
             names[j]: round(float(matrix[i, j]), 3)
@@ -289,12 +323,18 @@ def _correlations(unit: Unit) -> dict[str, dict[str, float]]:
 
 
 def _assumptions(parameters: dict[str, Parameter]) -> list[str]:
-    borrowed = [name for name, one in parameters.items() if one.source == _PUBLISHED]
+    given = [name for name, one in parameters.items() if one.basis == "given"]
+    borrowed = [k for k, one in parameters.items() if one.source == _PUBLISHED and k not in given]
     sentences = [
         "The fit starts from constants of three copper drain water heat recovery units on one rig "
         "(Dhillon 2019), which are assumptions on any other."
         + (f" Taken from them unchanged: {listed(borrowed, 9)}." if borrowed else "")
     ]
+    if given:
+        sentences.append(
+            f"The model file gave {listed(given, len(given))}, which the fit kept. The other "
+            "parameters were fitted around that."
+        )
     if (exponent := parameters["flow_exponent"]).basis == "assumed":
         sentences.append(
             f"UA goes as flow to the power {exponent.value:.2g}, as in those units while the drain "

@@ -1,6 +1,6 @@
 """Fits a unit to its tests: least squares, with a prior on what the tests cannot tell."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -22,9 +22,8 @@ from irpipe.studies.transient.unit import (
     unbounded,
 )
 from irpipe.thermal.exchange import M3_S_PER_LPM, counterflow_ua, ratio
+from irpipe.thermal.flow import is_flowing
 
-# A stream under this share of its test's highest flow is not being tested.
-_RUNNING = 0.2
 PUBLISHED_FLOWS_LPM = (5.5, 14.0)
 # All three of that thesis's 4-inch drains were partly dry at 5.5 L/min, and one at 7.
 WIDE_DRAIN_FLOWS_LPM = (9.0, 14.0)
@@ -107,7 +106,7 @@ class Trial:
     def running(self) -> tuple[Mask, Mask]:
         """The rows at which the cold stream flows, and those of the hot."""
         cold, hot = self.inlets.cold_flow, self.inlets.hot_flow
-        return cold > _RUNNING * _highest(cold), hot > _RUNNING * _highest(hot)
+        return is_flowing(self.time, cold), is_flowing(self.time, hot)
 
     @cached_property
     def exchanging(self) -> Mask:
@@ -243,22 +242,31 @@ def _wander_K(response: Response, cold_K: Array) -> float:
 
 
 def identify(
-    trials: Sequence[Trial], prior: Unit, sensor_K: float, rate_fraction: float
+    trials: Sequence[Trial],
+    prior: Unit,
+    sensor_K: float,
+    rate_fraction: float,
+    held: Collection[str] = (),
 ) -> Identified:
     """The unit that best explains the tests. One that fits no unit is left out, if others do.
 
     ``sensor_K`` and ``rate_fraction`` are the 95 % limits of a thermometer and a capacity rate.
+    The parameters named in ``held`` keep the prior's values and its doubt of them.
     """
+    movable = np.array([name not in held for name in Parameters._fields])
     step_s = usual_step(prior, trials[0].heat_capacity[0])
     tests = [_Test.of(trial, prior, step_s) for trial in trials]
 
     # Together, a bad test could bend the law of flow to suit itself.
-    alone = [_fit([test], prior) for test in tests]
+    alone = [_fit([test], prior, movable) for test in tests]
     used = _sound(tests, [unit for unit, _ in alone], sensor_K)
     unit, fitted = (
-        alone[used.index(True)] if sum(used) == 1 else _fit(list(compress(tests, used)), prior)
+        alone[used.index(True)]
+        if sum(used) == 1
+        else _fit(list(compress(tests, used)), prior, movable)
     )
-    unit = _with_shared_errors(unit, prior, list(compress(trials, used)), sensor_K, rate_fraction)
+    shared = _shared_errors(unit, prior, list(compress(trials, used)), sensor_K, rate_fraction)
+    unit = replace(unit, covariance=unit.covariance + np.diag(shared * movable))
     return Identified(unit, fitted, used, [test.agreement(unit, sensor_K) for test in tests])
 
 
@@ -370,8 +378,8 @@ def _unexplained(
     return np.where(known, (target - design @ mix)[..., 0], np.nan), mix
 
 
-def _fit(tests: Sequence[_Test], prior: Unit) -> tuple[Unit, Mask]:
-    """Fits every parameter, and then again with those that the tests left open at their priors."""
+def _fit(tests: Sequence[_Test], prior: Unit, movable: Mask) -> tuple[Unit, Mask]:
+    """Fits all that may move, then again with those that the tests left open at their priors."""
     from scipy.optimize import approx_fprime, least_squares
 
     centre, deviations = unbounded(prior.parameters), prior.deviations
@@ -390,23 +398,31 @@ def _fit(tests: Sequence[_Test], prior: Unit) -> tuple[Unit, Mask]:
         return np.concatenate([*(test.scaled(unit) for test in tests), moved])
 
     def solved(start: Array, free: Mask) -> Array:
+        if not free.any():
+            return np.zeros(centre.size)
         found = least_squares(misfit, start[free], args=(free,), ftol=1e-4, max_nfev=30)
         return filled(found.x, free)
 
-    scores = solved(np.zeros(centre.size), everything)
+    scores = solved(np.zeros(centre.size), movable)
     tests = [test.reweighted(unit_at(scores)) for test in tests]
     slopes = approx_fprime(scores, misfit, 1e-5, everything)
-    covariance = np.linalg.inv(slopes.T @ slopes)
+    normal, free = slopes.T @ slopes, np.ix_(movable, movable)
+    covariance = np.eye(centre.size)
+    covariance[free] = np.linalg.inv(normal[free])
     # One that was pulled far from its prior was needed, however wide its interval remains.
     fitted = (np.diag(covariance) < _INFORMED**2) | (np.abs(scores) > 1)
     unit = unit_at(solved(scores, fitted))
+    # An error in a parameter that is held moves the others, which make up for it.
+    follows = np.eye(centre.size)
+    follows[np.ix_(movable, ~movable)] = -covariance[free] @ normal[np.ix_(movable, ~movable)]
+    covariance = follows @ covariance @ follows.T
     return replace(unit, covariance=covariance * np.outer(deviations, deviations)), fitted
 
 
-def _with_shared_errors(
+def _shared_errors(
     unit: Unit, prior: Unit, trials: Sequence[Trial], sensor_K: float, rate_fraction: float
-) -> Unit:
-    """Widens UA and its exponent by the errors that all of a test's rows share."""
+) -> Array:
+    """The variance that UA and its exponent gain from errors that all of a test's rows share."""
     flows = np.array([trial.typical(trial.inlets.cold_flow) for trial in trials])
     ntu = float(unit.ua_at(flows[0], flows[0])) / (flows[0] * trials[0].heat_capacity[0])
     effectiveness = ntu / (1 + ntu)
@@ -417,4 +433,4 @@ def _with_shared_errors(
     if leverage := flows.size * np.log(flows).var():
         room = prior.covariance[1, 1] - unit.covariance[1, 1]
         added[1] = min(_REPEATABILITY**2 / leverage, room)
-    return replace(unit, covariance=unit.covariance + np.diag(added))
+    return added

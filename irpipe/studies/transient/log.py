@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled
+from irpipe._common.signals import median
 from irpipe.engine.job import Job
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import LogFile, coil_log, describe_log
-from irpipe.readers.logs.fields import Field, Hints, candidates
-from irpipe.readers.tables.table import Table
+from irpipe.readers.logs.fields import Field, Hints, Warn, candidates, named_column
+from irpipe.readers.tables.table import Column, Table, holds_times
+from irpipe.readers.times import DAY_S, find_epoch, iso_stamps
+from irpipe.readers.units import measures, unit_named
 from irpipe.stages._shared.log import session_log_file
 from irpipe.stages._shared.rig import session_fluid
 from irpipe.studies.transient.unit import Inlets, heat_capacities
@@ -24,6 +28,9 @@ _DURATION = Field(
     "duration_s", "Duration", "time", "s", "(draw)?(duration|length)", True, limits=(0, 1e9)
 )
 _START = "(draw)?(start|begin)(time|date)?"
+_ANY_START = f"{_START}|time|timestamp|date(time)?"
+# Read as seconds, a spreadsheet's dates put the draws closer than this share of their length.
+_CROWDED = 0.1
 _STREAMS = ("cold_in_C", "hot_in_C", "flow_lpm")
 
 
@@ -99,7 +106,7 @@ def _fields(table: Table, hints: Hints) -> list[Field]:
     ]
     # A logger may call its stopwatch "Duration", but then it has no column of starts.
     timed = candidates(table, _DURATION.spellings, "time")
-    starts = candidates(table, f"{_START}|time|timestamp|date(time)?", "time")
+    starts = candidates(table, _ANY_START, "time")
     if _DURATION.name in hints.keys or (timed and (starts or "time_s" in hints.columns)):
         return [_DURATION, *(one for one in fields if "_out_" not in one.name)]
     return fields
@@ -109,15 +116,17 @@ def _draws(log: LogFile, job: Job) -> xr.Dataset:
     # A duration would otherwise pass for the time of its row.
     taken = log.matches[_DURATION.name].column
     table = replace(log.table, columns=[c for c in log.table.columns if c is not taken])
-    hints = log.hints
-    if starts := candidates(table, _START, "time"):
-        hints = replace(hints, columns={"time_s": starts[0].column.name, **hints.columns})
+    hints, logged = log.hints, log.values(np.arange(len(table)), job.warn)
+    table = _with_dates(table, hints, logged[_DURATION.name], job.warn)
+    if starts := [match.column for match in candidates(table, _START, "time")]:
+        # A column of dates goes with one of times, if there is one.
+        first = min(starts, key=lambda column: not holds_times(column) and _is_date(column))
+        hints = replace(hints, columns={"time_s": first.name, **hints.columns})
     timed = replace(log, table=table, hints=hints)
     times = timed.times(job.warn)
     source, lines = job.readings.pop()
     job.readings.append((source, list((dict(lines) | dict(describe_log(timed))).items())))
-    values = {"start_s": times.seconds}
-    values |= log.values(np.arange(len(table)), job.warn)
+    values = {"start_s": times.seconds} | logged
     for name, column in values.items():
         if name != "room_C" and (lacking := np.flatnonzero(np.isnan(column))).size:
             raise table.refusal(f"this draw has no usable {name}. Correct it.", int(lacking[0]))
@@ -134,10 +143,8 @@ def _draws(log: LogFile, job: Job) -> xr.Dataset:
     described = {one.name: (one.unit, one.long_name) for one in log.fields}
     described["start_s"] = "s", "Start of the draw"
     if times.stamps:
-        values["timestamp"], described["timestamp"] = (
-            np.array(times.stamps),
-            ("1", "Its clock time"),
-        )
+        values["timestamp"] = np.array(times.stamps)
+        described["timestamp"] = "1", "Its clock time"
     return xr.Dataset(
         {
             name: labelled("draw", column[order], *described[name], table="draws")
@@ -145,3 +152,43 @@ def _draws(log: LogFile, job: Job) -> xr.Dataset:
         },
         {"draw": labelled("draw", np.arange(1, order.size + 1), "1", "Draw")},
     )
+
+
+def _is_date(column: Column) -> bool:
+    return "date" in column.name.lower()
+
+
+def _with_dates(table: Table, hints: Hints, duration_s: Array, warn: Warn) -> Table:
+    """The table, with starts that are a spreadsheet's serial dates written out as text.
+
+    46023 may be a date or the seconds since midnight. A log tells them apart by its short steps,
+    but draws are any distance apart, so their heading or their lengths have to.
+    """
+    named = [named_column(table, hints, key, "time") for key in ("time_s", "timestamp", "date")]
+    counts = {
+        match.column: table.numbers(match.column)
+        for match in [*filter(None, named), *candidates(table, _ANY_START, "time")]
+        if not measures(unit_named(match.unit), "time") and "time_s" not in hints.units
+    }
+    texts: dict[Column, list[str]] = {}
+    for column, days in counts.items():
+        if not (epoch := find_epoch(days, DAY_S)):
+            continue
+        stamps, gaps = iso_stamps(epoch.seconds(days), dated=True), np.diff(np.sort(days))
+        if not (_is_date(column) or find_epoch(days)):
+            if not (gaps.size and median(gaps) < _CROWDED * median(duration_s)):
+                continue
+            warn(
+                f"{table.source}: {column.name!r} was taken for a spreadsheet's dates, with "
+                f"{next(filter(None, stamps))} in its first row, because in seconds the draws "
+                f"would overlap. To confirm that, {hints.how('units', {'time_s': 'd'})}."
+            )
+        # Whole days may have their times of day beside them, as text or as fractions of a day.
+        others = [other for other in counts if other is not column and not np.nansum(days % 1)]
+        for other in others:
+            if 0 <= np.fmin.reduce(counts[other]) <= np.fmax.reduce(counts[other]) < 1:
+                texts[other] = iso_stamps(counts[other] * DAY_S, dated=False)
+        has_times = any(other in texts or holds_times(other) for other in others)
+        texts[column] = [stamp[:10] for stamp in stamps] if has_times else stamps
+    columns = [replace(c, cells=np.array(texts[c])) if c in texts else c for c in table.columns]
+    return replace(table, columns=columns)

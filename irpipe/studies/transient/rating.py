@@ -168,7 +168,7 @@ def fit_results(
     variables = {}
     for name, one in model.parameters.items():
         variables[name] = scalar(one.value, one.unit, PARAMETERS[name][1])
-        variables[name].attrs |= {"interval": one.interval, "basis": one.basis}
+        variables[name].attrs |= {"interval": one.interval or (one.value,) * 2, "basis": one.basis}
     ua_W_K = np.array([conductance(run.effectiveness, run.rates_W_K, False) for run in runs])
     for name, (unit, words, _) in _RATING.items():
         values = ua_W_K if name == "ua_W_K" else figures(runs, name)

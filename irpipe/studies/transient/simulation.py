@@ -110,6 +110,7 @@ def over_draws(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
         "Each draw's water is at its stated temperatures from its first moment.",
         "log (with a row for each moment)",
     )
+    job.no_use_for("accuracy.temperature_K")
     conditions = from_draws(start, duration, inlets, heat_capacity)
 
     def energies(variant: Unit) -> dict[str, Array]:

@@ -26,7 +26,7 @@ STOPPED = 0.02
 # The most of a resistance that may go to make up for upwind cells. It binds only at a trickle.
 _MOST_CORRECTION = 0.9
 _STEPS_A_TIME_CONSTANT = 16
-# Bounds the memory that the cells' temperatures take in a long log.
+# Bounds the memory that a long log's steps take.
 _STEPS_A_CALL = 20_000
 
 _GAMMA = 1 - 0.5**0.5
@@ -70,39 +70,45 @@ def respond(
 
     ``places`` are shares of the length from the cold inlet, where temperatures are wanted.
     """
-    time, rows, inlets = conditions.time, conditions.rows, conditions.inlets
-    cold_rate, hot_rate = conditions.rates
-    steps = _steps(unit, conditions, cells)
-    # A first step of no length gives the first row, and an endless one gives steady state.
-    steps[0, 0] = 1e9 * usual_step(unit, conditions.heat_capacity[0]) if initial_C is None else 0
-    state = np.full((3, cells + 1), inlets.room_C[0] if initial_C is None else initial_C, float)
-    ends, along = _march(unit, state, steps, conditions, np.asarray(places, dtype=float))
+    rows, at_rows, places = conditions.rows, conditions.at_rows, np.asarray(places, dtype=float)
+    start_C = conditions.inlets.room_C[0] if initial_C is None else initial_C
+    state = np.full((3, cells + 1), start_C, float)
+    capacity = unit.capacities / [cells, cells, cells, 1]
+    # Each stream's temperature is that at which it leaves the cell.
+    weights = np.stack([_reading(cells, places, offset) for offset in (1.0, 0.5, 0.0)])
+    # At each row: the kernel's ends, the two sensors and the two heats so far, and the places.
+    ends, seen = np.empty((rows.size, 8)), np.empty((4, rows.size))
+    along, last = np.empty((3, rows.size, places.size)), None
+    for first in range(0, max(conditions.time.size - 1, 1), _STEPS_A_CALL):
+        # A part begins with a step of no length, at the time at which the one before it ended.
+        part = slice(first, first + _STEPS_A_CALL + 1)
+        steps = _steps(unit, conditions, part, cells)
+        if initial_C is None and not first:
+            # An endless step gives steady state.
+            steps[0, 0] = 1e9 * usual_step(unit, conditions.heat_capacity[0])
+        these = slice(*np.searchsorted(rows, [part.start, part.stop]))
+        at, slots = rows[these] - first, np.full(len(steps), -1, np.int64)
+        slots[at] = np.arange(at.size) if places.size else -1
+        kept, found = np.empty((slots.max() + 1, *state.shape)), np.empty((len(steps), 8))
+        compiled()(state, capacity, steps, slots, kept, found)
+        if places.size:
+            along[:, these] = kept[:, :, :cells].swapaxes(0, 1) @ weights
+        running = _sensors_and_heats(unit, conditions.time[part], steps, found, last)
+        ends[these], seen[:, these], last = found[at], running[:, at], running[:, -1]
 
-    span = np.append(0.0, np.diff(time))
-    gained = span * steps[:, 1] * (ends[:, 2] - steps[:, 7:9].mean(axis=1))
-    given = span * steps[:, 2] * (steps[:, 9:11].mean(axis=1) - ends[:, 3])
-    at_rows = conditions.at_rows
+    cold_capacity, hot_capacity = conditions.heat_capacity
     to_water, _ = _cell_conductances(
         unit, at_rows.cold_flow, at_rows.hot_flow, conditions.heat_capacity, cells
     )
-    # first_order_lag needs times that rise.
-    rising = np.append(True, span[1:] > 0)
-    cold_out_C, hot_out_C = (
-        first_order_lag(time[rising], outlet[rising], lag, outlet[0])[np.cumsum(rising)[rows] - 1]
-        for outlet, lag in (
-            (ends[:, 0], unit.parameters.cold_lag),
-            (ends[:, 1], unit.parameters.hot_lag),
-        )
-    )
     return Response(
-        cold_out_C,
-        hot_out_C,
-        flow_W=cold_rate[rows] * (ends[rows, 0] - at_rows.cold_C),
-        wall_W=cells * to_water * (ends[rows, 5] - ends[rows, 4]),
-        drain_W=hot_rate[rows] * (at_rows.hot_C - ends[rows, 1]),
-        recovered_J=np.cumsum(gained)[rows],
-        drain_J=np.cumsum(given)[rows],
-        stored_J=(ends[rows, 4:] - ends[0, 4:]) @ unit.capacities,
+        cold_out_C=seen[0],
+        hot_out_C=seen[1],
+        flow_W=at_rows.cold_flow * cold_capacity * (ends[:, 0] - at_rows.cold_C),
+        wall_W=cells * to_water * (ends[:, 5] - ends[:, 4]),
+        drain_W=at_rows.hot_flow * hot_capacity * (at_rows.hot_C - ends[:, 1]),
+        recovered_J=seen[2],
+        drain_J=seen[3],
+        stored_J=(ends[:, 4:] - ends[0, 4:]) @ unit.capacities,
         water_C=along[0],
         metal_C=along[1],
         film_C=along[2],
@@ -161,9 +167,10 @@ def _cell_conductances(
     )
 
 
-def _steps(unit: Unit, conditions: Conditions, cells: int) -> Array:
-    """The kernel's row for the step that ends at each time."""
-    inlets, (cold_capacity, hot_capacity) = conditions.inlets, conditions.heat_capacity
+def _steps(unit: Unit, conditions: Conditions, part: slice, cells: int) -> Array:
+    """The kernel's row for the step that ends at each of these times."""
+    time, inlets = conditions.time[part], Inlets(*(values[part] for values in conditions.inlets))
+    cold_capacity, hot_capacity = conditions.heat_capacity
 
     def before(values: Array) -> Array:
         return np.append(values[0], values[:-1])
@@ -172,7 +179,7 @@ def _steps(unit: Unit, conditions: Conditions, cells: int) -> Array:
     standing = np.maximum(cold, hot) < STOPPED * unit.reference_flow
     return np.column_stack(
         [
-            conditions.time - before(conditions.time),
+            time - before(time),
             cold * cold_capacity,
             hot * hot_capacity,
             *_cell_conductances(unit, cold, hot, conditions.heat_capacity, cells),
@@ -183,24 +190,21 @@ def _steps(unit: Unit, conditions: Conditions, cells: int) -> Array:
     )
 
 
-def _march(
-    unit: Unit, state: Array, steps: Array, conditions: Conditions, places: Array
-) -> tuple[Array, Array]:
-    """The kernel's ends for every step, and the temperatures as (part, row, place)."""
-    cells = state.shape[1] - 1
-    capacity = unit.capacities / [cells, cells, cells, 1]
-    # Each stream's temperature is that at which it leaves the cell.
-    weights = np.stack([_reading(cells, places, offset) for offset in (1.0, 0.5, 0.0)])
-    wanted = np.zeros(len(steps), dtype=bool)
-    wanted[conditions.rows] = places.size > 0
-    ends, along = np.empty((len(steps), 8)), []
-    for first in range(0, len(steps), _STEPS_A_CALL):
-        part = slice(first, first + _STEPS_A_CALL)
-        slots = np.where(wanted[part], np.cumsum(wanted[part], dtype=np.int64) - 1, -1)
-        kept = np.empty((wanted[part].sum(), *state.shape))
-        compiled()(state, capacity, steps[part], slots, kept, ends[part])
-        along.append(kept[:, :, :cells].swapaxes(0, 1) @ weights)
-    return ends, np.concatenate(along, axis=1).reshape(3, conditions.rows.size, places.size)
+def _sensors_and_heats(
+    unit: Unit, time: Array, steps: Array, ends: Array, before: Array | None
+) -> Array:
+    """Both outlet sensors and both streams' heats at each step, going on from ``before``."""
+    before = np.append(ends[0, :2], [0, 0]) if before is None else before
+    span = np.append(0.0, np.diff(time))
+    gained = span * steps[:, 1] * (ends[:, 2] - steps[:, 7:9].mean(axis=1))
+    given = span * steps[:, 2] * (steps[:, 9:11].mean(axis=1) - ends[:, 3])
+    # first_order_lag needs times that rise.
+    rising = np.append(True, span[1:] > 0)
+    sensors = [
+        first_order_lag(time[rising], ends[rising, side], lag, before[side])[np.cumsum(rising) - 1]
+        for side, lag in enumerate((unit.parameters.cold_lag, unit.parameters.hot_lag))
+    ]
+    return np.array([*sensors, before[2] + np.cumsum(gained), before[3] + np.cumsum(given)])
 
 
 def _reading(cells: int, places: Array, offset: float) -> Array:

@@ -11,6 +11,7 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.signals import interpolate_gaps
 from irpipe.studies.campaign.effectiveness import stream_heat_capacity
 from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.series import Steps
 
 # Standard deviations in a 95 % limit.
 COVERAGE = 1.96
@@ -169,14 +170,12 @@ def from_log(
     time: Array, inlets: Inlets, heat_capacity: tuple[float, float], step_s: float
 ) -> Conditions:
     """Steps of at most ``step_s``, on the cubic through the rows that never overshoots them."""
-    from scipy.interpolate import PchipInterpolator
-
     counts = np.clip(np.ceil(np.diff(time) / step_s - 1e-9), 1, _MOST_STEPS_A_ROW).astype(int)
     rows = np.append(0, np.cumsum(counts))
-    fine = np.interp(np.arange(rows[-1] + 1), rows, time)
-    read = PchipInterpolator(time, interpolate_gaps(time, np.column_stack(inlets)))(fine).T
+    steps = Steps(np.interp(np.arange(rows[-1] + 1), rows, time), rows)
+    read = steps.read(interpolate_gaps(time, np.column_stack(inlets))).T
     read[2:4] = np.maximum(read[2:4], 0)
-    return Conditions(fine, Inlets(*read), rows, heat_capacity)
+    return Conditions(steps.times, Inlets(*read), rows, heat_capacity)
 
 
 def from_draws(

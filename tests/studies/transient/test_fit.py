@@ -202,3 +202,59 @@ def test_a_log_too_sparse_for_response_times_says_so(tmp_path):
     log = Rig(cells=60).log(np.arange(0, 900.0, 30), supply(10, 15), supply(38, 15), 10)
     results, _ = fit(tmp_path, write_sensors(tmp_path / "sparse", log))
     assert said(results.attrs["warnings"], "Log more often")
+
+
+def give(folder, **entries):
+    """Edits the model file as the guide says to."""
+    model = yaml.safe_load((folder / "unit.yaml").read_text())
+    for name, entry in entries.items():
+        unit = model["parameters"][name]["unit"]
+        model["parameters"][name] = {"unit": unit, "basis": "given"} | entry
+    (folder / "unit.yaml").write_text(yaml.safe_dump(model))
+    return model
+
+
+def test_given_values_are_kept_and_the_rest_is_fitted_around_them(tmp_path):
+    rig = Rig(exponents=(0.7, 0.7))
+    slow, fast = (write_sensors(tmp_path / f"{f}", rig.log(TIME, *SUPPLIES, f)) for f in (7, 12))
+    fit(tmp_path, slow)
+    true_ua = 0.7**0.7 / (1 / 1500 + 1 / 800)
+    standby = {"value": 1234.5678, "interval": [1000, 1500]}
+    edited = give(tmp_path, ua={"value": true_ua}, standby_time=standby)
+    for _ in range(2):
+        results, model = fit(tmp_path, slow, fast)
+        for name in ("ua", "standby_time"):
+            assert model["parameters"][name] == edited["parameters"][name]
+            assert results[name].attrs["basis"] == "given"
+        # The UA that was given is that at 7 L/min.
+        assert model["reference_flow_lpm"] == 7
+    # The rig's upwind cells cost it 0.5 % of its UA, and the prior pulls the exponent a little.
+    assert_allclose(results.ua_W_K.sel(flow_lpm=12), (12 / 7) ** 0.7 * true_ua, rtol=0.02)
+    assert "gave ua and standby_time" in results.attrs["assumptions"]
+
+
+def test_the_doubt_of_a_given_value_widens_those_fitted_around_it(tmp_path):
+    rig = Rig(exponents=(0.3, 0.3), cells=60)
+    slow, fast = (write_sensors(tmp_path / f"{f}", rig.log(TIME, *SUPPLIES, f)) for f in (7, 12))
+    ua = fit(tmp_path, slow)[1]["parameters"]["ua"]["value"]
+    give(tmp_path, ua={"value": ua, "interval": [ua / 1.2, ua * 1.2]})
+    exponent = fit(tmp_path, fast)[1]["parameters"]["flow_exponent"]
+    # Only the exponent joins the UA given at 7 L/min to that measured at 12. Its prior holds it
+    # back a little.
+    assert_allclose(np.ptp(exponent["interval"]) / 2, np.log(1.2) / np.log(12 / 7), rtol=0.15)
+
+
+def test_a_wrong_given_value_is_named_and_a_broken_one_is_not_lost(tmp_path):
+    test = write_published(tmp_path, "R3-36_9lpm")
+    _, model = fit(tmp_path, test)
+    values = {name: {"value": one["value"]} for name, one in model["parameters"].items()}
+    give(tmp_path, **values | {"ua": {"value": 100}})
+    assert said(fit(tmp_path, test)[0].attrs["warnings"], "Check the given ua")
+    other = write_published(tmp_path, "R3-60_9lpm")
+    assert said(fit(tmp_path, other)[0].attrs["warnings"], "was the model of another unit")
+
+    give(tmp_path, ua={"value": 100, "interval": [400, 500]})
+    before = (tmp_path / "unit.yaml").read_text()
+    with pytest.raises(InputError, match=r"inside its interval.*was not replaced"):
+        fit(tmp_path, test)
+    assert (tmp_path / "unit.yaml").read_text() == before

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import yaml
 from numpy.testing import assert_allclose
 from published_runs import published_run
@@ -13,6 +14,7 @@ from unit_trials import write_published
 
 import irpipe
 from irpipe.errors import InputError
+from irpipe.studies.transient import solver
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
@@ -152,3 +154,48 @@ def test_one_draw_may_be_given_as_plain_numbers(model):
     one = {"start_s": 0, "duration_s": 300} | STREAMS
     as_columns = irpipe.simulate(model, one | {"start_s": [0]})
     assert irpipe.simulate(model, one).recovered_kWh == as_columns.recovered_kWh > 0
+
+
+# A spreadsheet's day 46023 is 1 January 2026.
+@pytest.mark.parametrize(
+    ("starts", "hours", "is_guessed"),
+    [
+        ({"start": [46023.25, 46023.75, 46025.5]}, [6, 18, 60], True),
+        ({"start": [46023 + 7 / 24, 46023 + 19 / 24, 46024.25]}, [7, 19, 30], False),
+        ({"Time": [46023, 46024, 46026]}, [0, 24, 72], True),
+        ({"Start date": [46023.25, 46023.75, 46025.5]}, [6, 18, 60], False),
+        (
+            {"Start date": [46023, 46023, 46025], "Start time": [0.25, 0.75, 0.5]},
+            [6, 18, 60],
+            False,
+        ),
+        ({"Date": [46023, 46023, 46025], "Start": ["6:00", "18:00", "12:00"]}, [6, 18, 60], False),
+    ],
+)
+def test_draws_may_start_at_a_spreadsheets_serial_dates(model, starts, hours, is_guessed):
+    found = irpipe.simulate(model, starts | {"duration_min": 8} | STREAMS)
+    assert_allclose(found.start_s, 3600 * np.subtract(hours, hours[0]))
+    assert found.timestamp[0] == f"2026-01-01T{hours[0]:02}:00:00"
+    assert bool(said(found.attrs["warnings"], "taken for a spreadsheet's dates")) == is_guessed
+
+
+def test_seconds_since_midnight_are_not_taken_for_dates(model):
+    found = irpipe.simulate(model, {"start": [46000, 47000], "duration_min": 8} | STREAMS)
+    assert found.start_s.values.tolist() == [46000, 47000]
+    with pytest.raises(InputError, match="before the one before it"):
+        irpipe.simulate(model, {"start": [46000, 46200], "duration_min": 8} | STREAMS)
+
+
+@pytest.mark.parametrize("initial_C", [15, "steady"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"time_s": TIME} | STREAMS | {"flow_lpm": 10.0 * (TIME % 200 < 120)},
+        {"start_s": [0, 300, 900], "duration_s": 300} | STREAMS,
+    ],
+)
+def test_results_do_not_depend_on_how_a_long_log_is_divided(model, monkeypatch, table, initial_C):
+    whole = irpipe.simulate(model, table, initial_C=initial_C)
+    monkeypatch.setattr(solver, "_STEPS_A_CALL", 12)
+    # Only rounding differs.
+    xr.testing.assert_allclose(irpipe.simulate(model, table, initial_C=initial_C), whole, atol=1e-6)

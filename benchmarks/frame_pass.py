@@ -16,7 +16,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
-from in_memory import film, read_scene, sample_indices, true_layout
+from in_memory import film, read_scene, sample_indices, true_centreline
 
 from irpipe.demo.scene import Mishaps, Move, Scene
 from irpipe.demo.session import frame_csv
@@ -54,7 +54,9 @@ def main():
         scene = Scene(mishaps=Mishaps(moves=moves))
         frames = film(scene, TIMES_S)
         sample = frames[sample_indices(len(frames))]
-        reader = following_reader(true_layout(scene, TIMES_S[-1]), sample, len(sample) - 1, 0.05)
+        reader = following_reader(
+            true_centreline(scene, TIMES_S[-1]), sample, len(sample) - 1, 0.05
+        )
         ours = least_seconds(read_all, reader, frames) / len(frames)
         text = frame_csv(frames[0])
         parsing = least_seconds(lambda text: pd.read_csv(io.BytesIO(text), header=None), text)

@@ -1,35 +1,40 @@
 """Means over the second about each log time, or between frames that are farther apart."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from irpipe._common.arrays import Array, Mask
+from irpipe._common.notes import Notes
+from irpipe._common.signals import row_noise
+from irpipe._common.words import counted, named_sets, when
 
 HALF_WINDOW_S = 0.5
 # A frame this near to a window's edge is on it, whatever the rounding of its time.
 _EDGE_S = 1e-4
 # The most that a mean may be off because its frames lie to one side of its time.
-TOLERANCE_K = 0.15
+_TOLERANCE_K = 0.15
 # The scatter of frames about the parabola that is fitted to them.
 _SCATTER_K = 0.04
 # A mean whose correction is less certain than this is left out.
 _MAX_UNCERTAINTY_K = 0.12
-_COLUMNS_AT_ONCE = 16
+# Columns are averaged a few at a time, since each value needs about 100 bytes meanwhile.
+_COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 16, 2**19
 # Frames farther apart than this leave windows empty.
 _SLOW_S = 1.05
 # Nothing is interpolated across a pause of this many of the usual intervals.
 _PAUSE = 2.5
 
 
-@dataclass(frozen=True)
-class Means:
+class Means(NamedTuple):
     """Each is (time, column). ``values`` is NaN where no frame was usable, or too few were."""
 
     values: Array
     # A frame on the edge of two windows counts half in each.
     frames: Array
-    # Windows with all their frames, but so few that the mean is more than TOLERANCE_K off.
+    # Windows with all their frames, but so few that the mean is more than _TOLERANCE_K off.
     off_centre: Mask
     # About how far a value that lies between slow frames may be from the truth. 0 elsewhere.
     interpolation_error: Array
@@ -51,15 +56,20 @@ def window_means(frame_times_s: Array, values: Array, times_s: Array) -> Means:
     >>> window_means(frames, 20 + frames[:, None], np.array([0.0, 2.0, 9.0])).values.round(2).T
     array([[20., 22., nan]])
     """
-    interval = _interval(frame_times_s)
-    if interval > _SLOW_S:
-        return _between_frames(frame_times_s, values, times_s)
-    parts = [
-        _means(frame_times_s, values[:, first : first + _COLUMNS_AT_ONCE], times_s, interval)
-        for first in range(0, values.shape[1], _COLUMNS_AT_ONCE)
-    ]
-    means, frames, off_centre = (np.hstack(columns) for columns in zip(*parts, strict=True))
-    return Means(means, frames, off_centre, np.broadcast_to(0.0, means.shape))
+    shape = len(times_s), values.shape[1]
+    whole = Means(np.empty(shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
+    for columns, means in _in_blocks(frame_times_s, values, times_s):
+        for array, part in zip(whole, means, strict=True):
+            array[:, columns] = part
+    return whole
+
+
+def window_values(frame_times_s: Array, values: Array, times_s: Array, dtype: DTypeLike) -> Array:
+    """Only the values of `window_means`, which takes far less memory."""
+    whole = np.empty((len(times_s), values.shape[1]), dtype)
+    for columns, means in _in_blocks(frame_times_s, values, times_s):
+        whole[:, columns] = means.values
+    return whole
 
 
 def within_reach(frame_times_s: Array, times_s: Array) -> Mask:
@@ -73,18 +83,62 @@ def within_reach(frame_times_s: Array, times_s: Array) -> Mask:
     return stop > first
 
 
-def frame_scatter(values: Array) -> Array:
-    """The noise of each column of ``values`` (frame, column), from one frame to the next.
+def standard_errors(values: Array, means: Means, noise_K: float) -> Array:
+    """Of the means of ``values`` (frame, column), from the camera's noise and interpolation."""
+    # A single pixel's noise is the most that a mean of pixels can have.
+    scatter = np.fmin([row_noise(series, order=3, fewest=12) for series in values.T], noise_K)
+    error = np.hypot(scatter / np.sqrt(np.maximum(means.frames, 1)), means.interpolation_error)
+    error[~np.isfinite(means.values)] = np.nan
+    return error
 
-    Third differences take out a start-up's slope and bend. NaN with too few frames to tell.
-    """
-    scatter = np.full(values.shape[1], np.nan)
-    for column, series in enumerate(values.T):
-        jitter = np.abs(np.diff(series, 3))
-        jitter = jitter[np.isfinite(jitter)]
-        if len(jitter) >= 12:
-            scatter[column] = np.median(jitter) / (0.6745 * 20**0.5)
-    return scatter
+
+def warn_of_gaps(frame_times: Array, times: Array, means: Means, notes: Notes) -> None:
+    """Says where the sets' means are empty, interpolated or off centre."""
+    empty = np.isnan(means.values)
+    beyond = empty.all(axis=1) & ((times < frame_times[0]) | (times > frame_times[-1]))
+    if beyond.any():
+        notes.warn(
+            f"The frames cover {frame_times[0]:.1f} to {frame_times[-1]:.1f} s, so the surface "
+            f"temperatures are empty at {counted(beyond.sum(), 'log time')} "
+            f"({when(times, beyond)})."
+        )
+    empty &= ~beyond[:, None]
+    if empty.any():
+        rows = empty.any(axis=1)
+        which = "" if empty[rows].all() else f" for some or all of {named_sets(empty.any(axis=0))}"
+        notes.warn(
+            f"The one-second window is empty of good frames{which} at "
+            f"{counted(rows.sum(), 'log time')} ({when(times, rows)}), or has too few to "
+            "give a mean. Those surface temperatures are left empty."
+        )
+    if (between := np.isfinite(means.values) & (means.frames == 0)).any():
+        rows = between.any(axis=1)
+        notes.assume(
+            f"At {counted(rows.sum(), 'log time')} with no frame within half a second, the surface "
+            + (
+                f"is interpolated between frames, to about {means.interpolation_error.max():.2f} K."
+                if len(frame_times) > 1
+                else "is that of the one frame."
+            ),
+            "frames.rate_hz",
+        )
+    if means.off_centre.any():
+        notes.warn(
+            f"At {when(times, means.off_centre.any(axis=1))} the few frames in each window "
+            f"lie to one side of the log time, so the surface temperatures lag or lead by more "
+            f"than {_TOLERANCE_K} K. Record more frames a second."
+        )
+
+
+def _in_blocks(frame_times: Array, values: Array, times: Array) -> Iterator[tuple[slice, Means]]:
+    interval = _interval(frame_times)
+    width = int(np.clip(_VALUES_AT_ONCE // max(len(times), len(values)), 1, _COLUMNS_AT_ONCE))
+    for first in range(0, values.shape[1], width):
+        columns = slice(first, first + width)
+        if interval > _SLOW_S:
+            yield columns, _between_frames(frame_times, values[:, columns], times)
+        else:
+            yield columns, _means(frame_times, values[:, columns], times, interval)
 
 
 def _interval(frame_times: Array) -> float:
@@ -122,9 +176,7 @@ def _between_frames(frame_times: Array, values: Array, times: Array) -> Means:
     return Means(means, frames, np.zeros(means.shape, bool), error)
 
 
-def _means(
-    frame_times: Array, values: Array, times: Array, interval: float
-) -> tuple[Array, Array, Mask]:
+def _means(frame_times: Array, values: Array, times: Array, interval: float) -> Means:
     usable = np.isfinite(values)
     frames = _window_sums(frame_times, usable, times)
     shared = np.where(frames > 0, frames, np.nan)
@@ -144,7 +196,8 @@ def _means(
         means[row, columns] += _recentring(
             frame_times[near] - times[row], values[near, columns], rate[row, columns]
         )
-    return means, frames, ~short & (np.abs(lag) * rate > TOLERANCE_K)
+    off_centre = ~short & (np.abs(lag) * rate > _TOLERANCE_K)
+    return Means(means, frames, off_centre, np.broadcast_to(0.0, means.shape))
 
 
 def _window_sums(frame_times: Array, values: Array | Mask, times: Array) -> Array:

@@ -10,7 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen
-from irpipe.imaging.centreline import smoothed
+from irpipe._common.notes import Notes
+from irpipe._common.signals import robust_sigma
+from irpipe._common.words import counted
+from irpipe.imaging.centreline import Centreline, smoothed
 
 # The lengths that are tried, in pixels. The shortest find the marks.
 _LENGTHS_PX = (3, 5, 9, 13, 19, 27, 39, 57, 81, 115, 163)
@@ -27,7 +30,7 @@ _LEAST_SIDE_PX = 13
 # Up to this length a stretch is judged by its mean, and beyond it by its median.
 _MARK_PX = 5
 # The stretch for which the search's sensitivity is stated.
-TYPICAL_PX = 20
+_TYPICAL_PX = 20
 # A peak is measured from what this many pixels about it all reach. It is over three marks long, so
 # that the tip of a flaw does not pass for one.
 _PEAK_BASE_PX = 21
@@ -35,8 +38,6 @@ _PEAK_BASE_PX = 21
 _PEAK_SIGMAS = 7
 _LEAST_DEPTH_K, _LEAST_FLAW_PX = 0.2, 6.5
 
-# The median absolute value of a normal variable.
-MAD_PER_SIGMA = 0.6745
 # A time is clear if the tube has this share of its greatest contrast.
 _CLEAR_SHARE = 0.75
 # Two times are alike within this share of the tube's whole change, or within this much.
@@ -49,6 +50,9 @@ _END_PX, _OVERRUN_PX = 25, 5
 _STEEP_SIGMAS, _STEEP_K_PX = 3, 0.02
 # Beside a mark the profile is steep too, but it comes back.
 _LEAST_FALL_K = 0.5
+# With less between the tube and what is beside it, a void would not show.
+_LEAST_CONTRAST_K = 0.3
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,10 @@ class Stretch:
     @property
     def length(self) -> float:
         return self.end - self.start
+
+    @property
+    def sense(self) -> str:
+        return "warmer" if self.departure_K > 0 else "colder"
 
 
 @dataclass(frozen=True)
@@ -141,7 +149,7 @@ def find_flaws(
     flaws: list[Stretch] = []
     marks: list[Stretch] = []
     while sound.sum() > lengths[0] and len(flaws) + len(marks) < _MOST_STRETCHES:
-        rest = interpolate_gaps(profile_C, sound)
+        rest = _bridged(profile_C, sound)
         levels = _detrended(rest, lengths)
         scores = (_departures(*pair, sound) for pair in zip(levels, lengths, strict=True))
         departures, scatters = map(np.array, zip(*scores, strict=True))
@@ -165,8 +173,39 @@ def find_flaws(
         sorted(marks, key=lambda stretch: stretch.start),
         marked,
         np.where(searched, smoothed(rest, _DRAWN_TREND_PX), np.nan),
-        float(np.interp(TYPICAL_PX, lengths, limits)),
+        float(np.interp(_TYPICAL_PX, lengths, limits)),
     )
+
+
+def check_flaws(survey: Survey, line: Centreline, contrast_K: float, notes: Notes) -> None:
+    """Says what the survey of a whole centreline found, or could have found."""
+    spots = counted(len(survey.marks), "short spot")
+    marks = f" Passed over as marks: {spots}." if survey.marks else ""
+    if np.isnan(survey.limit_K):
+        notes.check("Flaws", None, "Too little of the centreline could be read to search it.")
+    elif survey.flaws:
+        deepest = sorted(survey.flaws, key=lambda flaw: -abs(flaw.departure_K))[:_MOST_NAMED]
+        places = line.at([(flaw.middle + 0.5) * line.sets / len(survey.trend) for flaw in deepest])
+        named = "; ".join(
+            f"{abs(flaw.departure_K):.1f} K {flaw.sense} at x {at.real:.0f}, y {at.imag:.0f}"
+            for flaw, at in zip(deepest, places, strict=True)
+        )
+        more = "; and more" * (len(survey.flaws) > _MOST_NAMED)
+        found = counted(len(survey.flaws), "flaw")
+        notes.check(
+            "Flaws", False, f"{found}: {named}{more}. flaws.csv says what each may be.{marks}"
+        )
+    elif abs(contrast_K) < _LEAST_CONTRAST_K:
+        notes.check(
+            "Flaws", None, "The tube hardly differs from what is beside it, so none would show."
+        )
+    else:
+        notes.check(
+            "Flaws",
+            True,
+            f"No stretch stands out. One {_TYPICAL_PX} px long would from about "
+            f"{survey.limit_K:.1f} K, except at the ends and in some bends.{marks}",
+        )
 
 
 def narrow_peaks(profile: Array) -> Mask:
@@ -181,7 +220,7 @@ def narrow_peaks(profile: Array) -> Mask:
     reached, known = np.zeros(len(profile), dtype=bool), np.isfinite(profile)
     if known.sum() < _PEAK_BASE_PX:
         return reached
-    profile = interpolate_gaps(profile, known)
+    profile = _bridged(profile, known)
     # Padded, so that a fall at an end is no peak.
     padded = np.pad(profile, _PEAK_BASE_PX, "edge")
     height = (padded - ndimage.grey_opening(padded, _PEAK_BASE_PX))[_PEAK_BASE_PX:-_PEAK_BASE_PX]
@@ -239,8 +278,8 @@ def _departures(level: Array, length: int, sound: Mask) -> tuple[Array, float]:
     departures = typical - np.clip(typical, np.minimum(low, around), np.maximum(high, around))
     edge = length // 2 + length // 3 + 4
     departures[:edge] = departures[-edge:] = 0
-    spread = np.abs(inside - (before + after) / 2)[sound]
-    return departures, float(np.median(spread)) / MAD_PER_SIGMA if spread.size else np.inf
+    spread = (inside - (before + after) / 2)[sound]
+    return departures, float(robust_sigma(spread)) if spread.size else np.inf
 
 
 def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Stretch, slice]:
@@ -289,7 +328,8 @@ def clearest_rows(line_C: Array, rows: Indices, contrasts_K: Array) -> tuple[int
     whole = counts == counts.max()
     levels = line_C.sum(axis=1, where=known, dtype=float) / np.maximum(counts, 1)
     reach_K = max(_ALIKE_SHARE * np.ptp(levels[whole]), _ALIKE_K)
-    alike = whole & (np.abs(levels - levels[nearest_chosen(whole)[rows], None]) <= reach_K)
+    pictured = levels[nearest_chosen(whole)[rows]]
+    alike = np.array([whole & (np.abs(levels - level) <= reach_K) for level in pictured])
     strengths = np.abs(contrasts_K)
     clear = strengths >= _CLEAR_SHARE * strengths.max()
     best = int(np.lexsort((strengths, clear * alike.sum(axis=1)))[-1])
@@ -308,7 +348,7 @@ def slope_trend(profile: Array, span: int) -> Array:
 def profile_noise(profile: Array) -> float:
     """The standard deviation of a value, K. Neighbours share noise, so it is judged by threes."""
     sums = np.convolve(profile, np.repeat([1, -2, 1], 3), "valid")
-    return float(np.median(np.abs(sums))) / MAD_PER_SIGMA / np.sqrt(18)
+    return float(robust_sigma(sums)) / np.sqrt(18)
 
 
 def falling_ends(profile: Array) -> Mask:
@@ -317,13 +357,10 @@ def falling_ends(profile: Array) -> Mask:
     if known.sum() < 2 * _END_PX:
         return falling
     # The median keeps a fall, and drops a mark that lies near the end.
-    whole = ndimage.median_filter(
-        interpolate_gaps(profile, known), 2 * _OVERRUN_PX + 1, mode="nearest"
-    )
+    whole = ndimage.median_filter(_bridged(profile, known), 2 * _OVERRUN_PX + 1, mode="nearest")
     slope = ndimage.gaussian_filter1d(np.gradient(whole), _END_BLUR_PX)
     odd = slope - ndimage.median_filter(slope, 4 * _END_PX + 1, mode="reflect")
-    unusual = np.abs(odd)
-    steep = unusual > max(_STEEP_SIGMAS * np.median(unusual) / MAD_PER_SIGMA, _STEEP_K_PX)
+    steep = np.abs(odd) > max(_STEEP_SIGMAS * float(robust_sigma(odd)), _STEEP_K_PX)
     for way in (1, -1):
         if steep[::way][:_OVERRUN_PX].any() and abs(odd[::way][:_END_PX].sum()) > _LEAST_FALL_K:
             further = np.logical_and.accumulate(steep[::way][_OVERRUN_PX:_END_PX]).sum()
@@ -331,10 +368,10 @@ def falling_ends(profile: Array) -> Mask:
     return falling
 
 
-def interpolate_gaps(profile: Array, known: Mask) -> Array:
+def _bridged(profile: Array, known: Mask) -> Array:
     """Straight across what is not known, and on past the ends at the usual slope there.
 
-    >>> interpolate_gaps(np.array([9.0, 1, 9, 3]), np.array([False, True, False, True])).tolist()
+    >>> _bridged(np.array([9.0, 1, 9, 3]), np.array([False, True, False, True])).tolist()
     [0.0, 1.0, 2.0, 3.0]
     """
     steps, (first, last) = np.arange(len(profile)), np.flatnonzero(known)[[0, -1]]

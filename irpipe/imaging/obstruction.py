@@ -2,7 +2,10 @@
 
 Heat spreads smoothly and leaves a picture's edges where they were. Something in front of a tube
 brings an edge of its own, and takes away the tube's contrast. That holds for any scene and any
-frame rate. More is known of a coil before a plain backdrop, and `coil_cover` makes use of it.
+frame rate. More is known of a coil before a plain backdrop, and `hidden_on_coil` uses that.
+
+The flanks are what lies just beside the tube. They are (frame, side, place), with a place for every
+two of the centreline's positions. Other arrays are (frame, place).
 """
 
 from collections.abc import Callable
@@ -12,8 +15,9 @@ import numpy as np
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels, nearest_chosen, runs_of
-from irpipe.imaging.centreline import Layout, Places, middles, places_on
-from irpipe.imaging.pixels import read_places, running_median
+from irpipe._common.signals import running_median
+from irpipe.imaging.centreline import Centreline, Places, middles
+from irpipe.imaging.pixels import read_places
 
 # With fewer frames, there is no telling which of them shows the scene as it usually is.
 MIN_FRAMES = 3
@@ -227,17 +231,16 @@ def _range_along(line: Array, steps: int) -> Array:
     return np.nan_to_num(high - low)
 
 
-def flank_places(layout: Layout, picture: Pixels) -> Places:
+def flank_places(tube: Centreline, picture: Pixels) -> Places:
     """(side, place): on each side, where the tube's contrast stops growing with distance.
 
-    That is the backdrop, even if the layout is thinner than the tube, or the gap between two legs.
+    That is the backdrop, even if the tube is wider than was thought, or the gap between two legs.
     """
-    along = middles(layout.sets, layout.positions_per_set // 2)
-    nearest_px = 3 + 0.35 * layout.half_widths.mean() if layout.curve is None else 0.5
+    along = middles(tube.sets, tube.positions_per_set // 2)
     sides = np.array([-1, 1])[:, None, None]
-    outwards = sides * (nearest_px + _BEYOND_PX[:, None]) * (layout.normals(along) @ [1, 1j])
-    tried = places_on(layout, along, sides) + outwards
-    line = read_places(picture[None], places_on(layout, along)[None])
+    outwards = sides * (tube.blur_px + _BEYOND_PX[:, None]) * tube.normals(along)
+    tried = tube.at(along, sides) + outwards
+    line = read_places(picture[None], tube.at(along)[None])
     beside = read_places(picture[None], tried.reshape(1, -1)).reshape(tried.shape)
     contrast = np.median(np.nan_to_num(np.abs(beside - line)), axis=2)
     shows = contrast > np.minimum(VISIBLE_K, contrast.max(axis=1, keepdims=True) / 2)
@@ -287,7 +290,7 @@ def blip_sizes(series: Array) -> Array:
     >>> blip_sizes(np.array([1, 2, 30, 8, 9, 10])).tolist()
     [0, 0, 22, 1, 1, 0]
     """
-    return np.abs(series - running_median(series, axis=0, mode="edge"))
+    return np.abs(series - running_median(series))
 
 
 def sudden_changes(times_s: Array, series: Array, noise_K: float, max_rate_K_s: float) -> Array:
@@ -300,7 +303,7 @@ def sudden_changes(times_s: Array, series: Array, noise_K: float, max_rate_K_s: 
     intervals = np.maximum(np.diff(times_s), 1e-3)
     least = _MIN_JUMP_K + 6 * noise_K
     change = np.nan_to_num(np.diff(series))
-    slope = running_median(change / intervals, axis=0, mode="reflect")
+    slope = running_median(change / intervals, mode="reflect")
     sudden = np.abs(change - slope * intervals) > least + max_rate_K_s / _ONSET_S * intervals**2
     sudden |= np.abs(change) > least + max_rate_K_s * intervals
     return np.insert(change * sudden, 0, 0)

@@ -4,13 +4,13 @@ A bad pixel is replaced from its neighbours across the coil, because along it th
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels
+from irpipe._common.signals import median
 from irpipe.imaging.centreline import Places
 
 # Enough 2 x 2 blocks of a frame to give its noise to about 1 %.
@@ -30,34 +30,6 @@ _MIN_SHARPNESS = 8.0
 
 # Below the noise of any camera, and above the rounding of a picture drawn without noise.
 _NOISELESS_K = 0.003
-
-
-def median(values: Array, axis: int = 0) -> Array:
-    """As ``np.nanmedian``, with no warning, and several times as fast on a short axis.
-
-    >>> median(np.array([[1, 9, 2], [4, np.nan, 6], [np.nan] * 3]), axis=1).tolist()
-    [2.0, 5.0, nan]
-    """
-    ordered, count = np.sort(values, axis=axis), values.shape[axis]
-    if not np.isnan(ordered.take(-1, axis)).any():
-        return (ordered.take(count // 2, axis) + ordered.take((count - 1) // 2, axis)) / 2
-    known = (~np.isnan(values)).sum(axis=axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, at // 2, axis) for at in (known - 1, known))
-    return np.squeeze((low + high) / 2, axis)
-
-
-def running_median(values: Array, axis: int, mode: Literal["edge", "reflect"]) -> Array:
-    """The median of each value and its four nearest, many times as fast as scipy's in 2-D.
-
-    >>> running_median(np.array([1, 2, 9, 4, 5, 6]), 0, "edge").tolist()
-    [1, 2, 4, 5, 6, 6]
-    """
-    padded = np.pad(np.moveaxis(values, axis, 0), [(2, 2)] + [(0, 0)] * (values.ndim - 1), mode)
-    a, b, c, d, e = (padded[start : start + values.shape[axis]] for start in range(5))
-    # The lowest and the highest of four values cannot be the median of five.
-    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-    return np.moveaxis(np.clip(e, np.minimum(low, high), np.maximum(low, high)), 0, axis)
 
 
 def subpixel_peaks(values: Array) -> tuple[Array, Array]:

@@ -7,13 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask, Pixels
+from irpipe._common.notes import Notes
+from irpipe._common.words import counted
 from irpipe.imaging.radiometry import Resetting
 
 # What `region_statistics` gives. The last counts the pixels that have a value.
 STATISTICS = ("mean", "min", "max", "std", "pixels")
+# The first four of STATISTICS: each one's column in regions.csv, its unit and its name in words.
+COLUMNS = {
+    "mean_C": ("degC", "Mean of the region"),
+    "min_C": ("degC", "Least of the region"),
+    "max_C": ("degC", "Greatest of the region"),
+    "std_K": ("K", "Standard deviation of the region's pixels"),
+}
 _CIRCLE_CORNERS = 48
 # Few enough to stay in the cache, and enough that numpy's overhead does not count.
 _CACHED_PIXELS = 2**16
+# Less movement than this changes few of a region's pixels.
+_MOVED_PX = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +125,21 @@ def region_statistics(
         for at in np.flatnonzero(~whole & known.any(axis=1)):
             rows[at] = _statistics(values[at, known[at]][None])[0]
     return statistics
+
+
+def warn_of_regions(names: Sequence[str], incomplete: Mask, offsets: Array, notes: Notes) -> None:
+    """``incomplete`` is (frame, region), and ``offsets`` the picture's x and y in each frame."""
+    for name, frames in zip(names, incomplete.sum(axis=0), strict=True):
+        if frames:
+            notes.warn(
+                f"Some pixels of region {name} have no value in {counted(frames, 'frame')}. "
+                "Its figures are those of the rest, or empty if none is left."
+            )
+    if (moved_px := np.hypot(*np.ptp(np.nan_to_num(offsets), axis=1))) > _MOVED_PX:
+        notes.warn(
+            f"The picture moved by {moved_px:.1f} px. Regions keep to their pixels, and so do "
+            "not cover the same surface throughout."
+        )
 
 
 def _statistics(values: Pixels) -> Array:

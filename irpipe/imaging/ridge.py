@@ -1,4 +1,4 @@
-"""From a few rough points to the centreline of a pipe, warm or cold.
+"""From a few rough points to the centreline of a pipe, warm or cold, and how it stands out.
 
 The picture is unrolled into a strip (station, offset) about a guess. The best way through that
 strip finds the pipe, and the middles of its cross-sections then place it to a fraction of a pixel.
@@ -12,16 +12,19 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe._common.signals import running_median
 from irpipe.imaging.centreline import (
-    Layout,
+    Centreline,
     Places,
     arc_lengths,
+    as_places,
+    as_points,
     bend_radii,
     resampled,
     smoothed,
     unit_normals,
 )
-from irpipe.imaging.pixels import pixel_noise, read_places, running_median
+from irpipe.imaging.pixels import pixel_noise, read_places
 
 STEP_PX = 0.5
 # Distances from a ridge at which it is looked for by its fall on both sides.
@@ -43,12 +46,23 @@ _OUTLIER_PX = 1.5
 SEEN_MARGIN = 0.02
 # A tube counts as both warm and cold if this much more of it is then seen.
 _FOLDED_GAIN = 0.05
-# The share of the pipe's width that is read, and the strip where no pipe shows.
-_STRIP_SHARE, _STRIP_PX = 0.4, 3.0
 # The toll on a pixel sideways, in stations of full merit: at a bend, and far from one.
 _TOLL = (0.25, 12.0)
 # A cross-section is compared with those of this many stations: on a straight, and in a bend.
 _PEERS = (151, 21)
+
+# A turn counts as a bend if its radius is under this many of the pipe's widths.
+_BEND_WIDTHS = 5
+# The turn is measured over this far on each side.
+_TURN_PX = 6
+_ANY_DEPARTURE_K = 1000.0
+# Heat that gathers in a bend is allowed this much more than a fall, which is how a void shows.
+_GATHERING = 3
+# The pixels' grid takes from a crest about this share of its second difference squared, over its
+# height: next to nothing from a broad one.
+_GRID_LOSS = 0.2
+# In half widths from the centreline: the pipe's shoulders, and what lies clear of it.
+_SHOULDER, _BESIDE = 1.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,7 @@ class Unrolled:
         if missing.any():
             nearest = ndimage.distance_transform_edt(missing, None, False, True)
             values = np.nan_to_num(values[tuple(nearest)], posinf=0, neginf=0)
-        values = running_median(values, 0, "edge")
+        values = running_median(values)
         return ndimage.gaussian_filter(values, (1.0, 1.0), mode="nearest")
 
     def heights(self, curve: Places, reach_px: float) -> Array:
@@ -151,28 +165,13 @@ def backdrop_of(picture: Pixels) -> float:
 class Ridge:
     """A pipe as the picture shows it."""
 
-    # (point, 2): x and y, about a pixel apart.
-    curve: Array
+    # About a pixel apart.
+    curve: Places
     # Across the pipe at half its height, and that height: positive if it is warm. NaN if unseen.
     width_px: float
     contrast_K: float
     # The share of the curve that lies on a ridge.
     seen: float
-    snapped: bool
-
-    def layout(self, sets: int, strip_px: float | None = None, frame_index: int = 0) -> Layout:
-        """Equal sets along the pipe, by default read over the middle two fifths of its width."""
-        usual_px = (
-            _STRIP_PX if np.isnan(self.width_px) else max(round(_STRIP_SHARE * self.width_px), 1.0)
-        )
-        strip_px = strip_px or usual_px
-        width_px = float(np.fmax(self.width_px, strip_px))
-        layout = Layout.from_curve(self.curve, sets, width_px, strip_px, frame_index)
-        if not self.snapped or strip_px > 4:
-            return layout
-        # Interpolation lowers a narrow ridge most between two rows, so that a slanting pipe would
-        # seem to ripple. Lines a third of a pixel apart leave a ninth of that.
-        return replace(layout, strip_lines=int(np.ceil(3 * strip_px)))
 
 
 def trace_ridge(
@@ -200,10 +199,10 @@ def trace_ridge(
     --------
     >>> y = np.arange(40, dtype=np.float32)[:, None] + np.zeros(90, np.float32)
     >>> ridge = trace_ridge(20 + 5 * np.exp(-((y - 17.3) ** 2) / 8), [[5, 20], [80, 14]])
-    >>> ridge.curve[[0, -1], 1].round(1).tolist()
+    >>> ridge.curve[[0, -1]].imag.round(1).tolist()
     [17.3, 17.3]
     """
-    corners = np.asarray(points, float) @ np.array([1, 1j])
+    corners = as_places(points)
     corners = corners[np.append(True, np.diff(corners) != 0)]
     least_K = _MIN_SNR * max(pixel_noise(picture[None]), _LEAST_NOISE_K)
     ridge = _traced(picture, corners, snap, tolerance_px, least_K)
@@ -231,12 +230,12 @@ def _traced(
         if shown.any():
             width_px = float(np.median(widths[shown]))
             contrast_K = view.sign * float(np.median(heights[shown]))
-    return Ridge(np.column_stack([curve.real, curve.imag]), width_px, contrast_K, seen, snap)
+    return Ridge(curve, width_px, contrast_K, seen)
 
 
 def clearest_picture(frames: Pixels, points: ArrayLike, most: int = 5) -> Pixels:
     """The median of the few frames (frame, y, x) with most contrast across a rough path."""
-    curve = resampled(np.asarray(points, float) @ np.array([1, 1j]))
+    curve = resampled(as_places(points))
     places = (curve[:, None] + unit_normals(curve)[:, None] * np.arange(-16, 17, 2))[::4]
     with np.errstate(invalid="ignore"):
         strips = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
@@ -253,8 +252,8 @@ def _found(view: Unrolled, corners: Places, tolerance_px: float) -> Places:
     from skimage.measure import approximate_polygon
 
     curve = resampled(smoothed(_first_guess(view, corners, tolerance_px), 3.0))
-    outline = approximate_polygon(np.column_stack([corners.real, corners.imag]), 2 * tolerance_px)
-    bends = outline[1:-1] @ np.array([1, 1j])
+    outline = approximate_polygon(as_points(corners), 2 * tolerance_px)
+    bends = as_places(outline[1:-1])
     # A step sideways is cheap at a bend. Far from one it costs the merit of many stations.
     clear_px = np.abs(curve[:, None] - bends).min(axis=1, initial=len(curve) / 4)
     toll = np.clip(clear_px / 10, *_TOLL)
@@ -347,3 +346,43 @@ def _smoothing_lengths(curve: Places) -> Array:
     # The stiffness comes back gradually on both sides of a bend.
     before = np.minimum.accumulate(lengths - along) + along
     return np.minimum(before, np.minimum.accumulate((lengths + along)[::-1])[::-1] - along)
+
+
+def ridge_contrast(frames: Pixels, line: Centreline) -> Array:
+    """How much warmer the centreline is than what lies beside it, K, in each of some frames."""
+    one, centre, other = np.moveaxis(_across(frames, line, _BESIDE), 1, 0)
+    return np.median(np.nan_to_num(centre - (one + other) / 2), axis=1)
+
+
+def bend_allowance(picture: Pixels, line: Centreline) -> Array:
+    """(colder or warmer, position): the departure that a bend could account for, K.
+
+    In a plate, a bend warms its own inside and often lies near an edge. Both show as a change in
+    how its two sides differ. A bend also crosses the pixels' grid, which lowers a sharp crest. A
+    path that was not snapped cuts its corners, which could account for anything.
+    """
+    places = line.at(line.positions)
+    step_px, width_px = line.set_lengths.sum() / len(places), 2 * line.half_widths.mean()
+    bent = bend_radii(places, int(np.ceil(_TURN_PX / step_px))) * step_px < _BEND_WIDTHS * width_px
+    width = int(np.ceil(width_px / step_px))
+    if line.as_drawn:
+        return np.where(
+            ndimage.maximum_filter1d(bent, 2 * width + 1), _ANY_DEPARTURE_K, np.zeros((2, 1))
+        )
+    one, _, other = _across(picture[None], line, _SHOULDER)[0]
+    lopsided = ndimage.median_filter(np.nan_to_num(np.abs(one - other)), 2 * width + 1)
+    contrast = ridge_contrast(picture[None], line)[0]
+    change = np.clip(lopsided - np.median(lopsided), 0, abs(contrast))
+    one, crest, other = _across(picture[None], line, 1 / line.half_widths.mean())[0]
+    sharpness = abs(np.median(np.nan_to_num(2 * crest - one - other)))
+    grid_loss = _GRID_LOSS * sharpness**2 / max(abs(contrast), sharpness, 1e-9)
+    fall = ndimage.maximum_filter1d(bent * (change + grid_loss), 2 * width + 1)
+    return np.outer([1, _GATHERING] if contrast > 0 else [_GATHERING, 1], fall)
+
+
+def _across(frames: Pixels, line: Centreline, half_widths: float) -> Pixels:
+    """(frame, 3, position): on one side of the centreline, on it, and on the other."""
+    places = line.at(line.positions, half_widths * np.array([[-1], [0], [1]]))
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
+    return np.where(np.isinf(values), np.float32(np.nan), values)

@@ -1,6 +1,7 @@
-"""Makes a sample of frames comparable: mends bad pixels, and undoes the camera's movement."""
+"""The few frames that the tube is placed in: choosing them, and undoing the camera's movement."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
@@ -8,8 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
-from irpipe.imaging.pixels import median, pixel_noise, subpixel_peaks
+from irpipe._common.signals import median
+from irpipe.imaging.centreline import Centreline, Places, as_places, between
+from irpipe.imaging.pixels import pixel_noise, subpixel_peaks
 
+_MAX_FRAMES, _MIN_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
+# Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.
+_MAX_PIXELS, _MAX_PIXELS_A_FRAME, _MIN_LARGE_FRAMES = 16_000_000, 1_400_000, 6
+# Well above noise, over more of the picture than flickering pixels cover.
+_CHANGE_K, _CHANGED_SHARE = 1.0, 0.002
+# A narrower picture shows neither a coil with its backdrop, nor whether it moved.
+MIN_SIDE_PX = 16
 # A shift smaller than this is the estimate's own error, and resampling would only blur.
 _STILL_PX = 0.15
 # A camera that has moved this far has left its first pose.
@@ -18,7 +28,7 @@ _MOVED_PX = 0.5
 _MIN_NOISE_K = 0.005
 # A correlation that the edges of unrelated pictures do not reach. One leg of a fading U-tube
 # can match the other as well as that, so it takes the second to tell the user of a move.
-MIN_CORRELATION, SURE_CORRELATION = 0.4, 0.6
+_MIN_CORRELATION, _SURE_CORRELATION = 0.4, 0.6
 # About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
 _MIN_DETAIL = 50.0
 
@@ -54,14 +64,135 @@ class Stabilised:
         return np.flatnonzero(~moved & (np.cumsum(stayed) == 0))
 
 
-def stabilise(sample: Pixels, min_correlation: float = MIN_CORRELATION) -> Stabilised:
-    """Takes frames (time, y, x) in order of time, each with at least one finite pixel."""
-    frames = np.stack([_despeckled(frame) for frame in sample])
-    noise = max(pixel_noise(frames), _MIN_NOISE_K)
-    edges = np.stack([_edges(frame, noise) for frame in frames])
-    detail = edges.sum(axis=(1, 2))
-    reference = _typical_frame(frames, detail)
-    return Stabilised(frames, _shifts(edges, detail, reference, min_correlation), reference, noise)
+@dataclass(frozen=True)
+class Sample:
+    """Readable frames (time, y, x) in degrees C, and their indices in the recording."""
+
+    frames: Pixels
+    indices: Indices
+
+    @property
+    def binning(self) -> int:
+        """The side of the blocks of pixels that ``binned`` averages."""
+        wanted = int(np.ceil((self.frames[0].size / _MAX_PIXELS_A_FRAME) ** 0.5))
+        return min(wanted, *self.frames.shape[1:])
+
+    def binned(self) -> Pixels:
+        side = self.binning
+        if side == 1:
+            return self.frames
+        rows, columns = (size // side for size in self.frames.shape[1:])
+        whole = self.frames[:, : rows * side, : columns * side]
+        return whole.reshape(-1, rows, side, columns, side).mean(axis=(2, 4))
+
+    def stabilised(self, *, sure: bool = False) -> Stabilised | None:
+        """The binned frames with their shifts. None if they are too narrow to show any."""
+        if min(self.frames.shape[1:]) // self.binning < MIN_SIDE_PX:
+            return None
+        frames = np.stack([_despeckled(frame) for frame in self.binned()])
+        noise = max(pixel_noise(frames), _MIN_NOISE_K)
+        edges = np.stack([_edges(frame, noise) for frame in frames])
+        detail = edges.sum(axis=(1, 2))
+        reference = _typical_frame(frames, detail)
+        shifts = _shifts(edges, detail, reference, _SURE_CORRELATION if sure else _MIN_CORRELATION)
+        return Stabilised(frames, shifts, reference, noise)
+
+    def in_first_pose(self) -> Indices:
+        """Which of the frames were taken before the camera first moved."""
+        stabilised = self.stabilised() if len(self.frames) > 1 else None
+        return stabilised.in_first_pose() if stabilised else np.arange(len(self.frames))
+
+    def shifts(self) -> Places:
+        """How far each frame's picture lies from the first, as x + iy. 0 where nothing shows it."""
+        if stabilised := self.stabilised(sure=True):
+            return as_places(stabilised.offsets_from(0)) * self.binning
+        return np.zeros(len(self.frames), complex)
+
+    def around(self, places: Places, margin_px: int) -> "Sample":
+        """The frames cropped to the box round some places."""
+        rows, columns = (
+            slice(max(int(at.min()) - margin_px, 0), int(at.max()) + margin_px)
+            for at in (places.imag, places.real)
+        )
+        return replace(self, frames=np.ascontiguousarray(self.frames[:, rows, columns]))
+
+    def to_binned(self, line: Centreline) -> Centreline:
+        return _scaled(line, 1 / self.binning)
+
+    def from_binned(self, line: Centreline) -> Centreline:
+        """Straight sets found in the binned sample, in the recording's pixels and frames."""
+        index = int(self.indices[line.frame_index])
+        return replace(_scaled(line, self.binning), frame_index=index)
+
+    def references(self, pose_index: int) -> "Sample":
+        """The few that are kept, always with the frame in whose pose the tube was placed."""
+        count = min(len(self.indices), _REFERENCE_FRAMES)
+        kept = np.linspace(0, len(self.indices) - 1, count).round().astype(int)
+        pose = np.searchsorted(self.indices, pose_index)
+        kept[np.abs(kept - pose).argmin()] = pose
+        return Sample(self.frames[kept], self.indices[kept])
+
+
+def spread_over(times_s: Array, count: int) -> Indices:
+    """Indices of ``count`` frames from the first to the last, denser early, when most changes.
+
+    >>> spread_over(np.arange(101.0), 5).tolist()
+    [0, 6, 25, 56, 100]
+    """
+    unused = np.ones(len(times_s), bool)
+    for share in np.linspace(1, 0, min(count, len(times_s)))[::-1] ** 2:
+        wanted = times_s[0] + share * (times_s[-1] - times_s[0])
+        unused[np.where(unused, np.abs(times_s - wanted), np.inf).argmin()] = False
+    return np.flatnonzero(~unused)
+
+
+def take_sample(
+    times: Array, shape: tuple[int, ...], read: Callable[[list[int]], Pixels]
+) -> Sample:
+    """Under half of the frames, if there are enough. ``read`` gives those at some indices.
+
+    A second helping makes up for unreadable frames, and for a long wait before the water runs.
+    """
+
+    def readable(indices: Indices) -> Sample:
+        frames = read(indices.tolist())
+        known = np.array([np.isfinite(frame).any() for frame in frames])
+        return Sample(frames if known.all() else frames[known], indices[known])
+
+    total, (height, width) = len(times), shape
+    affordable = max(_MAX_PIXELS // (height * width), _MIN_LARGE_FRAMES)
+    count = min(max((total - 1) // 2, _MIN_FRAMES), _MAX_FRAMES, affordable)
+    indices = spread_over(times, count)
+    sample = readable(indices)
+
+    others = np.setdiff1d(np.arange(total), indices)
+    idle = _idle_frames(sample.frames)
+    if idle > len(sample.indices) // 2:
+        others = others[others > sample.indices[idle - 1]] if total > 4 * count else others[:0]
+        kept = np.r_[0, idle - 1 : len(sample.indices)]
+        sample = Sample(sample.frames[kept], sample.indices[kept])
+    if len(sample.indices) < 0.75 * count and len(others):
+        more = readable(others[spread_over(times[others], count - len(sample.indices))])
+        indices, places = np.unique(np.r_[sample.indices, more.indices], return_index=True)
+        sample = Sample(np.concatenate([sample.frames, more.frames])[places], indices)
+    return sample
+
+
+def _idle_frames(frames: Pixels) -> int:
+    """How many frames look like the first before one does not. 0 if all do, or there are few."""
+    if len(frames) < _MIN_FRAMES:
+        return 0
+    coarse = np.nan_to_num(frames[:, ::3, ::3], posinf=0, neginf=0).reshape(len(frames), -1)
+    change = coarse - coarse[0]
+    changed = np.abs(change - np.median(change, axis=1, keepdims=True)) > _CHANGE_K
+    return int((changed.mean(axis=1) > _CHANGED_SHARE).argmax())
+
+
+def _scaled(line: Centreline, factor: float) -> Centreline:
+    if factor == 1:
+        return line
+    corner = 0.5 + 0.5j
+    return between((line.boundaries + corner) * factor - corner, line.half_widths * factor, line)
 
 
 def _despeckled(frame: Pixels) -> Pixels:

@@ -1,7 +1,7 @@
 """Finds where the coil is in a frame, from that frame alone.
 
 A pose is three lengths in pixels: the shift of the coil's middle along its own axis, the shift
-across it, and how far a turn about the middle swings the outlet end. Zero is the layout's pose.
+across it, and how far a turn about the middle swings the outlet end. Zero is the centreline's pose.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +10,10 @@ import cv2
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, Pixels, nearest_chosen
-from irpipe.imaging.centreline import Layout, Places, middles, places_on
+from irpipe._common.signals import median
+from irpipe.imaging.centreline import MARGIN_PX, Centreline, Places, as_points, middles
 from irpipe.imaging.obstruction import VISIBLE_K, tube_contrast
-from irpipe.imaging.pixels import median, read_places
+from irpipe.imaging.pixels import read_places
 from irpipe.imaging.tiles import SIDE, Landmark, Match, Tiles, choose_tiles
 
 # Anything less is within the method's own error, and is taken for a camera that has not moved.
@@ -42,7 +43,7 @@ _ALIKE, _SAME_PLACE_PX = 0.3, 1.5
 
 # A pose has three parts, and one more tile checks them.
 _MIN_TILES = 4
-# Tries at a picture that lies in the layout's pose.
+# Tries at a picture that lies in the centreline's pose.
 _MAX_PICTURES = 3
 # The largest bump that is looked for, as a share of the picture's longer side.
 _REACH = 0.2
@@ -52,15 +53,11 @@ _APART_PX = 1.2
 _CLEAR_SHARE = 0.75
 # Pictures drawn without noise still have rounding, and edges that fall between pixels.
 _MIN_NOISE_K = 0.02
-# Listed pixels say nothing of the width of what they lie on.
-_UNKNOWN_WIDTH_PX = 30.0
-# How far from a thin tube the picture is taken to move with it.
-_MARGIN_PX = 16
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The layout's middle, and the way from there to one end of its longest extent."""
+    """The centreline's middle, and the way from there to one end of its longest extent."""
 
     middle: complex
     to_outlet: complex
@@ -294,40 +291,40 @@ class Tracker:
 
 
 def make_tracker(
-    frames: Pixels, anchor: int, layout: Layout, noise_K: float
+    frames: Pixels, anchor: int, tube: Centreline, noise_K: float
 ) -> tuple[Tracker | None, Pixels]:
-    """The tracker, and a picture of the coil at its clearest, in the layout's pose.
+    """The tracker, and a picture of the coil at its clearest, in the centreline's pose.
 
     ``frames`` are in order of time, with bad pixels mended, and ``anchor`` is the one in whose pose
-    the layout was made. There is no tracker where no frame has any detail to follow.
+    the centreline lies. There is no tracker where no frame has any detail to follow.
     """
     noise_K = max(noise_K, _MIN_NOISE_K)
-    line = places_on(layout, np.linspace(0, layout.sets, layout.sets * layout.positions_per_set))
+    line = tube.at(np.linspace(0, tube.sets, tube.sets * tube.positions_per_set))
     axis = Axis.through(line)
-    near = _surroundings(layout, frames.shape[1:])
+    near = _surroundings(tube, frames.shape[1:])
 
     def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
         tiles = choose_tiles(picture, within, axis.heading, noise_K)
         if len(tiles.centres) < _MIN_TILES:
             return None
         # The inlet end shows seconds before the rest.
-        margin_px = max(layout.half_widths[0] + 8, _MARGIN_PX)
+        margin_px = max(tube.half_widths[0] + 8, MARGIN_PX)
         landmarks = tuple(Landmark.about(picture, part, margin_px) for part in (line, line[:1]))
         return Tracker(tiles, landmarks, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
 
     # The anchor may show nothing yet, so the frames are first matched with the clearest of them.
-    clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), layout, axis)
+    clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), tube, axis)
     if contrast_K > VISIBLE_K:
         rough = tracker_on(frames[clearest[0]], near)
     else:
-        # The camera may have left the layout's pose before the coil appeared.
+        # The camera may have left the centreline's pose before the coil appeared.
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
     picture = frames[clearest[0]]
     survey = _survey(rough, frames, thorough=True) if rough else None
-    anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), layout, axis)[1]
+    anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), tube, axis)[1]
     shows = anchor_K > _CLEAR_SHARE * contrast_K
     if rough and shows and rough.locate(frames[[anchor]]).agreement[0] in (ELSEWHERE, UNLIKE):
-        # The other frames are of no use if they cannot be tied to the one that has the layout.
+        # The other frames are of no use if they cannot be tied to the one that has the centreline.
         own = tracker_on(frames[anchor], near)
         survey = _survey(own, frames, thorough=True) if own else None
     # Again only if the better tiles show that the picture was not in the anchor's pose after all.
@@ -338,9 +335,7 @@ def make_tracker(
         poses, seen = axis.seen_from(path, path[anchor])[found], frames[found]
         poses[distance(poses) < STILL_PX] = 0
         # A median leaves out a passer-by, and some of the noise.
-        aligned = [
-            _unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, layout, axis)[0]
-        ]
+        aligned = [_unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, tube, axis)[0]]
         picture = median(np.array(aligned))
         tracker = tracker_on(picture, near)
         survey = _survey(replace(tracker, known=_distinct(poses)), frames) if tracker else None
@@ -391,28 +386,24 @@ def _survey(
     return tracker, path, located.found
 
 
-def _surroundings(layout: Layout, shape: tuple[int, ...]) -> Mask:
+def _surroundings(tube: Centreline, shape: tuple[int, ...]) -> Mask:
     """The tube, its insulation and the roots of its pipes. What is farther off may move alone."""
     near = np.zeros(shape, dtype=np.uint8)
-    if layout.literal is not None:
-        return near == 0
-    if layout.curve is not None:
-        thickness = 2 * round(layout.half_widths[0] + _MARGIN_PX)
-        cv2.polylines(near, [np.rint(layout.curve).astype(np.int32)], False, 1, thickness)
-        return near > 0
-    corners = layout.points(np.array([0, 1, 1, 0]) * (layout.sets + 3) - 1.5, [-1, -1, 1, 1])
-    corners += np.outer([-1, -1, 1, 1], layout.normal) * (4 + layout.half_widths.mean() / 2)
-    cv2.fillConvexPoly(near, np.rint(corners).astype(np.int32), 1)
+    thickness = 2 * round(min(tube.reach_px, sum(shape)))
+    nodes, body = (np.rint(as_points(at)).astype(np.int32) for at in (tube.nodes, tube.body))
+    if thickness:
+        cv2.polylines(near, [nodes], False, 1, thickness)
+    if body.size:
+        cv2.fillConvexPoly(near, body, 1)
     return near > 0
 
 
-def _clearest(frames: Pixels, poses: Array, layout: Layout, axis: Axis) -> tuple[Indices, float]:
+def _clearest(frames: Pixels, poses: Array, tube: Centreline, axis: Axis) -> tuple[Indices, float]:
     """A few frames with most contrast on the centreline, the most typical first; its contrast."""
     # Against its own flanks, or someone who hides all of the coil would make the clearest frames.
-    beyond_px = _UNKNOWN_WIDTH_PX if layout.literal else 3 + layout.half_widths.mean() / 2
-    aside = 1 + beyond_px / layout.half_widths.mean()
-    along = middles(layout.sets, layout.positions_per_set // 2)
-    places = places_on(layout, along, np.array([[0], [-aside], [aside]])).ravel()
+    aside = 1 + tube.clear_px / tube.half_widths.mean()
+    along = middles(tube.sets, tube.positions_per_set // 2)
+    places = tube.at(along, np.array([[0], [-aside], [aside]])).ravel()
     values = read_places(frames, axis.moved(places, poses)).reshape(len(frames), 3, -1)
     line = np.nan_to_num(values[:, 0])
     contrast = np.nan_to_num(np.abs(tube_contrast(values[:, 0], values[:, 1:]))).mean(axis=1)

@@ -10,16 +10,16 @@ from irpipe._common.arrays import Array, Pixels
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline
 from irpipe.errors import InputError
-from irpipe.imaging.centreline import Layout, Places, arc_lengths, centreline_places
+from irpipe.imaging.centreline import Centreline, Places, arc_lengths, as_points
 from irpipe.imaging.pixels import pixel_noise
 from irpipe.imaging.regions import STATISTICS, Region, region_statistics
 from irpipe.imaging.sampler import FrameReader, Readings
 from irpipe.imaging.tracker import FOUND
 from irpipe.settings.session import Session
 from irpipe.stages._shared.log import session_log
-from irpipe.stages.camera._regions import placed_regions
-from irpipe.stages.camera.centreline import frame_reader
-from irpipe.stages.camera.register import register
+from irpipe.stages.camera._placement import placed_centreline
+from irpipe.stages.camera.centreline import frame_reader, placed_regions
+from irpipe.stages.camera.register import expected_coil, register
 from irpipe.viewer.footage import Footage
 
 # Far more than a screen has columns, and still quick to send.
@@ -30,7 +30,7 @@ _MOST_LOG_ROWS = 20_000
 class Tube:
     """The ROIs as `register` places them, or why it does not."""
 
-    layout: Layout | None = None
+    line: Centreline | None = None
     reader: FrameReader = field(default_factory=FrameReader)
     # The pose at the start of the recording, in which points given by hand lie.
     first_pose: Array = field(default_factory=lambda: np.zeros(3))
@@ -39,12 +39,12 @@ class Tube:
     refusal: str = ""
 
     def moved(self, places: Places, pose: Array) -> Array:
-        """x and y, in a last axis, of places on the layout when the tube has this pose."""
+        """x and y, in a last axis, of places on the centreline when the tube has this pose."""
         if self.reader.tracker is not None:
             places = self.reader.tracker.axis.moved(places.ravel(), pose[None]).reshape(
                 places.shape
             )
-        return np.stack([places.real, places.imag], axis=-1)
+        return as_points(places)
 
     def read(self, footage: Footage, pixels: Pixels) -> Readings:
         """One frame (1, y, x). Where the tube is too faint to follow, it is read where it lay."""
@@ -55,23 +55,23 @@ class Tube:
 
     def outlines(self, pose: Array) -> Array:
         """(set, corner, 2)."""
-        if self.layout is None:
+        if self.line is None:
             return np.empty((0, 4, 2))
-        return self.moved(self.layout.outlines() @ np.array([1, 1j]), pose)
+        return self.moved(self.line.outlines, pose)
 
 
 def place_tube(footage: Footage, session: Session) -> Tube:
     data, job = footage.job(session)
     try:
-        data = register(data, job)
-        if (layout := job.handed_on.get(Layout)) is None:
+        data = register(data, job, expected=expected_coil(job))
+        if (line := placed_centreline(data)) is None:
             return Tube()
         sample = data["reference_C"].values
-        reader = frame_reader(data, job, layout, _follows(session), pixel_noise(sample))
+        reader = frame_reader(data, job, line, _follows(session), pixel_noise(sample))
     except InputError as error:
         return Tube(refusal=str(error))
     detail = " ".join(check.detail for check in job.checks)
-    tube = Tube(layout, reader, detail=detail, warnings=tuple(job.warnings))
+    tube = Tube(line, reader, detail=detail, warnings=tuple(job.warnings))
     if session.settings.rois != "auto" or reader.tracker is None:
         return tube
     located = reader(sample.copy(), np.asarray)
@@ -82,17 +82,17 @@ def place_tube(footage: Footage, session: Session) -> Tube:
 def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any]:
     """Where the tube lies in one frame (1, y, x), and its profile there."""
     said = {"detail": tube.detail, "warnings": tube.warnings, "refusal": tube.refusal}
-    if tube.layout is None:
+    if tube.line is None:
         return said
     readings = tube.read(footage, pixels)
-    pose, line = readings.poses[0], centreline_places(tube.layout).mean(axis=0)
-    ends = tube.layout.boundaries[[0, -1]] @ np.array([1, 1j])
+    pose, places = readings.poses[0], tube.line.strip.mean(axis=0)
+    ends = tube.line.boundaries[[0, -1]]
     first_ends = tube.moved(ends, tube.first_pose)
     return said | {
-        "sets": tube.layout.sets,
+        "sets": tube.line.sets,
         "outlines": tube.outlines(pose),
-        "centreline": tube.moved(line, pose),
-        "along_px": arc_lengths(np.r_[ends[0], line])[1:],
+        "centreline": tube.moved(places, pose),
+        "along_px": arc_lengths(np.r_[ends[0], places])[1:],
         "profile_C": readings.centreline[0],
         "ends": first_ends,
         "moved_px": np.linalg.norm(tube.moved(ends, pose) - first_ends, axis=1).max(),

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from in_memory import RUN, film, read_frames, read_scene, small_scene, true_layout, worst_error
+from in_memory import RUN, film, read_frames, read_scene, small_scene, true_centreline, worst_error
 from numpy.testing import assert_allclose
 
 from irpipe.demo.scene import BadPixel, Look, Move
-from irpipe.imaging.centreline import Layout, Marks
+from irpipe.imaging.centreline import Marks, as_places, as_points, between, of_pixels
 from irpipe.imaging.pixels import find_bad_pixels
-from irpipe.stages.camera._frame_quality import Quality
+from irpipe.imaging.screening import Quality
 
 TIMES_S = np.arange(1.0, 60, 1.5)
 ROWS, COLUMNS = np.indices((90, 200), dtype=np.float32)
@@ -19,16 +19,18 @@ LITERALLY = {"tracking": {"follow": False}}
 
 def straight(inlet, outlet, sets=10, **fields):
     fields = {"marks_known": True} | fields
-    return Layout(np.linspace(inlet, outlet, sets + 1), np.full(sets + 1, 14.0), **fields)
+    return between(
+        as_places(np.linspace(inlet, outlet, sets + 1)), np.full(sets + 1, 14.0), **fields
+    )
 
 
 @pytest.mark.parametrize("marks", [None, Marks((0.0, 0.35), (-0.2, 0.2)), Marks((0, 0.3), (-1, 1))])
 def test_a_plane_reads_as_at_each_sets_centre(marks):
-    layout = straight([170.3, 20.6], [21.7, 68.2], marks=marks)
+    line = straight([170.3, 20.6], [21.7, 68.2], marks=marks)
     plane = 10 + 0.08 * COLUMNS - 0.03 * ROWS
-    results = read_frames(plane[None], [0], layout, **LITERALLY)
+    results = read_frames(plane[None], [0], line, **LITERALLY)
     for name, along in (("surface_C", np.arange(10) + 0.5), ("centreline_C", results["position"])):
-        x, y = layout.points(along).T
+        x, y = as_points(line.at(along)).T
         # Bilinear interpolation is exact on a plane, which leaves float32's rounding.
         assert_allclose(results[name][0], 10 + 0.08 * x - 0.03 * y, atol=1e-4)
 
@@ -36,12 +38,10 @@ def test_a_plane_reads_as_at_each_sets_centre(marks):
 @pytest.mark.parametrize("phase", [0.0, 1.0, 2.5])
 @pytest.mark.parametrize("pitch", [12.4, 17.0])
 def test_ripple_cancels(pitch, phase):
-    layout = straight([10.2, 45.0], [10.2 + 10 * pitch, 45.0])
+    line = straight([10.2, 45.0], [10.2 + 10 * pitch, 45.0])
     ripple = 15 + 0.5 * np.sin(2 * np.pi * 4 * (COLUMNS + 0.2 * ROWS) / pitch + phase)
     # A twentieth of the amplitude is left, from sampling a wave of three pixels.
-    assert_allclose(
-        read_frames(ripple[None], [0], layout, **LITERALLY)["surface_C"], 15, atol=0.025
-    )
+    assert_allclose(read_frames(ripple[None], [0], line, **LITERALLY)["surface_C"], 15, atol=0.025)
 
 
 @pytest.mark.parametrize("stepped", [0.0, 1.0])
@@ -49,18 +49,18 @@ def test_ripple_cancels(pitch, phase):
 def test_strong_marks_on_the_centreline_stay_out_of_the_mean(known, stepped):
     look = Look(mark_across=0, mark_contrast=0.9, mark_size_sets=0.25, stepped=stepped, noise_K=0)
     scene = small_scene(look)
-    layout = true_layout(scene)
-    layout = layout if known else replace(layout, marks=None, marks_known=False)
+    line = true_centreline(scene)
+    line = line if known else replace(line, marks=None, marks_known=False)
     # A mark is 8 K strong. What is left is the bend of the profile, which a window cannot know.
-    assert worst_error(read_frames(film(scene, TIMES_S), TIMES_S, layout)) < 0.1
+    assert worst_error(read_frames(film(scene, TIMES_S), TIMES_S, line)) < 0.1
 
 
 def test_listed_pixels_are_plain_numpy_whatever_they_hold():
     frames = np.random.default_rng(0).normal(25, 3, (5, 6, 9)).astype(np.float32)
     frames[:, 2, 3], frames[:, 3], frames[4, 5, 8] = 500, np.nan, np.nan
-    spans = [(2, 0, 4), (0, 8, 8), (5, 3, 8)]
-    results = read_frames(frames, np.arange(5), Layout.from_spans(spans))
-    expected = [frames[:, row, first : last + 1].mean(axis=1) for row, first, last in spans]
+    spans = [(2, 0, 4, False), (0, 8, 8, False), (5, 3, 8, False)]
+    results = read_frames(frames, np.arange(5), of_pixels(spans))
+    expected = [frames[:, row, first : last + 1].mean(axis=1) for row, first, last, _ in spans]
     assert_allclose(results["surface_C"].T, expected, atol=1e-4)
     assert results["frame_quality"].values.tolist() == [0, 0, 0, 0, Quality.INCOMPLETE]
     [warning] = results.warnings
@@ -127,7 +127,7 @@ def test_the_cameras_noise_is_measured_and_carried_to_the_means(noise_K):
 @pytest.mark.parametrize("shape", [(1, 2), (3, 40), (40, 40)])
 def test_following_a_picture_with_nothing_to_follow(shape):
     frames = np.full((4, *shape), 40, dtype=np.float32)
-    layout = Layout.from_spans([(0, 0, 1)])
-    results = read_frames(frames, np.arange(4), layout, tracking={"follow": True})
+    line = of_pixels([(0, 0, 1, False)])
+    results = read_frames(frames, np.arange(4), line, tracking={"follow": True})
     assert (results["surface_C"] == 40).all()
     assert results.warnings == []

@@ -13,7 +13,7 @@ from real_footage import alarms, not_checked, real_footage, rendered_tube, said
 from scene_trials import job_with, registered
 
 import irpipe
-from irpipe.stages.camera._frame_quality import Quality
+from irpipe.imaging.screening import Quality
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from in_memory import RUN, START_UP_S, film, read_scene, small_scene, worst_erro
 from irpipe.demo.render import render
 from irpipe.demo.scene import Person, Thing
 from irpipe.demo.session import times_around
-from irpipe.stages.camera._frame_quality import Quality
+from irpipe.imaging.screening import Quality
 
 
 def clear_of(scene, person, times_s):

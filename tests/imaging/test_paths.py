@@ -25,7 +25,7 @@ def off_px(scene, results):
 def test_rough_points_become_the_centreline_among_marks_and_dead_pixels(shape, seed, surface_C):
     scene = random_scene(seed, shape, marks=6, dead_pixels=30)
     ridge = trace_ridge(scene.film([surface_C] * 2)[0], scene.rough_path())
-    off = scene.distance(*ridge.curve.T)
+    off = scene.distance(ridge.curve.real, ridge.curve.imag)
     # A fraction of a pixel, from points that were up to 4 px off.
     assert np.sqrt(np.mean(off**2)) < 0.2
     assert off.max() < 0.8
@@ -36,7 +36,7 @@ def test_a_faint_leg_is_not_left_for_the_hot_one_beside_it():
     y = np.indices((50, 200))[0]
     legs = 30 * np.exp(-((y - 20) ** 2) / 6) + 2 * np.exp(-((y - 31) ** 2) / 6)
     ridge = trace_ridge((20 + legs).astype(np.float32), [[10, 28], [190, 28]])
-    assert_allclose(ridge.curve[:, 1], 31, atol=0.3)
+    assert_allclose(ridge.curve.imag, 31, atol=0.3)
 
 
 @pytest.mark.parametrize("way", [1, -1])

@@ -11,7 +11,7 @@ from scene_trials import film, job_with, misplacement, registered
 
 import irpipe
 from irpipe.demo.scene import BadPixel, Look, Mishaps, Move, Person, Scene, Thing
-from irpipe.imaging.centreline import Layout
+from irpipe.stages.camera._placement import placed_centreline
 
 RUN = published_run("R4-36_12lpm")
 TIMES_S = np.linspace(0.7, 200**0.5, 10) ** 2
@@ -60,7 +60,7 @@ SCENES = {
 def found(frames, times_s=TIMES_S, **settings):
     job = job_with(**{"exchanger": "R4-36"} | settings)
     data = registered(frames, times_s, job)
-    return job.handed_on[Layout], data, job
+    return placed_centreline(data), data, job
 
 
 def frames_of(scene, times_s=TIMES_S, run=RUN):
@@ -84,8 +84,8 @@ def quick_picture(monkeypatch):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SCENES)
 def test_the_sets_are_found_with_no_warning(name):
-    layout, data, job = found(frames_of(SCENES[name]))
-    assert misplacement(SCENES[name], layout, TIMES_S) < CLOSE_SETS
+    line, data, job = found(frames_of(SCENES[name]))
+    assert misplacement(SCENES[name], line, TIMES_S) < CLOSE_SETS
     assert not job.warnings
     assert job.checks[0].passed
     assert data.registration_confidence > 0.8
@@ -104,20 +104,20 @@ def test_the_sets_are_found_with_no_warning(name):
 )
 def test_any_stretch_of_a_run_that_shows_the_coil_will_do(times_s):
     scene = Scene(height=90, centre=(161.3, 44.0))
-    layout, _, job = found(frames_of(scene, times_s), times_s)
-    assert misplacement(scene, layout, times_s) < CLOSE_SETS
+    line, _, job = found(frames_of(scene, times_s), times_s)
+    assert misplacement(scene, line, times_s) < CLOSE_SETS
     assert not job.warnings
 
 
 def test_a_coil_fed_with_hot_water_is_numbered_from_its_hot_end():
-    layout, _, _ = found(44 - frames_of(Scene()))
-    assert misplacement(Scene(), layout, TIMES_S) < CLOSE_SETS
+    line, _, _ = found(44 - frames_of(Scene()))
+    assert misplacement(Scene(), line, TIMES_S) < CLOSE_SETS
 
 
 @pytest.mark.parametrize("rig", [Rig(), Rig(marks="none"), Rig(ripple="none")])
 def test_the_sets_are_counted_where_nothing_gives_their_number(rig):
-    layout, _, job = found(frames_of(rig), exchanger=None)
-    assert layout.sets == 14
+    line, _, job = found(frames_of(rig), exchanger=None)
+    assert line.sets == 14
     assert not job.warnings
 
 
@@ -150,9 +150,9 @@ def test_marks_that_leave_too_little_of_the_centreline_are_warned_about():
 
 
 def test_ripple_and_steps_are_not_taken_for_marks():
-    layout, _, _ = found(frames_of(Rig(marks="none", stepped=True, ripple_K=0.25, shading=0.5)))
-    assert layout.marks_known
-    assert layout.marks is None
+    line, _, _ = found(frames_of(Rig(marks="none", stepped=True, ripple_K=0.25, shading=0.5)))
+    assert line.marks_known
+    assert line.marks is None
 
 
 def test_an_end_that_only_the_insulation_hints_at_is_warned_about():

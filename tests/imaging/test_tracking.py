@@ -17,16 +17,16 @@ from in_memory import (
     read_scene,
     sample_indices,
     small_scene,
-    true_layout,
+    true_centreline,
     worst_error,
 )
 from numpy.testing import assert_allclose
 
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Move, Person, Thing
-from irpipe.imaging.centreline import Layout
+from irpipe.imaging.centreline import of_pixels
 from irpipe.imaging.sampler import following_reader
-from irpipe.stages.camera._frame_quality import Quality
+from irpipe.imaging.screening import Quality
 
 BARE = Look(
     ripple_depth=0, ripple_K=0, mark_contrast=0, insulation_sets=(0, 0), pipes=(0, 0), backdrop_K=0
@@ -79,7 +79,7 @@ def test_an_invisible_coil_is_not_found_in_something_else():
     assert results.warnings == []
 
 
-def test_a_layout_from_before_the_coil_shows_is_carried_across_a_bump():
+def test_a_line_from_before_the_coil_shows_is_carried_across_a_bump():
     scene = small_scene(moves=(Move(15.0, 6.2, -9.1),))
     results = read_scene(scene, anchor=0)
     assert offset_errors(scene, results, 0).max() < 0.25
@@ -138,14 +138,16 @@ def test_listed_pixels_follow_the_camera_only_when_asked():
     scene = small_scene(angle_deg=0, moves=(Move(20.0, 4.0, 21.0),))
     frames = film(scene)
     x, y = scene.to_pixels(np.arange(14) + 0.5)
-    spans = [(round(row), round(at) - 3, round(at) + 3) for at, row in zip(x, y, strict=True)]
-    layout = Layout.from_spans(spans, frame_index=sample_indices(180)[10])
+    spans = [
+        (round(row), round(at) - 3, round(at) + 3, False) for at, row in zip(x, y, strict=True)
+    ]
+    line = replace(of_pixels(spans, frame_index=sample_indices(180)[10]), is_coil=True)
 
     def plain_numpy(down, right):
-        return [frames[-1, r + down, a + right : b + right + 1].mean() for r, a, b in spans]
+        return [frames[-1, r + down, a + right : b + right + 1].mean() for r, a, b, _ in spans]
 
-    literal = read_frames(frames, START_UP_S, layout)
-    followed = read_frames(frames, START_UP_S, layout, tracking={"follow": True})
+    literal = read_frames(frames, START_UP_S, line)
+    followed = read_frames(frames, START_UP_S, line, tracking={"follow": True})
     assert_allclose(literal["surface_C"][-1], plain_numpy(0, 0), atol=1e-5)
     # A tenth of a pixel, on the ripple and the slope.
     assert_allclose(followed["surface_C"][-1], plain_numpy(21, 4), atol=0.02)
@@ -169,7 +171,7 @@ def test_results_do_not_depend_on_the_chunk_size():
 def test_the_reader_travels_small_and_reads_the_same():
     scene = small_scene()
     frames = film(scene, np.arange(2.0, 34, 2))
-    reader = following_reader(true_layout(scene), frames, 15, 0.05)
+    reader = following_reader(true_centreline(scene), frames, 15, 0.05)
     sent = pickle.dumps(reader)
     assert len(sent) < frames[0].nbytes
     here, there = (r(frames.copy(), np.asarray) for r in (reader, pickle.loads(sent)))

@@ -91,7 +91,7 @@ def stave(samples, face):
     name, points = FACES[face]
     top = points[0][1] - 50
     picture, points = real_footage(samples, name).frames[-1, top : top + 120], np.array(points)
-    return picture, points - (0, top), trace_ridge(picture, points - (0, top)).curve @ [1, 1j]
+    return picture, points - (0, top), trace_ridge(picture, points - (0, top)).curve
 
 
 def stave_trial(samples, seed, count=1, length_px=20.0, depth_K=0.5):

@@ -1,4 +1,4 @@
-"""Runs `centreline` and `average` on frames in memory, with a layout that is known to be right."""
+"""Runs `centreline` and `average` on frames in memory, with the tube in its true place."""
 
 from pathlib import Path
 
@@ -9,13 +9,14 @@ from published_runs import published_run
 from irpipe.demo.render import render
 from irpipe.demo.scene import Look, Mishaps, Scene
 from irpipe.engine.job import Job
-from irpipe.imaging.centreline import Layout, Marks
+from irpipe.imaging.centreline import Marks, as_places, between
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
+from irpipe.stages.camera._placement import with_centreline
 from irpipe.stages.camera.average import average
 from irpipe.stages.camera.centreline import centreline
 from irpipe.stages.camera.flaws import flaws
-from irpipe.stages.camera.register import register
+from irpipe.stages.camera.register import expected_coil, register
 
 RUN = published_run("R4-36_12lpm")
 # The start-up, when the coil is faintest and changes fastest, at 6 Hz.
@@ -37,7 +38,7 @@ def small_scene(look=None, angle_deg=2.0, **mishaps):
     )
 
 
-def true_layout(scene, time_s=-np.inf, frame_index=0):
+def true_centreline(scene, time_s=-np.inf, frame_index=0):
     position, look = np.arange(scene.sets + 1), scene.look
     middle, edge = (np.column_stack(scene.to_pixels(position, a, time_s)) for a in (0, 1))
     marks = None
@@ -50,7 +51,8 @@ def true_layout(scene, time_s=-np.inf, frame_index=0):
             tuple(look.mark_across + both / (scene.thickness_px / 2)),
         )
     half_widths = np.linalg.norm(edge - middle, axis=1)
-    return Layout(middle, half_widths, marks, True, look.tubes_per_set, frame_index=frame_index)
+    known = {"marks": marks, "marks_known": True, "tubes_per_set": look.tubes_per_set}
+    return between(as_places(middle), half_widths, frame_index=frame_index, is_coil=True, **known)
 
 
 def sample_indices(count):
@@ -58,10 +60,9 @@ def sample_indices(count):
     return np.unique(np.rint(np.linspace(0, 1, 16) ** 2 * (count - 1)).astype(int))
 
 
-def read_frames(frames, times_s, layout, log_times_s=None, chunk_frames=None, **settings):
+def read_frames(frames, times_s, line, log_times_s=None, chunk_frames=None, **settings):
     """The results of both stages, with the job's warnings in their attributes."""
     job = Job(Session(Path("session.yaml"), Settings(**settings)), chunk_frames=chunk_frames)
-    job.handed_on[Layout] = layout
     sample = sample_indices(len(frames))
     data = xr.Dataset(
         {
@@ -72,9 +73,10 @@ def read_frames(frames, times_s, layout, log_times_s=None, chunk_frames=None, **
             "time": np.asarray(times_s, dtype=float),
             "frame_number": ("time", np.arange(len(frames))),
             "reference_index": ("reference", sample),
+            "reference_time_s": ("reference", np.asarray(times_s, dtype=float)[sample]),
         },
     )
-    data = centreline(data, job)
+    data = centreline(with_centreline(data, line), job)
     if log_times_s is not None:
         data = data.assign_coords(time=log_times_s)
     return average(data, job).assign_attrs(warnings=job.warnings)
@@ -88,7 +90,8 @@ def through_camera(frames, times_s=None, follow=False, **settings):
         {"temperature_C": (("time", "y", "x"), frames)},
         {"time": 1.0 * numbers if times_s is None else times_s, "frame_number": ("time", numbers)},
     )
-    data = flaws(average(centreline(register(data, job), job, follow=follow), job), job)
+    data = register(data, job, expected=expected_coil(job))
+    data = flaws(average(centreline(data, job, follow=follow), job), job)
     return data.assign_attrs(warnings=job.warnings, checks={c.name: c for c in job.checks})
 
 
@@ -97,10 +100,10 @@ def film(scene, times_s=START_UP_S):
 
 
 def read_scene(scene, times_s=START_UP_S, anchor=-1, frames=None, **options):
-    """Films and reads a scene, with the layout in the pose of one of the sampled frames."""
+    """Films and reads a scene, with the tube in the pose of one of the sampled frames."""
     frames = film(scene, times_s) if frames is None else frames
     index = sample_indices(len(frames))[anchor]
-    return read_frames(frames, times_s, true_layout(scene, times_s[index], index), **options)
+    return read_frames(frames, times_s, true_centreline(scene, times_s[index], index), **options)
 
 
 def worst_error(results):

@@ -17,12 +17,13 @@ from irpipe.demo.scene import Scene
 from irpipe.demo.session import times_around
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
-from irpipe.imaging.centreline import Layout
+from irpipe.imaging.centreline import as_places
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
+from irpipe.stages.camera._placement import placed_centreline
 from irpipe.stages.camera.average import average
 from irpipe.stages.camera.centreline import centreline
-from irpipe.stages.camera.register import register
+from irpipe.stages.camera.register import expected_coil, register
 
 # What `surface_C` is held to.
 RMS_K, WORST_K = 0.05, 0.15
@@ -37,7 +38,7 @@ def registered(frames, times_s, job):
         {"temperature_C": (("time", "y", "x"), frames)},
         {"time": np.asarray(times_s, float), "frame_number": ("time", np.arange(len(frames)))},
     )
-    return register(data, job)
+    return register(data, job, expected=expected_coil(job))
 
 
 def film(scene, run, times_s):
@@ -48,14 +49,14 @@ def film(scene, run, times_s):
     return scene.film(times_s, surface_C), scene.truth(surface_C)
 
 
-def misplacement(scene, layout, times_s):
+def misplacement(scene, line, times_s):
     """How far the worst boundary lies from the true one, in sets."""
-    along, time_s = np.arange(scene.sets + 1), times_s[layout.frame_index]
+    along, time_s = np.arange(scene.sets + 1), times_s[line.frame_index]
     if isinstance(scene, Scene):
         true = np.column_stack(scene.to_pixels(along, 0, time_s))
     else:
         true = scene.points(along, time_s)
-    return np.linalg.norm(layout.boundaries - true, axis=1).max() / layout.set_lengths.mean()
+    return np.abs(line.boundaries - as_places(true)).max() / line.set_lengths.mean()
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def trial(scene, run, times_s, log_times_s=None, **settings):
         worst_K=np.abs(measured).max(initial=0),
         gaps=1 - measured.size / errors.size,
         confidence=float(data["registration_confidence"]),
-        misplaced_sets=misplacement(scene, job.handed_on[Layout], times_s),
+        misplaced_sets=misplacement(scene, placed_centreline(data), times_s),
     )
 
 

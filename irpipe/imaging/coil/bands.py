@@ -9,7 +9,8 @@ from numpy.polynomial.polynomial import polyval
 from scipy.ndimage import median_filter
 
 from irpipe._common.arrays import Array, Mask, Pixels
-from irpipe.imaging.pixels import median, subpixel_peaks
+from irpipe._common.signals import median
+from irpipe.imaging.pixels import subpixel_peaks
 
 # Anything thinner is a pipe or a wire.
 _MIN_HALF_WIDTH_PX = 3.0

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.ndimage import label
 
 from irpipe._common.arrays import Array, Indices, Pixels
-from irpipe.imaging.centreline import Expected, Layout, Marks
+from irpipe._common.signals import median
+from irpipe.imaging.centreline import Centreline, Expected, Marks, as_places, as_points, between
 from irpipe.imaging.coil.bands import (
     Band,
     Strip,
@@ -28,7 +29,6 @@ from irpipe.imaging.coil.bands import (
 )
 from irpipe.imaging.coil.division import Division, Span, divide, rough_span
 from irpipe.imaging.coil.ends import CLEAR_EDGE, SOME_EDGE
-from irpipe.imaging.pixels import median
 from irpipe.imaging.sample import Stabilised
 
 # The confidence is the estimated chance that every boundary is within this many sets of the truth.
@@ -77,7 +77,7 @@ _WIDEST = 1.3
 
 
 class Fault(Enum):
-    """Why there is no layout, from the most informative to the least."""
+    """Why there is no centreline, from the most informative to the least."""
 
     OTHER_COUNT = auto()
     OUT_OF_VIEW = auto()
@@ -90,25 +90,25 @@ class Fault(Enum):
 class Doubt(Enum):
     """Why the confidence is lower than it might be."""
 
-    ENDS = auto()
-    SPACING = auto()
-    MISFIT = auto()
-    SHAPE = auto()
-    OUTLINE = auto()
-    INLET = auto()
-    EVIDENCE = auto()
-    RIVAL = auto()
+    ENDS = "an end of the coil is hard to tell from what lies beyond it"
+    SPACING = "the ends or the spacing of the sets could be measured only roughly"
+    MISFIT = "the pattern along the coil does not fit the number of sets"
+    SHAPE = "the coil's proportions are not the exchanger's"
+    OUTLINE = "the coil's edges show along only a part of its length"
+    INLET = "its ends hardly differ, so it may be no coil, or be numbered from the wrong end"
+    EVIDENCE = "neither a pattern nor an exchanger's proportions show that it is a coil"
+    RIVAL = "something else in view also looks like the coil"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """``layout.frame_index`` counts within the sample. With a ``fault``, it is only a guess.
+    """``line.frame_index`` counts within the sample. With a ``fault``, it is only a guess.
 
     ``counted`` says that the number of sets was read from the pattern, and ``inlet_seen`` that
     the temperatures show which end is the inlet.
     """
 
-    layout: Layout | None = None
+    line: Centreline | None = None
     fault: Fault | None = None
     confidence: float = 0.0
     doubt: Doubt | None = None
@@ -190,17 +190,17 @@ def most_likely(findings: list[Finding]) -> Finding:
 
 def _part_of(finding: Finding, other: Finding) -> bool:
     """A piece of a coil may have the expected number of sets, where the whole has not."""
-    if not (other.counted and finding.layout and other.layout and _overlap(finding, other)):
+    if not (other.counted and finding.line and other.line and _overlap(finding, other)):
         return False
-    same_pitch = abs(log(finding.layout.set_lengths.mean() / other.layout.set_lengths.mean())) < 0.1
-    return bool(same_pitch and finding.layout.sets < other.layout.sets)
+    same_pitch = abs(log(finding.line.set_lengths.mean() / other.line.set_lengths.mean())) < 0.1
+    return bool(same_pitch and finding.line.sets < other.line.sets)
 
 
 def _overlap(finding: Finding, other: Finding) -> bool:
-    if finding.layout is None or other.layout is None:
+    if finding.line is None or other.line is None:
         return False
-    distances = np.linalg.norm(other.layout.boundaries - finding.layout.boundaries.mean(0), axis=1)
-    return bool(distances.min() < 2 * other.layout.half_widths.mean())
+    distances = np.abs(other.line.boundaries - finding.line.boundaries.mean())
+    return bool(distances.min() < 2 * other.line.half_widths.mean())
 
 
 def _contradiction(band: Band, division: Division, expected: Expected) -> Fault | None:
@@ -234,7 +234,7 @@ def _chances(band: Band, division: Division, expected: Expected) -> dict[Doubt, 
 
 
 def find_coil(sample: Stabilised, expected: Expected) -> Finding:
-    """The layout runs from the end that the temperatures show to be the inlet."""
+    """The centreline runs from the end that the temperatures show to be the inlet."""
     aligned = sample.in_pose_of(sample.reference)
     floor = max(_MIN_CHANGE_K, 2 * sample.noise_K)
     findings: list[Finding] = []
@@ -253,29 +253,29 @@ def find_coil(sample: Stabilised, expected: Expected) -> Finding:
     return most_likely(findings)
 
 
-def measure_band(sample: Stabilised, layout: Layout) -> Layout:
-    """A layout given by its ends, with the width and the marks measured if the coil shows."""
-    first, last = layout.boundaries[[0, -1]]
+def measure_band(sample: Stabilised, line: Centreline) -> Centreline:
+    """A centreline given by its ends, with the width and the marks measured if the coil shows."""
+    boundaries = as_points(line.boundaries)
+    first, last = boundaries[[0, -1]]
     length = float(np.linalg.norm(last - first))
-    given = Band(first, (last - first) / length, (0.0, length), layout.half_widths[:1])
+    given = Band(first, (last - first) / length, (0.0, length), line.half_widths[:1])
     frames, offsets = sample.frames, sample.offsets_from(0)
     clear = unobstructed(given, frames, offsets)
     still = np.intersect1d(sample.in_first_pose(), np.flatnonzero(clear))
     pose = int(still[_strength(given, frames, offsets)[still].argmax()]) if len(still) else 0
-    layout = replace(layout, frame_index=pose)
+    line = replace(line, frame_index=pose)
 
     frames, offsets = frames[clear], sample.offsets_from(pose)[clear]
     band = fit_edges(given, frames, offsets, (0.3, 2.2))
     band = fit_edges(band, frames, offsets, _NARROW_SEARCH) if band.outlined else band
     if band.outlined < 0.5:
-        return layout
+        return line
     # The given line need not be in the middle: keep to the nearer edge.
-    u = np.linspace(0, length, layout.sets + 1)
-    room = band.half_width_at(u) - np.linalg.norm(band.points(u) - layout.boundaries, axis=1)
+    u = np.linspace(0, length, line.sets + 1)
+    room = band.half_width_at(u) - np.linalg.norm(band.points(u) - boundaries, axis=1)
     if room.min() < 1:
-        return layout
-    layout = replace(layout, half_widths=room)
-    return with_marks(layout, frames, offsets)
+        return line
+    return with_marks(between(line.boundaries, room, line), frames, offsets)
 
 
 def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
@@ -305,14 +305,14 @@ def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
 
     rise, contrast = _rise(strip, division.span)
     u = replace(division, sets=division.sets or 1).boundaries()[:: 1 if rise >= 0 else -1]
-    layout = Layout(
-        band.points(u),
+    line = between(
+        as_places(band.points(u)),
         band.half_width_at(u),
         tubes_per_set=expected.tubes_per_set,
         frame_index=pose,
     )
     inlet_seen = abs(rise) > max(_MIN_RISE_K, _MIN_RISE_SHARE * contrast)
-    finding = Finding(layout, counted=division.counted, inlet_seen=inlet_seen)
+    finding = Finding(line, counted=division.counted, inlet_seen=inlet_seen)
     if not (division.counted or inlet_seen):
         # A bar that is the same all along is no heat exchanger.
         return Finding(fault=Fault.NO_COIL)
@@ -320,9 +320,7 @@ def _examine(band: Band, sample: Stabilised, expected: Expected) -> Finding:
     if cut_off(band, reached, division, inlet, expected.sets, frames.shape):
         return out_of_view(finding, band)
     finding = judged(finding, band, division, inlet, expected)
-    return (
-        finding if finding.fault else replace(finding, layout=with_marks(layout, frames, offsets))
-    )
+    return finding if finding.fault else replace(finding, line=with_marks(line, frames, offsets))
 
 
 def _contrasts(band: Band, frames: Pixels, offsets: Array, aside: float) -> Array:
@@ -382,28 +380,28 @@ def _rise(strip: Strip, span: tuple[float, float]) -> tuple[float, float]:
     return -rise if heated else rise, float(np.abs(ends).max())
 
 
-def with_marks(layout: Layout, frames: Pixels, offsets: Array) -> Layout:
-    """The layout with what the frames show of its marks. A very short coil shows nothing."""
-    if layout.sets < 4 or layout.tubes_per_set < 2:
-        return layout
-    return replace(layout, marks=_marks(layout, frames, offsets), marks_known=True)
+def with_marks(line: Centreline, frames: Pixels, offsets: Array) -> Centreline:
+    """The centreline with what the frames show of its marks. A very short coil shows nothing."""
+    if line.sets < 4 or line.tubes_per_set < 2:
+        return line
+    return replace(line, marks=_marks(line, frames, offsets), marks_known=True)
 
 
-def _marks(layout: Layout, frames: Pixels, offsets: Array) -> Marks | None:
+def _marks(line: Centreline, frames: Pixels, offsets: Array) -> Marks | None:
     """The box round whatever shows once in each set and fills only a part of the band's width."""
-    tubes = layout.tubes_per_set
+    tubes = line.tubes_per_set
     count = tubes * max(round(32 / tubes), 2)
-    along = (np.arange(layout.sets * count) + 0.5) / count
-    strips = unroll(frames, offsets, layout.points(along[None, :], _ACROSS[:, None]))
+    along = (np.arange(line.sets * count) + 0.5) / count
+    strips = unroll(frames, offsets, as_points(line.at(along, _ACROSS[:, None])))
     # The end sets are left out, as they are blurred into the insulation.
     rows = _level_rows(strips)
-    sets = rows.reshape(*rows.shape[:2], layout.sets, count)[:, :, 1:-1]
+    sets = rows.reshape(*rows.shape[:2], line.sets, count)[:, :, 1:-1]
     rough = _strongest(_without_ripple(sets - median(sets, axis=3)[..., None], tubes))
     peak = int(np.square(rough).mean(axis=0).max(axis=0).argmax())
 
     # Again with the mark in the middle, and the tube furthest from it as the unmarked coil.
     start = count // 2 + peak
-    sets = rows[..., start : start + (layout.sets - 2) * count].reshape(sets.shape)
+    sets = rows[..., start : start + (line.sets - 2) * count].reshape(sets.shape)
     each = count // tubes
     unmarked = np.concatenate([sets[..., : each // 2], sets[..., count - each + each // 2 :]], -1)
     marks = _strongest(sets - np.tile(unmarked, tubes))

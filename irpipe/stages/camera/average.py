@@ -4,23 +4,28 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.labels import labelled
-from irpipe._common.words import counted, named_sets, when
+from irpipe._common.labels import labelled, working
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
+from irpipe.engine.registry import built_in
 from irpipe.imaging.averaging import (
-    TOLERANCE_K,
     Means,
-    frame_scatter,
+    standard_errors,
+    warn_of_gaps,
     window_means,
+    window_values,
     within_reach,
 )
-from irpipe.stages.camera._regions import COLUMNS
+from irpipe.imaging.regions import COLUMNS
+
+# The most values that a log may make of `centreline_C`: 160 MB.
+_MOST_VALUES = 40_000_000
 
 
-@stage(
+@built_in(
     "average",
+    "balance",
     needs=("frame_surface_C", "frame_centreline_C"),
+    may_use=("frame_time_s", "camera_noise_K", "frame_region_*"),
     gives=("surface_C", "centreline_C", "frames_used", "surface_uncertainty_K"),
 )
 def average(data: xr.Dataset, job: Job) -> xr.Dataset:
@@ -34,38 +39,56 @@ def average(data: xr.Dataset, job: Job) -> xr.Dataset:
         data = data.assign_coords(time=labelled("time", frame_times, "s", "Time"))
     times = data["time"].values.astype(float)
 
-    def at_times(name: str) -> Means:
+    def at_times(name: str, dtype: type) -> Array:
         values = data[name].values
-        return window_means(frame_times, values, times) if logged else Means.of_each(values)
+        return window_values(frame_times, values, times, dtype) if logged else values
 
     if logged:
         _check_overlap(job, frame_times, times)
     results = {}
     if "frame_surface_C" in data:
-        means = at_times("frame_surface_C")
+        surface = data["frame_surface_C"].values
         if logged:
-            _warn(job, frame_times, times, means)
-        line = at_times("frame_centreline_C").values.astype(np.float32, copy=False)
-        results = _of_sets(data, means) | {
-            "centreline_C": labelled(("time", "position"), line, "degC", "Centreline temperature")
-        }
+            means = window_means(frame_times, surface, times)
+            warn_of_gaps(frame_times, times, means, job)
+            data = _thinned(data, job)
+        else:
+            means = Means.of_each(surface)
+        results = _of_sets(means, standard_errors(surface, means, data["camera_noise_K"].item()))
+        del means
+        line = at_times("frame_centreline_C", np.float32)
+        results["centreline_C"] = labelled(
+            ("time", "position"), line, "degC", "Centreline temperature"
+        )
         data = data.drop_vars("frame_centreline_C")
     for column, words in COLUMNS.items():
         if (name := f"frame_region_{column}") in data:
+            values = at_times(name, float)
             results[f"region_{column}"] = labelled(
-                ("time", "region"), at_times(name).values, *words, table="regions", column=column
+                ("time", "region"), values, *words, table="regions", column=column
             )
             data = data.drop_vars(name)
     return data.assign(results)
 
 
-def _of_sets(data: xr.Dataset, means: Means) -> dict[str, xr.Variable]:
-    surface = means.values.astype(float)
-    frames = np.where(np.isfinite(surface), means.frames, 0)
-    # A single pixel's noise is the most that a mean of pixels can have.
-    scatter = np.fmin(frame_scatter(data["frame_surface_C"].values), data["camera_noise_K"].item())
-    error = np.hypot(scatter / np.sqrt(np.maximum(frames, 1)), means.interpolation_error)
-    by_set = ("time", "coil_set")
+def _thinned(data: xr.Dataset, job: Job) -> xr.Dataset:
+    """The data with fewer positions, where a long log and a long tube would fill the memory."""
+    every = -(-data.sizes["time"] * data.sizes["position"] // _MOST_VALUES)
+    if every <= 1:
+        return data
+    job.warn(
+        f"The log is long, so centreline_C holds only one in every {every} positions along the "
+        "tube. The sets and the search for flaws still use all of them."
+    )
+    whole = data["frame_centreline_C"].values
+    return data.isel(position=slice(every // 2, None, every)).assign(
+        whole_centreline_C=working(("frame", "whole_position"), whole, "degC", "Whole centreline")
+    )
+
+
+def _of_sets(means: Means, errors: Array) -> dict[str, xr.Variable]:
+    surface, by_set = means.values.astype(float, copy=False), ("time", "coil_set")
+    frames = np.where(np.isfinite(surface), np.ceil(means.frames).astype(np.int32), 0)
     return {
         "surface_C": labelled(
             by_set,
@@ -76,14 +99,9 @@ def _of_sets(data: xr.Dataset, means: Means) -> dict[str, xr.Variable]:
             uncertainty="surface_uncertainty_K",
         ),
         "surface_uncertainty_K": labelled(
-            by_set,
-            np.where(np.isfinite(surface), error, np.nan),
-            "K",
-            "Camera noise in the surface temperature",
+            by_set, errors, "K", "Camera noise in the surface temperature"
         ),
-        "frames_used": labelled(
-            by_set, np.ceil(frames).astype(np.int32), "1", "Frames in the mean"
-        ),
+        "frames_used": labelled(by_set, frames, "1", "Frames in the mean"),
     }
 
 
@@ -94,41 +112,4 @@ def _check_overlap(job: Job, frame_times: Array, times: Array) -> None:
             f"({times.min():.1f} to {times.max():.1f} s) do not overlap: no frame is within half a "
             "second of a log time. Check frames.start_s, the log's time at the first frame, and "
             "frames.rate_hz."
-        )
-
-
-def _warn(job: Job, frame_times: Array, times: Array, means: Means) -> None:
-    empty = np.isnan(means.values)
-    beyond = empty.all(axis=1) & ((times < frame_times[0]) | (times > frame_times[-1]))
-    if beyond.any():
-        job.warn(
-            f"The frames cover {frame_times[0]:.1f} to {frame_times[-1]:.1f} s, so the surface "
-            f"temperatures are empty at {counted(beyond.sum(), 'log time')} "
-            f"({when(times, beyond)})."
-        )
-    empty &= ~beyond[:, None]
-    if empty.any():
-        rows = empty.any(axis=1)
-        which = "" if empty[rows].all() else f" for some or all of {named_sets(empty.any(axis=0))}"
-        job.warn(
-            f"The one-second window is empty of good frames{which} at "
-            f"{counted(rows.sum(), 'log time')} ({when(times, rows)}), or has too few to "
-            "give a mean. Those surface temperatures are left empty."
-        )
-    if (between := np.isfinite(means.values) & (means.frames == 0)).any():
-        rows = between.any(axis=1)
-        job.assume(
-            f"At {counted(rows.sum(), 'log time')} with no frame within half a second, the surface "
-            + (
-                f"is interpolated between frames, to about {means.interpolation_error.max():.2f} K."
-                if len(frame_times) > 1
-                else "is that of the one frame."
-            ),
-            "frames.rate_hz",
-        )
-    if means.off_centre.any():
-        job.warn(
-            f"At {when(times, means.off_centre.any(axis=1))} the few frames in each window "
-            f"lie to one side of the log time, so the surface temperatures lag or lead by more "
-            f"than {TOLERANCE_K} K. Record more frames a second."
         )

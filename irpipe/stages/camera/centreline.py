@@ -1,4 +1,4 @@
-"""The `centreline` stage: the one pass over all frames."""
+"""The `centreline` stage: the one pass over all frames, for the tube and for the regions."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -6,24 +6,41 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.engine.reduction import reduce_frames
-from irpipe.engine.registry import stage
-from irpipe.imaging.centreline import Layout, centreline_places, middles
-from irpipe.imaging.pixels import pixel_noise
-from irpipe.settings.exchanger import Coil, Tube
-from irpipe.settings.rois import TubePath
-from irpipe.stages.camera._regions import placed_regions, with_regions
+from irpipe.engine.reduction import Source, reduce_frames
+from irpipe.engine.registry import built_in
+from irpipe.imaging.centreline import Centreline
+from irpipe.imaging.radiometry import Optics, Resetting
+from irpipe.imaging.regions import (
+    COLUMNS,
+    Region,
+    box_region,
+    circle_region,
+    polygon_region,
+    warn_of_regions,
+)
+from irpipe.settings import Settings
+from irpipe.stages.camera._placement import PLACEMENT, has_regions_alone, placed_centreline
 
 if TYPE_CHECKING:
     from irpipe.imaging.sampler import FrameReader, Readings
 
+_OF_FOLLOWING = "tracking.obstruction", "tracking.min_edge_K", "tracking.max_rate_K_s"
 
-@stage(
+
+def _keys(settings: Settings) -> tuple[str, ...]:
+    return ("regions",) if has_regions_alone(settings) else ("regions", "tracking")
+
+
+@built_in(
     "centreline",
+    "measurements",
     needs=("temperature_C", "reference_C", "roi_x"),
+    may_use=(PLACEMENT, "frame_number", "reference_*", "camera_*", "applied_*"),
     gives=("frame_surface_C", "frame_centreline_C", "frame_quality", "camera_noise_K"),
+    settings=(_keys,),
 )
 def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset:
     """Each set, the whole centreline and each region, in every frame that can be trusted.
@@ -32,25 +49,39 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     always are. `tracking.follow` in session.yaml overrides that for the ROIs.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
+    from irpipe.imaging.pixels import pixel_noise
+    from irpipe.imaging.sample import Sample
     from irpipe.imaging.sampler import FrameReader, Readings
-    from irpipe.stages.camera._frame_quality import Quality, screen_frames
+    from irpipe.imaging.screening import Quality, Screening
 
-    layout: Layout | None = job.handed_on.get(Layout)
-    regions = placed_regions(data, job)
+    line, regions = placed_centreline(data), placed_regions(data, job)
     noise_K = pixel_noise(data["reference_C"].values)
-    reader = frame_reader(data, job, layout, follow, noise_K) if layout else FrameReader()
-    reader = replace(reader, regions=regions)
-
-    arrays, problems = reduce_frames(data, job, reader)
+    reader = frame_reader(data, job, line, follow, noise_K) if line else FrameReader()
+    arrays, problems = reduce_frames(data, job, replace(reader, regions=regions))
     readings = Readings(*arrays)
-    data = data.rename_dims(time="frame").drop_indexes("time").rename_vars(time="frame_time_s")
-    quality, moved = screen_frames(data, job, reader, readings, problems, noise_K)
 
+    times, tracking = data["time"].values, job.settings.tracking
+    # By their times, since a stage may have cropped the recording since they were taken.
+    pictured = np.searchsorted(times, data["reference_time_s"].values).clip(max=len(times) - 1)
+    quality, moved = Screening(
+        times,
+        data["frame_number"].values,
+        reader,
+        Sample(data["reference_C"].values, pictured),
+        noise_K,
+        job,
+        is_coil=bool(line and line.is_coil),
+        obstruction=tracking.obstruction,
+        min_edge_K=tracking.min_edge_K,
+        max_rate_K_s=tracking.max_rate_K_s,
+    ).screen(readings, problems)
+
+    data = data.rename_dims(time="frame").drop_indexes("time").rename_vars(time="frame_time_s")
     codes = labelled("frame", quality, "1", "What was wrong with the frame")
     codes.attrs["flag_values"] = np.array(list(Quality), dtype=quality.dtype)
     codes.attrs["flag_meanings"] = " ".join(code.name.lower() for code in Quality)
-    if layout:
-        data = _with_sets(data, job, layout, readings)
+    if line:
+        data = _with_sets(data, line, readings)
     data = data.assign(
         frame_quality=codes,
         offset_x_px=labelled("frame", moved[0], "px", "Movement of the tube to the right"),
@@ -60,30 +91,27 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     )
     if not regions:
         return data
-    readings.regions[np.isin(quality, [Quality.UNREADABLE, Quality.FROZEN])] = np.nan
     if np.isin(quality, [Quality.OBSTRUCTED, Quality.LOST]).any():
         job.warn("Regions are read in obstructed and lost frames too: check them at those times.")
-    return with_regions(data, job, regions, readings.regions)
+    return _with_regions(data, job, regions, readings.regions, moved[:2])
 
 
 def frame_reader(
-    data: xr.Dataset, job: Job, layout: Layout, follow: bool, noise_K: float
+    data: xr.Dataset, job: Job, line: Centreline, follow: bool, noise_K: float
 ) -> "FrameReader":
-    """How the layout is read in each frame. The viewer shares it, to show a run's own numbers."""
+    """How the tube is read in each frame. The viewer shares it, to show a run's own numbers."""
     from irpipe.imaging.sampler import following_reader, literal_reader
 
-    asked, rois = job.settings.tracking.follow, job.settings.rois
-    sample, indices = data["reference_C"].values, data["reference_index"].values
-    if follow and layout.literal is None if asked is None else asked:
-        anchor = int(np.abs(indices - layout.frame_index).argmin())
-        return following_reader(layout, sample, anchor, noise_K)
-    as_given = isinstance(rois, TubePath) and not rois.snap
-    return literal_reader(layout, sample[-1], None if as_given else noise_K)
+    asked, sample = job.settings.tracking.follow, data["reference_C"].values
+    if follow and not line.listed.size if asked is None else asked:
+        anchor = int(np.abs(data["reference_index"].values - line.frame_index).argmin())
+        return following_reader(line, sample, anchor, noise_K)
+    job.no_use_for(*_OF_FOLLOWING)
+    return literal_reader(line, sample[-1], noise_K)
 
 
-def _with_sets(data: xr.Dataset, job: Job, layout: Layout, readings: "Readings") -> xr.Dataset:
-    position = middles(layout.sets, layout.positions_per_set)
-    places = centreline_places(layout).mean(axis=0)
+def _with_sets(data: xr.Dataset, line: Centreline, readings: "Readings") -> xr.Dataset:
+    position, places = line.positions, line.strip.mean(axis=0)
     data = data.assign_coords(
         position=labelled("position", position, "1", "Sets from the inlet end")
     ).assign(
@@ -96,17 +124,81 @@ def _with_sets(data: xr.Dataset, job: Job, layout: Layout, readings: "Readings")
         centreline_x=labelled("position", places.real, "px", "Column of the centreline"),
         centreline_y=labelled("position", places.imag, "px", "Row of the centreline"),
     )
-    if set_mm := _set_length_mm(job, layout):
-        along = labelled("position", position * set_mm, "mm", "Distance from the inlet end")
-        data = data.assign(position_mm=along)
-    return data
+    if np.isnan(line.length_mm):
+        return data
+    along_mm = position * (line.length_mm / line.sets)
+    return data.assign(
+        position_mm=labelled("position", along_mm, "mm", "Distance from the inlet end")
+    )
 
 
-def _set_length_mm(job: Job, layout: Layout) -> float | None:
-    """None unless the layout's sets are those of an exchanger whose length is known."""
-    exchanger = job.settings.exchanger
-    if not isinstance(exchanger, Coil | Tube) or exchanger.sets != layout.sets:
-        return None
-    if isinstance(exchanger, Coil):
-        return exchanger.pitch_mm
-    return exchanger.length_mm and exchanger.length_mm / exchanger.sets
+def placed_regions(data: xr.Dataset, job: Job) -> tuple[Region, ...]:
+    """The session's regions in its picture. Refuses one that holds no pixel."""
+    height, width = shape = data["temperature_C"].shape[1:]
+    regions = []
+    for name, given in job.settings.regions.items():
+        if given.box:
+            region = box_region(shape, *given.box)
+        elif given.circle:
+            region = circle_region(shape, *given.circle)
+        else:
+            region = polygon_region(shape, given.polygon or [])
+        if not region.mask.any():
+            raise job.refusal(
+                f"regions.{name} holds no pixel. Make it cover the centre of one, in columns (x) "
+                f"0 to {width - 1} and rows (y) 0 to {height - 1}."
+            )
+        if region.cut:
+            job.warn(f"Region {name} reaches outside the picture. Only the part inside is read.")
+        if given.emissivity is not None:
+            optics = _applied_optics(data, job, name)
+            own = replace(optics, emissivity=given.emissivity)
+            region = replace(region, resetting=Resetting.between(optics, own))
+        regions.append(region)
+    return tuple(regions)
+
+
+def _with_regions(
+    data: xr.Dataset, job: Job, regions: tuple[Region, ...], statistics: Array, offsets: Array
+) -> xr.Dataset:
+    """Adds the regions' outlines and ``statistics`` (frame, region, statistic), and warns."""
+    names = list(job.settings.regions)
+    sizes = np.array([region.mask.sum() for region in regions])
+    warn_of_regions(names, statistics[..., -1] < sizes, offsets, job)
+    corners = max(len(region.outline) for region in regions)
+    outlines = np.stack(
+        [np.pad(r.outline, ((0, corners - len(r.outline)), (0, 0)), "edge") for r in regions]
+    )
+    by_corner = ("region", "region_corner")
+    by_frame = {
+        f"frame_region_{column}": labelled(("frame", "region"), statistics[..., at], *words)
+        for at, (column, words) in enumerate(COLUMNS.items())
+    }
+    data = data.assign_coords(region=labelled("region", np.array(names), "1", "Region"))
+    return data.assign(by_frame).assign(
+        region_pixels=labelled("region", sizes, "1", "Pixels in the region"),
+        region_x=labelled(by_corner, outlines[..., 0], "px", "Column of each corner of the region"),
+        region_y=labelled(by_corner, outlines[..., 1], "px", "Row of each corner of the region"),
+    )
+
+
+def _applied_optics(data: xr.Dataset, job: Job, name: str) -> Optics:
+    """The settings under which ``temperature_C`` is true."""
+    source = job.handed_on.get(Source)
+    known = dict(source.recording.camera) if source else {}
+    for prefix in ("camera_", "applied_"):
+        for key, variable in data.data_vars.variables.items():
+            if str(key).startswith(prefix) and not variable.ndim:
+                known[str(key).removeprefix(prefix)] = variable.values.item()
+    if "emissivity" not in known:
+        raise job.refusal(
+            f"regions.{name} has its own emissivity, but the one that the frames were exported "
+            "with is not known. Give it as camera.emissivity (often 0.95), and keep the "
+            "`emissivity` stage in the pipeline."
+        )
+    if "reflected_C" not in known:
+        job.assume(
+            f"Regions with their own emissivity reflect a room at {Optics.reflected_C:g} C.",
+            "surface.reflected_C",
+        )
+    return Optics.from_mapping(known)

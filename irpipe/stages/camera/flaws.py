@@ -6,31 +6,31 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from irpipe._common.arrays import Array, Mask
+from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import nanmean
-from irpipe._common.words import counted
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
-from irpipe.imaging.centreline import Layout, per_pixel, per_position
-from irpipe.rig.build import described_wall
+from irpipe.engine.registry import built_in
+from irpipe.imaging.centreline import Centreline, respaced
+from irpipe.rig.build import WALL_KEY, described_wall
 from irpipe.settings.exchanger import Coil
-from irpipe.settings.rois import TubePath
+from irpipe.stages.camera._placement import PLACEMENT, placed_centreline
 
 if TYPE_CHECKING:
-    from irpipe.imaging.flaws import Stretch, Survey
+    from irpipe.imaging.flaws import Survey
 
-# With less between the tube and what is beside it, a void would not show.
-_LEAST_CONTRAST_K = 0.3
 # On a coil, anything shorter is one of its tubes, or the mark on one.
 _COIL_MARK_SETS = 0.5
-_MOST_NAMED = 3
-
-# What a stretch may be, by what the surface exchanges with: if it is farther from the fluid's
-# temperature than the rest is, and if it is nearer.
 
 
-@stage("flaws", needs=("centreline_C", "reference_C"), gives=("flaw_depth_K",))
+@built_in(
+    "flaws",
+    "balance",
+    needs=("centreline_C", "reference_C"),
+    may_use=(PLACEMENT, "reference_time_s", "whole_centreline_C", "frame_time_s", "cold_*_C"),
+    gives=("flaw_depth_K",),
+    settings=("exchanger.kind", WALL_KEY),
+)
 def flaws(
     data: xr.Dataset,
     job: Job,
@@ -44,74 +44,83 @@ def flaws(
     a mark, as is one of under half a set on a coil.
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.imaging.flaws import Survey, clearest_rows, find_flaws
-    from irpipe.imaging.sampler import bend_allowance, ridge_contrast
+    from irpipe.imaging.flaws import Survey, check_flaws, clearest_rows, find_flaws
+    from irpipe.imaging.ridge import bend_allowance, ridge_contrast
 
-    layout: Layout | None = job.handed_on.get(Layout)
-    if layout is None:
+    line = placed_centreline(data)
+    if line is None:
         return data
-    if layout.literal is not None:
+    if line.listed.size:
         job.check("Flaws", None, "Listed ROIs are not searched. Give rois.path for that.")
-        return _with_table(data, layout, Survey.of_nothing(1), [])
+        return _with_table(data, job, line, Survey.of_nothing(1))
 
-    pictures, times = data["reference_C"].values, data["reference_time_s"].values
-    contrasts, line = ridge_contrast(pictures, layout), data["centreline_C"].values
-    pictured = np.abs(data["time"].values - times[:, None]).argmin(axis=1)
-    best, rows = clearest_rows(line, pictured, contrasts)
-    profile = line[rows].mean(axis=0, dtype=float)
-    rois = job.settings.rois
-    allowance = bend_allowance(pictures[best], layout, not isinstance(rois, TubePath) or rois.snap)
-    coil = isinstance(job.settings.exchanger, Coil) or layout.curve is None
-    if coil:
-        min_length_px = max(min_length_px, _COIL_MARK_SETS * layout.set_lengths.mean())
+    if "whole_centreline_C" in data:
+        times, line_C = data["frame_time_s"].values, data["whole_centreline_C"].values
+    else:
+        # Positions that a stage has dropped are gaps, and the rest keep their places.
+        times = data["time"].values
+        line_C = data["centreline_C"].reindex(position=line.positions, copy=False).values
+    pictures, pictured_s = data["reference_C"].values, data["reference_time_s"].values
+    contrasts = ridge_contrast(pictures, line)
+    pictured = np.array([np.abs(times - time_s).argmin() for time_s in pictured_s])
+    best, rows = clearest_rows(line_C, pictured, contrasts)
+    profile = line_C.mean(axis=0, dtype=float, where=rows[:, None])
+    repeating = isinstance(job.settings.exchanger, Coil) or line.tubes_per_set > 0
+    if repeating:
+        min_length_px = max(min_length_px, _COIL_MARK_SETS * line.set_lengths.mean())
     survey = find_flaws(
-        per_pixel(profile, layout),
-        np.array([per_pixel(row, layout) for row in allowance]),
+        line.per_pixel(profile),
+        np.array([line.per_pixel(row) for row in bend_allowance(pictures[best], line)]),
         min_depth_K=min_depth_K,
         min_length_px=min_length_px,
-        repeating=coil,
+        repeating=repeating,
     )
-    data = _with_table(
-        data, layout, survey, _causes(data, job, survey.flaws, rows, contrasts[best])
-    )
-    _check(data, job, survey, contrasts[best])
+    check_flaws(survey, line, contrasts[best], job)
+    data = _with_table(data, job, line, survey, contrasts[best], _rise_K(data, times[rows]))
     if np.isnan(survey.limit_K):
         return data
-    trend = per_position(survey.trend, layout)
+    trend = respaced(survey.trend, len(profile))
+    kept = np.searchsorted(line.positions, data["position"].values)
     return data.assign(
-        profile_C=labelled("position", profile, "degC", "Centreline that was searched for flaws"),
-        profile_trend_C=labelled("position", trend, "degC", "Centreline without its flaws"),
-        profile_time_s=scalar(times[best], "s", "Time about which flaws were searched for"),
+        profile_C=labelled(
+            "position", profile[kept], "degC", "Centreline that was searched for flaws"
+        ),
+        profile_trend_C=labelled("position", trend[kept], "degC", "Centreline without its flaws"),
+        profile_time_s=scalar(pictured_s[best], "s", "Time about which flaws were searched for"),
         flaws_found=scalar(len(survey.flaws), "1", "Flaws found"),
     )
 
 
-def _causes(
-    data: xr.Dataset, job: Job, found: list["Stretch"], rows: Mask, contrast_K: float
-) -> list[str]:
-    if not found:
-        return []
-    rise_K = np.nan
-    if "cold_out_C" in data:
-        rise_K = float(nanmean((data["cold_out_C"] - data["cold_in_C"]).values[rows]))
-    departures_K = np.array([flaw.departure_K for flaw in found])
-    return described_wall(job.settings, "room").flaw_causes(departures_K, contrast_K, rise_K)
+def _rise_K(data: xr.Dataset, times: Array) -> float:
+    """How much the fluid warms along the tube at those times. NaN with no log."""
+    if "cold_out_C" not in data:
+        return np.nan
+    rise_K = (data["cold_out_C"] - data["cold_in_C"]).values
+    return float(nanmean(np.interp(times, data["time"].values, rise_K)))
 
 
 def _with_table(
-    data: xr.Dataset, layout: Layout, survey: "Survey", causes: list[str]
+    data: xr.Dataset,
+    job: Job,
+    line: Centreline,
+    survey: "Survey",
+    contrast_K: float = np.nan,
+    rise_K: float = np.nan,
 ) -> xr.Dataset:
     """flaws.csv. Millimetres are empty where the tube's length is not known."""
     middles, lengths, departures = (
         np.array([getattr(flaw, name) for flaw in survey.flaws], dtype=float)
         for name in ("middle", "length", "departure_K")
     )
-    sets_per_step = layout.sets / len(survey.trend)
-    along: Array = (middles + 0.5) * sets_per_step
-    x, y = layout.points(along).T
-    set_mm = np.nan
-    if "position_mm" in data:
-        set_mm = data["position_mm"].values[0] / data["position"].values[0]
+    causes = []
+    if survey.flaws:
+        causes = described_wall(job.settings, "room").flaw_causes(departures, contrast_K, rise_K)
+    elif "cold_in_C" not in data:
+        # With no log there is no balance either, so nothing has asked what lies behind the wall.
+        job.no_use_for(WALL_KEY)
+    sets_per_step, set_mm = line.sets / len(survey.trend), line.length_mm / line.sets
+    along = (middles + 0.5) * sets_per_step
+    x, y = line.at(along).real, line.at(along).imag
     columns = {
         "x_px": (x, "px", "Column of the flaw's middle"),
         "y_px": (y, "px", "Row of the flaw's middle"),
@@ -130,35 +139,3 @@ def _with_table(
             for name, column in columns.items()
         }
     )
-
-
-def _check(data: xr.Dataset, job: Job, survey: "Survey", contrast_K: float) -> None:
-    from irpipe.imaging.flaws import TYPICAL_PX
-
-    spots = counted(len(survey.marks), "short spot")
-    marks = f" Passed over as marks: {spots}." if survey.marks else ""
-    if np.isnan(survey.limit_K):
-        job.check("Flaws", None, "Too little of the centreline could be read to search it.")
-    elif survey.flaws:
-        deepest = data.isel(flaw=np.argsort(-data["flaw_depth_K"].values)[:_MOST_NAMED])
-        places = zip(
-            *(deepest[f"flaw_{name}"].values for name in ("depth_K", "sense", "x_px", "y_px")),
-            strict=True,
-        )
-        named = "; ".join(f"{k:.1f} K {way} at x {x:.0f}, y {y:.0f}" for k, way, x, y in places)
-        more = "; and more" * (len(survey.flaws) > _MOST_NAMED)
-        found = counted(len(survey.flaws), "flaw")
-        job.check(
-            "Flaws", False, f"{found}: {named}{more}. flaws.csv says what each may be.{marks}"
-        )
-    elif abs(contrast_K) < _LEAST_CONTRAST_K:
-        job.check(
-            "Flaws", None, "The tube hardly differs from what is beside it, so none would show."
-        )
-    else:
-        job.check(
-            "Flaws",
-            True,
-            f"No stretch stands out. One {TYPICAL_PX} px long would from about "
-            f"{survey.limit_K:.1f} K, except at the ends and in some bends.{marks}",
-        )

@@ -1,32 +1,45 @@
 """The `register` stage: where each set lies in the picture."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
-from irpipe.imaging.centreline import Expected, Layout
+from irpipe.engine.reduction import sample_frames
+from irpipe.engine.registry import built_in
+from irpipe.imaging.centreline import Centreline, Expected, of_pixels
+from irpipe.settings import Settings
 from irpipe.settings.exchanger import Coil, Filmed, Tube
 from irpipe.settings.rois import Ends, TubePath
-from irpipe.stages.camera._frame_sample import take_sample, with_references
+from irpipe.stages.camera._placement import has_regions_alone, with_centreline
+
+if TYPE_CHECKING:
+    from irpipe.imaging.sample import Sample
+
+_SHAPE_OF_A_COIL = "preset", "tubes_per_set", "coil_diameter_mm", "tube_height_mm", "set_length_mm"
 
 
 def expected_coil(job: Job) -> Expected:
-    """What session.yaml says of the coil. Call it through ``job.once``."""
+    """What session.yaml says of the coil. Refuses settings that contradict each other."""
     coil, sets, rois = job.settings.exchanger, job.settings.registration.sets, job.settings.rois
     expected = Expected(sets)
     if isinstance(coil, Filmed):
-        if sets not in (None, coil.sets):
-            raise job.refusal(
-                f"registration.sets is {sets}, but {_sets_from(job)} has {coil.sets} sets. "
-                "Remove one of them."
-            )
-        expected = Expected(coil.sets)
+        expected = Expected(coil.sets, source="the exchanger")
     if isinstance(coil, Coil):
         outside_mm = coil.coil_diameter_mm + (coil.tube_height_mm or 0)
         slenderness = coil.sets * coil.pitch_mm / outside_mm
-        expected = Expected(coil.sets, coil.tubes_per_set, slenderness or None)
+        source = f"exchanger {coil.preset}" if coil.preset else expected.source
+        expected = Expected(coil.sets, coil.tubes_per_set, slenderness or None, source)
+    if sets not in (None, expected.sets):
+        raise job.refusal(
+            f"registration.sets is {sets}, but {expected.source} has {expected.sets} sets. "
+            "Remove one of them."
+        )
     if isinstance(coil, Tube) and rois == "auto":
         raise job.refusal(
             "only a coil can be found by itself. Give a few points along the tube, from its inlet, "
@@ -41,65 +54,109 @@ def expected_coil(job: Job) -> Expected:
     return expected
 
 
-@stage(
+def _keys(settings: Settings) -> Iterator[str]:
+    """Those that shape the placement. A change to any of them has every frame read again."""
+    exchanger, rois = settings.exchanger, settings.rois
+    if has_regions_alone(settings):
+        return
+    yield from ("rois", "registration.sets")
+    if rois == "auto":
+        yield "registration.inlet"
+    if isinstance(rois, list):
+        yield "tracking.follow"
+    if isinstance(exchanger, Filmed):
+        yield from ("exchanger.kind", "exchanger.sets")
+    if isinstance(exchanger, Tube) and not (isinstance(rois, list) and len(rois) != exchanger.sets):
+        yield "exchanger.length_mm"
+    if isinstance(exchanger, Coil):
+        yield from (f"exchanger.{key}" for key in _SHAPE_OF_A_COIL)
+        if exchanger.preset or not exchanger.set_length_mm:
+            yield "exchanger.tube_width_mm"
+
+
+@built_in(
     "register",
+    "placement",
     needs=("temperature_C",),
     gives=("roi_x", "roi_y", "reference_C", "registration_confidence", "registration_index"),
-    uses=(expected_coil,),
+    settings=(_keys,),
+    opens={"expected": expected_coil},
 )
-def register(data: xr.Dataset, job: Job) -> xr.Dataset:
+def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
     """Each set's outline, found in a small sample of the frames or taken from `rois`."""
-    # This brings in OpenCV and scipy, which the pipelines without a camera never need.
-    from irpipe.stages.camera._path import from_path
-    from irpipe.stages.camera._placement import from_ends, from_pictures, from_rows
+    # These bring in OpenCV and scipy, which the pipelines without a camera never need.
+    from irpipe.imaging.placing import Unplaced
+    from irpipe.imaging.sample import take_sample
 
-    expected = job.once(expected_coil)
-    rois, shape = job.settings.rois, data["temperature_C"].shape[1:]
+    times, shape = np.asarray(data["time"], dtype=float), data["temperature_C"].shape[1:]
     _check_inside(job, shape)
-    sample = take_sample(data, job)
+    sample = take_sample(times, shape, partial(sample_frames, data, job))
     if not len(sample.indices):
         raise job.refusal("none of the frames tried has a pixel that can be read. Check the files.")
+    if has_regions_alone(job.settings):
+        return _with_references(data, sample.references(int(sample.indices[0])), times)
 
-    if _regions_alone(job):
-        return with_references(data, sample, int(sample.indices[0]))
-    if isinstance(rois, Ends) and isinstance(job.settings.exchanger, Tube):
-        rois = TubePath(path=[rois.inlet, rois.outlet])
+    try:
+        line, confidence = _placed(sample, expected, job)
+    except Unplaced as error:
+        if error.seen:
+            from irpipe.report.figure import registration_picture
 
-    confidence = 1.0
-    if isinstance(rois, list):
-        layout = from_rows(rois, job, sample)
-        job.check("Registration", None, f"{layout.sets} ROIs, listed by row and column.")
-    elif isinstance(rois, TubePath):
-        layout, confidence = from_path(rois, job, sample, expected.sets)
-    elif isinstance(rois, Ends):
-        layout = from_ends(rois, job, sample, expected)
-        job.check("Registration", None, f"{layout.sets} equal sets between the ends given.")
-    else:
-        layout, confidence = from_pictures(job, sample, expected, _sets_from(job))
-    job.handed_on[Layout] = layout
+            job.evidence["registration.png"] = registration_picture(*error.seen)
+        raise job.refusal(str(error)) from None
+    line = replace(line, length_mm=_length_mm(job.settings, line.sets))
 
-    x, y = np.moveaxis(layout.outlines(), -1, 0)
-    sets = labelled("coil_set", np.arange(1, layout.sets + 1), "1", "Coil set, from the inlet")
-    return with_references(data.assign_coords(coil_set=sets), sample, layout.frame_index).assign(
-        roi_x=labelled(("coil_set", "corner"), x, "px", "Column of each corner of the ROI"),
-        roi_y=labelled(("coil_set", "corner"), y, "px", "Row of each corner of the ROI"),
+    sets = labelled("coil_set", np.arange(1, line.sets + 1), "1", "Coil set, from the inlet")
+    data = with_centreline(data.assign_coords(coil_set=sets), line)
+    by_corner = ("coil_set", "corner")
+    return _with_references(data, sample.references(line.frame_index), times).assign(
+        roi_x=labelled(by_corner, line.outlines.real, "px", "Column of each corner of the ROI"),
+        roi_y=labelled(by_corner, line.outlines.imag, "px", "Row of each corner of the ROI"),
         registration_confidence=scalar(confidence, "1", "Registration confidence"),
-        registration_index=scalar(layout.frame_index, "1", "Frame in whose pose the ROIs lie"),
+        registration_index=scalar(line.frame_index, "1", "Frame in whose pose the ROIs lie"),
     )
 
 
-def _regions_alone(job: Job) -> bool:
-    """Whether session.yaml names regions, and says nothing of a tube."""
-    settings = job.settings
-    of_a_tube = {"rois", "registration", "exchanger"} & settings.model_fields_set
-    return bool(settings.regions) and not of_a_tube
+def _placed(sample: "Sample", expected: Expected, job: Job) -> tuple[Centreline, float]:
+    """The centreline that each form of `rois` gives, and the confidence in it."""
+    from irpipe.imaging.placing import from_ends, from_path, from_pictures
+
+    rois, exchanger = job.settings.rois, job.settings.exchanger
+    if isinstance(rois, Ends) and isinstance(exchanger, Tube):
+        rois = TubePath(path=[rois.inlet, rois.outlet])
+    if isinstance(rois, TubePath):
+        return from_path(
+            sample, rois.path, expected.sets, job, snap=rois.snap, strip_px=rois.width_px
+        )
+    if isinstance(rois, Ends):
+        line = from_ends(sample, [rois.inlet, rois.outlet], expected, job)
+    elif isinstance(rois, list):
+        # A coil shows better later on.
+        pose = sample.in_first_pose()[-1] if job.settings.tracking.follow else 0
+        line = of_pixels([roi.span for roi in rois], int(sample.indices[pose]))
+        job.check("Registration", None, f"{line.sets} ROIs, listed by row and column.")
+    else:
+        line, confidence = from_pictures(sample, expected, job.settings.registration.inlet, job)
+        return replace(line, is_coil=True), confidence
+    return replace(line, is_coil=isinstance(exchanger, Coil)), 1.0
 
 
-def _sets_from(job: Job) -> str:
-    coil = job.settings.exchanger
-    if not isinstance(coil, Filmed):
-        return "registration.sets"
-    return f"exchanger {coil.preset}" if isinstance(coil, Coil) and coil.preset else "the exchanger"
+def _length_mm(settings: Settings, sets: int) -> float:
+    """NaN unless the sets are those of an exchanger whose length is known."""
+    exchanger = settings.exchanger
+    if not isinstance(exchanger, Coil | Tube) or exchanger.sets != sets:
+        return np.nan
+    length_mm = exchanger.pitch_mm * sets if isinstance(exchanger, Coil) else exchanger.length_mm
+    return length_mm or np.nan
+
+
+def _with_references(data: xr.Dataset, kept: "Sample", times: np.ndarray) -> xr.Dataset:
+    frames = labelled(("reference", "y", "x"), kept.frames, "degC", "Reference frames")
+    indices = kept.indices
+    return data.assign(reference_C=frames).assign_coords(
+        reference_time_s=labelled("reference", times[indices], "s", "Time of the reference frame"),
+        reference_index=labelled("reference", indices, "1", "Index of the reference frame"),
+    )
 
 
 def _check_inside(job: Job, shape: tuple[int, ...]) -> None:

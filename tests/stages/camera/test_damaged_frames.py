@@ -6,7 +6,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 import irpipe
-from irpipe.stages.camera._frame_quality import Quality
+from irpipe.imaging.screening import Quality
 
 SPANS = [{"row": 3, "columns": [2, 9]}, {"row": 8, "columns": [0, 15]}]
 WITH_LOG = "means: [load, emissivity, register, centreline, log, average]"

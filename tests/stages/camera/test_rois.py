@@ -8,9 +8,12 @@ from scene_trials import film, job_with, misplacement, registered
 
 import irpipe
 from irpipe.demo.scene import Mishaps, Move, Scene
-from irpipe.imaging.centreline import Layout, Marks
+from irpipe.imaging import sample
+from irpipe.imaging.centreline import Marks, as_points, between
+from irpipe.imaging.placing import turned_round
 from irpipe.settings.session import open_session
-from irpipe.stages.camera import _frame_sample as frame_sample
+from irpipe.stages.camera import register
+from irpipe.stages.camera._placement import placed_centreline
 
 RUN = published_run("R4-36_12lpm")
 TIMES_S = np.linspace(0, 200**0.5, 12) ** 2
@@ -22,16 +25,16 @@ def frames():
     return film(Scene(), RUN, TIMES_S)[0]
 
 
-def layout_of(frames, times_s=None, **settings):
+def placed(frames, times_s=None, **settings):
     job = job_with(**settings)
     data = registered(frames, np.arange(len(frames)) if times_s is None else times_s, job)
-    return job.handed_on[Layout], data, job.warnings
+    return placed_centreline(data), data, job.warnings
 
 
 def test_rows_and_columns_are_taken_exactly_even_from_two_tiny_frames():
     rois = [{"row": 1, "columns": [0, 3]}, {"row": 3, "columns": [9, 9]}]
-    layout, data, warnings = layout_of(TINY, rois=rois)
-    assert [span.pixels().tolist() for span in layout.literal] == [
+    line, data, warnings = placed(TINY, rois=rois)
+    assert [run[np.isfinite(run)].tolist() for run in line.listed] == [
         [1j, 1 + 1j, 2 + 1j, 3 + 1j],
         [9 + 3j],
     ]
@@ -43,32 +46,32 @@ def test_rows_and_columns_are_taken_exactly_even_from_two_tiny_frames():
 
 def test_ends_are_split_evenly_even_in_one_tiny_frame():
     ends = {"inlet": [9, 2], "outlet": [0, 2]}
-    layout, _, warnings = layout_of(TINY[:1], rois=ends, registration={"sets": 3})
-    assert_allclose(layout.boundaries, [[9, 2], [6, 2], [3, 2], [0, 2]])
-    assert not layout.marks_known
+    line, _, warnings = placed(TINY[:1], rois=ends, registration={"sets": 3})
+    assert_allclose(as_points(line.boundaries), [[9, 2], [6, 2], [3, 2], [0, 2]])
+    assert not line.marks_known
     assert not warnings
 
 
 def test_ends_stay_as_given_while_width_and_marks_are_measured(frames):
     scene = Scene()
     ends = {key: [x + 1.5, y] for key, (x, y) in scene.ends().items()}
-    layout, _, _ = layout_of(frames, TIMES_S, rois=ends, exchanger="R3-36")
-    assert_allclose(layout.boundaries[[0, -1]], [ends["inlet"], ends["outlet"]])
+    line, _, _ = placed(frames, TIMES_S, rois=ends, exchanger="R3-36")
+    assert_allclose(as_points(line.boundaries[[0, -1]]), [ends["inlet"], ends["outlet"]])
     # The preset's proportions would give 14 px.
-    assert_allclose(layout.half_widths, scene.thickness_px / 2, atol=0.5)
-    assert layout.marks.across[0] < scene.look.mark_across < layout.marks.across[1]
+    assert_allclose(line.half_widths, scene.thickness_px / 2, atol=0.5)
+    assert line.marks.across[0] < scene.look.mark_across < line.marks.across[1]
 
 
 def test_ends_with_no_number_of_sets_are_counted_from_the_picture(frames):
-    assert layout_of(frames, TIMES_S, rois=Scene().ends())[0].sets == 14
+    assert placed(frames, TIMES_S, rois=Scene().ends())[0].sets == 14
 
 
 def test_ends_refer_to_the_pose_before_a_bump():
     scene = Scene(mishaps=Mishaps(moves=(Move(30.0, 4.0, -7.0),)))
     frames = film(scene, RUN, TIMES_S)[0]
-    layout, data, _ = layout_of(frames, TIMES_S, rois=scene.ends(), exchanger="R4-36")
-    assert 5 < TIMES_S[layout.frame_index] < 30
-    assert layout.frame_index in data.reference_index
+    line, data, _ = placed(frames, TIMES_S, rois=scene.ends(), exchanger="R4-36")
+    assert 5 < TIMES_S[line.frame_index] < 30
+    assert line.frame_index in data.reference_index
 
 
 @pytest.mark.parametrize(
@@ -86,7 +89,7 @@ def test_ends_refer_to_the_pose_before_a_bump():
 )
 def test_rois_that_cannot_be_right_are_refused(settings, said):
     with pytest.raises(irpipe.InputError, match=f"session.yaml: .*{said}"):
-        layout_of(TINY, **settings)
+        placed(TINY, **settings)
 
 
 @pytest.mark.parametrize(
@@ -118,11 +121,9 @@ def test_badly_written_rois_are_explained(tmp_path, line, said):
 
 
 def test_the_inlet_can_be_named_and_is_obeyed_with_a_warning_against_the_data(frames):
-    left, _, agreed = layout_of(frames, TIMES_S, exchanger="R4-36", registration={"inlet": "left"})
-    right, _, warned = layout_of(
-        frames, TIMES_S, exchanger="R4-36", registration={"inlet": "right"}
-    )
-    assert left.boundaries[0, 0] < left.boundaries[-1, 0]
+    left, _, agreed = placed(frames, TIMES_S, exchanger="R4-36", registration={"inlet": "left"})
+    right, _, warned = placed(frames, TIMES_S, exchanger="R4-36", registration={"inlet": "right"})
+    assert left.boundaries[0].real < left.boundaries[-1].real
     assert_allclose(right.boundaries, left.boundaries[::-1])
     assert not agreed
     assert "inlet is at the other end" in warned[0]
@@ -130,25 +131,25 @@ def test_the_inlet_can_be_named_and_is_obeyed_with_a_warning_against_the_data(fr
 
 def test_an_inlet_at_the_top_of_a_level_coil_is_refused(frames):
     with pytest.raises(irpipe.InputError, match=r"level.*left or right"):
-        layout_of(frames, TIMES_S, exchanger="R4-36", registration={"inlet": "top"})
+        placed(frames, TIMES_S, exchanger="R4-36", registration={"inlet": "top"})
 
 
-def test_a_layout_turned_round_has_its_marks_on_the_same_pixels():
-    boundaries = np.array([[10.0, 5.0], [20.0, 7.0], [30.0, 9.0]])
-    layout = Layout(boundaries, np.full(3, 4.0), Marks((0.0, 0.25), (0.2, 0.6)))
-    turned = layout.turned_round()
-    before = layout.points(layout.marks.along, layout.marks.across)
-    after = turned.points(np.add(turned.marks.along, 1), turned.marks.across)
+def test_a_centreline_turned_round_has_its_marks_on_the_same_pixels():
+    boundaries = np.array([10 + 5j, 20 + 7j, 30 + 9j])
+    line = between(boundaries, np.full(3, 4.0), marks=Marks((0.0, 0.25), (0.2, 0.6)))
+    turned = turned_round(line)
+    before = line.at(line.marks.along, line.marks.across)
+    after = turned.at(np.add(turned.marks.along, 1), turned.marks.across)
     assert_allclose(after[::-1], before)
 
 
 @pytest.mark.parametrize(("total", "most"), [(28, 13), (72, 24), (5000, 24)])
 def test_the_sample_is_small_whatever_the_length(monkeypatch, total, most):
-    asked, read = [], frame_sample.sample_frames
+    asked, read = [], register.sample_frames
     monkeypatch.setattr(
-        frame_sample, "sample_frames", lambda *given: asked.extend(given[2]) or read(*given)
+        register, "sample_frames", lambda *given: asked.extend(given[2]) or read(*given)
     )
-    _, data, _ = layout_of(np.repeat(TINY[:1], total, 0), rois=[{"row": 0, "columns": [0, 1]}])
+    _, data, _ = placed(np.repeat(TINY[:1], total, 0), rois=[{"row": 0, "columns": [0, 1]}])
     assert len(asked) == len(set(asked)) <= most
     assert data.sizes["reference"] <= 16
     assert data.reference_index.values[[0, -1]].tolist() == [0, total - 1]
@@ -157,15 +158,15 @@ def test_the_sample_is_small_whatever_the_length(monkeypatch, total, most):
 def test_unreadable_frames_are_made_up_for():
     frames = np.repeat(TINY[:1], 100, 0)
     frames[:40] = np.nan
-    _, data, _ = layout_of(frames, rois=[{"row": 0, "columns": [0, 1]}])
+    _, data, _ = placed(frames, rois=[{"row": 0, "columns": [0, 1]}])
     assert data.sizes["reference"] >= 12
     assert np.isfinite(data.reference_C).all()
     with pytest.raises(irpipe.InputError, match="none of the frames"):
-        layout_of(frames[:40], rois=[{"row": 0, "columns": [0, 1]}])
+        placed(frames[:40], rois=[{"row": 0, "columns": [0, 1]}])
 
 
 def test_large_frames_are_binned_without_moving_the_coil(monkeypatch, frames):
-    monkeypatch.setattr(frame_sample, "_MAX_PIXELS_A_FRAME", 160 * 120)
-    layout, _, _ = layout_of(frames, TIMES_S, exchanger="R4-36")
+    monkeypatch.setattr(sample, "_MAX_PIXELS_A_FRAME", 160 * 120)
+    line, _, _ = placed(frames, TIMES_S, exchanger="R4-36")
     # Forgetting that binning moves the pixels' centres would cost 0.04 sets by itself.
-    assert misplacement(Scene(), layout, TIMES_S) < 0.035
+    assert misplacement(Scene(), line, TIMES_S) < 0.035

@@ -119,16 +119,15 @@ class Screening:
         frozen = repeats(readings.prints, readable, self.noise_K)
         if frozen.any() and frozen.sum() == readable.sum() - 1:
             self.notes.warn(
-                "Every frame holds the same picture. All are kept, but they are copies, or the camera "
-                "was frozen throughout."
+                "Every frame holds the same picture. All are kept, but they are copies, or the "
+                "camera was frozen throughout."
             )
             return np.zeros_like(frozen)
         if frozen.any():
             self.notes.warn(
                 f"The picture was frozen for {counted(frozen.sum(), 'frame')} (numbered "
-                f"{spans(self.numbers, frozen)}, at "
-                f"{when(self.times_s, frozen)}), as in a shutter freeze. "
-                "The repeats are left out."
+                f"{spans(self.numbers, frozen)}, at {when(self.times_s, frozen)}), as in a shutter "
+                "freeze. The repeats are left out."
             )
         return frozen
 
@@ -169,7 +168,8 @@ class Screening:
         if movement is None or movement.passed is None:
             _warn_of_bumps(notes, times[rows][~lost], path[~lost])
 
-        # Whoever hides most of the coil also hides where it is. If it never comes back, nobody knows.
+        # Whoever hides most of the coil also hides where it is. If it is lost to the end,
+        # there is no telling that it was only hidden.
         passing = binary_dilation(cover.covered.any(axis=1), iterations=2)
         hidden = lost & passing & ~np.logical_and.accumulate(lost[::-1])[::-1]
         covered[usable[lost]] = False
@@ -192,8 +192,8 @@ class Screening:
         if unplaced.mean() <= 1 - _MIN_SHARE:
             return None
         reason = (
-            f"in {unplaced.sum():,} of {counted(len(unplaced), 'frame')}, the picture has too little "
-            "lasting detail to fix the tube's place both along and across"
+            f"in {unplaced.sum():,} of {counted(len(unplaced), 'frame')}, the picture has too "
+            "little lasting detail to fix the tube's place both along and across"
         )
         assert self.reader.sampler is not None
         seen = sample.around(self.reader.sampler.places, _AROUND_PX).shifts()

@@ -1,16 +1,30 @@
-"""An exchanger's effectiveness, NTU and UA at one steady point, with their 95 % limits."""
+"""An exchanger's two streams: their heat, its closure, and the effectiveness, NTU and UA."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from irpipe._common.arrays import Array
+from irpipe._common.notes import Notes
+from irpipe._common.signals import nanmean
 from irpipe.thermal import exchange
-from irpipe.thermal.exchange import Arrangement
+from irpipe.thermal.exchange import Arrangement, ratio
+from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.response.draws import Readings
+from irpipe.thermal.response.steady import SteadyDraw, find_steady
+from irpipe.thermal.series import Differentiator
 
 # What an exchanger may lose to the room, as a share of its heat, before its balance is doubted.
 LOSS_ALLOWED = 0.03
 _STEP = 1e-3
+# Inlets that are fewer sensors' uncertainties apart than this give no effectiveness.
+_LEAST_SPAN = 10
+
+# A stream's mass flow times its specific heat in W/K, from its flow in L/min, inlet and outlet.
+Capacity = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -36,7 +50,7 @@ class Streams:
         if self.hot_out_C is None:
             return self.cold * self.hot_factor
         changes = self.cold_out_C - self.cold_in_C, self.hot_in_C - self.hot_out_C
-        return self.cold * self.hot_factor * float(exchange.ratio(*changes))
+        return self.cold * self.hot_factor * float(ratio(*changes))
 
 
 @dataclass(frozen=True)
@@ -103,11 +117,6 @@ def rate(streams: Streams, limits: Limits, arrangement: Arrangement) -> Rating:
     return Rating(*zip(values.tolist(), spreads.tolist(), strict=True))
 
 
-def closes(gained: float, given: float, uncertainty: float) -> bool:
-    """Whether one stream gains the heat that the other gives, but for a small loss."""
-    return bool(abs(gained - given) <= uncertainty + LOSS_ALLOWED * abs(given))
-
-
 def _figures(streams: Streams, arrangement: Arrangement) -> Array:
     capacities = streams.cold, streams.hot_capacity
     temperatures = streams.cold_in_C, streams.cold_out_C, streams.hot_in_C
@@ -118,6 +127,200 @@ def _figures(streams: Streams, arrangement: Arrangement) -> Array:
 
 def _ntu(effectiveness: float, streams: Streams, arrangement: Arrangement) -> float:
     relation = exchange.parallel_ntu if arrangement == "parallel" else exchange.counterflow_ntu
-    return float(
-        relation(effectiveness, exchange.ratio(*sorted([streams.cold, streams.hot_capacity])))
+    return float(relation(effectiveness, ratio(*sorted([streams.cold, streams.hot_capacity]))))
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A value for each row of the log: NaN if it is not logged, or the fluid is not liquid."""
+
+    inlet_C: Array
+    outlet_C: Array
+    # In W/K.
+    capacity: Array
+    # The limits of a thermometer, and the shares of a flow and of a heat capacity.
+    accuracy: tuple[float, float, float]
+
+    @cached_property
+    def heat_kW(self) -> Array:
+        """The heat that the stream gains."""
+        return self.capacity * (self.outlet_C - self.inlet_C) / 1000
+
+    @cached_property
+    def uncertainty_kW(self) -> Array:
+        rise_K = self.outlet_C - self.inlet_C
+        return exchange.heat_rate_uncertainty(self.capacity, rise_K, *self.accuracy) / 1000
+
+    def hidden_by_lags_kW(self, time_s: Array, lags_s: Array) -> Array:
+        """The heat rate that its two sensors have yet to show. Adding it would add their noise."""
+        behind_K = np.zeros(time_s.size)
+        for lag_s, read_C in zip(lags_s, (-self.inlet_C, self.outlet_C), strict=True):
+            if lag_s:
+                behind_K += lag_s * np.nan_to_num(Differentiator(time_s, read_C)(read_C))
+        return self.capacity * behind_K / 1000
+
+
+def logged_streams(
+    log: Readings,
+    fluid: Fluid,
+    accuracy: tuple[float, float, float],
+    capacity: Capacity | None = None,
+) -> tuple[Stream, Stream]:
+    """The tube's fluid and the other stream. By default a capacity follows from the enthalpy.
+
+    With no hot_flow_lpm the same fluid is taken to come back, so their capacities are equal.
+    """
+
+    def by_enthalpy(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
+        return exchange.capacity_rate(flow_lpm * exchange.M3_S_PER_LPM, inlet_C, outlet_C, fluid)
+
+    capacity = capacity or by_enthalpy
+    inlet_C, outlet_C = fluid.where_liquid(log.cold_in_C), fluid.where_liquid(log.cold_out_C)
+    cold = Stream(inlet_C, outlet_C, capacity(log.flow_lpm, inlet_C, outlet_C), accuracy)
+    hot_in_C, hot_out_C = (
+        np.nan * inlet_C if c is None else c for c in (log.hot_in_C, log.hot_out_C)
     )
+    if log.hot_flow_lpm is None:
+        return cold, Stream(hot_in_C, hot_out_C, cold.capacity, accuracy)
+    # The specific heat needs an outlet. Where that is not logged, the balance gives it.
+    shares = ratio(cold.capacity, capacity(log.hot_flow_lpm, hot_in_C, hot_in_C))
+    left_C = np.clip(
+        hot_in_C - shares * (outlet_C - inlet_C), *np.sort([inlet_C, hot_in_C], axis=0)
+    )
+    left_C = np.where(np.isnan(hot_out_C), left_C, hot_out_C)
+    return cold, Stream(hot_in_C, hot_out_C, capacity(log.hot_flow_lpm, hot_in_C, left_C), accuracy)
+
+
+@dataclass(frozen=True)
+class Exchanger:
+    """A unit as its log shows it."""
+
+    log: Readings
+    cold: Stream
+    # None where the tube exchanges its heat with the room.
+    hot: Stream | None
+    # None where nobody has stated it. It is then taken as counter flow.
+    arrangement: Arrangement | None = None
+    # A tube's source may be a heater, so nothing is said if no other stream is logged.
+    expects_hot: bool = True
+    # Whether a hot flow that is not logged may be worked out from the two streams' heat.
+    infers_hot_flow: bool = True
+
+
+@dataclass(frozen=True)
+class Rated:
+    """A draw's rating, and what it rests on."""
+
+    rating: Rating = field(default_factory=Rating)
+    # The other stream's capacity over the tube's, and what gave it.
+    hot_over_cold: float = np.nan
+    basis: str = ""
+    # Why there is no effectiveness, as a clause. Empty where that needs no warning.
+    cause: str = ""
+
+
+class Closure(NamedTuple):
+    """The heat gained over the heat given, at the capacities that the streams are given."""
+
+    value: float = np.nan
+    is_closed: bool = False
+    # The share of it that may be heat still going into store.
+    unsettled: float = 0.0
+
+
+def rate_draw(one: SteadyDraw, unit: Exchanger) -> Rated:
+    """The rating over a draw's steady rows."""
+    if not one.is_supported:
+        return Rated(cause="the run has no steady state")
+    log, cold, hot = unit.log, unit.cold, unit.hot
+
+    def steady(values: Array) -> float:
+        return float(nanmean(values[one.steady_rows]))
+
+    cold_in, cold_out, capacity = map(steady, (cold.inlet_C, cold.outlet_C, cold.capacity))
+    hot_in = steady(hot.inlet_C if hot else log.room_C)
+    hot_capacity = steady(hot.capacity) if hot else np.inf
+    if np.isnan(hot_in + hot_capacity):
+        lacking = "hot_in_C" if np.isnan(hot_in) else "hot_flow_lpm"
+        is_expected = hot is not None and (unit.expects_hot or getattr(log, lacking) is not None)
+        return Rated(cause=f"the log has no {lacking} at the end" * is_expected)
+    unfit = Rated(cause="the outlet is not between two distinct inlets, or the flows do not fit it")
+    limits = Limits(*cold.accuracy)
+    if not abs(hot_in - cold_in) > _LEAST_SPAN * limits.sensor_K:
+        return unfit
+    if not one.is_prescribed:
+        short_kW = one.heat.value - steady(log.total_kW)
+        unsure_K = np.hypot(one.heat.uncertainty, short_kW) * 1000 / capacity
+        limits = replace(limits, outlet_K=float(unsure_K))
+
+    streams, basis = Streams(cold_in, cold_out, hot_in, capacity), "assumed"
+    if hot is None or log.hot_flow_lpm is not None:
+        streams, basis = replace(streams, hot=hot_capacity), "logged" if hot else "room"
+    elif unit.infers_hot_flow and (closure := closure_of(one, log, cold, hot)).value > 0:
+        basis, unsure = "equal", abs(closure.value - 1)
+        if not closure.is_closed:
+            basis, unsure = "balance", LOSS_ALLOWED
+            streams = replace(streams, hot_out_C=hot_in - (cold_out - cold_in) / closure.value)
+        limits = replace(limits, hot_fraction=min(unsure + closure.unsettled, 0.5))
+    found = rate(streams, limits, unit.arrangement or "counter")
+    if np.isnan(found.effectiveness[0]):
+        return unfit
+    return Rated(found, streams.hot_capacity / capacity, basis)
+
+
+def describe_rating(rated: Rated, unit: Exchanger, notes: Notes) -> None:
+    """Says why a figure is left empty, and what the others take for granted."""
+    if rated.cause:
+        notes.warn(f"The effectiveness, NTU and UA are left empty, because {rated.cause}.")
+    if rated.basis in ("", "room"):
+        return
+    if unit.arrangement is None:
+        notes.assume("NTU and UA are those of a counter-flow exchanger.", "exchanger.arrangement")
+    if np.isnan(rated.rating.ntu[0]):
+        notes.warn(
+            f"NTU and UA are left empty: an effectiveness of {rated.rating.effectiveness[0]:.3f} "
+            f"is at or past the most that {unit.arrangement or 'counter'} flow allows, "
+            "within its uncertainty."
+        )
+    sentences = {
+        "assumed": "The hot stream's flow is not logged, and is taken as equal to the cold's. "
+        "If it is smaller, the effectiveness is higher in proportion.",
+        "equal": "The hot stream's flow is taken as equal to the cold's, which their changes of "
+        "temperature bear out.",
+        "balance": f"The hot stream's flow is taken as {rated.hot_over_cold:.0%} of the cold's, "
+        "which is what balances their heat. The effectiveness, NTU and UA rest on that.",
+    }
+    if rated.basis in sentences:
+        notes.assume(sentences[rated.basis], "log.constants.hot_flow_lpm")
+
+
+def closure_of(one: SteadyDraw, log: Readings, cold: Stream, hot: Stream) -> Closure:
+    """Whether, at steady state, one stream gains what the other gives, but for a small loss."""
+    known = np.isfinite(cold.heat_kW[one.rows] + hot.heat_kW[one.rows])
+    rows = np.intersect1d(one.steady_rows, one.rows[known])
+    if not rows.size or not one.is_supported:
+        return Closure()
+    gained, given = float(cold.heat_kW[rows].mean()), -float(hot.heat_kW[rows].mean())
+    # A run that has not settled is still drawing on its stored heat, which is no fault.
+    drain = find_steady(one.elapsed_s[known], -hot.heat_kW[one.rows[known]])
+    unsettled_kW = abs(one.heat.to_come) + abs(drain.to_come) + abs(drain.value - given)
+    stores = [kW[rows] for kW in (log.storage_kW, log.metal_storage_kW) if kW is not None]
+    stored_kW = abs(np.nansum(stores, axis=0).mean()) if np.isfinite(stores).any() else unsettled_kW
+    spread_kW = np.hypot(cold.uncertainty_kW[rows], hot.uncertainty_kW[rows]).mean()
+    is_closed = abs(gained - given) <= spread_kW + stored_kW + LOSS_ALLOWED * abs(given)
+    unsettled = float(abs(ratio(unsettled_kW, given)))
+    return Closure(float(ratio(gained, given)), bool(is_closed), unsettled)
+
+
+def check_closure(closure: Closure, given_kW: float, is_metered: bool, notes: Notes) -> None:
+    """The verdict on a closure that is known. ``given_kW`` is the hot stream's steady heat."""
+    verbs = ("gains", "gives up")[:: 1 if given_kW > 0 else -1]
+    detail = (
+        f"The fluid {verbs[0]} {closure.value * abs(given_kW):.3g} kW of the {abs(given_kW):.3g} "
+        f"kW that the other stream {verbs[1]}"
+    )
+    if not is_metered:
+        detail += ", taking the two flows as equal"
+    notes.check("Closure", closure.is_closed, f"{detail}.")
+    if not closure.is_closed:
+        notes.warn(f"The balance does not close. {detail}. Check the flows and the four sensors.")

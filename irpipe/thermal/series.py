@@ -155,8 +155,11 @@ class Differentiator:
 
         Measured by passing 32 fixed series of noise through, so it is good to about an eighth.
         """
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (self._known.size, 32))
-        return np.sqrt(np.mean(self(probes) ** 2, axis=1))
+        signs = np.array([-1, 1], dtype=np.int8)
+        probes = np.random.default_rng(0).choice(signs, (self._known.size, 32))
+        # A few at a time, since a rate takes several copies of its series.
+        parts = (self(few.astype(float)) for few in np.split(probes, 8, axis=1))
+        return np.sqrt(np.sum([np.sum(rates**2, axis=1) for rates in parts], axis=0) / 32)
 
     def _stencil(self) -> Array:
         """Weights on three rows that give 0 on a straight line, scaled to pass noise unchanged."""

@@ -1,98 +1,156 @@
-"""The draws in a session's log, each with its steady state, and the one that the summary is of."""
+"""A session's draws, and the rating of its unit in each, for the stages that make a balance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import fields
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Indices
-from irpipe._common.labels import labelled
-from irpipe._common.signals import resolution
+from irpipe._common.arrays import Array
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
-from irpipe.stages._shared.rig import session_wall
-from irpipe.thermal.exchange import ratio
-from irpipe.thermal.response.draws import Draw, find_draws
-from irpipe.thermal.response.sensors import STEADY_FROM_S
-from irpipe.thermal.response.steady import SETTLED, UNSUPPORTED, Steady, find_steady, steady_mean
+from irpipe.rig.build import FLUID_KEYS, WALL_KEY
+from irpipe.stages._shared.rig import session_fluid, session_wall, times
+from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.rating import (
+    Capacity,
+    Closure,
+    Exchanger,
+    Rated,
+    check_closure,
+    closure_of,
+    describe_rating,
+    logged_streams,
+    rate_draw,
+)
+from irpipe.thermal.response.draws import Readings, after_dead_times, find_draws, warn_of_the_meter
+from irpipe.thermal.response.steady import Draws, best_draw, steady_draw
 
-# The first two find steady state from the data, and are the same.
-Method = Literal["full", "sensors", "published", "published-sensors"]
+# What the tube's own stream needs of a log.
+LOGGED = ("cold_in_C", "cold_out_C", "flow_lpm")
+SENSOR_KEYS = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
+# For a stage to declare: the settings of the two streams, and those of a whole rating.
+STREAM_KEYS = (WALL_KEY, *(f"accuracy.{key}" for key in SENSOR_KEYS))
+UNIT_KEYS = (*STREAM_KEYS, "exchanger.kind", "exchanger.arrangement")
+RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS, "draws")
+_COLUMNS = fields(Readings)[1:]
+RATING_MAY_USE = (*(column.name for column in _COLUMNS), "dead_time_s", "dead_time_basis")
 
-
-@dataclass(frozen=True)
-class SteadyDraw:
-    """A draw, and the steady state of its heat rate in kW."""
-
-    draw: Draw
-    # The rows that have a heat rate, and their times from the draw's start.
-    rows: Indices
-    elapsed_s: Array
-    heat: Steady
-    # Whether the steady rows were prescribed, and not found.
-    is_prescribed: bool
-    # Whether it is the inlets, more than the heat rate, that show what is still to come.
-    supply_moves: bool = False
-
-    @property
-    def steady_rows(self) -> Indices:
-        return self.rows[self.elapsed_s >= self.heat.from_s]
-
-    @property
-    def is_supported(self) -> bool:
-        """Whether the draw comes near enough to steady state for its figures to be given."""
-        return self.rows.size > 0 and (self.is_prescribed or self.heat.within(UNSUPPORTED))
-
-
-def session_draws(data: xr.Dataset, job: Job, method: Method) -> tuple[list[SteadyDraw], int]:
-    """Every draw, and the index of the one that the summary describes. Empty with no flow."""
-    time_s, heat_kW = data["time"].values.astype(float), data["total_kW"].values
-    # Several stages ask, and a log of a day may hold a hundred draws to fit.
-    found, key = job.once(_found), (method, time_s.tobytes(), heat_kW.tobytes())
-    if key not in found:
-        found[key] = _steady_draws(time_s, heat_kW, data, job, method)
-    each = found[key]
-    return each, _summarised(each, heat_kW, job) if each and method != "published" else 0
+IF_EQUAL = ", if the flows are equal"
+_FIGURES = {
+    "effectiveness": ("effectiveness_uncertainty", "1", "effectiveness"),
+    "ntu": ("ntu_uncertainty", "1", "number of transfer units"),
+    "ua_W_K": ("ua_uncertainty_W_K", "W/K", "conductance UA"),
+}
 
 
-def _found(job: Job) -> dict[tuple[str, bytes, bytes], list[SteadyDraw]]:
-    return {}
+def readings(data: xr.Dataset) -> Readings:
+    """The Dataset's columns as arrays. One that it lacks is NaN, unless it may be None."""
+    found = {c.name: np.full(data.sizes["time"], np.nan) for c in _COLUMNS if c.default is not None}
+    found |= {c.name: np.asarray(data[c.name], dtype=float) for c in _COLUMNS if c.name in data}
+    return Readings(times(data), **found)
 
 
-def _steady_draws(
-    time_s: Array, heat_kW: Array, data: xr.Dataset, job: Job, method: Method
-) -> list[SteadyDraw]:
-    draws = logged_draws(data, job, heat_kW, method)
-    if method == "published":
-        return _as_published(draws, time_s, heat_kW, job)
-    if "log_time_s" in data:
-        draws = _after_dead_times(draws, data, job)
-    from_s = STEADY_FROM_S if method == "published-sensors" else job.settings.draws.steady_from_s
-    each = [_with_steady(draw, time_s, heat_kW, from_s) for draw in draws]
-    if from_s is not None or not {"cold_in_C", "cold_out_C"} <= set(data):
-        return each
-    inlet_C, outlet_C = data["cold_in_C"].values, data["cold_out_C"].values
-    each = [_with_rounding(one, inlet_C, outlet_C) for one in each]
-    if "hot_in_C" in data and session_wall(job).has_other_stream:
-        each = [_with_supply(one, data["hot_in_C"].values - inlet_C) for one in each]
-    return each
+def dead_time_basis(data: xr.Dataset) -> str:
+    """How the dead time was cut: "fixed", "flow", "zero", "not given", or "" by no such stage."""
+    return str(np.asarray(data.get("dead_time_basis", "")))
 
 
-def draw_and_steady_rows(data: xr.Dataset, job: Job, method: Method) -> tuple[Draw | None, Indices]:
-    """The draw that the summary describes, and its steady rows, which all have a heat rate."""
-    each, main = session_draws(data, job, method)
-    return (each[main].draw, each[main].steady_rows) if each else (None, np.arange(0))
+def session_draws(data: xr.Dataset, job: Job, steady_from_s: float | None = None) -> Draws:
+    """Every draw with its steady state. ``steady_from_s`` overrules that of the settings."""
+    log, given = readings(data), job.settings.draws
+    flows = log.flow_lpm, log.total_kW, log.hot_flow_lpm
+    draws = find_draws(log.time_s, *flows, given.flow_change_fraction)
+    warn_of_the_meter(log.time_s, log.flow_lpm, job)
+    if (basis := dead_time_basis(data)) in ("fixed", "flow"):
+        draws = after_dead_times(draws, log, float(data["dead_time_s"]), basis == "fixed")
+    from_s = given.steady_from_s if steady_from_s is None else steady_from_s
+    has_supply = session_wall(job).has_other_stream
+    each = [steady_draw(draw, log, from_s, has_supply) for draw in draws]
+    if not each:
+        job.no_use_for("draws.summary")
+    elif given.summary is not None:
+        if given.summary > len(each):
+            raise job.refusal(
+                f"draws.summary is {given.summary}, but the log has {counted(len(each), 'draw')}."
+            )
+        return Draws(each, given.summary - 1)
+    return Draws(each, best_draw(each, log.total_kW))
 
 
-def logged_draws(data: xr.Dataset, job: Job, heat: Array, method: Method = "full") -> list[Draw]:
-    """The draws by the log's flows. ``heat`` is in any unit."""
-    other = data["hot_flow_lpm"].values if "hot_flow_lpm" in data else None
-    given = () if method == "published" else (job.settings.draws.flow_change_fraction,)
-    return find_draws(
-        data["time"].values.astype(float), data["flow_lpm"].values, heat, other, *given
-    )
+def session_exchanger(
+    data: xr.Dataset, job: Job, fluid: Fluid | None = None, capacity: Capacity | None = None
+) -> Exchanger:
+    """The unit and its two streams, with the session's fluid unless another is given."""
+    log, given, accuracy = readings(data), job.settings.exchanger, job.settings.accuracy.of_stream
+    cold, hot = logged_streams(log, fluid or session_fluid(job), accuracy, capacity)
+    if not session_wall(job).has_other_stream:
+        return Exchanger(log, cold, None)
+    is_tube = getattr(given, "kind", None) == "tube"
+    return Exchanger(log, cold, hot, getattr(given, "arrangement", None), expects_hot=not is_tube)
+
+
+def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
+    """Effectiveness, NTU and UA: of each draw, and for the summary."""
+    rated = [rate_draw(one, unit) for one in draws.each]
+    chosen = rated[draws.main] if rated else Rated(cause="nothing flows")
+    describe_rating(chosen, unit, job)
+    if all(one.basis in ("", "room") for one in rated):
+        job.no_use_for("exchanger.arrangement")
+
+    figures, columns = {}, {}
+    if_equal = IF_EQUAL * (chosen.basis == "assumed")
+    for name, (spread_name, units, words) in _FIGURES.items():
+        value, spread = getattr(chosen.rating, name)
+        title, of_spread = words[0].upper() + words[1:], f"Uncertainty of the {words}"
+        headline = name == "effectiveness" and unit.hot is not None
+        figures[name] = scalar(
+            value, units, title + if_equal, headline=headline, uncertainty=spread_name
+        )
+        figures[spread_name] = scalar(spread, units, of_spread)
+        pairs = [getattr(one.rating, name) for one in rated]
+        columns[name] = [pair[0] for pair in pairs], units, title
+        columns[spread_name] = [pair[1] for pair in pairs], units, of_spread
+    words = "What gives the other stream's flow"
+    figures["hot_flow_basis"] = scalar(chosen.basis or "none", "1", words)
+    bases = {"hot_flow_basis": ([one.basis for one in rated], "1", words)}
+    return figures | draws_table(columns | bases)
+
+
+def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
+    """The hot stream's heat, and the cold's over it. Nothing without both of its sensors."""
+    log, hot = unit.log, unit.hot
+    if hot is None or log.hot_in_C is None or log.hot_out_C is None:
+        if hot is not None and (log.hot_in_C is not None or unit.expects_hot):
+            job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
+        return {}
+    closures = [closure_of(one, log, unit.cold, hot) for one in draws.each]
+    closure = closures[draws.main] if closures else Closure()
+    if np.isnan(closure.value):
+        cause = "The hot stream's heat is not known at steady state"
+        job.check("Closure", None, f"{cause}.")
+        if closures and draws.each[draws.main].is_supported:
+            job.warn(f"{cause}, so the closure is left empty.")
+    else:
+        given_kW = -float(nanmean(hot.heat_kW[draws.steady_rows]))
+        check_closure(closure, given_kW, log.hot_flow_lpm is not None, job)
+    words, spread_name = "given up by the hot stream", "drain_uncertainty_kW"
+    ratio_words = "Heat gained over the hot stream's, when steady"
+    return {
+        "drain_kW": balance_column(-hot.heat_kW, "kW", f"Heat {words}", spread_name),
+        spread_name: balance_column(hot.uncertainty_kW, "kW", f"Uncertainty of the heat {words}"),
+        "closure": scalar(closure.value, "1", ratio_words),
+    } | draws_table({"closure": ([one.value for one in closures], "1", ratio_words)})
+
+
+def state_accuracies(job: Job, keys: Sequence[str] = SENSOR_KEYS) -> None:
+    """States those of these keys of `accuracy` that were left at their defaults."""
+    stated = job.settings.accuracy
+    usual = [f"{k} {getattr(stated, k):g}" for k in keys if k not in stated.model_fields_set]
+    if usual:
+        job.assume(f"The uncertainties take default accuracies: {', '.join(usual)}.", "accuracy")
 
 
 def draws_table(
@@ -112,93 +170,7 @@ def draws_table(
     return table | {"draw": labelled("draw", numbers, "1", "Draw")}
 
 
-def _with_steady(draw: Draw, time_s: Array, heat_kW: Array, from_s: float | None) -> SteadyDraw:
-    rows = draw.rows[np.isfinite(heat_kW[draw.rows])]
-    elapsed_s, heat = time_s[rows] - draw.start_s, Steady()
-    if rows.size and from_s is None:
-        heat = find_steady(elapsed_s, heat_kW[rows])
-    elif rows.size and from_s is not None:
-        heat = steady_mean(elapsed_s, heat_kW[rows], from_s)
-    return SteadyDraw(draw, rows, elapsed_s, heat, from_s is not None)
-
-
-def _with_rounding(one: SteadyDraw, inlet_C: Array, outlet_C: Array) -> SteadyDraw:
-    """A logger that rounds, with no noise to dither it, shows less scatter than it has error."""
-    rise_K = (outlet_C - inlet_C)[one.steady_rows]
-    if not rise_K.size or not rise_K.mean():
-        return one
-    step_K = np.hypot(resolution(inlet_C[one.rows]), resolution(outlet_C[one.rows]))
-    rounding_kW = float(abs(one.heat.value / rise_K.mean()) * step_K / np.sqrt(12))
-    if not rounding_kW > one.heat.scatter:
-        return one
-    # 95 % of a uniform error is within 1.65 of its standard deviation.
-    spread_kW = float(np.hypot(one.heat.uncertainty, 1.65 * rounding_kW))
-    return replace(one, heat=replace(one.heat, scatter=rounding_kW, uncertainty=spread_kW))
-
-
-def _with_supply(one: SteadyDraw, span_K: Array) -> SteadyDraw:
-    """Stored heat can hold a heat rate level while the inlets that drive it are still moving."""
-    known = np.isfinite(span_K[one.rows])
-    if not known[-(one.rows.size // 10 + 1) :].any():
-        return one
-    span = find_steady(one.elapsed_s[known], span_K[one.rows[known]])
-    to_come = float(one.heat.value * ratio(span.to_come, span.value))
-    # In a rig that stores little the two go together, and the heat rate has said it already.
-    if not abs(to_come) > 1.2 * abs(one.heat.to_come):
-        return one
-    spread_kW = float(np.sqrt(one.heat.uncertainty**2 + to_come**2 - one.heat.to_come**2))
-    heat = replace(one.heat, to_come=to_come, uncertainty=spread_kW)
-    return replace(one, heat=heat, supply_moves=True)
-
-
-def _as_published(draws: list[Draw], time_s: Array, heat_kW: Array, job: Job) -> list[SteadyDraw]:
-    if not draws:
-        return []
-    if len(draws) > 1 or draws[0].started_by == "flow" or draws[0].rows[-1] < time_s.size - 1:
-        job.warn(
-            "Water does not flow at every instant, or not at one rate. The published method still "
-            "counts from time 0 and takes the last instant as steady, so its response may mean "
-            "nothing."
-        )
-    whole = Draw(0.0, "zero", np.arange(time_s.size))
-    known_kW = heat_kW if np.isfinite(heat_kW[-1]) else heat_kW * np.nan
-    return [_with_steady(whole, time_s, known_kW, time_s[-1])]
-
-
-def _after_dead_times(draws: list[Draw], data: xr.Dataset, job: Job) -> list[Draw]:
-    """The first draw's dead time is cut from the log. Later ones from a stop have their own."""
-    if not draws:
-        return draws
-    time_s, flow = data["time"].values, data["flow_lpm"].values
-    is_fixed = isinstance(getattr(job.settings.dead_time, "seconds", None), float)
-    moved = [replace(draws[0], start_s=0.0, started_by="zero", start_uncertainty_s=0.0)]
-    for draw in draws[1:]:
-        slower = 1 if is_fixed else np.median(flow[draws[0].rows]) / np.median(flow[draw.rows])
-        start_s = draw.start_s + float(data["dead_time_s"] * slower)
-        if draw.started_by != "change" and start_s < time_s[draw.rows[-1]]:
-            draw = replace(draw, start_s=start_s, rows=draw.rows[time_s[draw.rows] >= start_s])
-        moved.append(draw)
-    return moved
-
-
-def _summarised(each: list[SteadyDraw], heat_kW: Array, job: Job) -> int:
-    """The first draw that rises from rest and settles, or else the nearest to that."""
-    if (given := job.settings.draws.summary) is not None:
-        if given > len(each):
-            raise job.refusal(
-                f"draws.summary is {given}, but the log has {counted(len(each), 'draw')}."
-            )
-        return given - 1
-    sizes = np.nan_to_num([abs(one.heat.value) for one in each])
-
-    def merit(number: int) -> tuple[float, ...]:
-        one = each[number]
-        if not one.rows.size:
-            return (-1,)
-        settled = one.heat.within(SETTLED) and one.rows.size > 2
-        rises = one.draw.started_by != "change" and abs(heat_kW[one.rows[0]]) < sizes[number] / 2
-        # A flush at room temperature is a draw too, but not the test.
-        has_heat = sizes[number] > sizes.max() / 20
-        return has_heat, settled, one.is_supported, rises, 0 if settled else one.rows.size
-
-    return max(range(len(each)), key=merit)
+def balance_column(
+    values: Array, units: str, long_name: str, uncertainty: str | None = None
+) -> xr.Variable:
+    return labelled("time", values, units, long_name, table="balance", uncertainty=uncertainty)

@@ -11,9 +11,14 @@ from irpipe._common.signals import nanmean
 from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import draw_and_steady_rows
+from irpipe.stages._shared.draws import (
+    balance_column,
+    drain_side,
+    rating,
+    session_draws,
+    session_exchanger,
+)
 from irpipe.stages._shared.exchanger import geometry, wall_stores_nothing
-from irpipe.stages._shared.rating import balance_column, drain_side, rating
 from irpipe.stages._shared.rig import BY_SET, by_set, flow_m3_s, liquid, session_rig, times
 from irpipe.thermal.balance import (
     Balance,
@@ -65,10 +70,12 @@ def balance(
     _describe_gaps(data, job, coil, heat, method)
 
     data = data.assign(_heat_rates(heat, np.isnan(water_C)))
-    _, steady = draw_and_steady_rows(data, job, method)
-    data = data.assign(rating(data, job, method))
     if method == "published":
-        return data
+        from irpipe.studies.published.sensors import published_rating
+
+        return data.assign(published_rating(data, job))
+    draws = session_draws(data, job)
+    data = data.assign(rating(session_exchanger(data, job), draws, job))
 
     surface_C = by_set(data, "surface_C")
     if fit:
@@ -85,8 +92,8 @@ def balance(
             BY_SET, resistance, "K/W", "Resistance from the fluid to the surface", table="coil_sets"
         ),
     )
-    drain = drain_side(data, job, method)
-    return data.assign(drain | _steady_sets(data, job, coil, heat, steady))
+    drain = drain_side(session_exchanger(data, job), draws, job)
+    return data.assign(drain | _steady_sets(data, job, coil, heat, draws.steady_rows))
 
 
 def _heat_rates(heat: Balance, unseen: Mask) -> dict[str, xr.Variable]:

@@ -1,17 +1,46 @@
-"""The steady heat rate of each draw, and how fast it is reached."""
+"""The balance of a test with no camera, and each draw's steady heat and how fast it is reached."""
+
+from collections.abc import Collection
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
-from irpipe._common.signals import nanmean
+from irpipe._common.words import when
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import Method, SteadyDraw, draws_table, session_draws
-from irpipe.stages._shared.streams import sensor_lags
-from irpipe.stages.balance._draw_response import DRAW_MINUTES, respond
-from irpipe.stages.balance._draw_times import DrawResponse, is_one_reading
-from irpipe.thermal.response.rise import rise
+from irpipe.engine.registry import built_in
+from irpipe.rig.build import FLUID_KEYS
+from irpipe.stages._shared.draws import (
+    LOGGED,
+    RATING_KEYS,
+    RATING_MAY_USE,
+    STREAM_KEYS,
+    balance_column,
+    dead_time_basis,
+    drain_side,
+    draws_table,
+    rating,
+    readings,
+    session_draws,
+    session_exchanger,
+    state_accuracies,
+)
+from irpipe.stages._shared.rig import session_fluid, session_wall, times
+from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.rating import Stream
+from irpipe.thermal.response.figures import (
+    DRAW_MINUTES,
+    DrawResponse,
+    Method,
+    fitted_heat,
+    respond,
+    state_lags,
+    summarise,
+)
+from irpipe.thermal.response.steady import Draws
+from irpipe.thermal.series import running_total
 
 # By column of draws.csv: the key in summary.json, if it has one, the unit and the words.
 _FIGURES: dict[str, tuple[str | None, str, str]] = {
@@ -40,44 +69,120 @@ _FIGURES |= {
     for name, minutes in _SHARES.items()
 }
 _HEADLINES = ("q_steady_kW", "t63_s", "t86_s")
-_NOT_PUBLISHED = ("steady_from_s", "t63_uncertainty_s", "t86_uncertainty_s", *_SHARES)
+_LAG_KEYS = ("exchanger.inlet_lag_s", "exchanger.outlet_lag_s")
+# Where a user's own stage gives the heat rate and no temperatures, the fluid is taken at this.
+_USUAL_C = 25.0
+
+SENSOR_BALANCE_GIVES = ("flow_kW", "total_kW", "total_uncertainty_kW", "effectiveness")
+RESPONSE_NEEDS = ("total_kW", "flow_lpm")
+RESPONSE_GIVES = ("q_steady_kW", "t63_s", "t86_s", "tau_s")
 
 
-@stage("response", needs=("total_kW", "flow_lpm"), gives=("q_steady_kW", "t63_s", "t86_s", "tau_s"))
-def response(data: xr.Dataset, job: Job, *, method: Method = "full") -> xr.Dataset:
+@built_in(
+    "sensor_balance",
+    "balance",
+    needs=LOGGED,
+    may_use=RATING_MAY_USE,
+    gives=SENSOR_BALANCE_GIVES,
+    settings=(*RATING_KEYS, *_LAG_KEYS),
+)
+def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["full"] = "full") -> xr.Dataset:
+    """Mass flow times the rise in enthalpy. Sensors cannot see stored heat, so it is the total."""
+    cold = session_exchanger(data, job).cold
+    # An error that is known and not corrected counts as a standard deviation.
+    hidden_kW = 2 * cold.hidden_by_lags_kW(times(data), _sensor_lags(job))
+    data = with_heat_rates(data, job, cold, np.hypot(cold.uncertainty_kW, hidden_kW))
+    unit, draws = session_exchanger(data, job), session_draws(data, job)
+    return data.assign(rating(unit, draws, job) | drain_side(unit, draws, job))
+
+
+@built_in(
+    "response",
+    "summary",
+    needs=RESPONSE_NEEDS,
+    may_use=(*RATING_MAY_USE, "draws_*"),
+    gives=RESPONSE_GIVES,
+    settings=(*STREAM_KEYS, *FLUID_KEYS, *_LAG_KEYS, "draws"),
+)
+def response(
+    data: xr.Dataset, job: Job, *, method: Literal["full", "sensors"] = "full"
+) -> xr.Dataset:
     """A row of draws.csv for each draw, and one draw's figures for the summary.
 
-    Steady state is found from the data (``full``, ``sensors``), or is the last row
-    (``published``) or the mean from 180 s on (``published-sensors``).
+    Steady state is found from the data. ``sensors`` also allows for the sensors' own lags.
     """
-    if job.settings.dead_time is not None and "dead_time_s" not in data:
-        job.warn("dead_time is set, but this pipeline does not cut it: the response includes it.")
-    each, main = session_draws(data, job, method)
-    found = [respond(one, data, job, method) for one in each]
-    what = "there is no steady heat rate and there are no response times"
-    chosen = found[main] if found else DrawResponse().lacking("Nothing flows in the log", what)
-    for note in chosen.notes:
-        job.warn(note)
-    job.check("Steady state", chosen.settled, chosen.detail)
-    if each:
-        _describe(each[main], chosen, data, job, method)
-    if len(each) > 1:
-        job.warn(
-            f"The log holds {len(each)} draws, since the flow stops or changes. The summary is of "
-            f"draw {main + 1}, at {chosen.figures['flow_lpm']:.3g} L/min from "
-            f"{chosen.figures['start_s']:g} s. draws.csv has each, and draws.summary chooses."
+    capacity = session_exchanger(data, job).cold.capacity
+    if not np.isfinite(capacity).any():
+        capacity = (
+            data["flow_lpm"].values * M3_S_PER_LPM * session_fluid(job).heat_capacity(_USUAL_C)
         )
+    how = Method(
+        capacity,
+        job.settings.accuracy.of_stream,
+        session_wall(job).has_other_stream,
+        _sensor_lags(job) if method == "sensors" else None,
+    )
+    return with_response(data, job, session_draws(data, job), how)
 
-    names = [name for name in _FIGURES if name != "hot_flow_lpm" or name in data]
-    if method == "published":
-        names = [name for name in names if name not in _NOT_PUBLISHED]
-    data = data.assign(_summary(chosen, names) | _fitted(data, found))
-    if method == "published":
-        return data
+
+def with_heat_rates(data: xr.Dataset, job: Job, cold: Stream, spread_kW: Array) -> xr.Dataset:
+    """Adds the columns of balance.csv that the inlet and outlet sensors give."""
+    state_accuracies(job)
+    heat_kW = cold.heat_kW
+    logged = np.isfinite(data["cold_out_C"].values - data["cold_in_C"].values)
+    if (beyond := logged & np.isnan(cold.outlet_C - cold.inlet_C)).any():
+        job.warn(
+            f"The heat rate is empty at {when(data['time'].values, beyond)}, where the inlet or "
+            "the outlet is outside the fluid's liquid range. Check `fluid` and the sensors."
+        )
+    so_far_kJ = running_total(data["time"].values, heat_kW)
     return data.assign(
-        draws=scalar(len(each), "1", "Draws in the log"),
-        summary_draw=scalar(main + 1 if each else np.nan, "1", "Draw that these figures are of"),
-    ).pipe(_with_table, each, found, names)
+        flow_kW=balance_column(heat_kW, "kW", "Heat carried off by the fluid"),
+        storage_kW=balance_column(heat_kW * np.nan, "kW", "Heat stored (not seen by sensors)"),
+        total_kW=balance_column(heat_kW, "kW", "Heat rate", "total_uncertainty_kW"),
+        total_uncertainty_kW=balance_column(spread_kW, "kW", "Uncertainty of the heat rate"),
+        recovered_kJ=balance_column(so_far_kJ, "kJ", "Heat recovered since the first row"),
+        biot_max=scalar(np.nan, "1", "Largest Biot number (needs the camera)"),
+    )
+
+
+def with_response(
+    data: xr.Dataset, job: Job, draws: Draws, method: Method, left_out: Collection[str] = ()
+) -> xr.Dataset:
+    """Adds the response of each draw, but for the columns ``left_out``."""
+    basis, log = dead_time_basis(data), readings(data)
+    if job.settings.dead_time is not None and not basis:
+        job.warn("dead_time is set, but this pipeline does not cut it: the response includes it.")
+    found = [respond(one, log, method) for one in draws.each]
+    chosen = summarise(found, draws, log, method, job)
+    if "t63_s" in chosen.figures and basis == "not given":
+        job.assume("The response begins with the flow: the supply has no dead time.", "dead_time")
+    if "t63_s" in chosen.figures and method.lags_s is not None:
+        state_lags(method.lags_s, job)
+
+    left_out = {*left_out, "hot_flow_lpm"} if log.hot_flow_lpm is None else left_out
+    names = [name for name in _FIGURES if name not in left_out]
+    fit_kW = fitted_heat(found, log.time_s)
+    data = data.assign(_summary(chosen, names)).assign(
+        fit_kW=labelled("time", fit_kW, "kW", "First-order fit to the heat rate"),
+        draws=scalar(len(found), "1", "Draws in the log"),
+        summary_draw=scalar(
+            draws.main + 1 if found else np.nan, "1", "Draw that these figures are of"
+        ),
+    )
+    if data.sizes.get("draw", len(found)) != len(found):
+        job.warn(
+            "The log's draws changed after the balance was made, so draws.csv has no ratings. "
+            "The summary's effectiveness, NTU and UA are those from before the change."
+        )
+        data = data.drop_dims("draw")
+    return _with_table(data, draws, found, names)
+
+
+def _sensor_lags(job: Job) -> Array:
+    """The time constants of the inlet's and the outlet's sensors. 0 where none is stated."""
+    given = job.settings.exchanger
+    return np.array([getattr(given, f"{end}_lag_s", None) or 0.0 for end in ("inlet", "outlet")])
 
 
 def _summary(found: DrawResponse, names: list[str]) -> dict[str, xr.Variable]:
@@ -95,63 +200,21 @@ def _summary(found: DrawResponse, names: list[str]) -> dict[str, xr.Variable]:
     return figures
 
 
-def _fitted(data: xr.Dataset, found: list[DrawResponse]) -> dict[str, xr.Variable]:
-    fitted = np.full(data.sizes["time"], np.nan)
-    for figures in (one.figures for one in found if "tau_s" in one.figures):
-        elapsed_s = data["time"].values - figures["start_s"]
-        rows = (elapsed_s >= 0) & (elapsed_s <= figures["duration_s"])
-        fitted[rows] = figures["q_steady_kW"] * rise(elapsed_s[rows], figures["tau_s"])
-    return {"fit_kW": labelled("time", fitted, "kW", "First-order fit to the heat rate")}
-
-
 def _with_table(
-    data: xr.Dataset, each: list[SteadyDraw], found: list[DrawResponse], names: list[str]
+    data: xr.Dataset, draws: Draws, found: list[DrawResponse], names: list[str]
 ) -> xr.Dataset:
     """These columns, then the balance's, and last the words."""
     numbers = {n: ([one.figures.get(n, np.nan) for one in found], *_FIGURES[n][1:]) for n in names}
     verdicts = {True: "yes", False: "no", None: "not checked"}
     words: dict[str, tuple[list[str], str, str]] = {
-        "started_by": ([one.draw.started_by for one in each], "1", "What marks the draw's start"),
+        "started_by": (
+            [one.draw.started_by for one in draws.each],
+            "1",
+            "What marks the draw's start",
+        ),
         "settled": ([verdicts[one.settled] for one in found], "1", "Whether it settled"),
         "note": ([" ".join(one.notes) for one in found], "1", "What the draw cannot support"),
     }
     earlier = {n: v for n, v in data.data_vars.variables.items() if v.dims == ("draw",)}
     ours = draws_table(numbers)
     return data.drop_vars(earlier).assign(ours | earlier | ours | draws_table(words))
-
-
-def _state_lags(job: Job) -> None:
-    if (lags_s := sensor_lags(job)).any():
-        sentence = (
-            f"The inlet and outlet sensors lag by {lags_s[0]:g} and {lags_s[1]:g} s. The heat rate "
-            "and the times are as they show them, with uncertainties that allow for that."
-        )
-    else:
-        sentence = "The sensors have no lag. Any that they do have is in the response times."
-    job.assume(sentence, "exchanger.outlet_lag_s")
-
-
-def _describe(
-    one: SteadyDraw, found: DrawResponse, data: xr.Dataset, job: Job, method: Method
-) -> None:
-    """What the summary rests on, and a heat rate of the wrong sign."""
-    if not one.rows.size:
-        return
-    if is_one_reading(one, data):
-        job.assume("The rig is steady, which one reading cannot show.", "log.path")
-    elif method == "published-sensors":
-        job.assume("Steady state is the mean from 180 s on, as in Dhillon (2019).", "pipeline")
-    if "t63_s" in found.figures and "dead_time_s" in data and job.settings.dead_time is None:
-        job.assume("The response begins with the flow: the supply has no dead time.", "dead_time")
-    if "t63_s" in found.figures and method == "sensors":
-        _state_lags(job)
-
-    heat_kW, spread_kW = (found.figures.get(f"q_steady_{k}", 0) for k in ("kW", "uncertainty_kW"))
-    if abs(heat_kW) > spread_kW and {"hot_in_C", "cold_in_C"} <= set(data):
-        span_K = nanmean((data["hot_in_C"] - data["cold_in_C"]).values[one.steady_rows])
-        if span_K * heat_kW < 0:
-            sign, way = ("negative", "warmer") if heat_kW < 0 else ("positive", "colder")
-            job.warn(
-                f"The steady heat rate is {sign}, although hot_in_C is {way} than cold_in_C. "
-                "cold_in_C and cold_out_C may be swapped."
-            )

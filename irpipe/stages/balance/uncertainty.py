@@ -10,9 +10,9 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
+from irpipe.stages._shared.draws import SENSOR_KEYS, state_accuracies
 from irpipe.stages._shared.exchanger import boundary_conditions, coil_settings
 from irpipe.stages._shared.rig import by_set, liquid, session_rig
-from irpipe.stages._shared.streams import SENSOR_KEYS, state_accuracies
 from irpipe.stages.balance._driven import thermocouples_K
 from irpipe.stages.balance._room import USUAL_ROOM_C, surface_emissivity
 from irpipe.thermal.tube import roughness

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.labels import working
 from irpipe.engine.cubes import frame_times, lazy_cube
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import Source, unchanged
@@ -53,4 +54,11 @@ def load(data: xr.Dataset, job: Job) -> xr.Dataset:
     start_s = frames.start_s if isinstance(frames.start_s, float) else 0.0
     cube = lazy_cube(recording, times_s + start_s, job.chunk_frames)
     job.handed_on[Source] = Source(recording, unchanged, cube.data.name)
-    return data.assign(exported_C=cube, temperature_C=cube.assign_attrs(long_name="Temperature"))
+    started = recording.started.isoformat() if recording.started else ""
+    ahead_s = np.nan if recording.utc_offset_s is None else float(recording.utc_offset_s)
+    return data.assign(
+        exported_C=cube,
+        temperature_C=cube.assign_attrs(long_name="Temperature"),
+        camera_started=working((), started, "1", "The first frame's time by the camera's clock"),
+        camera_utc_offset_s=working((), ahead_s, "s", "How far that clock is ahead of UTC"),
+    )

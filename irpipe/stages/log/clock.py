@@ -1,4 +1,4 @@
-"""Puts the frames on the log's clock."""
+"""The log's clock: putting the frames on it, and cutting the supply's dead time from its start."""
 
 from datetime import datetime, time, timedelta
 from typing import Annotated
@@ -7,37 +7,57 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from irpipe._common.labels import scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
+from irpipe.engine.registry import built_in
 from irpipe.readers.times import DAY_S
-from irpipe.stages._shared.log import session_log
-from irpipe.stages._shared.recording import session_recording
-from irpipe.stages.log._front import Front, NoFront, find_front
-
-# A given start is doubted only this many uncertainties from the front.
-_CONTRADICTS = 2.0
+from irpipe.rig.build import TUBE_KEYS, WALL_KEY
+from irpipe.settings.sensors import DeadTime
+from irpipe.stages._shared.draws import LOGGED, readings
+from irpipe.stages._shared.rig import session_tube, session_wall, times
+from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.response.draws import Draw, Readings, find_draws
+from irpipe.thermal.response.front import (
+    Film,
+    Front,
+    NoFront,
+    check_start,
+    front_arrival,
+    front_by_inlet,
+    front_by_thermocouples,
+    hose_dead_time,
+    report_front,
+)
+from irpipe.thermal.tube import thermocouple_places
 
 Lag = Annotated[float, Field(ge=0, le=60)]
+_INLET_LAG = "exchanger.inlet_lag_s"
+_DEAD_TIME = "Dead time cut from the start"
 
 
-@stage(
+@built_in(
     "clock",
+    "balance",
     needs=("frame_surface_C", "cold_in_C", "flow_lpm"),
+    may_use=("tc*_C", "timestamp", "log_is_constant", "camera_started", "camera_utc_offset_s"),
     gives=("start_s",),
+    settings=(
+        *("frames.start_s", "exchanger.thermocouple_positions", _INLET_LAG),
+        *(*TUBE_KEYS, WALL_KEY, "fluid"),
+    ),
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.Dataset:
     """Finds or checks the first frame's time. ``inlet_lag_s`` overrules the exchanger's."""
-    if data.sizes["time"] == 1 or (
-        job.settings.log.constants and job.once(session_log).attrs["all_constants"]
-    ):
+    if data.sizes["time"] == 1 or data.get("log_is_constant", False):
         # One reading stands for every frame, so there is no second clock.
+        job.no_use_for(_INLET_LAG)
         return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
     given = job.settings.frames.start_s
     # `load` has already added a start that was given.
     added_s = given if isinstance(given, float) else 0.0
+    film = Film(data["frame_time_s"].values - added_s, data["frame_surface_C"].values)
     try:
-        front = find_front(data, job, data["frame_time_s"].values - added_s, inlet_lag_s)
+        front = _find_front(data, job, film, inlet_lag_s)
     except NoFront as lack:
         if given == "auto":
             raise job.refusal(
@@ -45,17 +65,19 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.D
                 "instead, as in `start_s: 0.5`."
             ) from None
         front = None
+    if not front or front.source != "inlet sensor" or inlet_lag_s is not None:
+        job.no_use_for(_INLET_LAG)
 
     if given == "auto" and front:
         start_s, source, doubt = front.start_s, front.source, "start_uncertainty_s"
         data = data.assign(
             start_uncertainty_s=scalar(front.uncertainty_s, "s", "Uncertainty of the start")
         )
-        _report(front, job)
+        report_front(front, job)
     else:
         start_s, source = (added_s, "session.yaml") if given is not None else _unstated(data, job)
         doubt = None
-        _compare(start_s, front, job)
+        check_start(start_s, front, job)
 
     shifted = {
         name: data[name].variable.copy(data=data[name].values + (start_s - added_s))
@@ -63,6 +85,85 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.D
         if name in data.coords
     }
     return data.assign_coords(shifted).assign(_start(start_s, source, doubt))
+
+
+@built_in(
+    "dead_time",
+    "balance",
+    needs=LOGGED,
+    may_use=("hot_in_C", "hot_flow_lpm"),
+    gives=("dead_time_s",),
+    settings=("dead_time", "draws.flow_change_fraction"),
+)
+def dead_time(data: xr.Dataset, job: Job) -> xr.Dataset:
+    """After a cut, `time` counts from the end of the dead time and `log_time_s` is the logger's."""
+    given = job.settings.dead_time
+    if given is None or given.seconds == 0:
+        basis = _basis("not given" if given is None else "zero")
+        return data.assign(dead_time_s=scalar(0.0, "s", _DEAD_TIME), dead_time_basis=basis)
+    log, least_change = readings(data), job.settings.draws.flow_change_fraction
+    time_s, heat = log.time_s, log.flow_lpm * (log.cold_out_C - log.cold_in_C)
+    draws = find_draws(time_s, log.flow_lpm, heat, log.hot_flow_lpm, least_change)
+    if not draws:
+        raise job.refusal("dead_time is set, but nothing flows in the log. Check flow_lpm.")
+    draw = draws[0]
+    if draw.started_by in ("first row", "missed"):
+        job.warn(
+            f"The log begins at {time_s[0]:g} s with the fluid already flowing. "
+            f"The dead time is counted from {draw.start_s:g} s."
+        )
+
+    seconds = _dead_seconds(given, log, draw, job)
+    zero_s = draw.start_s + seconds
+    if np.count_nonzero(time_s[draw.rows] >= zero_s) < 2:
+        raise job.refusal(
+            f"dead_time comes to {seconds:.1f} s, which leaves nothing of a draw of "
+            f"{time_s[draw.rows[-1]] - draw.start_s:g} s. Check its values and their units."
+        )
+    kept = time_s >= zero_s
+    cut = data.isel(time=kept)
+    # Rounded so that 10 - 7.6 is written as 2.4.
+    since = labelled("time", np.round(time_s[kept] - zero_s, 9), "s", "Time after the dead time")
+    return cut.assign_coords(time=since).assign(
+        log_time_s=labelled("time", time_s[kept], "s", "Time in the log", table="balance"),
+        dead_time_s=scalar(seconds, "s", _DEAD_TIME, headline=True),
+        dead_time_basis=_basis("fixed" if isinstance(given.seconds, float) else "flow"),
+    )
+
+
+def _basis(word: str) -> xr.Variable:
+    return working((), word, "1", "How the dead time was cut")
+
+
+def _dead_seconds(given: DeadTime, log: Readings, draw: Draw, job: Job) -> float:
+    if given.hose_length_m is not None and given.hose_bore_mm is not None:
+        flow_m3_s = float(np.median(log.flow_lpm[draw.rows])) * M3_S_PER_LPM
+        return hose_dead_time(given.hose_length_m, given.hose_bore_mm / 1000, flow_m3_s)
+    if isinstance(given.seconds, float):
+        return given.seconds
+    during = slice(max(draw.rows[0] - 1, 0), draw.rows[-1] + 1)
+    for inlet_C in (one for one in (log.cold_in_C, log.hot_in_C) if one is not None):
+        if np.isfinite(at_s := front_arrival(log.time_s[during], inlet_C[during])):
+            return max(at_s - draw.start_s, 0.0)
+    raise job.refusal(
+        "dead_time is auto, but the log shows no front: no inlet changes by 1 K. "
+        "Give the dead time in seconds, or hose_length_m and hose_bore_mm."
+    )
+
+
+def _find_front(data: xr.Dataset, job: Job, film: Film, inlet_lag_s: float | None) -> Front:
+    """By the surface thermocouples, or else by the inlet sensor."""
+    given = job.settings.exchanger
+    stated = getattr(given, "thermocouple_positions", None)
+    places = thermocouple_places(data.data_vars, stated)
+    at_inlet_C = data["tc_in_C"].values if "tc_in_C" in data else None
+    along = [(place, data[name].values) for name, place in places.items()]
+    if front := front_by_thermocouples(film, times(data), along, at_inlet_C, stated is not None):
+        return front
+    lag_s = getattr(given, "inlet_lag_s", None) if inlet_lag_s is None else inlet_lag_s
+    is_own = inlet_lag_s is not None or not (lag_s is None or getattr(given, "preset", None))
+    tube, may_be_covered = session_tube(job), session_wall(job).may_be_covered
+    return front_by_inlet(film, readings(data), tube, lag_s, is_own, may_be_covered)
 
 
 def _start(start_s: float, source: str, uncertainty: str | None = None) -> dict[str, xr.Variable]:
@@ -74,49 +175,17 @@ def _start(start_s: float, source: str, uncertainty: str | None = None) -> dict[
     }
 
 
-def _found(front: Front) -> str:
-    return (
-        f"The front at the {front.source} puts the first frame at "
-        f"{front.start_s:.1f} ± {front.uncertainty_s:.1f} s"
-    )
-
-
-def _report(front: Front, job: Job) -> None:
-    for assumption in front.assumptions:
-        job.assume(*assumption)
-    job.check("Clocks", not front.doubt, f"{_found(front)}.")
-    if front.doubt:
-        job.warn(
-            f"{_found(front)}, but that is unsure: {front.doubt}. "
-            "Give frames.start_s in session.yaml if you know it."
-        )
-
-
-def _compare(start_s: float, front: Front | None, job: Job) -> None:
-    if front is None or front.doubt:
-        job.check("Clocks", None, f"No clear front confirms the first frame's time, {start_s:g} s.")
-        return
-    agrees = abs(front.start_s - start_s) <= _CONTRADICTS * front.uncertainty_s
-    job.check("Clocks", agrees, f"{_found(front)}, and {start_s:g} s was used.")
-    if not agrees:
-        job.warn(
-            f"{_found(front)}, but {start_s:g} s was used, so the frames and the log are probably "
-            "out of step. Check frames.start_s and frames.rate_hz, or set start_s to auto."
-        )
-
-
 def _unstated(data: xr.Dataset, job: Job) -> tuple[float, str]:
     """The start by the files' own clocks, if that overlaps them by half, or else 0."""
-    recording = job.once(session_recording)
     start_s, zones = np.nan, ""
-    if recording.started is not None and "timestamp" in data:
-        started = recording.started.replace(tzinfo=None)
-        log_ahead_s = data["timestamp"].attrs.get("utc_offset_s")
-        if log_ahead_s is not None and recording.utc_offset_s not in (None, log_ahead_s):
-            started += timedelta(seconds=log_ahead_s - (recording.utc_offset_s or 0))
-            zones = (
-                f", in UTC{(recording.utc_offset_s or 0) / 3600:+g} and UTC{log_ahead_s / 3600:+g},"
-            )
+    if (stamp := str(np.asarray(data.get("camera_started", "")))) and "timestamp" in data:
+        started = datetime.fromisoformat(stamp).replace(tzinfo=None)
+        camera_ahead_s = float(data["camera_utc_offset_s"])
+        log_ahead_s = data["timestamp"].attrs.get("utc_offset_s", np.nan)
+        # NaN unless both zones are known.
+        if abs(log_ahead_s - camera_ahead_s) > 0:
+            started += timedelta(seconds=log_ahead_s - camera_ahead_s)
+            zones = f", in UTC{camera_ahead_s / 3600:+g} and UTC{log_ahead_s / 3600:+g},"
         start_s = _by_wall_clocks(data, started)
     frames_s, log_s = data["frame_time_s"].values + start_s, data["time"].values
     shared_s = min(frames_s[-1], log_s[-1]) - max(frames_s[0], log_s[0])

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from irpipe._common.labels import working
 from irpipe.engine.job import Job
 from irpipe.engine.registry import stage
 from irpipe.stages._shared.log import session_log
@@ -21,4 +22,9 @@ def log(data: xr.Dataset, job: Job) -> xr.Dataset:
         seconds = data["frame_time_s"].values.astype(float)
         logged = logged.isel(time=np.zeros(len(seconds), int))
         logged = logged.assign_coords(time=("time", seconds, logged["time"].attrs))
-    return data.assign_coords(logged.coords).assign(logged.data_vars)
+    is_constant = working((), logged.attrs["all_constants"], "1", "Whether it is only constants")
+    return (
+        data.assign_coords(logged.coords)
+        .assign(logged.data_vars)
+        .assign(log_is_constant=is_constant)
+    )

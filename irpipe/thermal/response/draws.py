@@ -1,23 +1,30 @@
 """Splits a log into draws, at each start, stop and change of flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices, Mask
+from irpipe._common.arrays import Array, Indices, Mask, runs_of
+from irpipe._common.notes import Notes
 from irpipe._common.signals import robust_sigma, row_noise, running_median
-from irpipe.thermal.flow import TRICKLE, is_flowing
-from irpipe.thermal.response.rise import LEVELS
+from irpipe._common.words import when
+from irpipe.thermal.flow import TRICKLE, doubtful_zero, is_flowing
 
 # A stop of no more seconds and rows than this is a dropout of the meter, and a flow that does
 # not last as many seconds is a splash while the valves are set.
 _BRIEF = 5
+# A brief reading of this many times the usual flow is a spike of the meter.
+_SPIKE = 3
 # A heat rate under this share of what it comes to is that of a rig at rest.
 _AT_REST = 0.2
 # The least relative step in the inlets' difference that is a change of supply.
 _SUPPLY_STEP = 0.1
+# A level of flow lasts this many rows or more.
+_LEAST_ROWS = 3
+# Over a stretch of a ramp or of a wave, the standard deviation is 0.29 of the range or more.
+_LEVEL_DEVIATION = 0.2
 
 # How the start is known: it is the log's time 0; the flow starts or changes within the log; the
 # first row is at rest, at some other time; or the log missed the start.
@@ -36,6 +43,27 @@ class Draw:
     start_uncertainty_s: float = 0.0
 
 
+@dataclass(frozen=True)
+class Readings:
+    """A log and its heat rates, named as in the results, with NaN where a row has no value.
+
+    Those that may be None are what a rig need not have at all.
+    """
+
+    time_s: Array
+    flow_lpm: Array
+    total_kW: Array
+    total_uncertainty_kW: Array
+    storage_kW: Array
+    cold_in_C: Array
+    cold_out_C: Array
+    room_C: Array
+    hot_in_C: Array | None = None
+    hot_out_C: Array | None = None
+    hot_flow_lpm: Array | None = None
+    metal_storage_kW: Array | None = None
+
+
 def find_draws(
     time_s: Array,
     flow: Array,
@@ -50,7 +78,7 @@ def find_draws(
     time_s
         Rising.
     flow, heat
-        In any units. Rows whose flow is NaN neither start nor stop a draw.
+        In any units. Rows whose flow is NaN or a spike neither start nor stop a draw.
     other_flow
         That of the exchanger's other stream, whose steps begin draws too.
     least_change
@@ -62,6 +90,7 @@ def find_draws(
     >>> [(d.start_s, d.started_by) for d in find_draws(np.arange(100.0), flow, flow)]
     [(19.5, 'flow'), (39.5, 'change'), (79.5, 'flow')]
     """
+    flow = np.where(flow_spikes(time_s, flow), np.nan, flow)
     running = is_flowing(time_s, flow)
     spells = _spells(time_s, running, np.isfinite(flow) & ~running, heat)
     shortest_s = min(float(np.max([0, *(np.ptp(time_s[rows]) for rows in spells)])) / 10, _BRIEF)
@@ -76,23 +105,56 @@ def find_draws(
     return draws
 
 
+def flow_spikes(time_s: Array, flow: Array) -> Mask:
+    """The rows at which a running flow leaps far above its usual level, and soon falls back."""
+    found = np.zeros(flow.size, dtype=bool)
+    running = is_flowing(time_s, flow)
+    for spell in _spells(time_s, running, np.isfinite(flow) & ~running, np.zeros(flow.size)):
+        if spell.size <= _BRIEF:
+            continue
+        for first, stop in runs_of(flow[spell] > _SPIKE * np.median(flow[spell])):
+            rows = spell[first:stop]
+            found[rows] = rows.size < _LEAST_ROWS or np.ptp(time_s[rows]) < _BRIEF
+    return found
+
+
+def warn_of_the_meter(time_s: Array, flow_lpm: Array, notes: Notes) -> None:
+    """Names the readings that are left out of the draws, though they may be true."""
+    if (spikes := flow_spikes(time_s, flow_lpm)).any():
+        notes.warn(
+            f"The flow leaps to as much as {flow_lpm[spikes].max():.3g} L/min at "
+            f"{when(time_s, spikes)}, and falls back. Those rows are left out of the draws and "
+            "their steady figures, but not out of balance.csv and its running totals."
+        )
+    if np.isfinite(level := doubtful_zero(time_s, flow_lpm)):
+        notes.warn(
+            f"The flow reads about {level:.2g} L/min for much of the log. That is far below the "
+            "other readings, so it is taken as what the meter reads at rest. If it is a true flow, "
+            "analyse that part of the log on its own."
+        )
+
+
+def after_dead_times(draws: list[Draw], log: Readings, dead_s: float, is_fixed: bool) -> list[Draw]:
+    """The first draw's dead time is cut from the log. Later ones from a stop have their own.
+
+    Unless it ``is_fixed``, a dead time is inverse to the flow.
+    """
+    moved = [replace(d, start_s=0.0, started_by="zero", start_uncertainty_s=0.0) for d in draws[:1]]
+    time_s, flow = log.time_s, log.flow_lpm
+    for draw in draws[1:]:
+        slower = 1 if is_fixed else np.median(flow[draws[0].rows]) / np.median(flow[draw.rows])
+        start_s = draw.start_s + float(dead_s * slower)
+        if draw.started_by != "change" and start_s < time_s[draw.rows[-1]]:
+            draw = replace(draw, start_s=start_s, rows=draw.rows[time_s[draw.rows] >= start_s])
+        moved.append(draw)
+    return moved
+
+
 def flow_variation(elapsed_s: Array, flow: Array) -> float:
     """The relative range of a draw's flow once its valve is open, beyond the meter's noise."""
     flow = flow[elapsed_s >= _opening_s(elapsed_s[-1])]
     low, usual, high = np.percentile(running_median(flow, 5), [2, 50, 98])
     return float(max(high - low - 3 * np.nan_to_num(row_noise(flow)), 0) / usual)
-
-
-def early_flow_error(flow: Array, fraction: Array) -> float:
-    """By what share the flow during a rise differs from that at its end, beyond the meter's noise.
-
-    ``fraction`` is the heat rate over its steady value.
-    """
-    risen = int(np.argmax(fraction >= LEVELS["t86"])) + 1
-    early, late = flow[risen // 3 : risen], flow[flow.size * 3 // 4 :]
-    noise = 2.5 * np.nan_to_num(row_noise(flow)) * np.sqrt(1 / early.size + 1 / late.size)
-    apart = abs(np.median(early) - np.median(late))
-    return float(apart / np.median(late)) if apart > noise else 0.0
 
 
 def supply_step(elapsed_s: Array, span_K: Array) -> float:
@@ -185,11 +247,6 @@ def _started(time_s: Array, flow: Array, heat: Array, rows: Indices) -> Draw:
     if at_rest:
         return Draw(first_s, "first row", rows, interval_s)
     return Draw(0.0 if 0 < first_s < time_s[rows[-1]] - first_s else first_s, "missed", rows)
-
-
-_LEAST_ROWS = 3
-# Over a stretch of a ramp or of a wave, the standard deviation is 0.29 of the range or more.
-_LEVEL_DEVIATION = 0.2
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe._common.signals import running_median, spikes
+from irpipe._common.signals import row_noise, running_median, spikes
 from irpipe.thermal.regression import (
     best_time_constant,
     lagged_products,
@@ -20,6 +20,16 @@ from irpipe.thermal.response.steady import Steady
 
 # 1 - exp(-1) and 1 - exp(-2), rounded as in Dhillon (2019).
 LEVELS = {"t63": 0.632, "t86": 0.865}
+T99_PER_TAU = float(np.log(100))
+# Laguerre functions. This many follow a delay, an S-shape or an early hump.
+_SHAPE_TERMS = 5
+# They follow slow noise too, but then leave more of the residuals' variance than this.
+_LEFT_BY_MISFIT = 0.4
+# A rise that begins above this share of its steady value does not begin from rest.
+_WARM = 0.1
+_BEGUN = 0.05
+# A heat rate that passes its steady value by this share is no first-order rise.
+_OVERSHOOT = 0.25
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,18 @@ def _interpolated(time_s: Array, fraction: Array, level: float, row: int) -> Cro
     return Crossing(at_s, float(times[0]), float(times[1]), slope, 1.5 * abs(curved_s))
 
 
+def early_flow_error(flow: Array, fraction: Array) -> float:
+    """By what share the flow during a rise differs from that at its end, beyond the meter's noise.
+
+    ``fraction`` is the heat rate over its steady value.
+    """
+    risen = int(np.argmax(fraction >= LEVELS["t86"])) + 1
+    early, late = flow[risen // 3 : risen], flow[flow.size * 3 // 4 :]
+    noise = 2.5 * np.nan_to_num(row_noise(flow)) * np.sqrt(1 / early.size + 1 / late.size)
+    apart = abs(np.median(early) - np.median(late))
+    return float(apart / np.median(late)) if apart > noise else 0.0
+
+
 def recovered_share(time_s: Array, fraction: Array, duration_s: float) -> float:
     """The heat that a draw of this duration recovers, over what steady state would give.
 
@@ -111,13 +133,6 @@ def recovered_share(time_s: Array, fraction: Array, duration_s: float) -> float:
     times = np.append(time_s[time_s < end_s], end_s)
     shortfall_s = np.trapezoid(1 - np.interp(times, time_s, fraction), times)
     return float(1 - shortfall_s / duration_s)
-
-
-T99_PER_TAU = float(np.log(100))
-# Laguerre functions. This many follow a delay, an S-shape or an early hump.
-_SHAPE_TERMS = 5
-# They follow slow noise too, but then leave more of the residuals' variance than this.
-_LEFT_BY_MISFIT = 0.4
 
 
 @dataclass(frozen=True)
@@ -187,13 +202,6 @@ def _tau_uncertainty(time_s: Array, residual: Array, tau_s: float, steady_rows: 
     return float(max(textbook, student_95(max(independent, 2)) * np.sqrt(variance)))
 
 
-# A rise that begins above this share of its steady value does not begin from rest.
-_WARM = 0.1
-_BEGUN = 0.05
-# A heat rate that passes its steady value by this share is no first-order rise.
-_OVERSHOOT = 0.25
-
-
 @dataclass(frozen=True)
 class Rise:
     # The rows that were used: seconds into the draw, and the heat rate over its steady value.
@@ -212,14 +220,6 @@ class Rise:
     def delay_s(self) -> float:
         """How long it is before the heat rate begins to rise."""
         return float(np.nan_to_num(first_crossing(self.elapsed_s, self.fraction, _BEGUN, 3).time_s))
-
-
-def published_rise(elapsed_s: Array, fraction: Array, steady_rows: int) -> Rise:
-    """As in Dhillon (2019): the first crossings, and the steady value taken as exact."""
-    crossings = {name: first_crossing(elapsed_s, fraction, at) for name, at in LEVELS.items()}
-    if np.isnan(crossings["t63"].time_s):
-        return Rise(elapsed_s, fraction, crossings)
-    return Rise(elapsed_s, fraction, crossings, fit_first_order(elapsed_s, fraction, steady_rows))
 
 
 def measure_rise(

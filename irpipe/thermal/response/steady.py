@@ -1,4 +1,4 @@
-"""The value at which a series settles, found from the series itself.
+"""The value at which a series settles, found from the series itself, and each draw's steady heat.
 
 Times are seconds since the draw began, and rise. Callers leave out rows with a NaN.
 """
@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from irpipe._common.arrays import Array
-from irpipe._common.signals import spikes
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.signals import resolution, spikes
+from irpipe.thermal.exchange import ratio
 from irpipe.thermal.regression import best_time_constant, fit_line, serial_correlation, student_95
+from irpipe.thermal.response.draws import Draw, Readings
 
 # With under this share of its value still to come, a series has settled. With over the second,
 # it does not show where it is going.
@@ -44,6 +46,82 @@ class Steady:
     def within(self, share: float) -> bool:
         """Whether no more than this share of the value is still to come."""
         return bool(abs(self.to_come) <= share * abs(self.value))
+
+
+@dataclass(frozen=True)
+class SteadyDraw:
+    """A draw, and the steady state of its heat rate in kW."""
+
+    draw: Draw
+    # The rows that have a heat rate, and their times from the draw's start.
+    rows: Indices
+    elapsed_s: Array
+    heat: Steady
+    # How far into the draw the steady rows were told to begin. None if they were found.
+    asked_s: float | None
+    # Whether it is the inlets, more than the heat rate, that show what is still to come.
+    supply_moves: bool = False
+
+    @property
+    def is_prescribed(self) -> bool:
+        return self.asked_s is not None
+
+    @property
+    def steady_rows(self) -> Indices:
+        return self.rows[self.elapsed_s >= self.heat.from_s]
+
+    @property
+    def is_supported(self) -> bool:
+        """Whether the draw comes near enough to steady state for its figures to be given."""
+        return self.rows.size > 0 and (self.is_prescribed or self.heat.within(UNSUPPORTED))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A log's draws, and the index of the one that the summary describes."""
+
+    each: list[SteadyDraw]
+    main: int = 0
+
+    @property
+    def steady_rows(self) -> Indices:
+        """Those of the summary's draw, which all have a heat rate. Empty if nothing flows."""
+        return self.each[self.main].steady_rows if self.each else np.arange(0)
+
+
+def steady_draw(draw: Draw, log: Readings, from_s: float | None, has_supply: bool) -> SteadyDraw:
+    """The plain mean from ``from_s`` into the draw, or else the steady state that the data show.
+
+    ``has_supply`` says that the hot inlet drives the heat rate, and so must settle too.
+    """
+    rows = draw.rows[np.isfinite(log.total_kW[draw.rows])]
+    elapsed_s, heat_kW = log.time_s[rows] - draw.start_s, log.total_kW[rows]
+    if not rows.size:
+        return SteadyDraw(draw, rows, elapsed_s, Steady(), from_s)
+    if from_s is not None:
+        return SteadyDraw(draw, rows, elapsed_s, steady_mean(elapsed_s, heat_kW, from_s), from_s)
+    one = SteadyDraw(draw, rows, elapsed_s, find_steady(elapsed_s, heat_kW), None)
+    one = _with_rounding(one, log.cold_in_C, log.cold_out_C)
+    if has_supply and log.hot_in_C is not None:
+        return _with_supply(one, log.hot_in_C - log.cold_in_C)
+    return one
+
+
+def best_draw(each: list[SteadyDraw], heat_kW: Array) -> int:
+    """The first draw that rises from rest and settles, or else the nearest to that."""
+    sizes = np.nan_to_num([abs(one.heat.value) for one in each])
+
+    def merit(number: int) -> tuple[float, ...]:
+        one = each[number]
+        if not one.rows.size:
+            return (-1,)
+        settled = one.heat.within(SETTLED) and one.rows.size > 2
+        rises = one.draw.started_by != "change" and abs(heat_kW[one.rows[0]]) < sizes[number] / 2
+        # A flush at room temperature is a draw too, but not the test.
+        has_heat = sizes[number] > sizes.max() / 20
+        return has_heat, settled, one.is_supported, rises, 0 if settled else one.rows.size
+
+    return max(range(len(each)), key=merit, default=0)
 
 
 def find_steady(time_s: Array, values: Array) -> Steady:
@@ -106,6 +184,35 @@ def mean_uncertainty(values: Array) -> float:
         return 0.0
     independent = max(values.size * _independent_share(values - values.mean()), 1.0)
     return float(student_95(values.size - 1) * values.std(ddof=1) / np.sqrt(independent))
+
+
+def _with_rounding(one: SteadyDraw, inlet_C: Array, outlet_C: Array) -> SteadyDraw:
+    """A logger that rounds, with no noise to dither it, shows less scatter than it has error."""
+    rise_K = (outlet_C - inlet_C)[one.steady_rows]
+    if not rise_K.size or not rise_K.mean():
+        return one
+    step_K = np.hypot(resolution(inlet_C[one.rows]), resolution(outlet_C[one.rows]))
+    rounding_kW = float(abs(one.heat.value / rise_K.mean()) * step_K / np.sqrt(12))
+    if not rounding_kW > one.heat.scatter:
+        return one
+    # 95 % of a uniform error is within 1.65 of its standard deviation.
+    spread_kW = float(np.hypot(one.heat.uncertainty, 1.65 * rounding_kW))
+    return replace(one, heat=replace(one.heat, scatter=rounding_kW, uncertainty=spread_kW))
+
+
+def _with_supply(one: SteadyDraw, span_K: Array) -> SteadyDraw:
+    """Stored heat can hold a heat rate level while the inlets that drive it are still moving."""
+    known = np.isfinite(span_K[one.rows])
+    if not known[-(one.rows.size // 10 + 1) :].any():
+        return one
+    span = find_steady(one.elapsed_s[known], span_K[one.rows[known]])
+    to_come = float(one.heat.value * ratio(span.to_come, span.value))
+    # In a rig that stores little the two go together, and the heat rate has said it already.
+    if not abs(to_come) > 1.2 * abs(one.heat.to_come):
+        return one
+    spread_kW = float(np.sqrt(one.heat.uncertainty**2 + to_come**2 - one.heat.to_come**2))
+    heat = replace(one.heat, to_come=to_come, uncertainty=spread_kW)
+    return replace(one, heat=heat, supply_moves=True)
 
 
 def _widened(found: Steady) -> Steady:

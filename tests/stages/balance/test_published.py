@@ -13,7 +13,7 @@ from published_runs import RUNS, published_run, write_run
 from thermal_cases import analyse, logged, measured, new_job, warned
 
 import irpipe
-from irpipe.stages.log.instants import instants
+from irpipe.studies.published.sensors import instants
 
 INSTANTS_S = [1, 2, 3, 5, 8, 10, 15, 20, 30, 50, 100, 200]
 

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from sensor_sessions import KW_PER_LPM_K, said
 
 from irpipe.engine.job import Job
+from irpipe.engine.registry import find_stage
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.balance.response import response
@@ -27,7 +28,7 @@ def respond(time_s, heat_kW, flow_lpm=12.0, method="full", **settings):
     heat, flow = np.broadcast_arrays(np.array(heat_kW, dtype=float), flow_lpm)
     data = xr.Dataset({"total_kW": ("time", heat), "flow_lpm": ("time", flow)}, {"time": time_s})
     job = Job(Session(None, Settings(**settings)))
-    return response(data, job, method=method), job.warnings
+    return find_stage("response", method).function(data, job, method=method), job.warnings
 
 
 def respond_to_printed(name, method):

@@ -1,7 +1,6 @@
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -30,6 +29,14 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 # The aim where the thermocouples and the frames show the same temperatures.
 AIM_S = 0.25
 dense = cache(simulated)
+
+
+def stamped(data, started, ahead_h=None):
+    """With the camera's own clock, as the load stage leaves it."""
+    return data.assign(
+        camera_started=started.isoformat() if started else "",
+        camera_utc_offset_s=np.nan if ahead_h is None else 3600.0 * ahead_h,
+    )
 
 
 def frames_from(start_s, until_s=200):
@@ -171,13 +178,11 @@ def test_a_given_start_is_kept_and_doubted_only_when_far_out(given_s, doubted):
         (None, "%H:%M:%S", 0),
     ],
 )
-def test_with_no_start_the_files_clocks_count_if_they_overlap(monkeypatch, started, form, start_s):
-    recording = SimpleNamespace(started=started, utc_offset_s=None)
-    monkeypatch.setattr("irpipe.stages.log.clock.session_recording", lambda job: recording)
+def test_with_no_start_the_files_clocks_count_if_they_overlap(started, form, start_s):
     log = dense(0).log
     stamps = pd.Timestamp("2018-12-12 23:59:50") + pd.to_timedelta(log.time_s, "s")
     case = replace(dense(0), log=log.assign(timestamp=stamps.dt.strftime(form)))
-    found, job = timed(case, filmed(case, frames_from(-1.5)), None)
+    found, job = timed(case, stamped(filmed(case, frames_from(-1.5)), started), None)
     assert found.frame_time_s[0] == start_s
     assert len(job.warnings) == 1
     assert said(job.warnings, "taken to agree" if start_s else "taken to be at 0 s")
@@ -194,16 +199,12 @@ def test_with_no_start_the_files_clocks_count_if_they_overlap(monkeypatch, start
         (-5, 0, "23:59:50", "assumed"),
     ],
 )
-def test_clocks_in_two_known_zones_are_compared_as_moments(
-    monkeypatch, camera_h, log_h, log_begins, source
-):
+def test_clocks_in_two_known_zones_are_compared_as_moments(camera_h, log_h, log_begins, source):
     started = datetime(2018, 12, 12, 23, 59, 48, 500_000)
-    recording = SimpleNamespace(started=started, utc_offset_s=camera_h and 3600 * camera_h)
-    monkeypatch.setattr("irpipe.stages.log.clock.session_recording", lambda job: recording)
     log, day = dense(0).log, 13 if log_begins < "12" else 12
     stamps = pd.Timestamp(f"2018-12-{day} {log_begins}") + pd.to_timedelta(log.time_s, "s")
     case = replace(dense(0), log=log.assign(timestamp=stamps.dt.strftime("%Y-%m-%dT%H:%M:%S")))
-    data = filmed(case, frames_from(-1.5))
+    data = stamped(filmed(case, frames_from(-1.5)), started, camera_h)
     data["timestamp"].attrs = {} if log_h is None else {"utc_offset_s": 3600.0 * log_h}
     found, job = timed(case, data, None)
     assert (found.start_source, found.start_s) == (source, 0 if source == "assumed" else -1.5)

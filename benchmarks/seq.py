@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe.engine.reduction import frames_per_chunk
+from irpipe.engine.cubes import frames_per_chunk
 from irpipe.readers.frames.flir import open_flir
 
 

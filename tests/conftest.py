@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import irpipe
+from irpipe.engine import saved
 
 # Seeded and quick: the same examples on every machine, and no timing.
 settings.register_profile(
@@ -17,6 +18,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_measurements_from_other_tests():
+    saved.forget()
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all, so that a full disk or a kill never leaves half of one."""
+"""Paths as users give them, and files that are written whole or not at all."""
 
 import os
 import time
@@ -14,6 +14,14 @@ Content = bytes | str | Callable[[BinaryIO], object]
 
 # Virus scanners and indexers on Windows hold a new file open for a moment.
 _RETRY_PAUSES_S = (0.02, 0.1, 0.3)
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """The path with a leading ``~`` as a home folder. One that names no user stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
 
 
 def write_safely(path: Path, content: Content, *, sync: bool = True) -> None:

@@ -37,7 +37,17 @@ def run(
     pipelines: Annotated[
         Path | None, Option(metavar="FILE", help="A YAML file of your own pipelines.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Run sessions that are unchanged too.")] = False,
+    overrides: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Overrides a key of session.yaml, as in fluid=MEG-30%. It may be repeated.",
+        ),
+    ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Read every frame again, even if nothing has changed.")
+    ] = False,
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
     """Analyse sessions and write their results."""
@@ -45,8 +55,10 @@ def run(
     from irpipe.engine import batch
     from irpipe.engine.progress import shown_progress
     from irpipe.engine.scheduling import scheduled
+    from irpipe.settings.session import parse_override
 
-    request = batch.Request(pipeline, pipelines, report=not no_report, force=force)
+    changes = [parse_override(text) for text in overrides or ()]
+    request = batch.Request(pipeline, pipelines, not no_report, force, changes)
     alone = len(sessions) == 1
     outcomes = []
     with shown_progress(quiet) as progress, scheduled(progress, workers, scheduler, cluster) as go:

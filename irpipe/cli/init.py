@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from irpipe._common.files import write_safely
+from irpipe._common.files import expanded, write_safely
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.formats import PACKED, find_recordings, open_recording
@@ -245,7 +245,7 @@ class _Draft:
 
 def init_session(folder: Path) -> InitReport:
     """Writes ``folder/session.yaml``, which loads as it stands. Overwrites nothing."""
-    folder = folder.expanduser()
+    folder = expanded(folder)
     _refuse_unless_new(folder)
     frames, log = survey_folder(folder)
     if frames is None and log is None:

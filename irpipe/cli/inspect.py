@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from irpipe._common.files import expanded
 from irpipe._common.words import listed
 from irpipe.cli.init import recordings_in
 from irpipe.engine.job import Job
@@ -27,7 +28,6 @@ from irpipe.readers.logs.fields import Hints, Layout, missing, recognised
 from irpipe.readers.tables.table import Table
 from irpipe.settings.session import open_session
 from irpipe.stages._shared.log import constants_alone, session_hints, session_log_paths
-from irpipe.stages._shared.recording import session_recording
 from irpipe.studies.layouts import LAYOUTS, find_logs
 
 _SESSIONS = ("session.yaml", "session.yml")
@@ -45,7 +45,7 @@ class Account:
 
 def accounts_of(path: Path) -> list[Account]:
     """An account of a file, of what a session reads, or of each recording and log in a folder."""
-    path = path.expanduser()
+    path = expanded(path)
     if path.is_dir():
         logs = find_logs(path)
         if any(entry.name.lower() in _SESSIONS for entry in path.iterdir()):
@@ -73,7 +73,7 @@ def _of_session(path: Path) -> list[Account]:
     pipeline, found = job.settings.pipeline, []
     if pipeline not in LAYOUTS:
         try:
-            recording = session_recording(job)
+            recording = job.recording
             found.append(
                 _of_recording(recording.path.name, lambda: recording, job.settings.frames.rate_hz)
             )

@@ -14,7 +14,7 @@ import yaml
 from numpy.typing import ArrayLike, NDArray
 
 from irpipe._common.arrays import Array, Pixels
-from irpipe._common.files import write_safely
+from irpipe._common.files import expanded, write_safely
 from irpipe._common.limits import MAX_FRAMES
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
@@ -89,7 +89,7 @@ def write_demo(
     --------
     >>> results = irpipe.run(irpipe.write_demo("short-demo", rate_hz=1))  # doctest: +SKIP
     """
-    folder = Path(folder).expanduser()
+    folder = expanded(folder)
     if not (rate_hz > 0 and duration_s >= 1 and 1 <= rate_hz * duration_s <= MAX_FRAMES):
         raise InputError(
             f"{folder}: cannot write a demo of {duration_s} s at {rate_hz} Hz. "

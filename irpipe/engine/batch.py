@@ -7,16 +7,17 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
 from irpipe.engine.progress import Progress
+from irpipe.engine.run import Run
 from irpipe.engine.runner import is_up_to_date, plan, run_to_folder
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
 from irpipe.results.netcdf import open_results
-from irpipe.results.publish import read_manifest, restore
+from irpipe.results.publish import check_writable, read_manifest, restore
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Request:
     pipelines: Path | None = None
     report: bool = True
     force: bool = False
+    # Dotted keys and their values, to lay over each session.yaml.
+    overrides: Sequence[tuple[str, Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,15 @@ def attempt(
     """Runs a session unless its results are up to date. Whatever goes wrong is in the outcome."""
     restore(folder)
     try:
-        job, pipeline = plan(session, request.pipeline, request.pipelines, compute)
-        up_to_date = not request.force and is_up_to_date(job, pipeline, folder, request.report)
+        job, pipeline = plan(
+            session, request.pipeline, request.pipelines, compute, request.overrides
+        )
+        run = Run(pipeline, job, folder, request.force)
+        up_to_date = not request.force and is_up_to_date(run, folder, request.report)
         if up_to_date and (earlier := _earlier_results(folder)) is not None:
             return Outcome(session, folder, "skipped", earlier)
-        results = run_to_folder(job, pipeline, folder, request.report, progress)
+        check_writable(folder)
+        results = run_to_folder(run, folder, request.report, progress)
     except InputError as error:
         return Outcome(session, folder, "refused", message=str(error))
     except OSError as error:

@@ -10,6 +10,8 @@ from typing import Any
 
 from distributed import Security
 
+from irpipe._common.files import expanded
+
 
 class _JobScriptSecurity(Security):
     def get_tls_config_for_role(self, role: str) -> dict[str, Any]:
@@ -23,7 +25,7 @@ class _JobScriptSecurity(Security):
 @contextmanager
 def temporary_keys(shared_folder: str) -> Iterator[Security]:
     """New keys in a private folder, inside one that the workers' nodes can read too."""
-    parent = Path(os.path.expandvars(shared_folder)).expanduser().absolute()
+    parent = expanded(os.path.expandvars(shared_folder)).absolute()
     made = Security.temporary().get_tls_config_for_role("worker")
     try:
         private = tempfile.TemporaryDirectory(prefix=".irpipe-keys-", dir=parent)

@@ -1,26 +1,41 @@
-"""A recording as a lazy, labelled cube."""
+"""A recording as a lazy, labelled cube, which carries its clock and what has been done to it.
 
+A cube's attributes are the radiometric settings under which its temperatures hold. Once irpipe has
+corrected it, `corrected_from` holds the settings that were undone, as JSON. Its time coordinate has
+the attribute `start_s`, the time of the recording's first frame, so that a slice keeps its place.
+"""
+
+import hashlib
+import json
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Pixels
+from irpipe._common.files import expanded
 from irpipe._common.labels import labelled
-from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError, IrpipeWarning
+from irpipe.imaging.radiometry import Optics, Resetting
+from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.formats import open_recording
-from irpipe.readers.frames.recording import Overrides, Recording
+from irpipe.readers.frames.recording import CORRECTED_FROM, ChunkReader, Overrides, Recording
 from irpipe.readers.frames.units import named_unit
 
 # Rates this close are one rate, rounded: 30 for 29.97.
 _SAME_RATE = 0.01
+# A chunk is small, to keep memory flat.
+_CHUNK_PIXELS = 24 * 320 * 240
+_NO_PIXELS = np.empty((0, 0, 0), np.float32)
+
+# Exported temperatures to true ones, pixel by pixel, for an array of any shape. Picklable.
+Correction = Callable[[Pixels], Pixels]
 
 
 def open_frames(
@@ -89,18 +104,13 @@ def open_frames(
         "axes": axes,
     }
     overrides = replace(_checked(given, path), units=unit)
-    recording = open_recording(Path(path).expanduser(), overrides)
+    recording = open_recording(expanded(path), overrides)
     times_s, remarks = frame_times(recording, rate_hz)
     if rate_hz is None and "rate_hz" in recording.assumptions:
         remarks.append(f"{recording.assumptions['rate_hz']} If it is not, give rate_hz.")
     for sentence in (*recording.warnings, *remarks):
         warnings.warn(sentence, IrpipeWarning, stacklevel=2)
-    cube = lazy_cube(recording, times_s).assign_attrs(recording.camera)
-    if recording.started is not None:
-        cube.attrs["started"] = recording.started.isoformat()
-    if recording.utc_offset_s is not None:
-        cube.attrs["utc_offset_s"] = recording.utc_offset_s
-    return cube
+    return lazy_cube(recording, times_s)
 
 
 def _checked(given: dict[str, Any], path: str | PathLike[str]) -> Overrides:
@@ -154,20 +164,122 @@ def frame_times(recording: Recording, rate_hz: float | None) -> tuple[Array | No
     ]
 
 
-def lazy_cube(
-    recording: Recording, times_s: Array | None, chunk_frames: int | None = None
-) -> xr.DataArray:
-    """The recording's pixels, one dask task a chunk of frames."""
-    from irpipe.engine.cube_array import frames_array
+def lead_s(recording: Recording, times_s: Array, rate_hz: float | None) -> float:
+    """How long after its recording's first frame a slice begins, at the rate of ``times_s``."""
+    if recording.lead_frames:
+        return recording.lead_frames / rate_hz if rate_hz else 0.0
+    own_s = recording.times_s
+    return recording.lead_s * (times_s[-1] / own_s[-1] if own_s is not None and own_s[-1] else 1)
 
-    pixels = frames_array(recording, chunk_frames or frames_per_chunk(recording.shape))
+
+def frames_per_chunk(shape: tuple[int, ...], scale: float = 1) -> int:
+    return int(np.clip(scale * _CHUNK_PIXELS // (shape[0] * shape[1]), 1, 64))
+
+
+def lazy_cube(
+    recording: Recording,
+    times_s: Array | None,
+    chunk_frames: int | None = None,
+    start_s: float = 0.0,
+) -> xr.DataArray:
+    """The recording's pixels, with one dask task for each chunk of frames.
+
+    ``times_s`` count from the recording's first frame, which is at ``start_s``.
+    """
+    import dask.array
+
+    size, indices = chunk_frames or frames_per_chunk(recording.shape), range(len(recording))
+    chunks = [indices[start : start + size] for start in indices[::size]]
+    name, limits = _dask_name(recording), limits_of(recording.camera)
+    graph = {
+        (name, at, 0, 0): (
+            partial(_read, recording.reader_for(chunk), limits, [*map(recording.name_of, chunk)]),
+        )
+        for at, chunk in enumerate(chunks)
+    }
+    sizes = tuple(map(len, chunks)), *((side,) for side in recording.shape)
+    pixels = dask.array.Array(graph, name, sizes, meta=_NO_PIXELS)
     if times_s is None:
         counted = recording.numbers - recording.numbers[0]
         time = labelled("time", counted, "1", "Frames since the first, at an unknown rate")
     else:
-        time = labelled("time", times_s, "s", "Time")
-    return xr.DataArray(
+        time = labelled("time", times_s + start_s, "s", "Time")
+    time.attrs["start_s"] = start_s
+    cube = xr.DataArray(
         labelled(("time", "y", "x"), pixels, "degC", "Temperature as exported"),
         {"time": time, "frame_number": labelled("time", recording.numbers, "1", "Frame number")},
         name="temperature_C",
     )
+    cube.attrs |= recording.camera
+    if recording.corrected_from is not None:
+        cube.attrs[CORRECTED_FROM] = json.dumps(recording.corrected_from)
+    if recording.started is not None:
+        cube.attrs["started"] = recording.started.isoformat()
+    if recording.utc_offset_s is not None:
+        cube.attrs["utc_offset_s"] = recording.utc_offset_s
+    return cube
+
+
+def optics_of(cube: xr.DataArray | xr.Variable) -> dict[str, float]:
+    """What a cube says of the settings under which its temperatures hold, and of its camera."""
+    numbers = {key: v for key, v in cube.attrs.items() if isinstance(v, float | int)}
+    return {key: value for key, value in numbers.items() if key != "utc_offset_s"}
+
+
+def corrected(
+    cube: xr.DataArray, exported: Mapping[str, float], true: Mapping[str, float]
+) -> xr.Variable:
+    """The cube under the true settings, still lazy, and labelled with what was done to it."""
+    kept = {key: cube.attrs[key] for key in ("started", "utc_offset_s") if key in cube.attrs}
+    attrs = {"units": "degC", "long_name": "Corrected temperature", **kept, **true}
+    attrs[CORRECTED_FROM] = json.dumps(exported)
+    if (correction := _between(exported, true)) is unchanged:
+        pixels = cube.data
+        attrs[CORRECTED_FROM] = cube.attrs.get(CORRECTED_FROM, attrs[CORRECTED_FROM])
+    elif cube.chunks:
+        name = _corrected_name(cube.data.name, correction)
+        pixels = cube.data.map_blocks(correction, name=name, meta=_NO_PIXELS)
+    else:
+        pixels = correction(cube.data)
+    return xr.Variable(cube.dims, pixels, attrs)
+
+
+def correction_to(cube: xr.DataArray, recording: Recording) -> Correction | None:
+    """What turns the recording's pixels into the cube's. None once a stage has changed the cube.
+
+    dask gives an array a new name with every change, so the name tells.
+    """
+    name, as_read = getattr(cube.data, "name", None), _dask_name(recording)
+    if name == as_read:
+        return unchanged
+    if name is None or CORRECTED_FROM not in cube.attrs:
+        return None
+    correction = _between(json.loads(cube.attrs[CORRECTED_FROM]), optics_of(cube))
+    return correction if name == _corrected_name(as_read, correction) else None
+
+
+def unchanged(pixels: Pixels) -> Pixels:
+    return pixels
+
+
+def _between(exported: Mapping[str, float], true: Mapping[str, float]) -> Correction:
+    resetting = Resetting.between(Optics.from_mapping(exported), Optics.from_mapping(true))
+    return unchanged if (resetting.slope, resetting.intercept) == (1, 0) else resetting
+
+
+def _dask_name(recording: Recording) -> str:
+    # Not a hash of the paths: a scheduler would serve old pixels after the files had changed.
+    return f"frames-{recording.token}"
+
+
+def _corrected_name(name: str, correction: Correction) -> str:
+    return f"corrected-{hashlib.sha256(f'{name} {correction}'.encode()).hexdigest()[:32]}"
+
+
+def _read(read: ChunkReader, limits: tuple[Limit, ...], names: list[str]) -> Pixels:
+    pixels, problems = read()
+    for cause in problems.values():
+        warnings.warn(f"{cause.rstrip('.')}. The frame is left empty.", IrpipeWarning, stacklevel=1)
+    for sentence in fault_warnings(count_faults(pixels, limits), limits, names.__getitem__):
+        warnings.warn(sentence, IrpipeWarning, stacklevel=1)
+    return pixels

@@ -1,13 +1,17 @@
 """One run of one session: what its stages share besides the data."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from irpipe._common.notes import Notes
+from irpipe._common.notes import Assumption, Check, Notes
 from irpipe._common.words import listed
+from irpipe.engine.recording import session_recording
 from irpipe.errors import InputError
+from irpipe.readers.frames.recording import Recording
 from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.settings.usage import Read, as_read, unread_keys
@@ -28,8 +32,49 @@ def compute_in_place(tasks: Tasks, label: str, keep: Keep) -> None:
         keep(index, task())
 
 
+@dataclass(kw_only=True)
+class Said(Notes):
+    """All that stages tell the user, which is saved with their measurements."""
+
+    # How each input was read, as `irpipe inspect` says it: its name, and (label, text) lines.
+    readings: list[tuple[str, list[tuple[str, str]]]] = field(default_factory=list)
+
+    @classmethod
+    def from_mapping(cls, said: dict[str, Any]) -> "Said":
+        """The inverse of ``dataclasses.asdict``."""
+        return cls(
+            warnings=said["warnings"],
+            checks=[Check(**check) for check in said["checks"]],
+            assumptions=[Assumption(**assumption) for assumption in said["assumptions"]],
+            of_no_use=set(said["of_no_use"]),
+            readings=[(name, list(map(tuple, lines))) for name, lines in said["readings"]],
+        )
+
+    def repeat(self, other: "Said") -> None:
+        """Adds all that the other holds."""
+        for sentence in other.warnings:
+            self.warn(sentence)
+        for assumption in other.assumptions:
+            self.assume(assumption.assumption, assumption.setting)
+        self.checks += other.checks
+        self.readings += other.readings
+        self.of_no_use |= other.of_no_use
+
+    @contextmanager
+    def recorded(self) -> Iterator["Said"]:
+        """Gives a copy of what is said within the block."""
+        within = Said()
+        earlier = {name: getattr(self, name) for name in vars(within)}
+        vars(self).update(vars(within))
+        try:
+            yield within
+        finally:
+            vars(self).update(earlier)
+            self.repeat(within)
+
+
 @dataclass
-class Job(Notes):
+class Job(Said):
     """Stages of your own may rely on ``folder``, ``warn`` and ``check``."""
 
     session: Session
@@ -37,9 +82,11 @@ class Job(Notes):
     chunk_frames: int | None = None
     # The user's own cube, which stands in for the session's frames.
     frames: Any = None
+    # The files that were read besides the frames, and the report's lines about the frames' own.
     inputs: list[Path] = field(default_factory=list)
-    # How each input was read, as `irpipe inspect` says it: its name, and (label, text) lines.
-    readings: list[tuple[str, list[tuple[str, str]]]] = field(default_factory=list)
+    frame_inputs: list[dict[str, str]] = field(default_factory=list)
+    # Whether a frame was lost for a reason that may pass. Such results are never reused.
+    has_failed_reads: bool = False
     # Files to leave in the results folder if the job is refused, by name.
     evidence: dict[str, bytes] = field(default_factory=dict)
     # The unlabelled things that one stage leaves for a later one, by type.
@@ -55,10 +102,20 @@ class Job(Notes):
     def folder(self) -> Path:
         return self.session.folder
 
+    @cached_property
+    def recording(self) -> Recording:
+        """The session's frames, indexed. A run from saved measurements never asks for it."""
+        recording = session_recording(self.session, self.frames)
+        self.has_failed_reads |= recording.has_failed_reads
+        return recording
+
+    @property
+    def recording_if_open(self) -> Recording | None:
+        """None where the pipeline does not load the session's frames."""
+        return vars(self).get("recording")
+
     def path(self, given: str) -> Path:
-        """A path from session.yaml, which may have been written on Windows."""
-        path = self.folder / Path(given).expanduser()
-        return path if path.exists() else self.folder / Path(given.replace("\\", "/")).expanduser()
+        return self.session.path(given)
 
     def once(self, make: Callable[["Job"], T]) -> T:
         """``make(job)``, worked out on the first call only."""
@@ -79,11 +136,19 @@ class Job(Notes):
         read = self.settings_read - {one for found in useless for one in found}
         if unread := unread_keys(self.settings, given, read):
             verb = "has" if len(unread) == 1 else "have"
+            tops = {key.partition(".")[0] for key in self.session.overridden}
+            is_set = any(key.partition(".")[0] in tops for key in unread)
+            place = "this run's settings" if is_set else self.session.file.name
             self.warn(
-                f"{listed(unread, len(unread))} in {self.session.file.name} {verb} no effect on "
+                f"{listed(unread, len(unread))} in {place} {verb} no effect on "
                 f"this run of the {pipeline} pipeline."
             )
 
     def refusal(self, cause: str) -> InputError:
         """An error about session.yaml, for the caller to raise."""
-        return InputError(f"{self.session.file}: {cause}")
+        return self.session.refusal(cause)
+
+
+def recording_of(job: Job) -> Recording:
+    """For a stage's ``opens``."""
+    return job.recording

@@ -33,7 +33,6 @@ from irpipe.readers.frames.packed import (
 )
 from irpipe.readers.frames.recording import Recording
 from irpipe.settings.session import Session
-from irpipe.stages._shared.recording import session_recording
 
 # A quarter is promised, and a sample is only a sample.
 _SHARE_OF_SOURCE = 0.22
@@ -53,7 +52,7 @@ class PackReport:
 def pack_session(session: Session) -> PackReport:
     """Writes ``frames.h5`` into the session's folder, whole or not at all, and deletes nothing."""
     target = session.folder / PACKED_NAME
-    recording = _with_settings(session_recording(Job(session)), session)
+    recording = _with_settings(Job(session).recording, session)
     if kind_of(recording.files[0]) == "packed":
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     earlier = _readable_numbers(target) if os.path.lexists(target) else set()

@@ -1,18 +1,16 @@
-"""Reads pipelines.yaml, checks that each stage's inputs exist, and runs the stages."""
+"""Reads pipelines.yaml, and checks each stage's options and that its inputs will exist."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, get_type_hints
 
-import xarray as xr
 from pydantic import TypeAdapter, ValidationError
 
-from irpipe.engine.job import Job
 from irpipe.engine.registry import Stage, find_stage, stage_names, stages_named
 from irpipe.errors import InputError, suggestion
-from irpipe.readers.yaml_file import encoding_warnings, read_yaml
-from irpipe.settings.usage import as_read, noting_reads
+from irpipe.readers.yaml_file import read_yaml
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,18 @@ class Pipeline:
         if last not in names:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
         return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
+
+    def parts(self) -> tuple[tuple[Step, ...], ...]:
+        """The steps that make the lazy cube, those that measure it, and the rest.
+
+        Only irpipe's own stages declare all that they read, so only their work can be saved. If
+        someone else's stage comes before the measurements are done, every step is in the rest.
+        """
+        products = [step.stage.product for step in self.steps]
+        own = len(list(takewhile(("placement", "measurements").__contains__, products)))
+        lazy = len(list(takewhile(lambda s: "temperature_C" in s.stage.gives, self.steps[:own])))
+        last = max((at + 1 for at in range(lazy, own) if products[at] == "measurements"), default=0)
+        return self.steps[: min(lazy, last)], self.steps[lazy:last], self.steps[last:]
 
     def charts(self) -> dict[str, list[Callable[..., Any]]]:
         """The charts that its studies add to the report, by section."""
@@ -61,38 +71,6 @@ def load_pipeline(name: str, asked_in: str, extra_file: Path | None = None) -> P
     steps = tuple(_step(entry, place) for entry in entries)
     _check_order(steps, place)
     return Pipeline(name, steps)
-
-
-def prepare(pipeline: Pipeline, job: Job) -> None:
-    """Opens the inputs that the stages use, so that bad ones are refused before the long part."""
-    with noting_reads(job.settings_read):
-        for step in pipeline.steps:
-            for use in step.stage.uses:
-                job.once(use)
-    for step in pipeline.steps:
-        for key in step.stage.keys(job.settings):
-            job.settings_read.update(as_read(job.settings, key))
-        for use in step.stage.opens.values():
-            job.once(use)
-
-
-def run_stages(
-    pipeline: Pipeline, job: Job, announce: Callable[[str], None] = lambda name: None
-) -> xr.Dataset:
-    for sentence in encoding_warnings(job.session.file):
-        job.warn(sentence)
-    prepare(pipeline, job)
-    data = xr.Dataset()
-    for step in pipeline.steps:
-        announce(step.stage.name)
-        opened = {name: job.once(use) for name, use in step.stage.opens.items()}
-        with noting_reads(job.settings_read if step.stage.settings is None else None):
-            data = step.stage.function(data, job, **opened, **step.options)
-        if not isinstance(data, xr.Dataset):
-            raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
-    if not pipeline.cut_short:
-        job.warn_of_unread_settings(pipeline.name)
-    return data
 
 
 def _built_in_file() -> Path:

@@ -16,8 +16,10 @@ import xarray as xr
 from irpipe._common.words import printable
 from irpipe._version import __version__
 from irpipe.engine.job import Job
-from irpipe.engine.pipeline import Pipeline
+from irpipe.engine.pipeline import Pipeline, Step
+from irpipe.engine.recording import size_and_date
 from irpipe.results.netcdf import CONVENTIONS, FORMAT_VERSION
+from irpipe.settings.usage import state_of
 
 _LIBRARIES = (
     *("numpy", "scipy", "xarray", "dask", "numba", "opencv-python-headless", "scikit-image"),
@@ -38,7 +40,7 @@ def described(data: xr.Dataset, job: Job, pipeline: Pipeline) -> xr.Dataset:
         pipeline=pipeline.name,
         stages=json.dumps(pipeline.described(), default=str),
         settings=job.settings.model_dump_json(),
-        inputs=json.dumps(describe_inputs(job.inputs, job.folder)),
+        inputs=json.dumps(job.frame_inputs + describe_inputs(job.inputs, job.folder)),
         readings=json.dumps(job.readings),
         checks=json.dumps([asdict(check) for check in job.checks]),
         assumptions=json.dumps([asdict(assumption) for assumption in job.assumptions]),
@@ -60,7 +62,7 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def describe_inputs(files: Sequence[Path], folder: Path) -> list[dict[str, str]]:
+def describe_inputs(files: Iterable[Path | str], folder: Path) -> list[dict[str, str]]:
     """A line for each file, or for each folder of many, with paths from the session's folder."""
     lines = []
     for parent, group in _by_folder(files).items():
@@ -79,7 +81,7 @@ def inputs_digest(files: Iterable[Path | str]) -> str:
     for group in _by_folder(files).values():
         for file in group:
             state = _identity(file) if len(group) <= _FEW_FILES else ""
-            state = state if "SHA-256" in state else _size_and_date(file)
+            state = state if "SHA-256" in state else size_and_date(file)
             digest.update(os.fsencode(f"{file} {state}\n"))
     return digest.hexdigest()
 
@@ -94,6 +96,19 @@ def recipe_digest(job: Job, pipeline: Pipeline) -> str:
         if source.is_file():
             digest.update(source.read_bytes())
     return digest.hexdigest()
+
+
+def measuring_digest(job: Job, steps: Sequence[Step]) -> str:
+    """Changes with these steps, the settings that they declare, the session's place or the code."""
+    keys = sorted({key for step in steps for key in step.stage.keys(job.settings)})
+    recipe = [
+        str(job.folder.resolve()),
+        [(step.stage.name, step.options) for step in steps],
+        {key: state_of(job.settings, key) for key in keys},
+        source_digest(),
+        library_versions(),
+    ]
+    return hashlib.sha256(json.dumps(recipe, default=str).encode()).hexdigest()
 
 
 @cache
@@ -126,11 +141,3 @@ def _identity(file: str) -> str:
         return f"{size:,} bytes, SHA-256 {hashlib.sha256(Path(file).read_bytes()).hexdigest()}"
     except OSError:
         return "unreadable"
-
-
-def _size_and_date(file: str) -> str:
-    try:
-        status = os.stat(file)  # noqa: PTH116
-    except OSError:
-        return "unreadable"
-    return f"{status.st_size} {status.st_mtime_ns}"

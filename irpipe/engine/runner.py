@@ -1,6 +1,7 @@
-"""Runs one session through its pipeline, and writes its results."""
+"""`irpipe.run`: one session through its pipeline, and its results into a folder."""
 
 import warnings
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import Any
 
 import xarray as xr
 
+from irpipe._common.files import expanded
+from irpipe._common.words import printable
 from irpipe.engine.job import Job
-from irpipe.engine.pipeline import Pipeline, load_pipeline, prepare, run_stages
+from irpipe.engine.pipeline import Pipeline, load_pipeline
 from irpipe.engine.progress import Progress
 from irpipe.engine.provenance import described, inputs_digest, recipe_digest
+from irpipe.engine.run import Run
 from irpipe.engine.scheduling import Compute, scheduled
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.results.netcdf import without_cubes
@@ -35,8 +39,13 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     chunk_frames: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    force: bool = False,
 ) -> xr.Dataset:
     """Runs a session and returns its results.
+
+    The frames are read only once. A later run reuses their measurements, from memory or from the
+    results folder, while the frames and the settings that shaped them are unchanged.
 
     Parameters
     ----------
@@ -46,6 +55,8 @@ def run(
         A cube that you already have, in place of the session's files: a numpy, dask or xarray
         array of (time, y, x) in degrees C. Its `time` coordinate and `units` attribute are used if
         it has them, and the keys under `frames` in session.yaml apply as they do to a file.
+        A cube from `open_frames` or from an earlier run keeps its clock, even when it is sliced,
+        and is never corrected for emissivity twice.
     pipeline
         Overrides the one in session.yaml.
     pipelines
@@ -63,6 +74,11 @@ def run(
         The address of a dask.distributed scheduler to read them on.
     chunk_frames
         Frames in one task. Neither this nor the workers change the results.
+    settings
+        Settings to lay over session.yaml for this run, such as ``{"fluid": "MEG-30%"}``.
+        Mappings are merged key by key, a key may be dotted, and None removes a key.
+    force
+        Reads every frame, even where earlier measurements could be reused.
 
     Returns
     -------
@@ -93,33 +109,41 @@ def run(
         raise InputError("a run that stops early has no results to write. Give until= or out=.")
     if chunk_frames is not None and chunk_frames < 1:
         raise InputError(f"chunk_frames is {chunk_frames}, but should be 1 or more.")
-    if out is not None:
-        restore(Path(out).expanduser())
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f'settings is {settings!r}, but should be a mapping: {{"fluid": "T66"}}.')
+    folder = None if out is None else expanded(out)
+    if folder is not None:
+        restore(folder)
     with scheduled(Progress(), workers, scheduler) as compute:
-        job, stages = plan(session, pipeline, Path(pipelines) if pipelines else None, compute)
+        extra = Path(pipelines) if pipelines else None
+        job, stages = plan(session, pipeline, extra, compute, (settings or {}).items())
         job.chunk_frames, job.frames = chunk_frames, frames
-        if out is not None:
-            results = run_to_folder(job, stages, Path(out).expanduser(), report, Progress())
-        elif until is not None:
-            stages = stages.until(until)
-            results = described(run_stages(stages, job), job, stages)
+        if folder is not None:
+            check_writable(folder)
+            results = run_to_folder(Run(stages, job, folder, force), folder, report, Progress())
         else:
-            results = described(without_cubes(run_stages(stages, job)), job, stages)
+            stages = stages if until is None else stages.until(until)
+            data = Run(stages, job, force=force).finish()
+            results = described(data if stages.cut_short else without_cubes(data), job, stages)
     for sentence in results.attrs["warnings"]:
         warnings.warn(sentence, IrpipeWarning, stacklevel=2)
     return results
 
 
 def plan(
-    session: str | PathLike[str], pipeline: str | None, pipelines: Path | None, compute: Compute
+    session: str | PathLike[str],
+    pipeline: str | None,
+    pipelines: Path | None,
+    compute: Compute,
+    overrides: Iterable[tuple[str, Any]] = (),
 ) -> tuple[Job, Pipeline]:
-    opened = open_session(session)
+    opened = open_session(session, overrides)
     asked_in = "--pipeline" if pipeline else str(opened.file)
     stages = load_pipeline(pipeline or opened.settings.pipeline, asked_in, pipelines)
     return Job(opened, compute), stages
 
 
-def is_up_to_date(job: Job, pipeline: Pipeline, out: Path, report: bool) -> bool:
+def is_up_to_date(run: Run, out: Path, report: bool) -> bool:
     """Whether the folder holds, whole, the results of these inputs, settings and software."""
     manifest = read_manifest(out)
     if not manifest or (report and _REPORT not in manifest["files"]):
@@ -127,20 +151,19 @@ def is_up_to_date(job: Job, pipeline: Pipeline, out: Path, report: bool) -> bool
     for name, size in manifest["files"].items():
         if not (out / name).is_file() or (out / name).stat().st_size != size:
             return False
-    record = _record(job, pipeline)
+    if manifest.get("has_failed_reads") or run.job.has_failed_reads:
+        return False
     same_late = manifest.get("late_digest") == inputs_digest(manifest.get("late_inputs", ()))
-    return same_late and all(manifest.get(key) == value for key, value in record.items())
+    return same_late and all(manifest.get(key) == value for key, value in _record(run).items())
 
 
-def run_to_folder(
-    job: Job, pipeline: Pipeline, out: Path, report: bool, progress: Progress
-) -> xr.Dataset:
-    check_writable(out)
+def run_to_folder(run: Run, out: Path, report: bool, progress: Progress) -> xr.Dataset:
+    job, pipeline = run.job, run.pipeline
     # Taken before the frames are read, so that a file edited meanwhile makes the run stale.
-    record = _record(job, pipeline)
+    record = _record(run)
     early = len(job.inputs)
     try:
-        data = run_stages(pipeline, job, lambda name: progress.note(f"{job.session.name}: {name}"))
+        data = run.finish(lambda name: progress.note(f"{job.session.name}: {name}"))
     except InputError as error:
         raise InputError(f"{error}{_leave_evidence(job, out)}") from error
     results = described(without_cubes(data), job, pipeline)
@@ -153,22 +176,42 @@ def run_to_folder(
         files[_REPORT] = results_page(results, pipeline.charts())
     late = [str(file) for file in job.inputs[early:]]
     record |= {"late_inputs": late, "late_digest": inputs_digest(late)}
+    record |= {"folder": str(out.resolve()), "has_failed_reads": job.has_failed_reads}
+    displaced = _displaced(job, out)
     publish(out, files, record)
+    run.save_measurements(out)
     for picture in out.glob(f"{_EVIDENCE_PREFIX}*"):
         # One that is open in a viewer does not make the run a failure.
         with suppress(OSError):
             picture.unlink()
-    return results
+    # This is about the folder and not about the numbers, so the files do not keep it.
+    return results.assign_attrs(warnings=results.attrs["warnings"] + displaced)
 
 
-def _record(job: Job, pipeline: Pipeline) -> dict[str, Any]:
-    prepare(pipeline, job)
+def _record(run: Run) -> dict[str, Any]:
+    job = run.job
     return {
         "session": str(job.folder.resolve()),
-        "recipe_digest": recipe_digest(job, pipeline),
+        "recipe_digest": recipe_digest(job, run.pipeline),
         # Results made from a cube in memory never pass for those of the session's files.
         "inputs_digest": inputs_digest(job.inputs) if job.frames is None else "in memory",
+        "frames_digest": run.frame_files and run.frame_files.digest,
     }
+
+
+def _displaced(job: Job, out: Path) -> list[str]:
+    """A warning if the results in the folder, which are about to go, are another session's."""
+    manifest, home, folder = read_manifest(out), job.folder.resolve(), out.resolve()
+    # A session that was moved or copied has brought its own results along.
+    came_along = folder.is_relative_to(home) and manifest.get("folder") != str(folder)
+    if manifest.get("session", str(home)) == str(home) or came_along:
+        return []
+    return [
+        printable(
+            f"{out} held the results of another session, {manifest['session']}, and they have "
+            "been replaced. To keep both, give each session its own folder for results."
+        )
+    ]
 
 
 def _leave_evidence(job: Job, out: Path) -> str:

@@ -24,8 +24,18 @@ def read_yaml(path: Path) -> dict[Any, Any]:
         raise InputError(f"{path}: over the limit of 1 MB for settings. Is it the right file?")
     # A no-break space, pasted from a page, would silently become part of a key.
     text = decode(content).replace("\xa0", " ").rstrip("\x1a")
+    document = parse_yaml(text, str(path))
+    if document is None:
+        return {}
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon.")
+    return document
+
+
+def parse_yaml(text: str, path: str) -> Any:
+    """Any one value. Errors begin with ``path``."""
     try:
-        document = _Loader(text).get_single_data()
+        return _Loader(text).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
@@ -34,11 +44,6 @@ def read_yaml(path: Path) -> dict[Any, Any]:
         ) from error
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: not YAML text ({str(error).splitlines()[0]}).") from error
-    if document is None:
-        return {}
-    if not isinstance(document, dict):
-        raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon.")
-    return document
 
 
 def encoding_warnings(path: Path) -> list[str]:

@@ -3,7 +3,7 @@
 import io
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
+from irpipe._common.files import expanded
 from irpipe._common.words import printable
 from irpipe.errors import InputError
 from irpipe.results.publish import restore
@@ -26,15 +27,19 @@ _COUNTS, _OWN_UNITS = {"px", ""}, "irpipe_units"
 _OWN_TYPE = "irpipe_dtype"
 
 
-def without_cubes(data: xr.Dataset) -> xr.Dataset:
-    """The data less its lazy cubes, which stay in the recording, and its working variables."""
-    cubes = [
+def cubes_in(data: xr.Dataset) -> list[Hashable]:
+    """The names of the variables that hold every pixel of every frame."""
+    return [
         name
         for name, variable in data.data_vars.variables.items()
         if {"y", "x"} <= set(variable.dims) and not {"time", "frame"}.isdisjoint(variable.dims)
     ]
+
+
+def without_cubes(data: xr.Dataset) -> xr.Dataset:
+    """The data less its lazy cubes, which stay in the recording, and its working variables."""
     working = [name for name, variable in data.variables.items() if "working" in variable.attrs]
-    return data.drop_vars([*cubes, *working]).compute()
+    return data.drop_vars([*cubes_in(data), *working]).compute()
 
 
 def write_results(results: xr.Dataset, file: BinaryIO) -> None:
@@ -68,7 +73,7 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
     --------
     >>> float(irpipe.open_results("irpipe-demo")["q_steady_kW"])  # doctest: +SKIP
     """
-    path = Path(folder).expanduser()
+    path = expanded(folder)
     found = [path] if path.is_file() else results_in(path)
     if not found:
         raise InputError(f"{path}: no {RESULTS_FILE} here. Give a folder that `irpipe run` wrote.")

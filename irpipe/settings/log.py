@@ -28,6 +28,9 @@ class Log(Section):
     """The order of day, month and year, where the dates leave it open."""
     rate_hz: Positive | None = None
     """Rows a second, for a log with no sound column of elapsed time."""
+    step_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    """Averages the rows over steps of this many seconds, where 0 keeps every row. By default every
+    row is kept up to two million rows times sets, and a longer log is averaged to fit that."""
     header_row: Annotated[int, Field(ge=0)] | None = None
     """The line or row of the headings, counted from 1 as an editor does. 0 says there are none.
     Of joined files, this and `first_row` are for the first and for any with its headings."""

@@ -1,5 +1,7 @@
-"""Finds a session's session.yaml and reads it into settings."""
+"""Finds a session's session.yaml and reads it, with any overrides, into settings."""
 
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -7,19 +9,25 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from irpipe._common.files import expanded
+from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.yaml_file import read_yaml
+from irpipe.readers.yaml_file import parse_yaml, read_yaml
 from irpipe.settings import Settings
 
 _NAMES = ("session.yaml", "session.yml")
+# A section that is written as one word, and the key for which that word stands.
+_SHORT_FORMS = {"exchanger": "preset", "fluid": "name", "material": "name"}
 
 
 @dataclass(frozen=True)
 class Session:
     file: Path
     settings: Settings
-    # The file as it was written, with no defaults.
+    # The file as it was written, with any overrides and no defaults.
     given: dict[str, Any] = field(default_factory=dict)
+    # The dotted keys that the caller laid over the file.
+    overridden: tuple[str, ...] = ()
 
     @property
     def folder(self) -> Path:
@@ -29,20 +37,89 @@ class Session:
     def name(self) -> str:
         return self.folder.resolve().name
 
+    def path(self, given: str) -> Path:
+        """A path from session.yaml, which may have been written on Windows."""
+        spellings = (given, given.replace("\\", "/"))
+        paths = [self.folder / form for text in spellings for form in (text, expanded(text))]
+        return next((path for path in paths if os.path.lexists(path)), paths[-1])
 
-def open_session(path: str | PathLike[str]) -> Session:
-    """The session in a folder, or the one that a YAML file describes."""
+    def refusal(self, cause: str) -> InputError:
+        """An error about these settings, for the caller to raise."""
+        return _refusal(self.file, self.overridden, cause)
+
+
+def open_session(path: str | PathLike[str], overrides: Iterable[tuple[str, Any]] = ()) -> Session:
+    """The session in a folder, or the one that a YAML file describes.
+
+    Each override is a dotted key and its value, which are laid over the file in their order.
+    """
     # Absolute, since a cluster's workers have another working directory.
-    file = settings_file(Path(path).expanduser()).absolute()
-    return checked_session(file, read_yaml(file))
+    file = settings_file(expanded(path)).absolute()
+    given, keys = read_yaml(file), []
+    for key, value in overrides:
+        keys.append(str(key))
+        for name in reversed(_parts(str(key), given)):
+            value = {name: value}
+        given = laid_over(given, value)
+    return checked_session(file, given, tuple(dict.fromkeys(keys)))
 
 
-def checked_session(file: Path, given: dict[str, Any]) -> Session:
+def checked_session(file: Path, given: dict[str, Any], overridden: tuple[str, ...] = ()) -> Session:
     """The session that the file would describe if it held ``given``."""
     try:
-        return Session(file, Settings.model_validate(given), given)
+        return Session(file, Settings.model_validate(given), given, overridden)
     except ValidationError as error:
-        raise InputError(f"{file}: {explain(error)}") from error
+        raise _refusal(file, overridden, explain(error)) from error
+
+
+def laid_over(under: Any, over: Any, name: str = "") -> Any:
+    """Mappings are merged key by key, and anything else is replaced. None removes a key.
+
+    >>> laid_over({"exchanger": "R4-36", "fluid": "T66"}, {"exchanger": {"sets": 7}, "fluid": None})
+    {'exchanger': {'preset': 'R4-36', 'sets': 7}}
+    """
+    if isinstance(over, PathLike):
+        return os.fspath(over)
+    if not isinstance(over, Mapping):
+        return over.tolist() if hasattr(over, "tolist") else over
+    if isinstance(under, str) and name in _SHORT_FORMS and over.get("kind") in (None, "coil"):
+        under = {_SHORT_FORMS[name]: under}
+    merged = dict(under) if isinstance(under, dict) else {}
+    # YAML reads a region named 1 as a number.
+    as_written = {str(key): key for key in merged}
+    for key, value in over.items():
+        own = as_written.get(str(key), key)
+        merged[own] = laid_over(merged.get(own), value, str(key))
+    return {key: value for key, value in merged.items() if value is not None}
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """The dotted key and the YAML value in the text of a `--set`.
+
+    >>> parse_override("frames.shape=[24, 32]")
+    ('frames.shape', [24, 32])
+    """
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (equals and all(key.split("."))):
+        raise InputError(f"--set {text}: write KEY=VALUE, as in --set surface.emissivity=0.9.")
+    # YAML would take the rest for a comment, and so drop part of a path or a sentence.
+    if value.startswith("#") or (" #" in value and value[0] not in "'\"[{"):
+        return key, value
+    return key, parse_yaml(value, f"--set {key}")
+
+
+def _parts(key: str, given: Any) -> list[str]:
+    """A dotted key's names. One that the file has already, such as a region's, may hold a dot."""
+    known = given if isinstance(given, dict) else {}
+    whole = (name for name in map(str, known) if f"{key}.".startswith(f"{name}."))
+    first = max(whole, key=len, default=key.partition(".")[0])
+    rest = key[len(first) + 1 :]
+    return [first, *_parts(rest, known.get(first))] if rest else [first]
+
+
+def _refusal(file: Path, overridden: tuple[str, ...], cause: str) -> InputError:
+    changed = f", with {listed(overridden)} set for this run" if overridden else ""
+    return InputError(f"{file}{changed}: {cause}")
 
 
 def settings_file(path: Path) -> Path:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import to_jsonable_python
 
 from irpipe.settings.base import Section, keys_read
 
@@ -31,6 +32,22 @@ def as_read(section: Any, key: str) -> tuple[tuple[int, str], ...]:
     for each in [name] if name else _values(section):
         found += [(id(section), each), *as_read(_values(section).get(each), rest)]
     return tuple(found)
+
+
+def state_of(settings: Section, key: str) -> list[Any]:
+    """All that a stage can learn from a dotted key, in a form that JSON can write.
+
+    That is its value, whether it was given, and the kind of each section on the way to it.
+    """
+    state: list[Any] = []
+    value: Any = settings
+    for name in key.split("."):
+        if not isinstance(value, Section | dict):
+            break
+        given = value if isinstance(value, dict) else value.model_fields_set
+        state += [type(value).__name__, name in given]
+        value = _values(value).get(name)
+    return [*state, to_jsonable_python(value, exclude_none=True), type(value).__name__]
 
 
 def unread_keys(settings: Section, given: dict[str, Any], read: Read) -> list[str]:

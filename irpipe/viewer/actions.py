@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from irpipe._common.files import expanded
 from irpipe.engine.job import compute_in_place
 from irpipe.engine.progress import Progress
 from irpipe.errors import InputError
@@ -91,7 +92,7 @@ class _Opened:
 
 class Viewer:
     def __init__(self, given: Path) -> None:
-        self._given = given.expanduser().absolute()
+        self._given = expanded(given).absolute()
         self._settings_path = session_file.settings_path(given)
         self._folder = self._settings_path.parent
         self._opened: _Opened | None = None
@@ -185,11 +186,12 @@ class Viewer:
         """Whether there is a report, and the start that its run used if nothing has changed."""
         answer: Answer = {"has_report": False, "is_current": False}
         with self._lock, suppress(InputError, OSError, ValueError):
+            from irpipe.engine.run import Run
             from irpipe.engine.runner import is_up_to_date, plan
 
             answer["has_report"] = self.report_file().is_file()
             job, pipeline = plan(self._settings_path, None, None, compute_in_place)
-            if answer["has_report"] and is_up_to_date(job, pipeline, self._result(), True):
+            if answer["has_report"] and is_up_to_date(Run(pipeline, job), self._result(), True):
                 summary = json.loads(self._result("summary.json").read_bytes())
                 answer |= {"is_current": True, "start_s": summary.get("start_s")}
         return answer

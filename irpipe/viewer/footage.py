@@ -9,17 +9,14 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array, Indices, Pixels
-from irpipe.engine.cubes import frame_times
+from irpipe.engine.cubes import correction_to, frame_times, frames_per_chunk, unchanged
 from irpipe.engine.job import Job
-from irpipe.engine.reduction import Source, frames_per_chunk, unchanged
 from irpipe.errors import InputError
 from irpipe.readers.frames.camera_range import count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk
 from irpipe.report.chart import value_range
 from irpipe.settings.session import Session, checked_session
-from irpipe.stages._shared.recording import session_recording
-from irpipe.stages.camera.emissivity import emissivity
-from irpipe.stages.camera.load import load
+from irpipe.stages.frames import emissivity, load
 
 # A pass over every frame goes in steps this long, so that the page can show it grow, or drop it.
 _STEP_S = 0.25
@@ -32,19 +29,19 @@ class Footage:
 
     def __init__(self, session: Session) -> None:
         job = Job(session)
-        self.recording = job.once(session_recording)
+        self.recording = job.recording
         if frame_times(self.recording, session.settings.frames.rate_hz)[0] is None:
             # `load` insists on a rate. Looking does not need one, and `times_s` does not use this.
             frames = (session.given.get("frames") or {}) | {"rate_hz": 1}
             job.session = checked_session(session.file, session.given | {"frames": frames})
-        self.data = load(xr.Dataset(), job)
+        self.data = load(xr.Dataset(), job, self.recording)
         try:
             self.data = emissivity(self.data, job)
         except InputError as error:
             job.warn(f"Temperatures are shown as exported. {error}")
-        self.source: Source = job.handed_on[Source]
+        self.correction = correction_to(self.data["temperature_C"], self.recording) or unchanged
         self.warnings = [*job.warnings, *(each.assumption for each in job.assumptions)]
-        self._limits = limits_of(self.recording.camera, self.source.correction)
+        self._limits = limits_of(self.recording.camera, self.correction)
         self._extremes = np.full((2, *self.recording.shape), np.nan, np.float32)
         self._extremes_done = 0
         self._extremes_lock = threading.Lock()
@@ -54,7 +51,7 @@ class Footage:
 
     @property
     def is_corrected(self) -> bool:
-        return self.source.correction is not unchanged
+        return self.correction is not unchanged
 
     @property
     def has_own_times(self) -> bool:
@@ -70,7 +67,9 @@ class Footage:
         data, start_s = self.data, session.settings.frames.start_s
         if (times_s := self.times_s(session)) is not None:
             data = data.assign_coords(time=times_s + (start_s if isinstance(start_s, float) else 0))
-        return data, Job(session, handed_on={Source: self.source})
+        job = Job(session)
+        job.recording = self.recording
+        return data, job
 
     def read(self, indices: Sequence[int]) -> Chunk:
         """As exported."""
@@ -88,7 +87,7 @@ class Footage:
         pixels, problems = self.read([index])
         name = self.recording.name_of(index)
         faults = fault_warnings(count_faults(pixels, self._limits), self._limits, lambda _: name)
-        picture = pixels[0] if mode == "exported" else self.source.correction(pixels[0])
+        picture = pixels[0] if mode == "exported" else self.correction(pixels[0])
         if mode == "change":
             with np.errstate(invalid="ignore"):
                 picture = picture - self._first
@@ -99,7 +98,7 @@ class Footage:
         with self._extremes_lock:
             low, high = self._extremes
             for indices, pixels in self.step(self._extremes_done):
-                pixels = self.source.correction(pixels)
+                pixels = self.correction(pixels)
                 np.fmin(low, np.fmin.reduce(pixels), out=low)
                 np.fmax(high, np.fmax.reduce(pixels), out=high)
                 self._extremes_done += len(indices)
@@ -118,7 +117,7 @@ class Footage:
         """An early frame that shows much, and colour ranges that suit the whole recording."""
         indices = _spread(len(self), _GLIMPSES).tolist()
         exported = self.read(indices)[0]
-        corrected = self.source.correction(exported)
+        corrected = self.correction(exported)
         with np.errstate(invalid="ignore"):
             change = max(map(abs, value_range(corrected - self._first)))
         spans = [np.ptp(value_range(one)) * np.isfinite(one).any() for one in corrected]
@@ -133,7 +132,7 @@ class Footage:
             pixels, problems = self.read([index])
             if not problems:
                 break
-        return self.source.correction(pixels[0])
+        return self.correction(pixels[0])
 
     @cached_property
     def _order(self) -> Indices:

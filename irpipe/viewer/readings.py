@@ -48,10 +48,10 @@ class Tube:
 
     def read(self, footage: Footage, pixels: Pixels) -> Readings:
         """One frame (1, y, x). Where the tube is too faint to follow, it is read where it lay."""
-        readings = self.reader(pixels.copy(), footage.source.correction)
+        readings = self.reader(pixels.copy(), footage.correction)
         if self.reader.tracker is None or readings.agreement[0] >= FOUND:
             return readings
-        return replace(self.reader, tracker=None)(pixels.copy(), footage.source.correction)
+        return replace(self.reader, tracker=None)(pixels.copy(), footage.correction)
 
     def outlines(self, pose: Array) -> Array:
         """(set, corner, 2)."""
@@ -120,7 +120,7 @@ def regions_in_frame(footage: Footage, session: Session, pixels: Pixels) -> list
     ):
         found.append({"name": name, "warnings": warnings})
         if region:
-            figures = region_statistics(pixels, region, footage.source.correction)[0]
+            figures = region_statistics(pixels, region, footage.correction)[0]
             found[-1].update(zip(STATISTICS, figures, strict=True))
     return found
 
@@ -133,7 +133,7 @@ def history_step(footage: Footage, regions: list[Region | None], done: int) -> d
         means.append(np.full((len(regions), len(indices)), np.nan))
         for row, region in zip(means[-1], regions, strict=True):
             if region:
-                row[:] = region_statistics(pixels, region, footage.source.correction)[:, 0]
+                row[:] = region_statistics(pixels, region, footage.correction)[:, 0]
     return {"frames": frames, "means_C": np.hstack(means)}
 
 

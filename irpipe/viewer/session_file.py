@@ -17,7 +17,7 @@ from typing import Any
 
 import yaml
 
-from irpipe._common.files import drafted, write_new
+from irpipe._common.files import drafted, expanded, write_new
 from irpipe._common.limits import MAX_YAML_BYTES
 from irpipe.errors import InputError
 from irpipe.readers.text import find_encoding
@@ -87,7 +87,7 @@ class SessionFile:
 
 def settings_path(given: Path) -> Path:
     """The YAML file of a session, or where it would be, beside a folder's or a file's frames."""
-    given = given.expanduser().absolute()
+    given = expanded(given).absolute()
     if not given.exists():
         raise InputError(f"{given}: no such folder. Give a session, or a folder of frames.")
     if given.is_file() and given.suffix.lower() in (".yaml", ".yml"):

@@ -12,7 +12,6 @@ from irpipe.cli.init import init_session
 from irpipe.engine.job import Job
 from irpipe.engine.pack import pack_session
 from irpipe.settings.session import open_session
-from irpipe.stages._shared.recording import session_recording
 
 LOG = "Time (s),Tci,Tco,LPM\n" + "".join(f"{t},10.1,{22 - t / 9:.2f},12\n" for t in range(9))
 
@@ -107,7 +106,7 @@ def test_frames_loose_in_the_folder_beside_their_log(tmp_path):
     write_frames(tmp_path, "Rec [a]_{}.csv")
     (tmp_path / "log.csv").write_text(LOG)
     assert started(tmp_path)[0].pipeline == "thermography"
-    assert len(session_recording(Job(open_session(tmp_path)))) == 3
+    assert len(Job(open_session(tmp_path)).recording) == 3
 
 
 def test_a_packed_cube_is_used_only_once_its_frames_are_gone(tmp_path):

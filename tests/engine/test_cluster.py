@@ -17,6 +17,7 @@ import irpipe
 from irpipe.engine import scheduling
 from irpipe.engine.cluster import described_cluster, started
 from irpipe.engine.progress import Progress
+from irpipe.engine.run import Run
 from irpipe.engine.runner import plan, run_to_folder
 from irpipe.errors import NoWorkersError
 
@@ -72,7 +73,7 @@ def test_a_killed_worker_changes_nothing(cluster, demo_session, demo_results, tm
     with scheduling.scheduled(Killer(), scheduler=cluster.scheduler_address) as compute:
         job, pipeline = plan(demo_session, None, None, compute)
         job.chunk_frames = 1
-        results = run_to_folder(job, pipeline, tmp_path, False, Progress())
+        results = run_to_folder(Run(pipeline, job, force=True), tmp_path, False, Progress())
     assert not victims
     xr.testing.assert_identical(results, irpipe.open_results(demo_results))
 

@@ -7,18 +7,15 @@ import runpy
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from setting_changes import CHANGES, ENDS
+from setting_changes import CHANGES, filmed
 
 from irpipe import InputError
-from irpipe.demo.measured import MeasuredRun
-from irpipe.demo.scene import Mishaps, Person, Scene
-from irpipe.demo.session import write_session
 from irpipe.engine.job import Job
-from irpipe.engine.pipeline import load_pipeline, run_stages
+from irpipe.engine.pipeline import load_pipeline
+from irpipe.engine.run import run_stages
 from irpipe.results.netcdf import without_cubes
 from irpipe.settings.session import checked_session
 
@@ -27,18 +24,6 @@ PIPELINES = list(yaml.safe_load((ROOT / "pipelines.yaml").read_text(encoding="ut
 OVERRULED_BY_THE_MODEL = "exchanger is not known to be the model's unit"
 RIGS = ("storage", "shell-and-tube", "evaporator", "evaporator-model")
 NO_EFFECT = re.compile(r"(.*) in session.yaml ha(?:s|ve) no effect on this run")
-
-
-def filmed(folder):
-    # A passer-by, for the keys that tell an obstruction.
-    mishaps = Mishaps(people=(Person(24, width_px=30),))
-    scene = Scene(14, 160, 40, (79.5, 19.5), 0, px_per_set=10, thickness_px=14, mishaps=mishaps)
-    run, times = MeasuredRun(), np.r_[1:31, 40:201:10].astype(float)
-    log = run.log(times)
-    # A second draw, for the keys that split a log.
-    log.loc[times > 140, "flow_lpm"] *= 1.3
-    settings = {"exchanger": "R4-36", "rois": ENDS}
-    write_session(folder, scene, run.surface_C, log, times, rate_hz=1, **settings)
 
 
 def session_for(pipeline, folder):

@@ -3,6 +3,12 @@
 Each entry is a place, what must stand there for its keys to be valid, and the keys' new values.
 """
 
+import numpy as np
+
+from irpipe.demo.measured import MeasuredRun
+from irpipe.demo.scene import Mishaps, Person, Scene
+from irpipe.demo.session import write_session
+
 COIL = {"sets": 14, "coil_diameter_mm": 112.5, "tube_height_mm": 7.94, "tube_width_mm": 12.71}
 TUBE = {"kind": "tube", "sets": 14, "length_mm": 5000, "inner_mm": 12, "wall_mm": 1}
 SHELL = {
@@ -90,7 +96,7 @@ CHANGES = [
         {"path": "missing.csv", "sheet": "missing", "columns": {"time_s": "missing"}}
         | {"units": {"temperature": "F"}, "constants": {"room_C": 30}, "date_order": "mdy"}
         | {"rate_hz": 0.5, "header_row": 2, "first_row": 3, "separator": ";", "decimal": ","}
-        | {"encoding": "utf-16-le"},
+        | {"encoding": "utf-16-le", "step_s": 20},
     ),
     ("rois", ENDS, {"inlet": [20, 19.5], "outlet": [140, 19.5]}),
     (
@@ -126,3 +132,16 @@ CHANGES = [
     ("maldistribution", None, {"test": "no such test", "bottom_over_top": [1.2]}),
     ("draws", None, {"summary": 9, "flow_change_fraction": 50, "steady_from_s": 20}),
 ]
+
+
+def filmed(folder):
+    """Writes a small session with a camera, on which most keys have something to act."""
+    # A passer-by, for the keys that tell an obstruction.
+    mishaps = Mishaps(people=(Person(24, width_px=30),))
+    scene = Scene(14, 160, 40, (79.5, 19.5), 0, px_per_set=10, thickness_px=14, mishaps=mishaps)
+    run, times = MeasuredRun(), np.r_[1:31, 40:201:10].astype(float)
+    log = run.log(times)
+    # A second draw, for the keys that split a log.
+    log.loc[times > 140, "flow_lpm"] *= 1.3
+    settings = {"exchanger": "R4-36", "rois": ENDS}
+    write_session(folder, scene, run.surface_C, log, times, rate_hz=1, **settings)

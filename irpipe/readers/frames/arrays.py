@@ -1,5 +1,6 @@
 """Opens a file of arrays, a series of such files, or a cube in memory as a recording."""
 
+import json
 import struct
 import zipfile
 import zlib
@@ -24,6 +25,7 @@ from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.clock import numbers_from
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
 from irpipe.readers.frames.recording import (
+    CORRECTED_FROM,
     Chunk,
     ChunkReader,
     Overrides,
@@ -93,6 +95,9 @@ def open_arrays(series: Series, overrides: Overrides) -> Recording:
     file, cube = _usual_cube(files, overrides)
     with naming(file):
         recording = cube_recording(cube, file, overrides, is_alone=len(files) == 1)
+        if len(files) == 1 and (_own_clock(cube) or CORRECTED_FROM in cube.array.attrs):
+            # One of irpipe's own cubes, which was saved from a notebook.
+            recording = _with_labels(recording, cube)
     if len(files) == 1:
         return recording
     if cube.layout.count > 1:
@@ -372,7 +377,10 @@ def _with_labels(recording: Recording, cube: Cube) -> Recording:
         if coord.name == "frame_number" and coord.shape == (len(recording),):
             numbers = own if (np.diff(own := coord.whole()) > 0).all() else numbers
     times = find_times(cube.arrays, len(recording), "time")
-    first_s = times.first_s if times else 0.0
+    first_s, lead, in_frames = times.first_s if times else 0.0, 0.0, False
+    if clock := _own_clock(cube):
+        lead = float(clock.whole().ravel()[0]) - float(clock.attrs["start_s"])
+        first_s, in_frames = 0.0, stated_unit(clock) == "1"
     started, assumptions = recording.started, dict(recording.assumptions)
     with suppress(KeyError, TypeError, ValueError, OverflowError):
         started = datetime.fromisoformat(attrs["started"]) + timedelta(seconds=first_s)
@@ -387,4 +395,13 @@ def _with_labels(recording: Recording, cube: Cube) -> Recording:
         utc_offset_s=attrs.get("utc_offset_s", recording.utc_offset_s),
         camera={key: float(attrs[key]) for key in _CAMERA if key in attrs},
         assumptions=assumptions,
+        corrected_from=json.loads(attrs[CORRECTED_FROM]) if CORRECTED_FROM in attrs else None,
+        lead_s=0.0 if in_frames else lead,
+        lead_frames=lead if in_frames else 0.0,
     )
+
+
+def _own_clock(cube: Cube) -> Stored | None:
+    """The times of a cube that irpipe made, which say when its recording began."""
+    times = (one for one in cube.arrays if one.name in ("time", "frame_time_s"))
+    return next((one for one in times if "start_s" in one.attrs and one.is_numeric), None)

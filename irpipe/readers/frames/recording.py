@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Protocol
+from uuid import uuid4
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from irpipe.readers.frames.units import Unit
 # The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all
 # NaN, and its place in the chunk maps to a sentence that names the file and the cause.
 Chunk = tuple[Pixels, dict[int, str]]
+
+# The attribute by which a cube says that irpipe has corrected it.
+CORRECTED_FROM = "corrected_from"
 
 _AXIS_NAMES = {
     "time": r"t|time.*|frames?|.*_time",
@@ -109,6 +113,14 @@ class Recording:
     passed_over: tuple[str, ...] = ()
     # Whether indexing left a file out for a reason that may pass, as ``FailedRead`` describes.
     has_failed_reads: bool = False
+    # For a cube that irpipe has corrected already: the camera's settings that it undid then.
+    corrected_from: dict[str, float] | None = None
+    # For a slice of one of irpipe's cubes: how far into its recording it begins. That is in frames
+    # if the cube had no rate.
+    lead_s: float = 0.0
+    lead_frames: float = 0.0
+    # Tells this opening of the files from any other.
+    token: str = field(default_factory=lambda: uuid4().hex)
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
+from irpipe._common.files import expanded
 from irpipe._common.limits import MAX_LOG_BYTES, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
@@ -39,7 +40,7 @@ def read_table(
     Of several sheets or TDMS groups it is the one that the hints name, or else the one of highest
     ``merit``. A tie is an error.
     """
-    path, hints = Path(path).expanduser(), hints or TableHints()
+    path, hints = expanded(path), hints or TableHints()
     tables, sheet = read_tables(path, hints), hints.sheet
     if not tables:
         start = hints.first_row or hints.header_row

@@ -29,9 +29,16 @@ from irpipe.settings.log import Log
 from irpipe.stages._shared.rig import session_fluid
 from irpipe.thermal.fluids import WATER
 
+# The rest of the section is about what is done with the rows.
+_OF_READING = [key for key in Log.model_fields if key != "step_s"]
 # The keys of session.yaml that reading a log uses. The fluid turns a mass flow into a volume flow,
 # and with the kind of exchanger it says which temperatures are believable.
-LOG_KEYS = ("log", "fluid.name", "fluid.density_kg_m3", "exchanger.kind")
+LOG_KEYS = (
+    *(f"log.{key}" for key in _OF_READING),
+    "fluid.name",
+    "fluid.density_kg_m3",
+    "exchanger.kind",
+)
 
 _DATE_IN_ANY_ORDER = re.compile(r"(?<![\d:/.-])\d\d?[-/. ]+\d\d?[-/. ]+\d\d")
 
@@ -45,7 +52,7 @@ def session_log_file(job: Job, layout: Layout) -> LogFile:
     alone = constants_alone(job, layout, hints)
     paths = session_log_paths(job, [layout], hints, needed=alone is None)
     if alone and not paths:
-        job.no_use_for(*(f"log.{key}" for key in Log.model_fields if key != "constants"))
+        job.no_use_for(*(f"log.{key}" for key in _OF_READING if key != "constants"))
         job.readings.append(("the log", describe_log(alone)))
         return alone
     job.reads(paths)
@@ -82,7 +89,7 @@ def _note_unused(job: Job, log: LogFile, is_joined: bool) -> None:
 
 def session_hints(job: Job) -> Hints:
     """The `log` section, and what the readers need to know of the fluid."""
-    given = {key: getattr(job.settings.log, key) for key in Log.model_fields if key != "path"}
+    given = {key: getattr(job.settings.log, key) for key in _OF_READING if key != "path"}
     liquid = _liquid(job)
     try:
         return Hints(**given, liquid=liquid)

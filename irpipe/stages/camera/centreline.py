@@ -8,8 +8,9 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar
+from irpipe.engine.cubes import optics_of
 from irpipe.engine.job import Job
-from irpipe.engine.reduction import Source, reduce_frames
+from irpipe.engine.reduction import reduce_frames
 from irpipe.engine.registry import built_in
 from irpipe.imaging.centreline import Centreline
 from irpipe.imaging.radiometry import Optics, Resetting
@@ -184,8 +185,7 @@ def _with_regions(
 
 def _applied_optics(data: xr.Dataset, job: Job, name: str) -> Optics:
     """The settings under which ``temperature_C`` is true."""
-    source = job.handed_on.get(Source)
-    known = dict(source.recording.camera) if source else {}
+    known = optics_of(data["exported_C"]) if "exported_C" in data else {}
     for prefix in ("camera_", "applied_"):
         for key, variable in data.data_vars.variables.items():
             if str(key).startswith(prefix) and not variable.ndim:

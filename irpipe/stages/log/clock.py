@@ -84,6 +84,8 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.D
         for name in ("frame_time_s", "reference_time_s")
         if name in data.coords
     }
+    # A cube that is handed back must not have this shift added a second time.
+    shifted["frame_time_s"].attrs["start_s"] = float(start_s)
     return data.assign_coords(shifted).assign(_start(start_s, source, doubt))
 
 

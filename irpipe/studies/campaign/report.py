@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
+from irpipe._common.files import expanded
 from irpipe.errors import InputError
 from irpipe.report.chart import Chart, Series, Table
 from irpipe.report.page import Page, Section, render_page
@@ -88,7 +89,7 @@ def run_campaign(
     --------
     >>> run_campaign(["tests-of-may"], "campaign").files  # doctest: +SKIP
     """
-    out = Path(out).expanduser()
+    out = expanded(out)
     if rating_flow_lpm is not None and not 0 < rating_flow_lpm < math.inf:
         raise InputError(f"campaign: the flow is {rating_flow_lpm:g} L/min, but should be over 0.")
     if inlet_difference_K is not None and not 0 < inlet_difference_K <= 1000:

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array, Mask
+from irpipe._common.files import expanded
 from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.tables.formats import Table, read_table
@@ -213,7 +214,7 @@ def _qualified(name: UnitName, facts: Mapping[str, Any], keys: Sequence[str]) ->
 
 def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]:
     """The runs, the files that they came from, and any warnings. A file counts once."""
-    files = {file.resolve(): file for given in inputs for file in _files(Path(given).expanduser())}
+    files = {file.resolve(): file for given in inputs for file in _files(expanded(given))}
     if not files:
         raise InputError("campaign: no inputs. Give results folders, or a table of runs.")
     runs, warnings = [], []

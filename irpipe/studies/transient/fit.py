@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.files import expanded
 from irpipe._common.words import listed, printable
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import scheduled
@@ -94,7 +95,7 @@ def fit(sessions: Place | Sequence[Place], out: Place) -> xr.Dataset:
 
 
 def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
-    out = Path(out).expanduser()
+    out = expanded(out)
     folder = _checked_folder(out)
     earlier = with_given_values(out)
     given = earlier.given if earlier else {}

@@ -10,8 +10,9 @@ import xarray as xr
 from irpipe._common.arrays import Array
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
-from irpipe.engine.pipeline import load_pipeline, run_stages
+from irpipe.engine.pipeline import load_pipeline
 from irpipe.engine.provenance import described
+from irpipe.engine.run import run_stages
 from irpipe.engine.scheduling import Compute
 from irpipe.errors import InputError
 from irpipe.settings.exchanger import PRESETS, Tube

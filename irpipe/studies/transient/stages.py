@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from irpipe._common.files import expanded
 from irpipe.engine.job import Job, compute_in_place
-from irpipe.engine.pipeline import run_stages
 from irpipe.engine.provenance import described
 from irpipe.engine.registry import built_in
+from irpipe.engine.run import run_stages
 from irpipe.engine.runner import plan
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.stages._shared.log import LOG_KEYS
@@ -105,14 +106,14 @@ def simulate(
     >>> showers |= {"cold_in_C": 10, "hot_in_C": 38, "room_C": 20}
     >>> irpipe.simulate("unit.yaml", showers).recovered_kWh  # doctest: +SKIP
     """
-    model = Path(model).expanduser().absolute()
+    model = expanded(model).absolute()
     fluid = read_model(model).fluid.model_dump(exclude_none=True)
     # By way of a session, so that a table in memory is checked just as a file is.
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, model.stem)
         folder.mkdir()
         if isinstance(inputs, str | PathLike):
-            log = Path(inputs).expanduser().absolute()
+            log = expanded(inputs).absolute()
         else:
             _table(inputs).to_csv(log := folder / "inputs.csv", index=False)
         settings = {"pipeline": "simulate", "model": str(model), "log": {"path": str(log)}}

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 
 import irpipe
 from irpipe import InputError
+from irpipe.engine.cubes import correction_to, unchanged
 from irpipe.engine.job import Job
-from irpipe.engine.pipeline import load_pipeline, run_stages
-from irpipe.engine.reduction import Source, sample_frames, unchanged
+from irpipe.engine.pipeline import load_pipeline
+from irpipe.engine.reduction import sample_frames
+from irpipe.engine.run import run_stages
 from irpipe.settings.session import open_session
 
 BLACK = {"emissivity": 1}
@@ -40,7 +42,7 @@ def test_the_worked_example_stays_lazy_and_is_handed_on(tmp_path):
     assert data.temperature_C.chunks and data.temperature_C.dtype == np.float32
     assert_allclose(data.temperature_C, 40.96, atol=0.005)
     assert_allclose(data.exported_C, 40)
-    assert job.handed_on[Source].cube_name == data.temperature_C.data.name
+    assert correction_to(data.temperature_C, job.recording) not in (None, unchanged)
     assert (sample_frames(data, job, [1]) == data.temperature_C.values[1]).all()
     assert (data.camera_emissivity, data.applied_emissivity, data.applied_reflected_C) == (
         1,
@@ -53,7 +55,7 @@ def test_the_worked_example_stays_lazy_and_is_handed_on(tmp_path):
 def test_equal_settings_change_nothing(tmp_path):
     data, job = corrected(tmp_path, (21.337, 40.001), camera=PAINT, surface=PAINT)
     assert (data.temperature_C == data.exported_C).all()
-    assert job.handed_on[Source].correction is unchanged and job.warnings == []
+    assert correction_to(data.temperature_C, job.recording) is unchanged and job.warnings == []
 
 
 def test_with_no_settings_the_verdict_says_that_nothing_was_corrected(tmp_path):

@@ -1,0 +1,132 @@
+"""Takes a job through a pipeline's stages, reusing saved measurements where they still hold."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from irpipe.engine import saved
+from irpipe.engine.job import Job, recording_of
+from irpipe.engine.pipeline import Pipeline, Step
+from irpipe.engine.provenance import describe_inputs, measuring_digest
+from irpipe.engine.recording import FrameFiles
+from irpipe.readers.yaml_file import encoding_warnings
+from irpipe.results.netcdf import cubes_in
+from irpipe.settings.usage import as_read, noting_reads
+
+Announce = Callable[[str], None]
+
+
+def run_stages(pipeline: Pipeline, job: Job) -> xr.Dataset:
+    """The data after the pipeline's last stage."""
+    return Run(pipeline, job).finish()
+
+
+class Run:
+    """A job whose inputs are open, so that bad ones have been refused before the long part.
+
+    Saved measurements are looked for in memory, and in ``folder``, which is by default the
+    session's own results. With ``force``, none are used.
+    """
+
+    def __init__(
+        self, pipeline: Pipeline, job: Job, folder: Path | None = None, force: bool = False
+    ) -> None:
+        self.pipeline, self.job = pipeline, job
+        self.frame_files: FrameFiles | None = None
+        self._lazy, self._measuring, self._rest = pipeline.parts()
+        self._recipe = measuring_digest(job, self._lazy + self._measuring)
+        self._opened: dict[Callable[..., Any], Any] = {}
+        self._content: bytes | None = None
+        for sentence in encoding_warnings(job.session.file):
+            job.warn(sentence)
+
+        can_reuse = bool(self._measuring) and job.frames is None and not force
+        self._saved = self._still_true(folder or job.folder / "results") if can_reuse else None
+        if self._saved:
+            self.frame_files, job.frame_inputs = self._saved.files, self._saved.inputs
+        for step in pipeline.steps:
+            for key in step.stage.keys(job.settings):
+                job.settings_read.update(as_read(job.settings, key))
+        self._open(self._rest if self._saved else pipeline.steps)
+        if recording_of in self._opened:
+            self.frame_files = FrameFiles.now(job.recording.files, job.session)
+            job.frame_inputs = describe_inputs(self.frame_files.names, job.folder)
+
+    def finish(self, announce: Announce = lambda name: None) -> xr.Dataset:
+        """Runs the stages, and returns the data after the last."""
+        data = self._reused(self._saved, announce) if self._saved else self._measured(announce)
+        data = self._through(self._rest, data, announce)
+        if not self.pipeline.cut_short:
+            self.job.warn_of_unread_settings(self.pipeline.name)
+        return data
+
+    def save_measurements(self, folder: Path) -> None:
+        if self._content is not None:
+            saved.write(self._content, folder)
+
+    def _still_true(self, folder: Path) -> saved.Measurements | None:
+        """Measurements of the files that the session has now."""
+        session = self.job.session
+        for one in saved.candidates(self._recipe, folder):
+            now = FrameFiles.now(one.files.names, session)
+            if now == one.files:
+                return one
+            # A file has come or gone beside the frames. Only an index tells whether it is one.
+            if now.digest == one.files.digest:
+                is_same = list(map(str, self.job.recording.files)) == now.names
+                if is_same and not self.job.has_failed_reads:
+                    return replace(one, files=now, said=(None, one.said[1]))
+        return None
+
+    def _measured(self, announce: Announce) -> xr.Dataset:
+        job = self.job
+        with job.recorded() as of_cubes:
+            data = self._through(self._lazy, xr.Dataset(), announce)
+        with job.recorded() as of_measuring:
+            data = self._through(self._measuring, data, announce)
+        if self._measuring and self.frame_files and job.frames is None and not job.has_failed_reads:
+            said, kept = (of_cubes, of_measuring), data.drop_vars(cubes_in(data))
+            self._content = saved.remember(
+                saved.Measurements(self._recipe, self.frame_files, job.frame_inputs, said, kept)
+            )
+        return data
+
+    def _reused(self, one: saved.Measurements, announce: Announce) -> xr.Dataset:
+        job, data, (of_cubes, of_measuring) = self.job, one.data, one.said
+        announce("reusing the saved measurements")
+        # The user, or a stage of theirs, may want the cubes, which are never saved.
+        is_all_ours = all(step.stage.product for step in self._rest)
+        if of_cubes is None or self.pipeline.cut_short or not is_all_ours:
+            with job.recorded() as of_cubes:
+                self._open(self._lazy)
+                lazy = self._through(self._lazy, xr.Dataset(), announce)
+            for name in cubes_in(lazy):
+                data = data.assign({name: (("frame", "y", "x"), lazy[name].data, lazy[name].attrs)})
+        else:
+            job.repeat(of_cubes)
+        job.repeat(of_measuring)
+        self._content = saved.remember(replace(one, said=(of_cubes, of_measuring)))
+        return data
+
+    def _open(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            for opener in (*step.stage.uses, *step.stage.opens.values()):
+                if opener not in self._opened:
+                    with noting_reads(
+                        self.job.settings_read if opener in step.stage.uses else None
+                    ):
+                        self._opened[opener] = self.job.once(opener)
+
+    def _through(self, steps: Iterable[Step], data: xr.Dataset, announce: Announce) -> xr.Dataset:
+        job = self.job
+        for step in steps:
+            announce(step.stage.name)
+            opened = {name: self._opened[opener] for name, opener in step.stage.opens.items()}
+            with noting_reads(job.settings_read if step.stage.settings is None else None):
+                data = step.stage.function(data, job, **opened, **step.options)
+            if not isinstance(data, xr.Dataset):
+                raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
+        return data

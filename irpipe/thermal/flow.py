@@ -26,7 +26,7 @@ def is_flowing(time_s: Array, flow: Array) -> Mask:
     """The rows in which a flow stands clear of its meter's zero. False where it is NaN.
 
     A weak level that is held beside far stronger readings is a flow if those are only spikes, if
-    they are brief and it passes much fluid, or if the meter is seen to read lower still at rest.
+    they are brief and it passes much fluid, or if it starts or ends at a lower level still.
     Otherwise it is taken for the meter's offset: see `doubtful_zero`.
 
     >>> time_s = np.arange(0.0, 200, 10)
@@ -61,8 +61,7 @@ def _least_flow(flow: Array, spans_s: Array) -> float:
     while np.isfinite(level := _held_level(flow, spans_s, flow > least, _TEST_S)):
         is_flush = _spells(flow > least, spans_s)[1].max() < _TEST_S
         is_the_test = is_flush and _passes_much(flow, spans_s, flow > least)
-        shows_rest = _spells(flow < TRICKLE * level, spans_s)[0].max(initial=0) > _SPIKE_ROWS
-        if not (is_the_test or shows_rest):
+        if not (is_the_test or _borders_on_rest(flow, level, least)):
             break
         least = max(level / 3, wander)
     return least
@@ -95,6 +94,15 @@ def _held_level(flow: Array, spans_s: Array, strong: Mask, least_s: float = 0.0)
     between_s = spans_s[(flow > TRICKLE * level) & (flow <= level / 3)].sum()
     is_held = held_s > max(strong_s, seconds.sum() / 2, 20 * between_s)
     return level if is_held and level > floor else np.nan
+
+
+def _borders_on_rest(flow: Array, level: float, most: float) -> bool:
+    """Whether a weak level starts or ends at a lower one, as a meter's offset does not."""
+    weak, rest = runs_of((flow > level / 3) & (flow <= most)), runs_of(flow < TRICKLE * level)
+    weak, rest = weak[np.diff(weak)[:, 0] >= _HELD_ROWS], rest[np.diff(rest)[:, 0] > _SPIKE_ROWS]
+    # The valve may take a row or two.
+    near = weak.ravel()[:, None] + np.arange(-_SPIKE_ROWS, _SPIKE_ROWS + 1)
+    return bool(np.isin(near, rest).any())
 
 
 def _passes_much(flow: Array, spans_s: Array, strong: Mask) -> bool:

@@ -73,6 +73,13 @@ def test_a_weak_draw_counts_where_the_meter_reads_lower_at_rest(step_s, sigma):
     assert (is_flowing(time_s, true + noise(time_s, sigma)) == (true > 0)).all()
 
 
+@SPACINGS
+def test_an_offset_that_a_draw_leaves_behind_is_no_flow(step_s):
+    time_s = hour(step_s)
+    flow = np.select([time_s < 300, time_s < 900], [0, 12], 0.05)
+    assert (is_flowing(time_s, flow) == (flow == 12)).all()
+
+
 def test_rows_that_crowd_into_a_strong_draw_give_it_no_more_say():
     time_s = np.append(np.arange(0, 20, 0.02), np.arange(20, 3600, 30))
     assert is_flowing(time_s, np.where(time_s < 20, 40, 0.3)).all()

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs wheel-check
+.PHONY: demo test test-slow lint docs wheel-check
 
 demo: $(VENV)/base-installed
 	$(BIN)/irpipe demo irpipe-demo
 
 test: $(VENV)/dev-installed
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile -m 'not slow'
+
+test-slow: $(VENV)/dev-installed
+	$(BIN)/pytest -n auto --dist loadfile -m slow
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .

@@ -1,7 +1,11 @@
-"""Imports run one way: readers, imaging, thermal, results."""
+"""Imports run one way, and a run imports only what it needs."""
 
 import ast
+import json
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,77 +13,91 @@ import pytest
 import irpipe
 
 PACKAGE = Path(irpipe.__file__).parent
-LEAVES = {"_common", "errors", "_version"}
-_ANALYSIS = {"readers", "imaging", "thermal", "settings", "engine"}
-# A layer, or only a part of it.
-MAY_IMPORT = {
-    "_common": set(),
-    "readers": {"imaging.radiometry"},
-    "imaging": set(),
-    "thermal": set(),
-    "settings": {"readers"},
-    "report": set(),
-    "results": set(),
-    "engine": {"readers", "settings", "results", "report", "stages._shared"},
-    "stages": _ANALYSIS | {"report.figure", "models.file", "models.inlets"},
-    "campaign": {"readers", "thermal", "settings", "results", "report"},
-    "models": _ANALYSIS | {"stages._shared", "campaign", "results", "report"},
-    "viewer": _ANALYSIS | {"stages", "results", "report"},
-    "demo": {"report.chart"},
-    "cli": _ANALYSIS | {"stages._shared", "report", "models", "viewer", "campaign", "demo"},
-}
+# Each part may import only those on earlier lines.
+LAYERS = (
+    ("_version", "errors"),
+    ("_common",),
+    ("imaging", "thermal"),
+    ("readers",),
+    ("settings",),
+    ("rig",),
+    ("report", "results"),
+    ("engine",),
+    ("stages",),
+    ("studies",),
+    ("plots", "viewer", "demo"),
+    ("cli",),
+    ("__init__", "__main__"),
+)
+RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+
+
+def files_of(part):
+    return [*(PACKAGE / part).rglob("*.py"), *PACKAGE.glob(f"{part}.py")]
 
 
 def imported(files):
+    """Every name, including those imported inside a function or only for annotations."""
     for file in files:
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import"
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_a_layer_imports_only_from_below(layer):
-    allowed = tuple(f"irpipe.{part}." for part in MAY_IMPORT[layer] | LEAVES | {layer})
-    # The registry looks through the stages' package, to find them by name.
-    ours = {n for n in imported((PACKAGE / layer).rglob("*.py")) if n.startswith("irpipe.")}
-    assert {name for name in ours if not name.startswith(allowed)} <= {"irpipe.stages"}
+@pytest.mark.parametrize("part", RANK)
+def test_a_part_imports_only_from_below(part):
+    ours = {name for name in imported(files_of(part)) if name.split(".")[0] == "irpipe"}
+    parts = {name: [*name.split("."), "__init__"][1] for name in ours}
+    assert [n for n, other in parts.items() if other != part and RANK[other] >= RANK[part]] == []
 
 
 def test_the_tree_the_layers_and_the_manual_agree():
     folders = {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    assert folders | {file.stem for file in PACKAGE.glob("*.py")} == set(RANK)
     manual = (PACKAGE.parent / "docs" / "structure.md").read_text(encoding="utf-8")
-    table = manual.split("\n\n")[1]
-    described = dict(re.findall(r"^\| `(\w+)/` \|(.*)", table, flags=re.M))
-    assert folders == set(described) == set(MAY_IMPORT)
-    for folder in set(described) - {"cli"}:
+    described = dict(re.findall(r"^\| `(\w+)/` \|(.*)", manual.split("## What is")[0], flags=re.M))
+    assert set(described) == folders
+    assert [RANK[folder] for folder in described] == sorted(map(RANK.get, described))
+    for folder in described:
         inner = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
         assert inner == set(re.findall(r"`(\w+)/`", described[folder])), folder
 
 
-def test_no_stage_imports_another():
-    files = list((PACKAGE / "stages").rglob("*.py"))
-    stages = tuple(
-        ".".join([*file.relative_to(PACKAGE.parent).with_suffix("").parts, ""])
-        for file in files
-        if "\n@stage(" in file.read_text(encoding="utf-8")
-    )
-    assert len(stages) > 20
-    assert [name for name in imported(files) if f"{name}.".startswith(stages)] == []
-
-
-@pytest.mark.parametrize("layer", ["imaging", "thermal"])
-def test_the_mathematics_knows_nothing_of_files_labels_or_dask(layer):
-    libraries = {name.split(".")[0] for name in imported((PACKAGE / layer).rglob("*.py"))}
+@pytest.mark.parametrize("part", ["imaging", "thermal"])
+def test_the_mathematics_knows_nothing_of_files_labels_or_dask(part):
+    libraries = {name.split(".")[0] for name in imported(files_of(part))}
     assert libraries.isdisjoint({"dask", "xarray", "pydantic", "pathlib", "h5py"})
 
 
-def test_only_the_ways_in_know_of_the_demo():
-    ways_in = {
-        PACKAGE / "cli" / "commands.py",
-        PACKAGE / "__init__.py",
-        *(PACKAGE / "demo").glob("*.py"),
-    }
-    names = imported(set(PACKAGE.rglob("*.py")) - ways_in)
-    assert not [name for name in names if name.startswith("irpipe.demo")]
+def modules_after(program, *arguments):
+    """The modules that a new process holds once the program has run."""
+    report = "import atexit, json, sys; atexit.register(lambda: print(json.dumps([*sys.modules])))"
+    command = [sys.executable, "-c", f"{report}\n{program}", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return set(json.loads(done.stdout.splitlines()[-1]))
+
+
+COMMAND = "from irpipe.cli import main; main()"
+
+
+@pytest.mark.parametrize("session", ["sensors", "storage"])
+def test_a_command_with_no_camera_imports_neither_dask_nor_opencv(fixtures, tmp_path, session):
+    folder = shutil.copytree(fixtures / session, tmp_path / session)
+    modules = modules_after(COMMAND, "run", folder, "--quiet")
+    assert (folder / "results" / "report.html").is_file()
+    assert modules.isdisjoint({"dask", "distributed", "cv2", "numba"})
+
+
+def test_python_needs_no_dask_for_a_run_with_no_camera(fixtures):
+    # xarray imports dask wherever it can, so it has to be taken away to show that we do not.
+    program = "sys.modules['dask'] = None; import irpipe; irpipe.run(sys.argv[1])"
+    assert "cv2" not in modules_after(program, fixtures / "sensors")
+
+
+def test_the_cameras_pipeline_imports_no_study_and_not_the_demo(demo_session, tmp_path):
+    modules = modules_after(COMMAND, "run", demo_session, "--out", tmp_path, "--quiet")
+    assert "irpipe.stages.frames" in modules
+    assert not [name for name in modules if name.startswith(("irpipe.studies", "irpipe.demo"))]

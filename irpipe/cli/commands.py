@@ -5,6 +5,8 @@ import socket
 import sys
 import threading
 import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -51,6 +53,7 @@ def run(
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
     """Analyse sessions and write their results."""
+    is_first_use = sys.modules.keys().isdisjoint({"xarray", "dask"})
     from irpipe.cli import terminal
     from irpipe.engine import batch
     from irpipe.engine.progress import shown_progress
@@ -61,7 +64,12 @@ def run(
     request = batch.Request(pipeline, pipelines, not no_report, force, changes)
     alone = len(sessions) == 1
     outcomes = []
-    with shown_progress(quiet) as progress, scheduled(progress, workers, scheduler, cluster) as go:
+    uses_dask = scheduler or cluster or any(batch.may_read_frames(s, request) for s in sessions)
+    with (
+        _dask_hidden() if is_first_use and not uses_dask else nullcontext(),
+        shown_progress(quiet) as progress,
+        scheduled(progress, workers, scheduler, cluster) as go,
+    ):
         for session, folder in batch.result_folders(sessions, out).items():
             outcome = batch.attempt(session, folder, request, go, progress)
             if not alone:
@@ -76,6 +84,21 @@ def run(
         terminal.show_outcomes(outcomes)
     if status:
         raise Exit(status)
+
+
+@contextmanager
+def _dask_hidden() -> Iterator[None]:
+    """xarray imports dask wherever it can, which would delay a run that has no use for it.
+
+    xarray remembers the answer, so this is only for a process that ends with the command.
+    """
+    # Python's own way to make an import fail.
+    hide = sys.modules.setdefault("dask", None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if hide:
+            del sys.modules["dask"]
 
 
 def demo(

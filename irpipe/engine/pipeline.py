@@ -31,6 +31,11 @@ class Pipeline:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
         return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
 
+    @property
+    def may_read_frames(self) -> bool:
+        """Someone else's stage may, for all that is known of it."""
+        return any(step.stage.product in (None, "measurements") for step in self.steps)
+
     def parts(self) -> tuple[tuple[Step, ...], ...]:
         """The steps that make the lazy cube, those that measure it, and the rest.
 

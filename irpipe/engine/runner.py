@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from irpipe._common.files import expanded
+from irpipe._common.files import expanded, write_safely
 from irpipe._common.words import printable
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import Pipeline, load_pipeline
@@ -221,6 +221,6 @@ def _leave_evidence(job: Job, out: Path) -> str:
         # The refusal matters more than a picture that could not be saved.
         with suppress(OSError):
             out.mkdir(parents=True, exist_ok=True)
-            (out / f"{_EVIDENCE_PREFIX}{name}").write_bytes(content)
+            write_safely(out / f"{_EVIDENCE_PREFIX}{name}", content)
             saved += f" Picture: {out / f'{_EVIDENCE_PREFIX}{name}'}"
     return saved

@@ -24,6 +24,7 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 _MONTHS = ("ja", "fe|fé", "mar|mä|mrz", "ap|av|ab", "ma[iy]", "jun|juin", "jul|juil", "au|ao|ag")
 _MONTHS += ("se", "o[ck]", "no", "d[eéi][cz]")  # type: ignore[assignment]
 _1970 = date(1970, 1, 1).toordinal()
+_LEAP_DAY = date(1972, 2, 29).toordinal() - _1970
 # ResearchIR puts the day of the year first.
 _DAY_OF_YEAR = re.compile(r"(?<![\d:])(\d{1,3}):(?=\d\d?:\d\d:\d\d(?![\d:]))")
 
@@ -239,13 +240,18 @@ def read_dates(
         day_of = {text: _day(text, one, "1972" * yearless) for text in distinct}
         days = np.array([day_of[text] for text in texts], dtype=float)
         if yearless:
-            leap_day = date(1972, 2, 29).toordinal() - _1970
-            is_leap = leap_day in day_of.values()
-            days = unwrap(days if is_leap else days - (days > leap_day), 365 + is_leap)
+            is_leap = _LEAP_DAY in day_of.values()
+            days = unwrap(days if is_leap else days - (days > _LEAP_DAY), 365 + is_leap)
         if not any(np.array_equal(days, other, equal_nan=True) for other in found.values()):
             found[one] = days
     counts = {one: np.count_nonzero(~np.isnan(days)) for one, days in found.items()}
     return {one: days for one, days in found.items() if counts[one] == max(counts.values()) > 0}
+
+
+def may_lack_leap_day(texts: Sequence[str], order: str) -> bool:
+    """Whether dates with no year pass from February to March without a 29th."""
+    days = np.array([_day(text, order, "1972") for text in set(texts)]) - _LEAP_DAY
+    return bool((days < 0).any() and ((days > 0) & (days < 31)).any() and (days != 0).all())
 
 
 def _day(text: str, order: str, lacking_year: str) -> float:

@@ -34,7 +34,7 @@ _SIZES: dict[str, dict[str, float]] = {
     "air flow": _rates(_KILOGRAMS | {"sft3": 0.075 * _POUND_KG, "sm3": 1000 * _STANDARD_AIR_KG_L}),
     "pressure": {"pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "kpa": 1.0, "mpa": 1e3, "bar": 100.0}
     | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325},
-    "humidity": {"%": 1.0},
+    "humidity": {"%": 1.0, "fraction": 100.0},
 }
 _ZERO_C = {"c": 0.0, "f": 32.0, "k": 273.15}
 EXAMPLES = {
@@ -47,7 +47,7 @@ EXAMPLES = {
     "volume flow": "m3/s, m3/h, L/s or cfm",
     "air flow": "scfm, sm3/h or kg/s",
     "pressure": "kPa, bar, MPa, psia or inHg, all absolute",
-    "humidity": "%",
+    "humidity": "% or fraction",
 }
 
 _SPELLINGS = {
@@ -85,6 +85,12 @@ _SPELLINGS = {
     r"kpaa|kpaabs": "kpa",
     r"pct|percent|%rh": "%",
 }
+# Units that loggers state and that we have no need to convert.
+_OTHER_UNIT = re.compile(
+    r"[mkMuµμ]?(V|A|W|J|Wh|N|Hz|m|Ω|[Oo]hms?|S)(dc|ac|DC|AC|th|el?)?(/\w+\^?[2²]?( ?K)?)?"
+    r"|(?i:volts?|amps?|(kilo)?watts?|kwh?|rpm|ppm|psig?|barg|lux|counts?|pulses?|deg|ml|l|m3"
+    r"|(k?btu|k?cal)([/ ]?(hr?|min|s))?)"
+)
 _BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*", re.DOTALL)
 _INNER_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # "0.1 °C" and "°C x10" are other units than °C.
@@ -119,6 +125,22 @@ def unit_named(text: str) -> str | None:
 
 def _respelled(word: str) -> str:
     return next((ours for form, ours in _SPELLINGS.items() if re.fullmatch(form, word)), word)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit and no more. Anything wholly in brackets is taken for one."""
+    return cell[:1] + cell[-1:] in ("()", "[]") or bool(
+        unit_named(cell) or _OTHER_UNIT.fullmatch(cell)
+    )
+
+
+def is_of_another_kind(text: str, kind: str) -> bool:
+    """Whether text is a unit, but not of that kind. A remark such as "RTD 1" is no unit.
+
+    >>> [is_of_another_kind(text, "flow") for text in ("[kW]", "°C", "gpm", "RTD 1")]
+    [True, True, False, False]
+    """
+    return is_unit(text.strip("()[] ")) and not measures(unit_named(text), kind)
 
 
 def measures(unit: str | None, kind: str) -> bool:
@@ -179,6 +201,20 @@ def readings(heading: str) -> tuple[tuple[str, str], ...]:
         if unit_named(unit := heading[cut.end() :]):
             found.append((bare(heading[: cut.start()]), unit))
     return tuple(found)
+
+
+def unit_in(heading: str, kind: str | None = None) -> str:
+    """The unit in a heading, as it is written: one of that kind, or else whatever is in brackets.
+
+    >>> [unit_in(heading) for heading in ("sensor_C", "Q (W)", "Sensor C", "Probe (S/N: 12)")]
+    ['C', 'W', '', '']
+    """
+    units = [unit.strip() for _, unit in readings(heading) if unit]
+    known = [u for u in units if (measures(unit_named(u), kind) if kind else unit_named(u))]
+    known = [u for u in known if len(u.encode()) > 1 or not heading.endswith(f" {u}")]
+    # For a column that is to be converted, even a remark must be explained.
+    bracketed = [u for u in units[-1:] if heading.endswith((")", "]")) and (kind or ":" not in u)]
+    return next(iter(known + bracketed), "")
 
 
 def unit_last(heading: str) -> str:

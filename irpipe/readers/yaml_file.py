@@ -1,6 +1,7 @@
 """YAML that people wrote by hand, read with limits and with errors that give the line."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from irpipe.errors import InputError
 from irpipe.readers.text import decode, find_encoding, is_garbled
 
 _MAX_DEPTH = 20
+_KINDS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp")
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
@@ -42,7 +44,7 @@ def parse_yaml(text: str, path: str) -> Any:
             f"{path}{line}: {error.problem}. Write `key: value`, indent with spaces, "
             "and put paths in single quotes."
         ) from error
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: not YAML text ({str(error).splitlines()[0]}).") from error
 
 
@@ -59,7 +61,7 @@ def encoding_warnings(path: Path) -> list[str]:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses repeated keys, and documents that are too deep or, with aliases, too large."""
+    """Refuses repeated keys, odd tags, and documents that are too deep or too large."""
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -88,6 +90,18 @@ class _Loader(yaml.SafeLoader):
             _refuse_repeated_keys(node)
         return node
 
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        kind = node.tag.removeprefix("tag:yaml.org,2002:")
+        problem = f"this value cannot be read as {kind!r}"
+        if kind in _KINDS:
+            # PyYAML lets out whatever Python raises for a value that is not of its tag's kind.
+            with suppress(ValueError, LookupError, OverflowError):
+                value = super().construct_object(node, deep)
+                # Half of a surrogate pair could never be written out, and a path cannot hold a NUL.
+                if not (isinstance(value, str) and re.search("[\0\ud800-\udfff]", value)):
+                    return value
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+
 
 def _refuse_repeated_keys(mapping: yaml.MappingNode) -> None:
     seen = set()
@@ -102,13 +116,13 @@ def _refuse_repeated_keys(mapping: yaml.MappingNode) -> None:
 
 def _integer(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int | str:
     # YAML 1.1 reads 010 as octal 8 and 1:30 as 90. People mean ten, and a time of day.
-    digits = node.value.replace("_", "")
+    digits = loader.construct_scalar(node).replace("_", "")
     return int(digits) if digits.lstrip("+-").isdigit() else str(node.value)
 
 
 def _date(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> str:
     # A folder named 2018-12-12 is a path, not a date.
-    return str(node.value)
+    return loader.construct_scalar(node)
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _integer)

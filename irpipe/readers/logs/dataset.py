@@ -37,8 +37,9 @@ from irpipe.readers.logs.fields import (
     with_constants,
 )
 from irpipe.readers.logs.rows import in_order, join_tables, timed_rows, without_events
-from irpipe.readers.logs.timing import ELAPSED, Times, read_times
-from irpipe.readers.logs.values import as_logged, dropouts, logged_unit, read_values, unit_of
+from irpipe.readers.logs.sensors import with_common_rows
+from irpipe.readers.logs.timing import CLOCK_NAME, ELAPSED, Times, read_times
+from irpipe.readers.logs.values import as_logged, dropouts, read_values, unit_of
 from irpipe.readers.tables.formats import read_table, read_tables
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.units import bare, unit_named
@@ -208,7 +209,15 @@ def read_log_tables(
 
 def match_tables(tables: Sequence[Table], layout: Layout, hints: Hints, warn: Warn) -> LogFile:
     """Joins the tables on time, and finds the column or the constant of each quantity."""
+    # A rig with a label for each test, or a duration for each draw, has no series of readings.
+    if any(one.kind == "time" or one.name in ("run", "test") for one in layout(tables[0], hints)):
+        tables = [replace(table, of_events=True) for table in tables]
+    else:
+        tables = [with_common_rows(table, layout, hints, warn) for table in tables]
     table = tables[0] if len(tables) == 1 else join_tables(tables, hints, warn)
+    for column in (c for c in table.columns if c.units_at is not None and not c.is_withheld):
+        if column.doubt:
+            raise table.refusal(column.doubt)
     fields = layout(table, hints)
     table = with_constants(table, hints.constants)
     checked = checked_hints(table, {one.name: one.kind for one in fields}, hints)
@@ -349,14 +358,19 @@ def _is_timed(table: Table, headed: bool) -> bool:
     if headed:
         # The "Min" of a frame's statistics is no count of minutes.
         found = candidates(table, ELAPSED.spellings, "time")
-        return any(bare(match.column.name) != "min" for match in found)
+        if any(bare(match.column.name) != "min" for match in found):
+            return True
+        # A frame's columns are at most numbered, after a heading for the numbers of its rows.
+        stems = {re.sub(r"\d", "", bare(name)) for name in table.names}
+        if len(stems) < 3 and not CLOCK_NAME.fullmatch(bare(table.names[0])):
+            return False
     try:
         first, *others = (table.numbers(column)[:-1] for column in table.columns)
     except InputError:
         return False
     level = np.nan_to_num(np.fmax.reduce(np.abs(others[0])))
     unlike_pixels = first[0] == 0 or abs(first[-1] - others[0][-1]) > 0.5 * level
-    return len(table) > 2 * len(table.columns) and bool(
+    return (headed or len(table) > 2 * len(table.columns)) and bool(
         (np.diff(first) > 0).all() and unlike_pixels
     )
 
@@ -390,10 +404,11 @@ def describe_log(log: LogFile) -> list[tuple[str, str]]:
                 _constant(log, k) for k, match in log.matches.items() if match.column is column
             ]
             continue
-        place, unit = table.place_of(column), logged_unit(column)
+        place, unit = table.place_of(column), column.logged_unit
         use = uses.get(column, f"not used{f', in {unit}' if unit else ''}")
+        use = column.doubt if column.is_withheld else f"{use}: {first_cells(column)}"
         label = place if column.name == place else f"{place}, {column.name[:60]!r}"
-        lines.append(("C" + label[1:], f"{use}: {first_cells(column)}"))
+        lines.append(("C" + label[1:], use))
     if more := len(there) - len(shown):
         lines.append(("Not used", counted(more, "more column")))
     return lines

@@ -13,13 +13,24 @@ from typing import Literal
 import numpy as np
 
 from irpipe._common.arrays import Array
+from irpipe._common.limits import MAX_LOG_BYTES
 from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.tables.headings import TIME_WORD
 from irpipe.readers.tables.labview import WAVEFORM_TIME
 from irpipe.readers.tables.table import Column, Table, TableHints
 from irpipe.readers.text import TEXT
-from irpipe.readers.units import bare, measures, readings, unit_last, unit_named, water_kg_m3
+from irpipe.readers.units import (
+    EXAMPLES,
+    bare,
+    is_of_another_kind,
+    measures,
+    readings,
+    unit_in,
+    unit_last,
+    unit_named,
+    water_kg_m3,
+)
 
 # Begins the heading of a column that stands for a constant.
 CONSTANT = "constants."
@@ -70,10 +81,18 @@ class Hints(TableHints):
         for key, constant in self.constants.items():
             if not isinstance(constant, str | Real) or constant != constant:
                 raise ValueError(f"constants.{key} is {constant!r}, but should be one number.")
+            if not isinstance(constant, str) and inf > abs(constant) > 1e300:
+                raise ValueError(f"constants.{key} is too large to be a reading.")
+        for key in ("header_row", "first_row"):
+            # A line takes at least a byte.
+            if isinstance(row := getattr(self, key), Real) and row > MAX_LOG_BYTES:
+                raise ValueError(
+                    f"{key} is past the end of any log. Count from 1, as an editor does."
+                )
         header = self.header_row if isinstance(self.header_row, int) else 0
         for key, sound, should in (
             ("date_order", lambda order: order in ("dmy", "mdy", "ymd"), "dmy, mdy or ymd"),
-            ("rate_hz", lambda rate: 0 < rate < np.inf, "greater than 0"),
+            ("rate_hz", lambda rate: 1e-9 <= rate <= 1e9, "greater than 0, from 1e-9 to 1e9"),
             ("header_row", lambda row: index(row) >= 0, "a line's number from 1, or 0 for none"),
             (
                 "first_row",
@@ -134,10 +153,8 @@ def checked_hints(table: Table, kinds: Mapping[str, str], hints: Hints) -> Hints
 
 def for_times_of(table: Table, hints: Hints) -> Hints:
     """The hints for the time of one of several files: a heading that it lacks is another's."""
-    places = {bare(name) for c in table.columns for name in (c.name, table.place_of(c))}
-    places |= {name for c in table.columns for name, _ in readings(c.name)}
     columns = {k: v for k, v in hints.columns.items() if quantity_named(k, _TIMES)[0] in _TIMES}
-    own = {key: heading for key, heading in columns.items() if bare(str(heading)) in places}
+    own = {key: heading for key, heading in columns.items() if columns_headed(table, str(heading))}
     units = {key: unit for key, unit in hints.units.items() if key in _TIMES}
     return checked_hints(table, {}, replace(hints, columns=own, units=units, constants={}))
 
@@ -209,21 +226,27 @@ Layout = Callable[[Table, Hints], Sequence[Field]]
 
 
 def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
-    """The columns whose headings fit. Those in a unit of the right kind hide the others."""
-    logged = [column for column in table.columns if not column.name.startswith(CONSTANT)]
+    """The columns whose headings fit. Those in a unit of the right kind hide the others.
+
+    One in a unit of another kind is never among them: "Q (W)" is no flow.
+    """
+    found = _headed_like(table, pattern, kind)
+    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
+    return fitting or [match for match in found if not is_of_another_kind(match.unit, kind)]
+
+
+def _headed_like(table: Table, pattern: str, kind: str) -> list[Match]:
+    logged = [c for c in table.columns if not c.name.startswith(CONSTANT) and not c.is_withheld]
     found: list[Match] = []
     for spell in (str, partial(_unadorned, affixes=_shared_affixes(tuple(table.names)))):
         for column in logged:
             fits = [u for name, u in readings(spell(column.name)) if _fits(pattern, name, u, kind)]
             if fits:
                 stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
-                found.append(Match(column, _stated_unit(table, column, stated, kind)))
+                found.append(Match(column, _stated_unit(column, stated, kind)))
         if found:
             break
-    found = [match for match in found if match.column.filled.any()] or found
-    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
-    # "liquid_F" is no pressure, but "Tci (mV)" is worth a message about its unit.
-    return fitting or [match for match in found if not unit_named(match.unit)]
+    return [match for match in found if match.column.filled.any()] or found
 
 
 @lru_cache(maxsize=16)
@@ -257,12 +280,30 @@ def without_filler(name: str) -> str:
     return _FILLER.sub("", name) or name
 
 
-def _stated_unit(table: Table, column: Column, in_heading: str, kind: str) -> str:
+def _stated_unit(column: Column, in_heading: str, kind: str) -> str:
     """The unit in the heading or in the row of units. Both, if they contradict each other."""
     ours = [unit_named(in_heading), unit_named(column.unit)]
     if all(measures(unit, kind) for unit in ours) and ours[0] != ours[1]:
         return f"{in_heading} or {column.unit}"
-    return in_heading if measures(ours[0], kind) else column.unit or in_heading
+    # A shared unit that we do not know may be of this kind, and so is not passed over.
+    shared = {
+        unit
+        for unit in column.shared_units
+        if measures(unit_named(unit), kind) or not (unit_named(unit) or kind == "time")
+    }
+    own = in_heading if measures(ours[0], kind) else column.unit or in_heading
+    return own or " or ".join(sorted(shared))
+
+
+def columns_headed(table: Table, heading: str) -> list[Column]:
+    """The columns that a user may mean by a heading, with or without its unit, or by a place."""
+    same = [c for c in table.columns if c.name == heading]
+    same = same or [c for c in table.columns if bare(c.name) == bare(heading) != ""]
+    same = same or [c for c in table.columns if bare(table.place_of(c)) == bare(heading)]
+    same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
+    # "101 <probe> (C)" and "101 (C)- probe" are known by their channel or by their name.
+    same = same or [c for c in table.columns if heading in _PARTS.split(c.name)]
+    return same or [c for c in table.columns if heading in c.aliases]
 
 
 def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | None:
@@ -270,13 +311,7 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
     if name not in hints.columns:
         return None
     heading = str(hints.columns[name])
-    same = [c for c in table.columns if c.name == heading]
-    same = same or [c for c in table.columns if bare(c.name) == bare(heading) != ""]
-    same = same or [c for c in table.columns if bare(table.place_of(c)) == bare(heading)]
-    same = same or [c for c in table.columns if bare(heading) in dict(readings(c.name))]
-    # "101 <probe> (C)" and "101 (C)- probe" are known by their channel or by their name.
-    same = same or [c for c in table.columns if heading in _PARTS.split(c.name)]
-    same = same or [c for c in table.columns if heading in c.aliases]
+    same = columns_headed(table, heading)
     if len(same) > 1:
         raise ambiguity(table, hints, name, same)
     if not same:
@@ -286,12 +321,9 @@ def named_column(table: Table, hints: Hints, name: str, kind: str) -> Match | No
             f"{suggestion(heading, there)}{_withheld(table)}"
         )
     [column] = same
-    units = [unit for _, unit in readings(column.name) if unit]
-    fitting = [unit for unit in units if measures(unit_named(unit), kind)]
-    # "Sensor C" names a sensor; "Sensor (C)" and "sensor_C" state a unit.
-    stated = [u for u in fitting if len(u.encode()) > 1 or not column.name.endswith(f" {u}")]
-    in_brackets = units[-1:] if column.name.endswith((")", "]")) else []
-    return Match(column, _stated_unit(table, column, [*stated, *in_brackets, ""][0], kind))
+    if column.is_withheld:
+        raise table.refusal(f"`columns` names {heading!r} for {name}, but {column.doubt}")
+    return Match(column, _stated_unit(column, unit_in(column.name, kind), kind))
 
 
 def ambiguity(table: Table, hints: Hints, name: str, columns: Sequence[Column]) -> InputError:
@@ -369,7 +401,36 @@ def match_fields(
                         f"{table.source}: took {match.column.name!r} for {one.name}. To confirm or "
                         f"change that, {hints.how('columns', {one.name: match.column.name})}."
                     )
+    for one in (one for one in fields if one.name not in hints.columns and one.kind in EXAMPLES):
+        if cause := _why_not_taken(table, one, matches):
+            matches.pop(one.name, None)
+            # A message about what is missing shows what was withheld.
+            (table.withheld.append if one.required else warn)(
+                cause if one.required else f"{table.source}: {cause}"
+            )
     return {one.name: matches[one.name] for one in fields if one.name in matches}
+
+
+def _why_not_taken(table: Table, one: Field, matches: Mapping[str, Match]) -> str:
+    """What speaks against a column whose heading fits a field, if anything does."""
+    taken = [match.column for match in matches.values()]
+    if not (match := matches.get(one.name)):
+        # "liquid_F" is plainly no pressure, but "Tci (mV)" is worth a message about its unit.
+        for other in _headed_like(table, one.spellings, one.kind):
+            if other.column not in taken and other.unit and not unit_named(other.unit):
+                return (
+                    f"{other.column.name!r} is in {other.unit!r}, which is not a known unit of "
+                    f"{one.kind} ({EXAMPLES[one.kind]}), so it was not used."
+                )
+    elif one.kind == "flow" and not match.unit and len(bare(match.column.name)) <= 2:
+        # Q is as often a heat rate.
+        free = [c for c in table.columns if c not in taken and not c.name.startswith(CONSTANT)]
+        if flows := [repr(c.name) for c in free if measures(unit_named(c.logged_unit), "flow")]:
+            return (
+                f"{match.column.name!r} was not taken for a flow, because it states no unit, "
+                f"unlike {listed(flows)}."
+            )
+    return ""
 
 
 def recognised(table: Table, fields: Sequence[Field], hints: Hints) -> set[str]:
@@ -393,7 +454,7 @@ def not_constant(fields: Sequence[Field], hints: Hints) -> list[Field]:
 def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
     """Says that columns are missing, and how to name them."""
     logged = [c for c in table.columns if not c.name.startswith(CONSTANT)]
-    headed = [c.name for c in logged if c.name != table.place_of(c)]
+    headed = [c.name for c in logged if c.name != table.place_of(c) and not c.is_withheld]
     has = f"The headings are {listed(map(repr, headed), 12)}"
     has = has if headed else "It has no headings, so its columns are column 1, column 2 and so on"
     example = {names[0]: "its heading" if headed else f"column {1 if names[0] == 'time_s' else 2}"}
@@ -410,4 +471,4 @@ def missing(table: Table, hints: Hints, names: Sequence[str]) -> str:
 
 
 def _withheld(table: Table) -> str:
-    return "".join(f" {sentence}" for sentence in table.withheld[:3])
+    return "".join(f" {sentence}" for sentence in list(dict.fromkeys(table.withheld))[:3])

@@ -72,7 +72,7 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
 
 def without_events(table: Table, times: Times, rows: Indices) -> Indices:
     """The rows, less those in which a logger notes an event, such as "Stopped", and no reading."""
-    channels = _channels(table, times)
+    channels = channels_of(table, times)
     notes = [c for c in table.columns if c not in channels and c.filled.mean() < 0.5]
     if not notes or not channels:
         return rows
@@ -80,7 +80,7 @@ def without_events(table: Table, times: Times, rows: Indices) -> Indices:
     return rows[read | ~noted] if read.any() else rows
 
 
-def _channels(table: Table, times: Times) -> list[Column]:
+def channels_of(table: Table, times: Times) -> list[Column]:
     """The columns of readings: numbers, other than the time and a count of the rows."""
     found = []
     for place, column in enumerate(table.columns):
@@ -94,7 +94,7 @@ def _channels(table: Table, times: Times) -> list[Column]:
 
 def _merge_rows(table: Table, times: Times, rows: Indices) -> Indices:
     """Folds rows of one time into the first, where no channel has a reading in two of them."""
-    channels = _channels(table, times)
+    channels = channels_of(table, times)
     is_first = np.append(True, np.diff(times.seconds[rows]) != 0)
     starts, groups = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     clash = np.zeros(len(starts), bool)
@@ -194,7 +194,7 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
             )
         for column in other.table.columns:
             if column not in other.times.columns and not holds_times(column):
-                moved = _onto(first.times.seconds, other, seconds, column, warn)
+                moved = onto(first.times.seconds, other.table, column, other.rows, seconds, warn)
                 headless = column.name == other.table.place_of(column)
                 name = f"column {len(columns) + 1}" if headless else column.name
                 columns.append(replace(moved, name=name))
@@ -260,16 +260,21 @@ def _end_to_end(one: _Part, other: _Part) -> Table | None:
     )
 
 
-def _onto(wanted_s: Array, part: _Part, seconds: Array, column: Column, warn: Warn) -> Column:
-    """A column at other times: numbers on the line between two readings, and words as last seen."""
-    filled = column.filled[part.rows]
-    rows, seconds = part.rows[filled], seconds[filled]
+def onto(
+    wanted_s: Array, table: Table, column: Column, rows: Indices, seconds: Array, warn: Warn
+) -> Column:
+    """A column at other times: numbers on the line between two readings, and words as last seen.
+
+    ``seconds`` are the rising times of its ``rows``.
+    """
+    filled = column.filled[rows]
+    rows, seconds = rows[filled], seconds[filled]
     if len(rows) < 2:
         return replace(column, cells=np.full(len(wanted_s), np.nan))
     before = np.clip(np.searchsorted(seconds, wanted_s + 1e-6) - 1, 0, len(rows) - 1)
     exact = np.abs(wanted_s - seconds[before]) <= 1e-6
     after = np.minimum(before + ~exact, len(rows) - 1)
-    numbers = part.table.numbers(column)[rows]
+    numbers = np.full(len(rows), np.nan) if column.doubt else table.numbers(column)[rows]
     if np.isnan(numbers).all():
         return replace(
             column, cells=np.where(wanted_s >= seconds[0], column.cells[rows[before]], "")
@@ -280,12 +285,15 @@ def _onto(wanted_s: Array, part: _Part, seconds: Array, column: Column, warn: Wa
     if any(measures(unit, "temperature") for unit in units) or not any(units):
         lost |= dropouts(seconds, numbers)
     if lost.any():
-        where = part.table.where(rows[lost])
-        warn(f"{part.table.source}: {column.name!r} has no true reading at {where}.")
+        warn(f"{table.source}: {column.name!r} has no true reading at {table.where(rows[lost])}.")
+    # A column that is interpolated a second time still shows what it was first made from.
+    least, most = np.sort([end[rows] for end in column.between] or [numbers] * 2, axis=0)
     numbers = np.where(lost, np.nan, numbers)
     step_s = seconds[after] - seconds[before]
     inside = (wanted_s > seconds[before]) & (wanted_s < seconds[after])
     known = exact | (inside & (step_s <= _LONGEST_STEPS * np.median(np.diff(seconds))))
     share = (wanted_s - seconds[before]) / np.where(step_s > 0, step_s, np.inf)
     low, high = (np.where(known, numbers[at], np.nan) for at in (before, after))
-    return replace(column, cells=low + share * (high - low), between=(low, high))
+    ends = np.fmin(least[before], least[after]), np.fmax(most[before], most[after])
+    between = tuple(np.where(np.isnan(low + high), np.nan, end) for end in ends)
+    return replace(column, cells=low + share * (high - low), between=between)

@@ -20,7 +20,7 @@ from irpipe.readers.logs.fields import (
     named_column,
     only_match,
 )
-from irpipe.readers.logs.values import fault_codes, logged_unit, stated_unit
+from irpipe.readers.logs.values import fault_codes, stated_unit
 from irpipe.readers.tables.labview import WAVEFORM_TIME
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.times import (
@@ -30,6 +30,7 @@ from irpipe.readers.times import (
     day_first,
     find_epoch,
     iso_stamps,
+    may_lack_leap_day,
     read_dates,
     split_stamps,
     unwrap,
@@ -41,11 +42,12 @@ _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan(sweep)?)(time)|(time)?e
 ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
 # About thirty years: anything longer is a fault, and would overflow later sums.
 _LONGEST_S = 1e9
+_FEW_S = 8.0
 
-_CLOCK_NAME = re.compile(
+CLOCK_NAME = re.compile(
     r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc|[日時时]).*|t|day"
 )
-_NUMERIC_CLOCK = re.compile(r"(date|unix|epoch|posix)?(time)?(stamp)?")
+_NUMERIC_CLOCK = re.compile(r"(date|unix|epoch|posix)?(time)?(stamp)?|ts")
 # The seconds in each part of a time of day, and the count that it never reaches.
 _PART_S = {"h": (3600.0, 24), "min": (60.0, 60), "s": (1.0, 61), "ms": (1e-3, 1000)}
 
@@ -166,7 +168,7 @@ def _counts_time(table: Table, match: Match) -> bool:
     known = numbers[~np.isnan(numbers)]
     if bare(match.column.name) == "t" and not match.unit and (np.diff(known) <= 0).mean() > 0.1:
         return False
-    return known.size > 0 and not _epoch_of(match.column, numbers, match.unit)
+    return known.size > 0 and not epoch_of(table, match.column, numbers, match.unit)
 
 
 def _elapsed_seconds(
@@ -174,7 +176,7 @@ def _elapsed_seconds(
 ) -> Array:
     numbers = table.numbers(match.column)
     unit = stated_unit(table, ELAPSED, match, hints, warn)
-    if epoch := _epoch_of(match.column, numbers, unit):
+    if epoch := epoch_of(table, match.column, numbers, unit):
         moments = epoch.seconds(numbers)
         return np.round(moments - np.nanmin(moments), 6)
     faulty = (np.abs(numbers) > 1000 * _LONGEST_S) | (fault_codes(numbers) & (numbers < -100))
@@ -191,7 +193,7 @@ def _elapsed_seconds(
     if unit is None and by_clock_s > 0:
         unit = next(filter(agrees, ("s", "min", "ms", "h")), None)
     first, last = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-    if unit is None and 0 < 5 * (last - first) < first < 1:
+    if unit is None and (0 < 5 * (last - first) < first < 1 or (table.of_events and 0 < last < 1)):
         warn(
             f"{table.source}: {heading!r} was taken for a spreadsheet's fractions of a day, and "
             f"counted from its first row. To change that, {hints.how('units', {'time_s': 's'})}."
@@ -248,7 +250,7 @@ def read_clock(table: Table, hints: Hints, warn: Warn, other_than: Column | None
 def _preferred(columns: list[Column]) -> list[Column]:
     """Columns named like a clock hide others, and ones that tick hide ones that stand still."""
     columns = [c for c in columns if (c.cells[c.filled] != c.cells[c.filled][0]).any()] or columns
-    columns = [c for c in columns if _CLOCK_NAME.fullmatch(bare(c.name))] or columns
+    columns = [c for c in columns if CLOCK_NAME.fullmatch(bare(c.name))] or columns
     return [c for c in columns if bare(c.name) == "timestamp"] or columns
 
 
@@ -276,13 +278,17 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
     offset_s = next(iter(offsets[~np.isnan(offsets)].tolist()), None)
     offsets = np.nan_to_num(offsets, nan=offset_s or 0.0)
     orders = read_dates(dates, hints.date_order)
+    changes = len({text for text in dates if re.search(r"\d", text)}) > 1
+    if yearless := changes and not orders:
+        orders = read_dates(dates, hints.date_order, yearless=True)
     seconds, period_s, doubt = _times_of_day(table, column, stamps, seconds, bool(orders), hints)
     if not orders:
-        if len({text for text in dates if re.search(r"\d", text)}) > 1:
+        if changes:
             doubt = (
                 f"{table.source}: cannot read the date {next(filter(None, dates))!r}"
                 f"{f' in the order {hints.date_order}' if hints.date_order else ''}. "
                 "Write dates as 2018-12-05, or add a column of elapsed seconds."
+                + hints.offer("For evenly spaced rows", "rate_hz", 1)
             )
         seconds = unwrap(seconds, period_s) if np.fmax.reduce(seconds) < period_s else seconds
         from_zero = not stamps.has_am_pm and seconds[np.argmax(~np.isnan(seconds))] < 60
@@ -290,23 +296,31 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
         return Clock(
             column, seconds - offsets, texts, bool(from_zero), doubt, False, offset_s, tuple(parts)
         )
-    moments = {order: _moments(days, dates, seconds) for order, days in orders.items()}
+    moments = {order: _moments(days, dates, seconds, bool(parts)) for order, days in orders.items()}
     # Across midnight the wrong order jumps by a month, and the right one carries on.
     spans = {order: np.fmax.reduce(m) - np.fmin.reduce(m) for order, m in moments.items()}
     steady = {order: m for order, m in moments.items() if spans[order] < 20 * DAY_S}
     (order, local), *rivals = (steady or moments).items()
-    texts = iso_stamps(local, dated=True)
+    days = [""] * len(dates) if dates is stamps.dates else dates
+    as_written = (f"{d} {time}".strip() for d, time in zip(days, column.texts(), strict=True))
+    texts = list(as_written) if yearless else iso_stamps(local, dated=True)
+    if yearless and may_lack_leap_day(dates, order):
+        warn(
+            f"{table.source}: the dates under {(parts or [column])[0].name!r} have no year, and "
+            "February was taken to have 28 days. If it had 29, write the dates with their year."
+        )
     if rivals:
-        question = _which_date(table, dates, orders[order], orders[rivals[0][0]], order, hints)
+        question = _which_date(
+            table, dates, orders[order], orders[rivals[0][0]], order, hints, yearless
+        )
         likely = order == "dmy" and day_first(replace(stamps, dates=dates))
-        if not likely:
-            days = [""] * len(dates) if dates is stamps.dates else dates
-            texts = [f"{d} {time}".strip() for d, time in zip(days, column.texts(), strict=True)]
+        texts = texts if likely or yearless else list(as_written)
         if any(spans[other] != spans[order] for other, _ in rivals):
             doubt = question
         kept = "The day was taken to be first" if likely else "The timestamps are kept as written"
         warn(f"{question} {kept}.")
-    return Clock(column, local - offsets, texts, False, doubt, not rivals, offset_s, tuple(parts))
+    dated = not rivals and not yearless
+    return Clock(column, local - offsets, texts, False, doubt, dated, offset_s, tuple(parts))
 
 
 def _fraction(table: Table, clock: Column) -> tuple[Column, Array] | None:
@@ -319,7 +333,7 @@ def _fraction(table: Table, clock: Column) -> tuple[Column, Array] | None:
     for column in table.columns[place + 1 : place + 3] + elsewhere:
         for name, unit in readings(column.name):
             unit_s = unit_named(unit or column.unit)
-            if measures(unit_s, "time") and (not name or _CLOCK_NAME.fullmatch(name)):
+            if measures(unit_s, "time") and (not name or CLOCK_NAME.fullmatch(name)):
                 part = convert(table.numbers(column), str(unit_s), "s", "time", 1.0)
                 is_small = unit_s in ("ms", "us") or (unit_s == "s" and not name)
                 if is_small and 0 <= np.fmin.reduce(part) <= np.fmax.reduce(part) < 1:
@@ -331,12 +345,18 @@ def _date_column(table: Table, hints: Hints, times: Column) -> Column | None:
     named = named_column(table, hints, "date", "time")
     likely = [c for c in table.columns if re.search("dat[eua]|day|fecha", bare(c.name))]
     # A date with no heading of its own stands just before the time.
-    likely += table.columns[: table.columns.index(times)][-1:]
-    for column in [named.column] if named else likely:
-        dates = split_stamps(replace(column, cells=column.cells[:20]).texts()).dates
-        if column is not times and read_dates(dates):
+    before = table.columns[: table.columns.index(times)][-1:]
+    for column in [named.column] if named else likely + before:
+        # 14.03 is a date only under a heading that says so.
+        may_lack_year = bool(named) or (column in likely and not holds_times(column))
+        if column is not times and holds_dates(column, may_lack_year):
             return column
     return None
+
+
+def holds_dates(column: Column, may_lack_year: bool = False) -> bool:
+    dates = split_stamps(replace(column, cells=column.cells[:20]).texts()).dates
+    return bool(read_dates(dates) or (may_lack_year and read_dates(dates, yearless=True)))
 
 
 def _times_of_day(
@@ -362,21 +382,32 @@ def _times_of_day(
     return seconds, DAY_S, ""
 
 
-def _moments(days: Array, dates: list[str], seconds: Array) -> Array:
-    """Seconds since 1970. A date may be written only where it changes, or only once."""
+def _moments(days: Array, dates: list[str], seconds: Array, apart: bool) -> Array:
+    """Seconds since 1970. A date may be written only where it changes, or only once.
+
+    One that stands ``apart`` from its time may be that of the start, in every row.
+    """
     written = np.array([bool(text) for text in dates])
     latest = np.maximum.accumulate(np.where(written, np.arange(len(days)), np.argmax(written)))
-    if np.fmin.reduce(days) == np.fmax.reduce(days):
+    if np.fmin.reduce(days) == np.fmax.reduce(days) and (apart or not written.all()):
         seconds = unwrap(seconds, DAY_S)
     return days[latest] * DAY_S + seconds
 
 
 def _which_date(
-    table: Table, dates: list[str], one: Array, other: Array, order: str, hints: Hints
+    table: Table,
+    dates: list[str],
+    one: Array,
+    other: Array,
+    order: str,
+    hints: Hints,
+    yearless: bool,
 ) -> str:
     row = int(np.argmax(np.abs(one - other) > 0))
     either = [
-        f"{date(1970, 1, 1) + timedelta(np.nan_to_num(days[row])):%d %B %Y}".lstrip("0")
+        f"{date(1970, 1, 1) + timedelta(np.nan_to_num(days[row])):%d %B %Y}".lstrip("0")[
+            : -5 if yearless else None
+        ]
         for days in (one, other)
     ]
     return (
@@ -415,18 +446,21 @@ def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
         names = [name for name, _ in readings(column.name) if name]
         if len(columns) == 1 or any(map(_NUMERIC_CLOCK.fullmatch, names)):
             counts = table.numbers(column)
-            if epoch := _epoch_of(column, counts, logged_unit(column)):
+            if epoch := epoch_of(table, column, counts, column.logged_unit):
                 seconds, offset_s = epoch.seconds(counts), 0.0 if epoch.in_utc else None
                 stamps = iso_stamps(seconds, dated=True)
                 return Clock(column, seconds, stamps, dated=True, utc_offset_s=offset_s)
     return None
 
 
-def _epoch_of(column: Column, counts: Array, unit: str | None) -> Epoch | None:
-    """Under a heading that speaks of a date, a spreadsheet's days may be any distance apart."""
-    if np.count_nonzero(~np.isnan(counts)) < 2:
+def epoch_of(table: Table, column: Column, counts: Array, unit: str | None) -> Epoch | None:
+    """A spreadsheet's days may be any distance apart under a heading that speaks of a date, and
+    so may those of draws, which never follow one another within a few seconds."""
+    known = np.sort(counts[~np.isnan(counts)])
+    if known.size < 2:
         return None
-    is_date = not unit and re.search("dat(e|um)|fecha", bare(column.name))
+    are_days = table.of_events and np.median(np.diff(known)) < _FEW_S
+    are_days = not unit and (are_days or re.search("dat(e|um)|fecha", bare(column.name)))
     return find_epoch(counts, seconds_in(unit or "")) or (
-        find_epoch(counts, DAY_S) if is_date else None
+        find_epoch(counts, DAY_S) if are_days else None
     )

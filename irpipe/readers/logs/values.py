@@ -12,7 +12,7 @@ from irpipe.errors import InputError
 from irpipe.readers.logs.fields import CONSTANT, Field, Hints, Match, Warn
 from irpipe.readers.tables.table import GAP, Column, Table, holds_times, kind_of
 from irpipe.readers.times import read_dates
-from irpipe.readers.units import EXAMPLES, convert, measures, readings, unit_named
+from irpipe.readers.units import EXAMPLES, convert, measures, unit_named
 
 # What loggers write for a channel that is open or over its range, with either sign.
 _FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
@@ -120,6 +120,8 @@ def unit_of(
     warn: Warn,
 ) -> str:
     """The unit that is stated, or else the usual one where the values leave no room for doubt."""
+    if one.kind == "humidity" and one.name not in {*hints.units, *hints.constants}:
+        _check_per_cent(table, one, matches[one.name], hints, warn)
     if stated := stated_unit(table, one, matches[one.name], hints, warn):
         return stated
     heading, usual = matches[one.name].column.name, one.unit.removeprefix("deg")
@@ -138,6 +140,21 @@ def unit_of(
             f"confirm or change that, {hints.how('units', {key: usual})}."
         )
     return unit_named(one.unit) or ""
+
+
+def _check_per_cent(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> None:
+    """A cell that shows 50 % holds 0.5, and only an xlsx workbook lets us see how it is shown."""
+    if (
+        unit_named(match.unit) != "fraction"
+        and 0 < np.fmax.reduce(table.numbers(match.column)) <= 1
+    ):
+        doubt = table.refusal(
+            f"{match.column.name!r} is never over 1, so it may be a fraction and not per cent. To "
+            f"say which it is ({EXAMPLES[one.kind]}), {hints.how('units', {one.name: 'fraction'})}."
+        )
+        if table.sheet:
+            raise doubt
+        warn(f"{doubt} It was read as per cent.")
 
 
 def _scale(
@@ -260,7 +277,9 @@ def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Var
                 f"{table.source}: {column.name!r} has no true reading at {table.where(unread)} "
                 f"({texts[0][:20]!r}), and is empty there."
             )
-        return labelled("time", numbers, logged_unit(column), column.name)
+        return labelled(
+            "time", numbers, column.logged_unit or " or ".join(column.shared_units), column.name
+        )
     numeric = [word for word in words if word.lstrip("+-<>~±*( ")[:1].isdigit()]
     if (read or 2 * len(numeric) > len(words)) and not (holds_times(column) or read_dates(words)):
         warn(
@@ -268,12 +287,3 @@ def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Var
             f"{(numeric or words)[0][:20]!r} cannot be read as numbers."
         )
     return None
-
-
-def logged_unit(column: Column) -> str:
-    """The unit in the row of units or in the heading, as it is written there."""
-    units = [unit.strip() for _, unit in readings(column.name) if unit]
-    # "Sensor C" names a sensor, and "(S/N: 12)" is a remark.
-    known = [u for u in units if unit_named(u) and (len(u) > 1 or column.name[-2:] != f" {u}")]
-    bracketed = [u for u in units[-1:] if column.name.endswith((")", "]")) and ":" not in u]
-    return column.unit or next(iter(known + bracketed), "")

@@ -1,19 +1,21 @@
 """Finds the headings, the units and the data among the rows of a text file or a sheet."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask, runs_of
-from irpipe._common.words import spans
+from irpipe._common.words import listed, spans
 from irpipe.errors import InputError
 from irpipe.readers.tables.headings import (
     STATISTIC,
     Headings,
     choose_headings,
     named_columns,
+    refitted,
+    unit_lines,
     with_fahrenheit_above,
 )
 from irpipe.readers.tables.table import (
@@ -29,6 +31,7 @@ from irpipe.readers.tables.table import (
     numbered,
 )
 from irpipe.readers.text import TEXT, Cells
+from irpipe.readers.units import unit_named
 
 # A row's number in its file, and its cells.
 Row = tuple[int, list[str]]
@@ -172,6 +175,7 @@ def table_from_rows(
         fit.is_data[first] = True
     if header is not None:
         fit.is_data[:first] = fit.may_be_data[:first] = False
+    moved = [] if hints.header_row == 0 else _refit_headings(grid, fit, header)
     sections = _sections(grid, fit, header, headless=hints.header_row == 0)
     for section in sections:
         section.rows = [row for row in section.rows if row >= first] if first else section.rows
@@ -183,11 +187,25 @@ def table_from_rows(
         main = max(sections, key=lambda section: fit.worth[section.rows].sum())
     kept, warnings = _kept_rows(source, grid, sections, main, word, hints)
     headings = main.headings
-    columns = named_columns(source, headings, grid.cells, grid.kinds, kept)
+    if headings.row in moved:
+        names = listed(map(repr, filter(None, headings.names)), 6)
+        warnings.append(
+            f"{source}: the headings in {word} {grid.lines[headings.row]} are not separated as the "
+            f"readings are. They were put over the columns in order: {names}."
+        )
     used = [row for row in (headings.row, headings.unit_row) if row is not None]
     passed = ~np.isin(np.arange(len(grid.lines)), [*used, *kept])
     above = np.flatnonzero(passed[: main.rows[0]])[-_SETTINGS_ROWS:]
     settings = {f"{word} {grid.lines[row]}": grid.cells[row].tolist() for row in above}
+    shared = {key: unit for key, unit in unit_lines(settings).items() if unit_named(unit)}
+    if (row := headings.unit_row) is not None:
+        line = unit_lines({f"{word} {grid.lines[row]}": grid.cells[row].tolist()})
+        # Among the settings, a lone unit stands over the first channel only by chance.
+        if line and row < (headings.row or 0):
+            headings, shared = replace(headings, units=[""] * len(headings.units)), shared | line
+        shared |= {key: unit for key, unit in line.items() if unit_named(unit)}
+    columns = named_columns(headings, grid.cells, grid.kinds, kept)
+    columns = [replace(c, shared_units=(*c.shared_units, *shared.values())) for c in columns]
     columns, fahrenheit_at = with_fahrenheit_above(columns, settings)
     account = [
         (label, "none" if row is None else f"{word} {grid.lines[row]}")
@@ -213,6 +231,26 @@ def _given_rows(source: str, grid: Grid, hints: TableHints, word: str) -> tuple[
         header = int(np.searchsorted(grid.lines, hints.header_row))
     first = int(np.searchsorted(grid.lines, hints.first_row or (hints.header_row or 0) + 1))
     return header, first
+
+
+def _refit_headings(grid: Grid, fit: Fit, header: int | None) -> list[int]:
+    """Lays out anew the headings and units that do not line up with the data. Gives their rows."""
+    if not fit.is_data.any():
+        return []
+    start, end = max(runs_of(fit.is_data).tolist(), key=lambda run: run[1] - run[0])
+    data = np.arange(start, min(end, start + FITTED_ROWS))
+    fullest = data[np.argmax(np.count_nonzero(grid.kinds[data], axis=1))]
+    above = range(max(start - 2, 0) if header is None else header, start)[:2]
+    laid_out = {i: refitted(grid.cells[i].tolist(), grid.cells[fullest].tolist()) for i in above}
+    # A title may have as many words as there are columns, but then sound headings are near it.
+    for i in range(max(start - 3, 0), start) if header is None else ():
+        is_wide = 2 * np.count_nonzero(grid.kinds[i]) > np.count_nonzero(grid.kinds[fullest])
+        if is_wide and not laid_out.get(i) and not fit.is_data[i]:
+            return []
+    moved = {i: row for i, row in laid_out.items() if row and not fit.is_data[i]}
+    for i, row in moved.items():
+        grid.cells[i], grid.widths[i], fit.may_be_data[i] = row, grid.widths[fullest], False
+    return list(moved)
 
 
 def _sections(grid: Grid, fit: Fit, header: int | None, headless: bool) -> list[_Section]:

@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
 from irpipe._common.arrays import Indices
 from irpipe._common.words import listed
-from irpipe.errors import InputError
 from irpipe.readers.tables.table import (
     BLANK,
     CLOCK,
@@ -18,13 +18,12 @@ from irpipe.readers.tables.table import (
     WORD,
     Column,
     Kinds,
-    is_unit,
     kind_of,
     tagged,
 )
-from irpipe.readers.text import TEXT, Cells
+from irpipe.readers.text import TEXT, Cells, split_cells
 from irpipe.readers.times import with_colons
-from irpipe.readers.units import DEGREES, measures, readings, unit_named
+from irpipe.readers.units import DEGREES, bare, is_unit, measures, readings, unit_in, unit_named
 
 # How much a cell is like a heading, where a word that no other column has counts 1.
 _REPEATED, _NUMBERED = 0.35, 0.45
@@ -46,8 +45,12 @@ _FRACTION = re.compile(r"[-+]?\d+[.,]\d+")
 _DATED = re.compile(r"^(\d+([-/.])\d+\2\d|\d+:\d\d)")
 _COUNT = re.compile(r"t|scans?|samples?|record|index|number|no?|nr|run|test|trial|point|millis")
 _UNIT_LABEL = re.compile(r"\W*(\w+_)?(units?|einheit|unité|unidad|単位|单位)\W*", re.IGNORECASE)
+_UNIT_LINE = re.compile(r"(?i)\W*(\w+[ _])?(units?|einheit|unité|unidad)\b[\s:=]*(?P<unit>.+)")
 _NO_UNIT = re.compile(r"[^\w%℃℉]*(n/?a|none|1)?[^\w%℃℉]*", re.IGNORECASE)
 
+# These say nothing without the heading that is merged above them.
+_SIDE = re.compile(r"(in|out)(let)?|cold|hot")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d\d?/\d\d?")
 _VALUE_COLUMN = re.compile(r"value|reading|temp(?![os])|wert", re.IGNORECASE)
 _UNIT_COLUMN = re.compile(r"(.*[\W_])?(units?|einheit|unité|unidad)([\W_].*|\d+)?", re.IGNORECASE)
 
@@ -66,6 +69,8 @@ class Headings:
     names_time: bool = False
     # The other rows that would fit as headings, such as a channel's number and its tag.
     aliases: tuple[list[str], ...] = ()
+    # For each column, the heading that is merged over it and others, if there is one.
+    groups: Sequence[str] = ()
 
 
 def choose_headings(
@@ -92,9 +97,13 @@ def choose_headings(
     unit_rows = [i for i, share in shares.items() if share > (0 if i > chosen else 0.5)]
     unit_row = max(unit_rows, key=shares.__getitem__, default=None)
     units = [""] * len(usual) if unit_row is None else rows[unit_row]
+    groups = _spread(rows[chosen])
     for upper in (chosen - 1, chosen):
         if unit_row not in (upper, upper + 1) and (joined := _joined(rows, upper, usual)):
-            rows[chosen] = joined
+            rows[chosen], groups = joined, _spread(rows[upper])
+            break
+    else:
+        groups = ["" if name else group for name, group in zip(rows[chosen], groups, strict=True)]
     # A serial monitor stamps the headings too.
     names = [
         "" if kind == CLOCK == kind_of(name) else " ".join(name.split())
@@ -106,7 +115,8 @@ def choose_headings(
             names[i], units = unit, [*units[:i], "", *units[i + 1 :]]
     units = ["" if _NO_UNIT.fullmatch(u) or _UNIT_LABEL.fullmatch(u) else u for u in units]
     aliases = tuple(row for i, row in rows.items() if fits[i] and i not in (chosen, unit_row))
-    return Headings(names, units, chosen, unit_row, _names_time(rows[chosen], usual), aliases)
+    names_time = _names_time(rows[chosen], usual)
+    return Headings(names, units, chosen, unit_row, names_time, aliases, groups)
 
 
 def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str] | None:
@@ -115,13 +125,61 @@ def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str
         return None
     groups, parts = rows[upper], rows[upper + 1]
     words = [p for p, kind in zip(parts, usual, strict=True) if p and kind == NUMBER]
-    if len(set(words)) == len(words) or any(is_unit(w) or kind_of(w) != WORD for w in words):
+    if not words or any(is_unit(w) or kind_of(w) != WORD for w in words):
         return None
-    spread = [next(filter(None, groups[i::-1]), "") for i in range(len(groups))]
-    names = [f"{s} {p}".strip() if p else g for g, s, p in zip(groups, spread, parts, strict=True)]
+    spread = _spread(groups)
+    merged = [i for i in range(1, len(parts)) if parts[i] and spread[i] and not groups[i]]
+    if len(set(words)) < len(words):
+        names = [
+            f"{s} {p}".strip() if p else g for g, s, p in zip(groups, spread, parts, strict=True)
+        ]
+    else:
+        # Any title has empty cells after it, but it begins over the time and states no unit.
+        merged = [i for i in merged if spread[i] != groups[0] and usual[i] == NUMBER]
+        merged = [
+            i for i in merged if unit_named(unit_in(spread[i])) or _SIDE.fullmatch(bare(parts[i]))
+        ]
+        names = [
+            f"{s} {p}".strip() if _SIDE.fullmatch(bare(p)) else p or g
+            for g, s, p in zip(groups, spread, parts, strict=True)
+        ]
     named = list(filter(None, names))
-    is_merged = any(part and not group for group, part in zip(groups[1:], parts[1:], strict=True))
-    return names if is_merged and len(set(named)) == len(named) else None
+    return names if merged and len(set(named)) == len(named) else None
+
+
+def _spread(row: list[str]) -> list[str]:
+    """Each cell, or the last one before it that is filled."""
+    return list(accumulate(row, lambda last, cell: cell or last))
+
+
+def refitted(row: list[str], data: list[str]) -> list[str] | None:
+    """Headings that have fewer cells than a row of data, or another separator, put over its cells.
+
+    One heading may stand for a date and its time, or for a number and its unit.
+
+    >>> refitted(["When Tci", "", "", ""], ["2024-03-14", "09:15:00", "15.0", "degC"])
+    ['', 'When', 'Tci', '']
+    """
+    filled = [i for i, cell in enumerate(data) if cell]
+    kinds = [*map(kind_of, data), BLANK]
+    paired = [
+        i
+        for i in filled
+        if not (kinds[i + 1] == CLOCK and _DATE.fullmatch(data[i]))
+        and not (kinds[i - 1] == NUMBER and is_unit(data[i]))
+    ]
+    cells = list(filter(None, row))
+    line = " ".join(cells)
+    ways = [split_cells(line, separator) for separator in "\t;|" if separator in line]
+    if len(cells) == 1:
+        ways += [split_cells(line, ","), re.split(r"\s{2,}", line), split_cells(line, " ")]
+    ways = [[cell.strip() for cell in way if cell.strip()] for way in ways if len(way) > 1]
+    for way in ways + [cells] * (1 < len(cells) < len(filled) and all(row[: len(cells)])):
+        for places in (filled, paired):
+            if len(way) == len(places) and 2 * list(map(kind_of, way)).count(WORD) > len(way):
+                placed = dict(zip(places, way, strict=True))
+                return [placed.get(i, "") for i in range(len(row))]
+    return None
 
 
 def usual_kinds(kinds: Kinds) -> Kinds:
@@ -198,29 +256,62 @@ def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
     return [*row[1:], ""] if timed and misplaced else row
 
 
-def named_columns(
-    source: str, headings: Headings, cells: Cells, kinds: Kinds, rows: Indices
-) -> list[Column]:
+def named_columns(headings: Headings, cells: Cells, kinds: Kinds, rows: Indices) -> list[Column]:
     """A column for each heading, of plain numbers wherever their tags can be taken off."""
     usual = usual_kinds(kinds[rows])
-    columns = []
+    columns, further = [], []
     for i, (name, unit) in enumerate(zip(headings.names, headings.units, strict=True)):
         column = Column(name, cells[rows, i], unit)
-        column = _untagged(column) if usual[i] == TAGGED else column
+        column, *others = untagged(column) if usual[i] == TAGGED else [column]
+        further += others
         is_clock = i > 0 and _DATE_AND_TIME.fullmatch(f"{headings.names[i - 1]} {name}{unit}")
-        column = replace(column, cells=with_colons(column.cells, bool(is_clock)))
-        aliases = tuple(row[i] for row in headings.aliases)
-        columns.append(replace(column, name=column.name or f"column {i + 1}", aliases=aliases))
+        shared = [unit_in(group) for group in headings.groups[i : i + 1]]
+        columns.append(
+            replace(
+                column,
+                name=column.name or f"column {i + 1}",
+                cells=with_colons(column.cells, bool(is_clock)),
+                aliases=tuple(row[i] for row in headings.aliases),
+                shared_units=tuple(filter(unit_named, shared)),
+            )
+        )
+    numeric = [i for i, kind in enumerate(usual) if kind == NUMBER]
     for i, column in enumerate(columns):
         if usual[i] >= NUMBER or (headings.names[i] and not _UNIT_COLUMN.fullmatch(column.name)):
             continue
+        if not (units := units_under(column)):
+            continue
         # A unit follows its number, unless what it follows is the time or a count of the rows.
-        least = 0 if _VALUE_COLUMN.search(columns[0].name) else 1
-        beside = [k for k in (i - 1, i + 1) if least <= k < len(columns) and usual[k] == NUMBER]
-        beside = [k for k in beside if not columns[k].unit]
-        if beside and (unit := _one_unit(source, column)):
-            columns[beside[0]] = replace(columns[beside[0]], unit=unit)
-    return columns
+        is_time = measures(unit_named(units[0]), "time")
+        values = [k for k in numeric if _VALUE_COLUMN.search(columns[k].name)]
+        beside = [k for k in (i - 1, i + 1) if k in numeric and (k or is_time or k in values)]
+        beside = values if len(values) == 1 and (len(units) > 1 or not beside) else beside
+        for k in [k for k in beside if not columns[k].unit and not columns[k].doubt][:1]:
+            columns[k] = with_units(replace(columns[k], units_at=i), column)
+    return columns + further
+
+
+def units_under(column: Column) -> list[str]:
+    """The units in a column of units, each perhaps after the sensor's type: "K Temp C"."""
+    texts = set(column.cells.tolist()) - {""}
+    words = {text if is_unit(text) else text.split()[-1] for text in texts}
+    return sorted({unit_named(word) or word: word for word in words if is_unit(word)}.values())
+
+
+def with_units(column: Column, of_rows: Column) -> Column:
+    """A column in the unit that another states for each of its rows."""
+    units = units_under(of_rows)
+    doubt = (
+        f"the unit under {of_rows.name!r} changes, between {listed(units)}. "
+        "Give each quantity a column of its own, in one unit."
+    )
+    return replace(column, unit=units[0] if len(units) == 1 else "", doubt=doubt * (len(units) > 1))
+
+
+def unit_lines(settings: Mapping[str, list[str]]) -> dict[str, str]:
+    """The unit in each row that states one for the whole table, such as "Unit: °F"."""
+    found = {k: _UNIT_LINE.fullmatch(" ".join(row).strip()[:80]) for k, row in settings.items()}
+    return {key: line["unit"] for key, line in found.items() if line and is_unit(line["unit"])}
 
 
 def with_fahrenheit_above(
@@ -247,23 +338,22 @@ def with_fahrenheit_above(
     return [replace(c, unit="°F") if lacks_it(c) else c for c in columns], place
 
 
-def _untagged(column: Column) -> Column:
-    """Cells with another tag than the usual one stay as they are, and so are no readings."""
-    texts = column.cells.tolist()
-    parts = [tagged(text) for text in texts]
-    [(tag, _)] = Counter(part[::2] for part in parts if part).most_common(1)
-    plain = [p[1] if p and p[::2] == tag else text for p, text in zip(parts, texts, strict=True)]
-    return Column(column.name or tag[0], np.array(plain, dtype=TEXT), tag[1] or column.unit)
+def untagged(column: Column) -> list[Column]:
+    """A column for each name that is often in the cells, as in "Tci: 15" and "Tco: 21" by turns.
 
-
-def _one_unit(source: str, column: Column) -> str:
-    """The unit that a column of units states, perhaps after the sensor's type: "K Temp C"."""
-    texts = set(column.cells.tolist()) - {""}
-    words = {text if is_unit(text) else text.split()[-1] for text in texts}
-    units = sorted({unit_named(word) or word: word for word in words if is_unit(word)}.values())
-    if len(units) > 1:
-        raise InputError(
-            f"{source}: the unit under {column.name!r} changes, between {listed(units)}. "
-            "Give each quantity a column of its own, in one unit."
-        )
-    return units[0] if units else ""
+    Cells with any other tag than the usual ones stay in the first, and so are no readings.
+    """
+    parts = [tagged(text) for text in column.cells.tolist()]
+    counts = Counter(part[::2] for part in parts if part).most_common()
+    usual = {name: unit for (name, unit), n in counts[::-1] if name and n > 1 + len(parts) / 50}
+    tags = [tag for tag, _ in counts if tag in usual.items()] if len(usual) > 1 else [counts[0][0]]
+    found = []
+    for tag in tags:
+        rest = [""] * len(parts) if found else column.cells.tolist()
+        plain = [
+            text if not part or part[::2] not in tags else part[1] * (part[::2] == tag)
+            for part, text in zip(parts, rest, strict=True)
+        ]
+        name = tag[0] if len(tags) > 1 else column.name or tag[0]
+        found.append(Column(name, np.array(plain, dtype=TEXT), tag[1] or column.unit))
+    return found

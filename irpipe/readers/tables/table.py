@@ -1,7 +1,8 @@
 """A table with named columns, whatever file it came from, and the kind of thing in each cell."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -13,7 +14,7 @@ from irpipe._common.limits import MAX_LOG_CELLS, MAX_LOG_COLUMNS, MAX_LOG_ROWS
 from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.text import Cells, TwoReadings, decimal_mark, is_value, to_numbers
-from irpipe.readers.units import bare, unit_named
+from irpipe.readers.units import bare, is_unit, unit_in
 
 # A GAP is a logger's word for no reading. A TAGGED number has its unit or its name in the cell.
 BLANK, GAP, WORD, NUMBER, CLOCK, TAGGED = range(6)
@@ -27,11 +28,6 @@ _GAP = re.compile(
 _TAGGED = re.compile(
     r"(?:(?P<name>[^\W\d][\w .()/°]{0,30}?) ?[:=] *)?"
     r"(?P<number>[-+]? ?\d[\d.,]*(?:[eE][-+]?\d+)?)\s?(?P<unit>[^\d\s.,:].{0,8})?"
-)
-# Units that loggers state and that we have no need to convert.
-_OTHER_UNIT = re.compile(
-    r"[mkMuµμ]?(V|A|W|J|Wh|N|Hz|m|Ω|[Oo]hms?|S)(dc|ac|DC|AC)?(/\w+\^?[2²]?)?"
-    r"|(?i:volts?|amps?|watts?|rpm|ppm|psig?|barg|lux|counts?|pulses?|deg|ml|l|m3)"
 )
 
 
@@ -78,6 +74,25 @@ class Column:
     aliases: tuple[str, ...] = ()
     # For a column that was interpolated onto these rows, the readings on either side of each.
     between: tuple[Array, ...] = ()
+    # Units that the file states once for several columns. Each holds for quantities of its kind.
+    shared_units: tuple[str, ...] = ()
+    # The index of the column that gives the unit of each row, where that changes.
+    units_at: int | None = None
+    # Why it cannot be read as one series of numbers, which is said if it is asked for.
+    doubt: str = ""
+
+    @property
+    def logged_unit(self) -> str:
+        """The unit in the row of units or in the heading, as it is written there."""
+        return self.unit or unit_in(self.name)
+
+    @property
+    def is_withheld(self) -> bool:
+        """Whether only its heading is left, since its cells were put to use in other columns."""
+        return bool(self.doubt) and not self.filled.any()
+
+    def take(self, rows: Indices) -> "Column":
+        return replace(self, cells=self.cells[rows], between=tuple(b[rows] for b in self.between))
 
     @property
     def filled(self) -> Mask:
@@ -107,6 +122,8 @@ class Table:
     fahrenheit_at: str = ""
     # Sentences about what the file holds but cannot be trusted for: why a column may be missing.
     withheld: list[str] = field(default_factory=list)
+    # Whether each row is a whole test or draw, and not a moment of one.
+    of_events: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -130,8 +147,14 @@ class Table:
                 return found[0]
         return None
 
+    def take(self, rows: Indices, columns: Iterable[Column]) -> "Table":
+        """A table of only these rows of these columns."""
+        return replace(self, columns=[c.take(rows) for c in columns], lines=self.lines[rows])
+
     def numbers(self, column: Column) -> Array:
         """A column as floats, with NaN for each cell that is empty or not a number."""
+        if column.doubt and not column.is_withheld:
+            raise self.refusal(column.doubt)
         try:
             return to_numbers(column.cells, self.decimal_mark, self.hints.decimal)
         except TwoReadings as doubt:
@@ -227,9 +250,3 @@ def tagged(cell: str) -> tuple[str, str, str] | None:
     name, number, unit = found.groups("")
     # A unit in brackets makes a heading: "103 (C)".
     return (name, number, unit) if not unit or (unit[0] not in "([" and is_unit(unit)) else None
-
-
-def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit and no more. Anything wholly in brackets is taken for one."""
-    bracketed = cell[:1] + cell[-1:] in ("()", "[]")
-    return bracketed or bool(unit_named(cell) or _OTHER_UNIT.fullmatch(cell))

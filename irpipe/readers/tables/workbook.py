@@ -23,11 +23,17 @@ _MEMORY_PER_BYTE = 16
 _LEAST_MEMORY = 200_000_000
 _PATIENCE_S = 120
 _MEND = "Save the test's own rows and columns again, as a new workbook or as CSV."
+_UNCALCULATED = (
+    "holds formulas that were never calculated. Open the workbook in a spreadsheet program, "
+    "recalculate it, and save it."
+)
 
 
 def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
     """A table for each sheet that has numbers. A formula gives the value that was last saved."""
-    rows = map(json.loads, io.BytesIO(cells_as_json(path, content)))
+    # A log's columns have units, and per cent is one. In other tables, 45 % is the number 0.45.
+    lines = cells_as_json(path, content, as_shown=bool(hints.given_in))
+    rows = map(json.loads, io.BytesIO(lines))
     tables, lacking = [], []
     for name, of_sheet in groupby(rows, key=lambda row: row[0]):
         source = f"{path}, sheet {name!r}"
@@ -42,15 +48,26 @@ def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
             continue
         if table:
             table.account.insert(0, ("Format", f"workbook, sheet {name!r}"))
+            for i, column in enumerate(table.columns):
+                if (column.cells == child.UNCALCULATED).any():
+                    table.columns[i] = replace(column, doubt=f"{column.name!r} {_UNCALCULATED}")
             tables.append(table)
+    if not tables and child.UNCALCULATED.encode() in lines:
+        raise InputError(f"{path}: it {_UNCALCULATED}")
     if lacking and (hints.sheet is not None or not tables):
         raise lacking[0]
     return tables
 
 
-def cells_as_json(path: Path, content: bytes) -> bytes:
+def cells_as_json(path: Path, content: bytes, as_shown: bool = False) -> bytes:
+    """A line for each row: its sheet, its number and its cells. ``as_shown`` makes 0.5 "50%"."""
     memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
-    command = [sys.executable, "-P", child.__file__, str(memory), str(MAX_LOG_CELLS)]
+    command = [
+        sys.executable,
+        "-P",
+        child.__file__,
+        *map(str, (memory, MAX_LOG_CELLS, int(as_shown))),
+    ]
     # The child must find calamine wherever this process would.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:

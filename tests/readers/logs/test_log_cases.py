@@ -23,9 +23,13 @@ def cases(call):
 
 @cases("open_log")
 def test_open_log(name, case):
-    log, said = read(CASES / name / case["file"], **case["arguments"])
+    try:
+        log, said = read(CASES / name / case["file"], **case["arguments"])
+    except irpipe.InputError as refusal:
+        assert case["right"].get("refusal_says", "no refusal") in str(refusal)
+        return
     for key, right in case["right"].items():
-        if key == "warns":
+        if key in ("warns", "refusal_says"):
             assert right in " ".join(said)
         else:
             assert_allclose(log[key], right, atol=1e-9, err_msg=key)

@@ -1,0 +1,385 @@
+"""Logs whose sensors do not share their rows, made into a table with a column for each.
+
+There are three such layouts: a row for each reading, with a column that names its sensor; a column
+of times for each channel; and sensors that fill the rows by turns. Each is taken apart into series,
+and the series are interpolated onto the times of one of them.
+"""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.words import listed
+from irpipe.errors import InputError
+from irpipe.readers.logs.fields import Hints, Layout, Warn, candidates, columns_headed, for_times_of
+from irpipe.readers.logs.rows import channels_of, in_order, onto, timed_rows
+from irpipe.readers.logs.timing import CLOCK_NAME, Times, epoch_of, holds_dates, read_times
+from irpipe.readers.tables.headings import TIME_WORD, untagged, with_units
+from irpipe.readers.tables.table import (
+    TAGGED,
+    WORD,
+    Column,
+    Table,
+    check_size,
+    holds_times,
+    kind_of,
+)
+from irpipe.readers.times import DAY_S
+from irpipe.readers.units import bare, readings
+
+_SENSOR = r"(sensor|probe|chan(nel)?|ch|entity|kanal|fühler|capteur)"
+_SOURCE = (
+    r"(device|node|tag|field|metric|variable|parameter|measurement|quantity|topic|series|item"
+    r"|point|location|address|serial|source)"
+)
+_NAME = r"(name|id|no|nr|num(ber)?|index|key|label|type)"
+_NAMES_SENSORS = re.compile(rf"({_SENSOR}|{_SOURCE}){_NAME}?|name|id|key")
+_SURELY_SENSORS = re.compile(f"{_SENSOR}{_NAME}?")
+# Headings that say nothing of what was measured.
+_VALUE = re.compile(r"val(ue|eur|or)?|state|reading|(mess)?wert|column\d+")
+_TEMPERATURE = re.compile(r"t|temp(eratur[ea]?)?")
+# Time zones differ by whole quarters of an hour.
+_ZONE_S = 900.0
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Columns that were read together, by their places in the new table, with their rising times.
+
+    ``rows`` are theirs in the file's table, and ``clock`` holds the places of their own times.
+    """
+
+    columns: dict[int, Column]
+    rows: Indices
+    seconds: Array
+    clock: list[int] = field(default_factory=list)
+
+
+def with_common_rows(table: Table, layout: Layout, hints: Hints, warn: Warn) -> Table:
+    """The table with every sensor in every row. An ordinary table comes back as it is.
+
+    Every column keeps its place, and those that are made for sensors follow the last.
+    """
+    if len(table) < 4:
+        return table
+    for take_apart in (_by_own_times, _by_label, _by_turns):
+        if found := take_apart(table, layout, hints, warn):
+            return _combined(*found, layout, hints, warn) if found[1] else found[0]
+    return table
+
+
+# The table, its series, and a sentence that says how they were told apart.
+_Found = tuple[Table, list[_Series], str] | None
+
+
+def _combined(
+    table: Table, series: list[_Series], how: str, layout: Layout, hints: Hints, warn: Warn
+) -> Table:
+    own = {place: column for one in series for place, column in one.columns.items()}
+    every = dict(enumerate(table.columns)) | own
+    named = replace(table, columns=list(every.values()))
+    wanted, times = _wanted(named, layout, hints), for_times_of(named, hints).columns.values()
+    clocks = [column for heading in times for column in columns_headed(named, str(heading))]
+    chosen = [one for one in series if any(every[place] in clocks for place in one.clock)]
+    chosen = chosen or [one for one in series if any(c in wanted for c in one.columns.values())]
+    # The fastest gives the rows. Of those that are as fast, the earliest keeps the log's zero.
+    most = max(len(one.rows) for one in chosen or series)
+    fastest = [one for one in chosen or series if len(one.rows) >= 0.9 * most - 1]
+    base = min(fastest, key=lambda one: one.seconds[0])
+    check_size(table.source, len(base.rows), len(every))
+    columns, moved = dict(enumerate(table.take(base.rows, table.columns).columns)), []
+    for one in series:
+        part, rows = table.take(one.rows, []), np.arange(len(one.rows))
+        in_step = np.array_equal(one.seconds, base.seconds)
+        for place, column in one.columns.items():
+            if not in_step:
+                moved += [repr(column.name)] if column.filled.any() else []
+                column = onto(base.seconds, part, column, rows, one.seconds, warn)
+            columns[place] = column
+        for place in one.clock if one is not base else ():
+            whose = listed(repr(column.name) for column in one.columns.values())
+            columns[place] = _withheld(columns[place], f"it gives the times of only {whose}.")
+    if moved:
+        how += (
+            f" {listed(moved, 6)} {'were' if moved[1:] else 'was'} interpolated onto the times of "
+            f"{next(iter(base.columns.values())).name!r}."
+        )
+    warn(f"{table.source}: {how}")
+    account = [*table.account, ("Layout", how)]
+    return replace(table.take(base.rows, []), columns=list(columns.values()), account=account)
+
+
+def _wanted(table: Table, layout: Layout, hints: Hints) -> list[Column]:
+    """The columns that the user names or that a run is likely to use."""
+    found = [c for heading in hints.columns.values() for c in columns_headed(table, str(heading))]
+    for one in (one for one in layout(table, hints) if not one.incidental):
+        pattern = "|".join(filter(None, [one.spellings, one.guesses]))
+        found += [match.column for match in candidates(table, pattern, one.kind)]
+    return found
+
+
+def _withheld(column: Column, doubt: str) -> Column:
+    return replace(column, cells=np.full(len(column.cells), np.nan), doubt=doubt)
+
+
+def _times(table: Table, hints: Hints) -> Times | None:
+    """None if they cannot be read, which is said when they are asked for."""
+    with suppress(InputError):
+        times = read_times(table, for_times_of(table, hints), lambda _: None)
+        return times if np.isnan(times.seconds).mean() <= 0.5 else None
+    return None
+
+
+def _first(column: Column) -> str:
+    return next(iter(column.take(np.flatnonzero(column.filled)[:1]).texts()), "")
+
+
+def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
+    """A row for each reading, with one column or more that name its sensor."""
+    labels = [
+        column
+        for column in table.columns
+        if (_NAMES_SENSORS.fullmatch(bare(column.name)) or kind_of(_first(column)) == WORD)
+        and column.filled.mean() > 0.9
+        and (column.cells != column.cells[0]).any()
+        and 2 * len(set(column.texts())) <= len(table)
+        and not _is_headed(column, _VALUE)
+    ]
+    if not labels or not (times := _times(table, hints)):
+        return None
+    labels = [column for column in labels if column not in times.columns]
+    channels = [column for column in channels_of(table, times) if column not in labels]
+    # Beside a column of values, other numbers are such things as a row's id or its quality.
+    values = [c for c in table.columns if _is_headed(c, _VALUE) and c.name != table.place_of(c)]
+    values = [c for c in values if c not in times.columns and (c in channels or not channels)]
+    if not (values := values or channels):
+        return None
+    labels = [column for column in labels if _tells_apart(table, column, values, times.seconds)]
+    labels.sort(
+        key=lambda c: (not _NAMES_SENSORS.fullmatch(bare(c.name)), kind_of(_first(c)) != WORD)
+    )
+    keys, sensor = [], np.zeros(len(table), int)
+    for column in labels:
+        finer = _numbered(sensor * len(table) + _numbered(column.cells))
+        keys, sensor = ([*keys, column], finer) if finer.max() > sensor.max() else (keys, sensor)
+    if not keys:
+        return None
+    check_size(table.source, 1, (sensor.max() + 1) * len(values))
+    timed, series, place = timed_rows(table, times, warn), [], len(table.columns)
+    for number in np.unique(sensor[timed]):
+        rows, seconds = in_order(table, times, timed[sensor[timed] == number], warn)
+        label = " ".join(_first(key.take(rows)) or "unnamed" for key in keys)
+        aliases = (label, *(_first(column.take(rows)) for column in labels))
+        own = [_of_sensor(table, column, rows, aliases, len(values) == 1) for column in values]
+        series.append(_Series(dict(enumerate(own, place)), rows, seconds))
+        place += len(own)
+    by = listed(repr(key.name) for key in keys)
+    names = listed((repr(column.name) for one in series for column in one.columns.values()), 8)
+    doubt = (
+        f"it mixes the readings of several sensors, which are told apart by {by}. "
+        f"Name one of {names}."
+    )
+    mixed = [*values, *channels]
+    columns = [_withheld(column, doubt) if column in mixed else column for column in table.columns]
+    how = f"The rows are of several sensors, and were separated by {by} into {names}."
+    how += " rate_hz counts the readings of one sensor." * (times.how == "by rate_hz")
+    return replace(table, columns=columns, withheld=[how, *table.withheld]), series, how
+
+
+def _is_headed(column: Column, pattern: re.Pattern[str]) -> bool:
+    return any(pattern.fullmatch(name) for name, _ in readings(column.name))
+
+
+def _numbered(labels: np.ndarray) -> Indices:
+    """A number for each label, from 0 in the order in which they first appear."""
+    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[which]
+
+
+def _tells_apart(table: Table, column: Column, values: list[Column], seconds: Array) -> bool:
+    """Whether a column's labels are those of sensors, and not states of the rig or readings."""
+    timed = np.flatnonzero(~np.isnan(seconds))
+    which, seconds = _numbered(column.cells[timed]), seconds[timed]
+    order = np.argsort(which, kind="stable")
+    within, changes = np.diff(which[order]) == 0, np.diff(which) != 0
+    steps, own_steps = np.diff(seconds), np.diff(seconds[order])[within]
+    named, alone = bool(_NAMES_SENSORS.fullmatch(bare(column.name))), len(values) == 1
+    worded = kind_of(_first(column)) == WORD
+    # Several labels share each time, or the time starts again with each label.
+    readings_per_time = (len(which) - np.sum(own_steps == 0)) / len(np.unique(seconds))
+    if readings_per_time > 1.3 and (named or alone or np.sum(own_steps == 0) == 0):
+        return True
+    back, own_back = (min(np.sum(s < 0), np.sum(s > 0)) for s in (steps, own_steps))
+    if own_back < back and (named or (alone and not own_back)):
+        return True
+    if alone and worded and _SURELY_SENSORS.fullmatch(bare(column.name)):
+        return True
+    # A state of the rig lasts for many rows, whereas sensors take turns.
+    if changes.sum() < len(which) - np.bincount(which).max():
+        return False
+    if changes.mean() < (0.3 if worded else 0.8):
+        return named and alone and worded
+    if named or alone:
+        return True
+    for value in (value for value in values if not value.doubt):
+        numbers = np.nan_to_num(table.numbers(value)[timed])
+        across, along = np.diff(numbers)[changes], np.diff(numbers[order])[within]
+        if along.size and np.median(np.abs(across)) > 5 * np.mean(np.abs(along)):
+            return True
+    return False
+
+
+def _of_sensor(
+    table: Table, values: Column, rows: Indices, labels: tuple[str, ...], alone: bool
+) -> Column:
+    """One sensor's part of a column, in the unit that its own rows state."""
+    column = values.take(rows)
+    if values.units_at is not None:
+        column = with_units(column, table.columns[values.units_at].take(rows))
+    if kind_of(_first(column)) == TAGGED:
+        column = untagged(column)[0]
+    if alone and (_is_headed(values, _VALUE) or _is_headed(values, _TEMPERATURE)):
+        column = replace(column, name=labels[0], unit=column.logged_unit)
+    else:
+        column = replace(column, name=f"{labels[0]} {values.name}")
+    return replace(column, aliases=labels)
+
+
+def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
+    """A column of times before each channel or group of channels, or after each."""
+    clocks = [i for i, column in enumerate(table.columns) if holds_times(column)]
+    headed = [i for i in clocks if CLOCK_NAME.fullmatch(bare(table.names[i]))]
+    places = headed if len(headed) > 1 else clocks
+    if len(places) < 2:
+        places = _elapsed_places(table)
+    # A time that seldom changes is that of a start or of an alarm.
+    places = [i for i in places if _ticks(table.columns[i])]
+    if len(places) < 2:
+        return None
+    dated = [i > 0 and i - 1 not in places and holds_dates(table.columns[i - 1]) for i in places]
+    own = [list(range(i - has_date, i + 1)) for i, has_date in zip(places, dated, strict=True)]
+    edges = [[-1], *own, [len(table.columns)]]
+    groups = [range(one[-1] + 1, other[0]) for one, other in pairwise(edges)]
+    read = channels_of(table, Times(np.zeros(0), [], ""))
+    has_readings = [any(table.columns[i] in read for i in group) for group in groups]
+    groups = groups[1:] if has_readings[-1] else groups[:-1]
+    if not all(has_readings[1:-1]) or not all(groups):
+        return None
+    said: list[str] = []
+    try:
+        times = [_own_times(table, clock, hints, said.append) for clock in own]
+    except InputError:
+        return None
+    first = np.fmin.reduce(times[0].seconds)
+    for one in times[1:]:
+        if one.clock and times[0].clock and not (one.clock.dated and times[0].clock.dated):
+            one.seconds[:] -= DAY_S * np.round((np.fmin.reduce(one.seconds) - first) / DAY_S)
+    if all(_is_same_time(times[0], other) for other in times[1:]):
+        return None
+    for sentence in said:
+        warn(sentence)
+    series = []
+    for clock, group, one in zip(own, groups, times, strict=True):
+        part = replace(table, columns=[table.columns[i] for i in (*clock, *group)])
+        # A channel with fewer readings than the others leaves its last rows empty.
+        rows = np.flatnonzero(~np.isnan(one.seconds))
+        if (untimed := np.isnan(one.seconds) & table.columns[group[0]].filled).any():
+            warn(
+                f"{table.source}: left out {table.names[group[0]]!r} at {table.where(untimed)}, "
+                "with no time that can be read."
+            )
+        if rows.size:
+            rows, seconds = in_order(part, one, rows, warn)
+            columns = {i: table.columns[i].take(rows) for i in group}
+            series.append(_Series(columns, rows, seconds, clock))
+    names = listed((repr(table.names[i]) for i in places), 6)
+    return (
+        (table, series, f"The channels have times of their own, under {names}.") if series else None
+    )
+
+
+def _elapsed_places(table: Table) -> list[int]:
+    """The columns of counted time, if they are alike but for their numbers or their channels."""
+    names = [*map(bare, table.names), ""]
+    places = [
+        i
+        for i, column in enumerate(table.columns)
+        if TIME_WORD.search(column.name) or re.fullmatch(r"t\d*(m?s|min)|t", names[i])
+        if not (column.doubt or holds_times(column) or holds_dates(column))
+    ]
+    stems = {re.sub(r"\d", "", names[i].replace(names[i + 1], "")) for i in places}
+    in_pairs = set(np.diff(places)) == {2} and 2 * len(places) >= len(table.columns) - 1
+    if len(places) < 2 or not (len(stems) == 1 or in_pairs):
+        return []
+    for numbers in (table.numbers(table.columns[i]) for i in places):
+        steps = np.diff(numbers[~np.isnan(numbers)])
+        if (steps < 0).any() and (steps > 0).any():
+            return []
+    return places
+
+
+def _ticks(column: Column) -> bool:
+    cells = column.cells[column.filled]
+    return len(cells) > 1 and bool((cells[1:] != cells[:-1]).mean() > 0.7)
+
+
+def _own_times(table: Table, places: list[int], hints: Hints, warn: Warn) -> Times:
+    """The times in these columns, from their own origin and not from their first row."""
+    part = replace(table, columns=[table.columns[i] for i in places])
+    column = part.columns[-1]
+    is_clock = holds_times(column) or epoch_of(
+        part, column, part.numbers(column), column.logged_unit
+    )
+    named = {"timestamp" if is_clock else "time_s": part.place_of(column)}
+    times = read_times(part, for_times_of(part, replace(hints, columns=named, rate_hz=None)), warn)
+    return replace(times, seconds=times.clock.seconds.copy()) if times.clock else times
+
+
+def _is_same_time(one: Times, other: Times) -> bool:
+    """A scanning logger reads its channels a moment apart, and one clock may be in two zones."""
+    if not np.array_equal(np.isnan(one.seconds), np.isnan(other.seconds)):
+        return False
+    apart = np.nan_to_num(other.seconds - one.seconds)
+    if not one.clock or not other.clock:
+        return not apart.any()
+    if one.clock.from_zero != other.clock.from_zero and np.abs(apart).max() > _ZONE_S:
+        apart = np.nan_to_num(
+            other.seconds - one.seconds - np.nanmedian(other.seconds - one.seconds)
+        )
+    apart -= _ZONE_S * np.round(np.median(apart) / _ZONE_S) * (apart != 0)
+    steps = np.abs(np.diff(one.seconds[~np.isnan(one.seconds)]))
+    return bool(steps.size == 0 or np.abs(apart).max() <= min(1.0, np.median(steps)))
+
+
+def _by_turns(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
+    """Sensors with a column each, whose readings are seldom in the same row."""
+    gapped = [column for column in table.columns if 0 < column.filled.mean() < 0.95]
+    if len(gapped) < 2 or not (times := _times(table, hints)):
+        return None
+    channels = channels_of(table, times)
+    wanted = [column for column in _wanted(table, layout, hints) if column in channels]
+
+    def take_turns(rows: Indices) -> bool:
+        main = max((column.filled[rows] for column in wanted), key=np.count_nonzero)
+        least = {c: 1 if c in wanted else main.sum() / 2 for c in channels}
+        return any(
+            (c.filled[rows] & ~main).sum() > max(least[c], c.filled[rows].sum() / 2)
+            for c in channels
+        )
+
+    if not wanted or not take_turns(np.arange(len(table))):
+        return None
+    # This also folds rows of one time into one, after which they may no longer take turns.
+    rows, seconds = in_order(table, times, timed_rows(table, times, warn), warn)
+    if not take_turns(rows):
+        return table.take(rows, table.columns), [], ""
+    series = []
+    for column in channels:
+        if (own := column.filled[rows]).any():
+            columns = {table.columns.index(column): column.take(rows[own])}
+            series.append(_Series(columns, rows[own], seconds[own]))
+    return table, series, "The sensors were logged in different rows."

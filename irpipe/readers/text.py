@@ -35,10 +35,12 @@ _TELLTALES = [
 ]
 
 _SEPARATORS = "\t;|,"
+# A whole cell of words, such as a sensor's name, and not the start of a row of numbers.
+_LABEL = re.compile(r"(?!.*\s[-+]?\d+$)[^\d\t;|,.+-][^\t;|,]*")
 # A cell in a line laid out with spaces. A unit in brackets, AM or PM, and the name in
 # "Tin = 20.5 C" stay with their cell.
 _SPACED_CELL = re.compile(
-    r'"([^"]*)"|([^\W\d]\w{0,30} ?[:=] *[-+]?\d[\d.]*(?: [°*]?[CF])?(?!\S)'
+    r'"([^"]*)"|([^\W\d]\w{0,30} ?[:=] *[-+]?\d[\d.]*(?: [°*]?[CF]| [a-zA-Z]+3?/[a-z]+)?(?!\S)'
     r"|(?:\+ +(?=\d))?\S+(?: [(\[][^()\[\]]{0,20}[)\]]| [AaPp][Mm]\b)?)"
 )
 
@@ -116,7 +118,12 @@ def find_separator(lines: list[str], is_reading: Callable[[str], bool] = is_valu
 
     def score(separator: str) -> float:
         rows = [[c.strip() for c in split_cells(line, separator)] for line in sample]
-        shares = [sum(map(is_reading, r)) / max(sum(map(bool, r)), 1) for r in rows if len(r) > 1]
+        shares = []
+        for row in (row for row in rows if len(row) > 1):
+            read: float = sum(map(is_reading, row))
+            if read and separator != " ":
+                read += 0.9 * sum(not is_reading(c) for c in filter(_LABEL.fullmatch, row))
+            shares.append(read / max(sum(map(bool, row)), 1))
         # Spaces also occur inside cells, and commas inside numbers, so they must win clearly.
         return sum(shares) * {" ": 0.55, ",": 0.9}.get(separator, 1.0)
 

@@ -40,8 +40,8 @@ _NAME = r"(name|id|no|nr|num(ber)?|index|key|label|type)"
 _NAMES_SENSORS = re.compile(rf"({_SENSOR}|{_SOURCE}){_NAME}?|name|id|key")
 _SURELY_SENSORS = re.compile(f"{_SENSOR}{_NAME}?")
 # Headings that say nothing of what was measured.
-_VALUE = re.compile(r"val(ue|eur|or)?|state|reading|(mess)?wert|column\d+")
-_TEMPERATURE = re.compile(r"t|temp(eratur[ea]?)?")
+_VALUE = re.compile(r"val(ue|eur|or)?|state|reading|(mess)?wert")
+_UNSPECIFIC = re.compile(r"t|temp(eratur[ea]?)?|column\d+")
 # Time zones differ by whole quarters of an hour.
 _ZONE_S = 900.0
 
@@ -110,7 +110,8 @@ def _combined(
         )
     warn(f"{table.source}: {how}")
     account = [*table.account, ("Layout", how)]
-    return replace(table.take(base.rows, []), columns=list(columns.values()), account=account)
+    table = replace(table.take(base.rows, []), columns=list(columns.values()), account=account)
+    return replace(table, timed_by=_as_named(table, base.clock[-1]) if base.clock else {})
 
 
 def _wanted(table: Table, layout: Layout, hints: Hints) -> list[Column]:
@@ -154,7 +155,7 @@ def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     labels = [column for column in labels if column not in times.columns]
     channels = [column for column in channels_of(table, times) if column not in labels]
     # Beside a column of values, other numbers are such things as a row's id or its quality.
-    values = [c for c in table.columns if _is_headed(c, _VALUE) and c.name != table.place_of(c)]
+    values = [c for c in table.columns if _is_headed(c, _VALUE)]
     values = [c for c in values if c not in times.columns and (c in channels or not channels)]
     if not (values := values or channels):
         return None
@@ -242,7 +243,7 @@ def _of_sensor(
         column = with_units(column, table.columns[values.units_at].take(rows))
     if kind_of(_first(column)) == TAGGED:
         column = untagged(column)[0]
-    if alone and (_is_headed(values, _VALUE) or _is_headed(values, _TEMPERATURE)):
+    if alone and (_is_headed(values, _VALUE) or _is_headed(values, _UNSPECIFIC)):
         column = replace(column, name=labels[0], unit=column.logged_unit)
     else:
         column = replace(column, name=f"{labels[0]} {values.name}")
@@ -312,7 +313,9 @@ def _elapsed_places(table: Table) -> list[int]:
         if not (column.doubt or holds_times(column) or holds_dates(column))
     ]
     stems = {re.sub(r"\d", "", names[i].replace(names[i + 1], "")) for i in places}
-    in_pairs = set(np.diff(places)) == {2} and 2 * len(places) >= len(table.columns) - 1
+    in_pairs = (
+        set(np.diff(places)) == {2} and places[0] <= 1 and places[-1] >= len(table.columns) - 2
+    )
     if len(places) < 2 or not (len(stems) == 1 or in_pairs):
         return []
     for numbers in (table.numbers(table.columns[i]) for i in places):
@@ -330,13 +333,17 @@ def _ticks(column: Column) -> bool:
 def _own_times(table: Table, places: list[int], hints: Hints, warn: Warn) -> Times:
     """The times in these columns, from their own origin and not from their first row."""
     part = replace(table, columns=[table.columns[i] for i in places])
-    column = part.columns[-1]
-    is_clock = holds_times(column) or epoch_of(
-        part, column, part.numbers(column), column.logged_unit
-    )
-    named = {"timestamp" if is_clock else "time_s": part.place_of(column)}
+    named = _as_named(part, len(places) - 1)
     times = read_times(part, for_times_of(part, replace(hints, columns=named, rate_hz=None)), warn)
     return replace(times, seconds=times.clock.seconds.copy()) if times.clock else times
+
+
+def _as_named(table: Table, place: int) -> dict[str, str]:
+    column = table.columns[place]
+    is_clock = holds_times(column) or epoch_of(
+        table, column, table.numbers(column), column.logged_unit
+    )
+    return {"timestamp" if is_clock else "time_s": f"column {place + 1}"}
 
 
 def _is_same_time(one: Times, other: Times) -> bool:

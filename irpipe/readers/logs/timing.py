@@ -87,6 +87,8 @@ class Times:
 
 def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     """From a column of elapsed time, or else from the clock, counted from the first row."""
+    if not {"time_s", "timestamp"} & set(hints.columns):
+        hints = replace(hints, columns={**hints.columns, **table.timed_by})
     elapsed = _elapsed_column(table, hints, warn)
     clock = read_clock(table, hints, warn, elapsed.column if elapsed else None)
     if clock and elapsed and elapsed.column in clock.parts and "time_s" not in hints.columns:

@@ -238,18 +238,18 @@ def _refit_headings(grid: Grid, fit: Fit, header: int | None) -> list[int]:
     if not fit.is_data.any():
         return []
     start, end = max(runs_of(fit.is_data).tolist(), key=lambda run: run[1] - run[0])
-    data = np.arange(start, min(end, start + FITTED_ROWS))
-    fullest = data[np.argmax(np.count_nonzero(grid.kinds[data], axis=1))]
+    data = slice(start, min(end, start + FITTED_ROWS))
+    firsts = [next(filter(None, column), "") for column in grid.cells[data].T.tolist()]
     above = range(max(start - 2, 0) if header is None else header, start)[:2]
-    laid_out = {i: refitted(grid.cells[i].tolist(), grid.cells[fullest].tolist()) for i in above}
+    laid_out = {i: refitted(grid.cells[i].tolist(), firsts) for i in above}
     # A title may have as many words as there are columns, but then sound headings are near it.
     for i in range(max(start - 3, 0), start) if header is None else ():
-        is_wide = 2 * np.count_nonzero(grid.kinds[i]) > np.count_nonzero(grid.kinds[fullest])
+        is_wide = 2 * np.count_nonzero(grid.kinds[i]) > sum(map(bool, firsts))
         if is_wide and not laid_out.get(i) and not fit.is_data[i]:
             return []
     moved = {i: row for i, row in laid_out.items() if row and not fit.is_data[i]}
     for i, row in moved.items():
-        grid.cells[i], grid.widths[i], fit.may_be_data[i] = row, grid.widths[fullest], False
+        grid.cells[i], grid.widths[i], fit.may_be_data[i] = row, grid.widths[data].max(), False
     return list(moved)
 
 

@@ -122,6 +122,8 @@ class Table:
     fahrenheit_at: str = ""
     # Sentences about what the file holds but cannot be trusted for: why a column may be missing.
     withheld: list[str] = field(default_factory=list)
+    # Of several columns of times, the one that these rows have, as `columns` would name it.
+    timed_by: dict[str, str] = field(default_factory=dict)
     # Whether each row is a whole test or draw, and not a moment of one.
     of_events: bool = False
 

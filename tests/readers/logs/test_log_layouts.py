@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from command_line import irpipe_command
 from log_files import (
     COLD_IN,
     HEADINGS,
@@ -18,7 +19,6 @@ from log_files import (
 from numpy.testing import assert_allclose
 
 from irpipe import InputError
-from irpipe.cli import main
 
 START = datetime(2024, 3, 14, 9, 15)
 SECONDS = 10.0 * np.arange(12)
@@ -61,7 +61,7 @@ def test_a_row_for_each_reading(tmp_path, heading, lag_s, blocks):
     log, said = read(path)
     assert_is_the_lines(log, lag_s)
     assert f"separated by {heading!r}" in said[0]
-    assert ("'Tco' and 'Flow' were interpolated onto the times of 'Tci'" in said[0]) == bool(lag_s)
+    assert ("were interpolated onto the times of 'Tci'" in said[0]) == bool(lag_s)
     for asked in ("value", "column 3"):
         with pytest.raises(InputError, match=f"several sensors.*{heading!r}.*'Tco'"):
             read(path, columns={"hot_in_C": asked})
@@ -197,13 +197,13 @@ def test_a_fault_is_not_blended_into_a_sensors_other_readings(tmp_path):
     assert log.time[np.isnan(log.cold_out_C)].values.tolist() == [0, 50, 60]
 
 
-def test_init_and_inspect_see_the_sensors_that_a_run_does(tmp_path, capsys):
+def test_init_and_inspect_see_the_sensors_that_a_run_does(tmp_path):
     table = [[stamp(s), name, v, UNITS[name]] for s, name, v in readings()]
     path = save(tmp_path, [["time", "sensor", "value", "unit"], *table], "export.csv")
-    assert main(["inspect", str(path)]) == 0
-    assert "'Tco'" in (shown := capsys.readouterr().out) and "cold_out_C, in C" in shown
-    assert main(["init", str(tmp_path)]) == 0
-    assert "12 rows" in capsys.readouterr().out
+    shown = irpipe_command("inspect", path).out
+    assert "separated by 'sensor'" in shown and "'Tco'" in shown and "cold_out_C, in C" in shown
+    assert "12 rows" in irpipe_command("init", tmp_path).out
+    assert "pipeline: sensors" in (tmp_path / "session.yaml").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -112,3 +112,90 @@ def test_a_random_mix_is_never_misread(tmp_path):
     refusals = list(filter(None, (refusal_of(seed, tmp_path) for seed in SEEDS)))
     # Each of these states its units, so there is no cause to refuse one.
     assert refusals == []
+
+
+# The heading of the time, and the form of each cell.
+TIMES = [
+    ("Time (s)", "{s:g}"),
+    ("time", "{t:%Y-%m-%dT%H:%M:%SZ}"),
+    ("Timestamp", "{t:%Y-%m-%d %H:%M:%S}"),
+    ("Time", "{t:%H:%M:%S}"),
+    ("Date/Time", "{t:%m/%d %H:%M:%S}"),
+    ("time", "{unix}000000"),
+    ("time", "{unix}000000000"),
+]
+SENSORS = [("Tci", "Tco", "Flow"), ("sensor.supply", "sensor.return", "meter"), ("P1", "P2", "F1")]
+
+
+def by_label(draw, time, names, units, readings):
+    heads = [time, draw.choice(["sensor", "Channel", "entity_id", "tag"]), "value", "unit", "site"]
+    order = draw.sample(range(5), 5)
+    if draw.random() < 0.5:
+        readings = sorted(readings, key=lambda reading: reading[1])
+    body = [[when, names[i], value, units[i], "lab"] for when, i, value in readings]
+    return [[row[i] for i in order] for row in (heads, *body)]
+
+
+def by_turns(draw, time, names, units, readings):
+    body = [[when, *(value * (k == i) for k in range(3))] for when, i, value in readings]
+    return [[time, *map("{} ({})".format, names, units)], *body]
+
+
+def own_times(draw, time, names, units, readings):
+    heads = [
+        cell for name, unit in zip(names, units, strict=True) for cell in (time, f"{name} [{unit}]")
+    ]
+    cells = [cell for when, _, value in readings for cell in (when, value)]
+    return [heads, *(cells[i : i + 6] for i in range(0, len(cells), 6))]
+
+
+def side_by_side(draw, time, names, units, readings):
+    """Ordinary rows, with a unit after each value, in one line, or in a merged heading."""
+    body = [
+        [readings[i][0], *(r[2] for r in readings[i : i + 3])] for i in range(0, len(readings), 3)
+    ]
+    flow = f"{names[2]} ({units[2]})"
+    if (way := draw.randrange(3)) == 0:
+        body = [[when, a, units[0], b, units[1], c, units[2]] for when, a, b, c in body]
+        return [[time, *(cell for name in names for cell in (name, ""))], *body]
+    if way == 1:
+        return [["Unit:", units[0]], [time, *names[:2], flow], *body]
+    return [[time, f"Temperature ({units[0]})", "", flow], ["", *names[:2], ""], *body]
+
+
+def exported_log(seed):
+    """A log's text, the names of its three sensors, and their right values by time."""
+    draw = random.Random(seed)
+    layout = draw.choice([by_label, by_label, by_turns, own_times, side_by_side])
+    seconds = draw.choice([10, 60]) * np.arange(draw.choice([6, 12, 40]))
+    lag_s = 0 if layout is side_by_side else draw.choice([0, 1, 3])
+    scale, (time, form) = draw.choice(["°C", "°F", "degF", "K"]), draw.choice(TIMES)
+    start = draw.choice([datetime(2024, 3, 14, 9, 15), datetime(2023, 12, 31, 23, 59, 30)])
+    separator, decimal = draw.choice([",.", ";,", "\t.", "\t,", ";."])
+    # Straight lines in time, which interpolation gives exactly.
+    lines = [lambda s: 20 - s / 500, lambda s: 21 + s / 200, lambda s: 9 + s / 1000]
+    readings = []
+    for s, i in ((s + i * lag_s, i) for s in seconds.tolist() for i in range(3)):
+        gain, zero = (60, 0) if i == 2 else SCALES[scale]
+        when = form.format(s=s, t=start + timedelta(seconds=s), unix=1710407700 + s)
+        readings.append((when, i, f"{lines[i](s) * gain + zero:.2f}".replace(".", decimal)))
+    names = draw.choice(SENSORS)
+    table = layout(draw, time, names, [scale, scale, "L/h"], readings)
+    text = [separator.join(row) for row in table]
+    if layout is not side_by_side and draw.random() < 0.2:
+        text[0] = ("\t" if separator == ";" else ";").join(table[0])
+    right = np.array([line(seconds) for line in lines])
+    right[1:, 0] = np.nan if lag_s else right[1:, 0]
+    return "Rig B\n" * draw.randint(0, 1) + "\n".join(text) + "\n", names, seconds, right
+
+
+def test_a_random_export_is_read_rightly(tmp_path):
+    ours = ("cold_in_C", "cold_out_C", "flow_lpm")
+    for seed in range(200):
+        text, names, seconds, right = exported_log(seed)
+        log, _ = read(
+            save(tmp_path, text, f"{seed}.csv"), columns=dict(zip(ours, names, strict=True))
+        )
+        # Each reading is written to 0.01.
+        assert_allclose([log[name] for name in ours], right, atol=0.006, err_msg=text)
+        assert_allclose(log.time, seconds, err_msg=text)

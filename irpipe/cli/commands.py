@@ -5,12 +5,12 @@ import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
+
+from irpipe.errors import InputError
 
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
 
@@ -53,23 +53,20 @@ def run(
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
     """Analyse sessions and write their results."""
-    is_first_use = sys.modules.keys().isdisjoint({"xarray", "dask"})
+    from irpipe.settings.session import parse_override
+
+    changes = [parse_override(text) for text in overrides or ()]
+    if not (scheduler or cluster or pipelines) and _have_no_camera(sessions, pipeline, changes):
+        _hide_dask()
     from irpipe.cli import terminal
     from irpipe.engine import batch
     from irpipe.engine.progress import shown_progress
     from irpipe.engine.scheduling import scheduled
-    from irpipe.settings.session import parse_override
 
-    changes = [parse_override(text) for text in overrides or ()]
     request = batch.Request(pipeline, pipelines, not no_report, force, changes)
     alone = len(sessions) == 1
     outcomes = []
-    uses_dask = scheduler or cluster or any(batch.may_read_frames(s, request) for s in sessions)
-    with (
-        _dask_hidden() if is_first_use and not uses_dask else nullcontext(),
-        shown_progress(quiet) as progress,
-        scheduled(progress, workers, scheduler, cluster) as go,
-    ):
+    with shown_progress(quiet) as progress, scheduled(progress, workers, scheduler, cluster) as go:
         for session, folder in batch.result_folders(sessions, out).items():
             outcome = batch.attempt(session, folder, request, go, progress)
             if not alone:
@@ -86,19 +83,30 @@ def run(
         raise Exit(status)
 
 
-@contextmanager
-def _dask_hidden() -> Iterator[None]:
-    """xarray imports dask wherever it can, which would delay a run that has no use for it.
+def _have_no_camera(
+    sessions: list[Path], pipeline: str | None, changes: list[tuple[str, Any]]
+) -> bool:
+    from irpipe.engine.pipeline import has_no_camera
+    from irpipe.settings.session import open_session
 
-    xarray remembers the answer, so this is only for a process that ends with the command.
-    """
-    # Python's own way to make an import fail.
-    hide = sys.modules.setdefault("dask", None) is None  # type: ignore[arg-type]
     try:
-        yield
-    finally:
-        if hide:
-            del sys.modules["dask"]
+        names = (pipeline or open_session(one, changes).settings.pipeline for one in sessions)
+        return all(map(has_no_camera, names))
+    except (InputError, OSError):
+        return False
+
+
+def _hide_dask() -> None:
+    """xarray imports dask wherever it can, which would delay a command that has no use for it."""
+    # A process that has either already belongs to someone else's program.
+    if sys.modules.keys().isdisjoint({"xarray", "dask"}):
+        # None is Python's own way to make an import fail.
+        sys.modules["dask"] = None  # type: ignore[assignment]
+        import xarray
+
+        # xarray looks once, as it makes its first array, and remembers the answer.
+        xarray.Variable("x", [0]).load()
+        del sys.modules["dask"]
 
 
 def demo(

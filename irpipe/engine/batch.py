@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from irpipe.engine.job import compute_in_place
 from irpipe.engine.progress import Progress
 from irpipe.engine.run import Run
 from irpipe.engine.runner import is_up_to_date, plan, run_to_folder
@@ -72,20 +71,6 @@ def attempt(
         # A fault of irpipe's or of a plug-in's: the traceback is what its author will ask for.
         return Outcome(session, folder, "failed", message=f"{session}: {traceback.format_exc()}")
     return Outcome(session, folder, "done", results)
-
-
-def may_read_frames(session: Path, request: Request) -> bool:
-    """False too for a session that will be refused."""
-    try:
-        _, pipeline = plan(
-            session, request.pipeline, request.pipelines, compute_in_place, request.overrides
-        )
-    except InputError:
-        return False
-    except Exception:
-        # The attempt itself will meet this again, and report it.
-        return True
-    return pipeline.may_read_frames
 
 
 def result_folders(sessions: Sequence[Path], out: Path | None) -> dict[Path, Path]:

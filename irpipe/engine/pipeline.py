@@ -31,11 +31,6 @@ class Pipeline:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
         return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
 
-    @property
-    def may_read_frames(self) -> bool:
-        """Someone else's stage may, for all that is known of it."""
-        return any(step.stage.product in (None, "measurements") for step in self.steps)
-
     def parts(self) -> tuple[tuple[Step, ...], ...]:
         """The steps that make the lazy cube, those that measure it, and the rest.
 
@@ -76,6 +71,11 @@ def load_pipeline(name: str, asked_in: str, extra_file: Path | None = None) -> P
     steps = tuple(_step(entry, place) for entry in entries)
     _check_order(steps, place)
     return Pipeline(name, steps)
+
+
+def has_no_camera(name: str) -> bool:
+    """Whether it is a built-in pipeline that loads no frames. This imports none of its stages."""
+    return "load" not in read_yaml(_built_in_file()).get(name, ["load"])
 
 
 def _built_in_file() -> Path:

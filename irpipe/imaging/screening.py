@@ -124,9 +124,10 @@ class Screening:
             )
             return np.zeros_like(frozen)
         if frozen.any():
+            numbers = self.numbers.astype(float)
             self.notes.warn(
                 f"The picture was frozen for {counted(frozen.sum(), 'frame')} (numbered "
-                f"{spans(self.numbers, frozen)}, at {when(self.times_s, frozen)}), as in a shutter "
+                f"{spans(numbers, frozen)}, at {when(self.times_s, frozen)}), as in a shutter "
                 "freeze. The repeats are left out."
             )
         return frozen
@@ -273,7 +274,8 @@ def _warn_of_bumps(notes: Notes, times: Array, path: Array) -> None:
     sizes = [distance(path[bump] - path[bump.start]).max() for bump in bumps]
     largest = bumps[int(np.argmax(sizes))]
     steps = distance(np.diff(path[largest], axis=0))
-    before, after = times[largest][np.flatnonzero(steps >= 0.3 * steps.max())[[0, -1]] + [0, 1]]
+    large = np.flatnonzero(steps >= 0.3 * steps.max())
+    before, after = times[largest][large[0]], times[largest][large[-1] + 1]
     how = "" if len(bumps) == 1 else f" {len(bumps):,} times, most of all"
     if after - before > _GAP_S:
         how = f", or drifted,{how}"

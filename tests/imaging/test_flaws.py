@@ -75,6 +75,7 @@ def test_a_profile_too_short_to_search_is_not_passed():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_drawn_tubes_with_a_flaw_and_without(seed):
     flawed = trial(seed, True)
     assert flawed.found

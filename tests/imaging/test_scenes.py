@@ -28,12 +28,14 @@ def test_every_published_run_through_the_other_camera(name):
     ("renderer", "seed"),
     [("demo", 11), ("demo", 27), ("demo", 49), ("demo", 30051), ("other", 6), ("other", 26)],
 )
+@pytest.mark.slow
 def test_random_scenes_that_went_wrong(renderer, seed):
     outcome = random_trial(renderer, seed)
     assert outcome.within_tolerance, outcome
 
 
 @pytest.mark.parametrize(("renderer", "seed"), [("other", 30053), ("demo", 30081)])
+@pytest.mark.slow
 def test_a_pattern_that_aliases_or_slips_is_still_counted_right(renderer, seed):
     assert random_trial(renderer, seed).misplaced_sets < 0.1
 
@@ -43,5 +45,6 @@ def test_an_end_that_only_a_lesser_cue_places(renderer, seed):
     assert random_trial(renderer, seed, mishaps=False).misplaced_sets < 0.1
 
 
+@pytest.mark.slow
 def test_a_coil_that_hardly_shows_yet_is_not_lost():
     assert not random_trial("other", 30133, mishaps=False).warnings

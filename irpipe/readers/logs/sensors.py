@@ -212,7 +212,7 @@ def _tells_apart(table: Table, column: Column, values: list[Column], seconds: Ar
     worded = kind_of(_first(column)) == WORD
     # Several labels share each time, or the time starts again with each label.
     readings_per_time = (len(which) - np.sum(own_steps == 0)) / len(np.unique(seconds))
-    if readings_per_time > 1.3 and (named or alone or np.sum(own_steps == 0) == 0):
+    if readings_per_time > 1.3 and (named or alone or changes.mean() > 0.3):
         return True
     back, own_back = (min(np.sum(s < 0), np.sum(s > 0)) for s in (steps, own_steps))
     if own_back < back and (named or (alone and not own_back)):

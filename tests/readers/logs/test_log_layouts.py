@@ -177,6 +177,12 @@ def test_a_column_of_times_for_each_channel(tmp_path, heads, cells):
     assert "times of their own" in said[0] and "'Tco' and 'Flow' were interpolated" in said[0]
 
 
+def test_tests_that_follow_one_another_are_no_sensors(tmp_path):
+    table = [[phase, *row] for phase in ("charging", "discharging") for row in rows()[1:]]
+    with pytest.raises(InputError, match="the time goes back"):
+        read(save(tmp_path, [["Phase", *HEADINGS], *table]))
+
+
 def test_one_clock_in_two_zones_is_one_time(tmp_path):
     clocks = [["Local time", "UTC"], *([stamp(t + 3600), stamp(t)] for t in TIME)]
     table = [[a, row[1], b, *row[2:]] for (a, b), row in zip(clocks, rows(), strict=True)]

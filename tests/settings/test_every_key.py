@@ -4,13 +4,10 @@ import copy
 import json
 import re
 import runpy
-import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
-import yaml
-from setting_changes import CHANGES, filmed
+from setting_changes import CHANGES, PIPELINES, session_for
 
 from irpipe import InputError
 from irpipe.engine.job import Job
@@ -20,27 +17,8 @@ from irpipe.results.netcdf import without_cubes
 from irpipe.settings.session import checked_session
 
 ROOT = Path(__file__).parent.parent.parent
-PIPELINES = list(yaml.safe_load((ROOT / "pipelines.yaml").read_text(encoding="utf-8")))
 OVERRULED_BY_THE_MODEL = "exchanger is not known to be the model's unit"
-RIGS = ("storage", "shell-and-tube", "evaporator", "evaporator-model")
 NO_EFFECT = re.compile(r"(.*) in session.yaml ha(?:s|ve) no effect on this run")
-
-
-def session_for(pipeline, folder):
-    """A small session that the pipeline can run, and its settings."""
-    if pipeline in RIGS:
-        shutil.copytree(ROOT / "fixtures" / pipeline, folder)
-    else:
-        filmed(folder)
-    given = yaml.safe_load((folder / "session.yaml").read_text(encoding="utf-8"))
-    if "sensors" in pipeline:
-        given = {}
-    if pipeline == "simulate":
-        given = {"model": str(ROOT / "fixtures" / "model-format-1" / "unit.yaml")}
-    if pipeline == "evaporator-model":
-        pd.read_csv(folder / "log.csv").tail(1).to_csv(folder / "log.csv", index=False)
-        given["maldistribution"] = {"bottom_over_top": []}
-    return given
 
 
 def placed(given, place, value):
@@ -78,6 +56,7 @@ def is_named(key, useless):
     return any(f"{key}.".startswith(f"{name}.") for name in useless)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipeline", PIPELINES)
 def test_a_key_has_an_effect_or_is_said_to_have_none(pipeline, tmp_path):
     folder = tmp_path / "session"

@@ -3,12 +3,20 @@
 Each entry is a place, what must stand there for its keys to be valid, and the keys' new values.
 """
 
+import shutil
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
+import yaml
 
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.scene import Mishaps, Person, Scene
 from irpipe.demo.session import write_session
 
+ROOT = Path(__file__).parents[2]
+PIPELINES = list(yaml.safe_load((ROOT / "pipelines.yaml").read_text(encoding="utf-8")))
+RIGS = ("storage", "shell-and-tube", "evaporator", "evaporator-model")
 COIL = {"sets": 14, "coil_diameter_mm": 112.5, "tube_height_mm": 7.94, "tube_width_mm": 12.71}
 TUBE = {"kind": "tube", "sets": 14, "length_mm": 5000, "inner_mm": 12, "wall_mm": 1}
 SHELL = {
@@ -145,3 +153,20 @@ def filmed(folder):
     log.loc[times > 140, "flow_lpm"] *= 1.3
     settings = {"exchanger": "R4-36", "rois": ENDS}
     write_session(folder, scene, run.surface_C, log, times, rate_hz=1, **settings)
+
+
+def session_for(pipeline, folder):
+    """A small session that the pipeline can run, and its settings."""
+    if pipeline in RIGS:
+        shutil.copytree(ROOT / "fixtures" / pipeline, folder)
+    else:
+        filmed(folder)
+    given = yaml.safe_load((folder / "session.yaml").read_text(encoding="utf-8"))
+    if "sensors" in pipeline:
+        given = {}
+    if pipeline == "simulate":
+        given = {"model": str(ROOT / "fixtures" / "model-format-1" / "unit.yaml")}
+    if pipeline == "evaporator-model":
+        pd.read_csv(folder / "log.csv").tail(1).to_csv(folder / "log.csv", index=False)
+        given["maldistribution"] = {"bottom_over_top": []}
+    return given

@@ -105,12 +105,11 @@ def run_campaign(
     campaign = analyse(runs, rating_flow_lpm, inlet_difference_K)
     campaign.warnings[:0] = warnings
 
-    texts = {name: csv_text(t.header, t.rows) for name, t in csv_tables(campaign).items()}
-    texts["report.html"] = render_page(campaign_page(campaign))
+    texts = csv_files(campaign) | {"report.html": render_page(campaign_page(campaign))}
     for name in texts:
         if (out / name).resolve() in read:
             raise InputError(f"{out}: holds {name}, which is an input. Give another folder.")
-    publish(out, {name: text.encode() for name, text in texts.items()})
+    publish(out, texts)
 
     shown = [
         trends_table(campaign, "flow_lpm"),
@@ -118,20 +117,20 @@ def run_campaign(
         ratings_table(campaign),
     ]
     shown = [table for table in shown if table.rows] or [runs_table(campaign)]
-    shown += [assumptions_table(campaign)] if campaign.assumptions else []
+    shown += assumptions_tables(campaign.assumptions)
     return CampaignReport([out / name for name in texts], campaign.warnings, shown)
 
 
-def csv_tables(campaign: Campaign) -> dict[str, Table]:
+def csv_files(campaign: Campaign) -> dict[str, str]:
     """Every figure, by the name of its file."""
     marks = _outlier_marks(campaign)
     runs = [_run_row(run, marks[run]) for run in campaign.runs]
     fits = [_fit_row(trend) for trend in campaign.trends]
     ratings = [_rating_row(rating, campaign.rating_flow_lpm) for rating in campaign.ratings]
     return {
-        "runs.csv": Table("Runs", _RUN_COLUMNS.split(), runs),
-        "fits.csv": Table("Lines", _FIT_COLUMNS.split(), fits),
-        "ratings.csv": Table("Ratings", _RATING_COLUMNS.split(), ratings),
+        "runs.csv": csv_text(_RUN_COLUMNS.split(), runs),
+        "fits.csv": csv_text(_FIT_COLUMNS.split(), fits),
+        "ratings.csv": csv_text(_RATING_COLUMNS.split(), ratings),
     }
 
 
@@ -183,8 +182,9 @@ def size_and_flow(run: Run) -> str:
     return f"{run.nominal_flow_lpm:g} L/min, {run.diameter_in:g}-inch units"
 
 
-def assumptions_table(campaign: Campaign) -> Table:
-    return Table("What the figures rest on", ["Assumed", "Replaced by"], campaign.assumptions)
+def assumptions_tables(rows: Sequence[Sequence[str]]) -> list[Table]:
+    """A table of each assumption and what would replace it, if there are any."""
+    return [Table("What the figures rest on", ["Assumed", "Replaced by"], rows)] if rows else []
 
 
 def repeats_table(campaign: Campaign) -> Table:
@@ -281,7 +281,7 @@ def campaign_page(campaign: Campaign) -> Page:
         *_trend_sections(campaign, "length_in"),
         *_overlay_sections(campaign),
         Section("Runs", items=[runs_table(campaign)]),
-        Section("Assumptions", [assumptions_table(campaign)] if campaign.assumptions else []),
+        Section("Assumptions", assumptions_tables(campaign.assumptions)),
     ]
     return Page(
         title="Campaign",

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.files import expanded
+from irpipe._common.files import expanded, write_safely
 from irpipe._common.words import listed, printable
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import scheduled
@@ -146,9 +146,7 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
         run.unit = name
     campaigns = analyse(runs, None, None), analyse(runs + measured, None, None)
     publish(folder, fit_files(results, model, *campaigns))
-    draft = out.with_name(f".{out.name}.part")
-    draft.write_text(printable(model.text()), encoding="utf-8")
-    draft.replace(out)
+    write_safely(out, model.text())
     return results
 
 

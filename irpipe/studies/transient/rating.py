@@ -14,10 +14,10 @@ from irpipe._common.signals import nanmean
 from irpipe.report.chart import Table
 from irpipe.report.page import Page, Section, render_page
 from irpipe.report.wording import CheckLine
-from irpipe.results.tables import csv_text, result_tables
+from irpipe.results.tables import result_tables
 from irpipe.studies.campaign.analysis import Campaign
 from irpipe.studies.campaign.effectiveness import conductance
-from irpipe.studies.campaign.report import csv_tables, flow_sections
+from irpipe.studies.campaign.report import assumptions_tables, csv_files, flow_sections
 from irpipe.studies.campaign.runs import MODELLED, Run, figures
 from irpipe.studies.transient.charts import fit_outlets, fit_residuals
 from irpipe.studies.transient.file import PARAMETERS, ModelFile
@@ -225,18 +225,12 @@ def rating_table(results: xr.Dataset) -> Table:
     return Table("Rating", ["Flow (L/min)", *header], rows, caption)
 
 
-def assumptions_table(results: xr.Dataset) -> Table:
-    rows = [list(line.values()) for line in json.loads(results.attrs["assumptions"])]
-    return Table("What the figures rest on", ["Assumed", "Replaced by"], rows)
-
-
 def fit_files(
     results: xr.Dataset, model: ModelFile, alone: Campaign, with_tests: Campaign
 ) -> dict[str, Content]:
     """The campaigns are the model's runs alone, and with the measured ones laid over them."""
-    texts = {name: csv_text(t.header, t.rows) for name, t in csv_tables(alone).items()}
     page = render_page(_page(results, model, with_tests))
-    return {**texts, **result_tables(results), "report.html": page}
+    return {**csv_files(alone), **result_tables(results), "report.html": page}
 
 
 def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:
@@ -255,6 +249,7 @@ def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:
         for make in (fit_outlets, fit_residuals)
         if (chart := make(results, test))
     ]
+    assumed = [list(line.values()) for line in json.loads(results.attrs["assumptions"])]
     return Page(
         title=f"Transient model of {model.unit}",
         subtitle=f"Its parameters hold at {model.reference_flow_lpm:.3g} L/min.",
@@ -264,6 +259,6 @@ def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:
             Section("The fit", charts),
             Section("The model", [parameters_table(results), rating_table(results)]),
             *flow_sections(campaign),
-            Section("Assumptions", [assumptions_table(results)]),
+            Section("Assumptions", assumptions_tables(assumed)),
         ],
     )

@@ -20,6 +20,7 @@ from irpipe.engine.run import run_stages
 from irpipe.engine.runner import plan
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.stages._shared.log import LOG_KEYS
+from irpipe.stages.log.read import averaged_if_long
 from irpipe.studies.transient import charts
 from irpipe.studies.transient.file import ModelFile, read_model
 from irpipe.studies.transient.log import model_log
@@ -52,6 +53,7 @@ def session_model(job: Job) -> ModelFile:
     "summary",
     settings=(
         *LOG_KEYS,
+        "log.step_s",
         "model",
         "fluid",
         "initial_C",
@@ -67,8 +69,13 @@ def session_model(job: Job) -> ModelFile:
 )
 def simulate_stage(data: xr.Dataset, job: Job, *, model: ModelFile, log: xr.Dataset) -> xr.Dataset:
     """Predicts the outlets, heats and temperatures for a log, or the heat of a table's draws."""
-    run = over_draws if "draw" in log.dims else over_time
-    return data.merge(run(log, job, model))
+    if "draw" in log.dims:
+        job.no_use_for("log.step_s")
+        return data.merge(over_draws(log, job, model))
+    log = averaged_if_long(log, model.sets, job)
+    if log.sizes["time"] < 2:
+        raise job.refusal("log.step_s is as long as the log, and a simulation needs two rows.")
+    return data.merge(over_time(log, job, model))
 
 
 def simulate(
@@ -76,6 +83,7 @@ def simulate(
     inputs: str | PathLike[str] | pd.DataFrame | Mapping[str, Any],
     *,
     initial_C: float | Literal["steady"] | None = None,
+    step_s: float | None = None,
 ) -> xr.Dataset:
     """Runs a unit's transient model, as `pipeline: simulate` does.
 
@@ -91,6 +99,9 @@ def simulate(
     initial_C
         The unit's temperature at the start, in degrees C, or ``"steady"``. By default it is the
         first cold outlet, or else the room's.
+    step_s
+        Averages a log over steps of this many seconds, and 0 keeps every row. By default a log is
+        averaged, with a warning, only if its rows times the model's sets pass two million.
 
     Returns
     -------
@@ -116,14 +127,15 @@ def simulate(
             log = expanded(inputs).absolute()
         else:
             _table(inputs).to_csv(log := folder / "inputs.csv", index=False)
-        settings = {"pipeline": "simulate", "model": str(model), "log": {"path": str(log)}}
+        source = {"path": str(log), "step_s": None if step_s is None else float(step_s)}
+        settings = {"pipeline": "simulate", "model": str(model), "log": source}
         start = initial_C if isinstance(initial_C, str | None) else float(initial_C)
         text = yaml.safe_dump({**settings, "fluid": fluid or None, "initial_C": start})
         (session := folder / "session.yaml").write_text(text, encoding="utf-8")
 
         def as_given(message: str) -> str:
             message = message.replace(str(folder / "inputs.csv"), "inputs (as CSV)")
-            return message.replace(str(session), "simulate")
+            return message.replace(str(session), "simulate").replace("log.step_s", "step_s")
 
         try:
             job, stages = plan(session, None, None, compute_in_place)

@@ -1,6 +1,7 @@
 """`pipeline: simulate`, on a log and on a table of draws."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,10 @@ from unit_trials import write_published
 
 import irpipe
 from irpipe.errors import InputError
+from irpipe.stages.log import read
 from irpipe.studies.transient import solver
+from irpipe.studies.transient.file import read_model
+from irpipe.studies.transient.unit import Inlets, from_log
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
@@ -199,3 +203,29 @@ def test_results_do_not_depend_on_how_a_long_log_is_divided(model, monkeypatch, 
     monkeypatch.setattr(solver, "_STEPS_A_CALL", 12)
     # Only rounding differs.
     xr.testing.assert_allclose(irpipe.simulate(model, table, initial_C=initial_C), whole, atol=1e-6)
+
+
+def test_a_long_log_is_averaged_and_keeps_its_heat(model, monkeypatch):
+    log = {"time_s": np.arange(3000.0)} | STREAMS
+    log["flow_lpm"] = 10.0 * (abs(log["time_s"] % 1000 - 500) < 302)
+    monkeypatch.setattr(read, "MOST_CELLS", 24 * 1000)
+    averaged, whole = irpipe.simulate(model, log), irpipe.simulate(model, log, step_s=0)
+    assert (averaged.sizes["time"], whole.sizes["time"]) == (1000, 3000)
+    assert said(averaged.attrs["warnings"], "set step_s") and not whole.attrs["warnings"]
+    # Only the 6 steps in which a valve moves differ, of the 600 in which water runs.
+    assert_allclose(averaged.recovered_kWh, whole.recovered_kWh, rtol=0.005)
+    with pytest.raises(InputError, match="step_s is as long as the log"):
+        irpipe.simulate(model, log, step_s=5000)
+
+
+def test_the_steps_between_rows_take_little_memory(model):
+    unit, time = read_model(model).as_unit(), np.arange(2000.0)
+    inlets = Inlets(*np.outer([10, 38, 1.6e-4, 1.6e-4, 20], np.ones(time.size)))
+    conditions = from_log(time, inlets, (4.18e6, 4.18e6), 0.01)
+    solver.respond(unit, conditions, 20)
+    tracemalloc.start()
+    solver.respond(unit, conditions, 20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # The kernel's table for all of the steps at once would be 11 numbers of 8 bytes for each.
+    assert peak < 88 * conditions.time.size

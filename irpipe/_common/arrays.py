@@ -1,5 +1,6 @@
 """Array types for annotations, and ways through a mask that every layer needs."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,25 @@ def nearest_chosen(chosen: Mask) -> Indices:
     """
     indices = np.flatnonzero(chosen)
     return indices[np.searchsorted((indices[1:] + indices[:-1]) / 2, np.arange(len(chosen)))]
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Slices of ``count`` things, each of ``size`` numbers, that are small enough to copy freely.
+
+    >>> list(blocks(3, 30_000))
+    [slice(0, 2, None), slice(2, 4, None)]
+    """
+    step = max(2**16 // max(size, 1), 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def in_blocks(function: Callable[..., Array], *arrays: Array, axis: int = 0) -> Array:
+    """``function(*arrays)``, a few rows (or columns) at a time, so that its temporaries are small.
+
+    It must treat the rows apart, and keep the shape of the first array, which has two axes.
+    """
+    result = np.empty(arrays[0].shape)
+    for part in blocks(result.shape[axis], result.shape[1 - axis]):
+        at = (slice(None),) * axis + (part,)
+        result[at] = function(*(array[at] for array in arrays))
+    return result

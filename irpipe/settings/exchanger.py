@@ -138,8 +138,8 @@ FITTED = {
     "convection_factor": 0.97,
     "thermocouple_weight": 0.42,
 }
-# That rig's eight thermocouples were evenly spaced.
-PRESET_LAST_THERMOCOUPLE = "tc8_C"
+# Each word names a module in thermal/walls/.
+WallName = Literal["room", "source"]
 # Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
 PRESETS: dict[str, dict[str, Any]] = {
     name: {"tubes_per_set": 4, "wall_mm": 1.52, **FITTED, **dict(zip(_KEYS, figures, strict=True))}
@@ -207,7 +207,7 @@ class Tube(Filmed):
     """Its length, from the start of the first set to the end of the last."""
     inner_mm: Millimetres | None = None
     """Its bore."""
-    exchanges_with: Literal["room", "source"] = "room"
+    exchanges_with: WallName = "room"
     """`room` if the filmed surface stands between the fluid and the room, as on a bare pipe, a
     radiator or a cold plate. `source` if a heater or another stream drives the wall."""
 
@@ -244,7 +244,7 @@ class Coil(Filmed):
     """The length of one tube in one set. By default, that of the helix."""
     set_volume_m3: Annotated[float, Field(gt=0, le=10)] | None = None
     """The fluid that one set holds. By default, from the dimensions."""
-    exchanges_with: Literal["room", "source"] = "source"
+    exchanges_with: WallName = "source"
     """`source` if another stream or a heater drives the wall. `room` if only the room does."""
 
     @model_validator(mode="wrap")

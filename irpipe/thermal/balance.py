@@ -7,17 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irpipe._common.arrays import Array
-from irpipe.thermal.exchange import lmtd, ratio
+from irpipe._common.arrays import Array, Indices, Mask, in_blocks
+from irpipe._common.notes import Notes
+from irpipe._common.signals import nanmean
+from irpipe._common.words import named_sets, when
+from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import Differentiator
-from irpipe.thermal.tube import Tube
-from irpipe.thermal.walls.room import RoomFit
-from irpipe.thermal.walls.source import Pinned
+from irpipe.thermal.tube import bridged_wall, seen_rows
+from irpipe.thermal.walls.base import Readings, Solution, Wall
 
 # Of a set's usual heat. A resistance over less than this is mostly noise.
 _LEAST_HEAT = 0.02
 # A storage under this share of the heat is the arithmetic's, in a steady tube.
 _ROUNDING = 1e-8
+# A film that ends early still shows steady state if the heat is within this share of it by then.
+_REACHED = 0.03
+# A wall that stores more than this share of the heat is not steady, whatever the sensors show.
+_MOST_STORED = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,83 +49,123 @@ class Balance:
         return self.flow + self.storage
 
 
-def published_balance(
-    coil: Tube, time_s: Array, flow: Array, inlet_C: Array, water_C: Array, outlet_C: Array
-) -> Balance:
-    """As in Dhillon (2019), with each segment's own rho c.
+def seen_water(readings: Readings, water_C: Array, notes: Notes) -> Array:
+    """A solved profile, left empty where the camera missed a set or the fluid is not liquid."""
+    time_s, seen = readings.time_s, seen_rows(readings.wall_C)
+    if not seen.all():
+        notes.warn(
+            f"The camera shows under half of the sets at {when(time_s, ~seen)}, so their "
+            "fluid and heat, the metal's storage and the predicted outlet are empty there. "
+            "The unit's storage is bridged with the inlet and outlet sensors."
+        )
+    if (hidden := np.isnan(readings.wall_C) & seen[:, None]).any():
+        notes.warn(
+            f"The camera misses {named_sets(hidden.any(axis=0))} at "
+            f"{when(time_s, hidden.any(axis=1))}. The fluid and heat there are left empty, and "
+            "the rest of the balance bridges the gap from the neighbouring sets."
+        )
+    liquid_C = readings.tube.fluid.where_liquid(water_C)
+    if (impossible := np.isnan(liquid_C) & np.isfinite(water_C)).any():
+        notes.warn(
+            f"The camera puts the fluid of {named_sets(impossible.any(axis=0))} outside "
+            f"{readings.tube.fluid.liquid_range} at times, so it is left empty there. Check the "
+            "emissivity and the frames' units."
+        )
+    liquid_C[np.isnan(readings.wall_C)] = np.nan
+    return liquid_C
 
-    Storage is a backward difference from the last row that has a profile, and 0 at the first.
-    """
-    along_C = np.column_stack([inlet_C, water_C, outlet_C])
-    capacity = coil.fluid.heat_capacity(along_C[:, 1:])
-    carried = capacity * flow[:, None] * np.diff(along_C, axis=1)
-    rows = np.flatnonzero(np.isfinite(capacity).all(axis=1))
-    rate = np.full(water_C.shape, np.nan)
-    rate[rows[:1]] = 0
-    rate[rows[1:]] = np.diff(water_C[rows], axis=0) / np.diff(time_s[rows])[:, None]
-    stored = capacity[:, :-1] * coil.set_volume * rate
-    return Balance(carried[:, :-1], stored, carried[:, -1], carried.sum(axis=1))
+
+def water_rate(readings: Readings, water_C: Array) -> Differentiator:
+    """d/dt, fitted to the heat that the fluid holds."""
+    guide = readings.tube.fluid.heat_content(water_C).mean(axis=1)
+    return Differentiator(readings.time_s, guide, readings.steady)
 
 
-def water_differentiator(
-    coil: Tube, time_s: Array, water_C: Array, steady: bool = False
-) -> Differentiator:
-    return Differentiator(time_s, coil.fluid.heat_content(water_C).mean(axis=1), steady)
-
-
-def full_balance(
-    coil: Tube,
-    rate: Differentiator,
-    flow: Array,
-    inlet_C: Array,
-    water_C: Array,
-    outlet_C: Array,
-    fit: Pinned | RoomFit | None = None,
-) -> Balance:
+def full_balance(readings: Readings, solution: Solution, rate: Differentiator) -> Balance:
     """From differences of enthalpy, so that the unit's flow term is the sensors' alone.
 
-    Where a set's heat was measured from the room, the fluid stores what it does not carry off.
-    What a tube's outlet sensor has yet to show counts as stored in the exit segment. A coil's
-    has no storage, as in the published method.
+    Where the wall model knows a set's heat, the fluid stores what it does not carry off. What a
+    tube's outlet sensor has yet to show counts as stored in the exit segment. A coil's has no
+    storage, as in the published method. The solution's gaps should have been bridged.
     """
-    fluid = coil.fluid
-    enthalpy = fluid.enthalpy(np.column_stack([inlet_C, water_C, outlet_C]))
-    carried = (flow * fluid.density(inlet_C))[:, None] * np.diff(enthalpy, axis=1)
-    stored = coil.set_volume * rate(fluid.heat_content(water_C))
-    sensed_C = outlet_C
-    if isinstance(fit, RoomFit):
-        set_heat, sensed_C = fit.heat, fit.outlet_C
-        kept = set_heat - carried[:, :-1]
-        kept[np.abs(kept) < _ROUNDING * np.abs(set_heat)] = 0.0
-        stored = np.where(np.isnan(set_heat), stored, kept)
-    unit = fluid.heat_rate(flow, inlet_C, outlet_C)
-    if fit is None or coil.is_helix:
-        return Balance(carried[:, :-1], stored, carried[:, -1], unit)
-    unsensed = flow * fluid.density(inlet_C) * (enthalpy[:, -2] - fluid.enthalpy(sensed_C))
-    unsensed = np.where(np.isnan(fit.water_C[:, -1]), 0.0, np.nan_to_num(unsensed))
+    tube, fluid, water_C = readings.tube, readings.tube.fluid, solution.water_C
+    mass_flow = readings.flow * fluid.density(readings.inlet_C)
+
+    def flow_term(water_C: Array, inlet_C: Array, mass_flow: Array) -> Array:
+        return mass_flow * np.diff(fluid.enthalpy(water_C), prepend=fluid.enthalpy(inlet_C))
+
+    def kept(stored: Array, heat_W: Array, carried: Array) -> Array:
+        left = np.where(np.abs(heat_W - carried) < _ROUNDING * np.abs(heat_W), 0, heat_W - carried)
+        return np.where(np.isnan(heat_W), stored, left)
+
+    carried = in_blocks(flow_term, water_C, readings.inlet_C[:, None], mass_flow[:, None])
+    stored = in_blocks(lambda sets_C: rate(fluid.heat_content(sets_C)), water_C, axis=1)
+    stored *= tube.set_volume
+    if solution.heat_W is not None:
+        stored = in_blocks(kept, stored, solution.heat_W, carried)
+    unit = fluid.heat_rate(readings.flow, readings.inlet_C, readings.outlet_C)
+    last = fluid.enthalpy(water_C[:, -1])
+    exit_flow = mass_flow * (fluid.enthalpy(readings.outlet_C) - last)
+    if solution.outlet_C is None or tube.is_helix:
+        return Balance(carried, stored, exit_flow, unit)
+    unsensed = np.nan_to_num(mass_flow * (last - fluid.enthalpy(solution.outlet_C)))
     unsensed[np.abs(unsensed) < _ROUNDING * np.abs(unit)] = 0.0
-    return Balance(carried[:, :-1], stored, carried[:, -1], unit, unsensed)
+    return Balance(carried, stored, exit_flow, unit, unsensed)
 
 
-def set_resistance(
-    inlet_C: Array, water_C: Array, wall_C: Array, heat: Array, driven: bool
-) -> Array:
-    """K/W between each set's fluid and its surface. NaN while next to no heat passes.
+def describe_gaps(readings: Readings, heat: Balance, across: str, notes: Notes) -> None:
+    """``across`` says what carries on across a gap."""
+    time_s, empty = readings.time_s, np.isnan(heat.flow)
+    if empty.any():
+        low_C, high_C = readings.tube.fluid.liquid_C
+        notes.warn(
+            f"The balance is empty at {when(time_s, empty)}, where the log lacks a flow, or an "
+            f"inlet or outlet between {low_C:.0f} and {high_C:.0f} C. {across} across the gap."
+        )
+    if (unstored := np.isnan(heat.total) & ~empty).any():
+        notes.warn(
+            f"Storage and the total are empty at {when(time_s, unstored)}, because a rate of "
+            "change needs two rows that have the fluid in every set."
+        )
 
-    A ``driven`` wall has one temperature along a set. Any other follows the fluid.
-    """
-    entering_K, leaving_K = wall_C - np.column_stack([inlet_C, water_C[:, :-1]]), wall_C - water_C
-    across_K = lmtd(entering_K, leaving_K) if driven else (entering_K + leaving_K) / 2
-    size = np.nan_to_num(np.abs(heat))
-    usual = ratio((size**2).sum(), size.sum())
-    return np.where(size > _LEAST_HEAT * usual, ratio(across_K, heat), np.nan)
+
+def set_resistance(wall: Wall, readings: Readings, water_C: Array, heat: Array) -> Array:
+    """K/W between each set's fluid and its surface. NaN while next to no heat passes."""
+    least = _LEAST_HEAT * ratio(np.nansum(heat**2), np.nansum(np.abs(heat)))
+
+    def resistance(heat: Array, wall_C: Array, inlet_C: Array, water_C: Array) -> Array:
+        entering_K = wall_C - np.column_stack([inlet_C, water_C[:, :-1]])
+        across_K = wall.across_K(entering_K, wall_C - water_C)
+        return np.where(np.abs(heat) > least, ratio(across_K, heat), np.nan)
+
+    return in_blocks(resistance, heat, readings.wall_C, readings.inlet_C, water_C)
 
 
-def metal_storage(coil: Tube, time_s: Array, wall_C: Array) -> tuple[Array, Array]:
+def metal_storage(readings: Readings) -> tuple[Array, Array]:
     """The heat going into the metal, and the standard deviation of its noise.
 
-    All of a set's metal is taken to follow its wall. NaN at rows where a wall is NaN.
+    All of a set's metal is taken to follow its wall. NaN at rows with no picture.
     """
-    mean_C = wall_C.mean(axis=1)
-    rate, capacity = Differentiator(time_s, mean_C), coil.sets * coil.set_metal_capacity
+    tube, mean_C = readings.tube, bridged_wall(readings.time_s, readings.wall_C).mean(axis=1)
+    rate, capacity = Differentiator(readings.time_s, mean_C), tube.sets * tube.set_metal_capacity
     return capacity * rate(mean_C), capacity * rate.noise_gain * rate.row_noise(mean_C)
+
+
+def steady_rows_of_sets(
+    time_s: Array, filmed: Mask, steady: Indices, total: Array, metal: Array, notes: Notes
+) -> Mask:
+    """The unit's ``steady`` rows that were filmed, or the film's last tenth if that is as good."""
+    rows = steady[filmed[steady]]
+    if steady.size and filmed.any() and not rows.size:
+        rows = np.flatnonzero(filmed[: steady[0]])
+        if rows.size:
+            rows = rows[time_s[rows] >= time_s[rows[-1]] - np.ptp(time_s[rows]) / 10]
+        if not abs(ratio(nanmean(total[rows]), total[steady].mean()) - 1) <= _REACHED:
+            notes.warn("The camera did not see steady state, so the sets have no steady heat.")
+            rows = rows[:0]
+    if abs(ratio(nanmean(metal[rows]), nanmean(total[rows]))) > _MOST_STORED:
+        notes.warn(
+            "The wall is still warming or cooling at the end, so the sets have no steady heat."
+        )
+        rows = rows[:0]
+    return np.isin(np.arange(time_s.size), rows)

@@ -5,12 +5,11 @@ NaN passes through. The correlations are written out because `ht` and `fluids` t
 at a time. The tests hold them to those packages.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, in_blocks
+from irpipe._common.notes import Notes
 from irpipe.thermal.tube import Tube
 
 LUMPED_BIOT = 0.1
@@ -23,53 +22,53 @@ _KELVIN, _STEFAN_BOLTZMANN, _GRAVITY = 273.15, 5.670374e-8, 9.80665
 _AIR = (0.0263, 15.89e-6, 0.707)
 
 
-def reynolds_number(coil: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
+def reynolds_number(tube: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
     """On the hydraulic diameter. A flow below zero is a meter's noise, and counts as none."""
-    speed, fluid = np.maximum(flow, 0.0) / coil.flow_area, coil.fluid
-    return fluid.density(water_C) * speed * coil.hydraulic_diameter / fluid.viscosity(water_C)
+    speed, fluid = np.maximum(flow, 0.0) / tube.flow_area, tube.fluid
+    return fluid.density(water_C) * speed * tube.hydraulic_diameter / fluid.viscosity(water_C)
 
 
 def h_laminar(
-    coil: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+    tube: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
 ) -> Array:
     """W/m2 K, in the set of this ``index`` from 0, or else over the whole length."""
-    numbers = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
-    return _h(coil, _laminar(coil, *numbers, index), water_C)
+    numbers = reynolds_number(tube, flow, water_C), tube.fluid.prandtl(water_C)
+    return _h(tube, _laminar(tube, *numbers, index), water_C)
 
 
-def h_turbulent(coil: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
+def h_turbulent(tube: Tube, flow: ArrayLike, water_C: ArrayLike) -> Array:
     """W/m2 K. NaN in a straight tube whose flow is laminar, where the formula has no meaning."""
-    reynolds = reynolds_number(coil, flow, water_C)
-    if not coil.is_helix:
+    reynolds = reynolds_number(tube, flow, water_C)
+    if not tube.is_helix:
         reynolds = np.where(reynolds >= _STRAIGHT_TRANSITION[0], reynolds, np.nan)
-    return _h(coil, _turbulent(coil, reynolds, coil.fluid.prandtl(water_C)), water_C)
+    return _h(tube, _turbulent(tube, reynolds, tube.fluid.prandtl(water_C)), water_C)
 
 
 def h_inside(
-    coil: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
+    tube: Tube, flow: ArrayLike, water_C: ArrayLike, index: ArrayLike | None = None
 ) -> Array:
     """W/m2 K at any flow, with no jump between the regimes. ``index`` is as in ``h_laminar``."""
-    reynolds, prandtl = reynolds_number(coil, flow, water_C), coil.fluid.prandtl(water_C)
-    laminar = _laminar(coil, reynolds, prandtl, index)
-    if coil.is_helix:
+    reynolds, prandtl = reynolds_number(tube, flow, water_C), tube.fluid.prandtl(water_C)
+    laminar = _laminar(tube, reynolds, prandtl, index)
+    if tube.is_helix:
         # The two cross near Re = 1,500. Above that the turbulent one predicts the published
         # runs better than a blend, though most of them are laminar.
-        nusselt = np.maximum(laminar, _turbulent(coil, reynolds, prandtl))
-        return _h(coil, np.maximum(nusselt, _LEAST_NUSSELT), water_C)
-    turbulent = _turbulent(coil, np.maximum(reynolds, _STRAIGHT_TRANSITION[0]), prandtl)
+        nusselt = np.maximum(laminar, _turbulent(tube, reynolds, prandtl))
+        return _h(tube, np.maximum(nusselt, _LEAST_NUSSELT), water_C)
+    turbulent = _turbulent(tube, np.maximum(reynolds, _STRAIGHT_TRANSITION[0]), prandtl)
     share = np.interp(reynolds, _STRAIGHT_TRANSITION, (0.0, 1.0))
-    return _h(coil, laminar + share * (turbulent - laminar), water_C)
+    return _h(tube, laminar + share * (turbulent - laminar), water_C)
 
 
-def _h(coil: Tube, nusselt: Array, water_C: ArrayLike) -> Array:
-    return nusselt * coil.fluid.conductivity(water_C) / coil.hydraulic_diameter
+def _h(tube: Tube, nusselt: Array, water_C: ArrayLike) -> Array:
+    return nusselt * tube.fluid.conductivity(water_C) / tube.hydraulic_diameter
 
 
-def _laminar(coil: Tube, reynolds: Array, prandtl: Array, index: ArrayLike | None) -> Array:
+def _laminar(tube: Tube, reynolds: Array, prandtl: Array, index: ArrayLike | None) -> Array:
     """Nu of a helix (Kalb and Seader), or of a straight tube's thermal entry (Hausen)."""
-    if coil.is_helix:
-        return 0.913 * (reynolds * np.sqrt(coil.curvature)) ** 0.476 * prandtl**0.2
-    graetz = reynolds * prandtl * coil.hydraulic_diameter / coil.turn_length
+    if tube.is_helix:
+        return 0.913 * (reynolds * np.sqrt(tube.curvature)) ** 0.476 * prandtl**0.2
+    graetz = reynolds * prandtl * tube.hydraulic_diameter / tube.turn_length
 
     def excess(sets: ArrayLike) -> Array:
         """How far Nu is over its least, summed over this many sets from the inlet."""
@@ -77,14 +76,14 @@ def _laminar(coil: Tube, reynolds: Array, prandtl: Array, index: ArrayLike | Non
         return 0.0668 * graetz * root / (root + 0.04 * graetz ** (2 / 3) + 1e-30)
 
     if index is None:
-        return _LEAST_NUSSELT + excess(coil.sets) / coil.sets
+        return _LEAST_NUSSELT + excess(tube.sets) / tube.sets
     return _LEAST_NUSSELT + excess(np.add(index, 1)) - excess(index)
 
 
-def _turbulent(coil: Tube, reynolds: Array, prandtl: Array) -> Array:
+def _turbulent(tube: Tube, reynolds: Array, prandtl: Array) -> Array:
     """Nu of a helix (Dittus and Boelter, with a factor for curvature), or else Gnielinski's."""
-    if coil.is_helix:
-        return 0.023 * reynolds**0.8 * prandtl**0.4 * (1 + 3.4 * coil.curvature)
+    if tube.is_helix:
+        return 0.023 * reynolds**0.8 * prandtl**0.4 * (1 + 3.4 * tube.curvature)
     # An eighth of Petukhov's friction factor for a smooth tube.
     friction = (0.790 * np.log(reynolds) - 1.64) ** -2 / 8
     below = 1 + 12.7 * np.sqrt(friction) * (prandtl ** (2 / 3) - 1)
@@ -100,28 +99,42 @@ def biot_number(h: Array, length: float, conductivity: float) -> Array:
     return h * length / conductivity
 
 
-def transition_reynolds(coil: Tube) -> float:
+def check_biot(largest: float, matters: bool, notes: Notes) -> None:
+    """``matters`` if the heat rests on the wall's having one temperature."""
+    detail = f"The largest Biot number is {largest:.3g}, against a limit of {LUMPED_BIOT:g}."
+    if np.isnan(largest):
+        notes.check("Biot number", None, "No row has both a flow and a fluid temperature.")
+        notes.warn("No row has both a flow and a fluid temperature, so there is no Biot number.")
+    elif largest < LUMPED_BIOT:
+        notes.check("Biot number", True, detail)
+    elif not matters:
+        detail += " Steady heat does not rest on it: the wall is part of each set's resistance."
+        notes.check("Biot number", None, detail)
+    else:
+        notes.check("Biot number", False, detail)
+        notes.warn(
+            f"{detail} The wall does not have one temperature, so the surface that the camera "
+            "sees is not the one that the fluid touches."
+        )
+
+
+def transition_reynolds(tube: Tube) -> float:
     """Where the flow turns turbulent: 2300 (1 + 8.6 (dh / D)^0.45) (Schmidt)."""
-    return _STRAIGHT_TRANSITION[0] * (1 + 8.6 * coil.curvature**0.45)
+    return _STRAIGHT_TRANSITION[0] * (1 + 8.6 * tube.curvature**0.45)
 
 
-@dataclass(frozen=True)
-class Ranges:
-    """The correlation that ``h_inside`` leans on, and the limits that each regime's has passed."""
+def correlation_ranges(tube: Tube, flow: float, ends_C: Array) -> tuple[str, dict[str, str]]:
+    """The regime that ``h_inside`` leans on, and a sentence for each that is out of its range.
 
-    applied: str
-    passed: dict[str, list[str]]
-
-
-def correlation_ranges(coil: Tube, flow: float, ends_C: Array) -> Ranges:
-    """For a fluid that goes from one of these temperatures to the other."""
-    reynolds, transition = reynolds_number(coil, flow, ends_C), transition_reynolds(coil)
-    prandtl, mean_C = coil.fluid.prandtl(ends_C), ends_C.mean()
+    The fluid goes from one of these temperatures to the other.
+    """
+    reynolds, transition = reynolds_number(tube, flow, ends_C), transition_reynolds(tube)
+    prandtl, mean_C = tube.fluid.prandtl(ends_C), ends_C.mean()
     laminar: list[tuple[str, Array, float, float]] = [("Re", reynolds, 0, transition)]
-    if coil.is_helix:
-        laminar += [("De", reynolds * coil.curvature**0.5, 80, 1200), ("Pr", prandtl, 0.7, 5)]
+    if tube.is_helix:
+        laminar += [("De", reynolds * tube.curvature**0.5, 80, 1200), ("Pr", prandtl, 0.7, 5)]
         turbulent = [("Re", reynolds, max(transition, 1e4), 1e5), ("Pr", prandtl, 0.6, 160)]
-        is_laminar = h_laminar(coil, flow, mean_C) > h_turbulent(coil, flow, mean_C)
+        is_laminar = h_laminar(tube, flow, mean_C) > h_turbulent(tube, flow, mean_C)
     else:
         turbulent = [("Re", reynolds, _STRAIGHT_TRANSITION[1], 5e6), ("Pr", prandtl, 0.5, 2000)]
         is_laminar = reynolds.mean() <= transition
@@ -133,7 +146,11 @@ def correlation_ranges(coil: Tube, flow: float, ends_C: Array) -> Ranges:
         ]
         for regime, limits in (("laminar", laminar), ("turbulent", turbulent))
     }
-    return Ranges("laminar" if is_laminar else "turbulent", passed)
+    return "laminar" if is_laminar else "turbulent", {
+        regime: f"The {regime} correlation is outside its range: {', '.join(limits)}."
+        for regime, limits in passed.items()
+        if limits
+    }
 
 
 def h_to_room(surface_C: Array, room_C: ArrayLike, diameter: float, emissivity: float) -> Array:
@@ -145,3 +162,13 @@ def h_to_room(surface_C: Array, room_C: ArrayLike, diameter: float, emissivity: 
     root = 0.6 + 0.387 * rayleigh ** (1 / 6) / (1 + (0.559 / prandtl) ** (9 / 16)) ** (8 / 27)
     radiation = emissivity * _STEFAN_BOLTZMANN * (surface**2 + room**2) * (surface + room)
     return root**2 * conductivity / diameter + radiation
+
+
+def room_flux(tube: Tube, wall_C: Array, room_C: Array, emissivity: float) -> Array:
+    """W/m2 from a room at ``room_C`` (row) into a surface at ``wall_C`` (row, set)."""
+    diameter = tube.hydraulic_diameter + 2 * tube.wall
+
+    def flux(wall_C: Array, room_C: Array) -> Array:
+        return h_to_room(wall_C, room_C, diameter, emissivity) * (room_C - wall_C)
+
+    return in_blocks(flux, wall_C, room_C[:, None])

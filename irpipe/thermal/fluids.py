@@ -41,6 +41,11 @@ class Fluid:
         """The lowest and highest temperatures at which its properties are known."""
         return float(self.table_C[0]), float(self.table_C[-1])
 
+    @property
+    def liquid_range(self) -> str:
+        """``liquid_C`` in words."""
+        return "{:.0f} to {:.0f} C".format(*self.liquid_C)
+
     def density(self, temperature_C: ArrayLike) -> Array:
         """kg/m3."""
         return self._at(temperature_C, self.column("density"))
@@ -69,6 +74,11 @@ class Fluid:
     def enthalpy(self, temperature_C: ArrayLike) -> Array:
         """J/kg, from the lowest temperature of ``liquid_C``."""
         return self._at(temperature_C, self._integral(self.column("specific_heat")))
+
+    def temperature(self, enthalpy: ArrayLike) -> Array:
+        """The inverse of ``enthalpy``, in C."""
+        given = np.asarray(enthalpy, dtype=float)
+        return np.interp(given, self.enthalpy(self.table_C), self.table_C, np.nan, np.nan)
 
     def heat_content(self, temperature_C: ArrayLike) -> Array:
         """The heat that a cubic metre of tube, kept full, has taken up since the lowest, J/m3."""

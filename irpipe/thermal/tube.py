@@ -100,6 +100,8 @@ def bridged_wall(time_s: Array, wall_C: Array) -> Array:
 
     A set keeps the difference from its neighbours that it had before and after it was hidden.
     """
+    if not np.isnan(wall_C).any():
+        return wall_C
     seen = seen_rows(wall_C)
     filled = np.where(seen[:, None], wall_C, np.nan)
     rows = wall_C[seen]
@@ -146,6 +148,15 @@ def wall_at(wall_C: Array, places: Array) -> Array:
     position = np.clip(places * sets - 0.5, 0, sets - 1)
     lower, upper = np.floor(position).astype(int), np.ceil(position).astype(int)
     return wall_C[:, lower] + (position - lower) * (wall_C[:, upper] - wall_C[:, lower])
+
+
+def linear_water(inlet_C: Array, outlet_C: Array, sets: int) -> Array:
+    """The sensors' straight line: set i of n at i / (n + 1) of the way from inlet to outlet.
+
+    >>> linear_water(np.array([10.0]), np.array([18.0]), 3).tolist()
+    [[12.0, 14.0, 16.0]]
+    """
+    return inlet_C[:, None] + np.outer(outlet_C - inlet_C, np.arange(1, sets + 1) / (sets + 1))
 
 
 def thermocouple_excess(

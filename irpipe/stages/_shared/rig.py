@@ -1,17 +1,28 @@
 """The session's rig, for a stage to open, and the Dataset's variables as its models take them."""
 
+from collections.abc import Iterable
+from typing import Any, get_args
+
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Indices
+from irpipe._common.labels import working
+from irpipe.settings.exchanger import WallName
 from irpipe.engine.job import Job
 from irpipe.rig.build import Rig, described_fluid, described_rig, described_tube, described_wall
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.tube import Tube
-from irpipe.thermal.walls.base import Wall
+from irpipe.thermal.walls.base import Readings, Solution, Unmeasured, Wall, wall_model
 
 BY_SET = ("time", "coil_set")
+WALL_COLUMNS = tuple({c: 0 for name in get_args(WallName) for c in wall_model(name).columns})
+# What `readings_of` needs and may use, and the working variables that `water` leaves.
+READINGS = ("surface_C", "cold_in_C", "cold_out_C", "flow_lpm")
+CALIBRATION = ("calibration", "is_at_rest", "camera_gain", "calibration_error_K")
+SOLVED = ("solved_*", "bridged_water_C")
+_PARTS = {"outlet_C": "degC", "heat_W": "W", "wall_storage_W": "W"}
 
 
 def session_rig(job: Job) -> Rig:
@@ -49,3 +60,116 @@ def liquid(data: xr.Dataset, name: str, fluid: Fluid = WATER) -> Array:
 
 def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
     return np.asarray(data[name], dtype=float) * M3_S_PER_LPM
+
+
+def single(data: xr.Dataset, name: str, usual: Any = None) -> Any:
+    """A variable with no dimensions, though `Dataset.where` may since have given it some."""
+    return data[name].values.item(0) if name in data else usual
+
+
+def wall_columns(data: xr.Dataset, wall: Wall) -> dict[str, Any]:
+    return {name: data[name].values for name in wall.columns if name in data}
+
+
+def fitting_tube(data: xr.Dataset, job: Job, rig: Rig) -> Tube:
+    """The rig's tube. Refuses data that have another number of sets."""
+    if data.sizes.get("coil_set", rig.tube.sets) != rig.tube.sets:
+        raise job.refusal(
+            f"rois lists {data.sizes['coil_set']}, but the exchanger has {rig.tube.sets} sets. "
+            "List one ROI for each set, from the inlet."
+        )
+    return rig.tube
+
+
+def readings_of(data: xr.Dataset, job: Job, rig: Rig) -> Readings:
+    tube, against = fitting_tube(data, job, rig), single(data, "calibration", "none")
+    if against not in ("none", "rest"):
+        against = "offset" if single(data, "camera_gain", 1) == 1 else "line"
+    return Readings(
+        tube,
+        times(data),
+        liquid(data, "cold_in_C", tube.fluid),
+        liquid(data, "cold_out_C", tube.fluid),
+        flow_m3_s(data),
+        by_set(data, "surface_C"),
+        wall_columns(data, rig.wall),
+        calibration=against,
+        from_rest=against == "rest" and bool(np.any(data.get("is_at_rest", False))),
+        steady=is_solved(data) and bool(single(data, "solved_as_steady")),
+    )
+
+
+def is_solved(data: xr.Dataset) -> bool:
+    """Whether ``water_C`` was measured through the wall, and not taken from anywhere else."""
+    return bool(single(data, "solved_through_wall", False))
+
+
+def solving_wall(data: xr.Dataset, rig: Rig) -> Wall:
+    return rig.wall if is_solved(data) else Unmeasured()
+
+
+def with_solution(data: xr.Dataset, solution: Solution, facts: dict[str, Any]) -> xr.Dataset:
+    """Leaves what the balance needs of a solution. ``solution_of`` reads it back."""
+    parts = {name: values for name in _PARTS if (values := getattr(solution, name)) is not None}
+    return data.assign(
+        {
+            f"solved_{name}": working(BY_SET[: np.ndim(v)], v, _PARTS.get(name, "1"), name)
+            for name, v in (parts | facts).items()
+        }
+    )
+
+
+def without_solution(data: xr.Dataset) -> xr.Dataset:
+    """For a stage that gives ``water_C`` anew."""
+    ours = [n for n, v in data.items() if str(n).startswith(("solved_", "record_")) and "working" in v.attrs]
+    return data.drop_vars(ours)
+
+
+def solution_of(data: xr.Dataset) -> Solution:
+    """At the rows that the data now have, with the gaps in ``water_C`` bridged if it was solved."""
+    water_C = by_set(data, "water_C")
+    if not is_solved(data):
+        return Solution(water_C)
+    if np.isnan(water_C).any():
+        water_C = np.where(np.isnan(water_C), by_set(data, "bridged_water_C"), water_C)
+    parts = {name: data.get(f"solved_{name}") for name in _PARTS}
+    found = {name: v.transpose("time", ...).values for name, v in parts.items() if v is not None}
+    return Solution(water_C, **found)
+
+
+def with_record(data: xr.Dataset, names: Iterable[str], solution: Solution) -> xr.Dataset:
+    """Keeps these variables and the fit as they were solved, at no cost in memory.
+
+    What was fitted to the whole run is as sure as the whole run makes it. So the uncertainty
+    needs every row, even if a later stage keeps only some. ``record_of`` reads them back.
+    """
+    kept = {name: data[name].variable for name in ("time", *names) if name in data}
+    for name, values in solution.fitted.items():
+        kept[f"fitted.{name}"] = xr.Variable(BY_SET[: np.ndim(values)], values)
+    record = {
+        f"record_{name}": working(
+            tuple("record" if dim == "time" else str(dim) for dim in v.dims), v.values, "1", name
+        )
+        for name, v in kept.items()
+    }
+    rows = working("time", np.arange(data.sizes["time"]), "1", "Row of the record")
+    return data.assign(record).assign(solved_row=rows)
+
+
+def record_of(data: xr.Dataset) -> tuple[xr.Dataset, Solution, Indices | slice]:
+    """The data as they were solved, their solution, and which of their rows the data now have."""
+    if not is_solved(data):
+        return data, Solution(by_set(data, "water_C")), slice(None)
+    kept = {
+        str(name).removeprefix("record_"): variable.isel(time=0, missing_dims="ignore")
+        for name, variable in data.variables.items()
+        if str(name).startswith("record_") and "working" in variable.attrs
+    }
+    record = xr.Dataset(
+        {n: (["time" if d == "record" else d for d in v.dims], v.values) for n, v in kept.items()}
+    )
+    fitted = {n.removeprefix("fitted."): v.values[()] for n, v in kept.items() if "fitted." in n}
+    rows = np.rint(data["solved_row"].values).astype(int)
+    is_whole = np.array_equal(rows, np.arange(record.sizes["time"]))
+    solution = Solution(by_set(record, "bridged_water_C"), fitted=fitted)
+    return record, solution, slice(None) if is_whole else rows

@@ -1,89 +1,65 @@
-"""The energy balance of each set and of the whole unit."""
+"""The energy balance of each set and of the whole unit, its uncertainty, and its weak sets."""
 
+import re
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Indices, Mask
-from irpipe._common.labels import labelled
+from irpipe._common.arrays import Array, Mask
+from irpipe._common.labels import labelled, scalar
+from irpipe._common.notes import Notes
 from irpipe._common.signals import nanmean
-from irpipe._common.words import when
+from irpipe._common.words import named_sets
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
-from irpipe.stages._shared.draws import (
-    balance_column,
-    drain_side,
-    rating,
-    session_draws,
-    session_exchanger,
-)
-from irpipe.stages._shared.exchanger import geometry, wall_stores_nothing
-from irpipe.stages._shared.rig import BY_SET, by_set, flow_m3_s, liquid, session_rig, times
-from irpipe.thermal.balance import (
-    Balance,
-    full_balance,
-    metal_storage,
-    published_balance,
-    set_resistance,
-    water_differentiator,
-)
+from irpipe.engine.registry import built_in
+from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig
+from irpipe.stages._shared import draws as rated
+from irpipe.stages._shared import rig as shared
+from irpipe.stages._shared.draws import balance_column
+from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, SOLVED, by_set, session_rig
+from irpipe.thermal import balance as physics
+from irpipe.thermal.convection import transition_reynolds
+from irpipe.thermal.diagnosis import check_even_heat, flow_regime, weak_sets
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.series import running_total
-from irpipe.thermal.tube import Tube, bridged_wall
-from irpipe.thermal.walls.room import Room, RoomFit
-from irpipe.thermal.walls.source import Pinned
+from irpipe.thermal.flow import is_flowing
+from irpipe.thermal.series import Differentiator, running_total
+from irpipe.thermal.uncertainty import HEAT_RATES, camera_errors, uncertainties
+from irpipe.thermal.walls.base import USUAL_ROOM_C, Errors, Readings
 
+HEAT = ("flow_kW", "storage_kW", "total_kW", "set_total_kW", "effectiveness")
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
-# A film that ends early still shows steady state if the heat is within this share of it by then.
-_REACHED = 0.03
-# A wall that stores more than this share of the heat is not steady, whatever the sensors show.
-_MOST_STORED = 0.25
+# Each figure of the sets at steady state, and the variable whose rows it is the mean of.
+_STEADY = {"set_steady_kW": "set_total_kW", "set_resistance_K_W": "resistance_K_W"}
+_CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
 
 
-@stage(
+@built_in(
     "balance",
-    needs=("water_C", "surface_C", "cold_in_C", "cold_out_C", "flow_lpm"),
-    gives=("flow_kW", "storage_kW", "total_kW", "set_total_kW", "effectiveness"),
-    uses=(session_rig,),
+    "balance",
+    needs=("water_C", *READINGS),
+    may_use=(*SOLVED, *CALIBRATION, *shared.WALL_COLUMNS, *rated.RATING_MAY_USE),
+    gives=(*HEAT, *_STEADY, "metal_storage_kW", "sets_are_steady"),
+    settings=(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY, *rated.RATING_KEYS),
+    opens={"rig": session_rig},
 )
-def balance(
-    data: xr.Dataset, job: Job, *, method: Literal["full", "published"] = "full"
-) -> xr.Dataset:
-    """Total is flow plus the fluid's storage. ``full`` adds the metal, the drain and shares."""
-    coil, time_s, water_C = geometry(data, job), times(data), by_set(data, "water_C")
-    filled_C = water_C
-    if "bridged_water_C" in data:
-        filled_C = np.where(np.isnan(water_C), by_set(data, "bridged_water_C"), water_C)
-    inlet_C, outlet_C = (liquid(data, end, coil.fluid) for end in ("cold_in_C", "cold_out_C"))
-    readings = (flow_m3_s(data), inlet_C, filled_C, outlet_C)
-    room, fit = job.handed_on.get(Room), job.handed_on.get(RoomFit)
-    if method == "published" or time_s.size == 1:
-        wall_stores_nothing(job)
-    if method == "published":
-        if coil.is_round and "bridged_water_C" not in data:
-            job.no_use_for("exchanger.wall_mm")
-        heat = published_balance(coil, time_s, *readings)
-    else:
-        rate = water_differentiator(coil, time_s, filled_C, bool(room and room.steady))
-        heat = full_balance(coil, rate, *readings, fit or job.handed_on.get(Pinned))
-    _describe_gaps(data, job, coil, heat, method)
+def balance(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] = "full") -> xr.Dataset:
+    """Total is flow plus the fluid's storage. With the metal, the other stream and the shares."""
+    readings, solution = shared.readings_of(data, job, rig), shared.solution_of(data)
+    time_s, water_C, unseen = readings.time_s, solution.water_C, np.isnan(by_set(data, "water_C"))
+    if time_s.size == 1:
+        job.no_use_for(*rig.storage_keys)
+    heat = physics.full_balance(readings, solution, physics.water_rate(readings, water_C))
+    physics.describe_gaps(readings, heat, "The energy so far is bridged", job)
+    data = data.assign(heat_rates(heat, unseen))
+    draws = rated.session_draws(data, job)
+    data = data.assign(rated.rating(rated.session_exchanger(data, job), draws, job))
 
-    data = data.assign(_heat_rates(heat, np.isnan(water_C)))
-    if method == "published":
-        from irpipe.studies.published.sensors import published_rating
-
-        return data.assign(published_rating(data, job))
-    draws = session_draws(data, job)
-    data = data.assign(rating(session_exchanger(data, job), draws, job))
-
-    surface_C = by_set(data, "surface_C")
-    if fit:
-        metal_W = fit.wall_storage.sum(axis=1)
-    else:
-        metal_W, _ = metal_storage(coil, time_s, bridged_wall(time_s, surface_C))
-    resistance = set_resistance(inlet_C, filled_C, surface_C, heat.set_total, driven=not fit)
-    resistance[np.isnan(water_C)] = np.nan
+    if (metal_W := solution.wall_storage_W) is None:
+        metal_W, _ = physics.metal_storage(readings)
+    wall = shared.solving_wall(data, rig)
+    resistance = physics.set_resistance(wall, readings, water_C, heat.set_total)
+    resistance[unseen] = np.nan
     data = data.assign(
         metal_storage_kW=balance_column(metal_W / 1000, "kW", "Heat stored in the metal"),
         recovered_kJ=balance_column(_so_far(time_s, heat.total), "kJ", "Heat recovered so far"),
@@ -92,11 +68,27 @@ def balance(
             BY_SET, resistance, "K/W", "Resistance from the fluid to the surface", table="coil_sets"
         ),
     )
-    drain = drain_side(session_exchanger(data, job), draws, job)
-    return data.assign(drain | _steady_sets(data, job, coil, heat, draws.steady_rows))
+    data = data.assign(rated.drain_side(rated.session_exchanger(data, job), draws, job))
+    set_kW = by_set(data, "set_total_kW")
+    filmed = np.isfinite(set_kW).any(axis=1)
+    rows = physics.steady_rows_of_sets(time_s, filmed, draws.steady_rows, heat.total, metal_W, job)
+    steady_kW = nanmean(set_kW[rows], axis=0)
+    share = ratio(steady_kW, nanmean(heat.set_total.sum(axis=1)[rows]) / 1000)
+    # Weighted by the heat, so that it is the mean temperature difference over the mean heat.
+    across = resistance[rows] * set_kW[rows]
+    steady_K_W = ratio(nanmean(across, axis=0), nanmean(set_kW[rows] + 0 * across, axis=0))
+    flux = set_kW / rig.tube.wetted_area
+    return data.assign(
+        set_flux_kW_m2=labelled(BY_SET, flux, "kW/m2", "Flux on the wetted wall", table="coil_sets"),
+        set_steady_kW=labelled("coil_set", steady_kW, "kW", "Steady heat of the set"),
+        set_share=labelled("coil_set", share, "1", "Share of steady heat"),
+        set_resistance_K_W=labelled("coil_set", steady_K_W, "K/W", "Steady resistance"),
+        sets_are_steady=labelled("time", rows, "1", "Row of the sets' steady figures"),
+    )
 
 
-def _heat_rates(heat: Balance, unseen: Mask) -> dict[str, xr.Variable]:
+def heat_rates(heat: physics.Balance, unseen: Mask) -> dict[str, xr.Variable]:
+    """The three terms of each set and of the unit. The ``unseen`` sets are left empty."""
     rates = {}
     for term, words in _TERMS.items():
         set_kW = np.where(unseen, np.nan, getattr(heat, f"set_{term}") / 1000)
@@ -112,59 +104,143 @@ def _so_far(time_s: Array, heat_W: Array) -> Array:
     return running_total(time_s, heat_W / 1000) if np.isfinite(heat_W).any() else heat_W
 
 
-def _describe_gaps(data: xr.Dataset, job: Job, coil: Tube, heat: Balance, method: str) -> None:
-    time_s, empty = times(data), np.isnan(heat.flow)
-    if empty.any():
-        low_C, high_C = coil.fluid.liquid_C
-        across = "Storage is taken" if method == "published" else "The energy so far is bridged"
-        job.warn(
-            f"The balance is empty at {when(time_s, empty)}, where the log lacks a flow, or an "
-            f"inlet or outlet between {low_C:.0f} and {high_C:.0f} C. {across} across the gap."
+@built_in(
+    "uncertainty",
+    "balance",
+    needs=("water_C", *READINGS, "set_total_kW", *_STEADY, "sets_are_steady"),
+    # It adds to every heat rate, and to each result of the wall model's own.
+    may_use=("*",),
+    gives=("total_uncertainty_kW", "flow_uncertainty_kW", "water_uncertainty_K"),
+    settings=(
+        *(*TUBE_KEYS, *FLUID_KEYS, "surface.emissivity", "surface.reflected_C"),
+        *(f"accuracy.{key}" for key in (*rated.SENSOR_KEYS, *_CAMERA_KEYS)),
+        *("accuracy.camera_K", "accuracy.camera_drift_K"),
+    ),
+    opens={"rig": session_rig},
+)
+def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
+    """The 95 % limit of every heat rate, fluid temperature and resistance.
+
+    They follow from the `accuracy` section and the camera's own noise.
+    """
+    wall, (record, solved, rows) = shared.solving_wall(data, rig), shared.record_of(data)
+    # What it has to say of these readings, it said in `water`.
+    readings = wall.prepare(shared.readings_of(record, job, rig), Notes())
+    rate = physics.water_rate(readings, solved.water_C)
+    camera_key = "camera_drift_K" if readings.calibrated else "camera_K"
+    rated.state_accuracies(job, [*rated.SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *wall.accuracies])
+    errors = _errors(record, job, rig, readings, rate, camera_key)
+    spreads = {}
+    for key, spread in uncertainties(wall, readings, solved, rate, errors).items():
+        if key in (*HEAT_RATES, "metal_storage"):
+            key, spread = f"{key}_kW", np.divide(spread, 1000, out=spread)
+        spreads[key] = spread[rows]
+    # The errors last, so a mean over the steady rows is no surer than one of them.
+    for name, by_row in _STEADY.items():
+        spreads[name] = nanmean(spreads[by_row][data["sets_are_steady"].values], axis=0)
+    added = {}
+    if shared.is_solved(data):
+        place = np.arange(1, rig.tube.sets + 1) / (rig.tube.sets + 1)
+        by_place_K = errors.sensor_K * np.hypot(place, 1 - place)
+        spreads["linear_water_C"] = np.tile(by_place_K, (data.sizes["time"], 1))
+    if (band_K := spreads.get("cold_out_predicted_C")) is not None:
+        missed_K = np.abs(data["cold_out_predicted_C"].values - readings.outlet_C[rows])
+        inside = nanmean((missed_K <= band_K)[readings.flowing[rows] & np.isfinite(missed_K)])
+        added["outlet_coverage"] = scalar(
+            float(inside), "1", "Share of outlets inside the predicted band"
         )
-    unstored = np.isnan(heat.total) & ~empty
-    if unstored.any():
-        job.warn(
-            f"Storage and the total are empty at {when(time_s, unstored)}, because a rate of "
-            "change needs two rows that have the fluid in every set."
-        )
+    for name, spread in spreads.items():
+        added |= _linked(name, data.variables[name], spread)
+    return data.assign(added)
 
 
-def _filmed_rows(data: xr.Dataset, job: Job, heat: Balance, steady: Indices) -> Indices:
-    """The steady rows that the camera saw, or else the film's last tenth if that is as good."""
-    filmed = np.flatnonzero(np.isfinite(by_set(data, "set_total_kW")).any(axis=1))
-    rows = np.intersect1d(steady, filmed)
-    if rows.size or not steady.size or not filmed.size:
-        return rows
-    time_s = times(data)[filmed := filmed[filmed < steady[0]]]
-    rows = filmed[time_s >= time_s[-1] - np.ptp(time_s) / 10] if filmed.size else filmed
-    if abs(ratio(nanmean(heat.total[rows]), heat.total[steady].mean()) - 1) <= _REACHED:
-        return rows
-    job.warn("The camera did not see steady state, so the sets have no steady heat.")
-    return rows[:0]
+def _errors(
+    data: xr.Dataset, job: Job, rig: Rig, readings: Readings, rate: Differentiator, camera_key: str
+) -> Errors:
+    stated, reflected_C = job.settings.accuracy, job.settings.surface.reflected_C
+    pivot_C, onset, set_K = camera_errors(
+        readings,
+        by_set(data, "surface_uncertainty_K") if "surface_uncertainty_K" in data else 0.0,
+        stated.camera_scatter_K,
+        USUAL_ROOM_C if reflected_C is None else reflected_C,
+    )
+    left_K = shared.single(data, "calibration_error_K", 0.0)
+    return Errors(
+        sensor_K=stated.temperature_K,
+        flow_fraction=stated.flow_fraction,
+        heat_capacity_fraction=stated.heat_capacity_fraction,
+        convection_fraction=stated.convection_fraction,
+        camera_K=float(np.hypot(getattr(stated, camera_key), left_K)),
+        scatter_K=stated.camera_scatter_K,
+        emissivity_fraction=stated.emissivity / rig.wall.emissivity,
+        pivot_C=pivot_C,
+        onset=onset,
+        onset_rate=np.nan_to_num(rate(onset)),
+        set_K=set_K,
+    )
 
 
-def _steady_sets(
-    data: xr.Dataset, job: Job, coil: Tube, heat: Balance, steady: Indices
-) -> dict[str, xr.Variable]:
-    set_kW, rows = by_set(data, "set_total_kW"), _filmed_rows(data, job, heat, steady)
-    stored = ratio(*(nanmean(data[name].values[rows]) for name in ("metal_storage_kW", "total_kW")))
-    if abs(stored) > _MOST_STORED:
-        job.warn(
-            "The wall is still warming or cooling at the end, so the sets have no steady heat."
-        )
-        rows = rows[:0]
-    steady_kW = nanmean(set_kW[rows], axis=0)
-    whole_kW = nanmean(heat.set_total[rows].sum(axis=1)) / 1000
-    # Weighted by the heat, so that it is the mean temperature difference over the mean heat.
-    across = (by_set(data, "resistance_K_W") * set_kW)[rows]
-    resistance = ratio(nanmean(across, axis=0), nanmean(set_kW[rows] + 0 * across, axis=0))
-    is_steady = np.isin(np.arange(len(set_kW)), rows)
-    return {
-        "set_flux_kW_m2": labelled(
-            BY_SET, set_kW / coil.wetted_area, "kW/m2", "Flux on the wetted wall", table="coil_sets"
+def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Variable]:
+    """A variable and its uncertainty, which goes in the same table and has the same gaps."""
+    # A name's unit begins at its first capital, or at the k before that.
+    spread_name = re.sub(r"(_k?[A-Z].*)?$", r"_uncertainty\1", name, count=1)
+    unit, words = variable.attrs["units"], variable.attrs["long_name"]
+    if unit == "degC":
+        spread_name, unit = spread_name.removesuffix("C") + "K", "K"
+    variable = variable.copy(deep=False)
+    variable.attrs["ancillary_variables"] = spread_name
+    spread[np.isnan(variable.values)] = np.nan
+    uncertain = labelled(
+        tuple(map(str, variable.dims)),
+        spread,
+        unit,
+        f"Uncertainty of the {words[0].lower()}{words[1:]}",
+        table=variable.attrs.get("csv_table"),
+        column=spread_name.removeprefix("set_") if "csv_column" in variable.attrs else None,
+    )
+    return {name: variable, spread_name: uncertain}
+
+
+@built_in(
+    "diagnosis",
+    "summary",
+    needs=(*_STEADY, "sets_are_steady", "cold_in_C", "cold_out_C", "flow_lpm"),
+    may_use=("set_steady_uncertainty_kW", "solved_through_wall", "solved_with_doubt"),
+    gives=("set_is_weak", "flow_regime"),
+    settings=(*TUBE_KEYS, "fluid", WALL_KEY, "accuracy.camera_scatter_K"),
+    opens={"rig": session_rig},
+)
+def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
+    """Points out weak sets, and says which flow regime applies."""
+    tube, rows = shared.fitting_tube(data, job, rig), data["sets_are_steady"].values
+    relative, weak, fault = weak_sets(
+        rig.wall,
+        1000 * data["set_steady_kW"].values,
+        1000 * np.asarray(data.get("set_steady_uncertainty_kW", 0.0)),
+        data["set_resistance_K_W"].values,
+        job.settings.accuracy.camera_scatter_K,
+    )
+    if not fault and not shared.is_solved(data):
+        cause = "The fluid is taken as linear, which gives every set the same heat."
+        job.check("Even heat", None, cause)
+    elif not rows.any():
+        job.check("Even heat", None, "The camera saw no steady state in which to compare the sets.")
+    else:
+        check_even_heat(rig.wall, relative, fault, shared.single(data, "solved_with_doubt"), job)
+
+    flows = shared.flow_m3_s(data)
+    rows = rows if rows.any() else is_flowing(shared.times(data), flows)
+    ends_C = np.array([shared.liquid(data, end, tube.fluid) for end in ("cold_in_C", "cold_out_C")])
+    flow, ends_C = float(nanmean(flows[rows])), nanmean(ends_C[:, rows], axis=1)
+    regime, reynolds, note = flow_regime(tube, rig.wall, flow, ends_C, job)
+    return data.assign(
+        set_relative_heat=labelled("coil_set", relative, "1", "Steady heat over the neighbours'"),
+        set_is_weak=labelled("coil_set", weak, "1", "Passes heat much worse than its neighbours"),
+        weak_sets=scalar(named_sets(weak) if weak.any() else "none", "1", "Weak sets"),
+        flow_regime=scalar(regime, "1", "Flow regime"),
+        reynolds=scalar(reynolds, "1", "Reynolds number"),
+        transition_reynolds=scalar(
+            transition_reynolds(tube), "1", "Reynolds number of the transition"
         ),
-        "set_steady_kW": labelled("coil_set", steady_kW, "kW", "Steady heat of the set"),
-        "set_share": labelled("coil_set", ratio(steady_kW, whole_kW), "1", "Share of steady heat"),
-        "set_resistance_K_W": labelled("coil_set", resistance, "K/W", "Steady resistance"),
-        "sets_are_steady": labelled("time", is_steady, "1", "Row of the sets' steady figures"),
-    }
+        correlation_range=scalar(note, "1", "Range of the convection correlations"),
+    )

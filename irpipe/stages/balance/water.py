@@ -1,97 +1,120 @@
-"""The fluid's temperature in each set."""
+"""The fluid's temperature in each set, and the convection there."""
 
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.labels import labelled
-from irpipe._common.words import named_sets, when
+from irpipe._common.arrays import in_blocks
+from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
-from irpipe.stages._shared.exchanger import boundary_conditions, faces_room, geometry
-from irpipe.stages._shared.rig import BY_SET, liquid, session_rig
-from irpipe.stages.balance._driven import driven_wall
-from irpipe.stages.balance._room import facing_room
+from irpipe.engine.registry import built_in
+from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, wall_keys
+from irpipe.stages._shared import rig as shared
+from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, session_rig
+from irpipe.thermal.balance import seen_water
+from irpipe.thermal.convection import biot_number, check_biot, h_laminar, h_turbulent
 from irpipe.thermal.fluids import WATER, Fluid
-from irpipe.thermal.tube import seen_rows
-from irpipe.thermal.walls.base import BoundaryConditions
-from irpipe.thermal.walls.source import bridged_water, linear_water
 
+CONVECTION = ("h_laminar", "bi_laminar", "h_turbulent", "bi_turbulent", "biot_max")
 _BOILING_C = 100.0
 # More of the rows than this are no sensor's glitch.
 _FROZEN_SHARE = 0.05
 
 
-@stage(
+@built_in(
     "water",
-    needs=("surface_C", "cold_in_C", "cold_out_C", "flow_lpm"),
+    "balance",
+    needs=READINGS,
+    may_use=(*CALIBRATION, "surface_uncertainty_K", *shared.WALL_COLUMNS),
     gives=("water_C",),
-    uses=(session_rig,),
+    settings=(*TUBE_KEYS, *FLUID_KEYS, wall_keys),
+    opens={"rig": session_rig},
 )
 def water(
-    data: xr.Dataset, job: Job, *, method: Literal["marching", "linear"] = "marching"
+    data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["marching"] = "marching"
 ) -> xr.Dataset:
-    """Marched through the measured surface to meet both sensors, or linear between them."""
-    coil = geometry(data, job)
-    inlet_C, outlet_C = (_sensor(data, job, end, coil.fluid) for end in ("cold_in_C", "cold_out_C"))
-    linear_C = linear_water(inlet_C, outlet_C, coil.sets)
-    if method == "linear":
-        return data.assign(water_C=labelled(BY_SET, linear_C, "degC", "Fluid", table="coil_sets"))
-
-    drive = boundary_conditions(data, job)
-    _describe_gaps(drive, job)
-    fit, found = (facing_room if faces_room(job) else driven_wall)(data, job, drive, outlet_C)
-    job.handed_on[type(fit)] = fit
-    water_C = coil.fluid.where_liquid(fit.water_C)
-    if (impossible := np.isnan(water_C) & np.isfinite(fit.water_C)).any():
-        job.warn(
-            f"The camera puts the fluid of {named_sets(impossible.sum(axis=0) > 0)} outside "
-            f"{_range(coil.fluid)} at times, so it is left empty there. Check the emissivity and "
-            "the frames' units."
-        )
-    water_C = np.where(np.isnan(drive.wall_C), np.nan, water_C)
-    filled_C = bridged_water(drive, fit.water_C, linear_C)
-    return data.assign(found).assign(
+    """Measured through the surface by the rig's wall model, so as to meet both sensors."""
+    data = shared.without_solution(data)
+    readings = shared.readings_of(data, job, rig)
+    check_sensors(data, job, rig.tube.fluid)
+    readings = rig.wall.prepare(readings, job)
+    if readings.steady:
+        job.no_use_for(*rig.storage_keys)
+    solution = rig.wall.solve(readings)
+    water_C = seen_water(readings, solution.water_C, job)
+    doubt = rig.wall.check(readings, solution, job) or ""
+    found = {
+        name: labelled(BY_SET[: np.ndim(values)], values, unit, words, table=table, headline=first)
+        for name, (values, unit, words, table, first) in solution.results.items()
+    }
+    linear_C, bridged_C = readings.linear_water(), readings.bridged_water(solution.water_C)
+    data = data.assign(found).assign(
         water_C=labelled(BY_SET, water_C, "degC", "Fluid leaving the set", table="coil_sets"),
         linear_water_C=labelled(
             BY_SET, linear_C, "degC", "Fluid, linear between the sensors", table="coil_sets"
         ),
-        bridged_water_C=labelled(BY_SET, filled_C, "degC", "Fluid, with the camera's gaps bridged"),
+        bridged_water_C=labelled(BY_SET, bridged_C, "degC", "Fluid, with the camera's gaps bridged"),
     )
+    read = (*READINGS, *CALIBRATION, *rig.wall.columns, "surface_uncertainty_K", "bridged_water_C")
+    facts = {"through_wall": True, "as_steady": readings.steady, "with_doubt": doubt}
+    return shared.with_solution(shared.with_record(data, read, solution), solution, facts)
 
 
-def _range(fluid: Fluid) -> str:
-    return "{:.0f} to {:.0f} C".format(*fluid.liquid_C)
+def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
+    """Refuses an inlet or an outlet at which the fluid is never liquid."""
+    for name in ("cold_in_C", "cold_out_C"):
+        logged, kept = data[name].values, shared.liquid(data, name, fluid)
+        if np.isfinite(logged).any() and np.isnan(kept).all():
+            raise job.refusal(
+                f"{name} is about {np.nanmedian(logged):.0f} C, and {fluid.name} is known as a "
+                f"liquid only from {fluid.liquid_range}. Check its unit, or say what the `fluid` is."
+            )
+        if fluid is WATER and (logged < 0).mean() > _FROZEN_SHARE:
+            job.warn(f"{name} is often under 0 C, and empty there. Say what the `fluid` is.")
+        if fluid is WATER and (kept > _BOILING_C).any():
+            job.assume("The water over 100 C is kept liquid by pressure.", "fluid")
 
 
-def _sensor(data: xr.Dataset, job: Job, name: str, fluid: Fluid) -> np.ndarray:
-    logged, kept = data[name].values.astype(float), liquid(data, name, fluid)
-    if np.isfinite(logged).any() and np.isnan(kept).all():
-        raise job.refusal(
-            f"{name} is about {np.nanmedian(logged):.0f} C, and {fluid.name} is known as a liquid "
-            f"only from {_range(fluid)}. Check its unit, or say what the `fluid` is."
+@built_in(
+    "convection",
+    "balance",
+    needs=("water_C", "flow_lpm"),
+    may_use=("solved_through_wall",),
+    gives=CONVECTION,
+    settings=(*TUBE_KEYS, "fluid", WALL_KEY),
+    opens={"rig": session_rig},
+)
+def convection(
+    data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] | None = None
+) -> xr.Dataset:
+    """h in both regimes, and the Biot number on the wall's thickness.
+
+    With no method, and after water that is linear, the Biot number is the published one.
+    """
+    if method is None and not shared.is_solved(data):
+        job.assume("The Biot number is on a quarter of the bore, as in Dhillon (2019).", "pipeline")
+        return with_convection(data, job, rig, rig.tube.hydraulic_diameter / 4)
+    return with_convection(data, job, rig, rig.tube.wall_length)
+
+
+def with_convection(data: xr.Dataset, job: Job, rig: Rig, length: float) -> xr.Dataset:
+    """``length`` is that of the Biot number, in metres."""
+    tube, water_C = shared.fitting_tube(data, job, rig), shared.by_set(data, "water_C")
+    flow, sets = shared.flow_m3_s(data)[:, None], np.arange(tube.sets)
+    found, largest = {}, np.nan
+    for regime, h in (
+        ("laminar", in_blocks(lambda at_C, flow: h_laminar(tube, flow, at_C, sets), water_C, flow)),
+        ("turbulent", in_blocks(lambda at_C, flow: h_turbulent(tube, flow, at_C), water_C, flow)),
+    ):
+        biot = biot_number(h, length, tube.metal_conductivity)
+        largest = float(np.fmax.reduce(biot, axis=None, initial=largest))
+        found[f"h_{regime}"] = labelled(
+            BY_SET, h, "W/(m2 K)", f"Convection coefficient, {regime}", table="coil_sets"
         )
-    if fluid is WATER and (logged < 0).mean() > _FROZEN_SHARE:
-        job.warn(f"{name} is often under 0 C, and empty there. Say what the `fluid` is.")
-    if fluid is WATER and (kept > _BOILING_C).any():
-        job.assume("The water over 100 C is kept liquid by pressure.", "fluid")
-    return kept
-
-
-def _describe_gaps(drive: BoundaryConditions, job: Job) -> None:
-    seen = seen_rows(drive.wall_C)
-    hidden = np.isnan(drive.wall_C) & seen[:, None]
-    if not seen.all():
-        job.warn(
-            f"The camera shows under half of the sets at {when(drive.time_s, ~seen)}, so their "
-            "fluid and heat, the metal's storage and the predicted outlet are empty there. "
-            "The unit's storage is bridged with the inlet and outlet sensors."
+        found[f"bi_{regime}"] = labelled(
+            BY_SET, biot, "1", f"Biot number, {regime}", table="coil_sets"
         )
-    if hidden.any():
-        sets, rows = hidden.sum(axis=0) > 0, hidden.sum(axis=1) > 0
-        job.warn(
-            f"The camera misses {named_sets(sets)} at {when(drive.time_s, rows)}. The fluid and "
-            "heat there are left empty, and the rest of the balance bridges the gap from the "
-            "neighbouring sets."
-        )
+    flows = (flow[np.isfinite(water_C).any(axis=1)] > 0).any()
+    check_biot(largest if flows else np.nan, rig.wall.rests_on_h, job)
+    return data.assign(found | {"biot_max": scalar(largest, "1", "Largest Biot number")})

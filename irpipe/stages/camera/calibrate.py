@@ -4,51 +4,68 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.labels import labelled, scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
-from irpipe.engine.registry import stage
+from irpipe.engine.registry import built_in
 from irpipe.errors import suggestion
-from irpipe.stages._shared.exchanger import coil_settings
+from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, filmed_exchanger
+from irpipe.settings.exchanger import Filmed
+from irpipe.stages._shared import rig
 from irpipe.stages._shared.rig import BY_SET, by_set
-from irpipe.stages.camera._resting import offsets_at_rest
-from irpipe.thermal.calibration import LEAST_SPAN_K, Line, two_point
+from irpipe.thermal.calibration import Line, Start, checked_line, first_picture, offsets_at_rest
 from irpipe.thermal.tube import thermocouple_places, wall_at
+from irpipe.thermal.walls.base import Wall
 
-# A wrong emissivity or window can explain a gain within this factor of 1, and nothing one beyond
-# its cube.
-_USUAL_GAIN = 1.25
-_MOST_ERROR_K = 1.0
 # What a line through references corrects besides the sets. The pictures stay as they were read.
-_LEVELS = (
-    "centreline_C",
-    "profile_C",
-    "profile_trend_C",
-    "region_mean_C",
-    "region_min_C",
-    "region_max_C",
-)
+_LEVELS = ("centreline_C", "profile_C", "profile_trend_C")
+_LEVELS += ("region_mean_C", "region_min_C", "region_max_C")
 _DIFFERENCES = ("region_std_K", "flaw_depth_K")
 
 
-@stage(
+def _exchanger(job: Job) -> Filmed:
+    """Calibration can do without the tube's dimensions, so it does not open the whole rig."""
+    return filmed_exchanger(job.settings, job)
+
+
+@built_in(
     "calibrate",
+    "balance",
     needs=("surface_C", "cold_in_C", "cold_out_C"),
+    # Any temperature in the log may be that of a reference region.
+    may_use=("*_C", "flow_lpm", "reference_time_s", "region", *_DIFFERENCES, *rig.WALL_COLUMNS),
     gives=("uncalibrated_surface_C", "camera_offset_K"),
-    uses=(coil_settings,),
+    settings=(
+        *("calibration", "accuracy.camera_K", "exchanger.thermocouple_positions"),
+        *(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY),
+    ),
+    opens={"given": _exchanger, "wall": rig.session_wall},
 )
-def calibrate(data: xr.Dataset, job: Job) -> xr.Dataset:
+def calibrate(data: xr.Dataset, job: Job, *, given: Filmed, wall: Wall) -> xr.Dataset:
     """An offset for each set at a resting start, or a gain and an offset against references."""
     camera_C, against = by_set(data, "surface_C"), job.settings.calibration.against
-    places, touched_C = _thermocouples(data, job)
-    added_K = np.full(camera_C.shape, np.nan)
+    places, touched_C = _thermocouples(data, job, given.thermocouple_positions)
+    added_K, camera_K = np.full(camera_C.shape, np.nan), job.settings.accuracy.camera_K
     if against == "rest":
-        added_K[:] = offsets_at_rest(data, job, camera_C, touched_C)
+        start = _start(data, job, wall, touched_C)
+        if (offsets_K := offsets_at_rest(start, wall, camera_K, job)) is not None and start:
+            added_K[:], at_rest = offsets_K, np.arange(len(camera_C)) == start.row
+            data = data.assign(is_at_rest=working("time", at_rest, "1", "Row of the resting start"))
     elif against == "none":
         job.check("Calibration", None, "The camera is taken as it reads, as session.yaml asks.")
-    elif line := _line(data, job, wall_at(camera_C, np.array([*places.values()])), touched_C):
-        added_K = (line.gain - 1) * camera_C + line.offset_K
-        data = _corrected(data, line)
+    else:
+        if against == "regions":
+            pairs_C = _references(data, job)
+        elif places:
+            pairs_C = wall_at(camera_C, np.array([*places.values()])), touched_C
+        else:
+            raise job.refusal(
+                "calibration is against thermocouples, and the log has none. Name their columns "
+                "tc1_C, tc2_C and so on, and give exchanger.thermocouple_positions."
+            )
+        if line := checked_line(*pairs_C, against, camera_K, job):
+            added_K = (line.gain - 1) * camera_C + line.offset_K
+            data = _corrected(data, line)
     surface_C, offsets_K = camera_C + np.nan_to_num(added_K), nanmean(added_K, axis=0)
     applied = against if np.isfinite(offsets_K).any() else "none"
     data = data.assign(
@@ -63,10 +80,26 @@ def calibrate(data: xr.Dataset, job: Job) -> xr.Dataset:
     return _compared(data, job, places, touched_C) if places else data
 
 
-def _thermocouples(data: xr.Dataset, job: Job) -> tuple[dict[str, float], Array]:
+def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | None:
+    time_s, fluid = rig.times(data), rig.session_fluid(job)
+    ends_C = np.array([rig.liquid(data, end, fluid) for end in ("cold_in_C", "cold_out_C")])
+    flow = rig.flow_m3_s(data) if "flow_lpm" in data else np.full(time_s.size, np.nan)
+
+    def witnesses_C(row: int) -> tuple[float, float, float]:
+        room_C, backdrop_C = wall.resting_C(time_s, rig.wall_columns(data, wall), job)[row], np.nan
+        if "reference_C" in data:
+            nearest = np.abs(data["reference_time_s"].values - time_s[row]).argmin()
+            # Most of a picture is not the tube.
+            backdrop_C = np.nanmedian(data["reference_C"].values[nearest])
+        return room_C, float(nanmean(touched_C[row])), float(backdrop_C)
+
+    camera_C, tube = by_set(data, "surface_C"), rig.session_tube(job)
+    return first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
+
+
+def _thermocouples(data: xr.Dataset, job: Job, given: dict[str, float] | None) -> tuple[dict[str, float], Array]:
     """Each one's place, and (row, thermocouple). Those at the ends are out of sight."""
     numbers = thermocouple_places(data.data_vars)
-    given = coil_settings(job).thermocouple_positions
     for name in given or ():
         if name not in numbers:
             mend = suggestion(name, numbers) if numbers else "Leave the key out."
@@ -82,40 +115,6 @@ def _thermocouples(data: xr.Dataset, job: Job) -> tuple[dict[str, float], Array]
     places = thermocouple_places(data.data_vars, given)
     readings = np.array([data[name].values for name in places], dtype=float)
     return places, readings.reshape(len(places), data.sizes["time"]).T
-
-
-def _line(data: xr.Dataset, job: Job, seen_C: Array, true_C: Array) -> Line | None:
-    """Through the thermocouples, whose readings are given, or else the reference regions."""
-    against = job.settings.calibration.against
-    if against == "regions":
-        seen_C, true_C = _references(data, job)
-    elif not true_C.size:
-        raise job.refusal(
-            "calibration is against thermocouples, and the log has none. Name their columns "
-            "tc1_C, tc2_C and so on, and give exchanger.thermocouple_positions."
-        )
-    line = two_point(seen_C, true_C)
-    if line is None or not _USUAL_GAIN**-3 < line.gain < _USUAL_GAIN**3:
-        cause = f"would need a gain of {line.gain:.2f} to meet" if line else "shares no row with"
-        job.check("Calibration", False, f"The camera {cause} the {against}.")
-        job.warn(f"The camera {cause} the {against}, so it is not calibrated. Check their places.")
-        return None
-    added_K = float(nanmean(true_C - seen_C))
-    detail = f"The camera read {abs(added_K):.2f} K {'low' if added_K > 0 else 'high'}"
-    detail += f" against the {against}, and is "
-    detail += f"given a gain of {line.gain:.3f}" if line.span_K >= LEAST_SPAN_K else "offset"
-    detail += f" to meet them, which leaves {line.error_K:.2f} K RMS."
-    passed = 1 / _USUAL_GAIN < line.gain < _USUAL_GAIN and line.error_K <= _MOST_ERROR_K
-    if line.span_K < LEAST_SPAN_K:
-        passed &= abs(added_K) <= job.settings.accuracy.camera_K
-    job.check("Calibration", passed, detail)
-    if not passed:
-        job.warn(f"{detail} That is more than a camera should need. Check the emissivity.")
-    if line.span_K < LEAST_SPAN_K:
-        job.assume(
-            f"The camera's gain is 1: the references span under {LEAST_SPAN_K:g} K.", "calibration"
-        )
-    return line
 
 
 def _references(data: xr.Dataset, job: Job) -> tuple[Array, Array]:

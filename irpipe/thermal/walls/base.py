@@ -1,37 +1,66 @@
-"""What the models of a filmed tube are given."""
+"""What a wall model is given, what it gives back, and what the rest of irpipe may ask of it.
 
-from dataclasses import dataclass, fields
+Values along the tube are (row, set). Flows are in m3/s, and heat in W is positive into the fluid.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from importlib import import_module
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
+from irpipe._common.notes import Notes
+from irpipe._common.signals import interpolate_gaps
+from irpipe.thermal.exchange import lmtd
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.marching import steps_for
 from irpipe.thermal.series import Steps, first_order_lag
-from irpipe.thermal.tube import Tube, bridged_wall, seen_rows
+from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows
+
+# Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.
+COVERAGE, NUDGE = 1.96, 0.1
+# Matt paint and an ordinary room, where session.yaml gives neither.
+_USUAL_EMISSIVITY, USUAL_ROOM_C = 0.9, 20.0
+# Each step is exact on a straight slope, so this need only follow the bends of a sharp front.
+_STEP_S, _MOST_STEPS = 0.5, 16
+NO_USABLE_ROW = "No row has a flow, a picture and both of the fluid's temperatures"
+
+# Whatever a model needs in order to solve nearly the same readings again: numbers and arrays.
+Fitted = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class BoundaryConditions:
-    """The outlet is left out, so that it can be predicted. NaN may stand anywhere."""
+class Readings:
+    """What was measured on one branch. NaN may stand anywhere."""
 
-    coil: Tube
+    tube: Tube
     time_s: Array
     inlet_C: Array
-    # m3/s, at the inlet.
+    outlet_C: Array
     flow: Array
-    # (row, set).
     wall_C: Array
-    # Whether the camera's offset is known, and whether that is because the run began at rest.
-    calibrated: bool = False
-    rested: bool = False
-    # None where nobody has stated it.
-    outlet_lag_s: float | None = None
-    # Multiplies h.
-    factor: float = 1.0
+    # Those of the model's ``columns`` that the run has, and what its ``prepare`` made of them.
+    logged: Mapping[str, Any] = field(default_factory=dict)
+    # The camera has an offset from "rest", an "offset" or a "line" from references, or "none".
+    calibration: str = "none"
+    # An error that calibration gave to the camera, and so to all that is counted from it.
+    datum_K: float = 0.0
+    # Whether the first picture is of a rig at rest.
+    from_rest: bool = False
+    # Whether each row is a steady state of its own, in which nothing is stored.
+    steady: bool = False
+
+    @property
+    def calibrated(self) -> bool:
+        return self.calibration != "none"
+
+    @property
+    def spare_accuracies(self) -> list[str]:
+        """The camera's keys of `accuracy` that neither the calibration nor an uncertainty uses."""
+        spare = {"none": ["accuracy.camera_drift_K"], "line": ["accuracy.camera_K"]}
+        return spare.get(self.calibration, [])
 
     @cached_property
     def known(self) -> Mask:
@@ -44,36 +73,183 @@ class BoundaryConditions:
         return is_flowing(self.time_s, self.flow)
 
     @cached_property
+    def usable(self) -> Mask:
+        """The rows at which a model can be held against the outlet sensor."""
+        return self.known & self.flowing & np.isfinite(self.outlet_C)
+
+    @cached_property
     def steps(self) -> Steps:
-        return steps_for(self.time_s[self.known])
+        return Steps.between(self.time_s[self.known], _STEP_S, _MOST_STEPS)
 
     @cached_property
     def filled_wall_C(self) -> Array:
-        return bridged_wall(self.time_s, self.wall_C)[self.known]
+        """At the known rows, with hidden sets bridged."""
+        return self.on_known_rows(bridged_wall(self.time_s, self.wall_C))
+
+    def on_known_rows(self, values: Array) -> Array:
+        return values if self.known.all() else values[self.known]
+
+    def on_all_rows(self, values: Array) -> Array:
+        if self.known.all():
+            return values
+        spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
+        spread[self.known] = values
+        return spread
 
     def at_sensor(self, leaving: Array, lag_s: float | None) -> Array:
         """What the outlet sensor shows at the known rows, of what leaves at every step."""
         return first_order_lag(self.steps.times, leaving, lag_s or 0.0, leaving[0])[self.steps.rows]
 
-    def on_all_rows(self, values: Array) -> Array:
-        spread = np.full((self.time_s.size, *values.shape[1:]), np.nan)
-        spread[self.known] = values
-        return spread
+    def linear_water(self) -> Array:
+        return linear_water(self.inlet_C, self.outlet_C, self.tube.sets)
+
+    def bridged_water(self, water_C: Array) -> Array:
+        """The profile where the camera has none: the sensors' line, bent as on either side.
+
+        It is kept liquid, so that a camera that is far out cannot take the unit's totals with it.
+        """
+        bridged_C = self.linear_water()
+        for line_C, solved_C in zip(bridged_C.T, water_C.T, strict=True):
+            line_C += np.nan_to_num(interpolate_gaps(self.time_s, solved_C - line_C))
+        return np.clip(bridged_C, *self.tube.fluid.liquid_C, out=bridged_C)
+
+
+class Result(NamedTuple):
+    """A model's own variable: a number, (row) or (row, set). The last two get an uncertainty."""
+
+    values: Any
+    units: str
+    long_name: str
+    table: str | None = None
+    headline: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a model makes of the readings. NaN on the rows that it could not solve."""
+
+    # The fluid leaving each set.
+    water_C: Array
+    # What the outlet sensor should read of that fluid. The rest has yet to reach the sensor.
+    outlet_C: Array | None = None
+    # From a model that knows each set's heat, and what all the wall stores at each row. Otherwise
+    # both follow from the temperatures.
+    heat_W: Array | None = None
+    wall_storage_W: Array | None = None
+    fitted: Fitted = field(default_factory=dict)
+    results: Mapping[str, Result] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """95 % limits. The first are those of `accuracy`, and ``camera_K`` is shared by all sets."""
+
+    sensor_K: float
+    flow_fraction: float
+    heat_capacity_fraction: float
+    convection_fraction: float
+    camera_K: float
+    scatter_K: float
+    # A wrong emissivity stretches the wall's departure from ``pivot_C`` by this fraction.
+    emissivity_fraction: float
+    pivot_C: Array | float
+    # How much of the camera's error has set in at each row, and how much more does in a second.
+    onset: Array
+    onset_rate: Array
+    # All of the error that is one set's alone, scatter and noise, as (row, set).
+    set_K: Array
+
+
+def setting(key: str, default: Any = None) -> Any:
+    """A field of a wall model, which is given the value of this dotted key of session.yaml."""
+    return field(default=default, metadata={"key": key})
 
 
 @dataclass(frozen=True)
 class Wall:
+    """A wall model. It must have ``solve`` and ``check``, and the rest have defaults."""
+
+    # The keys whose values were fitted on a preset's rig, and not on this one.
     inherited: frozenset[str] = frozenset()
+    surface_emissivity: float | None = setting("surface.emissivity")
+    camera_emissivity: float | None = setting("camera.emissivity")
+
+    # The log's columns, and any other variables, that it wants in ``Readings.logged``.
+    columns: ClassVar[tuple[str, ...]] = ()
+    # The keys of `accuracy` behind its uncertainties, besides the sensors' and the camera's.
+    accuracies: ClassVar[tuple[str, ...]] = ()
+    # Whether the heat comes from a second stream, against which the unit is rated.
     has_other_stream: ClassVar[bool] = False
+    # Whether a plate or insulation may stand between the fluid and the filmed surface.
     may_be_covered: ClassVar[bool] = False
+    # Whether the heat rests on a correlation for h, and on the camera's having no offset.
+    rests_on_h: ClassVar[bool] = False
+    needs_calibration: ClassVar[bool] = False
+    # Whether a set's high resistance marks it as weak, and what to look for in a weak set.
+    shows_in_resistance: ClassVar[bool] = False
+    weak_causes: ClassVar[str] = "poor contact"
 
     @classmethod
     def keys(cls) -> dict[str, str]:
+        """The key of session.yaml behind each of its fields."""
         return {each.name: each.metadata["key"] for each in fields(cls) if each.metadata}
 
-    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+    @property
+    def emissivity(self) -> float:
+        return self.surface_emissivity or self.camera_emissivity or _USUAL_EMISSIVITY
+
+    def prepare(self, readings: Readings, notes: Notes) -> Readings:
+        """The readings with its own columns made ready. It may refuse them."""
+        return readings
+
+    def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
+        """``near`` solved nearly the same readings. The result must then be smooth in them."""
         raise NotImplementedError
+
+    def check(self, readings: Readings, solution: Solution, notes: Notes) -> str | None:
+        """Says how well the readings fit. Returns the check that leaves the sets in doubt."""
+        raise NotImplementedError
+
+    def nudged(
+        self, readings: Readings, fitted: Fitted, errors: Errors
+    ) -> Iterator[tuple["Wall", Readings, Fitted]]:
+        """For each lasting error of its own, all as it would be with ``NUDGE`` of that error."""
+        yield from ()
+
+    def variances(
+        self, readings: Readings, solution: Solution, results: Mapping[str, Array], errors: Errors
+    ) -> Iterator[tuple[str, Array]]:
+        """Squared limits to add to these results, for errors that differ from set to set."""
+        yield from ()
+
+    def across_K(self, entering_K: Array, leaving_K: Array) -> Array:
+        """The mean of the surface less the fluid, where the wall has one temperature in a set."""
+        return lmtd(entering_K, leaving_K)
+
+    def resting_C(self, time_s: Array, logged: Mapping[str, Any], notes: Notes) -> Array:
+        """What the fluid must be at, for the rig to be at rest. NaN if it may be at anything."""
+        return np.full(time_s.size, np.nan)
+
+    def gain(self, tube: Tube, flow: float, inlet_C: float) -> float:
+        """The fluid's rise through the tube, for each kelvin that the surface is off the inlet."""
+        return 1.0
+
+    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+        """What may make stretches of the surface stand out by these amounts.
+
+        ``contrast_K`` is the tube over its backdrop, and ``rise_K`` the outlet over the inlet.
+        """
+        cause = "a change in contact with the fluid or the source, or of finish"
+        return [cause] * len(departures_K)
+
+
+class Unmeasured(Wall):
+    """Stands in for the rig's model where the fluid was not measured through the wall."""
+
+    def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
+        return Solution(readings.linear_water())
 
 
 def wall_model(name: str) -> type[Wall]:
-    return import_module(f"irpipe.thermal.walls.{name}").MODEL
+    """The model that a word of `exchanger.exchanges_with` names: ``MODEL`` in that module."""
+    return import_module(f"{__package__}.{name}").MODEL

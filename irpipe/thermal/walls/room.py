@@ -5,17 +5,22 @@ of that, and the fluid takes the rest. One area serves all the sets and the whol
 with which the fluid, marched through those heats, meets the outlet sensor.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Mask
-from irpipe.thermal.convection import h_to_room
-from irpipe.thermal.series import Differentiator, first_order_lag, time_shares
-from irpipe.thermal.tube import Tube
-from irpipe.thermal.walls.base import BoundaryConditions, Wall
+from irpipe._common.arrays import Array, Mask, in_blocks
+from irpipe._common.notes import Notes
+from irpipe._common.signals import interpolate_gaps, nanmean
+from irpipe.thermal.convection import room_flux
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.marching import Stream
+from irpipe.thermal.series import Differentiator, time_shares
+from irpipe.thermal.tube import bridged_wall
+from irpipe.thermal.walls import base
+from irpipe.thermal.walls.base import COVERAGE, Errors, Fitted, Readings, Result, Solution, setting
 
 # Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
 # to some seconds and a share of the fluid's transit, since it spreads on its way.
@@ -28,20 +33,13 @@ _PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
 # A wall's capacity is known to this share. Where the area shows a plate or fins that were not
 # weighed, each m2 may add about a millimetre of steel or two of aluminium, cooled on both faces.
 _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
-# A bare tube in a draught can seem to have this many times its own area.
-_BARE_AREA = 2.0
-
-
-@dataclass(frozen=True)
-class Room:
-    """What a surface faces."""
-
-    temperature_C: Array
-    emissivity: float
-    # Whether the wall's capacity comes from weighing it, and not from the tube's dimensions.
-    weighed: bool = False
-    # Each row is a steady state of its own, in which nothing is stored.
-    steady: bool = False
+# In a bare tube's areas: the least that is possible, the most in a draught, and the most with fins.
+_LEAST_AREA, _BARE_AREA, _MOST_AREA = 0.4, 2.0, 100.0
+# A surface whose mean wanders by less than this shows the camera's noise and drift, not storage.
+_STEADY_K = 0.05
+# Shares: a standard deviation that leaves the area unsure, a fitted capacity that bears out the
+# stated one, and how much of the fluid's rise the fitted outlet may miss for half of the time.
+_UNSURE_AREA, _SAME_CAPACITY, _MISSED_SHARE = 0.1, 0.1, 0.15
 
 
 class Delays(NamedTuple):
@@ -51,216 +49,336 @@ class Delays(NamedTuple):
     capacity: float
     # How much sooner than the surface the metal warms. The tube under a plate does.
     lead_s: float
-    outlet_lag_s: float
+    lag_s: float
 
 
 @dataclass(frozen=True)
-class RoomFit:
-    """NaN throughout if no area fits. The arrays are NaN on rows that are not known."""
+class Room(base.Wall):
+    """Fits one set's ``area`` and the ``Delays``. ``timing_s`` and each ``_spread`` are sigmas."""
 
-    # (row, set): the fluid leaving each set, and the heat in W into it and into its wall.
-    water_C: Array
-    heat: Array
-    wall_storage: Array
-    # What the outlet sensor should read.
-    outlet_C: Array
-    # Of one set, m2.
-    area: float
-    delays: Delays
-    # The standard deviations of the capacity, of the area through it, and of when a front arrives.
-    capacity_spread: float
-    area_spread: float
-    timing_s: float
+    outlet_lag_s: float | None = setting("exchanger.outlet_lag_s")
+    weighed_kg: float | None = setting("exchanger.empty_mass_kg")
+    reflected_C: float | None = setting("surface.reflected_C")
+    sensor_K: float = setting("accuracy.temperature_K")
+    room_K: float = setting("accuracy.room_K")
+    camera_K: float = setting("accuracy.camera_K")
+    drift_K: float = setting("accuracy.camera_drift_K")
 
-    def has_plate(self, coil: Tube) -> bool:
-        """Whether the surface exchanges more than a bare tube could."""
-        return self.area > _BARE_AREA * coil.outer_area
+    columns, accuracies = ("room_C",), ("room_K",)
+    may_be_covered = shows_in_resistance = True
+    weak_causes = "a void, a loose pipe"
 
+    def resting_C(self, time_s: Array, logged: Mapping[str, Any], notes: Notes) -> Array:
+        if np.isfinite(logged.get("room_C", np.nan)).any():
+            return interpolate_gaps(time_s, logged["room_C"].astype(float))
+        if self.reflected_C is None:
+            raise notes.refusal(
+                "the tube's surface faces the room, and the log has no room_C. Add it, as in "
+                "`log: {constants: {room_C: 21}}`. If a heater or another stream drives the "
+                "wall, give `exchanges_with: source` under exchanger."
+            )
+        notes.assume("The room is at the reflected temperature.", "log.constants.room_C")
+        return np.full(time_s.size, self.reflected_C)
 
-def room_flux(drive: BoundaryConditions, room: Room, wall_C: Array, room_C: Array) -> Array:
-    """W/m2 from the room into a surface at ``wall_C`` (row, set)."""
-    diameter = drive.coil.hydraulic_diameter + 2 * drive.coil.wall
-    return h_to_room(wall_C, room_C[:, None], diameter, room.emissivity) * (
-        room_C[:, None] - wall_C
-    )
+    def prepare(self, readings: Readings, notes: Notes) -> Readings:
+        wander_K = readings.filled_wall_C.mean(axis=1).std() if readings.known.any() else 0.0
+        # Sensors that never move are constants, which say that the rig is steady.
+        ends_C = readings.inlet_C, readings.outlet_C
+        constant = all(np.unique(end[np.isfinite(end)]).size == 1 for end in ends_C)
+        if readings.calibrated or not constant:
+            notes.no_use_for(*readings.spare_accuracies)
+        if constant and wander_K > self.drift_K:
+            notes.warn(
+                f"The inlet and outlet are constant, but the surface wanders by {wander_K:.1f} K "
+                "RMS. Each row is taken as a steady state, which it is not. Log the sensors over "
+                "time, or keep only the frames at which those readings held."
+            )
+        logged = {"room_C": self.resting_C(readings.time_s, readings.logged, notes)}
+        return replace(readings, logged=logged, steady=bool(constant or wander_K < _STEADY_K))
 
+    def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
+        """From ``near``, only the area is fitted again."""
+        if not (found := self._fit(readings, near)):
+            nothing = np.full(readings.wall_C.shape, np.nan)
+            fitted = dict.fromkeys(("area", "capacity_spread", *Delays._fields), np.nan)
+            found = Solution(nothing, nothing[:, 0], nothing, nothing[:, 0], fitted)
+        sets, fit, outlet_C = readings.tube.sets, found.fitted, found.outlet_C
+        words = "Area that would exchange this heat"
+        results = {"exposed_area_m2": Result(sets * fit["area"], "m2", words)}
+        if not readings.steady:
+            error_K = np.sqrt(nanmean((outlet_C - readings.outlet_C)[readings.flowing] ** 2))
+            words = "Outlet fitted from the surface"
+            results |= {
+                "cold_out_predicted_C": Result(outlet_C, "degC", words, "balance"),
+                "outlet_error_K": Result(error_K, "K", "Error of the fitted outlet, RMS"),
+                "fitted_outlet_lag_s": Result(fit["lag_s"], "s", "Lag that meets the outlet sensor"),
+                "wall_capacity_J_K": Result(
+                    sets * fit["capacity"], "J/K", "Heat capacity of the wall"
+                ),
+            }
+        return replace(found, results=results)
 
-def wall_rate(drive: BoundaryConditions, room: Room) -> Differentiator:
-    """d/dt over the known rows, fitted to the wall."""
-    guide = drive.filled_wall_C.mean(axis=1)
-    return Differentiator(drive.time_s[drive.known], guide, room.steady)
+    def _fit(self, readings: Readings, near: Fitted | None) -> Solution | None:
+        known, tube, fluid = readings.known, readings.tube, readings.tube.fluid
+        if not (used := readings.usable[known]).any():
+            return None
+        wall_C, time_s, stream = readings.filled_wall_C, readings.time_s[known], Stream(readings)
+        # Unless it began at rest, what was in the tube is a guess until that has been flushed out.
+        flushed = used & (time_s >= time_s[0] + _FLUSH * stream.transit_s)
+        if not readings.from_rest and flushed.sum() > used.sum() / 4:
+            used = flushed
+        # The enthalpy is linear in these three heats, so it is marched once for each.
+        rate = _wall_rate(readings)
+        heats = [room_flux(tube, wall_C, readings.logged["room_C"][known], self.emissivity)]
+        heats.append(-in_blocks(rate, wall_C, axis=1))
+        heats.append(in_blocks(rate, heats[-1], axis=1))
+        by_set, leaving = zip(stream.delayed_inlet(), *map(stream.gained, heats), strict=True)
+        outlet_C = readings.outlet_C[known][used]
+        per_K = float(fluid.specific_heat(outlet_C).mean())
+        measured = fluid.enthalpy(outlet_C) / per_K
 
+        def sensed(lag_s: float) -> Array:
+            lag_s = 0.0 if readings.steady else lag_s
+            return np.array([readings.at_sensor(part, lag_s) for part in leaving]) / per_K
 
-def fit_to_room(
-    drive: BoundaryConditions, room: Room, outlet_C: Array, near: RoomFit | None = None
-) -> RoomFit:
-    """The heat of each set. From ``near``, only the area is fitted again."""
-    known, fluid = drive.known, drive.coil.fluid
-    used = (np.isfinite(outlet_C) & drive.flowing)[known]
-    if not used.any():
-        return _no_fit(drive)
-    flux = room_flux(drive, room, drive.filled_wall_C, room.temperature_C[known])
-    rate, stream = wall_rate(drive, room), _Stream(drive, room.steady)
-    warming, time_s = rate(drive.filled_wall_C), drive.time_s[known]
-    # Unless it began at rest, what was in the tube is a guess until that has been flushed out.
-    flushed = used & (time_s >= time_s[0] + _FLUSH * stream.transit_s)
-    if not drive.rested and flushed.sum() > used.sum() / 4:
-        used = flushed
-    # The enthalpy is linear in these heats, so it is marched once for each.
-    heats = np.array([flux, -warming, -rate(warming)])
-    parts = (stream.delayed_inlet(), *map(stream.gained, heats))
-    by_set, leaving = (np.array(part) for part in zip(*parts, strict=True))
-    per_K = float(fluid.specific_heat(outlet_C[known][used]).mean())
-    measured = fluid.enthalpy(outlet_C[known][used]) / per_K
+        timing_s = _TIMING_S + _TIMING_SHARE * stream.transit_s
+        root_weights = _root_weights(readings, sensed(0.0)[0], timing_s, used)
 
-    def sensed(lag_s: float) -> Array:
-        lagged = [drive.at_sensor(part, 0.0 if room.steady else lag_s) for part in leaving]
-        return np.array(lagged) / per_K
+        def solved(delays: Delays) -> tuple[float, Array]:
+            """The best area, and the residuals in standard deviations."""
+            inlet, per_area, stored, sooner = sensed(delays.lag_s)[:, used]
+            unmet = measured - inlet - delays.capacity * (stored + delays.lead_s * sooner)
+            wanted, effect = root_weights * unmet, root_weights * per_area
+            area = float(effect @ wanted / (effect @ effect + 1e-30))
+            return area, wanted - area * effect
 
-    timing_s = _TIMING_S + _TIMING_SHARE * stream.transit_s
-    root_weights = _root_weights(drive, room, sensed(0.0)[0], timing_s, used)
+        if near:
+            delays, spread = Delays(*(near[key] for key in Delays._fields)), near["capacity_spread"]
+        else:
+            delays, spread = self._delays(readings, solved)
+        if not (area := solved(delays)[0]) > 0:
+            return None
+        heavier = solved(delays._replace(capacity=delays.capacity + spread))[0]
+        fitted = {"area": area, "area_spread": abs(heavier - area), "capacity_spread": spread}
+        amounts = np.array([1.0, area, delays.capacity, delays.capacity * delays.lead_s])
+        # Summed in place, since each is as large as the log times the sets.
+        gained_W = area * heats[0].sum(axis=1)
+        enthalpy, heat_W = _summed(amounts, by_set), _summed(amounts[1:], heats)
+        sensed_C = fluid.temperature(amounts @ sensed(delays.lag_s) * per_K)
+        found = fluid.temperature(enthalpy), sensed_C, heat_W, gained_W - heat_W.sum(axis=1)
+        fitted |= delays._asdict() | {"timing_s": timing_s}
+        water_C, sensed_C, heat_W, stored_W = map(readings.on_all_rows, found)
+        return Solution(water_C, sensed_C, heat_W, stored_W, fitted)
 
-    def solved(delays: Delays) -> tuple[float, Array]:
-        """The best area, and the residuals in standard deviations."""
-        inlet, per_area, stored, sooner = sensed(delays.outlet_lag_s)[:, used]
-        unmet = measured - inlet - delays.capacity * (stored + delays.lead_s * sooner)
-        wanted, effect = root_weights * unmet, root_weights * per_area
-        area = float(effect @ wanted / (effect @ effect + 1e-30))
-        return area, wanted - area * effect
+    def _delays(
+        self, readings: Readings, solved: Callable[[Delays], tuple[float, Array]]
+    ) -> tuple[Delays, float]:
+        """With the standard deviation of the capacity.
 
-    delays, spread = (near.delays, near.capacity_spread) if near else _delays(drive, room, solved)
-    area, _ = solved(delays)
-    if not area > 0:
-        return _no_fit(drive)
-    amounts = np.array([1.0, area, delays.capacity, delays.capacity * delays.lead_s])
-    table = fluid.enthalpy(fluid.table_C)
+        A heavier wall and a slower sensor both delay the outlet, and a run can seldom tell which
+        it has. So the stated capacity stands unless the run speaks against it.
+        """
+        stated = Delays(readings.tube.set_metal_capacity, 0.0, self.outlet_lag_s or 0.0)
+        plate = max(solved(stated)[0] - _BARE_AREA * readings.tube.outer_area, 0.0)
+        unweighed = 0 if self.weighed_kg else _PLATE_J_M2K * plate
+        prior = np.hypot(_PRIOR_CAPACITY * stated.capacity, unweighed)
+        if readings.steady:
+            return stated, float(prior)
+        from scipy.optimize import least_squares
 
-    def celsius(enthalpy: Array) -> Array:
-        return drive.on_all_rows(np.interp(enthalpy, table, fluid.table_C, np.nan, np.nan))
+        lag_s = _PRIOR_LAG_S if self.outlet_lag_s is None else 0.1 * self.outlet_lag_s + 1e-3
+        priors = np.array([prior, _PRIOR_LEAD_S if plate else 1e-3, lag_s])
 
-    heat = np.tensordot(amounts[1:], heats, axes=1)
-    return RoomFit(
-        celsius(np.tensordot(amounts, by_set, axes=1)),
-        drive.on_all_rows(heat),
-        drive.on_all_rows(area * flux - heat),
-        celsius(amounts @ sensed(delays.outlet_lag_s) * per_K),
-        area,
-        delays,
-        spread,
-        abs(solved(delays._replace(capacity=delays.capacity + spread))[0] - area),
-        timing_s,
-    )
+        def fitted(priors: Array) -> tuple[Delays, float, Array]:
+            """The best, half its sum of squares, and its covariance, in units of the priors."""
 
+            def residuals(away: Array) -> Array:
+                return np.append(solved(Delays(*(stated + priors * away)))[1], away)
 
-def _no_fit(drive: BoundaryConditions) -> RoomFit:
-    nothing = np.full(drive.wall_C.shape, np.nan)
-    return RoomFit(
-        nothing, nothing, nothing, nothing[:, 0], np.nan, Delays(*[np.nan] * 3), *[np.nan] * 3
-    )
+            least = (np.array([0.5 * stated.capacity, 0, 0]) - stated) / priors
+            best = least_squares(residuals, [0, 0.1, 0.1], bounds=(least, np.inf))
+            covariance = np.linalg.inv(best.jac.T @ best.jac)
+            return Delays(*(stated + priors * best.x)), best.cost, covariance
 
+        free, free_cost, covariance = fitted(priors)
+        held, held_cost, _ = fitted(priors * [1e-6, 1, 1])
+        spread = float(prior * np.sqrt(covariance[0, 0]))
+        # Akaike's criterion for one more parameter.
+        if held_cost - free_cost > 1:
+            return free, spread
+        moved = free.capacity - stated.capacity
+        return held._replace(capacity=stated.capacity), float(np.hypot(spread, moved))
 
-def _root_weights(
-    drive: BoundaryConditions, room: Room, inlet_K: Array, timing_s: float, used: Mask
-) -> Array:
-    """One over each used row's standard deviation, scaled to the rows' share of the run."""
-    time_s = drive.time_s[drive.known]
-    shares, slope = time_shares(time_s), np.zeros(time_s.size)
-    if not room.steady and time_s.size > 1:
-        slope = np.abs(Differentiator(time_s, inlet_K)(inlet_K))
-        # A front is a small share of a long run, and all that it says of the wall's capacity.
-        shares = shares + shares * slope / (shares @ slope + 1e-12)
-    deviation = np.hypot(_QUIET_K, timing_s * slope)
-    return np.sqrt(_READINGS * shares[used] / shares[used].sum()) / deviation[used]
+    def check(self, readings: Readings, solution: Solution, notes: Notes) -> str | None:
+        notes.assume(
+            "Every set has the same exposure to a still room, and nothing else heats or cools it.",
+            "exchanger.exchanges_with",
+        )
+        exchanged = self._check_exchange(readings, solution.fitted, notes)
+        # A steady surface has no outlet to predict, so only a failure counts.
+        missed = self._misses_outlet(readings, solution, notes)
+        if readings.steady:
+            notes.no_use_for("exchanger.outlet_lag_s")
+        else:
+            self._state_capacity(readings, solution.fitted, notes)
+        return "Heat from the room" if not exchanged else "Outlet prediction" if missed else None
 
+    def _check_exchange(self, readings: Readings, fitted: Fitted, notes: Notes) -> bool:
+        """Whether the sensors' heat is what this surface could exchange with this room."""
+        rows, tube, logged_C = readings.usable, readings.tube, readings.logged["room_C"]
+        if not rows.any():
+            notes.check("Heat from the room", None, f"{base.NO_USABLE_ROW}.")
+            notes.warn(f"{base.NO_USABLE_ROW}, so the sets have no heat.")
+            return False
+        flux = nanmean(room_flux(tube, readings.wall_C, logged_C, self.emissivity), axis=1)[rows]
+        # The rows that exchange most, which are those that fix the area.
+        weights = time_shares(readings.time_s[rows]) * flux**2 + 1e-30
+        surface_C, inlet_C, outlet_C, room_C = (
+            float(np.average(values[rows], weights=weights))
+            for values in (nanmean(readings.wall_C, 1), readings.inlet_C, readings.outlet_C, logged_C)
+        )
+        fluid_C, rise_K = (inlet_C + outlet_C) / 2, abs(outlet_C - inlet_C)
+        bare = fitted["area"] / tube.outer_area
+        near_K = self.room_K + (self.drift_K if readings.calibrated else self.camera_K)
+        state = f"The surface is at {surface_C:.1f} C, the fluid at {fluid_C:.1f}"
+        state += f" and the room at {room_C:.1f}"
+        mend = "Check the sensors, the flow, room_C, the emissivity and exchanger.exchanges_with."
+        passed: bool | None = None
+        if rise_K <= 2 * np.sqrt(2) * self.sensor_K:
+            fault = f"the fluid changes by only {rise_K:.2f} K, close to the sensors' error"
+            mend = "Lower the flow, or state better sensors in accuracy.temperature_K."
+        elif np.isnan(bare):
+            passed, fault = False, "the sensors have heat going the other way"
+        elif max(surface_C - max(fluid_C, room_C), min(fluid_C, room_C) - surface_C) > near_K:
+            passed = False
+            fault = "a surface that only the room and the fluid touch would be between them"
+        elif bare < _LEAST_AREA:
+            passed = False
+            fault = f"the sensors give only {bare:.0%} of what the bare tube would exchange"
+        elif abs(surface_C - room_C) <= near_K:
+            fault = "it is too near the room for the camera to share out the heat"
+            mend = "Drive the fluid further from the room, or calibrate the camera."
+        elif fitted["area_spread"] > _UNSURE_AREA * fitted["area"]:
+            fault = "the run cannot tell the room's heat from the wall's stored heat"
+            mend = "Record until the outlet has settled."
+        elif bare > _MOST_AREA:
+            fault = f"the sensors give {bare:,.0f} times a bare tube's heat"
+            mend = (
+                "Unless it has large fins, something drives the wall: see exchanger.exchanges_with."
+            )
+        else:
+            detail = f"{state}. It exchanges as much as {bare:.3g} bare tubes would."
+            notes.check("Heat from the room", True, detail)
+            return True
+        notes.check("Heat from the room", passed, f"{state}, but {fault}.")
+        outcome = "left empty" if np.isnan(bare) else "in doubt"
+        notes.warn(f"{state}, but {fault}. The heat of each set is {outcome}. {mend}")
+        return False
 
-def _delays(
-    drive: BoundaryConditions, room: Room, solved: Callable[[Delays], tuple[float, Array]]
-) -> tuple[Delays, float]:
-    """With the standard deviation of the capacity.
+    def _misses_outlet(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
+        """The area is fitted to the outlet, so only a change through the run can test the model."""
+        name, missed_K = "Outlet prediction", np.abs(solution.outlet_C - readings.outlet_C)
+        rows = readings.flowing & np.isfinite(missed_K)
+        if readings.steady or not rows.any():
+            cause = "The sets' heat is scaled to meet the outlet, so a steady run cannot test it."
+            notes.check(name, None, cause if rows.any() else "No outlet was fitted.")
+            return False
+        rise_K, sensors_K = (readings.outlet_C - readings.inlet_C)[rows], np.sqrt(2) * self.sensor_K
+        limit_K = np.maximum(sensors_K, _MISSED_SHARE * np.abs(rise_K))
+        error_K = solution.results["outlet_error_K"].values
+        detail = f"One area and one heat capacity meet the outlet to {error_K:.2f} K RMS"
+        if missed := time_shares(readings.time_s[rows]) @ (missed_K[rows] > limit_K) > 0.5:
+            notes.check(name, False, f"{detail}.")
+            notes.warn(
+                f"{detail}. That error is large, so the heat of each set is in doubt. Check "
+                "room_C, the sensors and the two clocks, and whether a draught or a heater came "
+                "and went."
+            )
+        elif (changed_K := np.std(rise_K)) > max(sensors_K, 3 * error_K):
+            notes.check(name, True, f"{detail}, as the rise varies by {changed_K:.2f} K.")
+        else:
+            notes.check(name, None, f"{detail}, but too little changes to test them.")
+        return bool(missed)
 
-    A heavier wall and a slower sensor both delay the outlet, and a run can seldom tell which it
-    has. So the stated capacity stands unless the run speaks against it.
-    """
-    stated = Delays(drive.coil.set_metal_capacity, 0.0, drive.outlet_lag_s or 0.0)
-    area, _ = solved(stated)
-    plate = max(area - _BARE_AREA * drive.coil.outer_area, 0.0)
-    prior = np.hypot(_PRIOR_CAPACITY * stated.capacity, 0 if room.weighed else _PLATE_J_M2K * plate)
-    if room.steady:
-        return stated, float(prior)
-    from scipy.optimize import least_squares
+    def _state_capacity(self, readings: Readings, fit: Fitted, notes: Notes) -> None:
+        tube, key = readings.tube, "exchanger.empty_mass_kg"
+        stated, fitted = tube.sets * tube.set_metal_capacity, tube.sets * fit["capacity"]
+        if abs(fitted / stated - 1) > _SAME_CAPACITY:
+            sentence = (
+                f"The wall stores {fitted:,.4g} J/K, which fits the outlet, and not the "
+                f"{stated:,.4g} J/K that the exchanger's settings give."
+            )
+            notes.assume(sentence, key)
+            if self.weighed_kg:
+                notes.warn(f"{sentence} Check the mass, exchanger.outlet_lag_s and the two clocks.")
+        elif not self.weighed_kg:
+            notes.assume(f"The wall is the tube alone, of {stated:,.4g} J/K.", key)
 
-    lag_s = _PRIOR_LAG_S if drive.outlet_lag_s is None else 0.1 * drive.outlet_lag_s + 1e-3
-    priors = np.array([prior, _PRIOR_LEAD_S if plate else 1e-3, lag_s])
+    def nudged(
+        self, readings: Readings, fitted: Fitted, errors: Errors
+    ) -> Iterator[tuple[base.Wall, Readings, Fitted]]:
+        room_C = readings.logged["room_C"] + base.NUDGE * self.room_K
+        yield self, replace(readings, logged={"room_C": room_C}), fitted
+        capacity = fitted["capacity"] + base.NUDGE * COVERAGE * fitted["capacity_spread"]
+        yield self, readings, {**fitted, "capacity": capacity}
 
-    def fitted(priors: Array) -> tuple[Delays, float, Array]:
-        """The best, half its sum of squares, and its covariance, in units of the priors."""
+    def variances(
+        self, readings: Readings, solution: Solution, results: Mapping[str, Array], errors: Errors
+    ) -> Iterator[tuple[str, Array]]:
+        """The sensors fix the sum, so the errors of single sets only move heat between sets."""
+        tube, fit, sets = readings.tube, solution.fitted, readings.tube.sets
+        if np.isnan(fit["area"]):
+            return
+        rate, wall_C = _wall_rate(readings), readings.filled_wall_C
+        water_C = readings.on_known_rows(results["water_C"])
+        noise_K_s = np.multiply.outer(rate.noise_gain, rate.row_noise(wall_C))
+        own = (COVERAGE * fit["capacity"] * noise_K_s) ** 2
+        del noise_K_s
+        if fit["area"] > _BARE_AREA * tube.outer_area:
+            # The tube under a plate follows its fluid more closely than the surface does.
+            tube_J_K = min(fit["capacity"], tube.set_metal_capacity)
+            own += (tube_J_K * np.nan_to_num(in_blocks(rate, water_C - wall_C, axis=1))) ** 2
+        own = readings.on_all_rows(own)
+        for name in ("metal_storage", "storage", "total"):
+            yield name, np.nan_to_num(own.sum(axis=1))
 
-        def residuals(away: Array) -> Array:
-            return np.append(solved(Delays(*(stated + priors * away)))[1], away)
+        def misshared(wall_C: Array, set_K: Array, room_C: Array) -> Array:
+            gained, moved = (
+                fit["area"] * room_flux(tube, surface_C, room_C, self.emissivity)
+                for surface_C in (wall_C, wall_C + set_K)
+            )
+            return (moved - gained) ** 2 + (errors.convection_fraction * gained) ** 2
 
-        least = (np.array([0.5 * stated.capacity, 0, 0]) - stated) / priors
-        best = least_squares(residuals, [0, 0.1, 0.1], bounds=(least, np.inf))
-        covariance = np.linalg.inv(best.jac.T @ best.jac)
-        return Delays(*(stated + priors * best.x)), best.cost, covariance
+        wall_C = bridged_wall(readings.time_s, readings.wall_C)
+        sharing = in_blocks(misshared, wall_C, errors.set_K, readings.logged["room_C"])
+        own += sharing * (1 - 1 / sets)
+        # Upstream errors add up in the fluid, and have cancelled again by the outlet.
+        flow_W_K = (readings.flow * tube.fluid.heat_capacity(readings.inlet_C))[:, None]
+        share = np.arange(1, sets + 1) / sets
+        water = np.cumsum(sharing, axis=1, out=sharing)
+        water *= 1 - share
+        water = np.nan_to_num(in_blocks(ratio, water, flow_W_K**2), copy=False)
+        del sharing
+        # A front is not quite where the plug puts it.
+        mistimed = np.nan_to_num(readings.on_all_rows(in_blocks(rate, water_C, axis=1)), copy=False)
+        mistimed = (COVERAGE * fit["timing_s"] * mistimed) ** 2
+        if not readings.steady:
+            yield "cold_out_predicted_C", mistimed[:, -1]
+        # What the fit leaves at the outlet, it may have left anywhere on the way.
+        left_K = np.nan_to_num(solution.outlet_C - readings.outlet_C) * readings.flowing
+        mistimed += (COVERAGE * left_K[:, None] * share) ** 2
+        water += mistimed
+        yield "water_C", water
+        yield "set_total", own + (COVERAGE * flow_W_K * left_K[:, None] / sets) ** 2
+        mistimed *= (flow_W_K / sets) ** 2
+        yield from (("set_flow", own), ("set_flow", mistimed), ("set_storage", mistimed))
+        own *= results["resistance_K_W"] ** 2
+        own += errors.set_K**2 + water
+        yield "resistance_K_W", in_blocks(lambda a, b: ratio(a, b**2), own, results["set_total"])
 
-    free, free_cost, covariance = fitted(priors)
-    held, held_cost, _ = fitted(priors * [1e-6, 1, 1])
-    spread = float(prior * np.sqrt(covariance[0, 0]))
-    # Akaike's criterion for one more parameter.
-    if held_cost - free_cost > 1:
-        return free, spread
-    moved = free.capacity - stated.capacity
-    return held._replace(capacity=stated.capacity), float(np.hypot(spread, moved))
-
-
-class _Stream:
-    """Carries enthalpy, in J/kg, along the tube.
-
-    Each method gives what leaves each set at the rows, and what leaves the last at every step.
-    Before the first row, things are taken to have been as they are at it.
-    """
-
-    def __init__(self, drive: BoundaryConditions, steady: bool) -> None:
-        coil, steps, inlet_C = drive.coil, drive.steps, drive.inlet_C[drive.known]
-        density = coil.fluid.density(inlet_C)
-        self._drive, self._inlet = drive, steps.read(coil.fluid.enthalpy(inlet_C))
-        mass_flow = steps.read(np.maximum(drive.flow[drive.known], 0.0) * density)
-        # Still fluid is given a creep, which keeps its heat over its flow finite.
-        self._mass_flow = np.maximum(mass_flow, 1e-6 * mass_flow.max())
-        self._moving = steps.read(drive.flowing[drive.known].astype(float)) > 0.5
-        self._set_mass = 0.0 if steady else coil.set_volume * float(density.mean())
-        usual = np.average(mass_flow, weights=mass_flow)
-        self.transit_s = float(coil.sets * self._set_mass / usual)
-
-    def delayed_inlet(self) -> tuple[Array, Array]:
-        """The inlet's enthalpy, moving as a plug."""
-        drive, flow = self._drive, self._mass_flow
-        passed = np.append(0, np.cumsum(np.diff(drive.steps.times) * (flow[1:] + flow[:-1]) / 2))
-        ahead = self._set_mass * np.arange(1, drive.coil.sets + 1)
-        entered, inlet = passed, self._inlet
-        if drive.rested or not self._moving[0]:
-            # The tube begins full of fluid that is as warm as its wall, whatever the inlet reads.
-            fluid = drive.coil.fluid
-            held = fluid.enthalpy(np.clip(drive.filled_wall_C[0], *fluid.liquid_C))
-            entered = np.append(self._set_mass / 2 - ahead[::-1], passed)
-            inlet = np.append(held[::-1], inlet)
-        at_rows = np.interp(passed[drive.steps.rows, None] - ahead, entered, inlet)
-        return at_rows, np.interp(passed - ahead[-1], entered, inlet)
-
-    def gained(self, heat: Array) -> tuple[Array, Array]:
-        """What ``heat`` (row, set) in W adds, each set being stirred."""
-        steps, flow = self._drive.steps, self._mass_flow
-        gained, by_set = np.zeros(flow.size), np.empty(heat.shape)
-        lag_s, settled = self._set_mass / flow, self._moving[0] and not self._drive.rested
-        for index, watts in enumerate(steps.read(heat).T):
-            target = gained + watts / flow
-            gained = first_order_lag(steps.times, target, lag_s, target[0] if settled else 0.0)
-            by_set[:, index] = gained[steps.rows]
-        return by_set, gained
-
-
-class MODEL(Wall):
-    may_be_covered = True
+    def across_K(self, entering_K: Array, leaving_K: Array) -> Array:
+        """The surface follows the fluid along a set."""
+        return (entering_K + leaving_K) / 2
 
     def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
         causes = (
@@ -268,3 +386,34 @@ class MODEL(Wall):
             "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
         )
         return [causes[int(departure_K * contrast_K > 0)] for departure_K in departures_K]
+
+
+def _wall_rate(readings: Readings) -> Differentiator:
+    """d/dt over the known rows, fitted to the wall."""
+    guide = readings.filled_wall_C.mean(axis=1)
+    return Differentiator(readings.time_s[readings.known], guide, readings.steady)
+
+
+def _root_weights(readings: Readings, inlet_K: Array, timing_s: float, used: Mask) -> Array:
+    """One over each used row's standard deviation, scaled to the rows' share of the run."""
+    time_s = readings.time_s[readings.known]
+    shares, slope = time_shares(time_s), np.zeros(time_s.size)
+    if not readings.steady and time_s.size > 1:
+        slope = np.abs(Differentiator(time_s, inlet_K)(inlet_K))
+        # A front is a small share of a long run, and all that it says of the wall's capacity.
+        shares = shares + shares * slope / (shares @ slope + 1e-12)
+    deviation = np.hypot(_QUIET_K, timing_s * slope)
+    return np.sqrt(_READINGS * shares[used] / shares[used].sum()) / deviation[used]
+
+
+def _summed(amounts: Array, parts: Sequence[Array]) -> Array:
+    """The weighted sum, which is written over the first part."""
+    total = parts[0]
+    for amount, part in zip(amounts, parts, strict=True):
+        part *= amount
+    for part in parts[1:]:
+        total += part
+    return total
+
+
+MODEL = Room

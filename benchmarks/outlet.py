@@ -32,16 +32,23 @@ TRIED = {
 
 def extended(run, wall_lag_s=0, conduction=0, laminar_share=0, exit_litres=0, gain=0, **constants):
     """The model with the terms that were tried and not kept."""
-    drive, rows = run.drive, run.drive.known
-    wall_C, flow = drive.wall_C.copy(), drive.flow[-1]
+    readings, rows = run.readings, run.readings.known
+    wall_C, flow = readings.wall_C.copy(), readings.flow[-1]
     seen_C = wall_C[rows]
     bends_K = np.diff(np.pad(seen_C, ((0, 0), (1, 1)), "edge"), 2)
-    rate_K_s = np.gradient(seen_C, drive.time_s[rows], axis=0)
+    rate_K_s = np.gradient(seen_C, readings.time_s[rows], axis=0)
     wall_C[rows] += wall_lag_s * rate_K_s + conduction * bends_K + gain * (seen_C - seen_C[0])
-    blend = (h_laminar(drive.coil, flow, 17) / h_turbulent(drive.coil, flow, 17)) ** laminar_share
+    blend = (
+        h_laminar(readings.tube, flow, 17) / h_turbulent(readings.tube, flow, 17)
+    ) ** laminar_share
     constants["factor"] = constants.get("factor", 1) * float(blend)
     constants["lag_s"] = constants.get("lag_s", 0) + exit_litres / 1000 / flow
-    return predict(replace(run, drive=replace(drive, wall_C=wall_C)), **constants)
+    changed = replace(readings, wall_C=wall_C)
+    # The thermocouples count as their difference from the camera, which these terms leave alone.
+    touched_C = readings.logged["touched_C"] + changed.filled_wall_C - readings.filled_wall_C
+    return predict(
+        replace(run, readings=replace(changed, logged={"touched_C": touched_C})), **constants
+    )
 
 
 def score(label, starts, also_dense=False):

@@ -11,11 +11,11 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe._common.notes import Notes
+from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe._common.words import named_sets
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.walls.base import Wall
-from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.tube import Tube, seen_rows, set_centres
+from irpipe.thermal.walls.base import Wall
 
 # The most that a wall may stand from its fluid, and the fluid from the room that it faces.
 _WALL_FROM_FLUID_K, _FLUID_FROM_ROOM_K = 0.5, 1.0
@@ -270,7 +270,9 @@ def checked_line(
     if line is None or not _USUAL_GAIN**-3 < line.gain < _USUAL_GAIN**3:
         cause = f"would need a gain of {line.gain:.2f} to meet" if line else "shares no row with"
         notes.check("Calibration", False, f"The camera {cause} the {against}.")
-        notes.warn(f"The camera {cause} the {against}, so it is not calibrated. Check their places.")
+        notes.warn(
+            f"The camera {cause} the {against}, so it is not calibrated. Check their places."
+        )
         return None
     added_K = float(nanmean(true_C - seen_C))
     detail = f"The camera read {abs(added_K):.2f} K {'low' if added_K > 0 else 'high'}"

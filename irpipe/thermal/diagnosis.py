@@ -76,7 +76,10 @@ def flow_regime(
     tube: Tube, wall: Wall, flow: float, ends_C: Array, notes: Notes
 ) -> tuple[str, float, str]:
     """The regime, the Reynolds number, and a sentence on the correlations' ranges."""
-    reynolds, transition = float(reynolds_number(tube, flow, ends_C.mean())), transition_reynolds(tube)
+    reynolds, transition = (
+        float(reynolds_number(tube, flow, ends_C.mean())),
+        transition_reynolds(tube),
+    )
     if np.isnan(reynolds):
         notes.check("Flow regime", None, "No row has both a flow and the fluid's temperatures.")
         return "unknown", reynolds, "unknown"

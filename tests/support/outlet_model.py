@@ -1,6 +1,6 @@
 """Fits the outlet model's constants to some published runs, and scores them on the others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -8,10 +8,9 @@ from published_runs import RUNS
 from scipy.optimize import least_squares
 from thermal_cases import analyse, measured, new_job
 
-from irpipe.stages._shared.exchanger import boundary_conditions
-from irpipe.stages.balance._driven import thermocouples_K
-from irpipe.thermal.walls.base import BoundaryConditions
-from irpipe.thermal.walls.source import predicted_outlet
+from irpipe.stages._shared.rig import readings_of, session_rig
+from irpipe.thermal.walls.base import Readings
+from irpipe.thermal.walls.source import Source
 
 UNITS = sorted({name[:5] for name in RUNS})
 # Each fit starts from the plain correlation and a quick sensor, not from the product's values.
@@ -20,9 +19,7 @@ STARTS = {"factor": 1.0, "lag_s": 1.0, "weight": 0.1}
 
 @dataclass(frozen=True)
 class Case:
-    drive: BoundaryConditions
-    thermocouples_K: np.ndarray
-    outlet_C: np.ndarray
+    readings: Readings
     # The printed instants that have a picture.
     scored: np.ndarray
 
@@ -31,19 +28,21 @@ class Case:
 def case(name, dense=False):
     log, surface_C, unit = measured(name, dense)
     data, job = analyse(log, surface_C, unit, until="calibrate"), new_job(unit)
-    drive = boundary_conditions(data, job)
-    printed = np.isin(drive.time_s, measured(name)[0]["time_s"]) & drive.known
-    return Case(drive, thermocouples_K(data, job, drive), data["cold_out_C"].values, printed)
+    rig = session_rig(job)
+    readings = rig.wall.prepare(readings_of(data, job, rig), job)
+    return Case(readings, np.isin(readings.time_s, measured(name)[0]["time_s"]) & readings.known)
 
 
 def predict(run, factor=1.0, lag_s=0.0, weight=0.0):
-    drive = replace(run.drive, factor=factor, outlet_lag_s=lag_s)
-    return predicted_outlet(drive, weight * run.thermocouples_K)
+    wall = Source(factor=factor, outlet_lag_s=lag_s, weight=weight)
+    return wall.predicted_outlets(run.readings)[1]
 
 
 def errors_K(names, constants, model=predict, dense=False):
     runs = [case(name, dense) for name in names]
-    return np.concatenate([(model(run, **constants) - run.outlet_C)[run.scored] for run in runs])
+    return np.concatenate(
+        [(model(run, **constants) - run.readings.outlet_C)[run.scored] for run in runs]
+    )
 
 
 def fit(names, starts, model=predict):

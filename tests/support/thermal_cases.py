@@ -45,7 +45,8 @@ def carry_on(data, job, after, until=None, pipeline="thermography"):
     listed = _PIPELINES[pipeline]
     steps = (listed.until(until) if until else listed).steps
     for step in steps[[step.stage.name for step in steps].index(after) + 1 :]:
-        data = step.stage.function(data, job, **step.options)
+        opened = {name: opener(job) for name, opener in step.stage.opens.items()}
+        data = step.stage.function(data, job, **opened, **step.options)
     return data.assign_attrs(warnings=job.warnings, checks={c.name: c.passed for c in job.checks})
 
 

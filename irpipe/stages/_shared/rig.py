@@ -8,9 +8,9 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import working
-from irpipe.settings.exchanger import WallName
 from irpipe.engine.job import Job
 from irpipe.rig.build import Rig, described_fluid, described_rig, described_tube, described_wall
+from irpipe.settings.exchanger import WallName
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.tube import Tube
@@ -121,7 +121,11 @@ def with_solution(data: xr.Dataset, solution: Solution, facts: dict[str, Any]) -
 
 def without_solution(data: xr.Dataset) -> xr.Dataset:
     """For a stage that gives ``water_C`` anew."""
-    ours = [n for n, v in data.items() if str(n).startswith(("solved_", "record_")) and "working" in v.attrs]
+    ours = [
+        n
+        for n, v in data.items()
+        if str(n).startswith(("solved_", "record_")) and "working" in v.attrs
+    ]
     return data.drop_vars(ours)
 
 

@@ -43,7 +43,9 @@ _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
     settings=(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY, *rated.RATING_KEYS),
     opens={"rig": session_rig},
 )
-def balance(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] = "full") -> xr.Dataset:
+def balance(
+    data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] = "full"
+) -> xr.Dataset:
     """Total is flow plus the fluid's storage. With the metal, the other stream and the shares."""
     readings, solution = shared.readings_of(data, job, rig), shared.solution_of(data)
     time_s, water_C, unseen = readings.time_s, solution.water_C, np.isnan(by_set(data, "water_C"))
@@ -79,7 +81,9 @@ def balance(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] = "
     steady_K_W = ratio(nanmean(across, axis=0), nanmean(set_kW[rows] + 0 * across, axis=0))
     flux = set_kW / rig.tube.wetted_area
     return data.assign(
-        set_flux_kW_m2=labelled(BY_SET, flux, "kW/m2", "Flux on the wetted wall", table="coil_sets"),
+        set_flux_kW_m2=labelled(
+            BY_SET, flux, "kW/m2", "Flux on the wetted wall", table="coil_sets"
+        ),
         set_steady_kW=labelled("coil_set", steady_kW, "kW", "Steady heat of the set"),
         set_share=labelled("coil_set", share, "1", "Share of steady heat"),
         set_resistance_K_W=labelled("coil_set", steady_K_W, "K/W", "Steady resistance"),

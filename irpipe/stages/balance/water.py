@@ -54,7 +54,9 @@ def water(
         linear_water_C=labelled(
             BY_SET, linear_C, "degC", "Fluid, linear between the sensors", table="coil_sets"
         ),
-        bridged_water_C=labelled(BY_SET, bridged_C, "degC", "Fluid, with the camera's gaps bridged"),
+        bridged_water_C=labelled(
+            BY_SET, bridged_C, "degC", "Fluid, with the camera's gaps bridged"
+        ),
     )
     read = (*READINGS, *CALIBRATION, *rig.wall.columns, "surface_uncertainty_K", "bridged_water_C")
     facts = {"through_wall": True, "as_steady": readings.steady, "with_doubt": doubt}
@@ -68,7 +70,8 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
         if np.isfinite(logged).any() and np.isnan(kept).all():
             raise job.refusal(
                 f"{name} is about {np.nanmedian(logged):.0f} C, and {fluid.name} is known as a "
-                f"liquid only from {fluid.liquid_range}. Check its unit, or say what the `fluid` is."
+                f"liquid only from {fluid.liquid_range}. Check its unit, or say what the "
+                "`fluid` is."
             )
         if fluid is WATER and (logged < 0).mean() > _FROZEN_SHARE:
             job.warn(f"{name} is often under 0 C, and empty there. Say what the `fluid` is.")

@@ -97,7 +97,9 @@ def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | 
     return first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
 
 
-def _thermocouples(data: xr.Dataset, job: Job, given: dict[str, float] | None) -> tuple[dict[str, float], Array]:
+def _thermocouples(
+    data: xr.Dataset, job: Job, given: dict[str, float] | None
+) -> tuple[dict[str, float], Array]:
     """Each one's place, and (row, thermocouple). Those at the ends are out of sight."""
     numbers = thermocouple_places(data.data_vars)
     for name in given or ():

@@ -111,7 +111,9 @@ class Room(base.Wall):
             results |= {
                 "cold_out_predicted_C": Result(outlet_C, "degC", words, "balance"),
                 "outlet_error_K": Result(error_K, "K", "Error of the fitted outlet, RMS"),
-                "fitted_outlet_lag_s": Result(fit["lag_s"], "s", "Lag that meets the outlet sensor"),
+                "fitted_outlet_lag_s": Result(
+                    fit["lag_s"], "s", "Lag that meets the outlet sensor"
+                ),
                 "wall_capacity_J_K": Result(
                     sets * fit["capacity"], "J/K", "Heat capacity of the wall"
                 ),
@@ -235,7 +237,12 @@ class Room(base.Wall):
         weights = time_shares(readings.time_s[rows]) * flux**2 + 1e-30
         surface_C, inlet_C, outlet_C, room_C = (
             float(np.average(values[rows], weights=weights))
-            for values in (nanmean(readings.wall_C, 1), readings.inlet_C, readings.outlet_C, logged_C)
+            for values in (
+                nanmean(readings.wall_C, 1),
+                readings.inlet_C,
+                readings.outlet_C,
+                logged_C,
+            )
         )
         fluid_C, rise_K = (inlet_C + outlet_C) / 2, abs(outlet_C - inlet_C)
         bare = fitted["area"] / tube.outer_area

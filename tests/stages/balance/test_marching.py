@@ -11,7 +11,8 @@ from thermal_cases import analyse, measured, new_job, warned
 
 from irpipe import InputError
 from irpipe.stages._shared.rig import session_tube
-from irpipe.thermal.marching import march, steps_for
+from irpipe.thermal.marching import march
+from irpipe.thermal.walls.base import Readings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -25,10 +26,9 @@ def worst_set(results, truth):
 
 def test_a_uniform_wall_gives_the_exponential_profile():
     coil, flow = session_tube(new_job("R4-36")), 12.08 / 60_000
-    steps = steps_for(np.array([0.0, 10.0]))
-    leaving, _ = march(
-        coil, steps, np.full(2, 12.6), np.full(2, flow), np.full((2, 14), 12.8), 1, False
-    )
+    inlet_C, wall_C = np.full(2, 12.6), np.full((2, 14), 12.8)
+    readings = Readings(coil, np.array([0.0, 10.0]), inlet_C, inlet_C, np.full(2, flow), wall_C)
+    leaving, _ = march(readings, wall_C, 1)
     # The thesis prints h = 6027 W/m2 K for this flow at 12.69 C, and is within 2 % of IAPWS.
     ntu = 6027 * 8 * (4.90e-3 + 9.67e-3) * 0.344 / (4.189e6 * flow)
     assert_allclose(-np.log((12.8 - leaving[-1]) / 0.2), ntu * np.arange(1, 15), rtol=0.02)
@@ -37,7 +37,9 @@ def test_a_uniform_wall_gives_the_exponential_profile():
 def test_still_water_warms_by_conduction():
     coil, times = session_tube(new_job("R4-36")), np.arange(61.0)
     wall_C = np.full((61, 14), 20.0) + times[:, None] / 10
-    leaving, _ = march(coil, steps_for(times), np.full(61, 10.0), np.zeros(61), wall_C, 1, True)
+    inlet_C = np.full(61, 10.0)
+    readings = Readings(coil, times, inlet_C, inlet_C, np.zeros(61), wall_C, from_rest=True)
+    leaving, _ = march(readings, wall_C, 1)
     # A first-order lag behind a ramp, with Nu = 3.66 and k = 0.598 W/m K.
     lag_s = 4.177e6 * 9.43e-5 / (3.66 * 0.598 / 6.504e-3 * 0.04010)
     expected = 20 + (times + lag_s * np.expm1(-times / lag_s)) / 10

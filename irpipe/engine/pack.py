@@ -4,9 +4,12 @@ import hashlib
 import json
 import math
 import os
+import platform
 import re
+import time
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +24,7 @@ from irpipe.engine.cubes import frame_times
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.readers.frames.formats import kind_of
+from irpipe.readers.frames.formats import in_units, kind_of
 from irpipe.readers.frames.packed import (
     FORMAT,
     FORMAT_VERSION,
@@ -31,13 +34,18 @@ from irpipe.readers.frames.packed import (
     best_encoding,
     open_packed,
 )
-from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, spread
+from irpipe.results.publish import move
 from irpipe.settings.session import Session
 
 # A quarter is promised, and a sample is only a sample.
 _SHARE_OF_SOURCE = 0.22
 _SAMPLE_FRAMES = 5
 _SAMPLE_PIXELS = 80_000
+# A few steps of a float32 that holds kelvin, and a fifth of the last digit of any usual export.
+_SAME_K = 2e-4
+# A pack writes to its draft all the time, but for the minutes that it takes to read it back.
+_ABANDONED_S = 3600
 
 
 @dataclass(frozen=True)
@@ -52,15 +60,19 @@ class PackReport:
 def pack_session(session: Session) -> PackReport:
     """Writes ``frames.h5`` into the session's folder, whole or not at all, and deletes nothing."""
     target = session.folder / PACKED_NAME
+    _remove_abandoned_drafts(target)
     recording = _with_settings(Job(session).recording, session)
     if kind_of(recording.files[0]) == "packed":
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
-    earlier = _readable_numbers(target) if os.path.lexists(target) else set()
-    source_bytes = sum(file.stat().st_size for file in recording.files)
+    if recording.has_failed_reads:
+        raise _not_now(f"{recording.path}: some of its files cannot be read")
+    # A file that is in the way is refused before any work is done.
+    _earlier_cube(target)
+    source_bytes = sum(map(_size, recording.files))
     pixels = len(recording) * math.prod(recording.shape)
     encoding = best_encoding(_sample(recording), _SHARE_OF_SOURCE * source_bytes / pixels)
 
-    draft = target.with_name(f".{target.name}.{uuid4().hex[:12]}.tmp")
+    draft = target.with_name(f".{target.name}.{_machine()}-{os.getpid()}-{uuid4().hex[:8]}.tmp")
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
@@ -71,12 +83,8 @@ def pack_session(session: Session) -> PackReport:
         with _disk_errors_about(target):
             digest, problems = _write(draft, recording, encoding)
         _verify(draft, digest, problems, target)
-        if lost := earlier - set(np.delete(recording.numbers, list(problems)).tolist()):
-            raise InputError(
-                f"{target}: holds {len(lost):,} frames, from number {min(lost)}, that are now gone "
-                f"from {recording.path.name} or unreadable, so it was kept. Move it to pack again."
-            )
-        draft.replace(target)
+        _check_nothing_is_lost(target, open_packed(draft), recording.path.name)
+        move(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -90,6 +98,37 @@ def pack_session(session: Session) -> PackReport:
     if packed_bytes > source_bytes:
         warnings.append("The cube is larger than the files that it was made from, so keep those.")
     return PackReport(target, len(recording), source_bytes, packed_bytes, tuple(warnings))
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _remove_abandoned_drafts(target: Path) -> None:
+    """Removes what killed packs have left. A draft's name tells whose it is."""
+    from psutil import pid_exists
+
+    for draft in target.parent.glob(f".{target.name}.*.tmp"):
+        ours = re.search(rf"\.{_machine()}-(\d{{1,9}})-", draft.name)
+        with suppress(OSError):
+            # A process on another machine cannot be asked after.
+            is_idle = time.time() - draft.stat().st_mtime > _ABANDONED_S
+            if not pid_exists(int(ours[1])) if ours else is_idle:
+                draft.unlink()
+
+
+def _not_now(problem: str) -> ReadFailure:
+    return ReadFailure(
+        f"{problem.rstrip('.')}. Nothing was packed, because the cube would keep that gap for "
+        "good. Pack again once the files can be read, or remove any that is lost."
+    )
+
+
+def _size(file: Path) -> int:
+    # A file that cannot be reached is refused when its turn comes to be read.
+    with suppress(OSError):
+        return file.stat().st_size
+    return 0
 
 
 @contextmanager
@@ -113,25 +152,58 @@ def _with_settings(recording: Recording, session: Session) -> Recording:
     return replace(recording, times_s=times_s, camera=camera)
 
 
-def _readable_numbers(target: Path) -> set[int]:
-    """The frames that an earlier cube may be the only copy of. Refuses any other file."""
+def _earlier_cube(target: Path) -> Recording | None:
+    """The cube that a new one would replace. Refuses any other file."""
     try:
-        earlier = open_packed(target)
+        return open_packed(target) if os.path.lexists(target) else None
     except InputError as error:
         raise InputError(
             f"{target}: is in the way, and is not a cube that this irpipe can read, so it was "
             "kept. Move it to pack the frames."
         ) from error
-    return {int(earlier.numbers[i]) for i, _, problem in _frames(earlier) if problem is None}
+
+
+def _check_nothing_is_lost(target: Path, new: Recording, source: str) -> None:
+    """Refuses unless the new cube has every sound frame of the earlier, perhaps its only copy."""
+    if (earlier := _earlier_cube(target)) is None:
+        return
+    # The same files in a mended unit are the same recording.
+    earlier = in_units(earlier, new.read_as)
+    places = {number: index for index, number in enumerate(new.numbers.tolist())}
+    gone, changed = [], []
+    for index, frame, problem in _frames(earlier):
+        if problem is not None:
+            continue
+        number = int(earlier.numbers[index])
+        now, unreadable = new.reader_for([places.get(number, 0)])()
+        if number not in places or unreadable:
+            gone.append(number)
+        elif earlier.shape != new.shape or not np.allclose(frame, now, 1e-6, _SAME_K, True):
+            changed.append(number)
+    if changed:
+        raise InputError(
+            f"{target}: holds another recording than {source} does, as the pixels of frame "
+            f"{changed[0]} differ. It may be the only copy, so it was kept. Move it to pack again."
+        )
+    if gone:
+        raise InputError(
+            f"{target}: holds {len(gone):,} frames, from number {gone[0]}, that are now gone "
+            f"from {source} or unreadable, so it was kept. Move it to pack again."
+        )
 
 
 def _frames(recording: Recording) -> Iterator[tuple[int, Pixels, str | None]]:
-    """Each frame's index, pixels and problem, with only one chunk in memory."""
+    """Each frame's index, pixels and problem, with only one chunk in memory.
+
+    Refuses a frame that may be sound, but cannot be read this time.
+    """
     size = frames_per_chunk(recording.shape)
     for start in range(0, len(recording), size):
         indices = range(start, min(start + size, len(recording)))
         pixels, problems = recording.reader_for(indices)()
         for place, index in enumerate(indices):
+            if isinstance(problems.get(place), FailedRead):
+                raise _not_now(problems[place])
             yield index, pixels[place], problems.get(place)
 
 
@@ -139,7 +211,7 @@ def _sample(recording: Recording) -> list[Pixels]:
     """Rows from a few frames over the run, to choose an encoding by."""
     every = -(-recording.shape[0] * recording.shape[1] // _SAMPLE_PIXELS)
     sample = []
-    for index in sorted({*np.linspace(0, len(recording) - 1, _SAMPLE_FRAMES).astype(int).tolist()}):
+    for index in spread(len(recording), _SAMPLE_FRAMES):
         pixels, problems = recording.reader_for([index])()
         if not problems:
             sample.append(pixels[0, ::every].copy())

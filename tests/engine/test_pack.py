@@ -7,8 +7,10 @@ import tracemalloc
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 from flir_files import sequence
+from frame_files import failing
 from numpy.testing import assert_allclose, assert_array_equal
 
 import irpipe
@@ -286,3 +288,72 @@ def test_frames_left_over_after_packing_do_not_pass_for_the_whole_recording(tmp_
     (tmp_path / "frames/Rec_0.csv").unlink()
     with pytest.warns(irpipe.IrpipeWarning, match=r"frames\.h5 holds 6 frames.*Rec_1\.csv"):
         irpipe.run(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "other", [{"noise_K": 0.06}, {"shape": (9, 20)}, {"numbers": range(9, 15)}]
+)
+def test_the_only_copy_of_another_recording_is_kept(tmp_path, other):
+    kept = pack(write_session(tmp_path)).path.read_bytes()
+    shutil.rmtree(tmp_path / "frames")
+    with pytest.raises(InputError, match="so it was kept"):
+        pack(write_session(tmp_path, **other))
+    assert (tmp_path / "frames.h5").read_bytes() == kept
+    assert {file.name for file in tmp_path.iterdir()} == {"frames", "frames.h5", "session.yaml"}
+
+
+def test_the_same_frames_can_be_packed_again_in_a_mended_unit(tmp_path):
+    settings = write_session(tmp_path, units="F") / "session.yaml"
+    right = settings.read_text()
+    settings.write_text(right.replace("units: F", "units: C"))
+    pack(tmp_path)
+    settings.write_text(right)
+    assert open_packed(pack(tmp_path).path).read_as == "F"
+
+
+@pytest.mark.parametrize("name", ["Rec_0.csv", "Rec_4.csv"])
+def test_a_read_that_failed_is_not_packed_as_a_gap(tmp_path, name):
+    write_session(tmp_path)
+    with failing(name), pytest.raises(InputError, match="Nothing was packed"):
+        pack(tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} == {"frames", "session.yaml"}
+    assert pack(tmp_path).warnings == ()
+
+
+# Stops with its draft written, and says so.
+STALLING = """
+import sys
+from pathlib import Path
+from irpipe.engine import pack
+from irpipe.settings.session import open_session
+pack._verify = lambda *_: (print(flush=True), sys.stdin.read())
+pack.pack_session(open_session(Path(sys.argv[1])))
+"""
+
+
+def test_a_draft_is_removed_once_its_pack_is_dead_and_no_sooner(tmp_path):
+    np.save(tmp_path / "cube.npy", np.random.default_rng(4).normal(20, 1, (3, 12, 16)))
+    (tmp_path / "session.yaml").write_text("frames: {rate_hz: 4}")
+    command = [sys.executable, "-c", STALLING, tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        [draft] = tmp_path.glob(".*.tmp")
+        os.utime(draft, (1e9, 1e9))
+        pack(tmp_path)
+        assert draft.exists()
+        # On Windows, the interpreter is a child of the environment's launcher.
+        processes = [psutil.Process(other.pid), *psutil.Process(other.pid).children()]
+        for process in processes[::-1]:
+            process.kill()
+        psutil.wait_procs(processes)
+    pack(tmp_path)
+    assert not draft.exists()
+
+
+def test_a_draft_from_another_machine_is_removed_once_it_has_lain_idle(tmp_path):
+    idle, busy = (tmp_path / f".frames.h5.00000000-7-{token}.tmp" for token in "ab")
+    idle.touch()
+    busy.touch()
+    os.utime(idle, (1e9, 1e9))
+    pack(write_session(tmp_path))
+    assert list(tmp_path.glob(".*.tmp")) == [busy]

@@ -1,6 +1,11 @@
 """Small CSV frames, written as each camera program writes them."""
 
+import errno
+import io
 import warnings
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -99,3 +104,33 @@ def opened(path, **options):
 def assert_frames(cube, numbers):
     # float32 holds 300 K to 3e-5, and ResearchIR writes it to 1e-4.
     np.testing.assert_allclose(cube, [scene(number) for number in numbers], rtol=0, atol=1e-4)
+
+
+@contextmanager
+def failing(name, error=None, after_bytes=None):
+    """While it lasts, the file of that name cannot be opened, or read past so many bytes.
+
+    Permissions would not do for this, since they stop neither root nor a Windows user.
+    """
+    error = error or PermissionError(errno.EACCES, "Permission denied")
+    honest = io.open
+
+    class Failing(io.FileIO):
+        def readinto(self, buffer):
+            if self.tell() + len(buffer) > after_bytes:
+                raise error
+            return super().readinto(buffer)
+
+        def read(self, size=-1):
+            buffer = bytearray(size if size >= 0 else Path(self.name).stat().st_size)
+            return bytes(buffer[: self.readinto(buffer)])
+
+    def opening(file, *args, **options):
+        if not str(file).endswith(name):
+            return honest(file, *args, **options)
+        if after_bytes is None:
+            raise error
+        return Failing(file)
+
+    with mock.patch("io.open", opening), mock.patch("builtins.open", opening):
+        yield

@@ -5,9 +5,9 @@ import struct
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,7 @@ from numpy.typing import NDArray
 
 from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
-from irpipe.imaging.radiometry import Optics
 from irpipe.readers.frames import containers
-from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.clock import numbers_from
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
 from irpipe.readers.frames.recording import (
@@ -29,34 +27,48 @@ from irpipe.readers.frames.recording import (
     Chunk,
     ChunkReader,
     Overrides,
+    ReadFailure,
     Recording,
+    Unusable,
     axis_named,
+    problem_of,
+    read_each,
+    reading,
     room_for,
+    setting,
+    spread,
 )
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, likeness
 from irpipe.readers.frames.stored import (
     Layout,
     Load,
     Stored,
-    Unusable,
-    Values,
+    channels_of,
     check_claim,
     choose_array,
     find_layout,
     find_times,
-    find_values,
-    stated_unit,
     time_vectors,
     with_numbered,
+    with_units,
 )
 from irpipe.readers.frames.units import (
     frame_problem,
-    level_of,
     named_unit,
     to_celsius,
-    unit_conflict,
-    unit_problem,
     unit_source,
+)
+from irpipe.readers.frames.values import (
+    CAMERA_KEYS,
+    LIMITS,
+    PACKING,
+    Values,
+    cf_attributes,
+    check_values,
+    find_values,
+    stated_problem,
+    stated_unit,
+    unpacked,
 )
 
 # By their first bytes. An HDF5 file may have a block of the user's own before its mark.
@@ -72,10 +84,9 @@ _FORMATS = {
 }
 # What the libraries raise, between them, for a file that is not what it should be.
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, EOFError, OverflowError)
-_DAMAGE += (struct.error, zlib.error, zipfile.BadZipFile, TokenError, AttributeError)  # type: ignore[assignment]
+_DAMAGE += (struct.error, zlib.error, zipfile.BadZipFile, TokenError, AttributeError, SyntaxError)  # type: ignore[assignment]
 
 _IN_MEMORY = "frames="
-_CAMERA = (*(one.name for one in fields(Optics)), *MARKS)
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ class Cube:
 def open_arrays(series: Series, overrides: Overrides) -> Recording:
     """A cube in one file, or a frame in each of a series."""
     files = series.files
-    file, cube = _usual_cube(files, overrides)
+    file, cube, has_failed_reads = _usual_cube(files, overrides)
     with naming(file):
         recording = cube_recording(cube, file, overrides, is_alone=len(files) == 1)
         if len(files) == 1 and (_own_clock(cube) or CORRECTED_FROM in cube.array.attrs):
@@ -102,18 +113,21 @@ def open_arrays(series: Series, overrides: Overrides) -> Recording:
         return recording
     if cube.layout.count > 1:
         raise InputError(f"{file}: {SEVERAL_RECORDINGS}")
-    like = cube.layout.shape, cube.values.unit
+    fill = partial(_read_file, overrides, cube.values.unit)
     return replace(
         recording,
         path=series.folder,
         numbers=series.numbers,
         name_of=lambda index: series.names[index],
-        reader_for=lambda at: partial(_read_files, [files[i] for i in at], overrides, *like),
+        reader_for=lambda at: partial(
+            read_each, [files[i] for i in at], cube.layout.shown_shape, fill
+        ),
         files=files,
         times_s=series.times_s,
         started=series.started,
         time_source="the files' names",
         warnings=(*recording.warnings, *series.gaps()),
+        has_failed_reads=has_failed_reads,
     )
 
 
@@ -121,7 +135,8 @@ def dimensions_in(file: Path) -> int:
     """3 for a file with a cube, 2 for one with a picture, and less for any other."""
     with suppress(InputError), naming(file):
         _, arrays = _arrays_in(file)
-        return max((min(len(array.sides), 3) for array in arrays if array.is_numeric), default=0)
+        numeric = [channels_of(array, Overrides())[0] for array in arrays if array.is_numeric]
+        return max((min(len(array.sides), 3) for array in numeric), default=0)
     return 0
 
 
@@ -129,14 +144,13 @@ def dimensions_in(file: Path) -> int:
 def naming(file: Path | str) -> Iterator[None]:
     """Turns whatever goes wrong with a file into an InputError that names it."""
     try:
-        yield
+        with reading(file):
+            yield
     except InputError:
         raise
     except Unusable as error:
         raise InputError(f"{file}: {error}") from error
     except _DAMAGE as error:
-        if isinstance(error, OSError) and error.strerror and error.filename:
-            raise InputError(f"{file}: it cannot be read ({error.strerror}).") from error
         raise InputError(
             f"{file}: it is damaged, cut short or not what its name says ({str(error)[:100]}). "
             "Copy or save it again."
@@ -159,21 +173,24 @@ def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
         "MATLAB file": containers.mat_arrays,
         "classic NetCDF file": containers.classic_arrays,
     }
-    return kind, with_numbered(readers.get(kind, containers.hdf5_arrays)(file))
+    return kind, with_numbered(with_units(readers.get(kind, containers.hdf5_arrays)(file)))
 
 
 def _cube_in(file: Path, overrides: Overrides) -> Cube:
     kind, arrays = _arrays_in(file)
     array = choose_array(arrays, overrides)
-    layout = find_layout(array, overrides)
+    layout = find_layout(array, overrides, arrays)
     check_claim(array, file)
-    return Cube(kind, arrays, array, layout, find_values(array, overrides))
+    return Cube(kind, arrays, array, layout, find_values(array.attrs, overrides))
 
 
-def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube]:
-    """One like most of a few files, so that a bad first frame decides nothing."""
+def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube, bool]:
+    """One like most of a few files, so that a bad first frame decides nothing.
+
+    Also whether any of those could not be read this time.
+    """
     found, refusals = [], []
-    for index in dict.fromkeys(np.linspace(0, len(files) - 1, 5).astype(int).tolist()):
+    for index in spread(len(files), 5):
         try:
             with naming(files[index]):
                 found.append((files[index], _cube_in(files[index], overrides)))
@@ -181,9 +198,9 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
             refusals.append(error)
     if not found:
         raise refusals[0]
-    [(usual, _)] = Counter(cube.layout.shape for _, cube in found).most_common(1)
-    alike = [(file, cube) for file, cube in found if cube.layout.shape == usual]
-    return alike[len(alike) // 2]
+    [(usual, _)] = Counter(cube.layout.shown_shape for _, cube in found).most_common(1)
+    alike = [(file, cube) for file, cube in found if cube.layout.shown_shape == usual]
+    return *alike[len(alike) // 2], any(isinstance(error, ReadFailure) for error in refusals)
 
 
 def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
@@ -191,16 +208,20 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
     array, layout, values = cube.array, cube.layout, cube.values
     middle = layout.count // 2
     if array.peek and layout.count > 1:
-        raw = array.peek()
+        raw = array.peek().reshape(1, 1, -1)
     else:
-        raw = layout.as_frames(layout.loader(array, middle, middle + 1)())[0]
-    sample = np.empty(raw.shape, np.float32)
-    values.fill(sample, raw)
-    level = level_of(sample)
-    if sample.any() and (problem := unit_problem(level, values.unit)):
-        raise Unusable(f"values near {level:.5g} {problem}")
-    stated = named_unit(stated_unit(array))
-    warnings = unit_conflict(overrides.units, stated, level, path.name)
+        raw = layout.as_frames(layout.loader(array, middle, middle + 1)())
+    sample = np.empty(raw.shape[1:], np.float32)
+    values.fill(sample[None], raw)
+    words = stated_unit(array.attrs)
+    stated = named_unit(words)
+    warnings = check_values(sample, words, overrides, path.name, are_counts=_are_counts(array))
+    if layout.turn:
+        warnings.append(
+            f"The pictures in {path.name} were turned or mirrored as its orientation tag says, so "
+            "pixels are counted in the picture as it is shown. To take them as they are stored, "
+            f"give {setting('axes', '[time, y, x]' if layout.count > 1 else '[y, x]')}."
+        )
     if layout.doubt:
         warnings.append(f"{path.name} was read as {layout.assumed}, but {layout.doubt}")
     if layout.count == 1 and not overrides.shape and (doubt := frames_in_one(sample, is_alone)):
@@ -209,8 +230,9 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         warnings.append(f"{path.name} {doubt}")
 
     dim = array.dims[layout.order[0]] if array.dims else ""
-    times = find_times(cube.arrays, layout.count, dim) if layout.count > 1 else None
-    if not times and layout.count > 1 and (unused := time_vectors(cube.arrays, layout.count, dim)):
+    clocks = [array.clock] if array.clock else cube.arrays
+    times = find_times(clocks, layout.count, dim) if layout.count > 1 else None
+    if not times and layout.count > 1 and (unused := time_vectors(clocks, layout.count, dim)):
         warnings.append(
             f"`{unused[0][0].name}` in {path.name} was not used, since it does not rise from frame "
             "to frame in a known unit of time. The frames are in their stored order."
@@ -233,7 +255,7 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
 
     return Recording(
         path,
-        layout.shape,
+        layout.shown_shape,
         1 + (numbers_from(times.seconds) if times else np.arange(layout.count)),
         name_of,
         reader_for,
@@ -253,6 +275,10 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
     )
 
 
+def _are_counts(array: Stored) -> bool:
+    return array.dtype.kind != "f" and not {"scale_factor", "add_offset"} & array.attrs.keys()
+
+
 def _read(
     loads: Sequence[Load],
     layout: Layout,
@@ -260,7 +286,7 @@ def _read(
     names: Sequence[str],
     out: Pixels | None = None,
 ) -> Chunk:
-    pixels = room_for(len(names), layout.shape, out)
+    pixels = room_for(len(names), layout.shown_shape, out)
     try:
         with naming(names[0]):
             at = 0
@@ -270,7 +296,7 @@ def _read(
                 at += len(part)
     except InputError as error:
         pixels[:] = np.nan
-        return pixels, dict.fromkeys(range(len(names)), str(error))
+        return pixels, dict.fromkeys(range(len(names)), problem_of(error))
     return pixels, _in_celsius(pixels, values, names)
 
 
@@ -278,59 +304,52 @@ def _in_celsius(pixels: Pixels, values: Values, names: Sequence[str]) -> dict[in
     """Converts in place, and empties the frames that are not temperatures."""
     problems = {}
     for place, frame in enumerate(pixels):
-        if problem := frame_problem(frame, values.unit):
+        problem = frame_problem(frame, values.unit)
+        if values.marks_gaps and np.isnan(frame).all():
+            problem = "the file marks every pixel as missing, or as outside its valid range."
+        if problem:
             problems[place] = f"{names[place]}: {problem}"
             frame[:] = np.nan
     to_celsius(pixels, values.unit or "C")
     return problems
 
 
-def _read_files(
-    files: Sequence[Path],
-    overrides: Overrides,
-    shape: tuple[int, int],
-    unit: str | None,
-    out: Pixels | None = None,
-) -> Chunk:
-    pixels = room_for(len(files), shape, out)
-    problems = {}
-    for place, file in enumerate(files):
-        try:
-            with naming(file.name):
-                cube = _cube_in(file, overrides)
-                if (cube.layout.count, cube.layout.shape) != (1, shape):
-                    raise Unusable(
-                        f"it is not one frame of {shape[0]} by {shape[1]} like the rest."
-                    )
-                if unit and not cube.values.unit:
-                    raise Unusable("it does not give its unit, as other frames do.")
-            load = cube.layout.loader(cube.array, 0, 1)
-            _, own = _read([load], cube.layout, cube.values, [file.name], pixels[place : place + 1])
-            if own:
-                problems[place] = own[0]
-        except InputError as error:
-            pixels[place] = np.nan
-            problems[place] = str(error)
-    return pixels, problems
+def _read_file(overrides: Overrides, unit: str | None, file: Path, out: Pixels) -> None:
+    """Fills ``out`` with the frame in one file of a series whose frames are in that unit."""
+    with naming(file.name):
+        cube = _cube_in(file, overrides)
+        if (cube.layout.count, cube.layout.shown_shape) != (1, out.shape):
+            raise Unusable(f"it is not one frame of {len(out)} by {out.shape[1]} like the rest.")
+        if problem := stated_problem(stated_unit(cube.array.attrs), overrides):
+            raise Unusable(problem)
+        if (unit or _are_counts(cube.array)) and not cube.values.unit:
+            raise Unusable("it does not give its unit, or holds counts, unlike other frames.")
+        cube.values.fill(out[None], cube.layout.as_frames(cube.layout.loader(cube.array, 0, 1)()))
+    for problem in _in_celsius(out[None], cube.values, [file.name]).values():
+        raise InputError(problem)
 
 
 def open_cube(given: Any, overrides: Overrides) -> Recording:
     """Reads it a chunk at a time, and never changes it. Labels and attributes are used if any."""
+    name = ""
     try:
         if hasattr(given, "data_vars"):
             arrays = [_stored(str(name), array) for name, array in given.data_vars.items()]
-            given = given[choose_array(arrays, overrides).name]
+            # That of a channel begins with its array's name.
+            chosen = choose_array(arrays, overrides).name
+            name = max((one.name for one in arrays if chosen.startswith(one.name)), key=len)
+            given = given[name]
         given = given if hasattr(given, "shape") else np.asarray(given)
-        array = _stored("", given)
+        array = _stored(name, given)
         if not array.is_numeric or not array.shape:
             raise Unusable("it is not an array of numbers. A path goes in frames.path.")
         overrides = _unless_labelled(overrides, array)
-        choose_array([array], overrides)
+        array = choose_array([array], overrides)
         if len(array.shape) == 3 and not array.dims and likeness(*array.shape[:2]) < 3:
             # The order that `run` asks for, unless it is plainly a detector's size that leads.
             array = replace(array, dims=("time", "y", "x"))
         coords = [_stored(str(name), one) for name, one in getattr(given, "coords", {}).items()]
-        layout, values = find_layout(array, overrides), find_values(array, overrides)
+        layout, values = find_layout(array, overrides, coords), find_values(array.attrs, overrides)
         cube = Cube("an array in memory", coords, array, layout, values)
         recording = cube_recording(cube, Path(_IN_MEMORY), overrides, is_alone=True)
     except Unusable as error:
@@ -340,7 +359,7 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
 
 def _unless_labelled(overrides: Overrides, array: Stored) -> Overrides:
     """The keys may be for the session's files, from which the cube has been converted already."""
-    if named_unit(stated_unit(array)):
+    if named_unit(stated_unit(array.attrs)):
         overrides = replace(overrides, units=None, scale_K=None, offset_C=None)
     if set(map(axis_named, array.dims)) == {"time", "y", "x"}:
         overrides = replace(overrides, axes=None, shape=None)
@@ -356,8 +375,22 @@ def _stored(name: str, array: Any) -> Stored:
         np.dtype(array.dtype),
         lambda index: partial(_values, source[index]),
         tuple(map(str, getattr(array, "dims", ()))) if hasattr(array, "coords") else (),
-        dict(getattr(array, "attrs", {})),
+        _decoded_attributes(getattr(array, "attrs", {}), getattr(array, "encoding", {})),
     )
+
+
+def _decoded_attributes(own: Mapping[str, Any], encoding: Mapping[str, Any]) -> dict[str, Any]:
+    """xarray unpacks a file's values, but leaves their valid range in stored numbers.
+
+    A cube with no encoding has been calculated with since, so its range is of no use at all.
+    """
+    cf, packing = cf_attributes(own), cf_attributes(encoding)
+    for key in LIMITS:
+        if key in cf and not encoding and not cf.keys() & PACKING:
+            del cf[key]
+        elif key in cf and cf[key].dtype.kind != "f":
+            cf[key] = np.sort(unpacked(cf[key], packing))
+    return cf
 
 
 def _values(part: Any) -> NDArray[Any]:
@@ -380,7 +413,7 @@ def _with_labels(recording: Recording, cube: Cube) -> Recording:
     first_s, lead, in_frames = times.first_s if times else 0.0, 0.0, False
     if clock := _own_clock(cube):
         lead = float(clock.whole().ravel()[0]) - float(clock.attrs["start_s"])
-        first_s, in_frames = 0.0, stated_unit(clock) == "1"
+        first_s, in_frames = 0.0, stated_unit(clock.attrs) == "1"
     started, assumptions = recording.started, dict(recording.assumptions)
     with suppress(KeyError, TypeError, ValueError, OverflowError):
         started = datetime.fromisoformat(attrs["started"]) + timedelta(seconds=first_s)
@@ -393,7 +426,7 @@ def _with_labels(recording: Recording, cube: Cube) -> Recording:
         numbers=numbers,
         started=started,
         utc_offset_s=attrs.get("utc_offset_s", recording.utc_offset_s),
-        camera={key: float(attrs[key]) for key in _CAMERA if key in attrs},
+        camera={key: float(attrs[key]) for key in CAMERA_KEYS if key in attrs},
         assumptions=assumptions,
         corrected_from=json.loads(attrs[CORRECTED_FROM]) if CORRECTED_FROM in attrs else None,
         lead_s=0.0 if in_frames else lead,

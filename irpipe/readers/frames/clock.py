@@ -1,65 +1,17 @@
 """The clock times that frames carry, as seconds since the first frame."""
 
-import re
 from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import datetime, timedelta
-from typing import NamedTuple
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Mask
-from irpipe.readers.times import DAY_S, read_moment, unwrap
+from irpipe.readers.times import DAY_S, Stamp, unwrap
 
 # In usual intervals.
 _LONGEST_END_INTERVAL = 100
 _BEAT_JITTER = 0.2
 _LONG_PAUSE = 10
-# ResearchIR puts the day of the year first.
-_DAY_OF_YEAR = re.compile(r"(?<![\d:])(\d{1,3}):(?=\d\d?:\d\d:\d\d(?![\d:]))")
-
-
-class Stamp(NamedTuple):
-    """A time of day, on a day of the calendar or of some year where that is known."""
-
-    seconds: float
-    day: int | None = None
-    in_calendar: bool = False
-
-    def moment(self, later_s: float) -> datetime | None:
-        if self.day is None or not self.in_calendar:
-            return None
-        try:
-            return datetime.fromordinal(self.day) + timedelta(seconds=self.seconds + later_s)
-        except OverflowError:
-            return None
-
-
-def read_stamp(text: str) -> Stamp | None:
-    """The time in a header's lower-case text, or None.
-
-    >>> read_stamp("171:00:01:39.25")
-    Stamp(seconds=99.25, day=171, in_calendar=False)
-    """
-    if re.fullmatch(r"\d+\.?\d*", text) and (ticks := unix_ticks(float(text), float(text) + 1)):
-        # Its date is left out, since that would be in UTC and not by the camera's clock.
-        days, seconds = divmod(float(text) / ticks, DAY_S)
-        return Stamp(round(seconds, 6), int(days))
-    day_of_year = _DAY_OF_YEAR.search(text)
-    moment = read_moment(text[day_of_year.end() :] if day_of_year else text) if text else None
-    if moment is None:
-        return None
-    day, seconds = moment
-    if day_of_year:
-        return Stamp(seconds, int(day_of_year[1]))
-    return Stamp(seconds, day.toordinal(), in_calendar=True) if day else Stamp(seconds)
-
-
-def unix_ticks(low: float, high: float) -> int | None:
-    """Ticks a second, if these numbers are Unix times between 2001 and 2033."""
-    return next(
-        (10**n for n in (0, 3, 6, 9) if 10 ** (9 + n) < low <= high < 2 * 10 ** (9 + n)), None
-    )
 
 
 def with_milliseconds(seconds: Array, milliseconds: Array) -> Array:

@@ -2,7 +2,8 @@
 
 Only headers are interpreted, so nothing is ever unpickled. scipy's loadmat would load each variable
 whole, and allocates whatever size it claims. So a MAT file's tags are read here, as MathWorks'
-"MAT-File Format" gives them, and the values stay in place.
+"MAT-File Format" gives them, and the values stay in place. So is the header of a classic NetCDF
+file, which scipy would either load or map whole.
 """
 
 import io
@@ -13,7 +14,7 @@ import threading
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -25,18 +26,22 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from irpipe._common.limits import MAX_CHUNK_BYTES, MAX_COMPRESSION, MAX_INFLATED_BYTES
-from irpipe.readers.frames.stored import Index, Stored, Unusable, not_numbers, parts_of
+from irpipe.readers.frames.recording import Unusable
+from irpipe.readers.frames.stored import Index, Stored, is_named_units, not_numbers, parts_of
+from irpipe.readers.frames.units import says_unit
+from irpipe.readers.frames.values import as_text, cf_attributes
 
 _BLOCK_BYTES = 2**22
 _SLAB_BYTES = 2**25
 _PEEK_VALUES = 8192
 _inflating = threading.Lock()
+_CUT_SHORT = "it is cut short. Copy or save it again."
 
 # A zip member's own header, up to the lengths of its name and its extra field.
 _ZIP_HEADER = struct.Struct("<26xHH")
 
 _MAT_HEADER_BYTES = 128
-_COMPRESSED, _STRUCT = 15, 2
+_COMPRESSED, _STRUCT, _CHAR = 15, 2, 4
 _COMPLEX_OR_LOGICAL = 0x0A00
 # By an element's type, and by an array's class. Whole doubles are often stored as smaller types.
 _TYPES = {
@@ -55,7 +60,8 @@ _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8",
 _MAX_NAMES_BYTES = 100_000
 _COMPRESSED_BLOCK_BYTES = 2**16
 
-_ATTRIBUTES = ("units", "unit", "scale_factor", "add_offset", "_FillValue", "missing_value")
+_CLASSIC_TYPES = dict(enumerate("i1 S1 i2 i4 f4 f8 u1 u2 u4 i8 u8".split(), 1))  # noqa: SIM905
+
 _MAX_ARRAYS = 50_000
 
 
@@ -69,9 +75,14 @@ class Plain:
     # If it is compressed: ``inflate(file, member)`` opens the stream that ``offset`` counts in.
     inflate: Callable[[Path, Any], AbstractContextManager[IO[bytes]]] | None = None
     member: str | int = 0
+    # The bytes from one step of the slowest axis to the next, if other things lie between.
+    stride: int = 0
 
     @property
     def end(self) -> int:
+        if self.stride:
+            first = replace(self, shape=self.shape[1:], stride=0)
+            return first.end + (self.shape[0] - 1) * self.stride
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
 
     def stored(self, name: str) -> Stored:
@@ -81,22 +92,20 @@ class Plain:
     def _read(self, index: Index) -> NDArray[Any]:
         if self.inflate is None:
             if self.file.stat().st_size < self.end:
-                raise Unusable("it is cut short. Copy or save it again.")
-            return self._copied(self.file, index)
+                raise Unusable(_CUT_SHORT)
+            with self.file.open("rb") as stream:
+                return self._copied(stream, index)
         with _inflating:
             return self._copied(_inflated(self, self.file.stat().st_mtime_ns).file, index)
 
-    def _copied(self, file: Path | IO[bytes], index: Index) -> NDArray[Any]:
-        """Maps the file anew for each slab, so that pages already read do not add up in memory."""
-        axis = 0 if self.order == "C" else len(self.shape) - 1
-        places = range(self.shape[axis])[index[axis]]
-        step = max(1, _SLAB_BYTES * self.shape[axis] // (self.end - self.offset))
-        slabs = []
-        for start in places[::step]:
-            slab = (*index[:axis], slice(start, min(start + step, places.stop)), *index[axis + 1 :])
-            mapped = np.memmap(file, self.dtype, "r", self.offset, self.shape, self.order)
-            slabs.append(np.array(mapped[slab]))
-        return slabs[0] if len(slabs) == 1 else np.concatenate(slabs, axis)
+    def _copied(self, stream: Any, index: Index) -> NDArray[Any]:
+        turn = 1 if self.order == "C" else -1
+        shape, index = self.shape[::turn], index[::turn]
+        sides = [len(range(side)[part]) for side, part in zip(shape, index, strict=True)]
+        out = np.empty(sides, self.dtype)
+        if out.size:
+            _gather(stream, self.offset, shape, self.stride, index, out)
+        return out if self.order == "C" else out.T
 
     def _peek(self) -> NDArray[Any]:
         stop = min(self.end, self.offset + _PEEK_VALUES * self.dtype.itemsize)
@@ -113,6 +122,30 @@ class Plain:
         return self.inflate(self.file, self.member) if self.inflate else self.file.open("rb")
 
 
+def _gather(
+    stream: Any, offset: int, shape: tuple[int, ...], stride: int, index: Index, out: NDArray[Any]
+) -> None:
+    """Fills ``out`` with part of an array in C order, touching no more than a slab at a time."""
+    line = math.prod(shape[1:]) * out.itemsize
+    places = range(shape[0])[index[0]] if shape else range(1)
+    if not stride and out.shape[1:] == shape[1:]:
+        stream.seek(offset + places.start * line)
+        if stream.readinto(out.reshape(-1).view(np.uint8)) < out.nbytes:
+            raise Unusable(_CUT_SHORT)
+    elif stride or line > _SLAB_BYTES:
+        for at, place in enumerate(places):
+            _gather(
+                stream, offset + place * (stride or line), shape[1:], 0, index[1:], out[at, ...]
+            )
+    else:
+        # A little of every line is wanted, and a map spares reading the rest.
+        step = _SLAB_BYTES // line
+        for at in range(0, len(places), step):
+            slab = (len(places[at : at + step]), *shape[1:])
+            mapped = np.memmap(stream, out.dtype, "r", offset + places[at] * line, slab)
+            out[at : at + step] = mapped[:, *index[1:]]
+
+
 @lru_cache(maxsize=2)
 def _inflated(array: Plain, changed_ns: int) -> "_Copy":
     """The stream in a nameless temporary file, since a stream can only be read from its start."""
@@ -122,7 +155,7 @@ def _inflated(array: Plain, changed_ns: int) -> "_Copy":
         while copy.file.tell() <= array.end + _BLOCK_BYTES and (block := stream.read(_BLOCK_BYTES)):
             copy.file.write(block)
     if copy.file.tell() < array.end:
-        raise Unusable("it is cut short. Copy or save it again.")
+        raise Unusable(_CUT_SHORT)
     copy.file.flush()
     return copy
 
@@ -161,8 +194,13 @@ def npz_arrays(file: Path) -> list[Stored]:
                 array = replace(array, offset=raw.tell() + sum(lengths) + array.offset)
             else:
                 array = replace(array, inflate=_member, member=member.filename)
-            is_pickled = array.dtype.hasobject
-            arrays.append(not_numbers(f"{name}, pickled") if is_pickled else array.stored(name))
+            stored = (
+                not_numbers(f"{name}, pickled") if array.dtype.hasobject else array.stored(name)
+            )
+            is_text = stored.dtype.kind in "SU" and 0 < array.end - array.offset < _MAX_NAMES_BYTES
+            if is_text and is_named_units(name):
+                stored = not_numbers(name, as_text(stored.whole().flat[0]))
+            arrays.append(stored)
     return arrays
 
 
@@ -205,9 +243,9 @@ def _matrix(stream: IO[bytes], order: str, place: Plain, name: str | None) -> It
         return
     [flags] = struct.unpack_from(order + "I", _content(stream, order))
     kind = flags & 0xFF
-    if kind not in _CLASSES and kind != _STRUCT:
+    if kind not in (*_CLASSES, _STRUCT, _CHAR):
         # Objects are laid out in other ways, and their names are not worth finding.
-        yield not_numbers(name or "a cell array, text or object")
+        yield not_numbers(name or "a cell array or object")
     else:
         shape = tuple(np.frombuffer(_content(stream, order), order + "i4").tolist())
         own_name = _content(stream, order).decode(errors="replace")
@@ -221,7 +259,10 @@ def _matrix(stream: IO[bytes], order: str, place: Plain, name: str | None) -> It
             for field in np.frombuffer(_content(stream, order), f"S{width}").tolist():
                 label = field.partition(b"\0")[0].decode(errors="replace")
                 yield from _matrix(stream, order, place, f"{own_name}.{label}")
-        elif kind == _STRUCT or flags & _COMPLEX_OR_LOGICAL:
+        elif kind == _CHAR and is_named_units(own_name):
+            # One byte to a letter or two, which differ only in their zeros.
+            yield not_numbers(own_name, as_text(_content(stream, order).replace(b"\0", b"")))
+        elif kind in (_STRUCT, _CHAR) or flags & _COMPLEX_OR_LOGICAL:
             yield not_numbers(own_name)
         else:
             stored_as, size, _ = _tag(stream, order)
@@ -264,7 +305,7 @@ class _Inflating(io.RawIOBase):
             source = self._zlib.unconsumed_tail or self._file.read(_COMPRESSED_BLOCK_BYTES)
             pieces.append(self._zlib.decompress(source, size))
             if not source and not pieces[-1]:
-                raise Unusable("it is cut short. Copy or save it again.")
+                raise Unusable(_CUT_SHORT)
             size -= len(pieces[-1])
             self._at += len(pieces[-1])
         return b"".join(pieces)
@@ -311,11 +352,14 @@ def _opened(file: Path) -> Iterator[Any]:
 
 
 def _hdf5_array(file: Path, name: str, dataset: Any, is_matlab: bool) -> Stored:
-    attrs = _attributes(dataset.attrs)
     is_text = is_matlab and dataset.attrs.get("MATLAB_class") in (b"char", b"logical")
     # The values of these lie in other files, which could be any on this machine.
-    if dataset.external or dataset.is_virtual or dataset.shape is None or is_text:
+    if dataset.external or dataset.is_virtual or dataset.shape is None:
         return not_numbers(name)
+    if is_text or dataset.dtype.kind in "SO":
+        is_unit = is_named_units(name) and 0 < dataset.nbytes < _MAX_NAMES_BYTES
+        cells = np.ravel(dataset[()]) if is_unit else []
+        return not_numbers(name, "".join(map(chr if is_text else as_text, cells)))
     part = parts_of(_read_hdf5, file, name, is_matlab)
     if is_matlab:
         # Shown as MATLAB shows it, which is with the axes reversed.
@@ -330,18 +374,12 @@ def _hdf5_array(file: Path, name: str, dataset: Any, is_matlab: bool) -> Stored:
     # NetCDF-4 writes an empty array for each dimension that has no coordinate.
     if bytes(dataset.attrs.get("NAME", b"")).startswith(b"This is a netCDF dimension"):
         return not_numbers(name)
+    attrs = cf_attributes(dataset.attrs)
+    # Scripts often note the pictures' unit on their group or their file.
+    for group in (dataset.parent, dataset.file) if dataset.ndim > 1 else ():
+        if says_unit(unit := cf_attributes(group.attrs).get("units", "")):
+            attrs.setdefault("units", unit)
     return Stored(name, dataset.shape, dataset.dtype, part, dims, attrs)
-
-
-def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    found = {}
-    for key in attrs:
-        if wanted := next((name for name in _ATTRIBUTES if name.lower() == key.lower()), None):
-            for value in np.ravel(attrs[key])[:1].tolist():
-                found[wanted] = (
-                    value.decode(errors="replace") if isinstance(value, bytes) else value
-                )
-    return found
 
 
 def _read_hdf5(file: Path, name: str, reverse: bool, index: Index) -> NDArray[Any]:
@@ -356,30 +394,66 @@ def _read_hdf5(file: Path, name: str, reverse: bool, index: Index) -> NDArray[An
 
 
 def classic_arrays(file: Path) -> list[Stored]:
-    with _classic(file) as variables:
-        return [
-            Stored(
-                name,
-                variable.shape,
-                variable.data.dtype,
-                parts_of(_read_classic, file, name),
-                variable.dimensions,
-                _attributes(variable._attributes),
-            )
-            for name, variable in variables.items()
-        ]
+    """The variables of a classic NetCDF file, by the format's specification in NetCDF's guide."""
+    with file.open("rb") as stream:
+        header = _ClassicHeader(stream)
+        records = header.count()
+        dims = [(header.name(), header.count()) for _ in header.listed()]
+        unit = cf_attributes(header.attributes()).get("units", "")
+        variables = []
+        for _ in header.listed():
+            name, own = header.name(), [dims[header.count()] for _ in range(header.count())]
+            attrs, dtype = header.attributes(), header.dtype()
+            header.count()  # Its size, which a large variable overflows.
+            array = Plain(file, header.offset(), tuple(side for _, side in own), dtype)
+            variables.append((name, tuple(dim for dim, _ in own), attrs, array))
+    # The variables along the unlimited axis, whose length is given as 0, take turns in the file.
+    lines = [
+        math.prod(a.shape[1:]) * a.dtype.itemsize for *_, a in variables if a.shape[:1] == (0,)
+    ]
+    stride = sum(line + -line % 4 for line in lines) if len(lines) > 1 else 0
+    arrays = []
+    for name, axes, attrs, array in variables:
+        if array.shape[:1] == (0,):
+            array = replace(array, shape=(records, *array.shape[1:]), stride=stride)
+        arrays.append(replace(array.stored(name), dims=axes, attrs=cf_attributes(attrs)))
+    return arrays + [not_numbers("units", unit)] * bool(unit)
 
 
-@contextmanager
-def _classic(file: Path) -> Iterator[dict[str, Any]]:
-    from scipy.io import netcdf_file
+class _ClassicHeader:
+    """Reads the next field. The format's three versions differ in the widths of their numbers."""
 
-    with file.open("rb") as stream, netcdf_file(stream, mmap=True) as root:
-        yield root.variables
-        # scipy warns on closing if any view of the file is left.
-        root.variables.clear()
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self._count_bytes, self._offset_bytes = {1: (4, 4), 2: (4, 8), 5: (8, 8)}[self._read(4)[3]]
 
+    def count(self) -> int:
+        return int.from_bytes(self._read(self._count_bytes))
 
-def _read_classic(file: Path, name: str, index: Index) -> NDArray[Any]:
-    with _classic(file) as variables:
-        return np.array(variables[name].data[index])
+    def offset(self) -> int:
+        return int.from_bytes(self._read(self._offset_bytes))
+
+    def name(self) -> str:
+        return self._read(self.count()).decode(errors="replace")
+
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(">" + _CLASSIC_TYPES[int.from_bytes(self._read(4))])
+
+    def listed(self) -> range:
+        self._read(4)  # The kind of list, which its place already tells.
+        if (count := self.count()) > _MAX_ARRAYS:
+            raise ValueError("a list is too long")
+        return range(count)
+
+    def attributes(self) -> dict[str, Any]:
+        found = {}
+        for _ in self.listed():
+            name, dtype = self.name(), self.dtype()
+            content = self._read(self.count() * dtype.itemsize)
+            found[name] = content if dtype.kind == "S" else np.frombuffer(content, dtype)
+        return found
+
+    def _read(self, size: int) -> bytes:
+        if size > _SLAB_BYTES or len(content := self._stream.read(size + -size % 4)) < size:
+            raise ValueError("its header stops short")
+        return content[:size]

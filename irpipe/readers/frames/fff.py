@@ -19,6 +19,7 @@ from typing import BinaryIO, NamedTuple
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
 from irpipe.imaging.radiometry import ZERO_CELSIUS_K, Optics, view
+from irpipe.readers.frames.recording import FailedRead, passing_cause
 
 MAGIC = b"FFF\0"
 HEADER_BYTES = 64
@@ -234,8 +235,8 @@ def index_file(path: Path) -> list[Slot]:
                 record = read_record(BytesIO(content), 0, len(content))
                 return [Slot(path, None, record, in_jpeg=True)]
             found = _walk(file, path)
-    except OSError as error:
-        found = [f"it cannot be read ({error.strerror})"]
+    except (OSError, MemoryError) as error:
+        found = [FailedRead(f"it cannot be read ({passing_cause(error, None) or error})")]
     except Damage as damage:
         found = [str(damage)]
     places = [None] if len(found) == 1 else range(1, len(found) + 1)

@@ -13,9 +13,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import cache, lru_cache, partial
-from itertools import groupby
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +42,7 @@ from irpipe.readers.frames.fff import (
     embedded_record,
     index_file,
 )
-from irpipe.readers.frames.recording import Chunk, Recording, room_for
+from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, read_each, reading
 
 _SUFFIXES = (".seq", ".csq", ".fff")
 # What an operator sets, as against the calibration, which the camera may change as it runs.
@@ -71,16 +69,16 @@ _MARKER = re.compile(rb"\xff[\x80-\xff]")
 
 
 def is_radiometric(path: Path) -> bool:
-    """Whether ``open_flir`` is the reader for a file. A JPEG with only colours is not for it."""
+    """Whether ``open_flir`` is the reader for a file. A JPEG with only colours is not for it.
+
+    Raises ReadFailure if its first bytes are needed and cannot be read.
+    """
     if path.suffix.lower() in _SUFFIXES:
         return True
-    try:
-        with path.open("rb") as file:
-            start = file.read(HEADER_BYTES)
-            if start.startswith(JPEG_START):
-                return carries_record(file)
-    except OSError:
-        return False
+    with reading(path), path.open("rb") as file:
+        start = file.read(HEADER_BYTES)
+        if start.startswith(JPEG_START):
+            return carries_record(file)
     return bool(HEADER.match(start))
 
 
@@ -100,6 +98,9 @@ def open_flir(
         slots += index_file(file)
         if len(slots) > MAX_FRAMES:
             raise InputError(f"{path}: over the limit of {MAX_FRAMES:,} frames. Split it.")
+    failed = [slot for slot in slots if isinstance(slot.damage, FailedRead)]
+    if failed and len(_records(slots)) < _LEAST_SHARE * len(slots):
+        raise ReadFailure(f"{failed[0].file}: {failed[0].damage}.")
     if not _records(slots):
         where = slots[0].file.parent / slots[0].name
         raise InputError(f"{where}: no usable frame, as {slots[0].damage}. Copy or export it anew.")
@@ -132,7 +133,7 @@ def open_flir(
         shape=shape,
         numbers=numbers,
         name_of=lambda index: slots[index].name,
-        reader_for=lambda indices: partial(_read, [slots[index] for index in indices], shape),
+        reader_for=lambda indices: partial(read_each, [slots[at] for at in indices], shape, _read),
         files=tuple(files),
         times_s=times_s,
         started=started,
@@ -142,6 +143,7 @@ def open_flir(
         format="FLIR radiometric JPEG" if slots[0].in_jpeg else "FLIR records (SEQ, CSQ or FFF)",
         time_source="the records' stamps",
         unit_source="raw counts, converted with the camera's own constants",
+        has_failed_reads=bool(failed),
     )
 
 
@@ -248,7 +250,8 @@ def _damage_warnings(slots: Sequence[Slot]) -> list[str]:
         return []
     named = "; ".join(f"{slot.name} ({slot.damage})" for slot in damaged[:_MAX_NAMED])
     more = f"; and {len(damaged) - _MAX_NAMED} more" if len(damaged) > _MAX_NAMED else ""
-    count = "1 damaged frame was" if len(damaged) == 1 else f"{len(damaged)} damaged frames were"
+    kind = "unread" if any(isinstance(slot.damage, FailedRead) for slot in damaged) else "damaged"
+    count = f"1 {kind} frame was" if len(damaged) == 1 else f"{len(damaged)} {kind} frames were"
     return [f"{count} left out: {named}{more}."]
 
 
@@ -265,37 +268,21 @@ def _times(slots: Sequence[Slot], numbers: Indices) -> tuple[Array | None, datet
     return (clocks - clocks[0]) / 1000, datetime(1970, 1, 1) + since_1970
 
 
-def _read(slots: Sequence[Slot], shape: tuple[int, int], out: Pixels | None = None) -> Chunk:
-    pixels = room_for(len(slots), shape, out)
-    causes: dict[int, str] = {}
-    for path, group in groupby(range(len(slots)), key=lambda place: slots[place].file):
-        places = list(group)
-        try:
-            with path.open("rb") as file:
-                for place in places:
-                    if cause := _read_frame(file, slots[place], pixels[place]):
-                        causes[place] = cause
-        except OSError as error:
-            causes |= dict.fromkeys(places, f"it cannot be read ({error.strerror})")
-    pixels[list(causes)] = np.nan
-    return pixels, {place: f"{slots[place].name}: {cause}" for place, cause in causes.items()}
-
-
-def _read_frame(file: BinaryIO, slot: Slot, out: Pixels) -> str | None:
-    """Fills ``out``, or says why it could not."""
+def _read(slot: Slot, out: Pixels) -> None:
     if slot.record is None:
-        return slot.damage
+        kind = ReadFailure if isinstance(slot.damage, FailedRead) else InputError
+        raise kind(f"{slot.name}: {slot.damage}")
     picture = slot.record.picture
     try:
-        if slot.in_jpeg:
-            content = embedded_record(file)[picture.offset : picture.offset + picture.length]
-        else:
-            file.seek(picture.offset)
-            content = file.read(picture.length)
+        with slot.file.open("rb") as file:
+            if slot.in_jpeg:
+                content = embedded_record(file)[picture.offset : picture.offset + picture.length]
+            else:
+                file.seek(picture.offset)
+                content = file.read(picture.length)
         decode_picture(content, picture, slot.record.calibration, out)
     except Damage as damage:
-        return str(damage)
-    return None
+        raise InputError(f"{slot.name}: {damage}") from damage
 
 
 def decode_picture(content: bytes, picture: Picture, calibration: Calibration, out: Pixels) -> None:

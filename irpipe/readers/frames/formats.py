@@ -6,6 +6,7 @@ The readers are imported on demand. A format that irpipe does not read is named 
 import fnmatch
 import os
 import re
+import struct
 from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -21,7 +22,15 @@ from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.fff import JPEG_START, segments
 from irpipe.readers.frames.names import Series, group_names, lone_file, too_many
-from irpipe.readers.frames.recording import Chunk, ChunkReader, Overrides, Recording
+from irpipe.readers.frames.recording import (
+    Chunk,
+    ChunkReader,
+    Overrides,
+    ReadFailure,
+    Recording,
+    reading,
+    spread,
+)
 from irpipe.readers.frames.units import UNIT_NAMES, Unit, from_celsius, to_celsius
 
 # The keys that each kind of file has no use for. A packed cube stands in for any other kind.
@@ -36,6 +45,7 @@ PACKED = (".h5", ".hdf5")
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat")
 _ARRAYS = (".tif", ".tiff", ".npy", ".npz", ".mat", ".nc", ".nc4", ".cdf", ".hdf", ".he5", *PACKED)
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_STILLS = (".jpg", ".jpeg", ".rjpg", ".img")
 _KINDS = (
     "irpipe reads CSV frames, FLIR SEQ, CSQ, FFF and radiometric JPEG, TIFF, NPY, NPZ, MAT, HDF5, "
     "NetCDF and workbooks."
@@ -54,6 +64,8 @@ _UNREAD = (
     ((".is2", ".is3", ".is5"), "a Fluke file", _EXPORT.format("SmartView")),
     ((".bmt", ".vmt"), "a Testo file", _EXPORT.format("IRSoft").replace("CSV or TIFF", "XLSX")),
     ((".irb",), "an InfraTec file", _EXPORT.format("IRBIS")),
+    ((".irg",), "an InfiRay file", _EXPORT.format("the maker's program")),
+    ((".six", ".svx"), "an Avio file", _EXPORT.format("InfReC Analyzer")),
     ((".ravi",), "an Optris film", _EXPORT.format("PIX Connect")),
     ((".hrv",), "a Hikmicro film", _EXPORT.format("HIKMICRO Analyzer")),
     ((".ats", ".sfmov", ".ptw"), "a FLIR science camera's film", _EXPORT.format("Research Studio")),
@@ -83,35 +95,35 @@ def open_recording(
     the folder that are known to be something else.
     """
     overrides = overrides or Overrides()
-    is_pattern = re.search(r"[*?[]", path.name) and path.parent.is_dir()
-    try:
+    with reading(path):
         if path.is_file():
             return _open(lone_file(path.parent, path.name), overrides)
-        if path.is_dir() or is_pattern:
+        if path.is_dir() or (re.search(r"[*?[]", path.name) and path.parent.is_dir()):
             folder, pattern = (path, None) if path.is_dir() else (path.parent, path.name)
             series, others = only_recording(folder, pattern, session, skip, overrides.shape)
             recording = _open(series, overrides)
             return replace(recording, passed_over=(*recording.passed_over, *others))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
     raise NoFramesError(f"{path}: no such file or folder. Check the path of the frames.")
 
 
 def _open(series: Series, overrides: Overrides) -> Recording:
     series.check()
     first = series.folder / series.names[0]
-    kind = kind_of(first)
+    # A still that cannot be read does not show its kind, but the others of its series do.
+    kind = (
+        next(filter(None, map(kind_of, series.files)), None) if series.is_film else kind_of(first)
+    )
     if kind == "packed":
         from irpipe.readers.frames.packed import open_packed
 
-        return _in_units(open_packed(first), overrides.units)
+        return in_units(open_packed(first), overrides.units)
     if kind == "flir":
         from irpipe.readers.frames.flir import open_flir
 
         recording = open_flir(series.files, series.numbers, overrides.optics)
         if recording.times_s is None and series.times_s is not None:
             recording = _timed_by_names(recording, series)
-        recording = _in_units(recording, overrides.units)
+        recording = in_units(recording, overrides.units)
     elif kind == "arrays":
         from irpipe.readers.frames.arrays import open_arrays
 
@@ -146,7 +158,7 @@ def _timed_by_names(recording: Recording, series: Series) -> Recording:
     )
 
 
-def _in_units(recording: Recording, units: Unit | None) -> Recording:
+def in_units(recording: Recording, units: Unit | None) -> Recording:
     """Applies ``units`` to a recording that is in Celsius already: a FLIR file, or a cube."""
     was, reader_for = recording.read_as, recording.reader_for
     if units is None or units == (was or "C"):
@@ -185,8 +197,9 @@ def kind_of(file: Path) -> str | None:
     from irpipe.readers.frames.flir import is_radiometric
 
     suffix = file.suffix.lower()
-    if is_radiometric(file):
-        return "flir"
+    with suppress(ReadFailure):
+        if is_radiometric(file):
+            return "flir"
     if suffix in PACKED:
         from irpipe.readers.frames.packed import is_packed
 
@@ -228,6 +241,9 @@ def only_recording(
             f"{'with frames.path in session.yaml' if session else 'by its path'}, "
             f'as in "{example.as_posix()}".'
         )
+    if not any(series.is_film or kind_of(series.files[0]) == "packed" for series in found):
+        # A picture, or nothing, must not pass for a recording that could not be looked at.
+        _check_readable(folder, names)
     if not found and folder != session:
         # Files that do not begin like frames are opened, to say what is wrong with them.
         found = [s for s in _series_of(folder, names, _TEXT) if re.search(r"\d", s.names[0])]
@@ -246,6 +262,12 @@ def only_recording(
     return series, in_words + sorted(n for n in others if suffixes[n.rpartition(".")[2]] <= 2)
 
 
+def _check_readable(folder: Path, names: list[str]) -> None:
+    for series in _series_of(folder, names, (*_TEXT, *_ARRAYS, *_WORKBOOKS, *_STILLS))[:_MAX_TRIED]:
+        with reading(file := series.folder / series.names[0]), file.open("rb") as stream:
+            stream.read(1)
+
+
 def _unnumbered(series: Series, names: list[str]) -> list[str]:
     """Many programs number only from their second file on: a.csv, a (1).csv, a (2).csv."""
     plain = re.sub(r"[ _-]*\(?\d+\)?(?=\.\w+$)", "", series.names[0])
@@ -259,18 +281,15 @@ def _unnumbered(series: Series, names: list[str]) -> list[str]:
 
 def _file_names(folder: Path) -> list[str]:
     names = []
-    try:
-        with os.scandir(folder) as entries:
-            for entry in entries:
-                # A broken link is kept: it is a lost frame, and has to be reported as one.
-                kept = entry.is_file() or (entry.is_symlink() and not Path(entry).exists())
-                if kept and not entry.name.startswith((".", "~$")):
-                    names.append(entry.name)
-                # Each frame may have a sidecar and a thumbnail.
-                if len(names) > 3 * MAX_FRAMES:
-                    raise too_many(folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read ({error.strerror}).") from error
+    with reading(folder), os.scandir(folder) as entries:
+        for entry in entries:
+            # A broken link is kept: it is a lost frame, and has to be reported as one.
+            kept = entry.is_file() or (entry.is_symlink() and not Path(entry).exists())
+            if kept and not entry.name.startswith((".", "~$")):
+                names.append(entry.name)
+            # Each frame may have a sidecar and a thumbnail.
+            if len(names) > 3 * MAX_FRAMES:
+                raise too_many(folder)
     return sorted(names)
 
 
@@ -300,7 +319,7 @@ def _from_cameras(folder: Path, names: list[str], is_shaped: bool) -> list[Serie
     found = [lone_file(folder, name, is_film=True) for name in _of_kind(names, FILMS)]
     # FLIR's programs use many suffixes, so any other file is judged by its first bytes.
     others = [name for name in names if not name.lower().endswith(_TEXT + FILMS + _ARRAYS)]
-    found += group_names(folder, [name for name in others if kind_of(folder / name) == "flir"])
+    found += _flir_stills(folder, others)
     for series in _series_of(folder, names, _TEXT):
         if any(holds_frame(Span(str(file)), is_shaped) for file in _sample(series, 12)):
             is_stack = len(series.names) == 1 and find_stack(Span(str(series.files[0])))
@@ -308,6 +327,21 @@ def _from_cameras(folder: Path, names: list[str], is_shaped: bool) -> list[Serie
         elif kind_of(series.folder / series.names[0]) == "flir":
             found.append(series)
     return found
+
+
+def _flir_stills(folder: Path, names: list[str]) -> list[Series]:
+    """A file that cannot be read stays in the series that its name fits, to be reported there."""
+    from irpipe.readers.frames.flir import is_radiometric
+
+    stills, unread = set(), set()
+    for name in names:
+        try:
+            if is_radiometric(folder / name):
+                stills.add(name)
+        except ReadFailure:
+            unread.add(name)
+    found = group_names(folder, sorted(stills | unread))
+    return [series for series in found if not stills.isdisjoint(series.names)]
 
 
 def _from_arrays(folder: Path, names: list[str]) -> list[Series]:
@@ -343,12 +377,16 @@ def _series_of(folder: Path, names: list[str], suffixes: tuple[str, ...]) -> lis
 
 
 def _sample(series: Series, most: int) -> list[Path]:
-    places = dict.fromkeys(np.linspace(0, len(series.names) - 1, most).astype(int).tolist())
-    return [series.folder / series.names[place] for place in places]
+    return [series.folder / series.names[place] for place in spread(len(series.names), most)]
 
 
 def unread_format(file: Path) -> str | None:
     """What the file is and what to do with it, if it is of a known kind that is not read."""
+    if file.suffix.lower() == ".bmp" and _has_thermal_trailer(file):
+        return (
+            "it has thermal data after its picture, as UNI-T's cameras write, and irpipe does not "
+            "read that. " + _EXPORT.format("the maker's program").replace("TIFF", "XLSX")
+        )
     for suffixes, kind, mend in _UNREAD:
         if file.suffix.lower() in suffixes:
             return f"it is {kind}, which irpipe does not read. {mend}"
@@ -358,6 +396,15 @@ def unread_format(file: Path) -> str | None:
             stream.seek(0)
             return _unread_jpeg(stream.read(_MAX_JPEG_BYTES), in_app3, file.name)
     return None
+
+
+def _has_thermal_trailer(bmp: Path) -> bool:
+    """Whether a byte or more for each pixel follows the rows of a BMP picture."""
+    with suppress(OSError, struct.error), bmp.open("rb") as stream:
+        start, width, height, bits = struct.unpack("<10xI4xii2xH", stream.read(30))
+        end = start + (width * bits + 31) // 32 * 4 * abs(height)
+        return 0 < width * abs(height) <= stream.seek(0, os.SEEK_END) - end
+    return False
 
 
 def _unread_jpeg(content: bytes, in_app3: bool, name: str) -> str:

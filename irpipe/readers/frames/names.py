@@ -16,8 +16,8 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.limits import MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import numbers_from, unix_ticks
-from irpipe.readers.times import DAY_S, read_dates
+from irpipe.readers.frames.clock import numbers_from
+from irpipe.readers.times import DAY_S, find_epoch, read_dates
 
 _DIGITS = re.compile(r"([0-9]+)")
 _AFTERNOON = re.compile(r"(?<![a-z])pm(?![a-z])")
@@ -182,9 +182,10 @@ def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Seri
         )
         if len(members) == 1:
             yield lone_file(folder, names[0])
-        elif per_second := unix_ticks(low, members[-1][0]):
+        # Unix times begin with 1 until 2033. Other long numbers in names are dates or counters.
+        elif str(low)[0] == "1" and (epoch := find_epoch(np.array([low, members[-1][0]], float))):
             yield _in_time(
-                folder, selector, {name: (n - low) / per_second for n, name, _ in members}
+                folder, selector, {name: (n - low) * epoch.tick_s for n, name, _ in members}
             )
         elif members[-1][0] < 2**53:
             series = Series(folder, selector, names, np.array([number for number, *_ in members]))

@@ -8,7 +8,6 @@ waiting in line.
 import json
 import math
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -21,7 +20,7 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
-from irpipe.readers.frames.recording import Chunk, Recording, room_for
+from irpipe.readers.frames.recording import Recording, read_each, reading
 from irpipe.readers.frames.units import named_unit
 
 MISSING = np.iinfo(np.int32).min
@@ -185,14 +184,12 @@ def open_packed(path: Path) -> Recording:
 
     try:
         # HDF5 cannot try to lock a file that it is handed open.
-        with path.open("rb") as opened, h5py.File(opened, "r") as file:
+        with reading(path), path.open("rb") as opened, h5py.File(opened, "r") as file:
             _check_format(file.attrs, path)
             return _index(file, path)
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
-        if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError):
-            raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
         raise InputError(
             f"{path}: damaged, or not written by `irpipe pack`. Copy it anew, or move it away "
             "and pack the frames again."
@@ -251,7 +248,7 @@ def _index(file: Any, path: Path) -> Recording:
         numbers=numbers,
         name_of=lambda index: _text(names[index]),
         reader_for=lambda indices: partial(
-            _read, path, encoding, (height, width), [frame(index) for index in indices]
+            read_each, list(map(frame, indices)), (height, width), partial(_read, path, encoding)
         ),
         files=(path,),
         times_s=times_s,
@@ -297,30 +294,15 @@ def _chunk_places(
     return places
 
 
-def _read(
-    path: Path,
-    encoding: Encoding,
-    shape: tuple[int, int],
-    frames: Sequence[_Frame],
-    out: Pixels | None = None,
-) -> Chunk:
-    pixels = room_for(len(frames), shape, out)
-    problems = {place: frame.problem for place, frame in enumerate(frames) if frame.problem}
+def _read(path: Path, encoding: Encoding, frame: _Frame, out: Pixels) -> None:
+    if frame.problem:
+        raise InputError(frame.problem)
+    with reading(path.name), path.open("rb") as file:
+        chunk, residue = (_bytes(file, *where) for where in frame.chunks)
     try:
-        with path.open("rb") as file:
-            for place, frame in enumerate(frames):
-                if place in problems:
-                    continue
-                chunk, residue = (_bytes(file, *where) for where in frame.chunks)
-                try:
-                    pixels[place] = encoding.decode(chunk or b"", residue, shape)
-                except ValueError:
-                    problems[place] = f"{path.name}: its copy of {frame.name} is corrupt"
-    except OSError as error:
-        cause = f"{path.name}: it cannot be read ({error.strerror})"
-        problems = dict.fromkeys(range(len(frames)), cause)
-    pixels[list(problems)] = np.nan
-    return pixels, problems
+        out[:] = encoding.decode(chunk or b"", residue, (out.shape[0], out.shape[1]))
+    except ValueError as error:
+        raise InputError(f"{path.name}: its copy of {frame.name} is corrupt") from error
 
 
 def _bytes(file: BinaryIO, start: int, length: int) -> bytes | None:

@@ -1,17 +1,23 @@
 """What every frame reader is told and gives: an index of the frames, and a way to read some."""
 
+import errno
+import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Protocol
+from subprocess import TimeoutExpired
+from typing import Protocol, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
 from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.words import counted, listed
+from irpipe.errors import InputError
 from irpipe.readers.frames.camera_range import count_faults, limits_of
 from irpipe.readers.frames.units import Unit
 
@@ -27,6 +33,9 @@ _AXIS_NAMES = {
     "y": r"y|y_.*|.*_y|rows?|height|lines?",
     "x": r"x|x_.*|.*_x|col(umn)?s?|width",
 }
+
+# How HDF5 and zlib say that they ran out of memory.
+_NO_MEMORY = re.compile(r"memory allocation failed|unable to allocate|out of memory", re.IGNORECASE)
 
 _SAMPLE_FRAMES = 3
 _SHOWN_SETTINGS = ("emissivity", "reflected_C", "distance_m", "humidity_percent", "air_C")
@@ -68,6 +77,53 @@ class FailedRead(str):
     """
 
 
+class Unusable(Exception):
+    """Why a file's frames cannot be used, as sentences that can follow its name."""
+
+
+class ReadFailure(InputError):
+    """The refusal of a file that may be sound, but could not be read this time."""
+
+
+def passing_cause(error: BaseException | None, outer: BaseException | None) -> str | None:
+    """The system's words, if it was the system that failed and not the file's content.
+
+    Libraries report some such failures as damage, so the errors behind this one count too, as far
+    as ``outer``, which was being handled already.
+    """
+    if error is None or error is outer:
+        return None
+    if isinstance(error, MemoryError):
+        return "there is not enough memory"
+    if isinstance(error, TimeoutExpired):
+        return "it took too long"
+    if isinstance(error, OSError) and error.errno:
+        # A damaged offset gives EINVAL, but on Windows so does a share that has gone.
+        return None if error.errno == errno.EINVAL and os.name != "nt" else error.strerror
+    if not isinstance(error, InputError) and _NO_MEMORY.search(str(error)):
+        return "there is not enough memory"
+    return passing_cause(error.__cause__ or error.__context__, outer)
+
+
+@contextmanager
+def reading(name: str | Path) -> Iterator[None]:
+    """Turns a failure of the system, while the file of that name is read, into a ReadFailure."""
+    outer = sys.exception()
+    try:
+        yield
+    except ReadFailure:
+        raise
+    except Exception as error:
+        if cause := passing_cause(error, outer):
+            raise ReadFailure(f"{name}: it cannot be read ({cause}).") from error
+        raise
+
+
+def problem_of(error: InputError) -> str:
+    """The sentence for a frame that this error leaves empty."""
+    return FailedRead(error) if isinstance(error, ReadFailure) else str(error)
+
+
 class ChunkReader(Protocol):
     """Small and picklable, since it travels to a dask worker: it knows only its own frames."""
 
@@ -75,8 +131,35 @@ class ChunkReader(Protocol):
         """The pixels are put in ``out`` if that is given. It is contiguous."""
 
 
+class _HasName(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+Named = TypeVar("Named", bound=_HasName)
+
+
 def room_for(frames: int, shape: tuple[int, int], out: Pixels | None) -> Pixels:
     return np.empty((frames, *shape), np.float32) if out is None else out
+
+
+def read_each(
+    frames: Sequence[Named],
+    shape: tuple[int, int],
+    fill: Callable[[Named, Pixels], None],
+    out: Pixels | None = None,
+) -> Chunk:
+    """A chunk that is read a frame at a time. An InputError from ``fill`` costs only its frame."""
+    pixels = room_for(len(frames), shape, out)
+    problems = {}
+    for place, frame in enumerate(frames):
+        try:
+            with reading(frame.name):
+                fill(frame, pixels[place])
+        except InputError as error:
+            pixels[place] = np.nan
+            problems[place] = problem_of(error)
+    return pixels, problems
 
 
 @dataclass(frozen=True)
@@ -111,7 +194,7 @@ class Recording:
     # Whether the files themselves settle the unit.
     states_unit: bool = True
     passed_over: tuple[str, ...] = ()
-    # Whether indexing left a file out for a reason that may pass, as ``FailedRead`` describes.
+    # Whether indexing failed to read a file for a reason that may pass: see ``FailedRead``.
     has_failed_reads: bool = False
     # For a cube that irpipe has corrected already: the camera's settings that it undid then.
     corrected_from: dict[str, float] | None = None
@@ -124,6 +207,11 @@ class Recording:
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+
+def spread(count: int, most: int) -> list[int]:
+    """Up to ``most`` places, evenly from the first of ``count`` to the last."""
+    return sorted({*np.linspace(0, count - 1, most).astype(int).tolist()})
 
 
 def axis_named(name: str) -> str | None:
@@ -185,7 +273,7 @@ def _started(recording: Recording) -> str:
 
 
 def _range(recording: Recording) -> str:
-    places = np.unique(np.linspace(0, len(recording) - 1, _SAMPLE_FRAMES).astype(int)).tolist()
+    places = spread(len(recording), _SAMPLE_FRAMES)
     pixels, _ = recording.reader_for(places)()
     count_faults(pixels, limits_of({}))
     if not (known := pixels[np.isfinite(pixels)]).size:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,14 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irpipe._common.arrays import Array, Pixels
+from irpipe._common.arrays import Array
 from irpipe._common.limits import MAX_CHUNK_BYTES, MAX_COMPRESSION, MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import suggestion
-from irpipe.readers.frames.clock import unix_ticks
-from irpipe.readers.frames.recording import Overrides, axis_named, setting
+from irpipe.readers.frames.recording import Overrides, Unusable, axis_named, setting
 from irpipe.readers.frames.shapes import likeness, shape_setting
-from irpipe.readers.frames.units import Unit, named_unit
+from irpipe.readers.frames.units import is_other_quantity, named_unit, says_unit
+from irpipe.readers.frames.values import OWN_LABELS, missing, stated_unit, unpacked
+from irpipe.readers.times import DAY_S, find_epoch, split_stamps
 from irpipe.readers.units import seconds_in
 
 # A slice for each axis.
@@ -31,17 +32,18 @@ Load = Callable[[], NDArray[Any]]
 _TIME_FIRST, _TIME_LAST = ("time", "y", "x"), ("y", "x", "time")
 # Few people crop frames to more than this many times their width.
 _SLIVER = 8
+# More channels than this, with no names and no axis of time, are frames that were mislabelled.
+MOST_CHANNELS = 4
+_CHANNEL_AXIS = re.compile(r"c|ch|(channel|band|component|colou?r|wavelength)s?", re.IGNORECASE)
+# TIFF's orientations: whether to swap rows and columns, and then the step down and across.
+_TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1)}
+_TURNS |= {5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
+_ZONE = re.compile(r"(:\d[\d.]*) ?(z|utc|gmt)? ?([-+][\d:]+)?$", re.IGNORECASE)
 
 # With any unit after it. T, Ts and Tmin are temperatures.
 _TIME_NAME = re.compile(
     r"(?:.*[./])?(?:(?i:(?:frame_?)?time(?:_?stamp)?s?)|t(?![^_])|(?=seconds$))_?([A-Za-z]*)"
 )
-# MATLAB's day numbers, from the year 1970 to 2100.
-_DATENUMS = (719_529, 767_011)
-
-
-class Unusable(Exception):
-    """Why a file's frames cannot be used, as sentences that can follow its name."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,12 @@ class Stored:
     time_last: bool = False
     # The first few values, where reading any part would inflate the whole.
     peek: Load | None = None
+    # Each channel's own attributes, where they differ.
+    channels: tuple[Mapping[str, Any], ...] = ()
+    # Its times, where those are not an array of their own in the file.
+    clock: "Stored | None" = None
+    # Which corner its first pixel is shown in, by TIFF's numbers.
+    orientation: int = 1
 
     @property
     def is_numeric(self) -> bool:
@@ -81,8 +89,65 @@ def parts_of(read: Callable[..., NDArray[Any]], *where: Any) -> Callable[[Index]
     return lambda index: partial(read, *where, index)
 
 
-def not_numbers(name: str) -> Stored:
-    return Stored(name, (), np.dtype(object), parts_of(np.empty))
+def not_numbers(name: str, text: str = "") -> Stored:
+    return Stored(name, (), np.dtype(object), parts_of(np.empty), attrs={"text": text})
+
+
+def held(name: str, times: Array, unit: str) -> Stored:
+    """Times that a header gives."""
+    attrs = {"units": unit, "axis": "T"}
+    return Stored(name, times.shape, times.dtype, parts_of(times.__getitem__), attrs=attrs)
+
+
+def is_named_units(name: str) -> bool:
+    return re.fullmatch(r"(.*[./])?units?", name, re.IGNORECASE) is not None
+
+
+def with_units(arrays: list[Stored]) -> list[Stored]:
+    """The same, where a picture with no unit takes that of a text named ``units``, or its name."""
+    texts = [a.attrs.get("text", "") for a in arrays if is_named_units(a.name)]
+    units = {text for text in texts if says_unit(text)}
+    noted = {"units": units.pop()} if len(units) == 1 else {}
+    described = []
+    for array in arrays:
+        name = re.split("[./]", array.name)[-1]
+        own = noted | ({"long_name": name} if is_other_quantity(name) else {})
+        is_picture = len(array.sides) > 1
+        described.append(replace(array, attrs={**own, **array.attrs}) if is_picture else array)
+    return described
+
+
+def channels_of(array: Stored, overrides: Overrides) -> list[Stored]:
+    """An array for each of its channels, so that they are never taken for frames."""
+    axes = [at for at, dim in enumerate(array.dims) if _CHANNEL_AXIS.fullmatch(dim)]
+    axis = next((at for at in axes if array.shape[at] > 1), None)
+    # In a picture, `c` is the column.
+    if axis is None or len(array.sides) < 3:
+        return [replace(array, attrs={**array.attrs, **next(iter(array.channels), {})})]
+    count = array.shape[axis]
+    named = array.channels if len(array.channels) == count else ({},) * count
+    # Channels that differ in more than their names cannot be frames, whatever the user says.
+    unnamed = [{key: own[key] for key in own if key != "long_name"} for own in named]
+    are_frames = len(overrides.axes or ()) == 3 or (count > MOST_CHANNELS and not any(named))
+    if are_frames and len(array.sides) == 3 and len(set(map(repr, unnamed))) == 1:
+        return [replace(array, attrs={**array.attrs, **unnamed[0]})]
+    labels = [own.get("long_name") or f"channel {at}" for at, own in enumerate(named, 1)]
+    labels = labels if len(set(labels)) == count else [f"channel {n + 1}" for n in range(count)]
+    return [
+        replace(
+            array,
+            name=f"{array.name} {labels[at]}".strip(),
+            shape=(*array.shape[:axis], 1, *array.shape[axis + 1 :]),
+            part=partial(_channel_part, array, axis, at),
+            attrs={**array.attrs, **named[at]},
+            channels=({},),
+        )
+        for at in range(count)
+    ]
+
+
+def _channel_part(array: Stored, axis: int, at: int, index: Index) -> Load:
+    return array.part((*index[:axis], slice(at, at + 1), *index[axis + 1 :]))
 
 
 def with_numbered(arrays: list[Stored]) -> list[Stored]:
@@ -94,7 +159,11 @@ def with_numbered(arrays: list[Stored]) -> list[Stored]:
             alike[f"{name[1]}*{name[3]}"][int(name[2])] = array
     for pattern, members in alike.items():
         frames = [members[number] for number in sorted(members)]
-        forms = {(one.shape, one.dtype, repr(one.attrs)) for one in frames}
+        said = [
+            {k: v for k, v in one.attrs.items() if k not in (*OWN_LABELS, "long_name")}
+            for one in frames
+        ]
+        forms = {(one.shape, one.dtype, repr(own)) for one, own in zip(frames, said, strict=True)}
         # With a number missing, the later frames would be given the wrong times.
         if len(forms) == 1 and max(members) - min(members) + 1 == len(frames) > 2:
             first, names = frames[0], {one.name for one in frames}
@@ -122,19 +191,18 @@ def check_claim(array: Stored, file: Path) -> None:
         )
 
 
-def stated_unit(array: Stored) -> str:
-    return str(array.attrs.get("units", array.attrs.get("unit", "")))
-
-
 def choose_array(arrays: Sequence[Stored], overrides: Overrides) -> Stored:
     """The one that was named, or else the only cube, or else the only picture."""
-    named = {array.name: array for array in arrays if array.is_numeric}
+    numeric = [array for array in arrays if array.is_numeric]
+    named = {one.name: one for array in numeric for one in channels_of(array, overrides)}
     if overrides.variable is not None and list(named) != [""]:
         # MATLAB writes a struct's field with a point, and HDF5 a group's member with a slash.
         wanted = overrides.variable.strip("/").replace("/", ".")
-        for name, array in named.items():
-            if name.replace("/", ".") == wanted:
-                return array
+        own = [array for array in numeric if array.name.replace("/", ".") == wanted]
+        if found := [one for name, one in named.items() if name.replace("/", ".") == wanted]:
+            return found[0]
+        if own:
+            return choose_array(own, replace(overrides, variable=None))
         raise Unusable(f"it has no array of numbers named {wanted!r}. {suggestion(wanted, named)}")
     most = max((min(len(array.sides), 3) for array in named.values()), default=0)
     if most < (1 if overrides.shape else 2):
@@ -142,11 +210,15 @@ def choose_array(arrays: Sequence[Stored], overrides: Overrides) -> Stored:
         mend = f", or if they lie in one line, give {shape_setting()}" * most
         raise Unusable(f"it holds no frames{held}. Save them as one array of numbers{mend}.")
     found = [array for array in named.values() if len(array.sides) >= most]
-    found = [array for array in found if named_unit(stated_unit(array))] or found
+    found = [array for array in found if named_unit(stated_unit(array.attrs))] or found
     if len(found) > 1:
+        are_channels = all(array.channels for array in found)
+        in_turn = f" If they are frames in turn, give {setting('axes', _written(_TIME_FIRST))}."
         raise Unusable(
-            f"{listed(found, 6)} could each be the frames. Choose one, as in "
-            f"{setting('variable', found[0].name)}."
+            f"{'its channels ' * are_channels}{listed(found, 6)} could each be the frames. Choose "
+            f"one, as in {setting('variable', found[0].name)}."
+            + in_turn
+            * (are_channels and most < 3)
         )
     return found[0]
 
@@ -165,6 +237,12 @@ class Layout:
     assumed: str = ""
     # A warning, where its size would suit the other order as well.
     doubt: str = ""
+    # How the stored pictures, which have ``shape``, are to be turned: one of ``_TURNS``.
+    turn: tuple[int, int, int] | None = None
+
+    @property
+    def shown_shape(self) -> tuple[int, int]:
+        return (self.shape[1], self.shape[0]) if self.turn and self.turn[0] else self.shape
 
     def loader(self, array: Stored, start: int, stop: int) -> Load:
         index = [slice(None)] * len(array.shape)
@@ -172,11 +250,13 @@ class Layout:
         return array.part(tuple(index))
 
     def as_frames(self, values: NDArray[Any]) -> NDArray[Any]:
-        return values.transpose(self.order).reshape(-1, *self.shape)
+        frames = values.transpose(self.order).reshape(-1, *self.shape)
+        swap, down, across = self.turn or (0, 1, 1)
+        return (frames.swapaxes(1, 2) if swap else frames)[:, ::down, ::across]
 
 
-def find_layout(array: Stored, overrides: Overrides) -> Layout:
-    """Refuses an array that is in doubt, or past the limits."""
+def find_layout(array: Stored, overrides: Overrides, others: Sequence[Stored]) -> Layout:
+    """Refuses an array that is in doubt, or past the limits. ``others`` may describe its axes."""
     axes, spare = list(range(len(array.shape))), []
     least = len(overrides.axes) if overrides.axes else 2
     while len(axes) > least and (single := [a for a in axes if array.shape[a] == 1]):
@@ -187,7 +267,9 @@ def find_layout(array: Stored, overrides: Overrides) -> Layout:
     if overrides.axes and len(overrides.axes) > len(axes):
         raise Unusable(f"{array} has {len(axes)} axes, but frames.axes names 3. Leave it out.")
     sides = [array.shape[axis] for axis in axes]
-    names = [axis_named(array.dims[axis]) for axis in axes] if array.dims else []
+    clocks = {other.name.rpartition("/")[2] for other in others if says_time(other)}
+    dims = [array.dims[axis] for axis in axes] if array.dims else []
+    names = ["time" if dim in clocks else axis_named(dim) for dim in dims]
     if len(axes) == 3:
         roles, assumed, doubt = _roles(array, sides, names, overrides)
         order = [axes[roles.index(role)] for role in _TIME_FIRST]
@@ -205,7 +287,9 @@ def find_layout(array: Stored, overrides: Overrides) -> Layout:
             f"{array} is past the limits of {MAX_FRAMES:,} frames and {MAX_FRAME_SIDE} pixels a "
             f"side.{mend}"
         )
-    return layout
+    # Either key describes the array as it is stored.
+    is_as_stored = overrides.axes or overrides.shape
+    return layout if is_as_stored else replace(layout, turn=_TURNS.get(array.orientation))
 
 
 def _roles(
@@ -214,16 +298,17 @@ def _roles(
     """What each of three axes is, that in words if it was assumed, and any doubt of it."""
     if overrides.axes and len(overrides.axes) == 3:
         return overrides.axes, "", ""
-    if set(names) == set(_TIME_FIRST):
-        return names, "", ""
-    if names.count("time") == 1:
-        others = iter("yx")
-        return [name if name == "time" else next(others) for name in names], "", ""
+    lacking = [role for role in _TIME_FIRST if role not in names]
+    # Those with no known name are the rest, in their usual order.
+    if ("time" in names or len(lacking) == 1) and names.count(None) == len(lacking):
+        others = iter(lacking)
+        roles = [name or next(others) for name in names]
+        return roles, "" if "time" in names else _written(roles), ""
     usual, other = (_TIME_LAST, _TIME_FIRST) if array.time_last else (_TIME_FIRST, _TIME_LAST)
     size = {roles: (sides[roles.index("y")], sides[roles.index("x")]) for roles in (usual, other)}
-    for roles in size:
-        if size[roles] == overrides.shape:
-            return roles, "", ""
+    for order, shape in size.items():
+        if shape == overrides.shape:
+            return order, "", ""
     by_custom, otherwise = likeness(*size[usual]), likeness(*size[other])
     doubt = (
         f"it is not clear which axis of {array} is time. For frames of {size[other][0]} rows "
@@ -255,52 +340,6 @@ def _cut(
     return Layout(lines // step, (rows, columns), order, step)
 
 
-@dataclass(frozen=True)
-class Values:
-    """What an array's numbers mean."""
-
-    # None if nothing says.
-    unit: Unit | None
-    scaling: Overrides
-    blanks: tuple[float, ...]
-
-    def fill(self, out: Pixels, values: NDArray[Any]) -> None:
-        """Puts the values in ``out``, in ``unit``, with NaN for those that are missing."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            out[:] = values
-            self.scaling.rescale(out)
-        for blank in self.blanks:
-            out[values == np.array(blank).astype(values.dtype)] = np.nan
-        out[np.isinf(out)] = np.nan
-
-
-def find_values(array: Stored, overrides: Overrides) -> Values:
-    """Refuses counts that have no scale, and anything that says it is not temperatures."""
-    attrs, stated = array.attrs, stated_unit(array)
-    blanks = [attrs.get(key) for key in ("_FillValue", "missing_value")]
-    known = tuple(blank for blank in blanks if isinstance(blank, int | float) and blank == blank)
-    scaling = Overrides(scale_K=overrides.scale_K, offset_C=overrides.offset_C)
-    if overrides.scale_K is not None:
-        return Values(overrides.unit, scaling, known)
-    unit = overrides.unit or named_unit(stated)
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        offset = float(attrs.get("add_offset", 0)) + (overrides.offset_C or 0)
-        scaling = replace(scaling, scale_K=float(attrs.get("scale_factor", 1)), offset_C=offset)
-    elif array.dtype.kind != "f" and unit is None:
-        raise Unusable(
-            "it holds whole numbers, which are counts or grey levels and not temperatures. If they "
-            "are linear in temperature, give the kelvin a count, as in "
-            f"{setting('scale_K', 0.04)}; FLIR's TLinear is 0.04 or 0.01. Otherwise export "
-            "temperatures."
-        )
-    if stated and unit is None:
-        raise Unusable(
-            f"its unit is {stated[:40]!r}, which is not a temperature. If that is wrong, give "
-            f"{setting('units', 'C')}."
-        )
-    return Values(unit, scaling, known)
-
-
 class Times(NamedTuple):
     """Seconds since the first frame, and the file's own reading at that frame."""
 
@@ -317,9 +356,17 @@ def time_vectors(arrays: Sequence[Stored], count: int, dim: str) -> list[tuple[S
     for array in sorted(arrays, key=lambda array: array.name != dim):
         name = _TIME_NAME.fullmatch(array.name)
         is_time = array.name == dim or (name and (not name[1] or seconds_in(name[1])))
+        is_time = is_time or says_time(array)
         if is_time and array.sides == (count,) and array.dtype.kind in "fiumM":
             found.append((array, name[1] if name and seconds_in(name[1]) else ""))
     return found
+
+
+def says_time(array: Stored) -> bool:
+    """Whether it has any of CF's marks of a time."""
+    attrs = array.attrs
+    is_named = attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
+    return is_named or " since " in attrs.get("units", "") or array.dtype.kind in "mM"
 
 
 def find_times(arrays: Sequence[Stored], count: int, dim: str) -> Times | None:
@@ -338,27 +385,40 @@ def _read_times(array: Stored, suffix: str) -> Times | None:
         if values.dtype.kind == "m":
             return Times(seconds, array.name, float(values[0] / np.timedelta64(1, "s")))
         return Times(seconds, array.name, started=values[0].astype("datetime64[us]").item())
+    if missing(values, array.attrs).any():
+        return None
+    values = unpacked(values, array.attrs)
     # Whole nanoseconds since 1970 are subtracted before they can be rounded.
-    since = (
-        (values.astype(np.int64) - int(values[0]))
-        if values.dtype.kind != "f"
-        else values.astype(float) - values[0]
-    )
-    scale = float(array.attrs.get("scale_factor", 1))
-    first = float(values[0]) * scale + float(array.attrs.get("add_offset", 0))
-    word, _, epoch = (stated_unit(array) or suffix).partition(" since ")
-    unit_s, started, is_assumed = seconds_in(word), None, False
+    values = values.astype(float if values.dtype.kind == "f" else np.int64)
+    since, first = values - values[0], float(values[0])
+    word, _, epoch = (array.attrs.get("units") or suffix).partition(" since ")
+    unit_s, is_assumed = seconds_in(word), False
     if word and unit_s is None:
         return None
     if unit_s is None:
-        if ticks := unix_ticks(first, float(values[-1]) + 1):
-            unit_s = 1 / ticks
-        elif _DATENUMS[0] < first < _DATENUMS[1] and since[-1] < len(since) - 1:
-            unit_s = 86400.0
-        else:
-            unit_s, is_assumed = 1.0, True
+        # A spreadsheet's days are not looked for, since they are like the seconds of a day.
+        counted = find_epoch(values)
+        counted = counted if counted and (counted.in_utc or first > DAY_S) else None
+        unit_s, is_assumed = (counted.tick_s, False) if counted else (1.0, True)
+    seconds = np.round(since * unit_s, 9)
+    if not epoch:
+        return Times(seconds, array.name, first * unit_s, None, is_assumed)
+    return Times(seconds, array.name, started=_moment(first * unit_s, epoch, array.attrs))
+
+
+def _moment(later_s: float, epoch: str, attrs: Mapping[str, Any]) -> datetime | None:
+    """So long after a CF epoch, in the epoch's own time zone. None if it is no day that we have."""
+    import xarray as xr
+
+    # xarray would turn the moment into UTC, and the frames go by the camera's clock.
+    units = "seconds since " + _ZONE.sub(r"\1", epoch.strip())
+    count = xr.Variable(
+        (), later_s, {"units": units, "calendar": attrs.get("calendar", "standard")}
+    )
+    [offset_s] = split_stamps([epoch]).utc_offset_s
     with suppress(ValueError, OverflowError):
-        origin = datetime.fromisoformat(epoch.removesuffix("UTC").strip())
-        started = origin + timedelta(seconds=first * unit_s)
-    seconds = np.round(since * scale * unit_s, 9)
-    return Times(seconds, array.name, 0.0 if epoch else first * unit_s, started, is_assumed)
+        moment = xr.coders.CFDatetimeCoder(use_cftime=True).decode(count).to_numpy().item()
+        moment = moment.change_calendar("standard") if moment.calendar == "julian" else moment
+        zone = None if np.isnan(offset_s) else timezone(timedelta(seconds=offset_s))
+        return datetime.fromisoformat(moment.isoformat()).replace(tzinfo=zone)
+    return None

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from irpipe._common.arrays import Pixels
+from irpipe.readers.units import unit_named
 
 Unit = Literal["C", "F", "K"]
 
@@ -20,11 +21,25 @@ _SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "K": (273.15, 1.0)}
 _HOTTEST_UNSTATED_C, _HOTTEST_UNSTATED_K = 200.0, 1000.0
 _COLDEST_C, _HOTTEST_C = -150.0, 3000.0
 
-_SPELLINGS: dict[str, Unit] = {
-    **dict.fromkeys(("c", "℃", "с", "celsius", "centigrade"), "C"),
-    **dict.fromkeys(("f", "℉", "fahrenheit"), "F"),
-    **dict.fromkeys(("k", "kelvin"), "K"),
-}
+_SHARED_NAMES: dict[str | None, Unit] = {"c": "C", "f": "F", "k": "K"}
+
+# Units that a scale could make temperatures of: counts, and fractions of a degree.
+_COUNTS = re.compile(
+    r"count|\braw|signal|digital|gr[ae]y|\b(adu|dl|dn|[mcdµμ]k|m°c)\b|(milli|deci|centi(?!grade))"
+    r"[-_ ]?(k|deg|cel)|\b(0[.,]0*\d+|1/\d\d+) ?[°ckd]|[x*\u00d7] ?10+\b|[ck] ?/ ?10+\b"
+)
+# Units of radiation, of rates, of differences and of angles, and others that cameras export.
+_OTHER_UNITS = re.compile(
+    r"radian|\bm?w\b|watt|(°|\b(deg)?[mk]?[jkcfv]|photons?)/[a-z(]|\b([cµμu]?m|sr?)\^?-[12]\b|%"
+    r"|percent|δ|delta|rankine|°r\b|(^|of )phase"
+    r"|(^|[(\[]| in )([°º\ufffd]|deg(rees?)?|grad|m?rad|m?v|volts?|[km]?pa|db|a\.?u\.?)($|[)\]])"
+)
+# Quantities that may be in degrees, but are not the temperature of anything.
+_OTHER_QUANTITIES = re.compile(
+    r"((\w+[ _])?temperature|thermal|lock-?in|temp\.?)?[:_ ]*"
+    r"(amplitude|phase|differen(ce|z|tial)|anomaly|radiance|emissivity|delta[ _]?t)"
+    r"([ _-]?(angle|shift|image|map|bild))?"
+)
 
 
 def named_unit(text: str) -> Unit | None:
@@ -33,7 +48,38 @@ def named_unit(text: str) -> Unit | None:
     >>> [named_unit(text) for text in ("°F", "degC", "Kelvin", "counts")]
     ['F', 'C', 'K', None]
     """
-    return _SPELLINGS.get(re.sub(r"^(deg(rees?)?|â?[°º\ufffd]+)[ _.]?", "", text.strip().lower()))
+    if is_counts(text) or is_other_unit(text):
+        return None
+    # Russian programs write the Cyrillic letter that looks the same.
+    return _SHARED_NAMES.get(unit_named(text.lower().replace("\u0441", "c")))
+
+
+def is_counts(unit: str) -> bool:
+    """Whether a stated unit is one that frames.scale_K could make temperatures of.
+
+    >>> [is_counts(unit) for unit in ("Counts", "mK", "0.1 °C", "centigrade", "W/m2")]
+    [True, True, True, False, False]
+    """
+    return _COUNTS.search(unit.lower()) is not None
+
+
+def is_other_unit(unit: str) -> bool:
+    """Whether a stated unit is known to be no temperature.
+
+    >>> [is_other_unit(unit) for unit in ("W m-2", "K/s", "°", "deg", "deg C", "n/a")]
+    [True, True, True, True, False, False]
+    """
+    return _OTHER_UNITS.search(unit.lower()) is not None and not is_other_quantity(unit)
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a name is that of an amplitude, a phase, a difference or the like."""
+    return _OTHER_QUANTITIES.fullmatch(name.lower()) is not None
+
+
+def says_unit(text: str) -> bool:
+    """Whether a text is known as a unit of pixels, and so cannot be about something else."""
+    return any(test(text) for test in (named_unit, is_counts, is_other_unit, is_other_quantity))
 
 
 def in_celsius(value: float, unit: Unit) -> float:
@@ -72,8 +118,7 @@ def unit_problem(level: float, unit: Unit | None) -> str | None:
     """Why a frame with this median cannot be taken as temperatures in this unit, and the mend."""
     celsius = in_celsius(level, unit or "C")
     if celsius > _HOTTEST_C or (unit is None and level > _HOTTEST_UNSTATED_K):
-        mend = " If they are linear in temperature, give the kelvin a count as frames.scale_K."
-        mend += "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
+        mend = "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
         return f"look like raw counts, not temperatures. {EXPORT_TEMPERATURES}{mend}"
     if unit is None and level > _HOTTEST_UNSTATED_C:
         return (
@@ -99,18 +144,6 @@ def frame_problem(frame: Pixels, unit: Unit | None, expect_detail: bool = True) 
         if problem := unit_problem(level, unit):
             return f"values near {level:.5g} {problem}"
     return None
-
-
-def unit_conflict(given: Unit | None, stated: Unit | None, level: float, name: str) -> list[str]:
-    """A warning where the user's unit goes against the file's, or against its values."""
-    if given and stated and given != stated:
-        return [
-            f"units is {given}, but {name} says {UNIT_NAMES[stated]}. The frames were read "
-            f"as {UNIT_NAMES[given]}; leave units out to go by the files."
-        ]
-    if given == "C" and not stated and 260 < level < 340:
-        return [f"units is C, but the values in {name} are near {level:.0f}, like kelvin."]
-    return []
 
 
 def unit_source(scale_K: float | None, given: Unit | None, stated: Unit | None) -> str:

@@ -215,6 +215,8 @@ NO_FRAMES = {
     "radiance.nc": (lambda f: LABELLED.assign_attrs(units="W m-2").to_netcdf(f), "W m-2"),
     "four.npy": (lambda f: np.save(f, np.stack([CUBE, CUBE])), "2 x 6 x 12 x 16"),
     "a.is2": (lambda f: write(f, b"PK\3\4"), "Fluke.*SmartView"),
+    "a.irg": (lambda f: write(f, b"\xca\xac"), "InfiRay.*Export"),
+    "a.bmp": (lambda f: cv2.imwrite(str(f), np.zeros((9, 9, 3), "u1")), "a picture"),
     "a.ravi": (lambda f: write(f, b"RIFF"), "Optris"),
     "a.jpeg": (lambda f: write(f, b"\xff\xd8\xff\xe0\0\2\xff\xd9HDRI"), "Hikmicro"),
     "a.jpg": (lambda f: cv2.imwrite(str(f), np.zeros((9, 9), "u1")), "ordinary JPEG"),

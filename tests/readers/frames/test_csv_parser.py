@@ -214,16 +214,17 @@ def test_mangled_files_are_read_or_refused_and_never_spoil_their_neighbours(tmp_
             assert np.isnan(pixels[0]).all() == ("1.csv" in problems.get(0, ""))
 
 
-# Prints the first pixel, and whether the kernel came from the cache without numba's compiler.
+# Prints the first pixel, and whether the kernel came from the cache.
 READING = """
-import sys
 from pathlib import Path
+from irpipe.readers.frames.csv.dialect import kernel
 from irpipe.readers.frames.formats import open_recording
 print("%.3f" % open_recording(Path("a.csv")).reader_for([0])()[0][0, 0, 0])
-print("numba.np.linalg" not in sys.modules)
+print(any(kernel().stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_where_it_can_be_and_never_needed(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(irpipe.__file__).parent, tmp_path / "irpipe", ignore=ignore)

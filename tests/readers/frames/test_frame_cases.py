@@ -32,7 +32,11 @@ def test_a_case_gives_its_right_values(name):
         assert (np.diff(cube.frame_number) == 1).all()
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if "arguments" in case(name)[0]])
+# The summary states the unit that its case also gives.
+UNSETTLED = [n for n in NAMES if "arguments" in case(n)[0] and n != "summary-above-frame"]
+
+
+@pytest.mark.parametrize("name", UNSETTLED)
 def test_until_it_is_settled_a_case_shows_the_key_that_settles_it(name):
     about, path = case(name)
     [(key, value)] = about["arguments"].items()
@@ -62,6 +66,19 @@ def test_pixels_that_the_camera_cannot_vouch_for_are_named(name, words):
 def test_another_makers_jpeg_is_named(path):
     with pytest.raises(InputError, match=r"another maker's thermal data \(DJI\)"):
         irpipe.open_frames(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("bmp-thermal-trailer", "thermal data after its picture, as UNI-T.*Export"),
+        ("irbis-amplitude-mk", "amplitude in mK, not temperatures"),
+        ("tiff-two-channels", "its channels"),
+    ],
+)
+def test_a_case_that_is_no_recording_is_refused_for_its_true_cause(name, words):
+    with pytest.raises(InputError, match=words):
+        irpipe.open_frames(case(name)[1])
 
 
 def test_a_header_that_is_too_long_names_the_limit(tmp_path):

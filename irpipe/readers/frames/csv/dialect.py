@@ -6,11 +6,11 @@ import os
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from itertools import islice, pairwise, takewhile
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from itertools import chain, islice, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ import numpy as np
 from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.errors import InputError
+from irpipe.readers.frames.recording import reading
 
 # In order of trust: a comma may be a decimal mark, and a space may be padding.
 _SEPARATORS = (b";", b"\t", b"|", b",", b" ")
@@ -28,10 +29,17 @@ _FINITE = re.compile(rb"[-+]?\d+(?:[.,]\d+)?")
 _QUOTED_COMMA = re.compile(rb'" *[-+]?\d+,\d[\d.eE+-]* *"')
 # "382,288" above the rows, perhaps with a count of frames; such numbers one to a line; a Unix time.
 _SIZE_LINE = re.compile(rb" *(?:\d{1,5}(?:[ ,;\t|]+\d{1,5}){0,2}|1\d{9}(?:\d{3}|\.\d+)?)[ ,;\t|]*")
+# A row as Python, NumPy or JSON prints it, with the brackets of any list that it is in.
+_LIST = re.compile(
+    rb"(?:array\()?(?:[\[({]\s*){1,3}+([-+\d\s.,'\"eEnNaA]++)[\])}]((?:,?\s*[\])}]){0,2})"
+    rb"(?:(?:, dtype=\w+\))?,?(\s*(?=array|[\[({]))|,[ \t]*(?=[\r\n]|\Z)|, dtype=\w+\))?"
+)
+_NUMPY_SCALAR = re.compile(rb"np\.float\d\d\(([^()]*)\)")
 _FILLED = re.compile(rb"[^\r\n]")
 
 MAX_HEADER_LINES = 500
 _SAMPLE_ROWS = 9
+_SUMMARY_LINES = 60
 _LONGEST_ROW = 40 * MAX_FRAME_SIDE
 # So many cells from a line's ends tell a row from a line of the header.
 _TELLING_CELLS, _TELLING_BYTES = 10, 300
@@ -58,6 +66,9 @@ class Dialect:
     numbered_columns: bool = False
     quoted: bool = False
     quoted_commas: bool = False
+    listed: bool = False
+    # Whether the header has numbers under a line of names, such as the frame's least and greatest.
+    summarised: bool = False
 
 
 def lines_of(text: bytes | bytearray, at: int, stop: int) -> Iterator[tuple[int, bytes]]:
@@ -104,7 +115,10 @@ def split_header(
     """The lines above the pixels, and where the first row starts (``stop`` if there is none)."""
     header: list[bytes] = []
     column_numbers = dialect.numbered_columns
-    for start, line in islice(lines_of(text, at, stop), MAX_HEADER_LINES):
+    lines = islice(lines_of(text, at, stop), MAX_HEADER_LINES)
+    for start, line in (
+        _without_summaries(lines, dialect.separator) if dialect.summarised else lines
+    ):
         if not is_row(line, dialect.separator, dialect.columns):
             header.append(line)
         elif column_numbers:
@@ -114,8 +128,29 @@ def split_header(
     return header, stop
 
 
+def _without_summaries(
+    lines: Iterable[tuple[int, bytes]], separator: bytes
+) -> Iterator[tuple[int, bytes]]:
+    """The lines, with each table of numbers under different names rewritten as ``name=value``."""
+    names: list[bytes] = []
+    for (start, line), (_, below) in pairwise(chain(lines, [(0, b"")])):
+        cells = cells_of(line, separator)
+        if names and len(cells) == len(names):
+            yield from ((start, b"%s=%s" % pair) for pair in zip(names, cells, strict=True))
+            continue
+        differ = len({re.sub(rb"\d+", b"", cell) for cell in cells if cell}) > 1
+        are_names = differ and not any(map(is_number, cells))
+        is_above = len(cells_of(below, separator)) == len(cells) and is_row(below, separator, 0)
+        names = cells if are_names and is_above else []
+        if not names:
+            yield start, line
+
+
 def find_quoting(head: bytes) -> Dialect:
-    """A dialect that knows only of quotes, which have to go before the rest can be seen."""
+    """A dialect that knows only of quotes and brackets, which hide the rest until they go."""
+    plain = _NUMPY_SCALAR.sub(rb"\1", head)
+    if 2 * sum(len(found[0]) for found in _LIST.finditer(plain)) > len(plain):
+        return Dialect(quoted=True, listed=True)
     commas = _QUOTED_COMMA.search(head) is not None
     quoted = commas or re.search(rb'" *[-+]?\d[\d.eE+-]* *[",;\t]', head) is not None
     return Dialect(quoted=quoted, quoted_commas=commas)
@@ -130,6 +165,12 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     telling = [line for line in lines if not _SIZE_LINE.fullmatch(line)] or lines
     separator = max(_SEPARATORS, key=lambda separator: _evidence(telling, separator))
     rows = _first_rows(lines, separator, _TELLING_CELLS)
+    # In a log, the rows under the names are all that there is, or are as wide as those after them.
+    rest = [line for _, line in _without_summaries(enumerate(lines[:_SUMMARY_LINES]), separator)]
+    below = _first_rows(rest, separator, _TELLING_CELLS)
+    summarised = len(below) > 2 and below[0] != rows[0] and len(rows[0]) not in map(len, below)
+    if summarised:
+        lines, rows = rest, below
     # A narrow frame's labelled row is only seen to be a row once the width is known.
     rows = _first_rows(lines, separator, max(map(len, rows), default=0) or 2)
     if not rows:
@@ -147,8 +188,11 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     decimal = b"," if sample.count(b",") > sample.count(b".") else b"."
     if separator != b"," and b"." not in sample and re.search(rb"\d,\d", head[-10_000:]):
         decimal = b","
-    flags = numbered_rows or named_rows, numbered_columns, quoting.quoted, quoting.quoted_commas
-    return Dialect(separator, decimal, columns, labels, *flags) if columns > 0 else None
+    dialect = Dialect(
+        separator, decimal, columns, labels, numbered_rows or named_rows, numbered_columns
+    )
+    marks = {key: getattr(quoting, key) for key in ("quoted", "quoted_commas", "listed")}
+    return replace(dialect, summarised=summarised, **marks) if columns > 0 else None
 
 
 def names_columns(header: list[bytes], dialect: Dialect) -> bool:
@@ -262,25 +306,16 @@ class Span(NamedTuple):
 
     def read(self, most: int) -> bytes:
         """Its first bytes."""
-        try:
-            with self.open() as stream:
-                return stream.read(self.within(most))
-        except OSError as error:
-            raise self.unreadable(error) from error
+        with reading(self.name), self.open() as stream:
+            return stream.read(self.within(most))
 
     def within(self, most: int) -> int:
         """How many bytes of its stream to read, at most."""
         return most if self.length is None or self.convert else min(most, self.length)
 
     def size(self) -> int:
-        try:
-            with self.open() as stream:
-                return self.within(stream.seek(0, io.SEEK_END))
-        except OSError as error:
-            raise self.unreadable(error) from error
-
-    def unreadable(self, error: OSError) -> InputError:
-        return InputError(f"{self.name}: cannot be read ({error.strerror}).")
+        with reading(self.name), self.open() as stream:
+            return self.within(stream.seek(0, io.SEEK_END))
 
 
 def is_wide(encoding: str) -> bool:
@@ -296,12 +331,20 @@ def narrowed(content: bytes, encoding: str) -> bytes:
 
 
 def unquoted(content: bytes, dialect: Dialect) -> bytes:
-    """The text without quotes, and with points for the decimal commas that needed them."""
+    """The text without quotes or brackets, and with points for quoted decimal commas."""
+    if dialect.listed:
+        content = _LIST.sub(_as_row, _NUMPY_SCALAR.sub(rb"\1", content))
     if dialect.quoted_commas:
         text = np.frombuffer(content, np.uint8).copy()
         text[np.logical_xor.accumulate(text == ord('"')) & (text == ord(","))] = ord(".")
         content = text.tobytes()
     return content.translate(None, b'"') if dialect.quoted else content
+
+
+def _as_row(found: re.Match[bytes]) -> bytes:
+    """One list on one line. An empty line follows the last of a frame, if there are more."""
+    ends = 0 if found[3] is None else 1 + bool(found[2])
+    return b" ".join(found[1].replace(b"'", b"").split()) + b"\n" * ends
 
 
 class Buffer:
@@ -318,18 +361,15 @@ class Buffer:
         """Reads a frame, and refuses it as soon as it proves longer than ``most`` bytes."""
         self.start = self.stop = _BEFORE
         wanted = span.within(most + 1)
-        try:
-            # A buffered file makes twice the system calls, and each hands over the GIL.
-            with span.open(buffering=0) as stream:
-                while self.stop < _BEFORE + wanted:
-                    if self.stop == len(self._view):
-                        self._make_room(min(2 * self.stop, wanted))
-                    count = stream.readinto(self._view[self.stop : _BEFORE + wanted])
-                    if not count:
-                        break
-                    self.stop += count
-        except OSError as error:
-            raise span.unreadable(error) from error
+        # A buffered file makes twice the system calls, and each hands over the GIL.
+        with reading(span.name), span.open(buffering=0) as stream:
+            while self.stop < _BEFORE + wanted:
+                if self.stop == len(self._view):
+                    self._make_room(min(2 * self.stop, wanted))
+                count = stream.readinto(self._view[self.stop : _BEFORE + wanted])
+                if not count:
+                    break
+                self.stop += count
         if self.stop - self.start > most:
             raise InputError(f"{span.name}: far too long for a frame. Export it again.")
         if dialect.quoted or is_wide(encoding):
@@ -372,50 +412,20 @@ def kernel() -> Kernel:
 
 @cache
 def _load_or_compile() -> Kernel:
-    # A cache can be unwritable, on a full disk or half written, and numba raises something
-    # different for each. None of them should cost more than the compile.
-    with suppress(Exception):
-        return _from_cache(_dispatcher(cached=True))
-    with suppress(Exception):
-        return _compile(_dispatcher(cached=True))
-    with suppress(Exception):
-        renewed = _dispatcher(cached=True)
-        renewed.recompile()  # With nothing compiled yet, this only empties the cache.
-        return _compile(renewed)
-    return _compile(_dispatcher(cached=False))
-
-
-def _dispatcher(cached: bool) -> Any:
     import numba
 
-    from irpipe.readers.frames.csv.kernel import parse_rows
+    from irpipe.readers.frames.csv.kernel import SIGNATURE, parse_rows
 
+    # The kernel allocates nothing, so it can do without numba's counting of references.
+    jit: Any = partial(numba.njit, nogil=True, _nrt=False)
     # The cache does not record whether its code checks bounds.
-    cached = cached and not numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
-    # The kernel allocates nothing, so it can do without numba's runtime and the time to start it.
-    return numba.njit(parse_rows, nogil=True, cache=cached, _nrt=False)  # type: ignore[call-overload]
-
-
-def _compile(dispatcher: Any) -> Kernel:
-    from irpipe.readers.frames.csv.kernel import SIGNATURE
-
-    dispatcher.compile(SIGNATURE)
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-def _from_cache(dispatcher: Any) -> Kernel:
-    """The cached kernel, without the rest of numba's compiler.
-
-    Before numba looks in its cache it imports all that it can compile, scipy.linalg included,
-    which takes longer than parsing a thousand frames. The kernel calls none of it. This uses
-    numba's private names, so where they have changed it raises and the usual way is taken.
-    """
-    from numba.core.compiler_lock import global_compiler_lock
-
-    from irpipe.readers.frames.csv.kernel import SIGNATURE
-
-    with global_compiler_lock:
-        dispatcher.add_overload(dispatcher._cache._load_overload(SIGNATURE, dispatcher.targetctx))
-    dispatcher.disable_compile()
-    return dispatcher
+    if not numba.config.BOUNDSCHECK:  # type: ignore[attr-defined]
+        # A cache can be unwritable, on a full disk or half written, and numba raises something
+        # different for each. None of them should cost more than the compile.
+        with suppress(Exception):
+            return jit(SIGNATURE, cache=True)(parse_rows)
+        with suppress(Exception):
+            # With nothing compiled yet, this only empties the cache.
+            jit(cache=True)(parse_rows).recompile()
+            return jit(SIGNATURE, cache=True)(parse_rows)
+    return jit(SIGNATURE)(parse_rows)

@@ -7,8 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
 
-from irpipe.readers.frames.clock import Stamp, read_stamp
-from irpipe.readers.frames.units import Unit, in_celsius, named_unit
+from irpipe.readers.frames.units import (
+    Unit,
+    in_celsius,
+    is_counts,
+    is_other_quantity,
+    is_other_unit,
+    named_unit,
+    says_unit,
+)
+from irpipe.readers.times import Stamp, read_stamp
 
 # FLIR's Parameters block has this order in every language.
 _PARAMETERS = {
@@ -43,6 +51,7 @@ _FAHRENHEIT_WORD = re.compile(
     )
 )
 _SCALE_AS_VALUE = re.compile(r"[^\d:=;,\t]+[:=;,\t ]*[:=;,\t] *(celsius|fahrenheit|kelvin)$")
+_SCALE_KEY = re.compile(r"(?:temp\w*[ .]*)?scale\s*[:=;,\t]\s*([cfk])$")
 _BARE_TIME = re.compile(
     r"(?:[-\d./]{6,10}[ t,;\t]+)?\d\d?:\d\d:\d\d[\d.,]*(?: ?[ap]m)?$|1[\d.]{9,19}$"
 )
@@ -52,7 +61,14 @@ _UNIT_KEY = re.compile(
 )
 _SCALE = re.compile(r"(?<!\d)(?<!\d )(?:[°º\ufffd] ?[cfkс]\b|[℃℉])|(?<=[(\[])[cfk](?=[)\]])")
 _SCALE_IN_WORDS = re.compile(r"(?<=\bin )(?:deg\w*\.? ?)?(?:celsius|fahrenheit|kelvin|[cfk])\b")
-_NO_TEMPERATURE = re.compile(r"count|raw|radian|signal|adu|\bdl\b")
+_CONTENT_KEY = re.compile(
+    r"(?:content|quantity|mode|(?:data |image )?type)\s*[:=;,\t][:=;,\s]*(.+)"
+)
+# "Amplitude [mK]", "Phase (°)" and "All values in mK"; but not "NETD (mK)".
+_TITLE = re.compile(r"(?:all )?([\w. -]+?)(?: ?[(\[](.+)[)\]]| in (.+?))?\.?")
+_PIXELS = re.compile(r"temp\w*\.?|pixels?|values?|data")
+# Words after a key such as "Unit" that leave the scale unsaid, as do those of other alphabets.
+_NO_UNIT = re.compile(r"temp|metric|^(si|n/a|none|default|[^a-z]*)$|[^\x00-\x7f]")
 _TIME_KEY = re.compile(
     r"((absolute |capture |rec)?(time|date)|timestamp|date ?/?time|zeit|datum)\s*[:=;,\t]"
 )
@@ -79,6 +95,12 @@ class Header:
     width: int | None = None
     height: int | None = None
     milliseconds: float | None = None
+
+    @property
+    def unit_words(self) -> str:
+        """What it says that its values are. A scale outweighs only words that mean nothing."""
+        other = self.other_unit or ""
+        return other if says_unit(other) else self.unit or other
 
     def under(self, above: "Header") -> "Header":
         """A stacked frame's header, with what the top of its file says of all frames."""
@@ -111,13 +133,20 @@ def read_header(lines: Iterable[bytes]) -> Header:
     width, height = (int(numbers.get(key, 0)) or None for key in ("width", "height"))
     return Header(
         unit,
-        next((line.other_unit for line in said if line.other_unit), None),
+        _other_unit([line.other_unit for line in said if line.other_unit]),
         camera,
         read_stamp(" ".join(line.time for line in said if line.time)),
         width,
         height,
         numbers.get("ms"),
     )
+
+
+def _other_unit(words: list[str]) -> str | None:
+    """What several lines say together, as in "amplitude in mK"."""
+    quantities = [one for one in words if is_other_quantity(one)]
+    units = [one for one in words if is_counts(one) or is_other_unit(one)]
+    return " in ".join(quantities[:1] + units[:1]) or next(iter(words), None)
 
 
 @lru_cache(maxsize=256)
@@ -137,20 +166,40 @@ def _read_line(line: bytes) -> _Line:
         return _Line()
     if _FAHRENHEIT_WORD.search(line):
         return _Line("F")
-    if word := _SCALE_AS_VALUE.match(text):
+    if word := _SCALE_AS_VALUE.match(text) or _SCALE_KEY.match(text):
         return _Line(named_unit(word[1]))
+    if other := _other_words(text):
+        return _Line(other_unit=other)
     scale = _SCALE.search(text) or _SCALE_IN_WORDS.search(text)
     unit = named_unit(scale[0]) if scale else None
     if stated := _UNIT_KEY.match(text):
-        unit = unit or next(filter(None, map(named_unit, re.findall(r"\w+", stated[1]))), None)
-        other = _NO_TEMPERATURE.search(stated[1])
-        return _Line(other_unit=stated[1][:40]) if other else _Line(unit)
+        words = [word for word in re.findall(r"\w+", stated[1]) if word != "of"]
+        unit = unit or next(filter(None, map(named_unit, words)), None)
+        return _Line(unit, None if unit or _NO_UNIT.search(stated[1]) else stated[1][:40])
     if setting := _SETTING.search(text):
         label = setting[1].strip()
         name = next((n for n, words in _PARAMETERS.items() if re.fullmatch(words, label)), None)
         return _Line(setting=(name, float(setting[2].replace(",", ".")), setting[3].strip()))
     # "Test (F)" is a title; "Température (F)" and "Pixels, °F" are units.
     return _Line(unit if re.search(r"temp|темп|[°º℃℉=]", text) else None)
+
+
+def _other_words(text: str) -> str | None:
+    """The words in which a line says that the pixels are known to be something else."""
+    units, quantity = "", ""
+    if stated := _UNIT_KEY.match(text):
+        units = quantity = re.split(r"[;\t|]|,(?!\d)", stated[1])[0].strip()
+    elif content := _CONTENT_KEY.match(text):
+        quantity = content[1]
+    elif title := _TITLE.fullmatch(text):
+        name, unit = title[1], title[2] or title[3] or ""
+        # "Phase (2)" and a bare "Emissivity" are about the test, and not about the pixels.
+        quantity = name if says_unit(unit) or not (unit or name == "emissivity") else ""
+        units = unit if _PIXELS.fullmatch(name) or is_other_quantity(name) else ""
+    if is_counts(units) or is_other_unit(units):
+        return re.sub(r"\bmk\b", "mK", units[:40])
+    quantity = re.split(r" ?[(\[]", quantity)[0]
+    return quantity if is_other_quantity(quantity) else None
 
 
 def _text(line: bytes) -> str:

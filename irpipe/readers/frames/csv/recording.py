@@ -20,7 +20,6 @@ from irpipe._common.words import counted, listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.frames.camera_range import MARKS
 from irpipe.readers.frames.clock import (
-    Stamp,
     believable,
     stamped_seconds,
     times_from,
@@ -44,20 +43,29 @@ from irpipe.readers.frames.csv.survey import (
     survey,
 )
 from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series, gaps
-from irpipe.readers.frames.recording import Chunk, Overrides, Recording, room_for, setting
+from irpipe.readers.frames.recording import (
+    Chunk,
+    Overrides,
+    ReadFailure,
+    Recording,
+    Unusable,
+    read_each,
+    reading,
+    setting,
+)
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, shape_setting
 from irpipe.readers.frames.units import (
-    EXPORT_TEMPERATURES,
     UNIT_NAMES,
     Unit,
     frame_problem,
     level_of,
     to_celsius,
-    unit_conflict,
     unit_problem,
     unit_source,
 )
+from irpipe.readers.frames.values import check_values, stated_problem
 from irpipe.readers.tables.workbook import cells_as_json
+from irpipe.readers.times import Stamp
 
 _MARKS = {b",": "comma", b";": "semicolon", b"\t": "tab", b"|": "bar", b" ": "space", b".": "point"}
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
@@ -88,20 +96,21 @@ def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) ->
         sheet = Sheet(overrides.variable)
     prefix = f"{series.folder}{os.sep}"
     spans = [Span(prefix + name, convert=sheet) for name in series.names]
+    failed: list[ReadFailure] = []
     try:
         spans, stack = _frame_spans(spans, overrides.shape)
         try:
-            usual, span = _usual_frame(spans, stack, overrides)
+            usual, span = _usual_frame(spans, stack, overrides, failed)
         except InputError:
             if stack or overrides.shape or not (stack := _under_headers(spans)):
                 raise
             spans = stack.spans
-            usual, span = _usual_frame(spans, stack, overrides)
+            usual, span = _usual_frame(spans, stack, overrides, failed)
         warnings = _check_unit(usual, overrides, span) + _check_size(
             usual, span, overrides, len(spans)
         )
     except InputError as error:
-        raise InputError(f"{prefix}{error}") from error
+        raise type(error)(f"{prefix}{error}") from error
     numbers = stack.numbers if stack else series.numbers
     form = Form(
         usual.encoding,
@@ -115,7 +124,7 @@ def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) ->
         overrides,
     )
     times_s, started, source = series.times_s, series.started, "the files' names"
-    if clocks := _clocks(form, spans, stack):
+    if clocks := _clocks(form, spans, stack, failed):
         carried, moment, remarks = _frame_times(*clocks, spans, numbers)
         if carried is not None:
             times_s, started, source = carried, moment, "the frames' own stamps"
@@ -137,6 +146,7 @@ def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) ->
         time_source=source,
         unit_source=unit_source(overrides.scale_K, overrides.unit, usual.header.unit),
         states_unit=usual.header.unit is not None,
+        has_failed_reads=bool(failed),
     )
 
 
@@ -188,15 +198,20 @@ def _in_words(usual: Survey, span: Span) -> str:
 
 
 def _usual_frame(
-    spans: Sequence[Span], stack: Stack | None, overrides: Overrides
+    spans: Sequence[Span], stack: Stack | None, overrides: Overrides, failed: list[ReadFailure]
 ) -> tuple[Survey, Span]:
-    """A frame like most others. Frames are surveyed until one form leads by two."""
+    """A frame like most others. Frames are surveyed until one form leads by two.
+
+    Reads that fail are added to ``failed``.
+    """
     alike: dict[object, list[tuple[Survey, Span]]] = defaultdict(list)
     refusals = []
     for index in dict.fromkeys(round(place * (len(spans) - 1)) for place in _PLACES):
         try:
-            frame = survey(spans[index], stack.encoding if stack else None)
+            with reading(spans[index].name):
+                frame = survey(spans[index], stack.encoding if stack else None)
         except InputError as error:
+            failed += [error] if isinstance(error, ReadFailure) else []
             refusals.append(str(error))
             continue
         header = frame.header.under(stack.header) if stack else frame.header
@@ -212,32 +227,17 @@ def _usual_frame(
         kinds = [re.sub(r"\d+", "", refusal) for refusal in refusals]
         commonest = refusals[kinds.index(max(kinds, key=kinds.count))]
         others = f" None of the {len(refusals)} frames tried could be read." * (len(spans) > 1)
-        raise InputError(f"{commonest}{others}")
+        raise (ReadFailure if failed else InputError)(f"{commonest}{others}")
     # In a tie, the smaller frame is the likelier to have been cut short.
     winners = max(alike.values(), key=lambda group: (len(group), group[0][0].pixels.size))
     return max(winners, key=lambda entry: entry[0].ends_in_newline)
 
 
 def _check_unit(usual: Survey, overrides: Overrides, span: Span) -> list[str]:
-    """Refuses values that are not temperatures in the unit that would be used."""
-    units, stated, level = overrides.unit, usual.header.unit, level_of(usual.pixels)
-    if usual.header.other_unit:
-        raise InputError(
-            f"{span.name}: it holds {usual.header.other_unit}, not temperatures. "
-            f"{EXPORT_TEMPERATURES}"
-        )
-    if problem := unit_problem(level, units or stated):
-        raise InputError(f"{span.name}: values near {level:.5g} {problem}")
-    if conflict := unit_conflict(overrides.units, stated, level, span.name):
-        return conflict
-    pixels = usual.pixels
-    whole = not (units or stated) and pixels.size > 1000 and (pixels == np.rint(pixels)).all()
-    if whole and pixels.max() > 100 + pixels.min():
-        return [
-            f"{span.name} holds only whole numbers and gives no unit. They were read as Celsius, "
-            "but may be grey levels or counts."
-        ]
-    return []
+    try:
+        return check_values(usual.pixels, usual.header.unit_words, overrides, span.name)
+    except Unusable as error:
+        raise InputError(f"{span.name}: {error}") from error
 
 
 def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) -> list[str]:
@@ -268,14 +268,14 @@ def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) ->
 
 
 def _clocks(
-    form: Form, spans: Sequence[Span], stack: Stack | None
+    form: Form, spans: Sequence[Span], stack: Stack | None, failed: list[ReadFailure]
 ) -> tuple[list[Stamp | None], Array] | None:
     """Each frame's stamp, and its seconds on one clock. None where frames carry no times."""
     if stack and stack.stamps:
         return stack.stamps, stamped_seconds(stack.stamps)
     if form.header.stamp is None and form.header.milliseconds is None:
         return None
-    headers = [_header(form, span) for span in spans]
+    headers = [_header(form, span, failed) for span in spans]
     stamps = [header.stamp for header in headers]
     counts = np.array([header.milliseconds for header in headers], float)
     return stamps, with_milliseconds(stamped_seconds(stamps), counts)
@@ -300,11 +300,12 @@ def _frame_times(
     return times_s, stamp and stamp.moment(-float(times_s[first])), [remark] * bool(names)
 
 
-def _header(form: Form, span: Span) -> Header:
+def _header(form: Form, span: Span, failed: list[ReadFailure]) -> Header:
     for most in (1024, 16_384, 262_144):
         try:
             content = span.read(most)
-        except InputError:
+        except InputError as error:
+            failed += [error] if isinstance(error, ReadFailure) else []
             break
         head = unquoted(narrowed(content, form.encoding), form.dialect)
         lines, first = split_header(head, 0, len(head), form.dialect)
@@ -315,21 +316,16 @@ def _header(form: Form, span: Span) -> Header:
 
 
 def read_chunk(form: Form, spans: Sequence[Span], out: Pixels | None = None) -> Chunk:
-    pixels = room_for(len(spans), form.shape, out)
     buffer = Buffer(form.size + form.size // 4)
-    problems = {}
-    for place, span in enumerate(spans):
-        try:
-            header = _read_frame(form, span, buffer, pixels[place])
-            unit = _unit(form, header, span)
-            form.overrides.rescale(pixels[place])
-            if problem := frame_problem(pixels[place], unit, form.has_detail):
-                raise InputError(f"{span.name}: {problem}")
-            to_celsius(pixels[place], unit or "C")
-        except InputError as error:
-            pixels[place] = np.nan
-            problems[place] = str(error)
-    return pixels, problems
+
+    def fill(span: Span, frame: Pixels) -> None:
+        unit = _unit(form, _read_frame(form, span, buffer, frame), span)
+        form.overrides.rescale(frame)
+        if problem := frame_problem(frame, unit, form.has_detail):
+            raise InputError(f"{span.name}: {problem}")
+        to_celsius(frame, unit or "C")
+
+    return read_each(spans, form.shape, fill, out)
 
 
 def _read_frame(form: Form, span: Span, buffer: Buffer, out: Pixels) -> Header | None:
@@ -369,8 +365,8 @@ def _unit(form: Form, header: Header | None, span: Span) -> Unit | None:
     own = header or Header()
     if form.stack_header is not None:
         own = own.under(form.stack_header)
-    if own.other_unit:
-        raise InputError(f"{span.name}: it holds {own.other_unit}, not temperatures.")
+    if own.other_unit and (problem := stated_problem(own.unit_words, form.overrides)):
+        raise InputError(f"{span.name}: {problem}")
     for name, value in own.camera.items():
         if name in MARKS:
             continue

@@ -18,7 +18,7 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import Stamp, read_stamp, rising, unix_ticks
+from irpipe.readers.frames.clock import rising
 from irpipe.readers.frames.csv.dialect import (
     Dialect,
     Span,
@@ -33,7 +33,9 @@ from irpipe.readers.frames.csv.dialect import (
 )
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.survey import Opening
+from irpipe.readers.frames.recording import reading
 from irpipe.readers.text import find_encoding
+from irpipe.readers.times import Stamp, find_epoch, read_stamp
 from irpipe.readers.units import seconds_in
 
 _HEAD_BYTES = 2_000_000
@@ -87,7 +89,7 @@ def find_stack(whole: Span) -> Stack | None:
     for label in _find_labels(whole, word, encoding):
         labels.append(label)
         if len(labels) > MAX_FRAMES:
-            raise InputError(f"{file.name}: it holds over {MAX_FRAMES:,} frames. Export fewer.")
+            raise _too_many(whole)
     if len(labels) < 2:
         return None
 
@@ -350,14 +352,11 @@ def _too_many(whole: Span) -> InputError:
 def _lines(whole: Span, encoding: str) -> Iterator[tuple[int, bytes]]:
     """Each line, and the place in the file where it ends."""
     codec, end = encoding if is_wide(encoding) else "latin-1", 0
-    try:
-        with io.TextIOWrapper(whole.open(), codec, "replace", newline="") as stream:  # type: ignore[type-var]
-            while line := stream.readline(_LONGEST_LINE):
-                written = line.encode(codec)
-                end += len(written)
-                yield end, narrowed(written, encoding)
-    except OSError as error:
-        raise whole.unreadable(error) from error
+    with reading(whole.name), io.TextIOWrapper(whole.open(), codec, "replace", newline="") as text:  # type: ignore[type-var]
+        while line := text.readline(_LONGEST_LINE):
+            written = line.encode(codec)
+            end += len(written)
+            yield end, narrowed(written, encoding)
 
 
 def _stamps(leads: list[list[bytes]], opening: Opening) -> list[Stamp | None] | None:
@@ -371,8 +370,8 @@ def _stamps(leads: list[list[bytes]], opening: Opening) -> list[Stamp | None] | 
         if np.isnan(values).all():
             continue
         words = re.findall(r"[a-z]+", b"".join(headings[at : at + 1]).decode("latin-1").lower())
-        ticks = unix_ticks(np.nanmedian(values), np.nanmedian(values) + 1)
-        if unit_s := 1 / ticks if ticks else seconds_in("".join(words[-1:])):
+        epoch = find_epoch(values)
+        if unit_s := epoch.tick_s if epoch and epoch.in_utc else seconds_in("".join(words[-1:])):
             since = (values - np.nanmin(values)) * unit_s
             return [None if np.isnan(s) else Stamp(round(s, 6), 0) for s in since.tolist()]
     return None

@@ -48,13 +48,13 @@ _DEAD_TIME = "Dead time cut from the start"
 )
 def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.Dataset:
     """Finds or checks the first frame's time. ``inlet_lag_s`` overrules the exchanger's."""
-    if data.sizes["time"] == 1 or data.get("log_is_constant", False):
-        # One reading stands for every frame, so there is no second clock.
-        job.no_use_for(_INLET_LAG)
-        return data.assign(_start(float(data["frame_time_s"][0]), "the frames"))
     given = job.settings.frames.start_s
     # `load` has already added a start that was given.
     added_s = given if isinstance(given, float) else 0.0
+    if data.sizes["time"] == 1 or data.get("log_is_constant", False):
+        # One reading stands for every frame, so there is no second clock.
+        job.no_use_for(_INLET_LAG)
+        return data.assign(_start(added_s, "the frames"))
     film = Film(data["frame_time_s"].values - added_s, data["frame_surface_C"].values)
     try:
         front = _find_front(data, job, film, inlet_lag_s)

@@ -48,9 +48,8 @@ class Steps:
         read = cubic(self.times)
         if unknown.any():
             place = np.interp(self.times, row_times, np.arange(row_times.size))
-            read[unknown[np.floor(place).astype(int)] | unknown[np.ceil(place).astype(int)]] = (
-                np.nan
-            )
+            before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+            read[unknown[before] | unknown[after]] = np.nan
         return read
 
 

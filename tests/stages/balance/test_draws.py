@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 from rig_trials import coverage, trials, unexplained
 from sensor_sessions import drawn_log, first_order_log, run_sensors, said, write_sensors
 from simulated_exchanger import RHO_C, simulate
-from thermal_cases import analyse
+from thermal_cases import analyse, logged, new_job
 
 import irpipe
+from irpipe.stages.balance.response import response, sensor_balance
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -89,6 +90,15 @@ def test_the_summary_can_be_of_another_draw(tmp_path):
     assert run_sensors(tmp_path, two_draws(), draws={"summary": 2}).steady_flow_lpm == 6
     with pytest.raises(irpipe.InputError, match=r"draws\.summary is 3, but the log has 2 draws"):
         run_sensors(tmp_path, two_draws(), draws={"summary": 3})
+
+
+def test_a_log_that_is_cropped_after_its_balance_has_the_draws_that_are_left():
+    job = new_job()
+    balanced = sensor_balance(logged(two_draws()), job)
+    found = response(balanced.sel(time=slice(330, None)), job)
+    assert_allclose(found.draws_q_steady_kW, [6 * KW_PER_LPM], rtol=RTOL)
+    assert "draws_effectiveness" not in found
+    assert said(job.warnings, "draws changed after the balance")
 
 
 def test_a_step_in_the_hot_flow_begins_a_draw(tmp_path):

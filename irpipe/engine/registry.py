@@ -28,7 +28,7 @@ class Stage:
     uses: Sequence[Callable[..., Any]] = ()
     product: Product | None = None
     may_use: Sequence[str] = ()
-    settings: Sequence[Keys] | None = None
+    settings: Sequence[Keys] = ()
     opens: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     charts: Mapping[str, Sequence[Callable[..., Any]]] = field(default_factory=dict)
 
@@ -47,7 +47,7 @@ class Stage:
 
     def keys(self, settings: Settings) -> list[str]:
         """The keys of session.yaml that it uses in this session."""
-        each = ([keys] if isinstance(keys, str) else keys(settings) for keys in self.settings or ())
+        each = ([keys] if isinstance(keys, str) else keys(settings) for keys in self.settings)
         return [key for keys in each for key in keys]
 
 

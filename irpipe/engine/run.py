@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from irpipe._common.words import listed
 from irpipe.engine import saved
 from irpipe.engine.job import Job, recording_of
 from irpipe.engine.pipeline import Pipeline, Step
@@ -14,9 +15,11 @@ from irpipe.engine.provenance import describe_inputs, measuring_digest
 from irpipe.engine.recording import FrameFiles
 from irpipe.readers.yaml_file import encoding_warnings
 from irpipe.results.netcdf import cubes_in
-from irpipe.settings.usage import as_read, noting_reads
+from irpipe.settings.usage import unused_keys
 
 Announce = Callable[[str], None]
+# The runner and the report use these keys, whatever the stages are.
+_ABOUT_THE_RUN = ("pipeline", "description")
 
 
 def run_stages(pipeline: Pipeline, job: Job) -> xr.Dataset:
@@ -47,9 +50,6 @@ class Run:
         self._saved = self._still_true(folder or job.folder / "results") if can_reuse else None
         if self._saved:
             self.frame_files, job.frame_inputs = self._saved.files, self._saved.inputs
-        for step in pipeline.steps:
-            for key in step.stage.keys(job.settings):
-                job.settings_read.update(as_read(job.settings, key))
         self._open(self._rest if self._saved else pipeline.steps)
         if recording_of in self._opened:
             self.frame_files = FrameFiles.now(job.recording.files, job.session)
@@ -60,7 +60,7 @@ class Run:
         data = self._reused(self._saved, announce) if self._saved else self._measured(announce)
         data = self._through(self._rest, data, announce)
         if not self.pipeline.cut_short:
-            self.job.warn_of_unread_settings(self.pipeline.name)
+            self._warn_of_unused_keys()
         return data
 
     def save_measurements(self, folder: Path) -> None:
@@ -115,18 +115,29 @@ class Run:
         for step in steps:
             for opener in (*step.stage.uses, *step.stage.opens.values()):
                 if opener not in self._opened:
-                    with noting_reads(
-                        self.job.settings_read if opener in step.stage.uses else None
-                    ):
-                        self._opened[opener] = self.job.once(opener)
+                    self._opened[opener] = opener(self.job)
 
     def _through(self, steps: Iterable[Step], data: xr.Dataset, announce: Announce) -> xr.Dataset:
         job = self.job
         for step in steps:
             announce(step.stage.name)
             opened = {name: self._opened[opener] for name, opener in step.stage.opens.items()}
-            with noting_reads(job.settings_read if step.stage.settings is None else None):
-                data = step.stage.function(data, job, **opened, **step.options)
+            data = step.stage.function(data, job, **opened, **step.options)
             if not isinstance(data, xr.Dataset):
                 raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
         return data
+
+    def _warn_of_unused_keys(self) -> None:
+        job, session = self.job, self.job.session
+        declared = {key for step in self.pipeline.steps for key in step.stage.keys(job.settings)}
+        unused = unused_keys(
+            job.settings, session.given, {*declared, *_ABOUT_THE_RUN}, job.of_no_use
+        )
+        if unused:
+            sections = {key.partition(".")[0] for key in session.overridden}
+            is_set = any(key.partition(".")[0] in sections for key in unused)
+            place = "this run's settings" if is_set else session.file.name
+            job.warn(
+                f"{listed(unused, len(unused))} in {place} {'has' if len(unused) == 1 else 'have'} "
+                f"no effect on this run of the {self.pipeline.name} pipeline."
+            )

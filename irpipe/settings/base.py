@@ -1,7 +1,6 @@
 """What every section of session.yaml has in common."""
 
-from contextvars import ContextVar
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -10,10 +9,6 @@ from irpipe.errors import suggestion
 Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Celsius = Annotated[float, Field(gt=-273.15, le=3000)]
-
-# While a run is on: the keys that it has read, as (id of the section, key). See usage.py.
-keys_read: ContextVar[set[tuple[int, str]] | None] = ContextVar("keys_read", default=None)
-_OF_ALL_KEYS = ("model_dump", "model_copy")
 
 
 class Section(BaseModel):
@@ -26,15 +21,6 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         defer_build=True,
     )
-
-    # Hidden from type checkers, which would otherwise accept any attribute.
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name):
-            if (read := keys_read.get()) is not None:
-                names = type(self).model_fields if name in _OF_ALL_KEYS else [name]
-                read.update((id(self), each) for each in names)
-            return super().__getattribute__(name)
 
     @model_validator(mode="before")
     @classmethod

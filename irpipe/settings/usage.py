@@ -1,37 +1,15 @@
-"""Finds the keys of session.yaml that a run never read, so that none is ignored in silence."""
+"""What the dotted keys that stages declare stand for, so that no setting is ignored in silence."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import to_jsonable_python
 
-from irpipe.settings.base import Section, keys_read
+from irpipe.settings.base import Section
 
-Read = set[tuple[int, str]]
 Place = tuple[str, ...]
-
-
-@contextmanager
-def noting_reads(read: Read | None) -> Iterator[None]:
-    """Notes in ``read`` each key that is read. With None, a look at a key is not counted as use."""
-    token = keys_read.set(read)
-    try:
-        yield
-    finally:
-        keys_read.reset(token)
-
-
-def as_read(section: Any, key: str) -> tuple[tuple[int, str], ...]:
-    """The reads that a declared key stands for: the way to it, and all that it holds."""
-    if not isinstance(section, Section | dict):
-        return ()
-    name, _, rest = key.partition(".")
-    found: list[tuple[int, str]] = []
-    for each in [name] if name else _values(section):
-        found += [(id(section), each), *as_read(_values(section).get(each), rest)]
-    return tuple(found)
+IsUsed = Callable[[Place], bool]
 
 
 def state_of(settings: Section, key: str) -> list[Any]:
@@ -50,48 +28,58 @@ def state_of(settings: Section, key: str) -> list[Any]:
     return [*state, to_jsonable_python(value, exclude_none=True), type(value).__name__]
 
 
-def unread_keys(settings: Section, given: dict[str, Any], read: Read) -> list[str]:
-    """The dotted keys that were given and of no use. A section stands for all of its keys."""
+def unused_keys(
+    settings: Section, given: dict[str, Any], declared: Collection[str], of_no_use: Collection[str]
+) -> list[str]:
+    """The dotted keys that were given and had no effect. A section stands for all of its keys.
+
+    ``declared`` are the keys that the stages use, and ``of_no_use`` those of them that turned out
+    not to apply.
+    """
+    used, useless = ([tuple(key.split(".")) for key in keys] for keys in (declared, of_no_use))
+
+    def is_used(place: Place) -> bool:
+        is_declared = any(key[: len(place)] == place[: len(key)] for key in used)
+        return is_declared and not any(place[: len(key)] == key for key in useless)
 
     def acts_through_others(place: Place, section: Section, written: dict[str, Any]) -> bool:
-        """Whether a key that was read would be different without this one."""
+        """Whether a key that is used would be different without this one."""
         try:
             other = type(settings).model_validate(_without(given, place))
         except ValidationError:
             # A kind chooses the section's class. A preset or a name fills in what is required.
             filled_in = section.model_fields_set - set(written)
             fills = not type(section).model_fields[place[-1]].is_required()
-            return place[-1] == "kind" or (fills and _any_read(section, filled_in, read))
-        return _differs(settings, other, read)
+            return place[-1] == "kind" or (fills and _any_used(place[:-1], filled_in, is_used))
+        return _differs(settings, other, (), is_used)
 
-    unread = _unread(settings, given, read)
-    return [".".join(found[0]) for found in unread if not acts_through_others(*found)]
+    unused = _unused(settings, given, (), is_used)
+    return [".".join(found[0]) for found in unused if not acts_through_others(*found)]
 
 
-def _unread(settings: Any, given: Any, read: Read) -> Iterator[tuple[Place, Section, dict]]:
-    """Each key that was not read itself, with its section, and that section as it was written."""
+def _unused(
+    settings: Any, given: Any, at: Place, is_used: IsUsed
+) -> Iterator[tuple[Place, Section, dict[str, Any]]]:
+    """Each key that is not used itself, with its section, and that section as it was written."""
     if not isinstance(given, dict) or not isinstance(settings, Section | dict):
         return
     values = _values(settings)
     for key, value in given.items():
         if value is None or value == {} or key not in values:
             continue
-        if isinstance(settings, Section) and not _is_used(settings, key, read):
-            yield (key,), settings, given
+        place, inner = (*at, key), values[key]
+        # To use only a section's defaults does nothing with what was given in it.
+        holds_use = not isinstance(inner, Section) or _any_used(
+            place, inner.model_fields_set, is_used
+        )
+        if isinstance(settings, Section) and not (is_used(place) and holds_use):
+            yield place, settings, given
         else:
-            for place, section, written in _unread(values[key], value, read):
-                yield (key, *place), section, written
+            yield from _unused(inner, value, place, is_used)
 
 
-def _is_used(section: Section, key: str, read: Read) -> bool:
-    # To look only at what kind of section it is, or at its defaults, does nothing with it.
-    inner = vars(section)[key]
-    used = not isinstance(inner, Section) or _any_read(inner, inner.model_fields_set, read)
-    return used and (id(section), key) in read
-
-
-def _any_read(section: Section, keys: set[str], read: Read) -> bool:
-    return any((id(section), key) in read for key in keys)
+def _any_used(at: Place, keys: set[str], is_used: IsUsed) -> bool:
+    return any(is_used((*at, key)) for key in keys)
 
 
 def _without(given: dict[str, Any], place: Place) -> dict[str, Any]:
@@ -100,16 +88,16 @@ def _without(given: dict[str, Any], place: Place) -> dict[str, Any]:
     return rest | {key: _without(given[key], inner)} if inner else rest
 
 
-def _differs(one: Any, other: Any, read: Read) -> bool:
+def _differs(one: Any, other: Any, at: Place, is_used: IsUsed) -> bool:
     if not isinstance(one, Section | dict):
         return bool(one != other)
     if isinstance(one, Section) and other is None:
-        return _any_read(one, one.model_fields_set, read)
+        return _any_used(at, one.model_fields_set, is_used)
     others = _values(other) if isinstance(other, Section | dict) else {}
     return any(
-        _differs(value, others.get(key), read)
+        _differs(value, others.get(key), (*at, key), is_used)
         for key, value in _values(one).items()
-        if isinstance(one, dict) or (id(one), key) in read
+        if is_used((*at, key))
     )
 
 

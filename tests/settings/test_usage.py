@@ -3,7 +3,7 @@
 import pytest
 
 from irpipe.settings import Settings
-from irpipe.settings.usage import noting_reads, unread_keys
+from irpipe.settings.usage import unused_keys
 
 TUBE = {"kind": "tube", "sets": 4, "inner_mm": 5}
 
@@ -23,9 +23,12 @@ TUBE = {"kind": "tube", "sets": 4, "inner_mm": 5}
         (TUBE, "inner_mm", ["exchanger.sets"]),
     ],
 )
-def test_a_key_counts_if_it_is_read_or_acts_through_one_that_is(exchanger, used, useless):
-    given, read = {"exchanger": exchanger}, set()
+def test_a_key_counts_if_it_is_declared_or_acts_through_one_that_is(exchanger, used, useless):
+    given = {"exchanger": exchanger}
+    assert unused_keys(Settings.model_validate(given), given, [f"exchanger.{used}"], []) == useless
+
+
+def test_a_section_stands_for_its_keys_unless_one_did_not_apply():
+    given = {"log": {"sheet": "a", "path": "b"}, "fluid": "T66"}
     settings = Settings.model_validate(given)
-    with noting_reads(read):
-        getattr(settings.exchanger, used)
-    assert unread_keys(settings, given, read) == useless
+    assert unused_keys(settings, given, ["log"], ["log.sheet"]) == ["log.sheet", "fluid"]

@@ -25,7 +25,7 @@ LAYERS = (
     ("engine",),
     ("stages",),
     ("studies",),
-    ("plots", "viewer", "demo"),
+    ("plots", "campaign", "viewer", "demo"),
     ("cli",),
     ("__init__", "__main__"),
 )

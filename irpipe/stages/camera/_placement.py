@@ -58,4 +58,4 @@ def placed_centreline(data: xr.Dataset) -> Centreline | None:
 def has_regions_alone(settings: Settings) -> bool:
     """Whether session.yaml names regions, and says nothing of a tube."""
     of_a_tube = {"rois", "registration", "exchanger"} & settings.model_fields_set
-    return bool(settings.regions) and not of_a_tube
+    return not of_a_tube and bool(settings.regions)

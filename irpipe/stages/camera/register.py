@@ -58,6 +58,7 @@ def _keys(settings: Settings) -> Iterator[str]:
     """Those that shape the placement. A change to any of them has every frame read again."""
     exchanger, rois = settings.exchanger, settings.rois
     if has_regions_alone(settings):
+        yield "regions"
         return
     yield from ("rois", "registration.sets")
     if rois == "auto":

@@ -46,6 +46,7 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
         raise table.refusal(
             f"the time goes back, from {column[rows[at]]} to {column[rows[at + 1]]}. Keep one "
             "test in a log, with its rows in order of time."
+            + _what_else_changes(table, rows[: at + 2])
             + table.hints.offer("To read from here on", "first_row", int(table.lines[rows[at + 1]]))
             + table.hints.offer("If that is not the time", "columns", {"time_s": "its heading"}),
             rows[at + 1],
@@ -68,6 +69,15 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
             f"{table.where(rows[[np.argmax(steps) + 1]])}. If it was reset, later times are wrong."
         )
     return rows[~repeats], seconds[~repeats]
+
+
+def _what_else_changes(table: Table, rows: Indices) -> str:
+    """A sentence about a column that is the same in all these rows but the last."""
+    for column in table.take(rows, table.columns).columns if len(rows) > 2 else ():
+        *before, last = column.texts()
+        if len(set(before)) == 1 and last and last != before[0]:
+            return f" {column.name!r} changes there too. If it names sensors, head it 'sensor'."
+    return ""
 
 
 def without_events(table: Table, times: Times, rows: Indices) -> Indices:

@@ -20,6 +20,7 @@ from irpipe.readers.logs.rows import channels_of, in_order, onto, timed_rows
 from irpipe.readers.logs.timing import CLOCK_NAME, Times, epoch_of, holds_dates, read_times
 from irpipe.readers.tables.headings import TIME_WORD, untagged, with_units
 from irpipe.readers.tables.table import (
+    GAP,
     TAGGED,
     WORD,
     Column,
@@ -27,20 +28,21 @@ from irpipe.readers.tables.table import (
     check_size,
     holds_times,
     kind_of,
+    kinds_of,
 )
 from irpipe.readers.times import DAY_S
 from irpipe.readers.units import bare, readings
 
-_SENSOR = r"(sensor|probe|chan(nel)?|ch|entity|kanal|fühler|capteur)"
+_SENSOR = r"(sensor|probe|chan(nel)?|ch|entity|thermocouple|kanal|fühler|capteur)"
 _SOURCE = (
-    r"(device|node|tag|field|metric|variable|parameter|measurement|quantity|topic|series|item"
-    r"|point|location|address|serial|source)"
+    r"(device|node|tag|field|metric|var(iable)?|parameter|measurement|quantity|topic|series|item"
+    r"|point|location|addr(ess)?|serial|source)"
 )
 _NAME = r"(name|id|no|nr|num(ber)?|index|key|label|type)"
 _NAMES_SENSORS = re.compile(rf"({_SENSOR}|{_SOURCE}){_NAME}?|name|id|key")
 _SURELY_SENSORS = re.compile(f"{_SENSOR}{_NAME}?")
 # Headings that say nothing of what was measured.
-_VALUE = re.compile(r"val(ue|eur|or)?|state|reading|(mess)?wert")
+_VALUE = re.compile(r"(var|tag|sensor|measured)?val(ue|eur|or)?|state|reading|(mess)?wert")
 _UNSPECIFIC = re.compile(r"t|temp(eratur[ea]?)?|column\d+")
 # Time zones differ by whole quarters of an hour.
 _ZONE_S = 900.0
@@ -141,25 +143,24 @@ def _first(column: Column) -> str:
 
 def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     """A row for each reading, with one column or more that name its sensor."""
-    labels = [
-        column
-        for column in table.columns
-        if (_NAMES_SENSORS.fullmatch(bare(column.name)) or kind_of(_first(column)) == WORD)
-        and column.filled.mean() > 0.9
-        and (column.cells != column.cells[0]).any()
-        and 2 * len(set(column.texts())) <= len(table)
-        and not _is_headed(column, _VALUE)
-    ]
+    # A store's phase is a column of its own kind.
+    texts = [one for one in layout(table, hints) if one.kind == "text"]
+    states = [match.column for one in texts for match in candidates(table, one.spellings, "text")]
+    states += [c for one in texts for c in columns_headed(table, hints.columns.get(one.name, "?"))]
+    labels = [column for column in table.columns if column not in states and _may_label(column)]
     if not labels or not (times := _times(table, hints)):
         return None
     labels = [column for column in labels if column not in times.columns]
+    # Readings that never change go round as their sensors do, so of bare numbers one is enough.
+    bare_numbers = [c for c in labels if _is_bare_number(c)]
+    labels = [c for c in labels if c not in bare_numbers] or bare_numbers[:1]
     channels = [column for column in channels_of(table, times) if column not in labels]
     # Beside a column of values, other numbers are such things as a row's id or its quality.
     values = [c for c in table.columns if _is_headed(c, _VALUE)]
     values = [c for c in values if c not in times.columns and (c in channels or not channels)]
     if not (values := values or channels):
         return None
-    labels = [column for column in labels if _tells_apart(table, column, values, times.seconds)]
+    labels = [column for column in labels if _tells_apart(table, column, values, times)]
     labels.sort(
         key=lambda c: (not _NAMES_SENSORS.fullmatch(bare(c.name)), kind_of(_first(c)) != WORD)
     )
@@ -191,6 +192,23 @@ def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     return replace(table, columns=columns, withheld=[how, *table.withheld]), series, how
 
 
+def _is_bare_number(column: Column) -> bool:
+    return not _NAMES_SENSORS.fullmatch(bare(column.name)) and kind_of(_first(column)) != WORD
+
+
+def _may_label(column: Column) -> bool:
+    """Whether it has a few labels that recur. Under any other heading, numbers must go round."""
+    if _is_headed(column, _VALUE) or column.filled.mean() <= 0.9:
+        return False
+    if not _is_bare_number(column):
+        return 1 < len(set(column.texts())) <= len(column.cells) / 2
+    start = column.cells[:300]
+    count = len(np.unique(start))
+    is_whole = not re.fullmatch(r"[-+]?\d*[.,]\d*", _first(column))
+    goes_round = (start[count:] == start[:-count]) & (start[count:] != start[count - 1 : -1])
+    return is_whole and 1 < count <= len(start) / 3 and goes_round.mean() > 0.8
+
+
 def _is_headed(column: Column, pattern: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(name) for name, _ in readings(column.name))
 
@@ -201,37 +219,43 @@ def _numbered(labels: np.ndarray) -> Indices:
     return np.argsort(np.argsort(firsts))[which]
 
 
-def _tells_apart(table: Table, column: Column, values: list[Column], seconds: Array) -> bool:
+def _tells_apart(table: Table, column: Column, values: list[Column], times: Times) -> bool:
     """Whether a column's labels are those of sensors, and not states of the rig or readings."""
-    timed = np.flatnonzero(~np.isnan(seconds))
-    which, seconds = _numbered(column.cells[timed]), seconds[timed]
+    timed = np.flatnonzero(~np.isnan(times.seconds))
+    which, seconds = _numbered(column.cells[timed]), times.seconds[timed]
     order = np.argsort(which, kind="stable")
     within, changes = np.diff(which[order]) == 0, np.diff(which) != 0
     steps, own_steps = np.diff(seconds), np.diff(seconds[order])[within]
+
+    def saw_toothed(value: Column, least: float = -1.0) -> bool:
+        numbers = np.nan_to_num(table.numbers(value)[timed])
+        across, along = np.abs(np.diff(numbers)[changes]), np.abs(np.diff(numbers[order])[within])
+        return bool(along.size and across.size and np.median(across) > 5 * np.mean(along) > least)
+
+    readable = [value for value in values if not value.doubt]
+    if _is_bare_number(column):
+        # A count of pulses that flickers, and the flow that it gives, only mirror each other.
+        return any(saw_toothed(value, least=0.0) for value in readable)
     named, alone = bool(_NAMES_SENSORS.fullmatch(bare(column.name))), len(values) == 1
     worded = kind_of(_first(column)) == WORD
-    # Several labels share each time, or the time starts again with each label.
+    is_sure = _SURELY_SENSORS.fullmatch(bare(column.name)) or _is_headed(values[0], _VALUE)
+    if named and alone and worded and is_sure:
+        return True
+    # Several labels share each time.
     readings_per_time = (len(which) - np.sum(own_steps == 0)) / len(np.unique(seconds))
     if readings_per_time > 1.3 and (named or alone or changes.mean() > 0.3):
         return True
+    # The time starts again with each label. By a stopwatch, they could be tests of one rig.
     back, own_back = (min(np.sum(s < 0), np.sum(s > 0)) for s in (steps, own_steps))
-    if own_back < back and (named or (alone and not own_back)):
-        return True
-    if alone and worded and _SURELY_SENSORS.fullmatch(bare(column.name)):
+    by_clock = times.by_clock and times.clock and not times.clock.from_zero
+    if own_back < back and (named or (not own_back and (alone or by_clock))):
         return True
     # A state of the rig lasts for many rows, whereas sensors take turns.
     if changes.sum() < len(which) - np.bincount(which).max():
         return False
     if changes.mean() < (0.3 if worded else 0.8):
         return named and alone and worded
-    if named or alone:
-        return True
-    for value in (value for value in values if not value.doubt):
-        numbers = np.nan_to_num(table.numbers(value)[timed])
-        across, along = np.diff(numbers)[changes], np.diff(numbers[order])[within]
-        if along.size and np.median(np.abs(across)) > 5 * np.mean(np.abs(along)):
-            return True
-    return False
+    return named or alone or any(map(saw_toothed, readable))
 
 
 def _of_sensor(
@@ -256,7 +280,7 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
     headed = [i for i in clocks if CLOCK_NAME.fullmatch(bare(table.names[i]))]
     places = headed if len(headed) > 1 else clocks
     if len(places) < 2:
-        places = _elapsed_places(table)
+        places = _elapsed_places(table, hints)
     # A time that seldom changes is that of a start or of an alarm.
     places = [i for i in places if _ticks(table.columns[i])]
     if len(places) < 2:
@@ -268,8 +292,6 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
     read = channels_of(table, Times(np.zeros(0), [], ""))
     has_readings = [any(table.columns[i] in read for i in group) for group in groups]
     groups = groups[1:] if has_readings[-1] else groups[:-1]
-    if not all(has_readings[1:-1]) or not all(groups):
-        return None
     said: list[str] = []
     try:
         times = [_own_times(table, clock, hints, said.append) for clock in own]
@@ -280,6 +302,16 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
         if one.clock and times[0].clock and not (one.clock.dated and times[0].clock.dated):
             one.seconds[:] -= DAY_S * np.round((np.fmin.reduce(one.seconds) - first) / DAY_S)
     if all(_is_same_time(times[0], other) for other in times[1:]):
+        return None
+    names = listed((repr(table.names[i]) for i in places), 6)
+    if not all(has_readings[1:-1]) or not all(groups):
+        apart = np.array([other.seconds - times[0].seconds for other in times[1:]])
+        if (np.fmax.reduce(apart, axis=1) - np.fmin.reduce(apart, axis=1) > 1).any():
+            warn(
+                f"{table.source}: {names} hold different times, but every reading was given the "
+                "time of its row. If channels have times of their own, put each just before "
+                "its channel."
+            )
         return None
     for sentence in said:
         warn(sentence)
@@ -297,26 +329,27 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
             rows, seconds = in_order(part, one, rows, warn)
             columns = {i: table.columns[i].take(rows) for i in group}
             series.append(_Series(columns, rows, seconds, clock))
-    names = listed((repr(table.names[i]) for i in places), 6)
     return (
         (table, series, f"The channels have times of their own, under {names}.") if series else None
     )
 
 
-def _elapsed_places(table: Table) -> list[int]:
+def _elapsed_places(table: Table, hints: Hints) -> list[int]:
     """The columns of counted time, if they are alike but for their numbers or their channels."""
-    names = [*map(bare, table.names), ""]
+    names = [min((name for name, _ in readings(c.name)), key=len) for c in table.columns]
+    stems = [re.sub(r"\d", "", name.replace(then, "")) for name, then in pairwise([*names, ""])]
+    # T1 and T2 are temperatures, unless the table begins with one and has no other time.
+    letter = stems[0] if stems[0] in ("t", "ts", "x") and not hints.rate_hz else None
     places = [
         i
         for i, column in enumerate(table.columns)
-        if TIME_WORD.search(column.name) or re.fullmatch(r"t\d*(m?s|min)|t", names[i])
-        if not (column.doubt or holds_times(column) or holds_dates(column))
+        if (stems[i] == letter if letter else TIME_WORD.search(column.name))
+        and not (column.doubt or holds_times(column) or holds_dates(column))
     ]
-    stems = {re.sub(r"\d", "", names[i].replace(names[i + 1], "")) for i in places}
-    in_pairs = (
-        set(np.diff(places)) == {2} and places[0] <= 1 and places[-1] >= len(table.columns) - 2
-    )
-    if len(places) < 2 or not (len(stems) == 1 or in_pairs):
+    if len(places) < 2:
+        return []
+    in_pairs = set(np.diff(places)) == {2} and places[0] <= 1 and places[-1] >= len(names) - 2
+    if not in_pairs and (letter or len({stems[i] for i in places}) > 1):
         return []
     for numbers in (table.numbers(table.columns[i]) for i in places):
         steps = np.diff(numbers[~np.isnan(numbers)])
@@ -340,9 +373,7 @@ def _own_times(table: Table, places: list[int], hints: Hints, warn: Warn) -> Tim
 
 def _as_named(table: Table, place: int) -> dict[str, str]:
     column = table.columns[place]
-    is_clock = holds_times(column) or epoch_of(
-        table, column, table.numbers(column), column.logged_unit
-    )
+    is_clock = holds_times(column) or epoch_of(column, table.numbers(column), column.logged_unit)
     return {"timestamp" if is_clock else "time_s": f"column {place + 1}"}
 
 
@@ -364,6 +395,7 @@ def _is_same_time(one: Times, other: Times) -> bool:
 
 def _by_turns(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     """Sensors with a column each, whose readings are seldom in the same row."""
+    table = replace(table, columns=list(map(_with_blanks, table.columns)))
     gapped = [column for column in table.columns if 0 < column.filled.mean() < 0.95]
     if len(gapped) < 2 or not (times := _times(table, hints)):
         return None
@@ -390,3 +422,10 @@ def _by_turns(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
             columns = {table.columns.index(column): column.take(rows[own])}
             series.append(_Series(columns, rows[own], seconds[own]))
     return table, series, "The sensors were logged in different rows."
+
+
+def _with_blanks(column: Column) -> Column:
+    """A logger may write NaN, NULL or a dash in every row that is another sensor's."""
+    if column.cells.dtype.kind == "f" or (kinds_of(column.cells[:50]) == GAP).mean() < 0.3:
+        return column
+    return replace(column, cells=np.where(kinds_of(column.cells) == GAP, "", column.cells))

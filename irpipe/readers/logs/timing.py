@@ -42,7 +42,6 @@ _STOPWATCH = r"(time)?(elapsed|rel(ative)?|run|test|scan(sweep)?)(time)|(time)?e
 ELAPSED = Field("time_s", "Time", "time", "s", rf"{_STOPWATCH}|t|time|timestamp|zeit|s|tiempo|")
 # About thirty years: anything longer is a fault, and would overflow later sums.
 _LONGEST_S = 1e9
-_FEW_S = 8.0
 
 CLOCK_NAME = re.compile(
     r".*(time|date|stamp|clock|zeit|datum|heure|hora|fecha|utc|[日時时]).*|t|day"
@@ -170,7 +169,7 @@ def _counts_time(table: Table, match: Match) -> bool:
     known = numbers[~np.isnan(numbers)]
     if bare(match.column.name) == "t" and not match.unit and (np.diff(known) <= 0).mean() > 0.1:
         return False
-    return known.size > 0 and not epoch_of(table, match.column, numbers, match.unit)
+    return known.size > 0 and not epoch_of(match.column, numbers, match.unit)
 
 
 def _elapsed_seconds(
@@ -178,7 +177,7 @@ def _elapsed_seconds(
 ) -> Array:
     numbers = table.numbers(match.column)
     unit = stated_unit(table, ELAPSED, match, hints, warn)
-    if epoch := epoch_of(table, match.column, numbers, unit):
+    if epoch := epoch_of(match.column, numbers, unit):
         moments = epoch.seconds(numbers)
         return np.round(moments - np.nanmin(moments), 6)
     faulty = (np.abs(numbers) > 1000 * _LONGEST_S) | (fault_codes(numbers) & (numbers < -100))
@@ -448,21 +447,18 @@ def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
         names = [name for name, _ in readings(column.name) if name]
         if len(columns) == 1 or any(map(_NUMERIC_CLOCK.fullmatch, names)):
             counts = table.numbers(column)
-            if epoch := epoch_of(table, column, counts, column.logged_unit):
+            if epoch := epoch_of(column, counts, column.logged_unit):
                 seconds, offset_s = epoch.seconds(counts), 0.0 if epoch.in_utc else None
                 stamps = iso_stamps(seconds, dated=True)
                 return Clock(column, seconds, stamps, dated=True, utc_offset_s=offset_s)
     return None
 
 
-def epoch_of(table: Table, column: Column, counts: Array, unit: str | None) -> Epoch | None:
-    """A spreadsheet's days may be any distance apart under a heading that speaks of a date, and
-    so may those of draws, which never follow one another within a few seconds."""
-    known = np.sort(counts[~np.isnan(counts)])
-    if known.size < 2:
+def epoch_of(column: Column, counts: Array, unit: str | None) -> Epoch | None:
+    """Under a heading that speaks of a date, a spreadsheet's days may be any distance apart."""
+    if np.count_nonzero(~np.isnan(counts)) < 2:
         return None
-    are_days = table.of_events and np.median(np.diff(known)) < _FEW_S
-    are_days = not unit and (are_days or re.search("dat(e|um)|fecha", bare(column.name)))
+    is_date = not unit and re.search("dat(e|um)|fecha", bare(column.name))
     return find_epoch(counts, seconds_in(unit or "")) or (
-        find_epoch(counts, DAY_S) if are_days else None
+        find_epoch(counts, DAY_S) if is_date else None
     )

@@ -162,6 +162,16 @@ def refitted(row: list[str], data: list[str]) -> list[str] | None:
     """
     filled = [i for i, cell in enumerate(data) if cell]
     kinds = [*map(kind_of, data), BLANK]
+    # Each channel's name may be merged over its times and its readings.
+    channels = row[: len(filled) : 2]
+    if (
+        len(channels) > 1
+        and all(channels)
+        and not any(row[1::2])
+        and set(kinds[: len(filled) : 2]) == {CLOCK}
+    ):
+        spread = [cell for name in channels for cell in (f"Time of {readings(name)[-1][0]}", name)]
+        return (spread + row[len(spread) :])[: len(row)]
     paired = [
         i
         for i in filled

@@ -156,7 +156,7 @@ def test_the_waterloo_sheet(tmp_path):
 def test_open_log_keeps_other_columns_and_the_stage_ignores_them(tmp_path):
     log = assert_reads_cleanly(save(tmp_path, with_columns(rows(), **{"Supply (V)": 24})))
     assert log["Supply (V)"].units == "V"
-    assert list(run_log(tmp_path).data_vars) == HEADINGS[1:]
+    assert [name for name in run_log(tmp_path) if name != "log_is_constant"] == HEADINGS[1:]
 
 
 def test_the_stage_demands_its_columns_before_any_frame_is_read(tmp_path):

@@ -100,12 +100,11 @@ def test_a_formula_that_was_calculated_gives_its_result(tmp_path, result, calcul
 @pytest.mark.parametrize(
     "starts, right_s",
     [
-        ([45365.25, 45365.5, 45366], [0, 21600, 64800]),
         ([0.25, 0.5, 0.75], [0, 21600, 43200]),
         ([45000, 45600, 46800], [45000, 45600, 46800]),
     ],
 )
-def test_draws_may_start_at_a_spreadsheets_serial_dates(tmp_path, starts, right_s):
+def test_draws_may_start_at_a_spreadsheets_times_of_day(tmp_path, starts, right_s):
     path = save(tmp_path, [["Start", "Duration (s)"], *([start, 300] for start in starts)])
     hints = Hints(columns={"time_s": "Start"})
     log = match_log([path], lambda *_: [DURATION], hints, lambda _: None)

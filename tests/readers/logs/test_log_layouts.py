@@ -89,9 +89,10 @@ def test_each_sensor_keeps_its_own_unit(tmp_path, head, row):
     assert_is_the_lines(read(save(tmp_path, "\n".join(lines) + "\n"))[0])
 
 
-def test_sensors_that_are_numbered(tmp_path):
+@pytest.mark.parametrize("heading", ["Channel", "Box"])
+def test_sensors_that_are_numbered(tmp_path, heading):
     table = [[s, 101 + list(LINES).index(name), v] for s, name, v in readings()]
-    path = save(tmp_path, [["Time (s)", "Channel", "Value"], *table])
+    path = save(tmp_path, [["Time (s)", heading, "Value"], *table])
     names = {"cold_in_C": "101", "cold_out_C": "102", "flow_lpm": "103"}
     assert_is_the_lines(read(path, columns=names)[0])
 
@@ -107,12 +108,13 @@ def test_two_columns_together_name_the_sensor(tmp_path, blocks):
         read(path, columns={"hot_in_C": "temp"})
 
 
-@pytest.mark.parametrize("heading", ["device", "Room"])
-def test_devices_that_each_log_several_quantities(tmp_path, heading):
-    table = [[stamp(s), name, 1.8 * v + 32, 50] for s, name, v in readings()]
+@pytest.mark.parametrize("blocks", [False, True])
+@pytest.mark.parametrize("heading", ["device", "Loop"])
+def test_devices_that_each_log_several_quantities(tmp_path, heading, blocks):
+    table = [[stamp(s), name, 1.8 * v + 32, 50] for s, name, v in readings(1, blocks)]
     path = save(tmp_path, [["time", heading, "Temp (°F)", "Humidity"], *table])
     log, _ = read(path, columns={"hot_in_C": "Tco Temp"})
-    assert_allclose(log.cold_in_C.dropna("time")[:3], value("Tci", SECONDS[:3]), atol=0.02)
+    assert_allclose(log.hot_in_C[1:], value("Tco", SECONDS[1:]))
     with pytest.raises(InputError, match=f"told apart by {heading!r}"):
         read(path, columns={"hot_in_C": "Temp"})
 
@@ -160,8 +162,10 @@ def test_a_state_of_the_rig_tells_no_sensors_apart(tmp_path, heading, cells):
         (lambda n: ["Time (s)", n], lambda s, v: [s, v]),
         (lambda n: [f"Time {n} (min)", n], lambda s, v: [s / 60, v]),
         (lambda n: ["timestamp", n], lambda s, v: [f"{1710407700 + s:.0f}000", v]),
+        (lambda n: [f"t_{n}", n], lambda s, v: [s, v]),
+        (lambda n: [n, ""], lambda s, v: [stamp(s), v]),
     ],
-    ids=["clocks", "after", "dates", "seconds", "minutes", "unix"],
+    ids=["clocks", "after", "dates", "seconds", "minutes", "unix", "letters", "merged"],
 )
 def test_a_column_of_times_for_each_channel(tmp_path, heads, cells):
     times = {"Tci": SECONDS, "Tco": 3 + 20 * np.arange(7.0), "Flow": 5 + SECONDS}
@@ -174,12 +178,18 @@ def test_a_column_of_times_for_each_channel(tmp_path, heads, cells):
         table.append([cell for part in parts for cell in part])
     log, said = read(save(tmp_path, table))
     assert_is_the_lines(log)
-    assert "times of their own" in said[0] and "'Tco' and 'Flow' were interpolated" in said[0]
+    assert "'Tco' and 'Flow' were interpolated" in next(s for s in said if "of their own" in s)
+
+
+def test_times_that_cannot_be_paired_with_their_channels_are_warned_of(tmp_path):
+    table = [["Time A", "Time B", "A1", "B1"], *([stamp(s), stamp(2 * s), 1, 2] for s in SECONDS)]
+    _, [said] = read(save(tmp_path, table), columns={"timestamp": "Time A", "hot_in_C": "B1"})
+    assert "'Time B' hold different times" in said
 
 
 def test_tests_that_follow_one_another_are_no_sensors(tmp_path):
     table = [[phase, *row] for phase in ("charging", "discharging") for row in rows()[1:]]
-    with pytest.raises(InputError, match="the time goes back"):
+    with pytest.raises(InputError, match=r"the time goes back.*'Phase' changes"):
         read(save(tmp_path, [["Phase", *HEADINGS], *table]))
 
 
@@ -190,8 +200,11 @@ def test_one_clock_in_two_zones_is_one_time(tmp_path):
 
 
 @pytest.mark.parametrize("lag_s", [0, 3])
-def test_sensors_that_take_turns(tmp_path, lag_s):
-    table = [[stamp(s), *(v if n == name else "" for n in LINES)] for s, name, v in readings(lag_s)]
+@pytest.mark.parametrize("gap", ["", "NaN"])
+def test_sensors_that_take_turns(tmp_path, lag_s, gap):
+    table = [
+        [stamp(s), *(v if n == name else gap for n in LINES)] for s, name, v in readings(lag_s)
+    ]
     log, said = read(save(tmp_path, [["Time", "Tci", "Tco", "Flow (L/min)"], *table]))
     assert_is_the_lines(log, lag_s)
     assert ("were interpolated" in " ".join(said)) == bool(lag_s)

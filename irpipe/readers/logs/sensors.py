@@ -201,7 +201,11 @@ def _may_label(column: Column) -> bool:
     if _is_headed(column, _VALUE) or column.filled.mean() <= 0.9:
         return False
     if not _is_bare_number(column):
-        return 1 < len(set(column.texts())) <= len(column.cells) / 2
+        count, changes = len(set(column.texts())), np.sum(column.cells[1:] != column.cells[:-1])
+        # A valve that now and then opens and shuts is neither in blocks nor taking turns.
+        is_state = count <= changes < 0.1 * len(column.cells)
+        is_named = _NAMES_SENSORS.fullmatch(bare(column.name))
+        return 1 < count <= len(column.cells) / 2 and bool(is_named or not is_state)
     start = column.cells[:300]
     count = len(np.unique(start))
     is_whole = not re.fullmatch(r"[-+]?\d*[.,]\d*", _first(column))

@@ -52,6 +52,7 @@ nav:
       - performance.md
   - For developers:
       - structure.md
+      - dev/systems.md
       - dev/demo.md
       - dev/cues.md
       - dev/frame-readers.md

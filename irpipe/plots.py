@@ -25,22 +25,14 @@ from irpipe.errors import InputError
 from irpipe.report import balance as _balance
 from irpipe.report import camera as _camera
 from irpipe.report.figure import draw as _draw
-from irpipe.report.page import CHARTS as _CORE_CHARTS
 from irpipe.studies.evaporator import charts as _evaporator
 from irpipe.studies.shell_and_tube import stages as _shell_and_tube
 from irpipe.studies.storage import stages as _storage
 from irpipe.studies.transient import charts as _transient
 
-_CHARTS = (
-    *_CORE_CHARTS,
-    *_transient.CHARTS,
-    *_storage.CHARTS,
-    *_shell_and_tube.CHARTS,
-    *_evaporator.MEASURED,
-    *_evaporator.MODELLED,
-)
+# `_plotter` adds each figure to both.
 __all__ = ["save_all"]
-__all__ += [make.__name__ for make in _CHARTS]
+_CHARTS: list[Callable[..., Any]] = []
 
 
 def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
@@ -56,6 +48,8 @@ def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
     plot.__dict__["__signature__"] = inspect.Signature(parameters, return_annotation=Figure)
     plot.__name__ = plot.__qualname__ = make.__name__
     plot.__doc__ = make.__doc__
+    __all__.append(make.__name__)
+    _CHARTS.append(make)
     return plot
 
 

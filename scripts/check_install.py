@@ -30,7 +30,7 @@ def main(source: str) -> None:
         scratch = Path(folder)
         venv.create(scratch / "env", with_pip=True)
         tools = scratch / "env" / "bin"
-        install = [tools / "pip", "install", "--quiet", "--no-compile"]
+        install = [tools / "pip", "install", "--quiet", "--no-compile", "--only-binary", ":all:"]
         subprocess.run([*install, requirement(source, scratch)], check=True, cwd=scratch)
         subprocess.run([tools / "irpipe", "demo", "demo"], check=True, cwd=scratch)
         summary = json.loads((scratch / "demo/results/summary.json").read_text())

@@ -12,6 +12,7 @@ from typer import Option
 
 from irpipe._version import __version__
 from irpipe.cli import commands
+from irpipe.cli.terminal import complain
 from irpipe.errors import InputError
 
 app = typer.Typer(
@@ -50,8 +51,6 @@ def main() -> None:
     try:
         app(prog_name="irpipe")
     except (InputError, OSError) as error:
-        from irpipe.cli.terminal import complain
-
         complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:

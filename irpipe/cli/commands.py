@@ -10,6 +10,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from irpipe.cli.terminal import (
+    complain,
+    say,
+    show_outcome,
+    show_outcomes,
+    show_table,
+    show_warnings,
+)
 from irpipe.errors import InputError
 
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
@@ -58,7 +66,6 @@ def run(
     changes = [parse_override(text) for text in overrides or ()]
     if not (scheduler or cluster or pipelines) and _have_no_camera(sessions, pipeline, changes):
         _hide_dask()
-    from irpipe.cli import terminal
     from irpipe.engine import batch
     from irpipe.engine.progress import shown_progress
     from irpipe.engine.scheduling import scheduled
@@ -70,15 +77,15 @@ def run(
         for session, folder in batch.result_folders(sessions, out).items():
             outcome = batch.attempt(session, folder, request, go, progress)
             if not alone:
-                terminal.show_outcome(outcome, quiet, alone)
+                show_outcome(outcome, quiet, alone)
                 outcome = outcome.without_data()
             outcomes.append(outcome)
     statuses = {outcome.status for outcome in outcomes}
     status = 1 if "failed" in statuses else 2 if "refused" in statuses else 0
     if alone:
-        terminal.show_outcome(outcomes[0], quiet, alone)
+        show_outcome(outcomes[0], quiet, alone)
     elif status or not quiet:
-        terminal.show_outcomes(outcomes)
+        show_outcomes(outcomes)
     if status:
         raise Exit(status)
 
@@ -120,7 +127,6 @@ def demo(
 
     Its temperatures are published measurements, and its frames are drawn from them.
     """
-    from irpipe.cli import terminal
     from irpipe.demo.measured import beside_printed
     from irpipe.demo.session import write_bare_demo, write_demo
     from irpipe.engine import runner
@@ -131,18 +137,17 @@ def demo(
         (write_bare_demo if bare else write_demo)(folder)
     if bare:
         if not quiet:
-            terminal.say(f"Wrote frames and scan.csv in {folder}. Next: irpipe init {folder}")
+            say(f"Wrote frames and scan.csv in {folder}. Next: irpipe init {folder}")
         return
     run([folder], quiet=quiet, force=True)
     if not quiet:
-        terminal.show_table(beside_printed(runner.run(folder, pipeline="published")))
-        terminal.say(f"\nOpen {folder / 'results' / 'report.html'}")
+        show_table(beside_printed(runner.run(folder, pipeline="published")))
+        say(f"\nOpen {folder / 'results' / 'report.html'}")
 
 
 def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:
     """Write a commented session.yaml for a folder of frames and logs."""
     from irpipe.cli.init import init_session
-    from irpipe.cli.terminal import say
 
     written = init_session(folder)
     for heading, sentences in (("Found", written.found), ("Could not know", written.unknown)):
@@ -154,7 +159,6 @@ def init(folder: Annotated[Path, Argument(metavar="FOLDER")]) -> None:
 def inspect(path: Annotated[Path, Argument(metavar="FILE_OR_FOLDER")]) -> None:
     """Say how a log, a recording, or a session's files are read."""
     from irpipe.cli.inspect import accounts_of
-    from irpipe.cli.terminal import complain, say, show_warnings
 
     accounts = accounts_of(path)
     for number, account in enumerate(accounts):
@@ -182,7 +186,6 @@ def view(
     ] = False,
 ) -> None:
     """Look through a recording in the browser, and draw paths and regions on it."""
-    from irpipe.cli.terminal import say
     from irpipe.viewer.server import Server
     from irpipe.viewer.session_file import settings_path
 
@@ -208,7 +211,6 @@ def _has_screen() -> bool:
 
 def pack(session: Annotated[Path, Argument(metavar="SESSION")]) -> None:
     """Convert a session's frames to one compact HDF5 cube. Nothing is deleted."""
-    from irpipe.cli.terminal import say, show_warnings
     from irpipe.engine.pack import pack_session
     from irpipe.settings.session import open_session
 
@@ -236,7 +238,6 @@ def campaign(
     quiet: Quiet = False,
 ) -> None:
     """Compare and rate many runs."""
-    from irpipe.cli.terminal import say, show_table, show_warnings
     from irpipe.studies.campaign.report import run_campaign
 
     compared = run_campaign(results, out, rating_flow_lpm=flow, inlet_difference_K=inlet_difference)
@@ -253,7 +254,6 @@ def fit(
     quiet: Quiet = False,
 ) -> None:
     """Identify a unit's transient model, and rate it."""
-    from irpipe.cli.terminal import say, show_table, show_warnings
     from irpipe.studies.transient.fit import fit_sessions
     from irpipe.studies.transient.rating import parameters_table, rating_table
 

@@ -86,12 +86,6 @@ class FoundLog:
         return len(self.paths) == 1 and not self.headings and readings == 1
 
 
-def survey_folder(folder: Path) -> tuple[FoundFrames | None, FoundLog | None]:
-    logs = find_logs(folder)
-    log = _survey_log(folder, logs) if logs else None
-    return _survey_frames(folder, logs), log
-
-
 def recordings_in(folder: Path, logs: list[Path]) -> dict[str, Series]:
     """The recordings in a folder and in those inside it, by what frames.path would be."""
     found: dict[str, Series] = {}
@@ -222,15 +216,11 @@ def _reads_over_time(log: LogFile, found: FoundLog) -> bool:
     return True
 
 
-@dataclass(frozen=True)
-class InitReport:
-    path: Path
-    found: tuple[str, ...]
-    unknown: tuple[str, ...]
-
-
 @dataclass
-class _Draft:
+class Draft:
+    """The file's lines, and sentences for the terminal on what was and was not found out."""
+
+    path: Path
     lines: list[str] = field(default_factory=lambda: list(_OPENING))
     found: list[str] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
@@ -243,18 +233,20 @@ class _Draft:
         self.lines.append(f"{line:<{_COMMENT_COLUMN}} # {comment}" if comment else line)
 
 
-def init_session(folder: Path) -> InitReport:
+def init_session(folder: Path) -> Draft:
     """Writes ``folder/session.yaml``, which loads as it stands. Overwrites nothing."""
     folder = expanded(folder)
     _refuse_unless_new(folder)
-    frames, log = survey_folder(folder)
+    logs = find_logs(folder)
+    log = _survey_log(folder, logs) if logs else None
+    frames = _survey_frames(folder, logs)
     if frames is None and log is None:
         raise InputError(
             f"{folder}: no frames and no log here. Put in frames (CSV, FLIR's own files, TIFF, "
             "NPY, MAT or HDF5), or a log (CSV, xlsx, xls, .lvm or .tdms). `irpipe inspect FILE` "
             "says why a file is not read."
         )
-    draft = _Draft()
+    draft = Draft(folder / "session.yaml")
     if frames and log and log.is_one_series:
         draft.found.append(
             f"{log.paths[0]} has too few columns for a heat balance, so is not used."
@@ -274,14 +266,14 @@ def init_session(folder: Path) -> InitReport:
         draft.lines += ["", *_STEADY]
     draft.found.append(f"The {pipeline} pipeline fits these files.")
 
-    path = folder / "session.yaml"
     # Again, since looking through a large folder takes a while.
     _refuse_unless_new(folder)
     try:
-        write_safely(path, "\n".join(draft.lines) + "\n")
+        write_safely(draft.path, "\n".join(draft.lines) + "\n")
     except PermissionError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
-    return InitReport(path, tuple(draft.found), tuple(dict.fromkeys(draft.unknown)))
+        raise InputError(f"{draft.path}: cannot be written ({error.strerror}).") from error
+    draft.unknown = list(dict.fromkeys(draft.unknown))
+    return draft
 
 
 def _refuse_unless_new(folder: Path) -> None:
@@ -309,7 +301,7 @@ def _quoted(text: str) -> str:
     return quoted.strip().replace("\xa0", r"\_")
 
 
-def _path(draft: _Draft, paths: list[str], what: str, key: str) -> None:
+def _path(draft: Draft, paths: list[str], what: str, key: str) -> None:
     """The one path, or else the choices for the user to pick from."""
     # A name that is not text in any encoding cannot be given in session.yaml.
     if len(paths) == 1 and not re.search("[\ud800-\udfff]", paths[0]):
@@ -326,7 +318,7 @@ def _path(draft: _Draft, paths: list[str], what: str, key: str) -> None:
     )
 
 
-def _rig(draft: _Draft, pipeline: str) -> None:
+def _rig(draft: Draft, pipeline: str) -> None:
     presets = f"a coil's preset ({', '.join(PRESETS)}), or its dimensions"
     if pipeline == "thermography":
         draft.add("# exchanger: R4-36", f"needed: {presets}")
@@ -358,7 +350,7 @@ def _rig(draft: _Draft, pipeline: str) -> None:
         draft.unknown.append("The number of tubes and the dimensions. Set them under exchanger.")
 
 
-def _frames(draft: _Draft, frames: FoundFrames, has_log: bool) -> None:
+def _frames(draft: Draft, frames: FoundFrames, has_log: bool) -> None:
     recording = frames.recording
     draft.add("frames:")
     _path(draft, frames.paths, "recording", "frames")
@@ -398,7 +390,7 @@ def _described(recording: Recording, frames: FoundFrames) -> str:
     return sentence + "."
 
 
-def _optics(draft: _Draft, recording: Recording | None) -> None:
+def _optics(draft: Draft, recording: Recording | None) -> None:
     camera = recording.camera if recording else {}
     carried = ", ".join(f"{key} {camera[key]:g}" for key in Surface.model_fields if key in camera)
     if carried:
@@ -421,7 +413,7 @@ def _optics(draft: _Draft, recording: Recording | None) -> None:
     )
 
 
-def _rois(draft: _Draft, pipeline: str) -> None:
+def _rois(draft: Draft, pipeline: str) -> None:
     draft.add("# rois: auto", "the default: finds a coil by how it warms or cools. Or:")
     draft.lines += [
         "#   rois: {path: [[22, 192], [632, 188], [634, 213]]}    # along a tube, from its inlet",
@@ -441,7 +433,7 @@ def _rois(draft: _Draft, pipeline: str) -> None:
     )
 
 
-def _log(draft: _Draft, log: FoundLog) -> None:
+def _log(draft: Draft, log: FoundLog) -> None:
     draft.add("log:")
     _path(draft, log.paths, "log", "log")
     if len(log.paths) > 1:

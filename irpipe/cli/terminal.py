@@ -5,11 +5,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from irpipe.report.chart import Table
-from irpipe.report.wording import cell_text
-
+# Importing these would make --help wait for numpy.
 if TYPE_CHECKING:
     from irpipe.engine.batch import Outcome
+    from irpipe.report.chart import Table
 
 # A file's name or contents must not be able to move the cursor or recolour the terminal.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -28,7 +27,9 @@ def show_warnings(sentences: Iterable[str], about: str = "") -> None:
         complain(f"warning: {about}{sentence}")
 
 
-def show_table(table: Table) -> None:
+def show_table(table: "Table") -> None:
+    from irpipe.report.wording import cell_text
+
     say(f"\n{table.title}")
     _show_rows([table.header, *([cell_text(cell) for cell in row] for row in table.rows)])
     if table.caption:
@@ -59,18 +60,17 @@ def show_outcome(outcome: "Outcome", quiet: bool, alone: bool) -> None:
 
 
 def show_outcomes(outcomes: Sequence["Outcome"]) -> None:
-    rows = [
-        (
-            str(outcome.session),
-            {"refused": "failed: bad input", "skipped": "skipped: unchanged"}.get(
-                outcome.status, outcome.status
-            ),
-            None if outcome.results is None else len(outcome.results.attrs["warnings"]),
-            None if outcome.results is None else str(outcome.folder),
+    words = {"refused": "failed: bad input", "skipped": "skipped: unchanged"}
+    rows = [("session", "outcome", "warnings", "results")]
+    for outcome in outcomes:
+        count, folder = "–", "–"
+        if outcome.results is not None:
+            count, folder = str(len(outcome.results.attrs["warnings"])), str(outcome.folder)
+        rows.append(
+            (str(outcome.session), words.get(outcome.status, outcome.status), count, folder)
         )
-        for outcome in outcomes
-    ]
-    show_table(Table("Outcomes", ("session", "outcome", "warnings", "results"), rows))
+    say("\nOutcomes")
+    _show_rows(rows)
 
 
 def _show_rows(rows: Sequence[Sequence[str]]) -> None:

@@ -30,7 +30,7 @@ def profiles(results: xr.Dataset, time_s: float | None = None) -> Chart | None:
     """Surface and fluid along the tube at the row nearest to ``time_s``, by default the last."""
     if "surface_C" not in results:
         return None
-    row = nearest(results["time"].values, time_s)
+    row = _nearest(results["time"].values, time_s)
     now = {name: v.values[row] for name, v in results.variables.items() if v.dims[:1] == ("time",)}
     axis, per_set = _distance_axis(results)
     centres = (results["coil_set"].values - 0.5) * per_set
@@ -63,7 +63,7 @@ def flaw_profile(results: xr.Dataset) -> Chart | None:
         Series("Centreline", along * per_set, profile, colour=0),
         Series("Trend", along * per_set, results["profile_trend_C"].values, "dashed", colour=6),
     ]
-    if flaws := flaw_reaches(results):
+    if flaws := _flaw_reaches(results):
         flawed = np.where(np.any(flaws, axis=0), profile, np.nan)
         series.append(Series("Flaw", along * per_set, flawed, "points", colour=1))
     caption = f"The mean of the times that are like {results['profile_time_s'].item():.0f} s."
@@ -71,7 +71,7 @@ def flaw_profile(results: xr.Dataset) -> Chart | None:
     return Chart("The search for flaws", axis, TEMPERATURE, series, caption if several else "")
 
 
-def flaw_reaches(results: xr.Dataset) -> list[Mask]:
+def _flaw_reaches(results: xr.Dataset) -> list[Mask]:
     """For each flaw, the positions of the centreline that it covers."""
     if not results.sizes.get("flaw"):
         return []
@@ -84,9 +84,9 @@ def flaw_reaches(results: xr.Dataset) -> list[Mask]:
     return list(distances <= reach_px[:, None])
 
 
-def flaw_table(results: xr.Dataset) -> list[Table]:
+def flaw_table(results: xr.Dataset) -> Table | None:
     if not results.sizes.get("flaw"):
-        return []
+        return None
     names = ("number", "x_px", "y_px", "position_mm", "length_mm", "length_px", "depth_K")
     header = ("Flaw", "x (px)", "y (px)", "From inlet (mm)", "Length (mm)", "Length (px)")
     rows = [
@@ -95,7 +95,7 @@ def flaw_table(results: xr.Dataset) -> list[Table]:
             *(results[f"flaw_{name}"].values for name in (*names, "sense", "may_be")), strict=True
         )
     ]
-    return [Table("Flaws", (*header, "Depth", "May be"), rows)]
+    return Table("Flaws", (*header, "Depth", "May be"), rows)
 
 
 def region_history(results: xr.Dataset) -> Chart | None:
@@ -112,9 +112,9 @@ def region_history(results: xr.Dataset) -> Chart | None:
     return Chart("Mean of each region", TIME, TEMPERATURE, series, caption)
 
 
-def region_table(results: xr.Dataset) -> list[Table]:
+def region_table(results: xr.Dataset) -> Table | None:
     if "region_mean_C" not in results:
-        return []
+        return None
     # The last row with a reading.
     row = np.isfinite(results["region_mean_C"].values).any(axis=1).cumsum().argmax()
     last = results.isel(time=row)
@@ -123,7 +123,7 @@ def region_table(results: xr.Dataset) -> list[Table]:
     header = ("Region", "Pixels", "Mean (°C)", "Least (°C)", "Greatest (°C)", "Spread (K)")
     rows = list(zip(*columns, strict=True))
     title = f"Regions at {last['time'].item():.1f} s"
-    return [Table(title, header, rows, "regions.csv has every time.")]
+    return Table(title, header, rows, "regions.csv has every time.")
 
 
 def centreline_map(results: xr.Dataset) -> Map | None:
@@ -168,19 +168,19 @@ def movement(results: xr.Dataset) -> Chart | None:
     return Chart("Movement that was followed", TIME, "Offset (px)", series)
 
 
-def nearest(times: np.ndarray, time_s: float | None) -> int:
+def _nearest(times: np.ndarray, time_s: float | None) -> int:
     """The index of the time nearest to ``time_s``, or of the last."""
     return len(times) - 1 if time_s is None else int(np.abs(times - time_s).argmin())
 
 
-def is_path(results: xr.Dataset) -> bool:
+def _is_path(results: xr.Dataset) -> bool:
     """Whether the ROIs are a strip along a path. A coil's and listed ones have four corners."""
     return results.sizes.get("corner", 0) > 4
 
 
 def _is_tube(results: xr.Dataset) -> bool:
     exchanger = json.loads(results.attrs.get("settings", "{}")).get("exchanger")
-    return exchanger.get("kind") == "tube" if isinstance(exchanger, dict) else is_path(results)
+    return exchanger.get("kind") == "tube" if isinstance(exchanger, dict) else _is_path(results)
 
 
 def _distance_axis(results: xr.Dataset) -> tuple[str, float]:
@@ -196,7 +196,7 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
     """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws."""
     if "reference_C" not in results:
         return None
-    which = nearest(results["reference_time_s"].values, time_s)
+    which = _nearest(results["reference_time_s"].values, time_s)
     return _thermogram(results, which, _colour_range(results))
 
 
@@ -235,9 +235,9 @@ def close_up(results: xr.Dataset, time_s: float | None = None) -> Map | None:
     """The strip that is read along a path, and its flaws. By default, at its clearest."""
     if time_s is None and "profile_time_s" in results:
         time_s = results["profile_time_s"].item()
-    if not is_path(results) or (whole := thermogram(results, time_s)) is None:
+    if not _is_path(results) or (whole := thermogram(results, time_s)) is None:
         return None
-    which = nearest(results["reference_time_s"].values, time_s)
+    which = _nearest(results["reference_time_s"].values, time_s)
     strip = _motion(results, which)(_places(results, "roi")).ravel()
     columns, rows = (
         slice(max(int(at.min()) - _CLOSE_UP_MARGIN_PX, 0), int(at.max()) + _CLOSE_UP_MARGIN_PX + 1)
@@ -264,10 +264,10 @@ def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[O
     """The flaws and sets in the pose of a stored frame, less the labels that would collide."""
     moved, clearance = _motion(results, reference), _CLEARANCE * width_px
     sets, numbers = moved(_places(results, "roi")), results.variables["coil_set"].values
-    on_path = is_path(results)
+    on_path = _is_path(results)
     centres = sets.mean(axis=1)
     shapes = []
-    for number, covered in enumerate(flaw_reaches(results), 1):
+    for number, covered in enumerate(_flaw_reaches(results), 1):
         line = moved(_places(results, "centreline"))
         side = _FLAW_HALF_WIDTH_PX * 1j * np.exp(1j * np.angle(np.gradient(line)))
         corners = np.append((line - side)[covered], (line + side)[covered][::-1])

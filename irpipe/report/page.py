@@ -30,11 +30,11 @@ from irpipe.report.svg import Axis
 from irpipe.report.wording import CheckLine, Headline, cell_text
 
 _MOST_ROWS = 500
-ChartMaker = Callable[[xr.Dataset], Chart | Map | None]
+ChartMaker = Callable[[xr.Dataset], Chart | Map | Table | None]
 
 _SECTIONS: dict[str, Sequence[ChartMaker]] = {
-    "Along the tube": (camera.close_up, camera.flaw_profile),
-    "Regions": (camera.region_history,),
+    "Along the tube": (camera.close_up, camera.flaw_profile, camera.flaw_table),
+    "Regions": (camera.region_history, camera.region_table),
     "Temperatures": (
         camera.centreline_map,
         camera.surface_history,
@@ -52,12 +52,6 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
         balance.biot_numbers,
     ),
 }
-_TABLES = {"Along the tube": camera.flaw_table, "Regions": camera.region_table}
-CHARTS: tuple[ChartMaker, ...] = (
-    camera.thermogram,
-    camera.profiles,
-    *(make for makers in _SECTIONS.values() for make in makers),
-)
 # Of a CSV table that is repeated on the page.
 _CSV_COLUMNS, _CSV_ROWS = 8, 200
 _SHOWN = {
@@ -150,13 +144,14 @@ def results_page(
     """The page. ``more`` has a study's own charts, by the title of their section."""
     sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
-        charts = [
-            chart for make in (*(more or {}).get(title, ()), *makers) if (chart := make(results))
+        items = [
+            item for make in (*(more or {}).get(title, ()), *makers) if (item := make(results))
         ]
         if results.sizes.get("time") == 1:
-            charts = [chart for chart in charts if chart.x_label != camera.TIME]
-        tables = _TABLES[title](results) if title in _TABLES else []
-        sections.append(Section(title, [*charts, *tables]))
+            items = [
+                item for item in items if isinstance(item, Table) or item.x_label != camera.TIME
+            ]
+        sections.append(Section(title, items))
     sections.append(Section("Assumptions", _assumptions(results)))
     # A single draw is what the summary describes.
     rows = [*_rows(results, "runs", "Tests"), *_rows(results, "draws", "Draws", fewest=2)]

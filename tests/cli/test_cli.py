@@ -8,6 +8,7 @@ import sys
 
 import pytest
 from command_line import contents, irpipe_command, tiny_session
+from systems import not_on_windows
 
 import irpipe
 
@@ -71,7 +72,7 @@ def test_bad_input_gets_one_message_and_leaves_earlier_results(
     (session / "frames").mkdir(parents=True)
     for file in demo_session.rglob("*.*"):
         copy = session / file.relative_to(demo_session)
-        copy.symlink_to(file) if copy.parent.name == "frames" else shutil.copy(file, copy)
+        copy.hardlink_to(file) if copy.parent.name == "frames" else shutil.copy(file, copy)
     shutil.copytree(demo_results, session / "results")
     change(session)
     ran = irpipe_command("run", session)
@@ -87,6 +88,7 @@ def test_a_file_in_place_of_the_results_folder_is_refused(tmp_path):
     assert ran.status == 2 and "not a folder" in ran.err
 
 
+@not_on_windows("Windows ends a process without sending it a signal")
 def test_sigterm_stops_cleanly_and_leaves_earlier_results(demo_session, demo_results, tmp_path):
     out = shutil.copytree(demo_results, tmp_path / "out")
     command = [sys.executable, "-m", "irpipe", "run", demo_session, "--out", out, "--force"]

@@ -9,6 +9,7 @@ from unittest import mock
 
 import pytest
 from command_line import contents, irpipe_command, tiny_session
+from systems import not_on_windows
 
 import irpipe
 from irpipe._common.files import write_safely
@@ -62,7 +63,7 @@ def test_the_next_write_removes_the_draft_of_one_that_was_killed(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot limit the size of a file")
+@not_on_windows("Windows cannot limit the size of a file")
 @pytest.mark.parametrize("share", [0.002, 0.5, 0.99])
 def test_a_disk_that_fills_within_results_nc_keeps_the_old_results(tmp_path, share):
     irpipe_command("run", tiny_session(tmp_path))

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from flir_files import jpeg, sequence
+from systems import ODD_FILE_NAME
 
 import irpipe
 from irpipe import InputError
@@ -125,13 +126,12 @@ def test_a_packed_cube_is_used_only_once_its_frames_are_gone(tmp_path):
         "no",
         "1e3",
         "010",
-        "a: b #c",
-        'it\'s "x"',
-        "two\nlines: 1",
+        "it's #c",
         "Файл\xa0🔥",
-        "*a",
-        "a\\b",
-        " a ",
+        *(
+            pytest.param(name, marks=ODD_FILE_NAME)
+            for name in ("a: b #c", 'it\'s "x"', "two\nlines: 1", "*a", "a\\b", " a ")
+        ),
     ],
 )
 def test_odd_names_stay_text(tmp_path, name):

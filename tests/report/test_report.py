@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from command_line import tiny_session
 from matplotlib import colormaps
+from systems import ODD_FILE_NAME
 
 import irpipe
 from irpipe.report.chart import Chart, Map, Series, Table, ramp
@@ -65,9 +66,10 @@ def test_users_text_stays_text():
     assert tags(page(MARKUP)) == tags(page("x" * len(MARKUP)))
 
 
+@ODD_FILE_NAME
 def test_a_sessions_name_stays_text(tmp_path):
     irpipe.run(tiny_session(tmp_path / "<b onclick=x>"), out=tmp_path / "out")
-    assert ("b", "onclick") not in tags((tmp_path / "out" / "report.html").read_text())
+    assert ("b", "onclick") not in tags((tmp_path / "out" / "report.html").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("count", [10, 100_000])
@@ -93,14 +95,15 @@ def test_every_figure_of_the_page_is_a_public_function(demo_results, tmp_path):
     assert all(callable(getattr(irpipe.plots, name)) for name in irpipe.plots.__all__)
     results = irpipe.open_results(demo_results)
     saved = irpipe.plots.save_all(results, tmp_path, "svg")
-    assert len(saved) == (demo_results / "report.html").read_text().count("<figure>")
+    assert len(saved) == (demo_results / "report.html").read_text("utf-8").count("<figure>")
     with pytest.raises(irpipe.InputError, match="nothing for"):
         irpipe.plots.wilson_plot(results)
 
 
 def test_the_demos_page_says_that_its_frames_are_rendered(demo_results):
     assert (
-        "its frames are rendered" in (demo_results / "report.html").read_text().split("<main>")[0]
+        "its frames are rendered"
+        in (demo_results / "report.html").read_text("utf-8").split("<main>")[0]
     )
 
 

@@ -15,6 +15,7 @@ import pytest
 from command_line import irpipe_command, tiny_session
 from numpy.testing import assert_allclose
 from PIL import Image
+from systems import not_on_windows
 from tube_scenes import random_scene, write_session
 
 import irpipe
@@ -64,7 +65,7 @@ def test_a_path_outside_the_session_is_refused(viewer, session, tmp_path):
     assert client("version")["version"] == version
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
+@not_on_windows("Windows needs a privilege to make symbolic links")
 def test_a_link_out_of_the_session_is_not_followed(viewer, session, tmp_path):
     outside = tmp_path / "outside"
     outside.mkdir()

@@ -155,6 +155,3 @@ def _outlets(results: xr.Dataset, time: np.ndarray) -> list[Series]:
             style: Literal["points", "dashed"] = "points" if few else "dashed"
             series.append(Series(f"{label}, measured", time, measured.values, style, None, colour))
     return series
-
-
-CHARTS = (fit_outlets, fit_residuals, simulated_outlets, simulated_sets, draw_recovery)

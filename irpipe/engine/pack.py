@@ -65,7 +65,7 @@ def pack_session(session: Session) -> PackReport:
     if kind_of(recording.files[0]) == "packed":
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     if recording.has_failed_reads:
-        raise _not_now(f"{recording.path}: some of its files cannot be read")
+        raise _not_now(_first_failure(recording))
     # A file that is in the way is refused before any work is done.
     _earlier_cube(target)
     source_bytes = sum(map(_size, recording.files))
@@ -122,6 +122,17 @@ def _not_now(problem: str) -> ReadFailure:
         f"{problem.rstrip('.')}. Nothing was packed, because the cube would keep that gap for "
         "good. Pack again once the files can be read, or remove any that is lost."
     )
+
+
+def _first_failure(recording: Recording) -> str:
+    """Names a file that indexing could not read, if it still cannot be."""
+    try:
+        for file in recording.files:
+            with reading(file), file.open("rb") as stream:
+                stream.read(1)
+    except ReadFailure as failure:
+        return str(failure)
+    return f"{recording.path}: some of its files could not be read"
 
 
 def _size(file: Path) -> int:

@@ -171,24 +171,6 @@ def _offset_s(sign: str | None, hours: str | None, minutes: str | None) -> float
     return (-1.0 if sign == "-" else 1.0) * (3600 * int(hours or 0) + 60 * int(minutes or 0))
 
 
-def read_moment(text: str) -> tuple[date | None, float] | None:
-    """The day, unless it is absent or ambiguous, and the seconds since its midnight.
-
-    None unless the text has hours, minutes and seconds. With points, the day is taken to be first.
-
-    >>> read_moment("14.03.2024 9:15:01,5 pm"), read_moment("01/02/2024 00:00:07")
-    ((datetime.date(2024, 3, 14), 76501.5), (None, 7.0))
-    """
-    stamps = split_stamps([text])
-    if stamps.two_parts or not stamps.seconds[0] <= DAY_S:
-        return None
-    written = _DATE.search(stamps.dates[0])
-    orders = read_dates([written[0] if written else stamps.dates[0]])
-    days = [orders["dmy"]] if "dmy" in orders and day_first(stamps) else list(orders.values())
-    day = date.fromordinal(_1970 + int(days[0][0])) if len(days) == 1 else None
-    return day, float(stamps.seconds[0])
-
-
 def read_stamp(text: str) -> Stamp | None:
     """The one moment in a line of text. None unless it has hours, minutes and seconds.
 

@@ -314,7 +314,10 @@ def test_the_same_frames_can_be_packed_again_in_a_mended_unit(tmp_path):
 @pytest.mark.parametrize("name", ["Rec_0.csv", "Rec_4.csv"])
 def test_a_read_that_failed_is_not_packed_as_a_gap(tmp_path, name):
     write_session(tmp_path)
-    with failing(name), pytest.raises(InputError, match="Nothing was packed"):
+    with (
+        failing(name),
+        pytest.raises(InputError, match=f"{name}.*Permission denied.*Nothing was packed"),
+    ):
         pack(tmp_path)
     assert {file.name for file in tmp_path.iterdir()} == {"frames", "session.yaml"}
     assert pack(tmp_path).warnings == ()
@@ -357,3 +360,11 @@ def test_a_draft_from_another_machine_is_removed_once_it_has_lain_idle(tmp_path)
     os.utime(idle, (1e9, 1e9))
     pack(write_session(tmp_path))
     assert list(tmp_path.glob(".*.tmp")) == [busy]
+
+
+def test_a_gap_from_a_failed_read_is_filled_by_the_next_run(tmp_path):
+    out = write_session(tmp_path, range(16)) / "results"
+    with failing("Rec_5.csv"), pytest.warns(irpipe.IrpipeWarning, match="Permission denied"):
+        irpipe.run(tmp_path, out=out)
+    results = irpipe.run(tmp_path, out=out)
+    assert not results.attrs["warnings"] and results.surface_C.notnull().all()

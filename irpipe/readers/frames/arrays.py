@@ -5,14 +5,14 @@ import struct
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,15 +26,14 @@ from irpipe.readers.frames.recording import (
     CORRECTED_FROM,
     Chunk,
     ChunkReader,
+    FailedRead,
     Overrides,
     ReadFailure,
     Recording,
     Unusable,
     axis_named,
-    problem_of,
     read_each,
     reading,
-    room_for,
     setting,
     spread,
 )
@@ -53,9 +52,7 @@ from irpipe.readers.frames.stored import (
     with_units,
 )
 from irpipe.readers.frames.units import (
-    frame_problem,
     named_unit,
-    to_celsius,
     unit_source,
 )
 from irpipe.readers.frames.values import (
@@ -98,6 +95,17 @@ class Cube:
     array: Stored
     layout: Layout
     values: Values
+    # Opens its file anew, where that is cheap.
+    again: Callable[[], "Cube"] | None = None
+
+    def frame(self, index: int) -> NDArray[Any]:
+        """One frame as it is stored, with an axis of time."""
+        return self.layout.as_frames(self.layout.loader(self.array, index, index + 1)())
+
+
+class _Frame(NamedTuple):
+    name: str
+    place: int
 
 
 def open_arrays(series: Series, overrides: Overrides) -> Recording:
@@ -181,7 +189,8 @@ def _cube_in(file: Path, overrides: Overrides) -> Cube:
     array = choose_array(arrays, overrides)
     layout = find_layout(array, overrides, arrays)
     check_claim(array, file)
-    return Cube(kind, arrays, array, layout, find_values(array.attrs, overrides))
+    again = None if array.peek else partial(_cube_in, file, overrides)
+    return Cube(kind, arrays, array, layout, find_values(array.attrs, overrides), again)
 
 
 def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube, bool]:
@@ -193,7 +202,11 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
     for index in spread(len(files), 5):
         try:
             with naming(files[index]):
-                found.append((files[index], _cube_in(files[index], overrides)))
+                cube = _cube_in(files[index], overrides)
+                if len(files) > 1 and cube.layout.count == 1:
+                    # Its header may be sound and its pixels cut short.
+                    cube.frame(0)
+                found.append((files[index], cube))
         except InputError as error:
             refusals.append(error)
     if not found:
@@ -206,11 +219,10 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
 def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
     """Refuses values that are not temperatures, from a sample of them."""
     array, layout, values = cube.array, cube.layout, cube.values
-    middle = layout.count // 2
     if array.peek and layout.count > 1:
         raw = array.peek().reshape(1, 1, -1)
     else:
-        raw = layout.as_frames(layout.loader(array, middle, middle + 1)())
+        raw = cube.frame(layout.count // 2)
     sample = np.empty(raw.shape[1:], np.float32)
     values.fill(sample[None], raw)
     words = stated_unit(array.attrs)
@@ -251,7 +263,8 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
     def reader_for(indices: Sequence[int]) -> ChunkReader:
         breaks = np.flatnonzero(np.diff(indices) != 1) + 1
         loads = [layout.loader(array, int(r[0]), int(r[-1]) + 1) for r in np.split(indices, breaks)]
-        return partial(_read, loads, layout, values, [name_of(index) for index in indices])
+        frames = [_Frame(name_of(index), index) for index in indices]
+        return partial(_read, loads, layout, values, frames, cube.again)
 
     return Recording(
         path,
@@ -283,35 +296,37 @@ def _read(
     loads: Sequence[Load],
     layout: Layout,
     values: Values,
-    names: Sequence[str],
-    out: Pixels | None = None,
+    frames: Sequence[_Frame],
+    again: Callable[[], Cube] | None,
 ) -> Chunk:
-    pixels = room_for(len(names), layout.shown_shape, out)
+    pixels = np.empty((len(frames), *layout.shown_shape), np.float32)
     try:
-        with naming(names[0]):
+        with naming(frames[0].name):
             at = 0
             for load in loads:
                 part = layout.as_frames(load())
                 values.fill(pixels[at : at + len(part)], part)
                 at += len(part)
     except InputError as error:
+        if again and len(frames) > 1:
+            # One at a time, so that damage costs the same frames whatever the size of a chunk.
+            return read_each(frames, layout.shown_shape, partial(_read_alone, cache(again)))
         pixels[:] = np.nan
-        return pixels, dict.fromkeys(range(len(names)), problem_of(error))
-    return pixels, _in_celsius(pixels, values, names)
-
-
-def _in_celsius(pixels: Pixels, values: Values, names: Sequence[str]) -> dict[int, str]:
-    """Converts in place, and empties the frames that are not temperatures."""
+        problem = FailedRead(error) if isinstance(error, ReadFailure) else str(error)
+        return pixels, dict.fromkeys(range(len(frames)), problem)
     problems = {}
-    for place, frame in enumerate(pixels):
-        problem = frame_problem(frame, values.unit)
-        if values.marks_gaps and np.isnan(frame).all():
-            problem = "the file marks every pixel as missing, or as outside its valid range."
-        if problem:
-            problems[place] = f"{names[place]}: {problem}"
-            frame[:] = np.nan
-    to_celsius(pixels, values.unit or "C")
-    return problems
+    for place, frame in enumerate(frames):
+        if fault := values.convert(pixels[place]):
+            problems[place] = f"{frame.name}: {fault}"
+    return pixels, problems
+
+
+def _read_alone(opened: Callable[[], Cube], frame: _Frame, out: Pixels) -> None:
+    with naming(frame.name):
+        cube = opened()
+        cube.values.fill(out[None], cube.frame(frame.place))
+        if fault := cube.values.convert(out):
+            raise Unusable(fault)
 
 
 def _read_file(overrides: Overrides, unit: str | None, file: Path, out: Pixels) -> None:
@@ -324,9 +339,7 @@ def _read_file(overrides: Overrides, unit: str | None, file: Path, out: Pixels) 
             raise Unusable(problem)
         if (unit or _are_counts(cube.array)) and not cube.values.unit:
             raise Unusable("it does not give its unit, or holds counts, unlike other frames.")
-        cube.values.fill(out[None], cube.layout.as_frames(cube.layout.loader(cube.array, 0, 1)()))
-    for problem in _in_celsius(out[None], cube.values, [file.name]).values():
-        raise InputError(problem)
+    _read_alone(lambda: cube, _Frame(file.name, 0), out)
 
 
 def open_cube(given: Any, overrides: Overrides) -> Recording:

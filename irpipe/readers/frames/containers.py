@@ -358,7 +358,7 @@ def _hdf5_array(file: Path, name: str, dataset: Any, is_matlab: bool) -> Stored:
         return not_numbers(name)
     if is_text or dataset.dtype.kind in "SO":
         is_unit = is_named_units(name) and 0 < dataset.nbytes < _MAX_NAMES_BYTES
-        cells = np.ravel(dataset[()]) if is_unit else []
+        cells = np.ravel(dataset[()]).tolist() if is_unit else []
         return not_numbers(name, "".join(map(chr if is_text else as_text, cells)))
     part = parts_of(_read_hdf5, file, name, is_matlab)
     if is_matlab:

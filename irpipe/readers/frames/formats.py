@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import InputError
@@ -177,8 +176,8 @@ def in_units(recording: Recording, units: Unit | None) -> Recording:
     return replace(recording, warnings=(*recording.warnings, remark))
 
 
-def _reread(read: ChunkReader, was: Unit, unit: Unit, out: Pixels | None = None) -> Chunk:
-    pixels, problems = read(out)
+def _reread(read: ChunkReader, was: Unit, unit: Unit) -> Chunk:
+    pixels, problems = read()
     from_celsius(pixels, was)
     to_celsius(pixels, unit)
     return pixels, problems

@@ -24,6 +24,8 @@ from irpipe.readers.frames.units import Unit
 # The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all
 # NaN, and its place in the chunk maps to a sentence that names the file and the cause.
 Chunk = tuple[Pixels, dict[int, str]]
+# Small and picklable, since it travels to a dask worker: it knows only its own frames.
+ChunkReader = Callable[[], Chunk]
 
 # The attribute by which a cube says that irpipe has corrected it.
 CORRECTED_FROM = "corrected_from"
@@ -119,18 +121,6 @@ def reading(name: str | Path) -> Iterator[None]:
         raise
 
 
-def problem_of(error: InputError) -> str:
-    """The sentence for a frame that this error leaves empty."""
-    return FailedRead(error) if isinstance(error, ReadFailure) else str(error)
-
-
-class ChunkReader(Protocol):
-    """Small and picklable, since it travels to a dask worker: it knows only its own frames."""
-
-    def __call__(self, out: Pixels | None = None) -> Chunk:
-        """The pixels are put in ``out`` if that is given. It is contiguous."""
-
-
 class _HasName(Protocol):
     @property
     def name(self) -> str: ...
@@ -139,18 +129,11 @@ class _HasName(Protocol):
 Named = TypeVar("Named", bound=_HasName)
 
 
-def room_for(frames: int, shape: tuple[int, int], out: Pixels | None) -> Pixels:
-    return np.empty((frames, *shape), np.float32) if out is None else out
-
-
 def read_each(
-    frames: Sequence[Named],
-    shape: tuple[int, int],
-    fill: Callable[[Named, Pixels], None],
-    out: Pixels | None = None,
+    frames: Sequence[Named], shape: tuple[int, int], fill: Callable[[Named, Pixels], None]
 ) -> Chunk:
     """A chunk that is read a frame at a time. An InputError from ``fill`` costs only its frame."""
-    pixels = room_for(len(frames), shape, out)
+    pixels = np.empty((len(frames), *shape), np.float32)
     problems = {}
     for place, frame in enumerate(frames):
         try:
@@ -158,7 +141,7 @@ def read_each(
                 fill(frame, pixels[place])
         except InputError as error:
             pixels[place] = np.nan
-            problems[place] = problem_of(error)
+            problems[place] = FailedRead(error) if isinstance(error, ReadFailure) else str(error)
     return pixels, problems
 
 

@@ -19,12 +19,14 @@ from irpipe.readers.frames.units import (
     EXPORT_TEMPERATURES,
     UNIT_NAMES,
     Unit,
+    frame_problem,
     in_celsius,
     is_counts,
     is_other_quantity,
     is_other_unit,
     level_of,
     named_unit,
+    to_celsius,
     unit_problem,
 )
 
@@ -137,6 +139,16 @@ class Values:
                 unwritten = _UNWRITTEN.get(values.dtype.str[1:], np.nan)
                 out[(values == unwritten).all(axis=(1, 2))] = np.nan
         out[np.isinf(out)] = np.nan
+
+    def convert(self, frame: Pixels) -> str | None:
+        """Turns a filled frame into degrees C in place, or empties it and says why."""
+        problem = frame_problem(frame, self.unit)
+        if self.marks_gaps and np.isnan(frame).all():
+            problem = "the file marks every pixel as missing, or as outside its valid range."
+        if problem:
+            frame[:] = np.nan
+        to_celsius(frame, self.unit or "C")
+        return problem
 
 
 def stated_unit(attrs: Mapping[str, Any]) -> str:

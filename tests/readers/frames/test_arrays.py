@@ -348,3 +348,21 @@ def test_a_crop_along_a_tube_is_read_in_the_usual_order(tmp_path, shape, warning
     cube, said = opened(tmp_path / "a.npy", rate_hz=1)
     np.testing.assert_allclose(cube, frames, atol=1e-4)
     assert len([one for one in said if "taken as" not in one]) == warnings
+
+
+def test_a_corrupt_part_of_a_cube_costs_only_its_own_frame(tmp_path):
+    hdf5(file := tmp_path / "a.h5", {"T": CUBE}, compression="gzip", chunks=(1, 12, 16))
+    with h5py.File(file, "r+") as root:
+        root["T"].id.write_direct_chunk((1, 0, 0), b"not deflated")
+    cube, [warning] = opened(file)
+    assert_frames(cube[[0, 2, 3, 4, 5]], [0, 2, 3, 4, 5])
+    assert "a.h5, frame 2: it is damaged" in warning
+
+
+def test_a_series_opens_though_its_middle_frame_is_cut_short(tmp_path):
+    for number in range(5):
+        np.save(tmp_path / f"f_{number}.npy", CUBE[number])
+    write(tmp_path / "f_2.npy", (tmp_path / "f_2.npy").read_bytes()[:300])
+    cube, [warning] = opened(tmp_path)
+    assert_frames(cube[[0, 1, 3, 4]], [0, 1, 3, 4])
+    assert "f_2.npy: it is cut short" in warning

@@ -19,8 +19,8 @@ from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE
 from irpipe.errors import InputError
 from irpipe.readers.frames.recording import reading
+from irpipe.readers.text import find_separator
 
-# In order of trust: a comma may be a decimal mark, and a space may be padding.
 _SEPARATORS = (b";", b"\t", b"|", b",", b" ")
 _NUMBER = re.compile(
     rb"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan?|inf(?:inity)?)", re.IGNORECASE
@@ -138,19 +138,24 @@ def _without_summaries(
         if names and len(cells) == len(names):
             yield from ((start, b"%s=%s" % pair) for pair in zip(names, cells, strict=True))
             continue
-        differ = len({re.sub(rb"\d+", b"", cell) for cell in cells if cell}) > 1
-        are_names = differ and not any(map(is_number, cells))
-        is_above = len(cells_of(below, separator)) == len(cells) and is_row(below, separator, 0)
-        names = cells if are_names and is_above else []
+        are_names = (
+            not any(map(is_number, cells))
+            and len({re.sub(rb"\d+", b"", cell) for cell in cells if cell}) > 1
+            and len(cells_of(below, separator)) == len(cells)
+            and is_row(below, separator, 0)
+        )
+        names = cells if are_names else []
         if not names:
             yield start, line
 
 
 def find_quoting(head: bytes) -> Dialect:
     """A dialect that knows only of quotes and brackets, which hide the rest until they go."""
-    plain = _NUMPY_SCALAR.sub(rb"\1", head)
-    if 2 * sum(len(found[0]) for found in _LIST.finditer(plain)) > len(plain):
-        return Dialect(quoted=True, listed=True)
+    # A search for lists takes a while, and a header has only a few brackets.
+    if any(bracket in head[len(head) // 2 :] for bracket in b"])}"):
+        plain = _NUMPY_SCALAR.sub(rb"\1", head)
+        if 2 * sum(len(found[0]) for found in _LIST.finditer(plain)) > len(plain):
+            return Dialect(quoted=True, listed=True)
     commas = _QUOTED_COMMA.search(head) is not None
     quoted = commas or re.search(rb'" *[-+]?\d[\d.eE+-]* *[",;\t]', head) is not None
     return Dialect(quoted=quoted, quoted_commas=commas)
@@ -163,7 +168,7 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     ]
     # "16,12" would be evidence for commas, whatever separates the rows below it.
     telling = [line for line in lines if not _SIZE_LINE.fullmatch(line)] or lines
-    separator = max(_SEPARATORS, key=lambda separator: _evidence(telling, separator))
+    separator = _separator(telling)
     rows = _first_rows(lines, separator, _TELLING_CELLS)
     # In a log, the rows under the names are all that there is, or are as wide as those after them.
     rest = [line for _, line in _without_summaries(enumerate(lines[:_SUMMARY_LINES]), separator)]
@@ -219,14 +224,17 @@ def _numbers_in(part: bytes, separator: bytes, columns: int) -> int:
     return numbers if is_number(cells[0]) or numbers >= min(columns, _TELLING_CELLS) - 2 else 0
 
 
-def _evidence(lines: list[bytes], separator: bytes) -> int:
+def _separator(lines: list[bytes]) -> bytes:
     # From the last line up, since a header can hold numbers with other separators.
-    starts = [line[:_TELLING_BYTES] for line in lines[::-1]]
-    if separator == b" ":
-        # Split at both tabs and spaces, a row would gain the number of its label, "Frame 1".
-        starts = [start for start in starts if b"\t" not in start or not start[:1].isalpha()]
-    counts = (_numbers_in(start, separator, 0) for start in starts)
-    return sum(islice(filter(None, counts), _SAMPLE_ROWS))
+    starts = (line[:_TELLING_BYTES] for line in lines[::-1])
+    counted = ((max(_numbers_in(s, mark, 0) for mark in _SEPARATORS), s) for s in starts)
+    rows = list(islice((pair for pair in counted if pair[0]), _SAMPLE_ROWS))
+    most = max((count for count, _ in rows), default=0)
+    sample = [row.decode("ascii", "replace") for count, row in rows if 2 * count >= most]
+    # Lines of one cell show no separator, and a space would split the lines of their header.
+    if all(is_number(row.strip().encode(), b".") for row in sample):
+        return _SEPARATORS[0]
+    return find_separator(sample, lambda cell: is_number(cell.encode())).encode()
 
 
 def _first_rows(lines: list[bytes], separator: bytes, columns: int) -> list[list[bytes]]:

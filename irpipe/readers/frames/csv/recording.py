@@ -315,7 +315,7 @@ def _header(form: Form, span: Span, failed: list[ReadFailure]) -> Header:
     return Header()
 
 
-def read_chunk(form: Form, spans: Sequence[Span], out: Pixels | None = None) -> Chunk:
+def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
     buffer = Buffer(form.size + form.size // 4)
 
     def fill(span: Span, frame: Pixels) -> None:
@@ -325,7 +325,7 @@ def read_chunk(form: Form, spans: Sequence[Span], out: Pixels | None = None) -> 
             raise InputError(f"{span.name}: {problem}")
         to_celsius(frame, unit or "C")
 
-    return read_each(spans, form.shape, fill, out)
+    return read_each(spans, form.shape, fill)
 
 
 def _read_frame(form: Form, span: Span, buffer: Buffer, out: Pixels) -> Header | None:

@@ -34,7 +34,7 @@ from irpipe.readers.frames.packed import (
     best_encoding,
     open_packed,
 )
-from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, spread
+from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, reading, spread
 from irpipe.results.publish import move
 from irpipe.settings.session import Session
 

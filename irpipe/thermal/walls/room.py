@@ -166,6 +166,7 @@ class Room(base.Wall):
         # Summed in place, since each is as large as the log times the sets.
         gained_W = area * heats[0].sum(axis=1)
         enthalpy, heat_W = _summed(amounts, by_set), _summed(amounts[1:], heats)
+        del by_set, heats
         sensed_C = fluid.temperature(amounts @ sensed(delays.lag_s) * per_K)
         found = fluid.temperature(enthalpy), sensed_C, heat_W, gained_W - heat_W.sum(axis=1)
         fitted |= delays._asdict() | {"timing_s": timing_s}

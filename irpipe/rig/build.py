@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 from math import inf, pi
+from typing import Any
 
 import numpy as np
 
@@ -137,13 +137,17 @@ def described_wall(settings: Settings, usual: str = "source") -> Wall:
     """The wall model, with the settings that it names. ``usual`` serves where there is no tube."""
     given = settings.exchanger
     model = wall_model(getattr(given, "exchanges_with", usual))
-    values = {
-        name: reduce(lambda section, part: getattr(section, part, None), key.split("."), settings)
-        for name, key in model.keys().items()
-    }
+    values = {name: _value(settings, key) for name, key in model.keys().items()}
     fitted = written.FITTED if getattr(given, "preset", None) else {}
     inherited = {f"exchanger.{k}" for k, value in fitted.items() if getattr(given, k, 0) == value}
     return model(frozenset(inherited), **{name: v for name, v in values.items() if v is not None})
+
+
+def _value(section: Any, key: str) -> Any:
+    """None for a key that this kind of exchanger does not have."""
+    for name in key.split("."):
+        section = getattr(section, name, None)
+    return section
 
 
 def wall_keys(settings: Settings) -> list[str]:

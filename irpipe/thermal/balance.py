@@ -3,7 +3,7 @@
 Flows are in m3/s and heat rates in W, positive into the fluid. ``water_C`` is (row, set).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from irpipe._common.signals import nanmean
 from irpipe._common.words import named_sets, when
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import Differentiator
-from irpipe.thermal.tube import bridged_wall, seen_rows
+from irpipe.thermal.tube import Tube, bridged_wall, seen_rows
 from irpipe.thermal.walls.base import Readings, Solution, Wall
 
 # Of a set's usual heat. A resistance over less than this is mostly noise.
@@ -81,6 +81,28 @@ def water_rate(readings: Readings, water_C: Array) -> Differentiator:
     return Differentiator(readings.time_s, guide, readings.steady)
 
 
+def with_storage(readings: Readings, solution: Solution) -> Solution:
+    """With what the fluid and the wall store, where the model does not say.
+
+    A rate of change needs the rows on both sides, so it is taken before any can be cropped.
+    """
+    if solution.heat_W is None:
+        rate = water_rate(readings, solution.water_C)
+        solution = replace(
+            solution, storage_W=_fluid_storage(readings.tube, solution.water_C, rate)
+        )
+    if solution.wall_storage_W is None:
+        solution = replace(solution, wall_storage_W=metal_storage(readings)[0])
+    return solution
+
+
+def _fluid_storage(tube: Tube, water_C: Array, rate: Differentiator) -> Array:
+    def stored(sets_C: Array) -> Array:
+        return tube.set_volume * rate(tube.fluid.heat_content(sets_C))
+
+    return in_blocks(stored, water_C, axis=1)
+
+
 def full_balance(readings: Readings, solution: Solution, rate: Differentiator) -> Balance:
     """From differences of enthalpy, so that the unit's flow term is the sensors' alone.
 
@@ -99,14 +121,14 @@ def full_balance(readings: Readings, solution: Solution, rate: Differentiator) -
         return np.where(np.isnan(heat_W), stored, left)
 
     carried = in_blocks(flow_term, water_C, readings.inlet_C[:, None], mass_flow[:, None])
-    stored = in_blocks(lambda sets_C: rate(fluid.heat_content(sets_C)), water_C, axis=1)
-    stored *= tube.set_volume
+    if (stored := solution.storage_W) is None:
+        stored = _fluid_storage(tube, water_C, rate)
     if solution.heat_W is not None:
         stored = in_blocks(kept, stored, solution.heat_W, carried)
     unit = fluid.heat_rate(readings.flow, readings.inlet_C, readings.outlet_C)
     last = fluid.enthalpy(water_C[:, -1])
     exit_flow = mass_flow * (fluid.enthalpy(readings.outlet_C) - last)
-    if solution.outlet_C is None or tube.is_helix:
+    if tube.is_helix:
         return Balance(carried, stored, exit_flow, unit)
     unsensed = np.nan_to_num(mass_flow * (last - fluid.enthalpy(solution.outlet_C)))
     unsensed[np.abs(unsensed) < _ROUNDING * np.abs(unit)] = 0.0

@@ -16,7 +16,16 @@ from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.balance import full_balance, metal_storage, set_resistance
 from irpipe.thermal.series import Differentiator
 from irpipe.thermal.tube import roughness
-from irpipe.thermal.walls.base import COVERAGE, NUDGE, Errors, Fitted, Readings, Solution, Wall
+from irpipe.thermal.walls.base import (
+    COVERAGE,
+    NUDGE,
+    Errors,
+    Fitted,
+    Readings,
+    Solution,
+    Unmeasured,
+    Wall,
+)
 
 # Of a fitted lag.
 _LAG_ERROR = 0.3
@@ -45,16 +54,21 @@ def camera_errors(
 
 
 def uncertainties(
-    wall: Wall, readings: Readings, solved: Solution, rate: Differentiator, errors: Errors
+    wall: Wall,
+    readings: Readings,
+    water_C: Array,
+    fitted: Fitted,
+    rate: Differentiator,
+    errors: Errors,
 ) -> dict[str, Array]:
     """The limits of ``HEAT_RATES``, "metal_storage", "water_C", "resistance_K_W" and its results.
 
-    ``solved`` has the bridged profile, and all that the model fitted to these readings.
+    ``water_C`` is the bridged profile that the model gave, and ``fitted`` is what it fitted.
     """
-    solution = wall.solve(readings, solved.fitted)
+    solution = wall.solve(readings, fitted)
     nominal = dict(_results(wall, readings, solution, rate))
     knows_heat = solution.heat_W is not None
-    solution = replace(solution, water_C=solved.water_C, heat_W=None, fitted=solved.fitted)
+    solution = replace(solution, water_C=water_C, heat_W=None, fitted=fitted)
     variance = {name: np.zeros(values.shape) for name, values in nominal.items()}
     for name in (*HEAT_RATES, "resistance_K_W"):
         variance[name] += (errors.heat_capacity_fraction * nominal[name]) ** 2
@@ -65,15 +79,15 @@ def uncertainties(
             effect /= NUDGE
             variance[name] += np.square(effect, out=effect)
 
-    instruments = ((wall, each, solved.fitted) for each in _nudged(readings, errors))
-    for nudged in chain(instruments, wall.nudged(readings, solved.fitted, errors)):
+    instruments = ((wall, each, fitted) for each in _nudged(readings, errors))
+    for nudged in chain(instruments, wall.nudged(readings, fitted, errors)):
         add_effect(*nudged)
         del nudged
 
     # The outlet sensor trails the last set, and the flow term is the sensor's as it reads.
-    missed = 0.0 if solution.outlet_C is None else np.abs(nominal["exit_flow"])
+    missed = 0.0 if isinstance(wall, Unmeasured) else np.abs(nominal["exit_flow"])
     lagging = [(name, missed**2) for name in ("flow", "storage", "total")[: 3 if knows_heat else 1]]
-    stored = () if knows_heat else _of_storage(readings, solved.water_C, rate, errors, missed)
+    stored = () if knows_heat else _of_storage(readings, water_C, rate, errors, missed)
     for name, term in chain(lagging, stored, wall.variances(readings, solution, nominal, errors)):
         variance[name] = np.add(variance.get(name, 0), term, out=variance.get(name))
     return {name: np.sqrt(values, out=values) for name, values in variance.items()}

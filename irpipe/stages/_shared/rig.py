@@ -14,7 +14,7 @@ from irpipe.settings.exchanger import WallName
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.tube import Tube
-from irpipe.thermal.walls.base import Readings, Solution, Unmeasured, Wall, wall_model
+from irpipe.thermal.walls.base import Fitted, Readings, Solution, Unmeasured, Wall, wall_model
 
 BY_SET = ("time", "coil_set")
 WALL_COLUMNS = tuple({c: 0 for name in get_args(WallName) for c in wall_model(name).columns})
@@ -22,7 +22,8 @@ WALL_COLUMNS = tuple({c: 0 for name in get_args(WallName) for c in wall_model(na
 READINGS = ("surface_C", "cold_in_C", "cold_out_C", "flow_lpm")
 CALIBRATION = ("calibration", "is_at_rest", "camera_gain", "calibration_error_K")
 SOLVED = ("solved_*", "bridged_water_C")
-_PARTS = {"outlet_C": "degC", "heat_W": "W", "wall_storage_W": "W"}
+_ROUNDING_K = 1e-9
+_PARTS = {"outlet_C": "degC", "heat_W": "W", "storage_W": "W", "wall_storage_W": "W"}
 
 
 def session_rig(job: Job) -> Rig:
@@ -133,22 +134,28 @@ def solution_of(data: xr.Dataset) -> Solution:
     """At the rows that the data now have, with the gaps in ``water_C`` bridged if it was solved."""
     water_C = by_set(data, "water_C")
     if not is_solved(data):
-        return Solution(water_C)
+        return Solution.unmeasured(water_C)
+    bridged_C = by_set(data, "bridged_water_C")
     if np.isnan(water_C).any():
-        water_C = np.where(np.isnan(water_C), by_set(data, "bridged_water_C"), water_C)
+        water_C = np.where(np.isnan(water_C), bridged_C, water_C)
     parts = {name: data.get(f"solved_{name}") for name in _PARTS}
-    found = {name: v.transpose("time", ...).values for name, v in parts.items() if v is not None}
+    if (np.abs(water_C - bridged_C) > _ROUNDING_K).any():
+        # A later stage has changed the profile, so what it stores must be worked out again.
+        parts["storage_W"] = None
+    found: dict[str, Any] = {
+        name: v.transpose("time", ...).values for name, v in parts.items() if v is not None
+    }
     return Solution(water_C, **found)
 
 
-def with_record(data: xr.Dataset, names: Iterable[str], solution: Solution) -> xr.Dataset:
+def with_record(data: xr.Dataset, names: Iterable[str], fitted: Fitted) -> xr.Dataset:
     """Keeps these variables and the fit as they were solved, at no cost in memory.
 
     What was fitted to the whole run is as sure as the whole run makes it. So the uncertainty
     needs every row, even if a later stage keeps only some. ``record_of`` reads them back.
     """
     kept = {name: data[name].variable for name in ("time", *names) if name in data}
-    for name, values in solution.fitted.items():
+    for name, values in fitted.items():
         kept[f"fitted.{name}"] = xr.Variable(BY_SET[: np.ndim(values)], values)
     record = {
         f"record_{name}": working(
@@ -160,10 +167,10 @@ def with_record(data: xr.Dataset, names: Iterable[str], solution: Solution) -> x
     return data.assign(record).assign(solved_row=rows)
 
 
-def record_of(data: xr.Dataset) -> tuple[xr.Dataset, Solution, Indices | slice]:
-    """The data as they were solved, their solution, and which of their rows the data now have."""
+def record_of(data: xr.Dataset) -> tuple[xr.Dataset, Array, Fitted, Indices | slice]:
+    """The data as they were solved, their profile and fit, and which of their rows are left."""
     if not is_solved(data):
-        return data, Solution(by_set(data, "water_C")), slice(None)
+        return data, by_set(data, "water_C"), {}, slice(None)
     kept = {
         str(name).removeprefix("record_"): variable.isel(time=0, missing_dims="ignore")
         for name, variable in data.variables.items()
@@ -175,5 +182,4 @@ def record_of(data: xr.Dataset) -> tuple[xr.Dataset, Solution, Indices | slice]:
     fitted = {n.removeprefix("fitted."): v.values[()] for n, v in kept.items() if "fitted." in n}
     rows = np.rint(data["solved_row"].values).astype(int)
     is_whole = np.array_equal(rows, np.arange(record.sizes["time"]))
-    solution = Solution(by_set(record, "bridged_water_C"), fitted=fitted)
-    return record, solution, slice(None) if is_whole else rows
+    return record, by_set(record, "bridged_water_C"), fitted, slice(None) if is_whole else rows

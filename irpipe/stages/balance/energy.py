@@ -72,7 +72,7 @@ def balance(
     )
     data = data.assign(rated.drain_side(rated.session_exchanger(data, job), draws, job))
     set_kW = by_set(data, "set_total_kW")
-    filmed = np.isfinite(set_kW).any(axis=1)
+    filmed = np.isfinite(set_kW).sum(axis=1) > 0
     rows = physics.steady_rows_of_sets(time_s, filmed, draws.steady_rows, heat.total, metal_W, job)
     steady_kW = nanmean(set_kW[rows], axis=0)
     share = ratio(steady_kW, nanmean(heat.set_total.sum(axis=1)[rows]) / 1000)
@@ -127,15 +127,15 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
 
     They follow from the `accuracy` section and the camera's own noise.
     """
-    wall, (record, solved, rows) = shared.solving_wall(data, rig), shared.record_of(data)
+    wall, (record, water_C, fitted, rows) = shared.solving_wall(data, rig), shared.record_of(data)
     # What it has to say of these readings, it said in `water`.
     readings = wall.prepare(shared.readings_of(record, job, rig), Notes())
-    rate = physics.water_rate(readings, solved.water_C)
+    rate = physics.water_rate(readings, water_C)
     camera_key = "camera_drift_K" if readings.calibrated else "camera_K"
     rated.state_accuracies(job, [*rated.SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *wall.accuracies])
     errors = _errors(record, job, rig, readings, rate, camera_key)
     spreads = {}
-    for key, spread in uncertainties(wall, readings, solved, rate, errors).items():
+    for key, spread in uncertainties(wall, readings, water_C, fitted, rate, errors).items():
         if key in (*HEAT_RATES, "metal_storage"):
             key, spread = f"{key}_kW", np.divide(spread, 1000, out=spread)
         spreads[key] = spread[rows]

@@ -1,5 +1,6 @@
 """The fluid's temperature in each set, and the convection there."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, wall_keys
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, session_rig
-from irpipe.thermal.balance import seen_water
+from irpipe.thermal.balance import seen_water, with_storage
 from irpipe.thermal.convection import biot_number, check_biot, h_laminar, h_turbulent
 from irpipe.thermal.fluids import WATER, Fluid
 
@@ -60,7 +61,9 @@ def water(
     )
     read = (*READINGS, *CALIBRATION, *rig.wall.columns, "surface_uncertainty_K", "bridged_water_C")
     facts = {"through_wall": True, "as_steady": readings.steady, "with_doubt": doubt}
-    return shared.with_solution(shared.with_record(data, read, solution), solution, facts)
+    data = shared.with_record(data, read, solution.fitted)
+    solution = with_storage(readings, replace(solution, water_C=bridged_C))
+    return shared.with_solution(data, solution, facts)
 
 
 def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:

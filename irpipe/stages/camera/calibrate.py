@@ -18,8 +18,10 @@ from irpipe.thermal.tube import thermocouple_places, wall_at
 from irpipe.thermal.walls.base import Wall
 
 # What a line through references corrects besides the sets. The pictures stay as they were read.
-_LEVELS = ("centreline_C", "profile_C", "profile_trend_C")
-_LEVELS += ("region_mean_C", "region_min_C", "region_max_C")
+_LEVELS = (
+    *("centreline_C", "profile_C", "profile_trend_C"),
+    *("region_mean_C", "region_min_C", "region_max_C"),
+)
 _DIFFERENCES = ("region_std_K", "flaw_depth_K")
 
 

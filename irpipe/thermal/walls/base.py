@@ -131,13 +131,20 @@ class Solution:
     # The fluid leaving each set.
     water_C: Array
     # What the outlet sensor should read of that fluid. The rest has yet to reach the sensor.
-    outlet_C: Array | None = None
+    outlet_C: Array
     # From a model that knows each set's heat, and what all the wall stores at each row. Otherwise
     # both follow from the temperatures.
     heat_W: Array | None = None
     wall_storage_W: Array | None = None
+    # What each set's fluid stores. `water` adds it, and a model need not.
+    storage_W: Array | None = None
     fitted: Fitted = field(default_factory=dict)
     results: Mapping[str, Result] = field(default_factory=dict)
+
+    @classmethod
+    def unmeasured(cls, water_C: Array) -> "Solution":
+        """A profile that says nothing of what the outlet sensor should read."""
+        return cls(water_C, np.full(len(water_C), np.nan))
 
 
 @dataclass(frozen=True)
@@ -247,7 +254,7 @@ class Unmeasured(Wall):
     """Stands in for the rig's model where the fluid was not measured through the wall."""
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
-        return Solution(readings.linear_water())
+        return Solution.unmeasured(readings.linear_water())
 
 
 def wall_model(name: str) -> type[Wall]:

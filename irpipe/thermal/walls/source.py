@@ -303,7 +303,7 @@ class Source(base.Wall):
 
         def meets(outlets_C: ArrayLike, limit_K: float) -> bool:
             """Whether each is within the limit for half of the time, and within twice it RMS."""
-            missed_K = np.abs(outlets_C - outlet_C)[:, rows]
+            missed_K = np.abs(np.subtract(outlets_C, outlet_C))[:, rows]
             out = np.average(missed_K > limit_K, 1, time_shares(readings.time_s[rows]))
             return bool(out.max() <= 0.5 and np.mean(missed_K**2, axis=1).max() <= 4 * limit_K**2)
 

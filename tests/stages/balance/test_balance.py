@@ -134,6 +134,7 @@ def test_a_biot_number_of_a_tenth_warns():
     assert warned(found, "Biot")
 
 
+@pytest.mark.slow
 def test_uncertainties_match_a_monte_carlo():
     times_s = np.arange(201)
     compared = stated_and_drawn(*simulate(lag_s=3.2).recorded(times_s), draws=150)

@@ -50,6 +50,7 @@ def test_still_water_warms_by_conduction():
 @pytest.mark.parametrize(
     ("constants", "limit_K"), [(("factor", "lag_s"), 0.25), (("factor", "lag_s", "weight"), 0.1)]
 )
+@pytest.mark.slow
 def test_the_outlet_is_predicted_for_a_unit_that_was_left_out(constants, limit_K):
     # 0.1 K is the outlet sensor's own accuracy.
     folds = left_out({name: STARTS[name] for name in constants})

@@ -4,7 +4,7 @@ Values along the tube are (row, set). Flows are in m3/s, and heat in W is positi
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
@@ -136,6 +136,7 @@ class Solution:
     # both follow from the temperatures.
     heat_W: Array | None = None
     wall_storage_W: Array | None = None
+    _: KW_ONLY
     # What each set's fluid stores. `water` adds it, and a model need not.
     storage_W: Array | None = None
     fitted: Fitted = field(default_factory=dict)

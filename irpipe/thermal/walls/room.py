@@ -101,7 +101,7 @@ class Room(base.Wall):
         if not (found := self._fit(readings, near)):
             nothing = np.full(readings.wall_C.shape, np.nan)
             fitted = dict.fromkeys(("area", "capacity_spread", *Delays._fields), np.nan)
-            found = Solution(nothing, nothing[:, 0], nothing, nothing[:, 0], fitted)
+            found = Solution(nothing, nothing[:, 0], nothing, nothing[:, 0], fitted=fitted)
         sets, fit, outlet_C = readings.tube.sets, found.fitted, found.outlet_C
         words = "Area that would exchange this heat"
         results = {"exposed_area_m2": Result(sets * fit["area"], "m2", words)}
@@ -171,7 +171,7 @@ class Room(base.Wall):
         found = fluid.temperature(enthalpy), sensed_C, heat_W, gained_W - heat_W.sum(axis=1)
         fitted |= delays._asdict() | {"timing_s": timing_s}
         water_C, sensed_C, heat_W, stored_W = map(readings.on_all_rows, found)
-        return Solution(water_C, sensed_C, heat_W, stored_W, fitted)
+        return Solution(water_C, sensed_C, heat_W, stored_W, fitted=fitted)
 
     def _delays(
         self, readings: Readings, solved: Callable[[Delays], tuple[float, Array]]

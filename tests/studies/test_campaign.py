@@ -8,7 +8,7 @@ from sensor_sessions import first_order_log, said, write_sensors
 import irpipe
 from irpipe.campaign import run_campaign
 from irpipe.settings.exchanger import PRESETS
-from irpipe.studies.campaign.effectiveness import nominal_flows
+from irpipe.studies.campaign.analysis import nominal_flows
 from irpipe.studies.campaign.runs import describe, name_units
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

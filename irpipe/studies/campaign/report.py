@@ -1,30 +1,26 @@
 """`irpipe campaign`: its CSV files, its shorter tables to read, and its page."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Mask
+from irpipe._common.arrays import Array
 from irpipe._common.files import expanded
+from irpipe._common.notes import Assumption, Notes
 from irpipe.errors import InputError
 from irpipe.report.chart import Chart, Series, Table
 from irpipe.report.page import Page, Section, render_page
 from irpipe.results.netcdf import RESULTS_FILE
 from irpipe.results.publish import publish
 from irpipe.results.tables import csv_text
-from irpipe.studies.campaign.analysis import Campaign, Rating, Trend, analyse, grouped
-from irpipe.studies.campaign.effectiveness import conductance
+from irpipe.studies.campaign.analysis import AGAINST, Campaign, Rating, Trend, analyse, grouped
 from irpipe.studies.campaign.runs import MODELLED, Run, figures, modelled, read_runs
 
 NOT_CERTIFIED = "These are irpipe's own fits to the runs given, and not a certified rating."
-# What a line is drawn against, in words and with its unit.
-AGAINST = {"flow_lpm": ("flow", "L/min"), "length_in": ("length", "in")}
 
 _RUN_FIGURES = (
     "diameter_in length_in flow_lpm q_steady_kW t63_s t86_s tau_s nominal_flow_lpm hot_flow_lpm "
@@ -101,9 +97,9 @@ def run_campaign(
         raise InputError(
             f"{out}: holds a run's results, which this would replace. Give a new folder."
         )
-    runs, read, warnings = read_runs(inputs)
-    campaign = analyse(runs, rating_flow_lpm, inlet_difference_K)
-    campaign.warnings[:0] = warnings
+    notes = Notes()
+    runs, read = read_runs(inputs, notes)
+    campaign = analyse(runs, notes, rating_flow_lpm, inlet_difference_K)
 
     texts = csv_files(campaign) | {"report.html": render_page(campaign_page(campaign))}
     for name in texts:
@@ -111,20 +107,15 @@ def run_campaign(
             raise InputError(f"{out}: holds {name}, which is an input. Give another folder.")
     publish(out, texts)
 
-    shown = [
-        trends_table(campaign, "flow_lpm"),
-        repeats_table(campaign),
-        ratings_table(campaign),
-    ]
+    shown = [trends_table(campaign, "flow_lpm"), repeats_table(campaign), ratings_table(campaign)]
     shown = [table for table in shown if table.rows] or [runs_table(campaign)]
-    shown += assumptions_tables(campaign.assumptions)
-    return CampaignReport([out / name for name in texts], campaign.warnings, shown)
+    shown += assumptions_tables(notes.assumptions)
+    return CampaignReport([out / name for name in texts], notes.warnings, shown)
 
 
 def csv_files(campaign: Campaign) -> dict[str, str]:
     """Every figure, by the name of its file."""
-    marks = _outlier_marks(campaign)
-    runs = [_run_row(run, marks[run]) for run in campaign.runs]
+    runs = [_run_row(run, campaign.outlier_in(run)) for run in campaign.runs]
     fits = [_fit_row(trend) for trend in campaign.trends]
     ratings = [_rating_row(rating, campaign.rating_flow_lpm) for rating in campaign.ratings]
     return {
@@ -139,10 +130,10 @@ def ratings_table(campaign: Campaign) -> Table:
     rows = [
         [
             rating.unit,
-            _figure(rating.curve.at(flow), 3, rating.uncertainty_at(flow)),
+            _figure(rating.at(flow), 3, rating.uncertainty_at(flow)),
             _figure(rating.ua_at(flow)[0], 0, rating.ua_at(flow)[1]),
-            _figure(rating.curve.inverse.slope, 4),
-            _figure(rating.curve.inverse.intercept, 3),
+            _figure(rating.line.slope, 4),
+            _figure(rating.line.intercept, 3),
             len(rating.runs),
             _basis(rating.runs),
         ]
@@ -162,13 +153,13 @@ def trends_table(campaign: Campaign, against: str) -> Table:
     words, per = AGAINST[against]
     rows = [
         [
-            trend.group if against == "flow_lpm" else size_and_flow(trend.runs[0]),
+            _group(trend),
             trend.response,
             _figure(trend.line.slope, 2, trend.line.slope_uncertainty),
             _figure(trend.line.intercept, 1, trend.line.intercept_uncertainty),
             _figure(trend.line.r2, 3),
             len(trend.runs),
-            _names(compress(trend.runs, trend.outlying)),
+            _names(trend.outliers),
         ]
         for trend in campaign.trends
         if trend.against == against
@@ -178,12 +169,18 @@ def trends_table(campaign: Campaign, against: str) -> Table:
     return Table(title, header, rows, "With 95 % intervals. Outliers stay in the fit.")
 
 
-def size_and_flow(run: Run) -> str:
-    return f"{run.nominal_flow_lpm:g} L/min, {run.diameter_in:g}-inch units"
+def _group(trend: Trend) -> str:
+    run = trend.runs[0]
+    return (
+        trend.group
+        if trend.against == "flow_lpm"
+        else f"{run.nominal_flow_lpm:g} L/min{_size(run)}"
+    )
 
 
-def assumptions_tables(rows: Sequence[Sequence[str]]) -> list[Table]:
+def assumptions_tables(assumptions: Sequence[Assumption]) -> list[Table]:
     """A table of each assumption and what would replace it, if there are any."""
+    rows = [astuple(one) for one in assumptions]
     return [Table("What the figures rest on", ["Assumed", "Replaced by"], rows)] if rows else []
 
 
@@ -198,12 +195,11 @@ def repeats_table(campaign: Campaign) -> Table:
 
 
 def runs_table(campaign: Campaign) -> Table:
-    marks = _outlier_marks(campaign)
     digits = {"flow_lpm": 2, "q_steady_kW": 3, "t63_s": 1, "t86_s": 1, "effectiveness": 3}
     rows = [
         [run.name, run.unit]
         + [_figure(getattr(run, name), places) for name, places in digits.items()]
-        + [", ".join(marks[run])]
+        + [", ".join(campaign.outlier_in(run))]
         for run in campaign.runs
     ]
     header = ["Run", "Unit", "Flow (L/min)", "Steady heat (kW)", "t63 (s)", "t86 (s)"]
@@ -211,12 +207,11 @@ def runs_table(campaign: Campaign) -> Table:
 
 
 def _run_row(run: Run, marks: list[str]) -> list[Any]:
-    ua_W_K = float(conductance(run.effectiveness, run.rates_W_K, run.parallel))
     known = [getattr(run, name) for name in _RUN_FIGURES.split()]
     basis = run.basis if np.isfinite(run.effectiveness) else ""
     return [
-        *(run.name, run.unit, *known, basis, ua_W_K, "; ".join(marks), run.pipeline, run.source),
-        *(run.effectiveness_uncertainty, run.heat_capacity_kJ_m3K),
+        *(run.name, run.unit, *known, basis, run.ua_W_K, "; ".join(marks), run.pipeline),
+        *(run.source, run.effectiveness_uncertainty, run.heat_capacity_kJ_m3K),
         "parallel" if run.parallel else "counter",
     ]
 
@@ -226,31 +221,20 @@ def _fit_row(trend: Trend) -> list[Any]:
     return [
         *(trend.response, trend.against, trend.group, line.slope, line.intercept, line.r2),
         *(line.slope_uncertainty, line.intercept_uncertainty, line.points),
-        _names(compress(trend.runs, trend.outlying)),
+        _names(trend.outliers),
         trend.runs[0].diameter_in,
     ]
 
 
 def _rating_row(rating: Rating, flow: float) -> list[Any]:
-    curve, line, tested = rating.curve, rating.curve.inverse, figures(rating.runs, "flow_lpm")
+    line, tested = rating.line, figures(rating.runs, "flow_lpm")
     return [
-        *(rating.unit, flow, float(curve.at(flow)), float(rating.uncertainty_at(flow))),
+        *(rating.unit, flow, float(rating.at(flow)), float(rating.uncertainty_at(flow))),
         *rating.ua_at(flow),
         *(line.slope, line.slope_uncertainty, line.intercept, line.intercept_uncertainty, line.r2),
         *(len(rating.runs), float(tested.min()), float(tested.max()), _basis(rating.runs)),
-        _names(compress(rating.runs, rating.outlying)),
+        _names(rating.outliers),
     ]
-
-
-def _outlier_marks(campaign: Campaign) -> dict[Run, list[str]]:
-    marks = defaultdict(list)
-    for trend in campaign.trends:
-        for run in compress(trend.runs, trend.outlying):
-            marks[run].append(f"{trend.response} against {AGAINST[trend.against][0]}")
-    for rating in campaign.ratings:
-        for run in compress(rating.runs, rating.outlying):
-            marks[run].append("effectiveness")
-    return marks
 
 
 def _basis(runs: Sequence[Run]) -> str:
@@ -281,12 +265,12 @@ def campaign_page(campaign: Campaign) -> Page:
         *_trend_sections(campaign, "length_in"),
         *_overlay_sections(campaign),
         Section("Runs", items=[runs_table(campaign)]),
-        Section("Assumptions", assumptions_tables(campaign.assumptions)),
+        Section("Assumptions", assumptions_tables(campaign.notes.assumptions)),
     ]
     return Page(
         title="Campaign",
         subtitle=f"Runs: {len(campaign.runs)}. Units: {units}. {NOT_CERTIFIED}",
-        warnings=campaign.warnings,
+        warnings=campaign.notes.warnings,
         sections=sections,
     )
 
@@ -303,8 +287,7 @@ def _rating_sections(campaign: Campaign) -> list[Section]:
     # A model is drawn with its unit.
     sizes = {unit: own.get(unit.removesuffix(MODELLED), size) for unit, size in own.items()}
     charts = []
-    for size in dict.fromkeys(sizes.values()):
-        same = [rating for rating in campaign.ratings if sizes[rating.unit] == size]
+    for size, same in grouped(campaign.ratings, lambda rating: sizes[rating.unit]).items():
         for first in range(0, len(same), _MOST_LINES):
             series = [
                 part
@@ -320,16 +303,17 @@ def _size(run: Run) -> str:
 
 
 def _rating_series(rating: Rating, colour: int) -> list[Series]:
-    flow, effectiveness = figures(rating.runs, "flow_lpm"), figures(rating.runs, "effectiveness")
+    flow = figures(rating.runs, "flow_lpm")
     x = np.linspace(flow.min(), flow.max(), 30)
     band = rating.uncertainty_at(x)
     if modelled(rating.runs).all():
-        return [Series(rating.unit, x, rating.curve.at(x), "dashed", band, colour)]
-    curve = Series(rating.unit, x, rating.curve.at(x), spread=band, colour=colour)
-    return [curve, *_points(flow, effectiveness, rating.outlying, colour)]
+        return [Series(rating.unit, x, rating.at(x), "dashed", band, colour)]
+    curve = Series(rating.unit, x, rating.at(x), spread=band, colour=colour)
+    return [curve, *_points(rating, flow, figures(rating.runs, "effectiveness"), colour)]
 
 
-def _points(x: Array, y: Array, outlying: Mask, colour: int) -> list[Series]:
+def _points(fit: Rating | Trend, x: Array, y: Array, colour: int) -> list[Series]:
+    outlying = np.array([run in fit.outliers for run in fit.runs])
     points = [Series("", x[~outlying], y[~outlying], "points", colour=colour)]
     if outlying.any():
         points.append(Series("", x[outlying], y[outlying], "crosses", colour=colour))
@@ -343,12 +327,11 @@ def _trend_sections(campaign: Campaign, against: str) -> list[Section]:
     if not trends:
         return []
     charts = []
-    for group in dict.fromkeys(trend.group.removesuffix(MODELLED) for trend in trends):
-        same = [trend for trend in trends if trend.group.removesuffix(MODELLED) == group]
+    for same in grouped(trends, lambda trend: trend.group.removesuffix(MODELLED)).values():
         series = [part for trend in same for part in _trend_series(trend)]
-        run = same[0].runs[0]
-        title = group if against == "flow_lpm" else size_and_flow(run)
-        charts.append(Chart(title, x_label, "Response time (s)", series))
+        charts.append(
+            Chart(_group(same[0]).removesuffix(MODELLED), x_label, "Response time (s)", series)
+        )
     table = trends_table(campaign, against)
     return [Section(f"Response times against {words}", [*charts, table], _KEY)]
 
@@ -360,7 +343,7 @@ def _trend_series(trend: Trend) -> list[Series]:
         return [Series(trend.response + MODELLED, x, y, "dashed", colour=colour)]
     spread = trend.line.uncertainty_at(along)
     line = Series(trend.response, along, trend.line.at(along), spread=spread, colour=colour)
-    return [line, *_points(x, y, trend.outlying, colour)]
+    return [line, *_points(trend, x, y, colour)]
 
 
 def _overlay_sections(campaign: Campaign) -> list[Section]:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +11,18 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.files import expanded
+from irpipe._common.notes import Notes
 from irpipe._common.words import listed
 from irpipe.errors import InputError
 from irpipe.readers.tables.formats import Table, read_table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
 from irpipe.settings.exchanger import MATERIALS, PRESETS, TUBE_KEYS
-from irpipe.studies.campaign.effectiveness import stream_heat_capacity
-from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
-from irpipe.thermal.fluids import WATER
+from irpipe.thermal.exchange import M3_S_PER_LPM, counterflow_ntu, parallel_ntu, ratio
+from irpipe.thermal.fluids import WATER, Fluid
 
 # Where an effectiveness comes from: both inlets, an assumed difference between them, or `fit`.
 Basis = Literal["measured", "assumed", "modelled"]
@@ -100,6 +102,24 @@ class Run:
         hot_lpm = self.flow_lpm if np.isnan(self.hot_flow_lpm) else self.hot_flow_lpm
         per_lpm = 1000 * self.heat_capacity_kJ_m3K * M3_S_PER_LPM
         return self.flow_lpm * per_lpm, hot_lpm * per_lpm
+
+    @property
+    def ua_W_K(self) -> float:
+        return float(conductance(self.effectiveness, self.rates_W_K, self.parallel))
+
+    def infer_effectiveness(self, heat_kW: float, inlet_difference_K: float) -> None:
+        self.effectiveness = float(ratio(1000 * heat_kW, min(self.rates_W_K) * inlet_difference_K))
+
+
+def conductance(effectiveness: ArrayLike, rates: tuple[float, float], parallel: bool) -> Array:
+    """UA in W/K, from the two streams' capacity rates in W/K."""
+    ntu = parallel_ntu if parallel else counterflow_ntu
+    return min(rates) * ntu(effectiveness, ratio(min(rates), max(rates)))
+
+
+def stream_heat_capacity(fluid: Fluid, inlet_C: float, other_C: float) -> float:
+    """rho at a stream's inlet, times c a quarter of the way to the other's inlet, in J/m3 K."""
+    return float(fluid.density(inlet_C) * fluid.specific_heat(inlet_C + (other_C - inlet_C) / 4))
 
 
 def modelled(runs: Sequence[Run]) -> Mask:
@@ -212,12 +232,12 @@ def _qualified(name: UnitName, facts: Mapping[str, Any], keys: Sequence[str]) ->
     return UnitName(f"{name.name or 'unnamed'} ({words})")
 
 
-def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]:
-    """The runs, the files that they came from, and any warnings. A file counts once."""
+def read_runs(inputs: Sequence[Path], notes: Notes) -> tuple[list[Run], list[Path]]:
+    """The runs, and the files that they came from. A file counts once."""
     files = {file.resolve(): file for given in inputs for file in _files(expanded(given))}
     if not files:
         raise InputError("campaign: no inputs. Give results folders, or a table of runs.")
-    runs, warnings = [], []
+    runs = []
     sessions: dict[Run, Described] = {}
     for file in files.values():
         if file.suffix.lower() == ".nc":
@@ -227,11 +247,15 @@ def read_runs(inputs: Sequence[Path]) -> tuple[list[Run], list[Path], list[str]]
         else:
             table = read_table(file)
             runs += _from_table(table)
-            warnings += table.warnings
+            notes.warnings += table.warnings
     for run, unit in zip(sessions, name_units(list(sessions.values())), strict=True):
         run.unit, run.diameter_in, run.length_in = unit.name, unit.diameter_in, unit.length_in
-    _number_namesakes(runs)
-    return runs, list(files), warnings
+    seen: Counter[str] = Counter()
+    for run in runs:
+        seen[run.name] += 1
+        if seen[run.name] > 1:
+            run.name += f" ({seen[run.name]})"
+    return runs, list(files)
 
 
 def _files(given: Path) -> list[Path]:
@@ -276,14 +300,13 @@ def _from_results(file: Path) -> tuple[list[Run], Described]:
 
 def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
     """A session's run, or one for each of its draws that has a steady heat rate."""
-    common: dict[str, Any] = {"pipeline": str(results.attrs.get("pipeline", ""))}
     draws = [results.isel(draw=i) for i in range(results.sizes.get("draw", 0))]
     steady = [draw for draw in draws if np.isfinite(draw.get("draws_q_steady_kW", np.nan))]
     if len(draws) < 2 or not steady:
         checks = json.loads(results.attrs.get("checks", "[]"))
         unsettled = any(c["name"] == "Steady state" and c["passed"] is False for c in checks)
         found = {key: float(results.get(_IN_SUMMARY.get(key, key), np.nan)) for key in _FIGURES}
-        return [_run(results, name, source, found, settled=not unsettled, **common)]
+        return [_run(results, name, source, found, not unsettled)]
     runs = []
     for draw in steady:
         found = {key: float(draw.get(f"draws_{key}", np.nan)) for key in _FIGURES}
@@ -291,14 +314,16 @@ def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
         if draw is not draws[0]:
             found |= dict.fromkeys(("t63_s", "t86_s", "tau_s"), np.nan)
         called, settled = f"{name}, draw {int(draw['draw'])}", draw["draws_settled"].item() != "no"
-        runs.append(_run(results, called, source, found, settled=settled, **common))
+        runs.append(_run(results, called, source, found, settled))
     return runs
 
 
-def _run(results: xr.Dataset, name: str, source: str, found: dict[str, Any], **more: Any) -> Run:
+def _run(results: xr.Dataset, name: str, source: str, found: dict[str, Any], settled: bool) -> Run:
     elapsed = results["time"].values - found.pop("start_s")
     rows = np.flatnonzero((elapsed >= 0) & (elapsed <= found.pop("duration_s")))
-    run = Run(name, source, **found, **more)
+    run = Run(
+        name, source, **found, pipeline=str(results.attrs.get("pipeline", "")), settled=settled
+    )
     run.heat_capacity_kJ_m3K = _heat_capacity(results.isel(time=rows) if rows.size else results)
     if rows.size > _MOST_CURVE_POINTS:
         # Closer together early, where the heat rate changes.
@@ -343,8 +368,7 @@ def _from_table(table: Table) -> list[Run]:
         if basis == "modelled":
             run.basis = "modelled"
         if basis == "assumed" or np.isnan(run.effectiveness):
-            most_W = min(run.rates_W_K) * (hot_C - cold_C)
-            run.effectiveness = float(ratio(1000 * run.q_steady_kW, most_W))
+            run.infer_effectiveness(run.q_steady_kW, hot_C - cold_C)
         runs.append(run)
     return runs
 
@@ -380,11 +404,3 @@ def _numbers(table: Table, name: str) -> Array:
                 int(row),
             )
     return values
-
-
-def _number_namesakes(runs: Sequence[Run]) -> None:
-    seen: dict[str, int] = {}
-    for run in runs:
-        seen[run.name] = seen.get(run.name, 0) + 1
-        if seen[run.name] > 1:
-            run.name = f"{run.name} ({seen[run.name]})"

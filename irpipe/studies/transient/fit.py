@@ -12,15 +12,18 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.files import expanded, write_safely
+from irpipe._common.notes import Assumption, Notes
 from irpipe._common.words import listed, printable
 from irpipe.engine.progress import Progress
 from irpipe.engine.scheduling import scheduled
 from irpipe.errors import InputError, IrpipeWarning
+from irpipe.report.page import render_page
 from irpipe.results.netcdf import RESULTS_FILE
 from irpipe.results.publish import check_writable, publish
+from irpipe.results.tables import result_tables
 from irpipe.settings.session import open_session
-from irpipe.studies.campaign.analysis import analyse
-from irpipe.studies.campaign.effectiveness import SAME_FLOW
+from irpipe.studies.campaign.analysis import SAME_FLOW, analyse
+from irpipe.studies.campaign.report import csv_files
 from irpipe.studies.campaign.runs import Run, runs_in
 from irpipe.studies.transient.file import (
     FORMAT_VERSION,
@@ -32,7 +35,7 @@ from irpipe.studies.transient.file import (
     with_given_values,
 )
 from irpipe.studies.transient.identify import Agreement, Identified, identify, rms
-from irpipe.studies.transient.rating import SUPPLY_ASSUMED, fit_files, fit_results, modelled_runs
+from irpipe.studies.transient.rating import SUPPLY_ASSUMED, fit_page, fit_results, modelled_runs
 from irpipe.studies.transient.sessions import (
     SessionTest,
     expected_of,
@@ -131,11 +134,14 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
             "unit, delete the file and fit again."
         )
     said += [f"{test.name}: {sentence}" for test in tests for sentence in test.job.warnings]
-    sentences = [*model.assumptions, SUPPLY_ASSUMED]
-    assumed = [{"assumption": sentence, "setting": "more tests"} for sentence in sentences]
+    assumed = [Assumption(words, "more tests") for words in (*model.assumptions, SUPPLY_ASSUMED)]
+    for test in tests:
+        assumed += [
+            Assumption(f"{test.name}: {a.assumption}", a.setting) for a in test.job.assumptions
+        ]
     results = fit_results(model, tests, found.agreements, runs).assign_attrs(
         warnings=[printable(sentence) for sentence in said],
-        assumptions=json.dumps(assumed + _assumed_of(tests)),
+        assumptions=json.dumps([asdict(one) for one in assumed]),
         folder=str(folder),
     )
 
@@ -144,8 +150,9 @@ def fit_sessions(sessions: Sequence[Place], out: Place) -> xr.Dataset:
     ]
     for run in measured:
         run.unit = name
-    campaigns = analyse(runs, None, None), analyse(runs + measured, None, None)
-    publish(folder, fit_files(results, model, *campaigns))
+    alone, with_tests = analyse(runs, Notes()), analyse(runs + measured, Notes())
+    page = render_page(fit_page(results, model, with_tests, assumed))
+    publish(folder, {**csv_files(alone), **result_tables(results), "report.html": page})
     write_safely(out, model.text())
     return results
 
@@ -187,14 +194,6 @@ def _about_the_rating(runs: Sequence[Run], model: ModelFile) -> list[str]:
     if any(np.isnan(run.t63_s) for run in runs):
         said.append("No test shows the heat rate rising, so the rating has no response times.")
     return said
-
-
-def _assumed_of(tests: Sequence[SessionTest]) -> list[dict[str, str]]:
-    return [
-        asdict(one) | {"assumption": f"{test.name}: {one.assumption}"}
-        for test in tests
-        for one in test.job.assumptions
-    ]
 
 
 def model_file(

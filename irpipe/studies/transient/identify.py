@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irpipe._common.arrays import Array, Mask
-from irpipe.studies.campaign.effectiveness import SAME_FLOW, below_a_faster_run
+from irpipe.studies.campaign.analysis import SAME_FLOW, below_a_faster_run
 from irpipe.studies.transient.solver import Response, respond, steady_effectiveness, usual_step
 from irpipe.studies.transient.unit import (
     COVERAGE,

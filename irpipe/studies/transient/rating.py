@@ -1,6 +1,5 @@
 """A fitted unit's rating at other flows, and the fit as labelled data, tables and files."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,16 +7,14 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.files import Content
 from irpipe._common.labels import labelled, scalar
+from irpipe._common.notes import Assumption
 from irpipe._common.signals import nanmean
 from irpipe.report.chart import Table
-from irpipe.report.page import Page, Section, render_page
+from irpipe.report.page import Page, Section
 from irpipe.report.wording import CheckLine
-from irpipe.results.tables import result_tables
 from irpipe.studies.campaign.analysis import Campaign
-from irpipe.studies.campaign.effectiveness import conductance
-from irpipe.studies.campaign.report import assumptions_tables, csv_files, flow_sections
+from irpipe.studies.campaign.report import assumptions_tables, flow_sections
 from irpipe.studies.campaign.runs import MODELLED, Run, figures
 from irpipe.studies.transient.charts import fit_outlets, fit_residuals
 from irpipe.studies.transient.file import PARAMETERS, ModelFile
@@ -169,10 +166,8 @@ def fit_results(
     for name, one in model.parameters.items():
         variables[name] = scalar(one.value, one.unit, PARAMETERS[name][1])
         variables[name].attrs |= {"interval": one.interval or (one.value,) * 2, "basis": one.basis}
-    ua_W_K = np.array([conductance(run.effectiveness, run.rates_W_K, False) for run in runs])
     for name, (unit, words, _) in _RATING.items():
-        values = ua_W_K if name == "ua_W_K" else figures(runs, name)
-        variables[name] = labelled("flow_lpm", values, unit, words)
+        variables[name] = labelled("flow_lpm", figures(runs, name), unit, words)
 
     sizes = [test.trial.time.size for test in tests]
     for name, each in (("test", range(1, len(tests) + 1)), ("session", [t.name for t in tests])):
@@ -225,15 +220,10 @@ def rating_table(results: xr.Dataset) -> Table:
     return Table("Rating", ["Flow (L/min)", *header], rows, caption)
 
 
-def fit_files(
-    results: xr.Dataset, model: ModelFile, alone: Campaign, with_tests: Campaign
-) -> dict[str, Content]:
-    """The campaigns are the model's runs alone, and with the measured ones laid over them."""
-    page = render_page(_page(results, model, with_tests))
-    return {**csv_files(alone), **result_tables(results), "report.html": page}
-
-
-def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:
+def fit_page(
+    results: xr.Dataset, model: ModelFile, campaign: Campaign, assumed: Sequence[Assumption]
+) -> Page:
+    """``campaign`` is the model's runs with the measured ones laid over them."""
     checks = [
         CheckLine(
             f"Fit to {test.session}",
@@ -249,7 +239,6 @@ def _page(results: xr.Dataset, model: ModelFile, campaign: Campaign) -> Page:
         for make in (fit_outlets, fit_residuals)
         if (chart := make(results, test))
     ]
-    assumed = [list(line.values()) for line in json.loads(results.attrs["assumptions"])]
     return Page(
         title=f"Transient model of {model.unit}",
         subtitle=f"Its parameters hold at {model.reference_flow_lpm:.3g} L/min.",

@@ -10,7 +10,7 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import interpolate_gaps
 from irpipe._common.words import listed, when
 from irpipe.engine.job import Job
-from irpipe.studies.campaign.effectiveness import SAME_FLOW
+from irpipe.studies.campaign.analysis import SAME_FLOW
 from irpipe.studies.transient.file import ModelFile
 from irpipe.studies.transient.identify import lasting, rms
 from irpipe.studies.transient.log import has, initial_temperature, read_inlets

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, Indices
 from irpipe._common.signals import interpolate_gaps
-from irpipe.studies.campaign.effectiveness import stream_heat_capacity
+from irpipe.studies.campaign.runs import stream_heat_capacity
 from irpipe.thermal.fluids import Fluid
 from irpipe.thermal.series import Steps
 

@@ -12,6 +12,8 @@ from tube_scenes import random_scene, write_session
 import irpipe
 from irpipe.readers.yaml_file import read_yaml
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)> #1: 'a'"
 
 

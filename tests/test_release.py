@@ -1,7 +1,7 @@
-"""What release 0.1 made public is still there.
+"""What each release made public is still there.
 
-fixtures/release-0.1 was written by that release, with tests/support/public_names.py, and is never
-regenerated.
+A release's folder in fixtures/ was written by that release, with tests/support/public_names.py, and
+is never regenerated.
 """
 
 import pandas as pd
@@ -18,9 +18,14 @@ from irpipe.settings import Settings
 pytestmark = pytest.mark.filterwarnings("ignore::irpipe.errors.IrpipeWarning")
 
 
+@pytest.fixture(scope="module", params=["release-0.1", "release-0.2"])
+def release(fixtures, request):
+    return fixtures / request.param
+
+
 @pytest.fixture(scope="module")
-def released(fixtures):
-    return yaml.safe_load((fixtures / "release-0.1" / "names.yaml").read_text(encoding="utf-8"))
+def released(release):
+    return yaml.safe_load((release / "names.yaml").read_text(encoding="utf-8"))
 
 
 def assert_kept(released, found):
@@ -43,9 +48,11 @@ def test_the_default_results(released, demo_results):
 @pytest.mark.parametrize(
     "pipeline", ["published", "surface", "sensors", "storage", "shell-and-tube", "evaporator"]
 )
-def test_a_copy_of_a_released_pipeline(released, fixtures, demo_session, tmp_path, pipeline):
+def test_a_copy_of_a_released_pipeline(
+    release, released, fixtures, demo_session, tmp_path, pipeline
+):
     session = demo_session if pipeline in ("published", "surface") else fixtures / pipeline
-    copies = fixtures / "release-0.1" / "pipelines.yaml"
+    copies = release / "pipelines.yaml"
     irpipe.run(session, pipeline=pipeline, pipelines=copies, out=tmp_path, report=False)
     assert_kept(released[pipeline], results_in(tmp_path))
     if pipeline == "published":
@@ -55,7 +62,8 @@ def test_a_copy_of_a_released_pipeline(released, fixtures, demo_session, tmp_pat
         assert table.bi_laminar.values == pytest.approx(built_in.bi_laminar.values.ravel(), 1e-6)
 
 
-def test_a_campaign(released, fixtures, tmp_path):
+def test_a_campaign(fixtures, tmp_path):
+    released = yaml.safe_load((fixtures / "release-0.1/names.yaml").read_text(encoding="utf-8"))
     ran = irpipe_command("campaign", fixtures / "published/dwhr/campaign.csv", "--out", tmp_path)
     assert ran.status == 0
     assert_kept(released["campaign"], tables_in(tmp_path))

@@ -85,7 +85,7 @@ class Hints(TableHints):
                 raise ValueError(f"constants.{key} is too large to be a reading.")
         for key in ("header_row", "first_row"):
             # A line takes at least a byte.
-            if isinstance(row := getattr(self, key), Real) and row > MAX_LOG_BYTES:
+            if isinstance(row := getattr(self, key), int | np.integer) and row > MAX_LOG_BYTES:
                 raise ValueError(
                     f"{key} is past the end of any log. Count from 1, as an editor does."
                 )

@@ -146,7 +146,7 @@ def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     # A store's phase is a column of its own kind.
     texts = [one for one in layout(table, hints) if one.kind == "text"]
     states = [match.column for one in texts for match in candidates(table, one.spellings, "text")]
-    states += [c for one in texts for c in columns_headed(table, hints.columns.get(one.name, "?"))]
+    states += [c for one in texts for c in columns_headed(table, str(hints.columns.get(one.name)))]
     labels = [column for column in table.columns if column not in states and _may_label(column)]
     if not labels or not (times := _times(table, hints)):
         return None
@@ -158,16 +158,20 @@ def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     # Beside a column of values, other numbers are such things as a row's id or its quality.
     values = [c for c in table.columns if _is_headed(c, _VALUE)]
     values = [c for c in values if c not in times.columns and (c in channels or not channels)]
-    if not (values := values or channels):
+    if not values or any(c in channels and c not in values for c in _wanted(table, layout, hints)):
+        values = channels
+    if not values:
         return None
     labels = [column for column in labels if _tells_apart(table, column, values, times)]
     labels.sort(
         key=lambda c: (not _NAMES_SENSORS.fullmatch(bare(c.name)), kind_of(_first(c)) != WORD)
     )
-    keys, sensor = [], np.zeros(len(table), int)
+    keys: list[Column] = []
+    sensor = np.zeros(len(table), int)
     for column in labels:
         finer = _numbered(sensor * len(table) + _numbered(column.cells))
-        keys, sensor = ([*keys, column], finer) if finer.max() > sensor.max() else (keys, sensor)
+        if finer.max() > sensor.max():
+            keys, sensor = [*keys, column], finer
     if not keys:
         return None
     check_size(table.source, 1, (sensor.max() + 1) * len(values))
@@ -292,9 +296,12 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
     dated = [i > 0 and i - 1 not in places and holds_dates(table.columns[i - 1]) for i in places]
     own = [list(range(i - has_date, i + 1)) for i, has_date in zip(places, dated, strict=True)]
     edges = [[-1], *own, [len(table.columns)]]
-    groups = [range(one[-1] + 1, other[0]) for one, other in pairwise(edges)]
+    groups = [list(range(one[-1] + 1, other[0])) for one, other in pairwise(edges)]
     read = channels_of(table, Times(np.zeros(0), [], ""))
     has_readings = [any(table.columns[i] in read for i in group) for group in groups]
+    if has_readings[-1]:
+        # Readings that stand before the first times go with them.
+        groups[1] += [i for i in groups[0] if groups[1] and table.columns[i] in read]
     groups = groups[1:] if has_readings[-1] else groups[:-1]
     said: list[str] = []
     try:
@@ -323,19 +330,18 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
     for clock, group, one in zip(own, groups, times, strict=True):
         part = replace(table, columns=[table.columns[i] for i in (*clock, *group)])
         # A channel with fewer readings than the others leaves its last rows empty.
-        rows = np.flatnonzero(~np.isnan(one.seconds))
         if (untimed := np.isnan(one.seconds) & table.columns[group[0]].filled).any():
             warn(
                 f"{table.source}: left out {table.names[group[0]]!r} at {table.where(untimed)}, "
                 "with no time that can be read."
             )
-        if rows.size:
-            rows, seconds = in_order(part, one, rows, warn)
-            columns = {i: table.columns[i].take(rows) for i in group}
-            series.append(_Series(columns, rows, seconds, clock))
-    return (
-        (table, series, f"The channels have times of their own, under {names}.") if series else None
-    )
+        if not np.isnan(one.seconds).all():
+            rows, seconds = in_order(part, one, np.flatnonzero(~np.isnan(one.seconds)), warn)
+            series.append(
+                _Series({i: table.columns[i].take(rows) for i in group}, rows, seconds, clock)
+            )
+    how = f"The channels have times of their own, under {names}."
+    return (table, series, how) if series else None
 
 
 def _elapsed_places(table: Table, hints: Hints) -> list[int]:
@@ -382,19 +388,20 @@ def _as_named(table: Table, place: int) -> dict[str, str]:
 
 
 def _is_same_time(one: Times, other: Times) -> bool:
-    """A scanning logger reads its channels a moment apart, and one clock may be in two zones."""
-    if not np.array_equal(np.isnan(one.seconds), np.isnan(other.seconds)):
-        return False
-    apart = np.nan_to_num(other.seconds - one.seconds)
+    """A scanning logger reads its channels a moment apart, and may also write the time of a row
+    in another zone or by a stopwatch."""
     if not one.clock or not other.clock:
-        return not apart.any()
-    if one.clock.from_zero != other.clock.from_zero and np.abs(apart).max() > _ZONE_S:
-        apart = np.nan_to_num(
-            other.seconds - one.seconds - np.nanmedian(other.seconds - one.seconds)
-        )
-    apart -= _ZONE_S * np.round(np.median(apart) / _ZONE_S) * (apart != 0)
-    steps = np.abs(np.diff(one.seconds[~np.isnan(one.seconds)]))
-    return bool(steps.size == 0 or np.abs(apart).max() <= min(1.0, np.median(steps)))
+        return np.array_equal(one.seconds, other.seconds, equal_nan=True)
+    apart = (other.seconds - one.seconds)[~np.isnan(other.seconds)]
+    if apart.size < 2 or np.isnan(apart).any():
+        return False
+    clocks, offset_s = (one.clock, other.clock), np.median(apart)
+    stopwatches = sum(not c.dated and np.fmin.reduce(c.seconds) < 3600 for c in clocks)
+    zoned = (one.clock.utc_offset_s is None) != (other.clock.utc_offset_s is None)
+    if abs(offset_s) > _ZONE_S / 2 and (stopwatches == 1 or zoned):
+        apart -= offset_s if stopwatches == 1 else _ZONE_S * np.round(offset_s / _ZONE_S)
+    step_s = np.median(np.abs(np.diff(one.seconds[~np.isnan(one.seconds)])))
+    return bool(np.abs(apart).max() <= min(1.0, step_s))
 
 
 def _by_turns(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:

@@ -45,6 +45,8 @@ def read_values(
     units: dict[str, str] = {}
     for one in present:
         try:
+            if doubt_of_column := matches[one.name].column.doubt:
+                raise table.refusal(doubt_of_column)
             units[one.name] = unit_of(table, one, fields, matches, hints, warn)
         except InputError as doubt:
             if not one.incidental or one.name in hints.columns:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -149,7 +148,7 @@ def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str
 
 def _spread(row: list[str]) -> list[str]:
     """Each cell, or the last one before it that is filled."""
-    return list(accumulate(row, lambda last, cell: cell or last))
+    return [next(filter(None, row[i::-1]), "") for i in range(len(row))]
 
 
 def refitted(row: list[str], data: list[str]) -> list[str] | None:
@@ -357,7 +356,7 @@ def untagged(column: Column) -> list[Column]:
     counts = Counter(part[::2] for part in parts if part).most_common()
     usual = {name: unit for (name, unit), n in counts[::-1] if name and n > 1 + len(parts) / 50}
     tags = [tag for tag, _ in counts if tag in usual.items()] if len(usual) > 1 else [counts[0][0]]
-    found = []
+    found: list[Column] = []
     for tag in tags:
         rest = [""] * len(parts) if found else column.cells.tolist()
         plain = [

@@ -187,14 +187,22 @@ def test_times_that_cannot_be_paired_with_their_channels_are_warned_of(tmp_path)
     assert "'Time B' hold different times" in said
 
 
+def test_a_column_headed_state_does_not_hide_the_readings(tmp_path):
+    extra = [["Name", "State"], *([name, 1] for name in ["warming"] * 6 + ["test"] * 6)]
+    assert_reads_cleanly(save(tmp_path, [a + b for a, b in zip(rows(), extra, strict=True)]))
+
+
 def test_tests_that_follow_one_another_are_no_sensors(tmp_path):
     table = [[phase, *row] for phase in ("charging", "discharging") for row in rows()[1:]]
     with pytest.raises(InputError, match=r"the time goes back.*'Phase' changes"):
         read(save(tmp_path, [["Phase", *HEADINGS], *table]))
 
 
-def test_one_clock_in_two_zones_is_one_time(tmp_path):
-    clocks = [["Local time", "UTC"], *([stamp(t + 3600), stamp(t)] for t in TIME)]
+@pytest.mark.parametrize(
+    "heading, other", [("UTC", lambda t: stamp(t - 3600)), ("Timer", lambda t: f"00:07:{t:02.0f}")]
+)
+def test_one_clock_written_in_two_ways_is_one_time(tmp_path, heading, other):
+    clocks = [["Timestamp", heading], *([stamp(t), other(t)] for t in TIME)]
     table = [[a, row[1], b, *row[2:]] for (a, b), row in zip(clocks, rows(), strict=True)]
     assert_reads_cleanly(save(tmp_path, table), FROM_ZERO)
 

@@ -22,9 +22,13 @@ LOSS_ALLOWED = 0.03
 _STEP = 1e-3
 # Inlets that are fewer sensors' uncertainties apart than this give no effectiveness.
 _LEAST_SPAN = 10
+_VALUES = ("effectiveness", "ntu", "ua_W_K")
+_LIMITS = ("effectiveness_uncertainty", "ntu_uncertainty", "ua_uncertainty_W_K")
 
 # A stream's mass flow times its specific heat in W/K, from its flow in L/min, inlet and outlet.
 Capacity = Callable[[Array, Array, Array], Array]
+# 95 % limits: that of a thermometer in K, and the shares of a flow and of a heat capacity.
+Accuracy = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -53,68 +57,44 @@ class Streams:
         return self.cold * self.hot_factor * float(ratio(*changes))
 
 
-@dataclass(frozen=True)
-class Limits:
-    """95 % limits: of each thermometer, and shares of a flow and of a heat capacity."""
+def rate(
+    streams: Streams, arrangement: Arrangement, accuracy: Accuracy, outlet_K: float, hot: float
+) -> dict[str, float]:
+    """The figures and their 95 % limits, with each error added by root sum of squares (Moffat).
 
-    sensor_K: float
-    flow_fraction: float
-    heat_capacity_fraction: float
-    # Of the cold outlet's steady value, from its scatter.
-    outlet_K: float = 0.0
-    # Of a hot capacity that is not measured.
-    hot_fraction: float = 0.0
+    ``outlet_K`` is the limit of the cold outlet's steady value, from its scatter, and ``hot`` is
+    that of the hot capacity, as a share.
 
+    It is empty unless the effectiveness is between 0 and 1. NTU and UA are NaN where it is within
+    its uncertainty of the most that the arrangement allows, since they then have no bound.
 
-@dataclass(frozen=True)
-class Rating:
-    """Each is a value and its 95 % limit."""
-
-    effectiveness: tuple[float, float] = (np.nan, np.nan)
-    ntu: tuple[float, float] = (np.nan, np.nan)
-    ua_W_K: tuple[float, float] = (np.nan, np.nan)
-
-
-def rate(streams: Streams, limits: Limits, arrangement: Arrangement) -> Rating:
-    """The rating, with each error's effect added by root sum of squares (Moffat).
-
-    It is NaN unless the effectiveness is between 0 and 1. NTU and UA are NaN too where it is
-    within its uncertainty of the most that the arrangement allows, since they then have no bound.
-
-    >>> found = rate(Streams(10, 19, 30, 800), Limits(0.1, 0.01, 0.0), "parallel")
-    >>> [round(figure, 3) for figure in (*found.effectiveness, found.ntu[0])]
+    >>> found = rate(Streams(10, 19, 30, 800), "parallel", (0.1, 0.01, 0.0), 0.0, 0.0)
+    >>> [round(found[name], 3) for name in ("effectiveness", "effectiveness_uncertainty", "ntu")]
     [0.45, 0.006, 1.151]
     """
     values = _figures(streams, arrangement)
     if not 0 < values[0] < 1:
-        return Rating()
+        return {}
 
-    def effect(step: float, **changes: float) -> Array:
-        moved = (
-            replace(
-                streams, **{k: getattr(streams, k) + sign * step * v for k, v in changes.items()}
-            )
-            for sign in (1, -1)
-        )
-        return np.max([np.abs(_figures(one, arrangement) - values) for one in moved], axis=0) / step
+    def effect(name: str, error: float, step: float = _STEP) -> Array:
+        ends = getattr(streams, name) + np.array([step, -step]) * error
+        moved = [_figures(replace(streams, **{name: end}), arrangement) for end in ends]
+        return np.max(np.abs(moved - values), axis=0) / step
 
-    sensors = ["cold_in_C", "cold_out_C", "hot_in_C"] + ["hot_out_C"] * (
-        streams.hot_out_C is not None
-    )
-    effects = [effect(_STEP, **{name: limits.sensor_K}) for name in sensors]
-    effects.append(effect(_STEP, cold_out_C=limits.outlet_K))
-    # Whole steps, since the smaller stream may be either.
-    effects.append(effect(1, cold=limits.flow_fraction * streams.cold))
-    is_metered = streams.hot is not None
-    effects.append(
-        effect(1, hot_factor=limits.flow_fraction if is_metered else limits.hot_fraction)
-    )
-    effects.append(values * [0, 0, limits.heat_capacity_fraction])
+    sensor_K, flow_fraction, heat_capacity_fraction = accuracy
+    sensors = ("cold_in_C", "cold_out_C", "hot_in_C", "hot_out_C")
+    effects = [
+        *(effect(name, sensor_K) for name in sensors if getattr(streams, name) is not None),
+        effect("cold_out_C", outlet_K),
+        # Whole steps, since the smaller stream may be either.
+        effect("cold", flow_fraction * streams.cold, step=1),
+        effect("hot_factor", hot, step=1),
+        values * [0, 0, heat_capacity_fraction],
+    ]
     spreads = np.linalg.norm(effects, axis=0)
-
     if np.isnan(_ntu(values[0] + spreads[0], streams, arrangement) + spreads[1]):
         values[1:] = spreads[1:] = np.nan
-    return Rating(*zip(values.tolist(), spreads.tolist(), strict=True))
+    return dict(zip(_VALUES + _LIMITS, values.tolist() + spreads.tolist(), strict=True))
 
 
 def _figures(streams: Streams, arrangement: Arrangement) -> Array:
@@ -138,8 +118,7 @@ class Stream:
     outlet_C: Array
     # In W/K.
     capacity: Array
-    # The limits of a thermometer, and the shares of a flow and of a heat capacity.
-    accuracy: tuple[float, float, float]
+    accuracy: Accuracy
 
     @cached_property
     def heat_kW(self) -> Array:
@@ -161,10 +140,7 @@ class Stream:
 
 
 def logged_streams(
-    log: Readings,
-    fluid: Fluid,
-    accuracy: tuple[float, float, float],
-    capacity: Capacity | None = None,
+    log: Readings, fluid: Fluid, accuracy: Accuracy, capacity: Capacity | None = None
 ) -> tuple[Stream, Stream]:
     """The tube's fluid and the other stream. By default a capacity follows from the enthalpy.
 
@@ -211,7 +187,8 @@ class Exchanger:
 class Rated:
     """A draw's rating, and what it rests on."""
 
-    rating: Rating = field(default_factory=Rating)
+    # By their column in draws.csv. One that is absent is empty.
+    figures: dict[str, float] = field(default_factory=dict)
     # The other stream's capacity over the tube's, and what gave it.
     hot_over_cold: float = np.nan
     basis: str = ""
@@ -245,27 +222,24 @@ def rate_draw(one: SteadyDraw, unit: Exchanger) -> Rated:
         is_expected = hot is not None and (unit.expects_hot or getattr(log, lacking) is not None)
         return Rated(cause=f"the log has no {lacking} at the end" * is_expected)
     unfit = Rated(cause="the outlet is not between two distinct inlets, or the flows do not fit it")
-    limits = Limits(*cold.accuracy)
-    if not abs(hot_in - cold_in) > _LEAST_SPAN * limits.sensor_K:
+    sensor_K, flow_fraction, _ = cold.accuracy
+    if not abs(hot_in - cold_in) > _LEAST_SPAN * sensor_K:
         return unfit
-    if not one.is_prescribed:
-        short_kW = one.heat.value - steady(log.total_kW)
-        unsure_K = np.hypot(one.heat.uncertainty, short_kW) * 1000 / capacity
-        limits = replace(limits, outlet_K=float(unsure_K))
+    unsure_kW = np.hypot(one.heat.uncertainty, one.heat.value - steady(log.total_kW))
+    outlet_K = 0.0 if one.is_prescribed else float(unsure_kW * 1000 / capacity)
 
-    streams, basis = Streams(cold_in, cold_out, hot_in, capacity), "assumed"
+    streams, basis, unsure = Streams(cold_in, cold_out, hot_in, capacity), "assumed", 0.0
     if hot is None or log.hot_flow_lpm is not None:
-        streams, basis = replace(streams, hot=hot_capacity), "logged" if hot else "room"
+        basis, unsure = "logged" if hot else "room", flow_fraction
+        streams = replace(streams, hot=hot_capacity)
     elif unit.infers_hot_flow and (closure := closure_of(one, log, cold, hot)).value > 0:
         basis, unsure = "equal", abs(closure.value - 1)
         if not closure.is_closed:
             basis, unsure = "balance", LOSS_ALLOWED
             streams = replace(streams, hot_out_C=hot_in - (cold_out - cold_in) / closure.value)
-        limits = replace(limits, hot_fraction=min(unsure + closure.unsettled, 0.5))
-    found = rate(streams, limits, unit.arrangement or "counter")
-    if np.isnan(found.effectiveness[0]):
-        return unfit
-    return Rated(found, streams.hot_capacity / capacity, basis)
+        unsure = min(unsure + closure.unsettled, 0.5)
+    found = rate(streams, unit.arrangement or "counter", cold.accuracy, outlet_K, unsure)
+    return Rated(found, streams.hot_capacity / capacity, basis) if found else unfit
 
 
 def describe_rating(rated: Rated, unit: Exchanger, notes: Notes) -> None:
@@ -276,11 +250,11 @@ def describe_rating(rated: Rated, unit: Exchanger, notes: Notes) -> None:
         return
     if unit.arrangement is None:
         notes.assume("NTU and UA are those of a counter-flow exchanger.", "exchanger.arrangement")
-    if np.isnan(rated.rating.ntu[0]):
+    if np.isnan(rated.figures["ntu"]):
         notes.warn(
-            f"NTU and UA are left empty: an effectiveness of {rated.rating.effectiveness[0]:.3f} "
-            f"is at or past the most that {unit.arrangement or 'counter'} flow allows, "
-            "within its uncertainty."
+            f"NTU and UA are left empty: an effectiveness of "
+            f"{rated.figures['effectiveness']:.3f} is at or past the most that "
+            f"{unit.arrangement or 'counter'} flow allows, within its uncertainty."
         )
     sentences = {
         "assumed": "The hot stream's flow is not logged, and is taken as equal to the cold's. "

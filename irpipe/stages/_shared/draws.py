@@ -1,6 +1,6 @@
 """A session's draws, and the rating of its unit in each, for the stages that make a balance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 
 import numpy as np
@@ -12,7 +12,7 @@ from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.rig.build import FLUID_KEYS, WALL_KEY
-from irpipe.stages._shared.rig import session_fluid, session_wall, times
+from irpipe.stages._shared.rig import session_fluid, session_wall, single, times
 from irpipe.thermal.fluids import Fluid
 from irpipe.thermal.rating import (
     Capacity,
@@ -39,11 +39,27 @@ _COLUMNS = fields(Readings)[1:]
 RATING_MAY_USE = (*(column.name for column in _COLUMNS), "dead_time_s", "dead_time_basis")
 
 IF_EQUAL = ", if the flows are equal"
-_FIGURES = {
-    "effectiveness": ("effectiveness_uncertainty", "1", "effectiveness"),
-    "ntu": ("ntu_uncertainty", "1", "number of transfer units"),
-    "ua_W_K": ("ua_uncertainty_W_K", "W/K", "conductance UA"),
-}
+
+# The unit and the words of some figures, by their names. And one draw's values of those figures.
+Labels = dict[str, tuple[str, str]]
+Figures = Mapping[str, float | str]
+
+
+def with_limits(*figures: tuple[str, str, str]) -> Labels:
+    """The labels of each figure and of its uncertainty, from its symbol, unit and words."""
+    labels = {}
+    for symbol, unit, words in figures:
+        ending = "" if unit == "1" else f"_{unit.replace('/', '_')}"
+        labels[symbol + ending] = unit, words[0].upper() + words[1:]
+        labels[f"{symbol}_uncertainty{ending}"] = unit, f"Uncertainty of the {words}"
+    return labels
+
+
+_RATING = with_limits(
+    ("effectiveness", "1", "effectiveness"),
+    ("ntu", "1", "number of transfer units"),
+    ("ua", "W/K", "conductance UA"),
+)
 
 
 def readings(data: xr.Dataset) -> Readings:
@@ -53,19 +69,14 @@ def readings(data: xr.Dataset) -> Readings:
     return Readings(times(data), **found)
 
 
-def dead_time_basis(data: xr.Dataset) -> str:
-    """How the dead time was cut: "fixed", "flow", "zero", "not given", or "" by no such stage."""
-    return str(np.asarray(data.get("dead_time_basis", "")))
-
-
 def session_draws(data: xr.Dataset, job: Job, steady_from_s: float | None = None) -> Draws:
     """Every draw with its steady state. ``steady_from_s`` overrules that of the settings."""
     log, given = readings(data), job.settings.draws
     flows = log.flow_lpm, log.total_kW, log.hot_flow_lpm
     draws = find_draws(log.time_s, *flows, given.flow_change_fraction)
     warn_of_the_meter(log.time_s, log.flow_lpm, job)
-    if (basis := dead_time_basis(data)) in ("fixed", "flow"):
-        draws = after_dead_times(draws, log, float(data["dead_time_s"]), basis == "fixed")
+    if (basis := single(data, "dead_time_basis")) in ("fixed", "flow"):
+        draws = after_dead_times(draws, log, single(data, "dead_time_s"), basis == "fixed")
     from_s = given.steady_from_s if steady_from_s is None else steady_from_s
     has_supply = session_wall(job).has_other_stream
     each = [steady_draw(draw, log, from_s, has_supply) for draw in draws]
@@ -100,23 +111,14 @@ def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
     if all(one.basis in ("", "room") for one in rated):
         job.no_use_for("exchanger.arrangement")
 
-    figures, columns = {}, {}
-    if_equal = IF_EQUAL * (chosen.basis == "assumed")
-    for name, (spread_name, units, words) in _FIGURES.items():
-        value, spread = getattr(chosen.rating, name)
-        title, of_spread = words[0].upper() + words[1:], f"Uncertainty of the {words}"
-        headline = name == "effectiveness" and unit.hot is not None
-        figures[name] = scalar(
-            value, units, title + if_equal, headline=headline, uncertainty=spread_name
-        )
-        figures[spread_name] = scalar(spread, units, of_spread)
-        pairs = [getattr(one.rating, name) for one in rated]
-        columns[name] = [pair[0] for pair in pairs], units, title
-        columns[spread_name] = [pair[1] for pair in pairs], units, of_spread
-    words = "What gives the other stream's flow"
-    figures["hot_flow_basis"] = scalar(chosen.basis or "none", "1", words)
-    bases = {"hot_flow_basis": ([one.basis for one in rated], "1", words)}
-    return figures | draws_table(columns | bases)
+    figures = summary(_RATING, chosen.figures, ["effectiveness"] if unit.hot else [])
+    for name in _RATING:
+        if chosen.basis == "assumed" and "_uncertainty" not in name:
+            figures[name].attrs["long_name"] += IF_EQUAL
+    basis = {"hot_flow_basis": ("1", "What gives the other stream's flow")}
+    figures |= summary(basis, {"hot_flow_basis": chosen.basis or "none"})
+    each = [{**one.figures, "hot_flow_basis": one.basis} for one in rated]
+    return figures | draws_table(_RATING | basis, each)
 
 
 def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
@@ -137,12 +139,13 @@ def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable
         given_kW = -float(nanmean(hot.heat_kW[draws.steady_rows]))
         check_closure(closure, given_kW, log.hot_flow_lpm is not None, job)
     words, spread_name = "given up by the hot stream", "drain_uncertainty_kW"
-    ratio_words = "Heat gained over the hot stream's, when steady"
+    labels = {"closure": ("1", "Heat gained over the hot stream's, when steady")}
     return {
         "drain_kW": balance_column(-hot.heat_kW, "kW", f"Heat {words}", spread_name),
         spread_name: balance_column(hot.uncertainty_kW, "kW", f"Uncertainty of the heat {words}"),
-        "closure": scalar(closure.value, "1", ratio_words),
-    } | draws_table({"closure": ([one.value for one in closures], "1", ratio_words)})
+        **summary(labels, {"closure": closure.value}),
+        **draws_table(labels, [{"closure": one.value} for one in closures]),
+    }
 
 
 def state_accuracies(job: Job, keys: Sequence[str] = SENSOR_KEYS) -> None:
@@ -153,21 +156,31 @@ def state_accuracies(job: Job, keys: Sequence[str] = SENSOR_KEYS) -> None:
         job.assume(f"The uncertainties take default accuracies: {', '.join(usual)}.", "accuracy")
 
 
-def draws_table(
-    columns: Mapping[str, tuple[Sequence[float | str], str, str]],
+def summary(
+    labels: Labels, figures: Figures, headlines: Collection[str] = ()
 ) -> dict[str, xr.Variable]:
-    """Columns of draws.csv, from each one's values, unit and name in words."""
-    table = {}
-    for name, (values, unit, words) in columns.items():
-        spreads = [
-            key for key in columns if key != name and key.replace("_uncertainty", "") == name
-        ]
-        spread = f"draws_{spreads[0]}" if spreads else None
+    """One draw's figures, for summary.json. One that it lacks is empty."""
+    variables, limits = {}, _limits(labels, "")
+    for name, label in labels.items():
+        value, headline = figures.get(name, np.nan), name in headlines
+        variables[name] = scalar(value, *label, headline=headline, uncertainty=limits.get(name))
+    return variables
+
+
+def draws_table(labels: Labels, each: Sequence[Figures]) -> dict[str, xr.Variable]:
+    """Columns of draws.csv, from each draw's figures."""
+    table, limits = {}, _limits(labels, "draws_")
+    for name, label in labels.items():
+        values = np.array([figures.get(name, np.nan) for figures in each])
         table[f"draws_{name}"] = labelled(
-            "draw", np.array(values), unit, words, table="draws", column=name, uncertainty=spread
+            "draw", values, *label, table="draws", column=name, uncertainty=limits.get(name)
         )
-    numbers = np.arange(1, len(values) + 1)
-    return table | {"draw": labelled("draw", numbers, "1", "Draw")}
+    return table | {"draw": labelled("draw", np.arange(1, len(each) + 1), "1", "Draw")}
+
+
+def _limits(labels: Labels, prefix: str) -> dict[str, str]:
+    """The variable that holds each figure's uncertainty."""
+    return {n.replace("_uncertainty", ""): prefix + n for n in labels if "_uncertainty" in n}
 
 
 def balance_column(

@@ -65,7 +65,7 @@ def flow_m3_s(data: xr.Dataset, name: str = "flow_lpm") -> Array:
 
 def single(data: xr.Dataset, name: str, usual: Any = None) -> Any:
     """A variable with no dimensions, though `Dataset.where` may since have given it some."""
-    return data[name].values.item(0) if name in data else usual
+    return data[name].item(data[name].isnull().values.argmin()) if name in data else usual
 
 
 def wall_columns(data: xr.Dataset, wall: Wall) -> dict[str, Any]:

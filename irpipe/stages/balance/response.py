@@ -1,6 +1,8 @@
 """The balance of a test with no camera, and each draw's steady heat and how fast it is reached."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,98 +14,88 @@ from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS
-from irpipe.stages._shared.draws import (
-    LOGGED,
-    RATING_KEYS,
-    RATING_MAY_USE,
-    STREAM_KEYS,
-    balance_column,
-    dead_time_basis,
-    drain_side,
-    draws_table,
-    rating,
-    readings,
-    session_draws,
-    session_exchanger,
-    state_accuracies,
-)
-from irpipe.stages._shared.rig import session_fluid, session_wall, times
-from irpipe.thermal.exchange import M3_S_PER_LPM
-from irpipe.thermal.rating import Stream
+from irpipe.stages._shared import draws as rated
+from irpipe.stages._shared.draws import balance_column, draws_table, readings
+from irpipe.stages._shared.rig import flow_m3_s, session_fluid, session_wall, single, times
+from irpipe.thermal.rating import Exchanger
 from irpipe.thermal.response.figures import (
-    DRAW_MINUTES,
-    DrawResponse,
+    SHARES,
     Method,
     fitted_heat,
+    lags_in_words,
     respond,
-    state_lags,
     summarise,
 )
 from irpipe.thermal.response.steady import Draws
 from irpipe.thermal.series import running_total
 
-# By column of draws.csv: the key in summary.json, if it has one, the unit and the words.
-_FIGURES: dict[str, tuple[str | None, str, str]] = {
-    "start_s": ("draw_start_s", "s", "Time from which the response is counted"),
-    "duration_s": ("draw_duration_s", "s", "Measured length of the draw"),
-    "flow_lpm": ("steady_flow_lpm", "L/min", "Flow at steady state"),
-    "hot_flow_lpm": ("steady_hot_flow_lpm", "L/min", "Hot flow at steady state"),
-    "heat_kJ": (None, "kJ", "Heat over the draw's rows"),
-    "q_end_kW": (None, "kW", "Heat rate in the draw's last tenth"),
-    "steady_from_s": ("steady_from_s", "s", "Time of the first steady row"),
+# The columns of draws.csv that hold numbers, and those that hold words.
+_NUMBERS = {
+    "start_s": ("s", "Time from which the response is counted"),
+    "duration_s": ("s", "Measured length of the draw"),
+    "flow_lpm": ("L/min", "Flow at steady state"),
+    "hot_flow_lpm": ("L/min", "Hot flow at steady state"),
+    "heat_kJ": ("kJ", "Heat over the draw's rows"),
+    "q_end_kW": ("kW", "Heat rate in the draw's last tenth"),
+    "steady_from_s": ("s", "Time of the first steady row"),
+    **rated.with_limits(
+        ("q_steady", "kW", "steady heat rate"),
+        ("t63", "s", "time to 63 % of steady heat"),
+        ("t86", "s", "time to 86 % of steady heat"),
+        ("tau", "s", "first-order time constant"),
+        ("t99", "s", "time to 99 % by the fit"),
+    ),
+    "fit_r2": ("1", "R2 of the first-order fit"),
+    **{name: ("1", f"Share of steady heat in a draw of {m} minutes") for name, m in SHARES.items()},
 }
-for _stem, _unit, _words in (
-    ("q_steady", "kW", "steady heat rate"),
-    ("t63", "s", "time to 63 % of steady heat"),
-    ("t86", "s", "time to 86 % of steady heat"),
-    ("tau", "s", "first-order time constant"),
-    ("t99", "s", "time to 99 % by the fit"),
-):
-    _value, _spread = f"{_stem}_{_unit}", f"{_stem}_uncertainty_{_unit}"
-    _FIGURES[_value] = _value, _unit, _words.capitalize()
-    _FIGURES[_spread] = _spread, _unit, f"Uncertainty of the {_words}"
-_FIGURES["fit_r2"] = "fit_r2", "1", "R2 of the first-order fit"
-_SHARES = {f"recovered_share_{minutes}min": minutes for minutes in DRAW_MINUTES}
-_FIGURES |= {
-    name: (name, "1", f"Share of steady heat in a draw of {minutes} minutes")
-    for name, minutes in _SHARES.items()
+_WORDS = {
+    "started_by": ("1", "What marks the draw's start"),
+    "settled": ("1", "Whether it settled"),
+    "note": ("1", "What the draw cannot support"),
+}
+# The numbers that have another key in summary.json, or none.
+_KEYS = {
+    "start_s": "draw_start_s",
+    "duration_s": "draw_duration_s",
+    "flow_lpm": "steady_flow_lpm",
+    "hot_flow_lpm": "steady_hot_flow_lpm",
+    "heat_kJ": "",
+    "q_end_kW": "",
 }
 _HEADLINES = ("q_steady_kW", "t63_s", "t86_s")
 _LAG_KEYS = ("exchanger.inlet_lag_s", "exchanger.outlet_lag_s")
 # Where a user's own stage gives the heat rate and no temperatures, the fluid is taken at this.
 _USUAL_C = 25.0
 
-SENSOR_BALANCE_GIVES = ("flow_kW", "total_kW", "total_uncertainty_kW", "effectiveness")
-RESPONSE_NEEDS = ("total_kW", "flow_lpm")
-RESPONSE_GIVES = ("q_steady_kW", "t63_s", "t86_s", "tau_s")
-
-
-@built_in(
+# Each registers one method of its stage, given the settings that the method uses.
+sensor_balance_stage = partial(
+    built_in,
     "sensor_balance",
     "balance",
-    needs=LOGGED,
-    may_use=RATING_MAY_USE,
-    gives=SENSOR_BALANCE_GIVES,
-    settings=(*RATING_KEYS, *_LAG_KEYS),
+    needs=rated.LOGGED,
+    may_use=rated.RATING_MAY_USE,
+    gives=("flow_kW", "total_kW", "total_uncertainty_kW", "effectiveness"),
 )
-def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["full"] = "full") -> xr.Dataset:
-    """Mass flow times the rise in enthalpy. Sensors cannot see stored heat, so it is the total."""
-    cold = session_exchanger(data, job).cold
-    # An error that is known and not corrected counts as a standard deviation.
-    hidden_kW = 2 * cold.hidden_by_lags_kW(times(data), _sensor_lags(job))
-    data = with_heat_rates(data, job, cold, np.hypot(cold.uncertainty_kW, hidden_kW))
-    unit, draws = session_exchanger(data, job), session_draws(data, job)
-    return data.assign(rating(unit, draws, job) | drain_side(unit, draws, job))
-
-
-@built_in(
+response_stage = partial(
+    built_in,
     "response",
     "summary",
-    needs=RESPONSE_NEEDS,
-    may_use=(*RATING_MAY_USE, "draws_*"),
-    gives=RESPONSE_GIVES,
-    settings=(*STREAM_KEYS, *FLUID_KEYS, *_LAG_KEYS, "draws"),
+    needs=("total_kW", "flow_lpm"),
+    may_use=(*rated.RATING_MAY_USE, "draws_*"),
+    gives=("q_steady_kW", "t63_s", "t86_s", "tau_s"),
 )
+
+
+@sensor_balance_stage(settings=(*rated.RATING_KEYS, *_LAG_KEYS))
+def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["full"] = "full") -> xr.Dataset:
+    """Mass flow times the rise in enthalpy. Sensors cannot see stored heat, so it is the total."""
+    unit = rated.session_exchanger(data, job)
+    # An error that is known and not corrected counts as a standard deviation.
+    hidden_kW = 2 * unit.cold.hidden_by_lags_kW(times(data), _sensor_lags(job))
+    return with_balance(data, job, unit, np.hypot(unit.cold.uncertainty_kW, hidden_kW))
+
+
+@response_stage(settings=(*rated.STREAM_KEYS, *FLUID_KEYS, *_LAG_KEYS, "draws"))
 def response(
     data: xr.Dataset, job: Job, *, method: Literal["full", "sensors"] = "full"
 ) -> xr.Dataset:
@@ -111,24 +103,24 @@ def response(
 
     Steady state is found from the data. ``sensors`` also allows for the sensors' own lags.
     """
-    capacity = session_exchanger(data, job).cold.capacity
+    capacity = rated.session_exchanger(data, job).cold.capacity
     if not np.isfinite(capacity).any():
-        capacity = (
-            data["flow_lpm"].values * M3_S_PER_LPM * session_fluid(job).heat_capacity(_USUAL_C)
-        )
+        capacity = flow_m3_s(data) * session_fluid(job).heat_capacity(_USUAL_C)
     how = Method(
         capacity,
         job.settings.accuracy.of_stream,
         session_wall(job).has_other_stream,
         _sensor_lags(job) if method == "sensors" else None,
     )
-    return with_response(data, job, session_draws(data, job), how)
+    return with_response(data, job, rated.session_draws(data, job), how)
 
 
-def with_heat_rates(data: xr.Dataset, job: Job, cold: Stream, spread_kW: Array) -> xr.Dataset:
-    """Adds the columns of balance.csv that the inlet and outlet sensors give."""
-    state_accuracies(job)
-    heat_kW = cold.heat_kW
+def with_balance(
+    data: xr.Dataset, job: Job, unit: Exchanger, spread_kW: Array, steady_s: float | None = None
+) -> xr.Dataset:
+    """Adds the heat rates that the sensors give, and the rating from ``steady_s`` if given."""
+    rated.state_accuracies(job)
+    cold, heat_kW = unit.cold, unit.cold.heat_kW
     logged = np.isfinite(data["cold_out_C"].values - data["cold_in_C"].values)
     if (beyond := logged & np.isnan(cold.outlet_C - cold.inlet_C)).any():
         job.warn(
@@ -136,7 +128,7 @@ def with_heat_rates(data: xr.Dataset, job: Job, cold: Stream, spread_kW: Array) 
             "the outlet is outside the fluid's liquid range. Check `fluid` and the sensors."
         )
     so_far_kJ = running_total(data["time"].values, heat_kW)
-    return data.assign(
+    data = data.assign(
         flow_kW=balance_column(heat_kW, "kW", "Heat carried off by the fluid"),
         storage_kW=balance_column(heat_kW * np.nan, "kW", "Heat stored (not seen by sensors)"),
         total_kW=balance_column(heat_kW, "kW", "Heat rate", "total_uncertainty_kW"),
@@ -144,26 +136,36 @@ def with_heat_rates(data: xr.Dataset, job: Job, cold: Stream, spread_kW: Array) 
         recovered_kJ=balance_column(so_far_kJ, "kJ", "Heat recovered since the first row"),
         biot_max=scalar(np.nan, "1", "Largest Biot number (needs the camera)"),
     )
+    unit, draws = replace(unit, log=readings(data)), rated.session_draws(data, job, steady_s)
+    return data.assign(rated.rating(unit, draws, job) | rated.drain_side(unit, draws, job))
 
 
 def with_response(
     data: xr.Dataset, job: Job, draws: Draws, method: Method, left_out: Collection[str] = ()
 ) -> xr.Dataset:
     """Adds the response of each draw, but for the columns ``left_out``."""
-    basis, log = dead_time_basis(data), readings(data)
+    basis, log = single(data, "dead_time_basis"), readings(data)
     if job.settings.dead_time is not None and not basis:
         job.warn("dead_time is set, but this pipeline does not cut it: the response includes it.")
     found = [respond(one, log, method) for one in draws.each]
     chosen = summarise(found, draws, log, method, job)
-    if "t63_s" in chosen.figures and basis == "not given":
+    if "t63_s" in chosen and basis == "not given":
         job.assume("The response begins with the flow: the supply has no dead time.", "dead_time")
-    if "t63_s" in chosen.figures and method.lags_s is not None:
-        state_lags(method.lags_s, job)
+    if "t63_s" in chosen and method.lags_s is not None:
+        job.assume(lags_in_words(method.lags_s), "exchanger.outlet_lag_s")
 
     left_out = {*left_out, "hot_flow_lpm"} if log.hot_flow_lpm is None else left_out
-    names = [name for name in _FIGURES if name not in left_out]
+    labels = {name: label for name, label in _NUMBERS.items() if name not in left_out}
+    figures, duration_s = (
+        rated.summary(labels, chosen, _HEADLINES),
+        chosen.get("duration_s", np.nan),
+    )
+    for name in SHARES:
+        if name in labels and 60 * SHARES[name] > duration_s:
+            words = f" (taken as steady past the {duration_s:.0f} s measured)"
+            figures[name].attrs["long_name"] += words
     fit_kW = fitted_heat(found, log.time_s)
-    data = data.assign(_summary(chosen, names)).assign(
+    data = data.assign({key: v for n, v in figures.items() if (key := _KEYS.get(n, n))}).assign(
         fit_kW=labelled("time", fit_kW, "kW", "First-order fit to the heat rate"),
         draws=scalar(len(found), "1", "Draws in the log"),
         summary_draw=scalar(
@@ -176,45 +178,14 @@ def with_response(
             "The summary's effectiveness, NTU and UA are those from before the change."
         )
         data = data.drop_dims("draw")
-    return _with_table(data, draws, found, names)
+    # These numbers come first in the table, then the balance's, and last the words.
+    earlier = {n: v for n, v in data.data_vars.variables.items() if v.dims == ("draw",)}
+    ours = draws_table(labels, [one.figures for one in found])
+    last = draws_table(_WORDS, [one.in_words() for one in found])
+    return data.drop_vars(earlier).assign(ours | earlier | ours | last)
 
 
 def _sensor_lags(job: Job) -> Array:
     """The time constants of the inlet's and the outlet's sensors. 0 where none is stated."""
     given = job.settings.exchanger
     return np.array([getattr(given, f"{end}_lag_s", None) or 0.0 for end in ("inlet", "outlet")])
-
-
-def _summary(found: DrawResponse, names: list[str]) -> dict[str, xr.Variable]:
-    spreads = {name.replace("_uncertainty", ""): name for name in names if "_uncertainty" in name}
-    figures, duration_s = {}, found.figures.get("duration_s", np.nan)
-    for name in names:
-        key, unit, words = _FIGURES[name]
-        if 60 * _SHARES.get(name, 0) > duration_s:
-            words += f" (taken as steady past the {duration_s:.0f} s measured)"
-        if key is not None:
-            value, headline = found.figures.get(name, np.nan), name in _HEADLINES
-            figures[key] = scalar(
-                value, unit, words, headline=headline, uncertainty=spreads.get(name)
-            )
-    return figures
-
-
-def _with_table(
-    data: xr.Dataset, draws: Draws, found: list[DrawResponse], names: list[str]
-) -> xr.Dataset:
-    """These columns, then the balance's, and last the words."""
-    numbers = {n: ([one.figures.get(n, np.nan) for one in found], *_FIGURES[n][1:]) for n in names}
-    verdicts = {True: "yes", False: "no", None: "not checked"}
-    words: dict[str, tuple[list[str], str, str]] = {
-        "started_by": (
-            [one.draw.started_by for one in draws.each],
-            "1",
-            "What marks the draw's start",
-        ),
-        "settled": ([verdicts[one.settled] for one in found], "1", "Whether it settled"),
-        "note": ([" ".join(one.notes) for one in found], "1", "What the draw cannot support"),
-    }
-    earlier = {n: v for n, v in data.data_vars.variables.items() if v.dims == ("draw",)}
-    ours = draws_table(numbers)
-    return data.drop_vars(earlier).assign(ours | earlier | ours | draws_table(words))

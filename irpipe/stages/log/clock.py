@@ -14,7 +14,7 @@ from irpipe.readers.times import DAY_S
 from irpipe.rig.build import TUBE_KEYS, WALL_KEY
 from irpipe.settings.sensors import DeadTime
 from irpipe.stages._shared.draws import LOGGED, readings
-from irpipe.stages._shared.rig import session_tube, session_wall, times
+from irpipe.stages._shared.rig import session_tube, session_wall, single, times
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.draws import Draw, Readings, find_draws
 from irpipe.thermal.response.front import (
@@ -25,7 +25,6 @@ from irpipe.thermal.response.front import (
     front_arrival,
     front_by_inlet,
     front_by_thermocouples,
-    hose_dead_time,
     report_front,
 )
 from irpipe.thermal.tube import thermocouple_places
@@ -51,7 +50,7 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.D
     given = job.settings.frames.start_s
     # `load` has already added a start that was given.
     added_s = given if isinstance(given, float) else 0.0
-    if data.sizes["time"] == 1 or data.get("log_is_constant", False):
+    if data.sizes["time"] == 1 or single(data, "log_is_constant"):
         # One reading stands for every frame, so there is no second clock.
         job.no_use_for(_INLET_LAG)
         return data.assign(_start(added_s, "the frames"))
@@ -134,13 +133,14 @@ def dead_time(data: xr.Dataset, job: Job) -> xr.Dataset:
 
 
 def _basis(word: str) -> xr.Variable:
+    """The word is "fixed", "flow", "zero" or "not given"."""
     return working((), word, "1", "How the dead time was cut")
 
 
 def _dead_seconds(given: DeadTime, log: Readings, draw: Draw, job: Job) -> float:
     if given.hose_length_m is not None and given.hose_bore_mm is not None:
         flow_m3_s = float(np.median(log.flow_lpm[draw.rows])) * M3_S_PER_LPM
-        return hose_dead_time(given.hose_length_m, given.hose_bore_mm / 1000, flow_m3_s)
+        return np.pi / 4 * (given.hose_bore_mm / 1000) ** 2 * given.hose_length_m / flow_m3_s
     if isinstance(given.seconds, float):
         return given.seconds
     during = slice(max(draw.rows[0] - 1, 0), draw.rows[-1] + 1)
@@ -180,9 +180,9 @@ def _start(start_s: float, source: str, uncertainty: str | None = None) -> dict[
 def _unstated(data: xr.Dataset, job: Job) -> tuple[float, str]:
     """The start by the files' own clocks, if that overlaps them by half, or else 0."""
     start_s, zones = np.nan, ""
-    if (stamp := str(np.asarray(data.get("camera_started", "")))) and "timestamp" in data:
+    if (stamp := single(data, "camera_started")) and "timestamp" in data:
         started = datetime.fromisoformat(stamp).replace(tzinfo=None)
-        camera_ahead_s = float(data["camera_utc_offset_s"])
+        camera_ahead_s = single(data, "camera_utc_offset_s")
         log_ahead_s = data["timestamp"].attrs.get("utc_offset_s", np.nan)
         # NaN unless both zones are known.
         if abs(log_ahead_s - camera_ahead_s) > 0:
@@ -210,7 +210,7 @@ def _by_wall_clocks(data: xr.Dataset, started: datetime) -> float:
     """The log's time when the camera's clock read ``started``, or NaN."""
     # Spread over the log, since a stamp in whole seconds is up to a second out.
     rows = data[["timestamp"]].isel(time=slice(None, None, data.sizes["time"] // 50 + 1))
-    since = [_seconds_since(started, s) for s in rows["timestamp"].values]
+    since = [_seconds_since(started, str(s)) for s in rows["timestamp"].values]
     starts = rows["time"].values - np.array(since)
     return float(np.nanmedian(starts)) if np.isfinite(starts).any() else np.nan
 

@@ -12,31 +12,18 @@ from irpipe._common.words import when
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS
-from irpipe.stages._shared.draws import (
-    IF_EQUAL,
-    LOGGED,
-    RATING_MAY_USE,
-    STREAM_KEYS,
-    UNIT_KEYS,
-    drain_side,
-    rating,
-    readings,
-    session_draws,
-    session_exchanger,
-)
+from irpipe.stages._shared import draws as rated
 from irpipe.stages._shared.rig import session_fluid, session_wall, times
 from irpipe.stages.balance.response import (
-    RESPONSE_GIVES,
-    RESPONSE_NEEDS,
-    SENSOR_BALANCE_GIVES,
-    with_heat_rates,
+    response_stage,
+    sensor_balance_stage,
+    with_balance,
     with_response,
 )
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.fluids import WATER
-from irpipe.thermal.rating import Exchanger
 from irpipe.thermal.response.draws import Draw, Readings, find_draws
-from irpipe.thermal.response.figures import DRAW_MINUTES, Method
+from irpipe.thermal.response.figures import SHARES, Method
 from irpipe.thermal.response.rise import LEVELS, Rise, first_crossing, fit_first_order
 from irpipe.thermal.response.steady import Draws, SteadyDraw, steady_draw
 
@@ -49,13 +36,10 @@ _SAME_S = 0.05
 # Rows this close hide nothing between them: it allows a 1 Hz log to drop one.
 _WIDEST_GAP_S = 2.1
 
-PUBLISHED_RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS)
+PUBLISHED_RATING_KEYS = (*rated.UNIT_KEYS, *FLUID_KEYS)
 _DRAW_KEYS = ("draws.summary", "draws.flow_change_fraction")
 _RATED = ("effectiveness", "ntu", "ua_W_K", "effectiveness_uncertainty")
-_NOT_PUBLISHED = (
-    *("steady_from_s", "t63_uncertainty_s", "t86_uncertainty_s"),
-    *(f"recovered_share_{minutes}min" for minutes in DRAW_MINUTES),
-)
+_NOT_PUBLISHED = ("steady_from_s", "t63_uncertainty_s", "t86_uncertainty_s", *SHARES)
 
 
 @built_in("instants", "balance", needs=("cold_in_C",), may_use=("*",))
@@ -102,14 +86,7 @@ def instants(data: xr.Dataset, job: Job, *, times_s: list[float]) -> xr.Dataset:
     return kept
 
 
-@built_in(
-    "sensor_balance",
-    "balance",
-    needs=LOGGED,
-    may_use=RATING_MAY_USE,
-    gives=SENSOR_BALANCE_GIVES,
-    settings=(*UNIT_KEYS, *_DRAW_KEYS),
-)
+@sensor_balance_stage(settings=(*rated.UNIT_KEYS, *_DRAW_KEYS))
 def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["published"]) -> xr.Dataset:
     """With the fixed density and specific heat of Dhillon (2019), and its mean from 180 s on."""
     job.no_use_for("fluid")
@@ -118,20 +95,12 @@ def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["published"]) 
         "kJ/(kg K) at every temperature, as in Dhillon (2019).",
         "pipeline",
     )
-    cold = _with_fixed_water(data, job).cold
-    data = with_heat_rates(data, job, cold, cold.uncertainty_kW)
-    unit, draws = _with_fixed_water(data, job), session_draws(data, job, STEADY_FROM_S)
-    return data.assign(rating(unit, draws, job) | drain_side(unit, draws, job))
+    unit = rated.session_exchanger(data, job, WATER, lambda flow_lpm, *_: capacity_W_K(flow_lpm))
+    unit = replace(unit, infers_hot_flow=False)
+    return with_balance(data, job, unit, unit.cold.uncertainty_kW, STEADY_FROM_S)
 
 
-@built_in(
-    "response",
-    "summary",
-    needs=RESPONSE_NEEDS,
-    may_use=(*RATING_MAY_USE, "draws_*"),
-    gives=RESPONSE_GIVES,
-    settings=STREAM_KEYS,
-)
+@response_stage(settings=rated.STREAM_KEYS)
 def response(data: xr.Dataset, job: Job, *, method: Literal["published"]) -> xr.Dataset:
     """The response from time 0, with the last row as the steady state."""
     how = replace(_method(data, job), watches_flow=False)
@@ -139,21 +108,14 @@ def response(data: xr.Dataset, job: Job, *, method: Literal["published"]) -> xr.
     return data.drop_dims("draw").drop_vars(["draws", "summary_draw"])
 
 
-@built_in(
-    "response",
-    "summary",
-    needs=RESPONSE_NEEDS,
-    may_use=(*RATING_MAY_USE, "draws_*"),
-    gives=RESPONSE_GIVES,
-    settings=(*STREAM_KEYS, *_DRAW_KEYS),
-)
+@response_stage(settings=(*rated.STREAM_KEYS, *_DRAW_KEYS))
 def sensors_response(
     data: xr.Dataset, job: Job, *, method: Literal["published-sensors"]
 ) -> xr.Dataset:
     """The response of each draw, with its mean from 180 s on as the steady state."""
     rule = f"Steady state is the mean from {STEADY_FROM_S:g} s on, as in Dhillon (2019)."
     how = replace(_method(data, job), steady_rule=rule)
-    return with_response(data, job, session_draws(data, job, STEADY_FROM_S), how)
+    return with_response(data, job, rated.session_draws(data, job, STEADY_FROM_S), how)
 
 
 def published_rating(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
@@ -163,14 +125,15 @@ def published_rating(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
     def capacity(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
         return flow_lpm * M3_S_PER_LPM * fluid.heat_capacity((inlet_C + outlet_C) / 2)
 
-    unit = replace(session_exchanger(data, job, fluid, capacity), infers_hot_flow=False)
+    unit = replace(rated.session_exchanger(data, job, fluid, capacity), infers_hot_flow=False)
     if (hot := unit.hot) and (hot_flow_lpm := unit.log.hot_flow_lpm) is not None:
         # Where the hot outlet is not logged, the inlet's properties serve.
         left_C = np.where(np.isnan(hot.outlet_C), hot.inlet_C, hot.outlet_C)
         unit = replace(unit, hot=replace(hot, capacity=capacity(hot_flow_lpm, hot.inlet_C, left_C)))
-    figures = rating(unit, _whole_log(data, job), job)
+    figures = rated.rating(unit, _whole_log(data, job), job)
     for name in _RATED:
-        figures[name].attrs["long_name"] = figures[name].attrs["long_name"].removesuffix(IF_EQUAL)
+        attrs = figures[name].attrs
+        attrs["long_name"] = attrs["long_name"].removesuffix(rated.IF_EQUAL)
     return {name: figures[name] for name in _RATED}
 
 
@@ -193,14 +156,9 @@ def _method(data: xr.Dataset, job: Job) -> Method:
     )
 
 
-def _with_fixed_water(data: xr.Dataset, job: Job) -> Exchanger:
-    unit = session_exchanger(data, job, WATER, lambda flow_lpm, *_: capacity_W_K(flow_lpm))
-    return replace(unit, infers_hot_flow=False)
-
-
 def _whole_log(data: xr.Dataset, job: Job) -> Draws:
     """One draw from time 0, whose last row is steady, unless nothing flows."""
-    log = readings(data)
+    log = rated.readings(data)
     found = find_draws(log.time_s, log.flow_lpm, log.total_kW, log.hot_flow_lpm)
     if not found:
         return Draws([])
@@ -220,8 +178,7 @@ def _first_crossings(one: SteadyDraw, log: Readings, offset_kW: float) -> Rise:
     """The first crossing of each level, with the steady value and the zero taken as exact."""
     elapsed_s, fraction = one.elapsed_s, log.total_kW[one.rows] / one.heat.value
     crossings = {name: first_crossing(elapsed_s, fraction, at) for name, at in LEVELS.items()}
+    found = Rise(elapsed_s, fraction, crossings)
     if np.isnan(crossings["t63"].time_s):
-        return Rise(elapsed_s, fraction, crossings)
-    return Rise(
-        elapsed_s, fraction, crossings, fit_first_order(elapsed_s, fraction, one.steady_rows.size)
-    )
+        return found
+    return replace(found, fit=fit_first_order(elapsed_s, fraction, one.steady_rows.size))

@@ -5,7 +5,7 @@ a bias of its own. The offset is the log's time at the camera's time 0.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,7 +32,7 @@ _BIAS_SPREAD_K = 0.7
 _STEP_OF_RISE = 1 / 30
 _FINE = np.linspace(-12, 12, 121)
 # A rise of this much in the negative log-likelihood bounds a 95 % interval.
-WITHIN_95 = 1.92
+_WITHIN_95 = 1.92
 
 
 @dataclass(frozen=True)
@@ -191,6 +191,33 @@ def match_fronts(pairs: Sequence[Pair]) -> Match | None:
     return Match(offset_s, spread_s, r2, np.ptp(during) / first.log.swing_K, float(rival_s), cost)
 
 
+def match_through_lag(
+    pair: Pair, lag_s: float, or_longer: bool
+) -> tuple[Match, Pair, float] | None:
+    """The match of a surface to the fluid behind it, the pair with its log lagged, and that lag.
+
+    With ``or_longer``, as under a plate or insulation, the lag is fitted from the front's shape,
+    and the spread takes in every lag that fits about as well.
+    """
+    tried: dict[float, tuple[Match, Pair]] = {}
+    lags_s = np.linspace(lag_s, lag_s + 1.2 * pair.camera.rise_s(), 9 if or_longer else 1)
+    for _ in range(3):
+        for one_s in sorted(set(lags_s.tolist()) - set(tried)):
+            through = replace(pair, log=lagged(pair.log, one_s))
+            if match := match_fronts([through]):
+                tried[one_s] = match, through
+        if not tried:
+            return None
+        best_s = min(tried, key=lambda one_s: tried[one_s][0].cost)
+        lags_s = np.maximum(
+            best_s + np.ptp(lags_s) / (lags_s.size + 1) * np.linspace(-1, 1, 5), lag_s
+        )
+    best, through = tried[best_s]
+    near = [match for match, _ in tried.values() if match.cost <= best.cost + _WITHIN_95]
+    spread_s = max(abs(match.offset_s - best.offset_s) + match.spread_s for match in near)
+    return replace(best, spread_s=spread_s), through, best_s
+
+
 def _fit(camera: Array, log: Array, used: Mask) -> tuple[Array, Array, Array]:
     """For each offset: the log's variance, what a line in the camera leaves of it, and its gain."""
     weight = used / np.maximum(used.sum(axis=-1, keepdims=True), 1)
@@ -236,5 +263,5 @@ def _refined(pairs: Sequence[Pair], offsets: Array) -> tuple[float, float, float
     if 0 < best < cost.size - 1:
         before, at, after = cost[best - 1 : best + 2]
         offset_s += (offsets[1] - offsets[0]) * (before - after) / (2 * (before - 2 * at + after))
-    spread_s = np.abs(offsets[cost <= cost[best] + WITHIN_95] - offset_s).max()
+    spread_s = np.abs(offsets[cost <= cost[best] + _WITHIN_95] - offset_s).max()
     return offset_s, float(spread_s), float(np.median(np.array(explained)[:, best])), cost[best]

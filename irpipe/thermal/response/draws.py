@@ -91,8 +91,7 @@ def find_draws(
     [(19.5, 'flow'), (39.5, 'change'), (79.5, 'flow')]
     """
     flow = np.where(flow_spikes(time_s, flow), np.nan, flow)
-    running = is_flowing(time_s, flow)
-    spells = _spells(time_s, running, np.isfinite(flow) & ~running, heat)
+    spells = _spells(time_s, flow, heat)
     shortest_s = min(float(np.max([0, *(np.ptp(time_s[rows]) for rows in spells)])) / 10, _BRIEF)
     draws: list[Draw] = []
     for spell in (rows for rows in spells if np.ptp(time_s[rows]) >= shortest_s):
@@ -108,8 +107,7 @@ def find_draws(
 def flow_spikes(time_s: Array, flow: Array) -> Mask:
     """The rows at which a running flow leaps far above its usual level, and soon falls back."""
     found = np.zeros(flow.size, dtype=bool)
-    running = is_flowing(time_s, flow)
-    for spell in _spells(time_s, running, np.isfinite(flow) & ~running, np.zeros(flow.size)):
+    for spell in _spells(time_s, flow, np.zeros(flow.size)):
         if spell.size <= _BRIEF:
             continue
         for first, stop in runs_of(flow[spell] > _SPIKE * np.median(flow[spell])):
@@ -167,7 +165,7 @@ def supply_step(elapsed_s: Array, span_K: Array) -> float:
     rows = rows[rows >= np.argmax(size_K > most_K / 2)]
     shortest_s = max(float(np.ptp(elapsed_s[rows])) / 20, _BRIEF)
     floored_K = np.maximum(size_K[rows], most_K / 4)
-    end = find_plateaus(elapsed_s[rows], floored_K, _SUPPLY_STEP, shortest_s).ends[0]
+    (end, *_), _ = find_plateaus(elapsed_s[rows], floored_K, _SUPPLY_STEP, shortest_s)
     after = np.median(floored_K[end:]) / floored_K[end - 1] if end < rows.size - _BRIEF else 1.0
     return float(elapsed_s[rows[end]]) if abs(np.log(after)) > _SUPPLY_STEP else np.nan
 
@@ -177,9 +175,10 @@ def _opening_s(duration_s: float) -> float:
     return min(20.0, duration_s / 10)
 
 
-def _spells(time_s: Array, running: Mask, idle: Mask, heat: Array) -> list[Indices]:
+def _spells(time_s: Array, flow: Array, heat: Array) -> list[Indices]:
     """The rows of each unbroken spell of flow."""
-    rows = np.flatnonzero(running)
+    running = is_flowing(time_s, flow)
+    rows, idle = np.flatnonzero(running), np.isfinite(flow) & ~running
     if rows.size < 2:
         return [rows] if rows.size else []
     gaps_s, idle_rows = np.diff(time_s[rows]), np.diff(np.cumsum(idle)[rows])
@@ -199,12 +198,12 @@ def _levels(
     shortest_s: float,
 ) -> list[Indices]:
     """A spell's rows, split after each level of either flow. A closing valve is left out."""
-    found = find_plateaus(time_s[spell], flow[spell], least_change, shortest_s)
-    ends = [spell[end - 1] for end in found.ends]
-    opening = spell[: found.ends[0]]
+    stops, tolerance = find_plateaus(time_s[spell], flow[spell], least_change, shortest_s)
+    ends = [spell[end - 1] for end in stops]
+    opening = spell[: stops[0]]
     if len(ends) > 1 and np.ptp(time_s[opening]) < _opening_s(float(np.ptp(time_s[spell]))):
-        trim = np.median(flow[opening]) / np.median(flow[spell[found.ends[0] : found.ends[1]]])
-        ends = ends[1:] if abs(np.log(trim)) < 3 * found.tolerance else ends
+        trim = np.median(flow[opening]) / np.median(flow[spell[stops[0] : stops[1]]])
+        ends = ends[1:] if abs(np.log(trim)) < 3 * tolerance else ends
     if time_s[spell[-1]] - time_s[ends[-1]] > max(np.ptp(time_s[spell]) / 10, 2 * _BRIEF):
         ends.append(spell[-1])
     spell = spell[spell <= ends[-1]]
@@ -214,7 +213,8 @@ def _levels(
         rows = spell[running.argmax() :]
         rows = rows[np.isfinite(other_flow[rows])]
         other = np.maximum(other_flow[rows], other_flow[spell[running]].min() / 2)
-        for end in find_plateaus(time_s[rows], other, least_change, shortest_s).ends[:-1]:
+        stops, _ = find_plateaus(time_s[rows], other, least_change, shortest_s)
+        for end in stops[:-1]:
             if np.abs(time_s[ends] - time_s[rows[end - 1]]).min() > 2 * shortest_s:
                 ends.append(rows[end - 1])
     return np.split(spell, np.searchsorted(spell, sorted(ends)[:-1], side="right"))
@@ -249,21 +249,16 @@ def _started(time_s: Array, flow: Array, heat: Array, rows: Indices) -> Draw:
     return Draw(0.0 if 0 < first_s < time_s[rows[-1]] - first_s else first_s, "missed", rows)
 
 
-@dataclass(frozen=True)
-class Plateaus:
-    """The row after the last of each level, and the relative change that tells two apart."""
+def find_plateaus(
+    time_s: Array, flow: Array, least_change: float, shortest_s: float
+) -> tuple[list[int], float]:
+    """The row after each level of a positive flow that lasts ``shortest_s``, and a tolerance.
 
-    ends: list[int]
-    tolerance: float
+    That is the relative change which tells two levels apart. It grows from ``least_change`` until
+    the flow is held for most of the time. So noise, pulsation and drift are not steps, while a
+    step that stands out from them is.
 
-
-def find_plateaus(time_s: Array, flow: Array, least_change: float, shortest_s: float) -> Plateaus:
-    """The levels at which a positive flow is held for ``shortest_s`` or more.
-
-    The tolerance grows from ``least_change`` until the flow is held for most of the time. So
-    noise, pulsation and drift are not steps, while a step that stands out from them is.
-
-    >>> find_plateaus(np.arange(60.0), np.repeat([12.0, 16.0, 12.0], 20), 0.05, 5).ends
+    >>> find_plateaus(np.arange(60.0), np.repeat([12.0, 16.0, 12.0], 20), 0.05, 5)[0]
     [20, 40, 60]
     """
     logged = np.log(flow)
@@ -279,9 +274,9 @@ def find_plateaus(time_s: Array, flow: Array, least_change: float, shortest_s: f
             and smooth[first:end].std() < _LEVEL_DEVIATION * tolerance
         ]
         if sum(np.ptp(time_s[rows]) for rows in held) >= np.ptp(time_s) / 2:
-            return Plateaus(_ends(logged, smooth, held, tolerance), tolerance)
+            return _ends(logged, smooth, held, tolerance), tolerance
         tolerance *= 1.5
-    return Plateaus([flow.size], tolerance)
+    return [flow.size], tolerance
 
 
 def _stretches(values: Array, tolerance: float) -> list[int]:

@@ -1,7 +1,7 @@
 """A draw's steady heat, its response times and whether it settled, and why any is left empty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,19 +10,12 @@ from irpipe._common.notes import Notes
 from irpipe._common.signals import nanmean
 from irpipe.thermal.exchange import heat_rate_uncertainty, ratio
 from irpipe.thermal.response.draws import Readings, flow_variation, supply_step
-from irpipe.thermal.response.rise import (
-    LEVELS,
-    T99_PER_TAU,
-    Crossing,
-    Rise,
-    early_flow_error,
-    measure_rise,
-    recovered_share,
-)
+from irpipe.thermal.response.rise import LEVELS, T99_PER_TAU, Crossing, Rise, measure_rise
 from irpipe.thermal.response.steady import LAST_FRACTION, SETTLED, Draws, SteadyDraw, find_steady
 from irpipe.thermal.series import running_total
 
-DRAW_MINUTES = (2, 5, 8)
+# The length in minutes of the draw that each recovered share is of.
+SHARES = {f"recovered_share_{minutes}min": minutes for minutes in (2, 5, 8)}
 # An S-shaped rise is this near its end well before the t99 of its first-order fit.
 _NEGLIGIBLE = 0.005
 # An S-shaped rise, as of two or three equal lags, fits with about 0.9.
@@ -38,6 +31,7 @@ class DrawResponse:
     """``figures`` are by their column in draws.csv. One that is absent is empty."""
 
     figures: dict[str, float] = field(default_factory=dict)
+    started_by: str = ""
     # Each is a warning, if this is the draw of the summary.
     notes: list[str] = field(default_factory=list)
     settled: bool | None = None
@@ -49,14 +43,10 @@ class DrawResponse:
         self.detail = f"{cause}."
         return self
 
-
-def measured_rise(one: SteadyDraw, log: Readings, offset_kW: float) -> Rise:
-    """A draw's rise. ``offset_kW`` is the 95 % limit of the heat rate's zero."""
-    heat_kW = log.total_kW[one.rows]
-    # A change of flow that is too small to begin a draw still moves the level being risen to.
-    moved = early_flow_error(log.flow_lpm[one.rows], heat_kW / one.heat.value)
-    level = replace(one.heat, uncertainty=one.heat.uncertainty + abs(moved * one.heat.value))
-    return measure_rise(one.elapsed_s, heat_kW, level, one.draw.start_uncertainty_s, offset_kW)
+    def in_words(self) -> dict[str, str]:
+        """The columns of draws.csv that are not numbers."""
+        settled = {True: "yes", False: "no", None: "not checked"}[self.settled]
+        return {"started_by": self.started_by, "settled": settled, "note": " ".join(self.notes)}
 
 
 @dataclass(frozen=True)
@@ -71,7 +61,7 @@ class Method:
     expects_rise: bool = True
     # Of the inlet's and the outlet's sensors, where the heat rate is as they alone show it.
     lags_s: Array | None = None
-    rise: Callable[[SteadyDraw, Readings, float], Rise] = measured_rise
+    rise: Callable[[SteadyDraw, Readings, float], Rise] = measure_rise
     # Whether to look for a step at an inlet, and for a flow that varies.
     watches_supply: bool = True
     watches_flow: bool = True
@@ -81,7 +71,7 @@ class Method:
 
 def respond(one: SteadyDraw, log: Readings, method: Method) -> DrawResponse:
     """What the draw can support, and why it cannot support the rest."""
-    found = DrawResponse(_totals(one, log))
+    found = DrawResponse(_totals(one, log), one.draw.started_by)
     if not one.rows.size:
         return found.lacking("The run ends with no heat rate", _NOTHING)
     steady, rows = one.heat, one.steady_rows
@@ -103,17 +93,16 @@ def respond(one: SteadyDraw, log: Readings, method: Method) -> DrawResponse:
         rise = _add_times(found, one, log, method, offset_kW)
     _judge(found, one, log)
     if rise is not None and not rise.overshoot and {"t63_s", "t86_s"} <= set(found.figures):
-        for minutes in DRAW_MINUTES:
+        for name, minutes in SHARES.items():
             if found.settled or 60 * minutes <= one.elapsed_s[-1]:
-                share = recovered_share(rise.elapsed_s, rise.fraction, 60 * minutes)
-                found.figures[f"recovered_share_{minutes}min"] = share
+                found.figures[name] = rise.recovered_share(60 * minutes)
     return found
 
 
 def summarise(
     found: list[DrawResponse], draws: Draws, log: Readings, method: Method, notes: Notes
-) -> DrawResponse:
-    """The response of the summary's draw, with its warnings, its check and what it rests on."""
+) -> dict[str, float]:
+    """The figures of the summary's draw. Gives its warnings, its check and what it rests on."""
     chosen = (
         found[draws.main] if found else DrawResponse().lacking("Nothing flows in the log", _NOTHING)
     )
@@ -132,18 +121,17 @@ def summarise(
             f"draw {draws.main + 1}, at {chosen.figures['flow_lpm']:.3g} L/min from "
             f"{chosen.figures['start_s']:g} s. draws.csv has each, and draws.summary chooses."
         )
-    return chosen
+    return chosen.figures
 
 
-def state_lags(lags_s: Array, notes: Notes) -> None:
-    """States how the inlet's and the outlet's sensors bear on the response times."""
-    sentence = "The sensors have no lag. Any that they do have is in the response times."
-    if lags_s.any():
-        sentence = (
-            f"The inlet and outlet sensors lag by {lags_s[0]:g} and {lags_s[1]:g} s. The heat rate "
-            "and the times are as they show them, with uncertainties that allow for that."
-        )
-    notes.assume(sentence, "exchanger.outlet_lag_s")
+def lags_in_words(lags_s: Array) -> str:
+    """How the inlet's and the outlet's sensors bear on the response times."""
+    if not lags_s.any():
+        return "The sensors have no lag. Any that they do have is in the response times."
+    return (
+        f"The inlet and outlet sensors lag by {lags_s[0]:g} and {lags_s[1]:g} s. The heat rate "
+        "and the times are as they show them, with uncertainties that allow for that."
+    )
 
 
 def fitted_heat(found: list[DrawResponse], time_s: Array) -> Array:

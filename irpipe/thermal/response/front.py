@@ -1,6 +1,6 @@
 """A temperature front, cold or warm: when it arrives, and how it times the frames by the log."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from irpipe.thermal.convection import h_inside
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.clock import (
     LEAST_FRONT_K,
-    WITHIN_95,
     Match,
     Pair,
     history,
     lagged,
     match_fronts,
+    match_through_lag,
 )
 from irpipe.thermal.response.draws import Readings
 from irpipe.thermal.response.rise import first_crossing
@@ -68,15 +68,6 @@ class Film:
     surface_C: Array
 
 
-def hose_dead_time(length_m: float, bore_m: float, flow_m3_s: float) -> float:
-    """The hose's volume over the flow, in seconds.
-
-    >>> round(hose_dead_time(6.235, 0.01905, 14e-3 / 60), 1)
-    7.6
-    """
-    return np.pi / 4 * bore_m**2 * length_m / flow_m3_s
-
-
 def front_arrival(time_s: Array, inlet_C: Array) -> float:
     """When the inlet leaves its first temperature, or NaN if it moves by under 1 K.
 
@@ -108,33 +99,6 @@ def wall_lag(tube: Tube, flow_m3_s: float, fluid_C: float, sets_in: float) -> fl
     travel_s = (tube.set_volume * per_m3 + tube.set_metal_capacity) / (flow_m3_s * per_m3)
     conductance = float(h_inside(tube, flow_m3_s, fluid_C, int(sets_in))) * tube.wetted_area
     return sets_in * travel_s + tube.set_metal_capacity / conductance
-
-
-def match_through_lag(
-    pair: Pair, lag_s: float, or_longer: bool
-) -> tuple[Match, Pair, float] | None:
-    """The match of a surface to the fluid behind it, the pair with its log lagged, and that lag.
-
-    With ``or_longer``, as under a plate or insulation, the lag is fitted from the front's shape,
-    and the spread takes in every lag that fits about as well.
-    """
-    tried: dict[float, tuple[Match, Pair]] = {}
-    lags_s = np.linspace(lag_s, lag_s + 1.2 * pair.camera.rise_s(), 9 if or_longer else 1)
-    for _ in range(3):
-        for one_s in sorted(set(lags_s.tolist()) - set(tried)):
-            through = replace(pair, log=lagged(pair.log, one_s))
-            if match := match_fronts([through]):
-                tried[one_s] = match, through
-        if not tried:
-            return None
-        best_s = min(tried, key=lambda one_s: tried[one_s][0].cost)
-        lags_s = np.maximum(
-            best_s + np.ptp(lags_s) / (lags_s.size + 1) * np.linspace(-1, 1, 5), lag_s
-        )
-    best, through = tried[best_s]
-    near = [match for match, _ in tried.values() if match.cost <= best.cost + WITHIN_95]
-    spread_s = max(abs(match.offset_s - best.offset_s) + match.spread_s for match in near)
-    return replace(best, spread_s=spread_s), through, best_s
 
 
 def front_by_thermocouples(

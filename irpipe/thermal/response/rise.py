@@ -16,7 +16,8 @@ from irpipe.thermal.regression import (
     serial_correlation,
     student_95,
 )
-from irpipe.thermal.response.steady import Steady
+from irpipe.thermal.response.draws import Readings
+from irpipe.thermal.response.steady import SteadyDraw
 
 # 1 - exp(-1) and 1 - exp(-2), rounded as in Dhillon (2019).
 LEVELS = {"t63": 0.632, "t86": 0.865}
@@ -107,7 +108,7 @@ def _interpolated(time_s: Array, fraction: Array, level: float, row: int) -> Cro
     return Crossing(at_s, float(times[0]), float(times[1]), slope, 1.5 * abs(curved_s))
 
 
-def early_flow_error(flow: Array, fraction: Array) -> float:
+def _early_flow_error(flow: Array, fraction: Array) -> float:
     """By what share the flow during a rise differs from that at its end, beyond the meter's noise.
 
     ``fraction`` is the heat rate over its steady value.
@@ -117,22 +118,6 @@ def early_flow_error(flow: Array, fraction: Array) -> float:
     noise = 2.5 * np.nan_to_num(row_noise(flow)) * np.sqrt(1 / early.size + 1 / late.size)
     apart = abs(np.median(early) - np.median(late))
     return float(apart / np.median(late)) if apart > noise else 0.0
-
-
-def recovered_share(time_s: Array, fraction: Array, duration_s: float) -> float:
-    """The heat that a draw of this duration recovers, over what steady state would give.
-
-    By trapezoids from no heat at time 0. Past the last row the heat rate is taken as steady.
-
-    >>> recovered_share(np.array([10.0, 20.0]), np.array([1.0, 1.0]), 100)
-    0.95
-    """
-    if time_s[0] > 0:
-        time_s, fraction = np.append(0.0, time_s), np.append(0.0, fraction)
-    end_s = min(duration_s, float(time_s[-1]))
-    times = np.append(time_s[time_s < end_s], end_s)
-    shortfall_s = np.trapezoid(1 - np.interp(times, time_s, fraction), times)
-    return float(1 - shortfall_s / duration_s)
 
 
 @dataclass(frozen=True)
@@ -221,28 +206,38 @@ class Rise:
         """How long it is before the heat rate begins to rise."""
         return float(np.nan_to_num(first_crossing(self.elapsed_s, self.fraction, _BEGUN, 3).time_s))
 
+    def recovered_share(self, duration_s: float) -> float:
+        """The heat that a draw of this duration recovers, over what steady state would give.
 
-def measure_rise(
-    elapsed_s: Array, heat: Array, steady: Steady, start_uncertainty_s: float, offset: float
-) -> Rise:
+        By trapezoids from no heat at time 0. Past the last row the heat rate is taken as steady.
+
+        >>> Rise(np.array([10.0, 20.0]), np.array([1.0, 1.0])).recovered_share(100)
+        0.95
+        """
+        time_s, fraction = self.elapsed_s, self.fraction
+        if time_s[0] > 0:
+            time_s, fraction = np.append(0.0, time_s), np.append(0.0, fraction)
+        end_s = min(duration_s, float(time_s[-1]))
+        times = np.append(time_s[time_s < end_s], end_s)
+        shortfall_s = np.trapezoid(1 - np.interp(times, time_s, fraction), times)
+        return float(1 - shortfall_s / duration_s)
+
+
+def measure_rise(one: SteadyDraw, log: Readings, offset_kW: float) -> Rise:
     """The response times of a draw. Their limits count the noise, the rows' spacing and:
 
     - the uncertainty of the steady value, and of the start;
-    - ``offset``, the 95 % limit of the heat rate's zero, in its own unit. An error in its scale,
-      as of a flow meter, moves no time.
-
-    >>> time_s = np.arange(1.0, 300.0)
-    >>> found = measure_rise(time_s, 8 * rise(time_s, 15), Steady(8.0), 0.0, 0.0)
-    >>> round(found.crossings["t86"].time_s, 1), round(found.fit.tau_s, 1)
-    (30.0, 15.0)
+    - ``offset_kW``, the 95 % limit of the heat rate's zero. An error in its scale, as of a flow
+      meter, moves no time.
     """
-    fraction = heat / steady.value
-    if steady.scatter > 0:
+    steady, start_uncertainty_s = one.heat, one.draw.start_uncertainty_s
+    elapsed_s, fraction = one.elapsed_s, log.total_kW[one.rows] / steady.value
+    scatter, top, zero = np.r_[steady.scatter, steady.uncertainty, offset_kW] / abs(steady.value)
+    # A change of flow that is too small to begin a draw still moves the level being risen to.
+    top += _early_flow_error(log.flow_lpm[one.rows], fraction)
+    if scatter > 0:
         kept = ~spikes(fraction, 0.25)
         elapsed_s, fraction = elapsed_s[kept], fraction[kept]
-    scatter, top, zero = np.abs(
-        np.array([steady.scatter, steady.uncertainty, offset]) / steady.value
-    )
     if fraction[0] >= max(LEVELS["t86"] - 3 * scatter, 0.5):
         return Rise(elapsed_s, fraction)
 

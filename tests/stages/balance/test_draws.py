@@ -11,6 +11,7 @@ from thermal_cases import analyse, logged, new_job
 
 import irpipe
 from irpipe.stages.balance.response import response, sensor_balance
+from irpipe.stages.log.clock import dead_time
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -99,6 +100,15 @@ def test_a_log_that_is_cropped_after_its_balance_has_the_draws_that_are_left():
     assert_allclose(found.draws_q_steady_kW, [6 * KW_PER_LPM], rtol=RTOL)
     assert "draws_effectiveness" not in found
     assert said(job.warnings, "draws changed after the balance")
+
+
+@pytest.mark.parametrize("drop", [True, False])
+def test_a_later_draw_keeps_its_dead_time_when_rows_are_masked(drop):
+    job = new_job(dead_time=8)
+    cut = dead_time(logged(two_draws()), job)
+    found = response(sensor_balance(cut.where(cut.time > 0, drop=drop), job), job)
+    # Its flow starts at 359.5 s. That is 351.5 s after the cut, and its own dead time follows.
+    assert found.draws_start_s.values.tolist() == [0, 359.5]
 
 
 def test_a_step_in_the_hot_flow_begins_a_draw(tmp_path):

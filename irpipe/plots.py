@@ -25,10 +25,10 @@ from irpipe.errors import InputError
 from irpipe.report import balance as _balance
 from irpipe.report import camera as _camera
 from irpipe.report.figure import draw as _draw
-from irpipe.studies.evaporator import charts as _evaporator
+from irpipe.studies.evaporator import stages as _evaporator
 from irpipe.studies.shell_and_tube import stages as _shell_and_tube
 from irpipe.studies.storage import stages as _storage
-from irpipe.studies.transient import charts as _transient
+from irpipe.studies.transient import stages as _transient
 
 # `_plotter` adds each figure to both.
 __all__ = ["save_all"]

@@ -33,12 +33,6 @@ _ARRANGEMENTS = {
 LABEL = "(run|test|trial|case|point)(no|nr|number|id|name)?"
 
 
-def mean_specific_heat(fluid: Fluid, inlet_C: Array, outlet_C: Array) -> Array:
-    """Between a stream's two ends, in kJ/kg K. NaN where the fluid is not liquid."""
-    rise = ratio(fluid.enthalpy(outlet_C) - fluid.enthalpy(inlet_C), outlet_C - inlet_C)
-    return np.where(inlet_C == outlet_C, fluid.specific_heat(inlet_C), rise) / 1000
-
-
 def closure(
     given: Array, taken: Array, given_uncertainty: Array, taken_uncertainty: Array
 ) -> tuple[Array, Array]:
@@ -61,7 +55,8 @@ def specific_heat(
 
     ``published`` is the constant of the rig's source, which stands for a fluid that is not named.
     """
-    found = mean_specific_heat(fluid, inlet_C, outlet_C)
+    rise = ratio(fluid.enthalpy(outlet_C) - fluid.enthalpy(inlet_C), outlet_C - inlet_C)
+    found = np.where(inlet_C == outlet_C, fluid.specific_heat(inlet_C), rise) / 1000
     if (np.isnan(found) & ~np.isnan(inlet_C + outlet_C)).any():
         low, high = fluid.liquid_C
         job.warn(

@@ -7,8 +7,8 @@ from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import TIMED, likely_logs
 from irpipe.readers.logs.fields import Hints, Layout
 from irpipe.studies.evaporator.log import evaporator_fields
-from irpipe.studies.shell_and_tube.log import shell_and_tube_fields
-from irpipe.studies.storage.log import storage_fields
+from irpipe.studies.shell_and_tube.exchanger import shell_and_tube_fields
+from irpipe.studies.storage.energy import storage_fields
 
 # By the pipeline that each rig has with no camera.
 # In a tie the first wins, and a coil's log is the likeliest.

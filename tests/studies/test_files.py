@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import irpipe
-from irpipe.studies.evaporator import charts as evaporator
+from irpipe.studies.evaporator import stages as evaporator
 from irpipe.studies.layouts import find_logs
 from irpipe.studies.shell_and_tube import stages as shell_and_tube
 from irpipe.studies.storage import stages as storage

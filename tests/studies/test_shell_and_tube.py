@@ -8,7 +8,7 @@ from rig_sessions import assumed, published, run_rig, said
 
 import irpipe
 from irpipe import InputError
-from irpipe.studies.shell_and_tube.exchanger import Bundle, Stream, sieder_tate
+from irpipe.studies.shell_and_tube.exchanger import SIEDER_TATE_CONSTANT, Stream, sieder_tate
 from irpipe.studies.shell_and_tube.wilson import wilson_fit
 from irpipe.thermal.fluids import WATER
 
@@ -125,12 +125,12 @@ def test_sieder_tate_against_the_example_in_ht():
     # Nu is 219.84 at Re 1e5, Pr 1.2, and viscosities of 0.01 and 0.067 Pa s.
     columns = {"viscosity": [0.01, 0.067], "specific_heat": [120, 120], "conductivity": [1, 1]}
     fluid = type(WATER)("made up", np.array([20.0, 50.0]), lambda name: np.array(columns[name]))
-    bundle = Bundle(1, 0.01, 0.012, 1.0, 0.05)
-    tube = Stream(fluid, np.array([1e5, 9e3]) * bundle.tube_section_m2, 0.12, 20.0, 20.0)
-    h, outside = sieder_tate(bundle, tube, 50.0)
+    tube, reynolds = Stream(fluid, np.ones(2), 0.12, 20.0, 20.0), np.array([1e5, 9e3])
+    h, outside = sieder_tate(tube, reynolds, 50.0, 0.01, 1.0, SIEDER_TATE_CONSTANT)
     assert h[0] * 1000 * 0.01 == pytest.approx(219.84, abs=0.005)
     assert outside.tolist() == [False, True]
-    assert sieder_tate(bundle, tube, 50.0, 0.023)[0][0] * 10 == pytest.approx(187.27, abs=0.005)
+    h, _ = sieder_tate(tube, reynolds, 50.0, 0.01, 1.0, 0.023)
+    assert h[0] * 10 == pytest.approx(187.27, abs=0.005)
 
 
 def test_the_memos_constants_are_stated_until_the_session_replaces_them(example, tmp_path):

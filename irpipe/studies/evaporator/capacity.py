@@ -1,5 +1,7 @@
 """An evaporator's measured capacity from both sides, and its circuits' superheats."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -37,9 +39,7 @@ def measured_tests(
     taken = _refrigerant_side(job, fluid, logged, labels)
     agreement, limit = closure(sensible + latent, taken, air_limit, flow_fraction * np.abs(taken))
     flagged = np.abs(agreement) > AGREEMENT
-    superheats: dict[str, Array] = {
-        c: exit_C - dew_C for c, exit_C in circuit_exits(logged).items()
-    }
+    superheats = {c: exit_C - dew_C for c, exit_C in circuit_exits(logged).items()}
     overall_K = logged["overall_superheat_K"]
     spread_K = _spread(job, superheats, labels)
     flooded = _circuits({c: flooded_K > K for c, K in superheats.items()}, len(rows))
@@ -62,7 +62,15 @@ def measured_tests(
         "closure_uncertainty": (limit, "1", "Uncertainty of the closure"),
     }
     linked = {"air_kW": "air_uncertainty_kW", "closure": "closure_uncertainty"}
-    _judge(job, agreement, flagged, labels)
+    compared, within = np.count_nonzero(~np.isnan(agreement)), f"{100 * AGREEMENT:g} %"
+    job.check(
+        "Closure",
+        not flagged.any() if compared else None,
+        f"The two sides agree within {within} in {compared - flagged.sum()} of {compared} tests.",
+    )
+    if flagged.any():
+        which = numbered("test", labels[flagged], 20)
+        job.warn(f"The air and refrigerant sides differ by more than {within} in {which}.")
     uneven = (flooded != "") | (starved != "")
     job.check(
         "Distribution",
@@ -72,16 +80,13 @@ def measured_tests(
         if superheats
         else "Needs each circuit's exit temperature.",
     )
+    counts = [int(np.sum(one != "")) if superheats else np.nan for one in (flooded, starved)]
     figures = {
         "air_max_kW": (float(np.fmax.reduce(sensible + latent)), "kW", "Largest air-side capacity"),
         "tests_flagged": (int(flagged.sum()), "1", "Tests whose two sides disagree"),
-        "tests_flooded": (int(np.sum(flooded != "")), "1", "Tests with a flooded circuit"),
-        "tests_starved": (int(np.sum(starved != "")), "1", "Tests with a starved circuit"),
+        "tests_flooded": (counts[0], "1", "Tests with a flooded circuit"),
+        "tests_starved": (counts[1], "1", "Tests with a starved circuit"),
     }
-    if not superheats:
-        figures |= {
-            name: (np.nan, *figures[name][1:]) for name in ("tests_flooded", "tests_starved")
-        }
     found = {
         name: labelled("test", *one, table="runs", uncertainty=linked.get(name))
         for name, one in columns.items()
@@ -98,7 +103,7 @@ def _refrigerant_side(job: Job, fluid: str, logged: dict[str, Array], labels: Ce
     return logged["refrigerant_kg_s"] * (leaving - entering)
 
 
-def _spread(job: Job, superheats: dict[str, Array], labels: Cells) -> Array:
+def _spread(job: Job, superheats: Mapping[str, Array], labels: Cells) -> Array:
     if not superheats:
         job.warn("The log has no circuit temperatures, such as exit_a_C, so no superheats.")
         return np.full(len(labels), np.nan)
@@ -115,18 +120,3 @@ def _spread(job: Job, superheats: dict[str, Array], labels: Cells) -> Array:
 
 def _circuits(marked: dict[str, Mask], tests: int) -> Cells:
     return np.array([" ".join(c for c in marked if marked[c][test]) for test in range(tests)])
-
-
-def _judge(job: Job, agreement: Array, flagged: Mask, labels: Cells) -> None:
-    compared = np.count_nonzero(~np.isnan(agreement))
-    limit = f"{100 * AGREEMENT:g} %"
-    job.check(
-        "Closure",
-        not flagged.any() if compared else None,
-        f"The two sides agree within {limit} in {compared - flagged.sum()} of {compared} tests.",
-    )
-    if flagged.any():
-        job.warn(
-            f"The air and refrigerant sides differ by more than {limit} in "
-            f"{numbered('test', labels[flagged], 20)}."
-        )

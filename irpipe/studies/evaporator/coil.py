@@ -50,11 +50,11 @@ class Coil:
     length_m: float
     tube_pitch_m: float
     row_pitch_m: float
-    outer_m: float
-    inner_m: float
+    tube_outer_m: float
+    tube_inner_m: float
     fin_pitch_m: float
     fin_thickness_m: float
-    fin_conductivity: float
+    fin_conductivity_W_mK: float
     wave_slope: float
     fins_cut: bool
     air_factor: float
@@ -76,7 +76,7 @@ class Coil:
 
     @property
     def collar_m(self) -> float:
-        return self.outer_m + 2 * self.fin_thickness_m
+        return self.tube_outer_m + 2 * self.fin_thickness_m
 
     @property
     def diagonal_m(self) -> float:
@@ -126,13 +126,10 @@ class Coil:
         joined = (rows_apart == 0) & (apart == 1)
         if not self.fins_cut:
             joined |= (rows_apart == 1) & (apart == 0.5)
-        sheet_W_K = self.fin_conductivity * self.fin_thickness_m * self.length_m / self.fin_pitch_m
+        sheet_W_K = (
+            self.fin_conductivity_W_mK * self.fin_thickness_m * self.length_m / self.fin_pitch_m
+        )
         return self.shape_factor * sheet_W_K * (joined - np.diag(joined.sum(axis=0)))
-
-
-def air_reynolds(coil: Coil, kg_s: Array, viscosity: float) -> Array:
-    """On the collar's diameter, where ``kg_s`` pass one tube."""
-    return kg_s / coil.narrowest_m2 * coil.collar_m / viscosity
 
 
 def colburn_j(coil: Coil, reynolds: Array) -> Array:
@@ -172,7 +169,7 @@ def fin_efficiency(coil: Coil, h: Array) -> Array:
     near, far = sorted((coil.tube_pitch_m, coil.diagonal_m))
     radii = 1.27 * near / coil.collar_m * np.sqrt(far / near - 0.3)
     height_m = coil.collar_m / 2 * (radii - 1) * (1 + 0.35 * np.log(radii))
-    reach = height_m * np.sqrt(2 * h / (coil.fin_conductivity * coil.fin_thickness_m))
+    reach = height_m * np.sqrt(2 * h / (coil.fin_conductivity_W_mK * coil.fin_thickness_m))
     return np.tanh(reach) / reach
 
 
@@ -199,7 +196,7 @@ class AirSide:
         # The vapour's enthalpy at the inlet, which makes latent heat what `Air.capacity` means.
         self.vapour_J_kg = (moist - dry) / self.humidity if self.humidity > 1e-6 else 2.5e6
         table_C = np.linspace(coldest_C, self.inlet_C + 1, 60)
-        saturated = humidity_ratio(table_C, np.full(60, pressure_kPa), "rh", np.full(60, 100.0))
+        saturated = humidity_ratio(table_C, np.array(pressure_kPa), "rh", np.array(100.0))
         self._table_C, self._saturated = np.array([table_C, saturated])[:, ~np.isnan(saturated)]
 
         above = np.array([0, 1 / (1 + bottom_over_top), 1]) * dry_kg_s
@@ -211,7 +208,8 @@ class AirSide:
         self._mixing = np.maximum(ends - starts, 0) / self._kg_s[1:, None]
 
         dry_kg_s_a_tube = self._kg_s / self._heights
-        self.reynolds = air_reynolds(coil, dry_kg_s_a_tube * (1 + self.humidity), viscosity)
+        flux = dry_kg_s_a_tube * (1 + self.humidity) / coil.narrowest_m2
+        self.reynolds = flux * coil.collar_m / viscosity
         prandtl = viscosity * self.cp / (1 + self.humidity) / conductivity
         stanton = coil.air_factor * colburn_j(coil, self.reynolds) / prandtl ** (2 / 3)
         self._h = stanton * dry_kg_s_a_tube / coil.narrowest_m2 * self.cp
@@ -263,34 +261,26 @@ class AirSide:
         return dry + gain, np.clip(latent, 0, _MOST_LATENT_OVER_GAIN * gain)
 
 
-@dataclass(frozen=True)
-class Flow:
-    """Enthalpy and pressure at the ends of the tubes, as (tube along the circuit, trial, circuit).
-
-    A circuit that is shorter than the longest keeps its exit state to the end.
-    """
-
-    enthalpy: Array
-    pressure_Pa: Array
-
-
 def follow(
     coil: Coil, fluid: Refrigerant, inlet_J_kg: float, kg_s: Array, walls: tuple[Array, ...]
-) -> Flow:
-    """Marches each circuit past its walls.
+) -> tuple[Array, Array]:
+    """Marches each circuit past its walls, for the enthalpy and pressure at the ends of the tubes.
+
+    Both are (tube along the circuit, trial, circuit). A circuit that is shorter than the longest
+    keeps its exit state to the end.
 
     ``walls`` are their temperatures, the W that reach them from outside, and 1 where there is a
-    tube at all, each shaped like a Flow. In a solution the refrigerant takes just that heat, so
+    tube at all, each of that same shape. In a solution the refrigerant takes just that heat, so
     it serves for the heat flux, mean quality and friction of a tube, which then need no iteration.
     """
-    wall_C, supplied_W, present = walls
-    flux = kg_s / (np.pi / 4 * coil.inner_m**2)
-    area_m2 = np.pi * coil.inner_m * coil.length_m
+    (wall_C, supplied_W, present), bore_m = walls, coil.tube_inner_m
+    flux = kg_s / (np.pi / 4 * bore_m**2)
+    area_m2 = np.pi * bore_m * coil.length_m
     rise = supplied_W / kg_s
     pressure = _pressures(coil, fluid, flux, inlet_J_kg + _running(rise), present)
     liquid, vapour = fluid.saturated((pressure[1:] + pressure[:-1]) / 2)
     latent, glide_K = vapour.enthalpy - liquid.enthalpy, vapour.temperature_C - liquid.temperature_C
-    terms = boiling_terms(flux, supplied_W / area_m2, coil.inner_m, liquid, vapour)
+    terms = boiling_terms(flux, supplied_W / area_m2, bore_m, liquid, vapour)
     vapour_ntu = terms[-1] * area_m2 / (kg_s * vapour.specific_heat)
     above_dew_K = wall_C - vapour.temperature_C
     enthalpy = np.full(pressure.shape, inlet_J_kg)
@@ -306,7 +296,7 @@ def follow(
         dried = to_dew + fluid.above_dew_J_kg(superheat_K)
         gain = np.where((to_dew > 0) & (boiled < wet), boiled, dried)
         enthalpy[tube + 1] = entering + gain * present[tube]
-    return Flow(enthalpy, pressure)
+    return enthalpy, pressure
 
 
 def boiling_terms(
@@ -377,7 +367,7 @@ def _pressures(
         swell = 1 + np.clip(temperature_C - vapour.temperature_C, 0, 100) / (
             vapour.temperature_C + KELVIN
         )
-        gradient = friction_Pa_m(flux, quality, coil.inner_m, liquid, vapour) * swell
+        gradient = friction_Pa_m(flux, quality, coil.tube_inner_m, liquid, vapour) * swell
         volume = quality * swell / vapour.density + (1 - quality) / liquid.density
         friction = coil.friction_factor * coil.length_m * (gradient[1:] + gradient[:-1]) / 2
         drop = (friction + flux**2 * np.diff(volume, axis=0)) * present

@@ -64,6 +64,7 @@ def evaporator_fields(table: Table, hints: Hints) -> list[Field]:
 
     air_out = temperature("air_out_C", f"t?air{OUTLET}(db|drybulb)?", _AIR_C)
     fall = needed("air_delta_K", "difference", "K", "air(deltat?|dt)|thermopile", -50, 100)
+    barometer = needed("barometer_kPa", "pressure", "kPa", "(baro.*|atm.*|airpressure)", 40, 130)
     air_flow = "air(mass|volume)?flow|air"
     fields = [
         temperature("air_in_C", f"t?air{INLET}(db|drybulb)?", _AIR_C),
@@ -79,10 +80,7 @@ def evaporator_fields(table: Table, hints: Hints) -> list[Field]:
             [needed("air_flow_kg_s", "air flow", "kg/s", air_flow, 1e-9, 1e4)],
             [needed("air_flow_m3_s", "volume flow", "m3/s", air_flow, 1e-9, 1e4)],
         ),
-        replace(
-            needed("barometer_kPa", "pressure", "kPa", "(baro.*|atm.*|airpressure)", 40, 130),
-            required=False,
-        ),
+        replace(barometer, required=False),
         needed("liquid_kPa", "pressure", "kPa", "p?liquid(line)?(pressure|p)?", 1, 5e4),
         temperature("liquid_C", "t?liquid(line)?", _REFRIGERANT_C),
         needed("exit_kPa", "pressure", "kPa", "p?(exit|suction)(pressure|p)?", 0.1, 2e4),

@@ -1,5 +1,7 @@
 """A finned evaporator's model, tuned and solved for each test, and its tables of results."""
 
+from dataclasses import fields
+
 import numpy as np
 import xarray as xr
 
@@ -87,24 +89,10 @@ def predicted_tests(tests: Tests, job: Job) -> xr.Dataset:
 
 
 def _coil(size: FinnedCoil) -> Coil:
-    return Coil(
-        rows=size.rows,
-        tubes_per_row=size.tubes_per_row,
-        circuits=tuple(tuple(tube - 1 for tube in tubes) for tubes in size.circuits.values()),
-        length_m=size.length_mm / 1000,
-        tube_pitch_m=size.tube_pitch_mm / 1000,
-        row_pitch_m=size.row_pitch_mm / 1000,
-        outer_m=size.tube_outer_mm / 1000,
-        inner_m=size.tube_inner_mm / 1000,
-        fin_pitch_m=size.fin_pitch_mm / 1000,
-        fin_thickness_m=size.fin_thickness_mm / 1000,
-        fin_conductivity=size.fin_conductivity_W_mK,
-        wave_slope=size.wave_slope,
-        fins_cut=size.fins_cut,
-        air_factor=size.air_factor,
-        shape_factor=size.shape_factor,
-        friction_factor=size.friction_factor,
-    )
+    """It has the settings' own names, but is in metres and counts its tubes from 0."""
+    given = dict(size) | {f"{key[:-3]}_m": mm / 1000 for key, mm in size if key.endswith("_mm")}
+    given["circuits"] = tuple(tuple(tube - 1 for tube in path) for path in size.circuits.values())
+    return Coil(**{one.name: given[one.name] for one in fields(Coil)})
 
 
 def _tuned(job: Job, size: FinnedCoil, tests: Tests) -> tuple[Coil, Mask]:

@@ -5,7 +5,7 @@ kJ/kg. A state that CoolProp cannot reach is NaN, and NaN passes through.
 """
 
 import re
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,9 +61,7 @@ def is_mixture(fluid: str) -> bool:
 
 def saturation_C(fluid: str, pressure_kPa: Array, quality: float) -> Array:
     """The bubble point at quality 0 and the dew point at 1. Only in a blend do they differ."""
-    from CoolProp.CoolProp import PropsSI
-
-    return _each(lambda p: PropsSI("T", "P", p, "Q", quality, fluid), pressure_kPa * 1e3) - KELVIN
+    return _coolprop("PropsSI", "T", "P", pressure_kPa * 1e3, "Q", quality, fluid) - KELVIN
 
 
 def liquid_enthalpy(fluid: str, pressure_kPa: Array, temperature_C: Array) -> Array:
@@ -81,13 +79,8 @@ def vapour_enthalpy(fluid: str, pressure_kPa: Array, superheat_K: Array) -> Arra
     return _enthalpy(fluid, "P|gas", pressure_kPa, saturation_C(fluid, pressure_kPa, 1) + above_K)
 
 
-def _enthalpy(fluid: str, pressure_key: str, pressure_kPa: Array, temperature_C: Array) -> Array:
-    from CoolProp.CoolProp import PropsSI
-
-    def one(p: float, t: float) -> float:
-        return PropsSI("H", pressure_key, p, "T", t, fluid)
-
-    return _each(one, pressure_kPa * 1e3, temperature_C + KELVIN) / 1e3
+def _enthalpy(fluid: str, key: str, kPa: Array, temperature_C: Array) -> Array:
+    return _coolprop("PropsSI", "H", key, kPa * 1e3, "T", temperature_C + KELVIN, fluid) / 1e3
 
 
 def humidity_ratio(dry_bulb_C: Array, pressure_kPa: Array, form: str, value: Array) -> Array:
@@ -140,22 +133,20 @@ def moist_air(
     wanted: str, dry_bulb_C: ArrayLike, kPa: ArrayLike, key: str, value: ArrayLike
 ) -> Array:
     """A property in SI, from a third that fixes the humidity, both by CoolProp's names."""
-    from CoolProp.CoolProp import HAPropsSI
-
-    def one(t: float, p: float, third: float) -> float:
-        return HAPropsSI(wanted, "T", t, "P", p, key, third)
-
-    return _each(one, np.add(dry_bulb_C, KELVIN), np.multiply(kPa, 1e3), value)
+    kelvin, pascal = np.add(dry_bulb_C, KELVIN), np.multiply(kPa, 1e3)
+    return _coolprop("HAPropsSI", wanted, "T", kelvin, "P", pascal, key, value)
 
 
-def _each(function: Callable[..., float], *arguments: ArrayLike) -> Array:
-    def or_nan(state: Array) -> float:
-        try:
-            return function(*state.tolist()) if np.isfinite(state).all() else np.nan
-        except ValueError:
-            return np.nan
+def _coolprop(function: str, *arguments: ArrayLike) -> Array:
+    """CoolProp's function at each state in turn, since one that it cannot reach stops it."""
+    from CoolProp import CoolProp
 
-    found = np.array([or_nan(state) for state in np.column_stack(arguments)], dtype=float)
+    states = np.broadcast(*arguments)
+    found = np.full(states.size, np.nan)
+    for i, state in enumerate(states):
+        if all(isinstance(one, str) or np.isfinite(one) for one in state):
+            with suppress(ValueError):
+                found[i] = getattr(CoolProp, function)(*(one.item() for one in state))
     return np.where(np.isfinite(found), found, np.nan)
 
 

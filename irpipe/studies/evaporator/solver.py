@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irpipe._common.arrays import Array
-from irpipe.studies.evaporator.coil import AIR_REYNOLDS, MOST_ROWS, AirSide, Coil, Flow, follow
+from irpipe.studies.evaporator.coil import AIR_REYNOLDS, MOST_ROWS, AirSide, Coil, follow
 from irpipe.studies.evaporator.properties import Refrigerant, is_mixture
 
 # An exit this near its target has met it.
@@ -155,18 +155,21 @@ class _Model:
         self.wall_slopes = np.zeros((self.tubes, kept.sum()))
         self.miss_slopes = np.zeros((kept.sum(), kept.sum()))
 
-    def evaluate(self, unknowns: Array) -> tuple[Array, Array, Array, Flow]:
-        """For trials of the unknowns: each wall's surplus in W, the misses in K, flows, states."""
+    def evaluate(self, unknowns: Array) -> tuple[Array, ...]:
+        """For trials of the unknowns: each wall's surplus in W, the misses in K, and the flows.
+
+        After them come the enthalpies and pressures from ``follow``.
+        """
         walls = unknowns[:, : self.tubes]
         kg_s = self.start_kg_s * np.exp(unknowns[:, self.tubes :] @ self.moves.T)
         supplied = self.air.heats(walls)[0] + walls @ self.coil.conduction
         present = self.present[:, None].astype(float)
         along = [by_tube[:, self.order].swapaxes(0, 1) for by_tube in (walls, supplied)]
         seen = along[0], along[1] * present, present
-        flow = follow(self.coil, self.fluid, self.test.inlet_J_kg, kg_s, seen)
-        surplus = supplied - self.by_tube(np.diff(flow.enthalpy, axis=0) * kg_s)
-        misses = self.superheats(flow.enthalpy[-1], kg_s)[:, self.kept] - np.maximum(self.aims_K, 0)
-        return surplus, misses, kg_s, flow
+        enthalpy, pressure_Pa = follow(self.coil, self.fluid, self.test.inlet_J_kg, kg_s, seen)
+        surplus = supplied - self.by_tube(np.diff(enthalpy, axis=0) * kg_s)
+        misses = self.superheats(enthalpy[-1], kg_s)[:, self.kept] - np.maximum(self.aims_K, 0)
+        return surplus, misses, kg_s, enthalpy, pressure_Pa
 
     def by_tube(self, along: Array) -> Array:
         return along.swapaxes(0, 1)[:, self.present][:, np.argsort(self.order[self.present])]
@@ -206,17 +209,17 @@ class _Model:
     def solution(self, free: Array) -> Solution:
         if np.isnan(self.misses(free, _BALANCED)).any():
             raise NoSolution("the model did not converge")
-        _, _, kg_s, flow = self.evaluate(np.append(self.walls, free)[None])
+        _, _, kg_s, enthalpy, pressure_Pa = self.evaluate(np.append(self.walls, free)[None])
         air_W, latent_W, out_C, out_humidity = (one[0] for one in self.air.heats(self.walls[None]))
         air, fluid, test = self.air, self.fluid, self.test
         drying = air.vapour_J_kg * (test.humidity - out_humidity)
         total_W = test.dry_air_kg_s * (air.cp * (test.air_C - out_C) + drying)
-        quality, leaving_C = fluid.state(flow.enthalpy[1:], *fluid.saturated(flow.pressure_Pa[1:]))
-        superheats = np.maximum(self.superheats(flow.enthalpy[-1], kg_s)[0], 0)
+        quality, leaving_C = fluid.state(enthalpy[1:], *fluid.saturated(pressure_Pa[1:]))
+        superheats = np.maximum(self.superheats(enthalpy[-1], kg_s)[0], 0)
         return Solution(
             total_W=total_W,
             latent_W=latent_W.sum(),
-            imbalance=1 - kg_s[0] @ (flow.enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
+            imbalance=1 - kg_s[0] @ (enthalpy[-1, 0] - test.inlet_J_kg) / total_W,
             air_out_C=out_C,
             mixed_superheat_K=superheats[-1],
             missed_K=np.abs(superheats[self.kept] - self.aims_K).max(initial=0).round(3),
@@ -226,12 +229,12 @@ class _Model:
             exit_C=leaving_C[-1, 0],
             exit_quality=quality[-1, 0],
             superheat_K=superheats[:-1],
-            pressure_drop_Pa=flow.pressure_Pa[0, 0] - test.exit_Pa,
+            pressure_drop_Pa=pressure_Pa[0, 0] - test.exit_Pa,
             step=self.by_tube(np.cumsum(self.present.astype(float), axis=0)[:, None])[0],
             wall_C=self.walls,
             refrigerant_C=self.by_tube(leaving_C)[0],
             quality=self.by_tube(quality)[0],
-            heat_W=self.by_tube(np.diff(flow.enthalpy, axis=0) * kg_s)[0],
+            heat_W=self.by_tube(np.diff(enthalpy, axis=0) * kg_s)[0],
             air_heat_W=air_W,
             latent_heat_W=latent_W,
         )

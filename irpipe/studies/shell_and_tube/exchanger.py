@@ -1,16 +1,33 @@
-"""A one-pass shell-and-tube exchanger. SI, with heat in kW."""
+"""A one-pass shell-and-tube exchanger: its log, and each run's figures. SI, with heat in kW."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Mask
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
+from irpipe.readers.logs.coil import COLD, FLOW, HOT, STREAMS, for_liquid
+from irpipe.readers.logs.dataset import LogFile
+from irpipe.readers.logs.fields import Field, Hints
+from irpipe.readers.logs.text_columns import steady_tests
+from irpipe.readers.tables.table import Table
 from irpipe.readers.text import Cells
-from irpipe.studies._rigs import accuracy, closure, warn_in
-from irpipe.studies.shell_and_tube.wilson import fit_groups, wilson_figures
+from irpipe.rig.build import described_fluid
+from irpipe.settings.rigs import ShellAndTube
+from irpipe.stages._shared.rig import session_fluid
+from irpipe.studies._rigs import (
+    LABEL,
+    accuracy,
+    arrangements,
+    closure,
+    first_form,
+    specific_heat,
+    warn_in,
+)
+from irpipe.studies.shell_and_tube.wilson import wilson_results
 from irpipe.thermal import exchange
 from irpipe.thermal.fluids import Fluid
 
@@ -45,32 +62,6 @@ _UNCERTAINTIES = {
     "closure": "closure_uncertainty",
     "h_wilson_kW_m2K": "h_wilson_uncertainty_kW_m2K",
 }
-_FAULTS = {
-    "crossed": "the temperatures meet or cross at one end, so LMTD and U are",
-    "backward": "the hot stream does not cool or the cold one does not warm, so U is",
-    "too effective": "the effectiveness is outside 0 to 1, so it is",
-}
-
-
-@dataclass(frozen=True)
-class Bundle:
-    tubes: int
-    inner_m: float
-    outer_m: float
-    length_m: float
-    shell_m: float
-
-    @property
-    def inner_area_m2(self) -> float:
-        return self.tubes * np.pi * self.inner_m * self.length_m
-
-    @property
-    def tube_section_m2(self) -> float:
-        return self.tubes * np.pi / 4 * self.inner_m**2
-
-    @property
-    def shell_section_m2(self) -> float:
-        return np.pi / 4 * (self.shell_m**2 - self.tubes * self.outer_m**2)
 
 
 @dataclass(frozen=True)
@@ -92,51 +83,134 @@ class Stream:
         return (self.inlet_C + self.outlet_C) / 2
 
 
-@dataclass(frozen=True)
-class Runs:
-    """An exchanger's steady runs, as they were logged."""
+def shell_and_tube_fields(table: Table, hints: Hints) -> list[Field]:
+    fields = [
+        Field("run", "Run", "text", "", LABEL),
+        Field("arrangement", "Arrangement", "text", "", "(flow)?(arrangement|config.*|direction)"),
+        *(replace(for_liquid(one, hints), required=True) for one in STREAMS),
+    ]
+    for side, names in (("hot", f"({HOT}|shell)"), ("cold", f"({COLD}|tubes?)")):
+        caught = [
+            Field(f"{side}_{name}", what, kind, unit, f"{names}{word}|{word}{names}", True, limits)
+            for name, what, kind, unit, word, limits in (
+                ("mass_kg", "Mass caught", "mass", "kg", "(mass|m|weight)", (1e-6, 1e5)),
+                ("time_s", "Time to catch it", "time", "s", "(time|duration)", (1e-3, 1e6)),
+            )
+        ]
+        metered = Field(
+            f"{side}_flow_kg_s",
+            "Mass flow",
+            "flow",
+            "kg/s",
+            f"{names}{FLOW}?|({FLOW}|m){names}",
+            required=True,
+            limits=(1e-9, 1e4),
+            density_at=(f"{side}_in_C", f"{side}_out_C"),
+        )
+        fields += first_form(table, hints, caught, [metered])
+    return fields
 
-    bundle: Bundle
-    labels: Cells
-    # "counter" or "parallel".
-    arrangement: Cells
-    tube: Stream
-    shell: Stream
-    is_hot_in_tubes: bool
+
+def session_exchanger(job: Job) -> ShellAndTube:
+    if not isinstance(size := job.settings.exchanger, ShellAndTube):
+        raise job.refusal(
+            "this pipeline needs `exchanger` with tubes, tube_inner_mm, tube_outer_mm, length_mm "
+            "and shell_inner_mm. Add them."
+        )
+    return size
 
 
-def rated_runs(logged: Runs, job: Job, constant: float) -> xr.Dataset:
+def _streams(job: Job, size: ShellAndTube, log: LogFile, rows: Indices) -> tuple[Stream, Stream]:
+    """In the tubes, and in the shell."""
+    sides = ("hot", "cold") if size.tube_side == "hot" else ("cold", "hot")
+    if size.tube_side is None:
+        job.assume("The cold stream is in the tubes.", "exchanger.tube_side")
+    for name, match in log.matches.items() if size.tube_side == "hot" else ():
+        guessed = re.search("tube" if "cold" in name else "shell", match.column.name, re.IGNORECASE)
+        if guessed and name not in log.hints.columns:
+            raise log.table.refusal(
+                f"{match.column.name!r} would be read as {name}, but the hot stream is in the "
+                "tubes. Name each stream's columns under `log.columns`."
+            )
+    fluids = [session_fluid(job)] * 2
+    logged = [log.values(rows, job.warn)] * 2
+    if size.shell_fluid is None:
+        job.assume("The shell has the same fluid as the tubes.", "exchanger.shell_fluid")
+    else:
+        # Its own density, where its flow was logged by volume.
+        fluids[1] = other = described_fluid(size.shell_fluid, "exchanger.shell_fluid", job)
+        liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)
+        logged[1] = replace(log, hints=replace(log.hints, liquid=liquid)).values(rows, job.warn)
+    published = PUBLISHED_KJ_KGK if size.shell_fluid is None else None
+    streams = []
+    for side, fluid, values in zip(sides, fluids, logged, strict=True):
+        ends = values[f"{side}_in_C"], values[f"{side}_out_C"]
+        kg_s = values.get(f"{side}_flow_kg_s")
+        kg_s = values[f"{side}_mass_kg"] / values[f"{side}_time_s"] if kg_s is None else kg_s
+        streams.append(Stream(fluid, kg_s, specific_heat(job, fluid, *ends, published), *ends))
+    return streams[0], streams[1]
+
+
+def rated_runs(size: ShellAndTube, log: LogFile, job: Job, constant: float) -> xr.Dataset:
     """Each run's figures, and each arrangement's Wilson fit. ``constant`` is Sieder-Tate's."""
-    bundle, tube, shell = logged.bundle, logged.tube, logged.shell
-    labels, arrangement = logged.labels, logged.arrangement
+    rows, labels = steady_tests(log, "run", job.warn)
+    tube, shell = _streams(job, size, log, rows)
+    arrangement = arrangements(job, log, rows, size.arrangement)
+    for row in rows[arrangement == ""]:
+        raise log.table.refusal(
+            f"{'an empty' if 'arrangement' in log.matches else 'no column for'} arrangement. Write "
+            "counter or parallel there, or put `arrangement: counter` under `exchanger:` in "
+            "session.yaml.",
+            row,
+        )
     # The defaults of `accuracy` describe RTDs and a flow meter, which Bui's rig does not have.
     limits = (
         accuracy(job, "temperature_K", PUBLISHED_DIFFERENCE_K / np.sqrt(2)),
         accuracy(job, "flow_fraction", 0.0),
         accuracy(job, "heat_capacity_fraction", 0.0),
     )
-    hot, cold = (tube, shell) if logged.is_hot_in_tubes else (shell, tube)
-    runs, faults = balance(bundle, hot, cold, arrangement == "counter", limits)
+    bore_m, length_m = size.tube_inner_mm / 1000, size.length_mm / 1000
+    hot, cold = (tube, shell) if size.tube_side == "hot" else (shell, tube)
+    area_m2 = size.tubes * np.pi * bore_m * length_m
+    runs, faults = balance(area_m2, hot, cold, arrangement == "counter", limits)
     for fault, which in faults.items():
-        warn_in(job, labels, which, f"{_FAULTS[fault]} empty. Check the readings.", "run")
-    runs |= {"arrangement": arrangement} | flow_figures(bundle, tube, shell)
-    fluxes = runs["g_tube_kg_m2s"], runs["g_shell_kg_m2s"]
-    fits, fitted = fit_groups(arrangement, *fluxes, runs["u_kW_m2K"])
-    runs["u_fit_kW_m2K"], runs["h_wilson_kW_m2K"], runs["h_wilson_uncertainty_kW_m2K"] = fitted
-    figures = _closure_figures(job, runs, labels, limits[0]) | wilson_figures(job, fits, fluxes[0])
-    wall_C = wall_temperature(tube.mean_C, shell.mean_C, runs["u_kW_m2K"], fitted[1])
-    runs["h_sieder_tate_kW_m2K"] = _checked_sieder_tate(job, bundle, tube, wall_C, constant)
+        warn_in(job, labels, which, f"{fault} empty. Check the readings.", "run")
+    figures = _closure_figures(job, runs, labels, limits[0])
+
+    shell_m2 = np.pi / 4 * (size.shell_inner_mm**2 - size.tubes * size.tube_outer_mm**2) / 1e6
+    g_tube, g_shell = tube.kg_s / (size.tubes * np.pi / 4 * bore_m**2), shell.kg_s / shell_m2
+    parameters, fitted = wilson_results(job, arrangement, g_tube, g_shell, runs["u_kW_m2K"])
+    # The tube side takes the share U / h of the fall between the streams; half, if h is NaN.
+    share = np.clip(np.nan_to_num(runs["u_kW_m2K"] / fitted["h_wilson_kW_m2K"], nan=0.5), 0, 1)
+    wall_C = tube.mean_C + (shell.mean_C - tube.mean_C) * share
+    reynolds = g_tube * bore_m / tube.fluid.viscosity(tube.mean_C)
+    h, outside = sieder_tate(tube, reynolds, wall_C, bore_m, length_m, constant)
+    if outside.any():
+        job.warn(
+            "Sieder-Tate holds from a Reynolds number of 10,000, for Prandtl numbers of 0.7 to "
+            f"16,700, in tubes over ten bores long. {outside.sum()} of {len(h)} runs are outside "
+            "that. There it is only a point of comparison."
+        )
+    if (np.isnan(h) & ~np.isnan(tube.kg_s + wall_C)).any():
+        job.warn(f"Sieder-Tate is empty where {tube.fluid.name} is not liquid at the tube's wall.")
+    runs |= fitted | {
+        "arrangement": arrangement,
+        "g_tube_kg_m2s": g_tube,
+        "g_shell_kg_m2s": g_shell,
+        "reynolds_tube": reynolds,
+        "h_sieder_tate_kW_m2K": h,
+    }
     columns = {
         name: labelled(
             "run", runs[name], *about, table="runs", uncertainty=_UNCERTAINTIES.get(name)
         )
         for name, about in COLUMNS.items()
     }
-    return xr.Dataset(columns | figures, {"run": labelled("run", labels, "1", "Run")})
+    return xr.Dataset(columns | figures | parameters, {"run": labelled("run", labels, "1", "Run")})
 
 
 def balance(
-    bundle: Bundle, hot: Stream, cold: Stream, counter: Mask, limits: tuple[float, float, float]
+    area_m2: float, hot: Stream, cold: Stream, counter: Mask, limits: tuple[float, float, float]
 ) -> tuple[dict[str, Array], dict[str, Mask]]:
     """Each run's figures under their names in the results, and the runs that are impossible.
 
@@ -168,26 +242,17 @@ def balance(
         "closure": agreement,
         "closure_uncertainty": agreement_limit,
         "lmtd_K": lmtd,
-        "u_kW_m2K": usable / (bundle.inner_area_m2 * lmtd),
+        "u_kW_m2K": usable / (area_m2 * lmtd),
         "effectiveness": np.where(too_effective, np.nan, effectiveness),
-    }, {"crossed": crossed, "backward": backward, "too effective": too_effective}
-
-
-def flow_figures(bundle: Bundle, tube: Stream, shell: Stream) -> dict[str, Array]:
-    """Under their names in the results."""
-    return {
-        "g_tube_kg_m2s": tube.kg_s / bundle.tube_section_m2,
-        "g_shell_kg_m2s": shell.kg_s / bundle.shell_section_m2,
-        "reynolds_tube": reynolds(bundle, tube),
+    }, {
+        "the temperatures meet or cross at one end, so LMTD and U are": crossed,
+        "the hot stream does not cool or the cold one does not warm, so U is": backward,
+        "the effectiveness is outside 0 to 1, so it is": too_effective,
     }
 
 
-def reynolds(bundle: Bundle, tube: Stream) -> Array:
-    return tube.kg_s / bundle.tube_section_m2 * bundle.inner_m / tube.fluid.viscosity(tube.mean_C)
-
-
 def sieder_tate(
-    bundle: Bundle, tube: Stream, wall_C: Array, constant: float = SIEDER_TATE_CONSTANT
+    tube: Stream, reynolds: Array, wall_C: Array, bore_m: float, length_m: float, constant: float
 ) -> tuple[Array, Mask]:
     """h in the tubes in kW/m2 K, and the runs outside the correlation's range.
 
@@ -196,17 +261,12 @@ def sieder_tate(
     """
     from ht import turbulent_Sieder_Tate
 
-    fluid, re, pr = tube.fluid, reynolds(bundle, tube), tube.fluid.prandtl(tube.mean_C)
+    fluid, pr = tube.fluid, tube.fluid.prandtl(tube.mean_C)
     viscosities = fluid.viscosity(tube.mean_C), fluid.viscosity(wall_C)
-    nusselt = np.vectorize(turbulent_Sieder_Tate, otypes=[float])(re, pr, *viscosities)
+    nusselt = np.vectorize(turbulent_Sieder_Tate, otypes=[float])(reynolds, pr, *viscosities)
     nusselt *= constant / SIEDER_TATE_CONSTANT
-    outside = (re < 10_000) | (pr < 0.7) | (pr > 16_700) | (bundle.length_m < 10 * bundle.inner_m)
-    return nusselt * fluid.conductivity(tube.mean_C) / bundle.inner_m / 1000, outside
-
-
-def wall_temperature(tube_C: Array, shell_C: Array, u: Array, h_tube: Array) -> Array:
-    """The tube side takes the share U / h of the fall between the streams; half, if h is NaN."""
-    return tube_C + (shell_C - tube_C) * np.clip(np.nan_to_num(u / h_tube, nan=0.5), 0, 1)
+    outside = (reynolds < 10_000) | (pr < 0.7) | (pr > 16_700) | (length_m < 10 * bore_m)
+    return nusselt * fluid.conductivity(tube.mean_C) / bore_m / 1000, outside
 
 
 def _closure_figures(
@@ -237,18 +297,3 @@ def _closure_figures(
             float(np.sqrt(2) * thermometer_K), "K", "Accuracy taken for each stream's change"
         )
     }
-
-
-def _checked_sieder_tate(
-    job: Job, bundle: Bundle, tube: Stream, wall_C: Array, constant: float
-) -> Array:
-    h, outside = sieder_tate(bundle, tube, wall_C, constant)
-    if outside.any():
-        job.warn(
-            "Sieder-Tate holds from a Reynolds number of 10,000, for Prandtl numbers of 0.7 to "
-            f"16,700, in tubes over ten bores long. {outside.sum()} of {len(h)} runs are outside "
-            "that. There it is only a point of comparison."
-        )
-    if (np.isnan(h) & ~np.isnan(tube.kg_s + wall_C)).any():
-        job.warn(f"Sieder-Tate is empty where {tube.fluid.name} is not liquid at the tube's wall.")
-    return h

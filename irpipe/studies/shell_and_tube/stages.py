@@ -1,20 +1,24 @@
 """The stage of a shell-and-tube exchanger's steady runs, and its charts."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
+from irpipe.readers.logs.dataset import LogFile
 from irpipe.report.chart import Chart, Series
-from irpipe.stages._shared.log import LOG_KEYS
+from irpipe.settings.rigs import ShellAndTube
+from irpipe.stages._shared.log import LOG_KEYS, session_log_file
 from irpipe.studies._rigs import ACCURACY_KEYS, groups
 from irpipe.studies.shell_and_tube.exchanger import (
     COLUMNS,
     SIEDER_TATE_CONSTANT,
-    Runs,
     rated_runs,
+    session_exchanger,
+    shell_and_tube_fields,
 )
-from irpipe.studies.shell_and_tube.log import session_runs
 
 _TUBE_FLUX = "Mass flux in the tubes (kg/m² s)"
 
@@ -102,12 +106,20 @@ CHARTS = (run_closure, wilson_plot, tube_side_coefficient, run_effectiveness)
     "summary",
     gives=tuple(COLUMNS),
     settings=(*LOG_KEYS, *ACCURACY_KEYS, "fluid", "exchanger"),
-    opens={"logged": session_runs},
+    opens={
+        "size": session_exchanger,
+        "log": partial(session_log_file, layout=shell_and_tube_fields),
+    },
     charts={"Heat": CHARTS},
 )
 def shell_and_tube(
-    data: xr.Dataset, job: Job, *, logged: Runs, sieder_tate_constant: float = SIEDER_TATE_CONSTANT
+    data: xr.Dataset,
+    job: Job,
+    *,
+    size: ShellAndTube,
+    log: LogFile,
+    sieder_tate_constant: float = SIEDER_TATE_CONSTANT,
 ) -> xr.Dataset:
     """Heat rates, closure, U and effectiveness for each run, and a Wilson fit for each
     arrangement. Some books, and Bui's memo, have 0.023 for ``sieder_tate_constant``."""
-    return data.merge(rated_runs(logged, job, sieder_tate_constant))
+    return data.merge(rated_runs(size, log, job, sieder_tate_constant))

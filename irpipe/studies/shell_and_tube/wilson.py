@@ -13,6 +13,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import scalar
+from irpipe._common.signals import median
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.thermal.regression import fit_line, student_95
@@ -109,28 +110,6 @@ def wilson_fit(g_tube: Array, g_shell: Array, u: Array) -> WilsonFit:
     return WilsonFit(confounded=leak > _MOST_LEAK)
 
 
-def fit_groups(
-    groups: Array, g_tube: Array, g_shell: Array, u: Array
-) -> tuple[dict[str, WilsonFit], Array]:
-    """A fit for each group of runs, and as three rows each run's U, tube-side h and h's limit."""
-    fits, fitted = {}, np.full((3, len(u)), np.nan)
-    for group in np.unique(groups).tolist():
-        these = groups == group
-        tube, shell = g_tube[these], g_shell[these]
-        fits[group] = fit = wilson_fit(tube, shell, u[these])
-        h = 1 / fit.tube_resistance(tube)
-        fitted[:, these] = 1 / fit.resistance(tube, shell), h, h * fit.tube_uncertainty(tube)
-    return fits, fitted
-
-
-def tube_sides_apart(fits: list[WilsonFit], g_tube: Array) -> float:
-    """The fits' highest tube-side h over their lowest, at the median flux. NaN if one is empty."""
-    if not all(fit.values for fit in fits):
-        return np.nan
-    resistances = [fit.tube_resistance(np.array(np.nanmedian(g_tube))) for fit in fits]
-    return float(np.max(resistances) / np.min(resistances))
-
-
 def _without_shell(g_tube: Array, g_shell: Array, resistance: Array) -> WilsonFit:
     """a, b and c; or else Wilson's own line, with b = 0.8; or no c, if the runs rule 0.8 out."""
     fit = _fit("abc", g_tube, g_shell, resistance)
@@ -207,27 +186,38 @@ def _fit(names: str, g_tube: Array, g_shell: Array, resistance: Array) -> Wilson
     )
 
 
-def wilson_figures(job: Job, fits: dict[str, WilsonFit], g_tube: Array) -> dict[str, xr.Variable]:
-    """The parameters of each arrangement's fit. Warns of what the runs could not determine."""
-    if (apart := tube_sides_apart(list(fits.values()), g_tube)) > _MOST_APART:
+def wilson_results(
+    job: Job, arrangements: Array, g_tube: Array, g_shell: Array, u: Array
+) -> tuple[dict[str, xr.Variable], dict[str, Array]]:
+    """The parameters of each arrangement's fit, and what it gives for each run, by their names in
+    the results. Warns of what the runs could not determine."""
+    figures: dict[str, xr.Variable] = {}
+    models: dict[str, list[str]] = {}
+    fitted, at_median = np.full((3, len(u)), np.nan), []
+    for arrangement in np.unique(arrangements).tolist():
+        these = arrangements == arrangement
+        tube, shell = g_tube[these], g_shell[these]
+        fit = wilson_fit(tube, shell, u[these])
+        h = 1 / fit.tube_resistance(tube)
+        fitted[:, these] = 1 / fit.resistance(tube, shell), h, h * fit.tube_uncertainty(tube)
+        at_median.append(fit.tube_resistance(median(g_tube)))
+        figures |= _parameters(fit, arrangement)
+        model = "confounded" if fit.confounded else "".join(fit.values)
+        models.setdefault(model, []).append(f"{arrangement}-flow")
+    if (apart := np.max(at_median) / np.min(at_median)) > _MOST_APART:
         job.warn(
             f"The counter-flow and parallel-flow fits give tube-side coefficients {apart:.1f} "
             "times apart at the same flow, though they should agree. Rely on U, and not on how "
             "the fits divide it."
         )
-    figures: dict[str, xr.Variable] = {}
-    models: dict[str, list[str]] = {}
-    for arrangement, fit in fits.items():
-        figures |= _parameters(fit, arrangement)
-        model = "confounded" if fit.confounded else "".join(fit.values)
-        models.setdefault(model, []).append(f"{arrangement}-flow")
     for model, kinds in models.items():
         if model != PARAMETERS:
             job.warn(
                 f"In the Wilson fit, the {listed(kinds)} runs cannot determine "
                 f"{_SMALLER_MODELS[model]}."
             )
-    return figures
+    names = ("u_fit_kW_m2K", "h_wilson_kW_m2K", "h_wilson_uncertainty_kW_m2K")
+    return figures, dict(zip(names, fitted, strict=True))
 
 
 def _parameters(fit: WilsonFit, arrangement: str) -> dict[str, xr.Variable]:

@@ -11,10 +11,7 @@ from irpipe.readers.logs.dataset import LogFile
 from irpipe.report.chart import Chart, Series
 from irpipe.stages._shared.log import LOG_KEYS, session_log_file
 from irpipe.studies._rigs import ACCURACY_KEYS, groups
-from irpipe.studies.storage.energy import (
-    energies_of,
-)
-from irpipe.studies.storage.log import storage_fields
+from irpipe.studies.storage.energy import energies_of, storage_fields
 
 
 def storage_power(results: xr.Dataset) -> Chart | None:

@@ -15,6 +15,7 @@ from irpipe.readers.yaml_file import read_yaml
 from irpipe.settings.base import Celsius, Positive, Section
 from irpipe.settings.exchanger import Fluid
 from irpipe.settings.session import explain
+from irpipe.studies.transient.identify import rms
 from irpipe.studies.transient.unit import COVERAGE, Parameters, Unit, unbounded
 from irpipe.thermal.exchange import M3_S_PER_LPM
 
@@ -142,15 +143,9 @@ class ModelFile(Section):
     @property
     def residuals_K(self) -> tuple[float, float]:
         """How closely it follows its own tests' cold and hot outlets, RMS."""
-        squares = [
-            (
-                t.cold_residual_K**2,
-                (t.hot_residual_K or _HOT_OVER_COLD_ERROR * t.cold_residual_K) ** 2,
-            )
-            for t in self.used
-        ]
-        cold, hot = np.sqrt(np.mean(squares, axis=0)).tolist()
-        return cold, hot
+        cold = np.array([test.cold_residual_K for test in self.used])
+        hot = [t.hot_residual_K or _HOT_OVER_COLD_ERROR * t.cold_residual_K for t in self.used]
+        return rms(cold), rms(np.array(hot))
 
     def as_unit(self) -> Unit:
         names = Parameters._fields

@@ -226,20 +226,15 @@ def model_file(
 
 
 def fit_warnings(model: ModelFile, prior: Unit) -> list[str]:
-    warnings = []
+    warnings, given = [], listed(model.given, len(model.given))
+    check = f"Check the given {given} too. " if given else ""
     for test in (test for test in model.tests if not test.fits):
-        hot = (
-            "" if test.hot_residual_K is None else f", and the drain's {test.hot_residual_K:.2f} K"
-        )
+        hot_K = test.hot_residual_K
+        hot = "" if hot_K is None else f", and the drain's {hot_K:.2f} K"
         warnings.append(
             f"{test.session} does not fit the model. Its cold outlet is {test.cold_residual_K:.2f} "
             f"K RMS away{hot}, which is too far or too uneven for one unit that does not change. "
-            "The drain may be partly dry, or a flow or a sensor wrong. "
-            + (
-                f"Check the given {listed(model.given, len(model.given))} too. "
-                if model.given
-                else ""
-            )
+            f"The drain may be partly dry, or a flow or a sensor wrong. {check}"
             + ("Predictions cannot be trusted." if test.used else "It is left out of the fit.")
         )
     moved = unbounded(model.as_unit().parameters) - unbounded(prior.parameters)
@@ -305,19 +300,12 @@ def _parameters(found: Identified, sources: dict[str, str]) -> dict[str, Paramet
 
 
 def _correlations(unit: Unit) -> dict[str, dict[str, float]]:
-    matrix, names = (
-        ratio(unit.covariance, np.outer(unit.deviations, unit.deviations)),
-        list(PARAMETERS),
-    )
-    rows = {
-        name: {
-            names[j]: round(float(matrix[i, j]), 3)
-            for j in range(i)
-            if abs(matrix[i, j]) >= _LEAST_CORRELATION
-        }
-        for i, name in enumerate(names)
-    }
-    return {name: row for name, row in rows.items() if row}
+    matrix = ratio(unit.covariance, np.outer(unit.deviations, unit.deviations))
+    names = list(PARAMETERS)
+    rows: dict[str, dict[str, float]] = {}
+    for i, j in np.argwhere(np.tril(np.abs(matrix) >= _LEAST_CORRELATION, -1)):
+        rows.setdefault(names[i], {})[names[j]] = round(float(matrix[i, j]), 3)
+    return rows
 
 
 def _assumptions(parameters: dict[str, Parameter]) -> list[str]:

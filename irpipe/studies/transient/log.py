@@ -64,7 +64,7 @@ def read_inlets(
     data: xr.Dataset, job: Job, initial_C: float | None
 ) -> tuple[Inlets, tuple[float, float]]:
     """The inlets at each row, and each stream's rho c. An unlogged room is as at the start."""
-    for name in ("cold_in_C", "hot_in_C", "flow_lpm"):
+    for name in _STREAMS:
         if not has(data, name):
             raise job.refusal(
                 f"the log has no {name}, and the model needs both inlets and the flow. Name its "

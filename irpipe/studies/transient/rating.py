@@ -16,7 +16,6 @@ from irpipe.report.wording import CheckLine
 from irpipe.studies.campaign.analysis import Campaign
 from irpipe.studies.campaign.report import assumptions_tables, flow_sections
 from irpipe.studies.campaign.runs import MODELLED, Run, figures
-from irpipe.studies.transient.charts import fit_outlets, fit_residuals
 from irpipe.studies.transient.file import PARAMETERS, ModelFile
 from irpipe.studies.transient.identify import Agreement, Trial, is_published_flow
 from irpipe.studies.transient.sessions import SessionTest
@@ -26,6 +25,7 @@ from irpipe.studies.transient.solver import (
     usual_step,
     with_uncertainty,
 )
+from irpipe.studies.transient.stages import fit_outlets, fit_residuals
 from irpipe.studies.transient.unit import Inlets, Unit, from_log
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.rise import LEVELS, first_crossing
@@ -67,13 +67,6 @@ _RATING = {
 }
 
 
-def rated_flows(reference_lpm: float) -> Array:
-    """The standard flows, or for another kind of unit as wide a range about its own."""
-    if is_published_flow(reference_lpm):
-        return _STANDARD_FLOWS_LPM
-    return np.array([float(f"{flow:.3g}") for flow in _STANDARD_FLOWS_LPM * reference_lpm / 10])
-
-
 def modelled_runs(unit: Unit, name: str, tests: Sequence[SessionTest], source: str) -> list[Run]:
     """At equal flows, with the inlets of the test that is nearest to the reference flow."""
     timed = [test for test in tests if _draw_times(test)] or tests
@@ -85,8 +78,11 @@ def modelled_runs(unit: Unit, name: str, tests: Sequence[SessionTest], source: s
             f"Its t63 is known only to {float(found['t63_uncertainty_s']):.2g} s, and the rating's "
             "response times, which replay its inlets, no better. Log more often."
         )
-    runs = []
-    for flow_lpm in rated_flows(unit.reference_flow / M3_S_PER_LPM).tolist():
+    flows_lpm, runs = _STANDARD_FLOWS_LPM.tolist(), []
+    if not is_published_flow(own_lpm := unit.reference_flow / M3_S_PER_LPM):
+        # Another kind of unit gets as wide a range about its own flow.
+        flows_lpm = [float(f"{flow * own_lpm / 10:.3g}") for flow in flows_lpm]
+    for flow_lpm in flows_lpm:
         run = Run(f"{name}_{flow_lpm:g}lpm{MODELLED}", source, name + MODELLED)
         run.flow_lpm, run.basis, run.pipeline = flow_lpm, "modelled", "sensors"
         _predict(run, unit, test)
@@ -192,17 +188,11 @@ def _readings(test: SessionTest, found: Agreement) -> np.ndarray:
 
 
 def parameters_table(results: xr.Dataset) -> Table:
-    rows = [
-        [
-            *(
-                name,
-                f"{float(one):.4g}",
-                " to ".join(f"{float(f'{end:.3g}'):g}" for end in one.attrs["interval"]),
-            ),
-            *("" if one.attrs["units"] == "1" else one.attrs["units"], one.attrs["basis"]),
-        ]
-        for name, one in results[list(PARAMETERS)].items()
-    ]
+    rows = []
+    for name, one in results[list(PARAMETERS)].items():
+        interval = " to ".join(f"{float(f'{end:.3g}'):g}" for end in one.attrs["interval"])
+        unit = "" if one.attrs["units"] == "1" else one.attrs["units"]
+        rows.append([name, f"{float(one):.4g}", interval, unit, one.attrs["basis"]])
     return Table("Parameters", ["Parameter", "Value", "95 % interval", "Unit", "Basis"], rows)
 
 

@@ -119,10 +119,14 @@ def expected_of(
     tests: Sequence[SessionTest], is_of_a_known_kind: bool
 ) -> tuple[Unit, dict[str, str]]:
     """The prior, and the source of each parameter in it that the sessions' settings gave."""
-    capacities, shared = _known_capacities(tests), PUBLISHED
-    sources = dict.fromkeys(
-        ("water_capacity", "metal_capacity") if capacities else (), "dimensions"
-    )
+    capacities, shared, sources = None, PUBLISHED, {}
+    for test in tests:
+        if shape := session_tube(test.job):
+            cold_C = test.trial.typical(test.trial.cold_out_C)
+            water = shape.set_volume * float(session_fluid(test.job).heat_capacity(cold_C))
+            capacities = shape.sets * water, shape.sets * shape.set_metal_capacity
+            sources = dict.fromkeys(("water_capacity", "metal_capacity"), "dimensions")
+            break
     deviations = DEVIATIONS if is_of_a_known_kind else UNLIKE_DEVIATIONS
     for exchanger in (test.job.settings.exchanger for test in tests):
         # A preset's lag is the published rig's, which the prior has already.
@@ -133,16 +137,6 @@ def expected_of(
             deviations = deviations._replace(cold_lag=_STATED_LAG_DEVIATION)
             sources["cold_lag"] = "outlet_lag_s"
     return expected_unit([test.trial for test in tests], capacities, shared, deviations), sources
-
-
-def _known_capacities(tests: Sequence[SessionTest]) -> tuple[float, float] | None:
-    """Of the coil's water and of the metal, in J/K, if any session gives the dimensions."""
-    for test in tests:
-        if shape := session_tube(test.job):
-            cold_C = test.trial.typical(test.trial.cold_out_C)
-            water = shape.set_volume * float(session_fluid(test.job).heat_capacity(cold_C))
-            return shape.sets * water, shape.sets * shape.set_metal_capacity
-    return None
 
 
 def flows_of_its_kind(name: str, tests: Sequence[SessionTest]) -> tuple[float, ...]:

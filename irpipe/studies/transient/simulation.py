@@ -83,17 +83,14 @@ def over_time(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
     for (_, key, *_), residual_K in zip(_OUTLETS, model.residuals_K, strict=True):
         limits[key] = outlet_uncertainty(limits[key], residual_K, sensor_K)
     stored_kW = (values["wall_W"] - values["flow_W"]) / 1000
+    storage = labelled("time", stored_kW, "kW", "Heat into the water held", table="balance")
     in_all, in_all_limit = ({"all_recovered_J": one["recovered_J"][-1]} for one in (values, limits))
     for name in data.data_vars:
         if name != "timestamp":
             data[name].attrs["csv_table"] = "balance"
     return data.assign_coords(coil_set=labelled("coil_set", sets, "1", "Set")).assign(
         _variables(_OUTLETS + _HEATS, values, limits, ("time",), "balance")
-        | {
-            "storage_kW": labelled(
-                "time", stored_kW, "kW", "Heat into the water held", table="balance"
-            )
-        }
+        | {"storage_kW": storage}
         | _variables(_SETS, values, limits, _BY_SET, "coil_sets")
         | _variables(_ALL_DRAWS[:1], in_all, in_all_limit)
         | _compared(data, job, values, limits, running)
@@ -129,10 +126,27 @@ def over_draws(data: xr.Dataset, job: Job, model: ModelFile) -> xr.Dataset:
 def _state(
     data: xr.Dataset, job: Job, model: ModelFile, inlets: Inlets, seconds: Array, stands: bool
 ) -> None:
-    state_assumptions(model, job)
+    """States what a simulation rests on. ``stands`` is whether the flow ever stops."""
+    for sentence in model.assumptions:
+        job.assume(sentence, "model")
+    if unfit := [test.session for test in model.used if not test.fits]:
+        job.warn(
+            f"The model does not fit {listed(unfit)}, on which it was fitted, so its predictions "
+            "and their band cannot be trusted."
+        )
+    given = job.settings.exchanger
+    sets, preset = getattr(given, "sets", model.sets), getattr(given, "preset", None)
+    if sets != model.sets or not model.unit.startswith(preset or ""):
+        job.warn(f"exchanger is not known to be the model's unit. {model.unit} is simulated.")
     check_range(model, job, inlets, seconds)
-    if stands:
-        state_standby(model, job, None if has(data, "room_C") else float(inlets.room_C[0]))
+    if stands and (standby := model.parameters["standby_time"]).basis == "assumed":
+        job.assume(
+            "With no flow the unit relaxes to the room, at an assumed rate: a time constant of "
+            f"{standby.value / 60:.3g} minutes.",
+            "model (its standby_time)",
+        )
+    if stands and not has(data, "room_C"):
+        job.assume(f"The room is at {inlets.room_C[0]:.1f} C.", "log.constants.room_C")
 
 
 def _variables(
@@ -191,33 +205,6 @@ def _compared(
         )
         found[f"{stem}_in_band"] = scalar(held, "1", f"Share of the {words}'s readings in the band")
     return found
-
-
-def state_assumptions(model: ModelFile, job: Job) -> None:
-    for sentence in model.assumptions:
-        job.assume(sentence, "model")
-    if unfit := [test.session for test in model.used if not test.fits]:
-        job.warn(
-            f"The model does not fit {listed(unfit)}, on which it was fitted, so its predictions "
-            "and their band cannot be trusted."
-        )
-    given = job.settings.exchanger
-    sets, preset = getattr(given, "sets", model.sets), getattr(given, "preset", None)
-    if sets != model.sets or not model.unit.startswith(preset or ""):
-        job.warn(f"exchanger is not known to be the model's unit. {model.unit} is simulated.")
-
-
-def state_standby(model: ModelFile, job: Job, room_C: float | None) -> None:
-    """``room_C`` is None where the room was logged."""
-    standby = model.parameters["standby_time"]
-    if standby.basis == "assumed":
-        job.assume(
-            "With no flow the unit relaxes to the room, at an assumed rate: a time constant of "
-            f"{standby.value / 60:.3g} minutes.",
-            "model (its standby_time)",
-        )
-    if room_C is not None:
-        job.assume(f"The room is at {room_C:.1f} C.", "log.constants.room_C")
 
 
 def check_range(model: ModelFile, job: Job, inlets: Inlets, seconds: Array) -> None:

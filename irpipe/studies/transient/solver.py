@@ -213,22 +213,17 @@ def _reading(cells: int, places: Array, offset: float) -> Array:
     return np.maximum(1 - np.abs(position - np.arange(cells)[:, None]), 0)
 
 
-def steady_heat(unit: Unit, inlets: Inlets, heat_capacity: tuple[float, float]) -> Array:
-    """W, by the counter-flow formula. Zero unless both streams flow."""
-    flows = inlets.cold_flow, inlets.hot_flow
-    smaller = np.minimum(flows[0] * heat_capacity[0], flows[1] * heat_capacity[1])
-    effectiveness = np.nan_to_num(steady_effectiveness(unit, *flows, heat_capacity))
-    return effectiveness * smaller * (inlets.hot_C - inlets.cold_C)
-
-
 def draw_energies(unit: Unit, conditions: Conditions, initial_C: float | None) -> dict[str, Array]:
     """For conditions from ``from_draws``: each draw's heat in J, and a steady model's claim."""
     response = respond(unit, conditions, initial_C)
-    steady_W = steady_heat(unit, conditions.at_rows, conditions.heat_capacity)[::2]
+    inlets = conditions.at_rows
+    flows, smaller = (inlets.cold_flow, inlets.hot_flow), np.minimum(*conditions.rates)
+    effectiveness = np.nan_to_num(steady_effectiveness(unit, *flows, conditions.heat_capacity))
+    steady_W = effectiveness * smaller[conditions.rows] * (inlets.hot_C - inlets.cold_C)
     return {
         "recovered_J": np.diff(response.recovered_J)[::2],
         "drain_J": np.diff(response.drain_J)[::2],
-        "steady_J": steady_W * np.diff(conditions.time[conditions.rows])[::2],
+        "steady_J": steady_W[::2] * np.diff(conditions.time[conditions.rows])[::2],
     }
 
 

@@ -117,7 +117,7 @@ def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
             figures[name].attrs["long_name"] += IF_EQUAL
     basis = {"hot_flow_basis": ("1", "What gives the other stream's flow")}
     figures |= summary(basis, {"hot_flow_basis": chosen.basis or "none"})
-    each = [{**one.figures, "hot_flow_basis": one.basis} for one in rated]
+    each: list[Figures] = [{**one.figures, "hot_flow_basis": one.basis} for one in rated]
     return figures | draws_table(_RATING | basis, each)
 
 

@@ -156,10 +156,8 @@ def with_response(
 
     left_out = {*left_out, "hot_flow_lpm"} if log.hot_flow_lpm is None else left_out
     labels = {name: label for name, label in _NUMBERS.items() if name not in left_out}
-    figures, duration_s = (
-        rated.summary(labels, chosen, _HEADLINES),
-        chosen.get("duration_s", np.nan),
-    )
+    figures = rated.summary(labels, chosen, _HEADLINES)
+    duration_s = chosen.get("duration_s", np.nan)
     for name in SHARES:
         if name in labels and 60 * SHARES[name] > duration_s:
             words = f" (taken as steady past the {duration_s:.0f} s measured)"

@@ -361,7 +361,7 @@ def _from_workbooks(folder: Path, names: list[str]) -> list[Series]:
     for series in _series_of(folder, names, _WORKBOOKS):
         from irpipe.readers.frames.csv.recording import holds_frames
 
-        if any(map(holds_frames, _sample(series, 3))):
+        if holds_frames(_sample(series, 3)):
             found.append(series)
     return found
 

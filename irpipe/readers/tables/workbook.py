@@ -1,5 +1,6 @@
 """Tables in spreadsheets: xlsx, xls and ods."""
 
+import errno
 import io
 import json
 import os
@@ -60,7 +61,10 @@ def read_workbook(path: Path, content: bytes, hints: TableHints) -> list[Table]:
 
 
 def cells_as_json(path: Path, content: bytes, as_shown: bool = False) -> bytes:
-    """A line for each row: its sheet, its number and its cells. ``as_shown`` makes 0.5 "50%"."""
+    """A line for each row: its sheet, its number and its cells. ``as_shown`` makes 0.5 "50%".
+
+    Where the workbook may be sound, the refusal has the system's failure as its cause.
+    """
     memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
     command = [
         sys.executable,
@@ -82,14 +86,22 @@ def cells_as_json(path: Path, content: bytes, as_shown: bool = False) -> bytes:
         raise ModuleNotFoundError("reading spreadsheets needs the package python-calamine")
     if done.returncode == child.PROTECTED:
         raise InputError(f"{path}: protected by a password. Save a copy without one.")
-    if done.returncode == child.TOO_LARGE or re.search(
-        b"memory allocation|Cell limit", done.stderr
-    ):
+    if done.returncode == child.DAMAGED:
+        raise _damaged(path)
+    # Only a request for more than the whole allowance is certain to be the workbook's fault.
+    wanted = re.search(rb"memory allocation of (\d+)", done.stderr)
+    if done.returncode == child.TOO_LARGE or (wanted and int(wanted[1]) > memory):
         raise InputError(
             f"{path}: a sheet is too large, with a cell far outside its table, past the limit "
             f"for a log. {_MEND}"
         )
-    raise _damaged(path)
+    if wanted or done.returncode == child.NO_MEMORY:
+        raise InputError(
+            f"{path}: there is not enough memory to read it. If that happens again, a sheet may be "
+            f"too large. {_MEND}"
+        ) from MemoryError()
+    stopped = ChildProcessError(errno.ECHILD, "the process that was reading it was stopped")
+    raise InputError(f"{path}: it cannot be read ({stopped.strerror}). Try again.") from stopped
 
 
 def _unpacked_size(path: Path, content: bytes) -> int:

@@ -13,7 +13,8 @@ from contextlib import suppress
 from datetime import date, time, timedelta
 from xml.etree import ElementTree
 
-PROTECTED, TOO_LARGE = 3, 4
+# Any other exit status but 0 means that the process was stopped, whatever the workbook holds.
+PROTECTED, TOO_LARGE, DAMAGED, NO_MEMORY = 3, 4, 5, 6
 UNCALCULATED = "#UNCALCULATED!"
 
 
@@ -115,7 +116,11 @@ def main(most_bytes: int, most_cells: int, as_shown: int) -> int:
     except PasswordError:
         return PROTECTED
     except MemoryError:
-        return TOO_LARGE
+        return NO_MEMORY
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # calamine's panics are not Exceptions.
+        return TOO_LARGE if "Cell limit" in str(error) else DAMAGED
     return 0
 
 

@@ -1,12 +1,14 @@
 """A sound file that cannot be read just now is told from one that is damaged."""
 
 import errno
+import os
 import pickle
 import subprocess
 import sys
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 import tifffile
 import xarray as xr
@@ -17,6 +19,7 @@ from scipy.io import savemat
 from irpipe.engine.pack import pack_session
 from irpipe.readers.frames.formats import open_recording
 from irpipe.readers.frames.recording import FailedRead, ReadFailure
+from irpipe.readers.tables import workbook_child
 from irpipe.settings.session import open_session
 
 CUBE = np.array([scene(number) for number in range(6)], "f4")
@@ -102,6 +105,46 @@ def test_a_picture_does_not_stand_in_for_a_cube_that_cannot_be_read(tmp_path):
     np.save(tmp_path / "mean.npy", CUBE.mean(axis=0))
     with failing("cube.npy"), pytest.raises(ReadFailure, match=r"cube\.npy"):
         open_recording(tmp_path)
+
+
+# What befalls the process that reads a workbook, in place of calamine's work.
+ENDINGS = {
+    "killed": "os.kill(os.getpid(), signal.SIGTERM)",
+    "no memory": "raise MemoryError",
+    "aborted": "os.write(2, b'memory allocation of 4096 bytes failed'); os._exit(134)",
+}
+DOOMED = """
+import os, runpy, signal, python_calamine
+class Workbook:
+    def from_filelike(stream):
+        {}
+python_calamine.CalamineWorkbook = Workbook
+runpy.run_path({!r}, run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_workbook_whose_reader_dies_is_not_called_damaged(tmp_path, monkeypatch, ending):
+    book = openpyxl.Workbook()
+    for row in CUBE[0].tolist():
+        book.active.append(row)
+    (folder := tmp_path / "frames").mkdir()
+    book.save(file := folder / "a.xlsx")
+    recording = open_recording(file)
+    # Another date, since the sheets of an unchanged file are remembered.
+    os.utime(file, (1e9, 1e9))
+    script = write(tmp_path / "doomed.py", DOOMED.format(ENDINGS[ending], workbook_child.__file__))
+    with monkeypatch.context() as patch:
+        patch.setattr(workbook_child, "__file__", str(script))
+        assert [type(problem) for problem in problems_of(recording).values()] == [FailedRead]
+        for path in (file, folder):
+            with pytest.raises(ReadFailure, match=r"a\.xlsx.*cannot be read"):
+                open_recording(path)
+    assert not problems_of(recording)
+
+    write(file, b"not a workbook")
+    [problem] = problems_of(recording).values()
+    assert type(problem) is str and "damaged" in problem
 
 
 # Leaves 500 MB of address space, and prints the last pixel and the number of frames lost.

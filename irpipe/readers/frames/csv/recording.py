@@ -5,8 +5,8 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache, partial
@@ -426,9 +426,22 @@ def _is_frame(file: str, text: bytes) -> bool:
     return holds_frame(Span(file, convert=lambda _: text))
 
 
-def holds_frames(file: Path) -> bool:
-    """Whether any of its sheets does."""
+def holds_frames(files: Sequence[Path]) -> bool:
+    """Whether any sheet of these workbooks does. Raises ReadFailure where that cannot be told."""
+    failed: list[ReadFailure] = []
+    for file in files:
+        with _noting(failed), reading(file):
+            if _as_frames(str(file), file.stat().st_mtime_ns)[1]:
+                return True
+    if failed:
+        raise failed[0]
+    return False
+
+
+@contextmanager
+def _noting(failed: list[ReadFailure]) -> Iterator[None]:
+    """Passes over a refusal, and adds it to ``failed`` if the file may be sound."""
     try:
-        return bool(_as_frames(str(file), file.stat().st_mtime_ns)[1])
-    except (InputError, OSError):
-        return False
+        yield
+    except InputError as error:
+        failed += [error] if isinstance(error, ReadFailure) else []

@@ -32,7 +32,7 @@ Load = Callable[[], NDArray[Any]]
 _TIME_FIRST, _TIME_LAST = ("time", "y", "x"), ("y", "x", "time")
 # Few people crop frames to more than this many times their width.
 _SLIVER = 8
-# More channels than this, with no names and no axis of time, are frames that were mislabelled.
+# More channels than this, with no names and no axis of time, may be mislabelled frames.
 MOST_CHANNELS = 4
 _CHANNEL_AXIS = re.compile(r"c|ch|(channel|band|component|colou?r|wavelength)s?", re.IGNORECASE)
 # TIFF's orientations: whether to swap rows and columns, and then the step down and across.
@@ -128,7 +128,9 @@ def channels_of(array: Stored, overrides: Overrides) -> list[Stored]:
     named = array.channels if len(array.channels) == count else ({},) * count
     # Channels that differ in more than their names cannot be frames, whatever the user says.
     unnamed = [{key: own[key] for key in own if key != "long_name"} for own in named]
-    are_frames = len(overrides.axes or ()) == 3 or (count > MOST_CHANNELS and not any(named))
+    is_chosen = re.search(r"channel \d+$", overrides.variable or "")
+    are_many = count > MOST_CHANNELS and not any(named) and not is_chosen
+    are_frames = len(overrides.axes or ()) == 3 or are_many
     if are_frames and len(array.sides) == 3 and len(set(map(repr, unnamed))) == 1:
         return [replace(array, attrs={**array.attrs, **unnamed[0]})]
     labels = [own.get("long_name") or f"channel {at}" for at, own in enumerate(named, 1)]
@@ -274,6 +276,13 @@ def find_layout(array: Stored, overrides: Overrides, others: Sequence[Stored]) -
         roles, assumed, doubt = _roles(array, sides, names, overrides)
         order = [axes[roles.index(role)] for role in _TIME_FIRST]
         count, rows, columns = (array.shape[axis] for axis in order)
+        is_unsaid = "time" not in names and len(overrides.axes or ()) < 3
+        if dims and is_unsaid and _CHANNEL_AXIS.fullmatch(array.dims[order[0]]):
+            assumed, channel = _written(roles), f"{array.name} channel 1".strip()
+            doubt = (
+                f"it says that its {count} pictures are channels. If they are frames in turn, give "
+                f"{setting('axes', assumed)}. If not, choose one, as in `variable: {channel}`."
+            )
         layout = Layout(count, (rows, columns), (*order, *spare), 1, assumed, doubt)
     else:
         if list(overrides.axes or names) == ["x", "y"]:

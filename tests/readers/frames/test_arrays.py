@@ -82,7 +82,9 @@ CUBES = {
     "plain.tif": lambda f: tifffile.imwrite(f, CUBE),
     "deflated.tif": lambda f: tifffile.imwrite(f, CUBE, compression="zlib", bigtiff=True),
     "tiled.tif": lambda f: tifffile.imwrite(f, CUBE, tile=(16, 16), byteorder=">"),
-    "imagej.tif": lambda f: tifffile.imwrite(f, CUBE.astype("f4"), imagej=True),
+    "imagej.tif": lambda f: tifffile.imwrite(
+        f, CUBE.astype("f4"), imagej=True, metadata={"axes": "ZYX"}
+    ),
     "opencv.tiff": lambda f: cv2.imwritemulti(str(f), list(CUBE.astype("f4"))),
     "appended.tif": appended,
 }

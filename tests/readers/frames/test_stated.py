@@ -294,6 +294,28 @@ def test_a_few_frames_that_were_saved_as_channels_are_read_on_the_users_word(tmp
     assert_frames(opened(tmp_path, axes="tyx")[0], range(3))
 
 
+MANY_CHANNELS = {
+    "imagej.tif": lambda f: tifffile.imwrite(f, CUBE, imagej=True),
+    "ome.tif": lambda f: tifffile.imwrite(f, CUBE, ome=True, metadata={"axes": "CYX"}),
+    "planes.tif": lambda f: tifffile.imwrite(
+        f, CUBE, planarconfig="separate", metadata=None, **GREY
+    ),
+    "bands.nc": lambda f: netcdf(f, CUBE, {}, dims=("band", "y", "x")),
+}
+
+
+@pytest.mark.parametrize("name", MANY_CHANNELS)
+def test_many_channels_are_not_read_as_frames_in_silence(tmp_path, name):
+    MANY_CHANNELS[name](file := tmp_path / name)
+    cube, [warning] = opened(file)
+    assert_frames(cube, range(6))
+    assert "6 pictures are channels" in warning and "frames.axes: [time, y, x]" in warning
+    assert opened(file, axes="tyx")[1] == []
+    cube, said = opened(file, variable=re.search("variable: (.*)1`", warning)[1] + "3")
+    assert_frames(cube, [2])
+    assert said == []
+
+
 def test_the_one_band_that_is_in_degrees_is_the_frame(tmp_path):
     bands = gdal((0, "unittype", "%"), (1, "unittype", "K"), (1, "offset", 273.15))
     tifffile.imwrite(tmp_path / "a.tif", PAIRS[0], planarconfig="separate", **GREY, **bands)

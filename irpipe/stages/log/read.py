@@ -11,7 +11,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.stages._shared.log import LOG_KEYS, session_log
 
-# Rows times sets. A run with this many stays under 1 GB.
+# Rows times sets. A run needs about 300 bytes for each, and 650 more for each row.
 MOST_CELLS = 2_000_000
 # The flows that carry each stream's temperatures, the likeliest first.
 _CARRIED_BY = {"cold_": ("flow_lpm",), "hot_": ("hot_flow_lpm", "flow_lpm")}
@@ -85,7 +85,7 @@ def _shortest_step(seconds: Array, sets: int) -> float:
 def _first_rows(seconds: Array, step_s: float) -> Indices:
     """Where each step begins. Steps with no rows are left out, so that gaps stay gaps."""
     # Rows that lie on a boundary must not fall either side of it by rounding or jitter.
-    margin_s = min(np.median(np.diff(seconds)), step_s) / 2 if len(seconds) > 1 else 0
+    margin_s = min(float(np.median(np.diff(seconds))), step_s) / 2 if len(seconds) > 1 else 0.0
     steps = np.floor((seconds - seconds[0] + margin_s) / step_s)
     return np.flatnonzero(np.r_[True, np.diff(steps) > 0])
 

@@ -1,6 +1,6 @@
 """Reads pipelines.yaml, and checks each stage's options and that its inputs will exist."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -125,10 +125,20 @@ def _check_order(steps: tuple[Step, ...], place: str) -> None:
     for step in steps:
         for need in step.stage.needs:
             if need not in available:
-                givers = [n for n in stage_names() if (s := find_stage(n)) and need in s.gives]
-                mend = f" Put {' or '.join(map(repr, givers))} before it." if givers else ""
+                givers = list(_givers_of(need))
+                mend = f" Put {' or '.join(givers)} before it." if givers else ""
                 raise InputError(
                     f"{place}: stage {step.stage.name!r} needs {need}, "
                     f"which no earlier stage gives.{mend}"
                 )
         available.update(step.stage.gives)
+
+
+def _givers_of(variable: str) -> Iterator[str]:
+    """Each stage that gives it, with its method where the other methods do not."""
+    for name in stage_names():
+        giving = [stage for stage in stages_named(name) if variable in stage.gives]
+        if len(giving) == len(stages_named(name)):
+            yield repr(name)
+        else:
+            yield from (f"`{name}: {{method: {stage.methods[0]}}}`" for stage in giving)

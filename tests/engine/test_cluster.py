@@ -21,6 +21,8 @@ from irpipe.engine.run import Run
 from irpipe.engine.runner import plan, run_to_folder
 from irpipe.errors import NoWorkersError
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 

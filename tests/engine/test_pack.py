@@ -149,6 +149,7 @@ def test_a_sequence_keeps_its_times_constants_and_damage(tmp_path):
         assert getattr(packed, name) == getattr(source, name)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     peaks = []
     for count in (3, 140, 560):

@@ -10,6 +10,7 @@ from command_line import tiny_session
 from numpy.testing import assert_allclose
 
 import irpipe
+from irpipe.engine.pipeline import load_pipeline
 from irpipe.engine.progress import Progress
 from irpipe.engine.reduction import sample_frames
 from irpipe.engine.runner import plan
@@ -102,3 +103,10 @@ def test_only_a_balance_needs_an_roi_for_every_set(tmp_path):
     assert irpipe.run(session).sizes["coil_set"] == 1
     with pytest.raises(irpipe.InputError, match="rois lists 1, but the exchanger has 14"):
         irpipe.run(session, pipeline="thermography")
+
+
+def test_the_method_that_gives_a_missing_variable_is_named(tmp_path):
+    stages = "load, register, centreline, log, average, water, balance: {method: published}"
+    (tmp_path / "own.yaml").write_text(f"own: [{stages}, diagnosis]")
+    with pytest.raises(irpipe.InputError, match=r"Put `balance: \{method: full\}` before"):
+        load_pipeline("own", "the test", tmp_path / "own.yaml")

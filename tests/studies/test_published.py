@@ -81,6 +81,7 @@ def test_the_printed_surfaces_give_every_table(name):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_rendered_frames_give_every_table_with_automatic_rois(name, tmp_path):
     session = write_run(tmp_path / name, published_run(name))
     results = irpipe.run(session, pipeline="published")

@@ -172,6 +172,7 @@ print(pixels[0, -1, -1], len(problems))
         ((24, 3200, 6600), "y x time"),
     ],
 )
+@pytest.mark.slow
 def test_a_file_larger_than_the_address_space_is_read(tmp_path, shape, axes):
     cube = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", "f4", shape)
     cube.flat[-1] = 21.5

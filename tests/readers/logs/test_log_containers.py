@@ -262,6 +262,7 @@ def whole_files(folder):
     "kind, tries",
     [("csv", 150), ("txt", 150), ("lvm", 150), ("tdms", 150), ("xls", 15), ("xlsx", 15)],
 )
+@pytest.mark.slow
 def test_mangled_bytes_give_a_log_or_an_input_error(tmp_path, kind, tries):
     whole, random = whole_files(tmp_path)[kind], np.random.default_rng(3)
     for attempt in range(tries):

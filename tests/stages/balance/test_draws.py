@@ -160,6 +160,7 @@ def test_a_level_heat_rate_between_inlets_that_still_move_has_not_settled(tmp_pa
     assert said(run_sensors(tmp_path, log).attrs["warnings"], "between the inlets is still rising")
 
 
+@pytest.mark.slow
 def test_simulated_rigs_are_inside_their_limits_or_empty_for_a_cause(tmp_path):
     """The quick part of benchmarks/rigs.py."""
     table = trials(range(25), tmp_path)

@@ -75,6 +75,7 @@ def test_the_prediction_is_checked_against_the_air_side(tmp_path, fixtures, shap
     assert checks(results)["Measured capacity"] is passed
 
 
+@pytest.mark.slow
 def test_two_named_tests_tune_a_coil_and_are_not_scored(tmp_path, fixtures):
     tests = nist_tests(fixtures, "W").query("role.str.startswith('tune')")
     start = {"preset": "NIST-W", "air_factor": 0.9, "shape_factor": 0.6}

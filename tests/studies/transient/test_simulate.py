@@ -205,6 +205,7 @@ def test_results_do_not_depend_on_how_a_long_log_is_divided(model, monkeypatch, 
     xr.testing.assert_allclose(irpipe.simulate(model, table, initial_C=initial_C), whole, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_log_is_averaged_and_keeps_its_heat(model, monkeypatch):
     log = {"time_s": np.arange(3000.0)} | STREAMS
     log["flow_lpm"] = 10.0 * (abs(log["time_s"] % 1000 - 500) < 302)
@@ -218,6 +219,7 @@ def test_a_long_log_is_averaged_and_keeps_its_heat(model, monkeypatch):
         irpipe.simulate(model, log, step_s=5000)
 
 
+@pytest.mark.slow
 def test_the_steps_between_rows_take_little_memory(model):
     unit, time = read_model(model).as_unit(), np.arange(2000.0)
     inlets = Inlets(*np.outer([10, 38, 1.6e-4, 1.6e-4, 20], np.ones(time.size)))

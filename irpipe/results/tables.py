@@ -24,7 +24,10 @@ _FIRST_COLUMNS = {
         *("total_uncertainty_kW", "linear_water_uncertainty_K"),
     ),
     "balance": ("flow_kW", "storage_kW", "total_kW", "metal_storage_kW", "cold_out_predicted_C"),
+    "steady_sets": ("branch", "set"),
 }
+# The heading of a dimension's column, where that is not the dimension's name.
+_HEADINGS = {"steady_sets": {"coil_set": "set"}}
 # A table is put into words this many rows at a time, since its text is larger than its numbers.
 _BLOCK_ROWS = 10_000
 
@@ -85,16 +88,19 @@ def _is_time(column: str) -> bool:
 def _write_table(
     results: xr.Dataset, name: str, columns: dict[str, xr.Variable], file: BinaryIO
 ) -> None:
-    first = [column for column in _FIRST_COLUMNS.get(name, ()) if column in columns]
-    ordered = {column: columns[column] for column in [*first, *columns]}
+    first = _FIRST_COLUMNS.get(name, ())
+    ordered = {column: columns[column] for column in [*first, *columns] if column in columns}
     used = dict.fromkeys(dim for variable in ordered.values() for dim in variable.dims)
     dims = sorted(used, key=lambda dim: dim != "time")
+    headings = {"time": "time_s", **_HEADINGS.get(name, {})}
     index = {
-        "time_s" if dim == "time" else str(dim): results[dim].variable
+        headings.get(str(dim), str(dim)): results[dim].variable
         for dim in dims
         if dim in results.coords
     }
-    everything = index | ordered
+    found = index | ordered
+    order = [*(heading for heading in index if heading not in first), *first, *ordered]
+    everything = {column: found[column] for column in order if column in found}
     file.write(printable(_joined([map(_cell, everything)])).encode())
     step = max(1, _BLOCK_ROWS // max(1, math.prod(results.sizes[dim] for dim in dims[1:])))
     for start in range(0, results.sizes[dims[0]] if dims else 1, step):

@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from irpipe._common.arrays import Array, in_blocks
+from irpipe._common.arrays import Array, Mask, in_blocks
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.balance import full_balance, metal_storage, set_resistance
 from irpipe.thermal.series import Differentiator
@@ -51,6 +51,13 @@ def camera_errors(
         moved_K = np.fmax.accumulate(nanmean(np.abs(wall_C - pivot_C), axis=1))
         onset = -np.expm1(-np.nan_to_num(moved_K) / _ONSET_K)
     return pivot_C, onset, np.hypot(scatter_K * onset[:, None], COVERAGE * noise_K)
+
+
+def surface_limit(wall_C: Array, errors: Errors, rows: Mask) -> Array:
+    """The limit of each set's mean surface temperature over these rows, in K."""
+    stretched_K = errors.emissivity_fraction * (wall_C[rows] - errors.pivot_C)
+    shared_K = errors.camera_K * errors.onset[rows, None]
+    return nanmean(np.sqrt(stretched_K**2 + shared_K**2 + errors.set_K[rows] ** 2), axis=0)
 
 
 def uncertainties(
@@ -100,12 +107,13 @@ def _results(
     solution = replace(solution, water_C=readings.bridged_water(solution.water_C))
     heat, water_C = full_balance(readings, solution, rate), solution.water_C
     yield from ((name, getattr(heat, name)) for name in HEAT_RATES)
-    yield from ((name, v.values) for name, v in solution.results.items() if np.ndim(v.values))
+    own = solution.results.items()
+    yield from ((name, v.values) for name, v in own if v.measured and np.ndim(v.values))
     if solution.wall_storage_W is not None:
         yield "metal_storage", solution.wall_storage_W
     yield "water_C", water_C
     set_total = heat.set_total
-    del heat, solution
+    del heat, solution, own
     yield "resistance_K_W", set_resistance(wall, readings, water_C, set_total)
 
 

@@ -46,7 +46,7 @@ from irpipe.readers.units import bare, unit_named
 
 _LABVIEW = (".lvm", ".tdms")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", *_LABVIEW)
-_RESULTS = ("balance.csv", "coil_sets.csv", "runs.csv")
+_RESULTS = ("balance.csv", "coil_sets.csv", "steady_sets.csv", "runs.csv")
 _FOLDERS = ("log", "logs")
 # More files than this that differ only in their numbers are judged by the first: they are frames.
 _SERIES = 8

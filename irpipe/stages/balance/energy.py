@@ -1,13 +1,12 @@
 """The energy balance of each set and of the whole unit, its uncertainty, and its weak sets."""
 
-import re
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array, Mask
-from irpipe._common.labels import labelled, scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.notes import Notes
 from irpipe._common.signals import nanmean
 from irpipe._common.words import named_sets
@@ -18,13 +17,14 @@ from irpipe.stages._shared import draws as rated
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.draws import balance_column
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, SOLVED, by_set, session_rig
+from irpipe.stages._shared.steady import limit_label, steady_sets
 from irpipe.thermal import balance as physics
 from irpipe.thermal.convection import transition_reynolds
 from irpipe.thermal.diagnosis import check_even_heat, flow_regime, weak_sets
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Differentiator, running_total
-from irpipe.thermal.uncertainty import HEAT_RATES, camera_errors, uncertainties
+from irpipe.thermal.uncertainty import HEAT_RATES, camera_errors, surface_limit, uncertainties
 from irpipe.thermal.walls.base import USUAL_ROOM_C, Errors, Readings
 
 HEAT = ("flow_kW", "storage_kW", "total_kW", "set_total_kW", "effectiveness")
@@ -142,7 +142,10 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     # The errors last, so a mean over the steady rows is no surer than one of them.
     for name, by_row in _STEADY.items():
         spreads[name] = nanmean(spreads[by_row][data["sets_are_steady"].values], axis=0)
-    added = {}
+    steady = np.zeros(readings.time_s.size, bool)
+    steady[rows] = data["sets_are_steady"].values
+    surface_K = surface_limit(readings.wall_C, errors, steady)
+    added = {"surface_limit_K": working("coil_set", surface_K, "K", "Limit of the steady surface")}
     if shared.is_solved(data):
         place = np.arange(1, rig.tube.sets + 1) / (rig.tube.sets + 1)
         by_place_K = errors.sensor_K * np.hypot(place, 1 - place)
@@ -186,11 +189,9 @@ def _errors(
 
 def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Variable]:
     """A variable and its uncertainty, which goes in the same table and has the same gaps."""
-    # A name's unit begins at its first capital, or at the k before that.
-    spread_name = re.sub(r"(_k?[A-Z].*)?$", r"_uncertainty\1", name, count=1)
-    unit, words = variable.attrs["units"], variable.attrs["long_name"]
-    if unit == "degC":
-        spread_name, unit = spread_name.removesuffix("C") + "K", "K"
+    spread_name, unit, words = limit_label(
+        name, variable.attrs["units"], variable.attrs["long_name"]
+    )
     variable = variable.copy(deep=False)
     variable.attrs["ancillary_variables"] = spread_name
     spread[np.isnan(variable.values)] = np.nan
@@ -198,7 +199,7 @@ def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Var
         tuple(map(str, variable.dims)),
         spread,
         unit,
-        f"Uncertainty of the {words[0].lower()}{words[1:]}",
+        words,
         table=variable.attrs.get("csv_table"),
         column=spread_name.removeprefix("set_") if "csv_column" in variable.attrs else None,
     )
@@ -208,14 +209,15 @@ def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Var
 @built_in(
     "diagnosis",
     "summary",
-    needs=(*_STEADY, "sets_are_steady", "cold_in_C", "cold_out_C", "flow_lpm"),
-    may_use=("set_steady_uncertainty_kW", "solved_through_wall", "solved_with_doubt"),
+    needs=(*_STEADY, "sets_are_steady", "water_C", *READINGS),
+    # The table of steady sets has each result of the wall model's own.
+    may_use=("*",),
     gives=("set_is_weak", "flow_regime"),
     settings=(*TUBE_KEYS, "fluid", WALL_KEY, "accuracy.camera_scatter_K"),
     opens={"rig": session_rig},
 )
 def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
-    """Points out weak sets, and says which flow regime applies."""
+    """Makes steady_sets.csv, points out weak sets, and says which flow regime applies."""
     tube, rows = shared.fitting_tube(data, job, rig), data["sets_are_steady"].values
     relative, weak, fault = weak_sets(
         rig.wall,
@@ -237,7 +239,8 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     ends_C = np.array([shared.liquid(data, end, tube.fluid) for end in ("cold_in_C", "cold_out_C")])
     flow, ends_C = float(nanmean(flows[rows])), nanmean(ends_C[:, rows], axis=1)
     regime, reynolds, note = flow_regime(tube, rig.wall, flow, ends_C, job)
-    return data.assign(
+    [branch] = rig.branches
+    return data.assign(steady_sets(data, branch, tube)).assign(
         set_relative_heat=labelled("coil_set", relative, "1", "Steady heat over the neighbours'"),
         set_is_weak=labelled("coil_set", weak, "1", "Passes heat much worse than its neighbours"),
         weak_sets=scalar(named_sets(weak) if weak.any() else "none", "1", "Weak sets"),

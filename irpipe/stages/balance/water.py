@@ -13,6 +13,7 @@ from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, wall_keys
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, session_rig
+from irpipe.stages._shared.steady import result_variable
 from irpipe.thermal.balance import seen_water, with_storage
 from irpipe.thermal.convection import biot_number, check_biot, h_laminar, h_turbulent
 from irpipe.thermal.fluids import WATER, Fluid
@@ -45,10 +46,7 @@ def water(
     solution = rig.wall.solve(readings)
     water_C = seen_water(readings, solution.water_C, job)
     doubt = rig.wall.check(readings, solution, job) or ""
-    found = {
-        name: labelled(BY_SET[: np.ndim(values)], values, unit, words, table=table, headline=first)
-        for name, (values, unit, words, table, first) in solution.results.items()
-    }
+    found = {name: result_variable(name, result) for name, result in solution.results.items()}
     linear_C, bridged_C = readings.linear_water(), readings.bridged_water(solution.water_C)
     data = data.assign(found).assign(
         water_C=labelled(BY_SET, water_C, "degC", "Fluid leaving the set", table="coil_sets"),

@@ -115,13 +115,19 @@ class Readings:
 
 
 class Result(NamedTuple):
-    """A model's own variable: a number, (row) or (row, set). The last two get an uncertainty."""
+    """A model's own variable: a number, (row) or (row, set).
+
+    The last two get an uncertainty, unless they are not ``measured``, as a correlation's value is
+    not. The mean of a ``steady`` one over the steady rows is a column of steady_sets.csv.
+    """
 
     values: Any
     units: str
     long_name: str
     table: str | None = None
     headline: bool = False
+    steady: bool = False
+    measured: bool = True
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,15 @@ supply_random_bytes() (
     x86_64-w64-mingw32-ld --dll --entry 0 nothing.o forward.def -o "$1"
 )
 
+# On Windows this Python's clock ticks 64 times a second. dask.distributed waits until it reads
+# the same time twice, which with wine's finer clock it never does.
+slow_the_clock() {
+    cat >"$python_home/Lib/sitecustomize.py" <<END
+import functools, time
+time.time = functools.partial(lambda clock: int(clock() * 64) / 64, time.time)
+END
+}
+
 fetch_wheels() {
     uv pip install --quiet --system-certs --only-binary :all: --target "$python_home/Lib/site-packages" \
         --python-platform x86_64-pc-windows-msvc --python-version "$version" \
@@ -46,6 +55,7 @@ mkdir -p "$work"
 [ -d "$WINEPREFIX" ] || start_wine
 random_library=$WINEPREFIX/drive_c/windows/system32/bcryptprimitives.dll
 [ -f "$random_library" ] || supply_random_bytes "$random_library"
+slow_the_clock
 fetch_wheels
 
 # Wine shows this machine's files as drive Z.

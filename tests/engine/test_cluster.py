@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import signal
 import subprocess
 import sys
 from functools import partial
@@ -32,7 +31,8 @@ ON_LOOPBACK = "scheduler_options: {host: 127.0.0.1}\n"
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     (folder := tmp_path / "my home; $(true)").mkdir()
-    monkeypatch.setenv("HOME", str(folder))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(folder))
     return folder
 
 
@@ -70,7 +70,7 @@ def test_a_killed_worker_changes_nothing(cluster, demo_session, demo_results, tm
         def advance(self, label, done, total):
             if label == "Reading frames" and victims:
                 assert done < total
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
 
     with scheduling.scheduled(Killer(), scheduler=cluster.scheduler_address) as compute:
         job, pipeline = plan(demo_session, None, None, compute)

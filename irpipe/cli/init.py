@@ -17,8 +17,8 @@ from irpipe._common.files import expanded, write_safely
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.formats import PACKED, find_recordings, open_recording
-from irpipe.readers.frames.names import Series
 from irpipe.readers.frames.recording import Recording
+from irpipe.readers.frames.series import Series
 from irpipe.readers.logs.coil import unplaced_thermocouples
 from irpipe.readers.logs.dataset import (
     TABLE_SUFFIXES,

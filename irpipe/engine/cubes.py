@@ -26,7 +26,7 @@ from irpipe.imaging.radiometry import Optics, Resetting
 from irpipe.readers.frames.camera_range import Limit, count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.formats import open_recording
 from irpipe.readers.frames.recording import CORRECTED_FROM, ChunkReader, Overrides, Recording
-from irpipe.readers.frames.units import named_unit
+from irpipe.readers.frames.values import named_unit
 
 # Rates this close are one rate, rounded: 30 for 29.97.
 _SAME_RATE = 0.01

@@ -19,12 +19,13 @@ import h5py
 import numpy as np
 
 from irpipe._common.arrays import Pixels
+from irpipe._common.files import move
 from irpipe._version import __version__
 from irpipe.engine.cubes import frame_times
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import frames_per_chunk
 from irpipe.errors import InputError
-from irpipe.readers.frames.formats import in_units, kind_of
+from irpipe.readers.frames.formats import kind_of
 from irpipe.readers.frames.packed import (
     FORMAT,
     FORMAT_VERSION,
@@ -32,10 +33,16 @@ from irpipe.readers.frames.packed import (
     PACKED_NAME,
     Encoding,
     best_encoding,
+    in_units,
     open_packed,
 )
-from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, reading, spread
-from irpipe.results.publish import move
+from irpipe.readers.frames.recording import (
+    FailedRead,
+    ReadFailure,
+    Recording,
+    check_readable,
+    spread,
+)
 from irpipe.settings.session import Session
 
 # A quarter is promised, and a sample is only a sample.
@@ -65,7 +72,11 @@ def pack_session(session: Session) -> PackReport:
     if kind_of(recording.files[0]) == "packed":
         raise InputError(f"{recording.path}: the frames are packed already. Nothing was done.")
     if recording.has_failed_reads:
-        raise _not_now(_first_failure(recording))
+        try:
+            check_readable(recording.files)
+        except ReadFailure as failure:
+            raise _not_now(str(failure)) from failure
+        raise _not_now(f"{recording.path}: some of its files could not be read")
     # A file that is in the way is refused before any work is done.
     _earlier_cube(target)
     source_bytes = sum(map(_size, recording.files))
@@ -122,17 +133,6 @@ def _not_now(problem: str) -> ReadFailure:
         f"{problem.rstrip('.')}. Nothing was packed, because the cube would keep that gap for "
         "good. Pack again once the files can be read, or remove any that is lost."
     )
-
-
-def _first_failure(recording: Recording) -> str:
-    """Names a file that indexing could not read, if it still cannot be."""
-    try:
-        for file in recording.files:
-            with reading(file), file.open("rb") as stream:
-                stream.read(1)
-    except ReadFailure as failure:
-        return str(failure)
-    return f"{recording.path}: some of its files could not be read"
 
 
 def _size(file: Path) -> int:

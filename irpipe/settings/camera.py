@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from irpipe._common.limits import MAX_FRAME_SIDE
-from irpipe.readers.frames.recording import Overrides, axis_named
-from irpipe.readers.frames.units import Unit, named_unit
+from irpipe.readers.frames.recording import Overrides, Unit, axis_named
+from irpipe.readers.frames.values import named_unit
 from irpipe.settings.base import Celsius, Fraction, Section
 
 Start = Annotated[

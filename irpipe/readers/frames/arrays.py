@@ -20,8 +20,6 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Pixels
 from irpipe.errors import InputError
 from irpipe.readers.frames import containers
-from irpipe.readers.frames.clock import numbers_from
-from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series
 from irpipe.readers.frames.recording import (
     CORRECTED_FROM,
     Chunk,
@@ -37,6 +35,7 @@ from irpipe.readers.frames.recording import (
     setting,
     spread,
 )
+from irpipe.readers.frames.series import SEVERAL_RECORDINGS, Series, numbers_from
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, likeness
 from irpipe.readers.frames.stored import (
     Layout,
@@ -51,10 +50,6 @@ from irpipe.readers.frames.stored import (
     with_numbered,
     with_units,
 )
-from irpipe.readers.frames.units import (
-    named_unit,
-    unit_source,
-)
 from irpipe.readers.frames.values import (
     CAMERA_KEYS,
     LIMITS,
@@ -63,21 +58,21 @@ from irpipe.readers.frames.values import (
     cf_attributes,
     check_values,
     find_values,
+    named_unit,
     stated_problem,
     stated_unit,
+    unit_source,
     unpacked,
 )
 
 # By their first bytes. An HDF5 file may have a block of the user's own before its mark.
 _FORMATS = {
-    b"\x93NUMPY": "NumPy array",
-    b"PK": "NumPy archive",
-    b"MATLAB 7.3": "MATLAB 7.3 file",
-    b"MATLAB": "MATLAB file",
-    b"CDF": "classic NetCDF file",
-    b"II": "TIFF",
-    b"MM": "TIFF",
-    b"": "HDF5 or NetCDF-4 file",
+    b"\x93NUMPY": ("NumPy array", containers.npy_arrays),
+    b"PK": ("NumPy archive", containers.npz_arrays),
+    b"MATLAB 7.3": ("MATLAB 7.3 file", containers.hdf5_arrays),
+    b"MATLAB": ("MATLAB file", containers.mat_arrays),
+    b"CDF": ("classic NetCDF file", containers.classic_arrays),
+    b"": ("HDF5 or NetCDF-4 file", containers.hdf5_arrays),
 }
 # What the libraries raise, between them, for a file that is not what it should be.
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, EOFError, OverflowError)
@@ -156,8 +151,6 @@ def naming(file: Path | str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except Unusable as error:
-        raise InputError(f"{file}: {error}") from error
     except _DAMAGE as error:
         raise InputError(
             f"{file}: it is damaged, cut short or not what its name says ({str(error)[:100]}). "
@@ -168,20 +161,15 @@ def naming(file: Path | str) -> Iterator[None]:
 def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
     with file.open("rb") as stream:
         start = stream.read(16)
-    kind = next(kind for mark, kind in _FORMATS.items() if start.startswith(mark))
-    if file.suffix.lower() == ".mat" and kind == _FORMATS[b""] and b"\0" in start[:4]:
-        raise Unusable("it is damaged, or of MATLAB's version 4. Save it again with -v7 or -v7.3.")
-    if kind == "TIFF":
+    if start.startswith((b"II", b"MM")):
         from irpipe.readers.frames.tiff import tiff_arrays
 
-        return kind, tiff_arrays(file)
-    readers = {
-        "NumPy array": containers.npy_arrays,
-        "NumPy archive": containers.npz_arrays,
-        "MATLAB file": containers.mat_arrays,
-        "classic NetCDF file": containers.classic_arrays,
-    }
-    return kind, with_numbered(with_units(readers.get(kind, containers.hdf5_arrays)(file)))
+        return "TIFF", tiff_arrays(file)
+    mark = next(filter(start.startswith, _FORMATS))
+    if file.suffix.lower() == ".mat" and not mark and b"\0" in start[:4]:
+        raise Unusable("it is damaged, or of MATLAB's version 4. Save it again with -v7 or -v7.3.")
+    kind, read = _FORMATS[mark]
+    return kind, with_numbered(with_units(read(file)))
 
 
 def _cube_in(file: Path, overrides: Overrides) -> Cube:
@@ -282,7 +270,7 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         format=f"{cube.format}{':' * bool(array.name)} {array}"
         + f", as {layout.assumed}" * bool(layout.assumed),
         time_source=f"`{times.source}`" if times else "",
-        unit_source=unit_source(overrides.scale_K, overrides.unit, stated),
+        unit_source=unit_source(overrides, stated),
         states_unit=stated is not None,
         passed_over=tuple(str(other) for other in cube.arrays if other.name not in used),
     )
@@ -345,7 +333,7 @@ def _read_file(overrides: Overrides, unit: str | None, file: Path, out: Pixels) 
 def open_cube(given: Any, overrides: Overrides) -> Recording:
     """Reads it a chunk at a time, and never changes it. Labels and attributes are used if any."""
     name = ""
-    try:
+    with reading(_IN_MEMORY):
         if hasattr(given, "data_vars"):
             arrays = [_stored(str(name), array) for name, array in given.data_vars.items()]
             # That of a channel begins with its array's name.
@@ -365,8 +353,6 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
         layout, values = find_layout(array, overrides, coords), find_values(array.attrs, overrides)
         cube = Cube("an array in memory", coords, array, layout, values)
         recording = cube_recording(cube, Path(_IN_MEMORY), overrides, is_alone=True)
-    except Unusable as error:
-        raise InputError(f"{_IN_MEMORY}: {error}") from error
     return _with_labels(replace(recording, files=(), passed_over=()), cube)
 
 

@@ -28,8 +28,7 @@ from numpy.typing import NDArray
 from irpipe._common.limits import MAX_CHUNK_BYTES, MAX_COMPRESSION, MAX_INFLATED_BYTES
 from irpipe.readers.frames.recording import Unusable
 from irpipe.readers.frames.stored import Index, Stored, is_named_units, not_numbers, parts_of
-from irpipe.readers.frames.units import says_unit
-from irpipe.readers.frames.values import as_text, cf_attributes
+from irpipe.readers.frames.values import as_text, cf_attributes, says_unit
 
 _BLOCK_BYTES = 2**22
 _SLAB_BYTES = 2**25
@@ -44,18 +43,8 @@ _MAT_HEADER_BYTES = 128
 _COMPRESSED, _STRUCT, _CHAR = 15, 2, 4
 _COMPLEX_OR_LOGICAL = 0x0A00
 # By an element's type, and by an array's class. Whole doubles are often stored as smaller types.
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4"), 1))
+_TYPES |= {9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _MAX_NAMES_BYTES = 100_000
 _COMPRESSED_BLOCK_BYTES = 2**16
@@ -337,13 +326,13 @@ def hdf5_arrays(file: Path) -> list[Stored]:
         if len(arrays) > _MAX_ARRAYS:
             raise Unusable(f"it has over the limit of {_MAX_ARRAYS:,} arrays. Save one cube.")
 
-    with _opened(file) as root:
+    with opened_hdf5(file) as root:
         root.visititems(note)
     return arrays
 
 
 @contextmanager
-def _opened(file: Path) -> Iterator[Any]:
+def opened_hdf5(file: Path) -> Iterator[Any]:
     import h5py
 
     # HDF5 cannot try to lock a file that it is handed open.
@@ -383,7 +372,7 @@ def _hdf5_array(file: Path, name: str, dataset: Any, is_matlab: bool) -> Stored:
 
 
 def _read_hdf5(file: Path, name: str, reverse: bool, index: Index) -> NDArray[Any]:
-    with _opened(file) as root:
+    with opened_hdf5(file) as root:
         dataset = root[name]
         if (size := math.prod(dataset.chunks or ()) * dataset.dtype.itemsize) > MAX_CHUNK_BYTES:
             raise Unusable(

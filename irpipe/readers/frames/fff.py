@@ -19,12 +19,12 @@ from typing import BinaryIO, NamedTuple
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
 from irpipe.imaging.radiometry import ZERO_CELSIUS_K, Optics, view
-from irpipe.readers.frames.recording import FailedRead, passing_cause
+from irpipe.readers.frames.recording import FailedRead, Unusable, passing_cause, reading
 
-MAGIC = b"FFF\0"
-HEADER_BYTES = 64
+_MAGIC = b"FFF\0"
+_HEADER_BYTES = 64
 # The magic alone turns up among the pixels, so the version (100 to 199) must follow it too.
-HEADER = re.compile(rb"FFF\0.{16}(?:\0\0\0[\x64-\xc7]|[\x64-\xc7]\0\0\0)", re.DOTALL)
+_HEADER = re.compile(rb"FFF\0.{16}(?:\0\0\0[\x64-\xc7]|[\x64-\xc7]\0\0\0)", re.DOTALL)
 
 _PICTURE, _CAMERA = 0x01, 0x20
 _COMPRESSED_KINDS = (3, 4)
@@ -37,7 +37,7 @@ _CONSTANTS_END = 0x310
 _OLD_MAGIC = b"AFF\0"
 _MAX_DAMAGED = 10_000
 _MAX_SEARCH_BYTES = 2**20
-# What HEADER matches, which may straddle two blocks.
+# What _HEADER matches, which may straddle two blocks.
 _OVERLAP_BYTES = 24
 # Less than the constants alone take, so a shorter gap between records is only padding.
 _MAX_PADDING_BYTES = 1024
@@ -50,10 +50,6 @@ _LABEL_BYTES = 8
 # A byte counts the pieces, which keeps a record under 17 MB.
 _MAX_PIECES = 256
 _MAX_SEGMENTS = 4096
-
-
-class Damage(Exception):
-    """Why a record cannot be used, as a clause that can follow its name."""
 
 
 @dataclass(frozen=True)
@@ -85,14 +81,14 @@ class Record(NamedTuple):
 
 
 def read_record(file: BinaryIO, start: int, size: int) -> Record:
-    """The record at ``start`` in a file of ``size`` bytes, without its pixels. Raises Damage."""
-    header = _read(file, start, HEADER_BYTES, size)
-    if not HEADER.match(header):
-        raise Damage("it has no FFF header")
+    """The record at ``start`` in a file of ``size`` bytes, without its pixels. Raises Unusable."""
+    header = _read(file, start, _HEADER_BYTES, size)
+    if not _HEADER.match(header):
+        raise Unusable("it has no FFF header")
     order = "<" if header[20] else ">"
     directory_at, count = struct.unpack_from(order + "II", header, 24)
-    if not 0 < count <= _MAX_ENTRIES or directory_at < HEADER_BYTES:
-        raise Damage(f"its header claims {count:,} parts at byte {directory_at:,}")
+    if not 0 < count <= _MAX_ENTRIES or directory_at < _HEADER_BYTES:
+        raise Unusable(f"its header claims {count:,} parts at byte {directory_at:,}")
     directory = _read(file, start + directory_at, count * _ENTRY_BYTES, size)
 
     parts: dict[int, tuple[int, int, int]] = {}
@@ -102,9 +98,9 @@ def read_record(file: BinaryIO, start: int, size: int) -> Record:
             parts.setdefault(part, (kind, start + offset, length))
             end = max(end, start + offset + length)
     if _PICTURE not in parts:
-        raise Damage("it holds no thermal picture")
+        raise Unusable("it holds no thermal picture")
     if _CAMERA not in parts or parts[_CAMERA][2] < _CONSTANTS_END:
-        raise Damage("it holds no camera constants")
+        raise Unusable("it holds no camera constants")
 
     picture = _picture(file, *parts[_PICTURE], size)
     _, camera_at, camera_bytes = parts[_CAMERA]
@@ -120,7 +116,7 @@ def _read(file: BinaryIO, start: int, length: int, size: int) -> bytes:
         file.seek(start)
         if len(content := file.read(length)) == length:
             return content
-    raise Damage("it is cut short")
+    raise Unusable("it is cut short")
 
 
 def _own_order(part: bytes) -> str:
@@ -133,7 +129,7 @@ def _picture(file: BinaryIO, kind: int, start: int, length: int, size: int) -> P
     order = _own_order(header)
     width, height = struct.unpack_from(order + "HH", header, 2)
     if not (0 < width <= MAX_FRAME_SIDE and 0 < height <= MAX_FRAME_SIDE):
-        raise Damage(
+        raise Unusable(
             f"it claims {width} x {height} pixels, where the limit is {MAX_FRAME_SIDE} a side"
         )
     length -= _PICTURE_HEADER_BYTES
@@ -141,17 +137,17 @@ def _picture(file: BinaryIO, kind: int, start: int, length: int, size: int) -> P
     # Parts may be padded to a multiple of four bytes.
     is_plain = kind not in _COMPRESSED_KINDS and 0 <= length - plain_bytes < 4
     if not 0 < length <= 2 * plain_bytes + 4096:
-        raise Damage(f"it claims {length:,} bytes for {width} x {height} pixels")
+        raise Unusable(f"it claims {length:,} bytes for {width} x {height} pixels")
     start += _PICTURE_HEADER_BYTES
     if is_plain:
         if start + plain_bytes > size:
-            raise Damage("it is cut short")
+            raise Unusable("it is cut short")
         return Picture(start, plain_bytes, (height, width), order + "u2")
     if _read(file, start, 3, size) not in (b"\x89PN", b"\xff\xd8\xff"):
-        raise Damage(f"its {length:,} bytes are not a picture of {width} x {height} pixels")
+        raise Unusable(f"its {length:,} bytes are not a picture of {width} x {height} pixels")
     # A CSQ may stop a few bytes early, after the last picture's end marker but before its padding.
     if start + length > size and b"\xff\xd9" not in _read(file, size - 16, 16, size):
-        raise Damage("it is cut short")
+        raise Unusable("it is cut short")
     return Picture(start, min(length, size - start), (height, width), None)
 
 
@@ -181,14 +177,14 @@ def _calibration(order: str, constants: bytes) -> Calibration:
         ("air constant", math.hypot(alpha1, alpha2, beta1, beta2, x), 0, 100),
     ):
         if not lowest <= value <= highest:
-            raise Damage(f"its {name} is {value:g}, which cannot be right")
+            raise Unusable(f"its {name} is {value:g}, which cannot be right")
     reflected, air, window = (round(k - ZERO_CELSIUS_K, 4) for k in (reflected, air, window))
     settings = (emissivity, reflected, distance, humidity, air, window, transmission)
     optics = Optics(*settings, b, f, x, alpha1, alpha2, beta1, beta2, stored)
     try:
         view(optics)
     except ValueError as error:
-        raise Damage(f"by its settings {error}") from error
+        raise Unusable(f"by its settings {error}") from error
     marks: list[tuple[str, float]] = []
     for name, (high, low) in (("range", numbers[18:20]), ("saturation", numbers[20:])):
         # Programs that do not know the marks write zeros.
@@ -207,7 +203,7 @@ def _clock(order: str, camera: bytes) -> tuple[int | None, int]:
     return clock_ms, zone_minutes if abs(zone_minutes) <= 24 * 60 else 0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Slot:
     """A frame's place in a file, with its record or the reason that it has none."""
 
@@ -222,6 +218,9 @@ class Slot:
     def name(self) -> str:
         return self.file.name if self.place is None else f"{self.file.name}, record {self.place}"
 
+    def lose(self, cause: str) -> None:
+        self.record, self.damage = None, cause
+
 
 def index_file(path: Path) -> list[Slot]:
     """Every frame of a file, damaged ones too, so that later frames keep their places."""
@@ -229,7 +228,7 @@ def index_file(path: Path) -> list[Slot]:
         with path.open("rb") as file:
             start = file.read(4)
             if start == _OLD_MAGIC:
-                raise Damage("it is in the older AFF format, which has to be exported as CSV")
+                raise Unusable("it is in the older AFF format, which has to be exported as CSV")
             if start.startswith(JPEG_START):
                 content = embedded_record(file)
                 record = read_record(BytesIO(content), 0, len(content))
@@ -237,7 +236,7 @@ def index_file(path: Path) -> list[Slot]:
             found = _walk(file, path)
     except (OSError, MemoryError) as error:
         found = [FailedRead(f"it cannot be read ({passing_cause(error, None) or error})")]
-    except Damage as damage:
+    except Unusable as damage:
         found = [str(damage)]
     places = [None] if len(found) == 1 else range(1, len(found) + 1)
     return [
@@ -257,11 +256,11 @@ def _walk(file: BinaryIO, path: Path) -> list[Record | str]:
         start = following
         damaged += isinstance(item, str)
         if damaged > _MAX_DAMAGED:
-            raise Damage(f"over {_MAX_DAMAGED:,} of its records are damaged")
+            raise Unusable(f"over {_MAX_DAMAGED:,} of its records are damaged")
         if len(spans) > MAX_FRAMES:
             raise InputError(f"{path}: over the limit of {MAX_FRAMES:,} frames. Split it.")
     if not spans:
-        raise Damage("it is empty")
+        raise Unusable("it is empty")
 
     sizes = sorted(length for item, length in spans if not isinstance(item, str))
     usual = sizes[len(sizes) // 2] if sizes else size
@@ -276,10 +275,10 @@ def _step(file: BinaryIO, start: int, size: int) -> tuple[Record | str, int]:
     """The record at ``start`` or what is wrong with it, and where the next one starts."""
     try:
         record = read_record(file, start, size)
-    except Damage as damage:
+    except Unusable as damage:
         return str(damage), _next_header(file, start + 1, size)
     file.seek(record.end)
-    if record.end == size or (record.end < size and MAGIC.startswith(file.read(len(MAGIC)))):
+    if record.end == size or (record.end < size and _MAGIC.startswith(file.read(len(_MAGIC)))):
         return record, record.end
     # Nothing follows where it should, so the next record may begin inside this one.
     following = _next_header(file, start + 1, size)
@@ -294,31 +293,39 @@ def _next_header(file: BinaryIO, start: int, size: int) -> int:
     block_bytes = 4096
     while start < size:
         file.seek(start)
-        if found := HEADER.search(file.read(block_bytes + _OVERLAP_BYTES)):
+        if found := _HEADER.search(file.read(block_bytes + _OVERLAP_BYTES)):
             return start + found.start()
         start += block_bytes
         block_bytes = min(2 * block_bytes, _MAX_SEARCH_BYTES)
     return size
 
 
-def carries_record(file: BinaryIO) -> bool:
-    return next(_pieces(file), None) is not None
+def is_radiometric(path: Path) -> bool:
+    """Whether a file is one of FLIR's. A JPEG with only colours is not.
+
+    Raises ReadFailure if its first bytes are needed and cannot be read.
+    """
+    if path.suffix.lower() in (".seq", ".csq", ".fff"):
+        return True
+    with reading(path), path.open("rb") as file:
+        start = file.read(_HEADER_BYTES)
+        return any(_pieces(file)) if start.startswith(JPEG_START) else bool(_HEADER.match(start))
 
 
 def embedded_record(file: BinaryIO) -> bytes:
-    """The record's bytes. Raises Damage if there is none, or a piece is missing."""
+    """The record's bytes. Raises Unusable if there is none, or a piece is missing."""
     pieces: list[tuple[int, int, bytes]] = []
     for number, last, length in _pieces(file):
         if len(pieces) == _MAX_PIECES:
-            raise Damage("its thermal data is in too many pieces")
+            raise Unusable("its thermal data is in too many pieces")
         pieces.append((number, last, file.read(length)))
     if not pieces:
-        raise Damage("it is an ordinary JPEG, with colours but no temperatures")
+        raise Unusable("it is an ordinary JPEG, with colours but no temperatures")
     pieces.sort(key=lambda piece: piece[0])
     numbers = [number for number, _, _ in pieces]
     # Some programs number every piece 0, and then the file's order stands.
     if any(numbers) and numbers != list(range(pieces[0][1] + 1)):
-        raise Damage("a piece of its thermal data is missing")
+        raise Unusable("a piece of its thermal data is missing")
     return b"".join(content for _, _, content in pieces)
 
 

@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import cache, lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -28,23 +29,10 @@ from irpipe.imaging.radiometry import (
     counts_to_temperature,
     overridden,
 )
-from irpipe.readers.frames.clock import rising
-from irpipe.readers.frames.fff import (
-    HEADER,
-    HEADER_BYTES,
-    JPEG_START,
-    Calibration,
-    Damage,
-    Picture,
-    Record,
-    Slot,
-    carries_record,
-    embedded_record,
-    index_file,
-)
-from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, read_each, reading
+from irpipe.readers.frames.fff import Calibration, Record, Slot, embedded_record, index_file
+from irpipe.readers.frames.recording import FailedRead, ReadFailure, Recording, Unusable, read_each
+from irpipe.readers.frames.series import Series, rising
 
-_SUFFIXES = (".seq", ".csq", ".fff")
 # What an operator sets, as against the calibration, which the camera may change as it runs.
 _SETTINGS = (
     "emissivity",
@@ -68,29 +56,14 @@ _NOTES = (*range(0xE0, 0xF0), 0xFE)
 _MARKER = re.compile(rb"\xff[\x80-\xff]")
 
 
-def is_radiometric(path: Path) -> bool:
-    """Whether ``open_flir`` is the reader for a file. A JPEG with only colours is not for it.
-
-    Raises ReadFailure if its first bytes are needed and cannot be read.
-    """
-    if path.suffix.lower() in _SUFFIXES:
-        return True
-    with reading(path), path.open("rb") as file:
-        start = file.read(HEADER_BYTES)
-        if start.startswith(JPEG_START):
-            return carries_record(file)
-    return bool(HEADER.match(start))
-
-
 def open_flir(
-    files: Sequence[Path],
-    file_numbers: Indices | None = None,
-    true: Mapping[str, float] | None = None,
+    files: Sequence[Path], series: Series | None = None, true: Mapping[str, float] | None = None
 ) -> Recording:
     """One file, or an ordered series of them. Damaged records are left out, with a warning.
 
-    A series of stills goes by its ``file_numbers``, so that a missing file leaves a gap.
-    The ``true`` settings are used at once where the files' own would leave pixels empty.
+    Stills go by the numbers of their ``series``, so that a missing file leaves a gap, and by its
+    times if their own stamps are of no use. The ``true`` settings are used at once where the
+    files' own would leave pixels empty.
     """
     path = files[0] if len(files) == 1 else files[0].parent
     slots: list[Slot] = []
@@ -105,29 +78,34 @@ def open_flir(
         where = slots[0].file.parent / slots[0].name
         raise InputError(f"{where}: no usable frame, as {slots[0].damage}. Copy or export it anew.")
 
-    numbers: Indices = np.arange(1, len(slots) + 1)
-    if file_numbers is not None and len(slots) == len(files) > 1:
-        numbers = file_numbers
-    shape, slots = _of_one_shape(slots)
-    slots, clock_warnings = _in_time_order(slots)
+    stills = series if len(slots) == len(files) > 1 else None
+    numbers = stills.numbers if stills else np.arange(1, len(slots) + 1)
+    [(shape, _)] = Counter(record.picture.shape for record in _records(slots)).most_common(1)
+    for slot in slots:
+        if slot.record and slot.record.picture.shape != shape:
+            slot.lose(f"it is not {shape[1]} x {shape[0]} pixels like the rest")
+    is_timed, clock_warnings = _check_time_order(slots)
     if (good := len(_records(slots))) < _LEAST_SHARE * len(slots):
         first = next(slot for slot in slots if not slot.record)
         raise InputError(
             f"{path}: only {good:,} of {len(slots):,} frames can be read. The first loss is "
             f"{first.name}: {first.damage}. Copy or export the recording anew."
         )
-    calibration, slots, setting_warnings = _with_one_setting(slots, true or {})
+    calibration, setting_warnings = _unify_settings(slots, true or {})
     damage_warnings = _damage_warnings(slots)
 
     # A lost first frame stays, empty, because `start_s` and every later time count from it.
     kept = [index for index, slot in enumerate(slots) if slot.record or index == 0]
     slots, numbers = [slots[index] for index in kept], numbers[kept]
-    times_s, started = _times(slots, numbers)
+    times_s, started = _times(slots, numbers, is_timed)
+    utc_offset_s = None if started is None else -60.0 * _records(slots)[0].zone_minutes
+    time_source = "the records' stamps"
+    if times_s is None and stills and stills.times_s is not None:
+        times_s, started, time_source = stills.times_s[kept], stills.started, "the files' names"
     constants = asdict(calibration)
     camera = constants.pop("optics") | dict(constants.pop("marks")) | constants
     if not camera["air_transmission"]:
         del camera["air_transmission"]
-    record = _records(slots)[0]
     return Recording(
         path=path,
         shape=shape,
@@ -139,9 +117,9 @@ def open_flir(
         started=started,
         camera=camera,
         warnings=(*damage_warnings, *clock_warnings, *setting_warnings),
-        utc_offset_s=None if started is None else -60.0 * record.zone_minutes,
+        utc_offset_s=utc_offset_s,
         format="FLIR radiometric JPEG" if slots[0].in_jpeg else "FLIR records (SEQ, CSQ or FFF)",
-        time_source="the records' stamps",
+        time_source=time_source,
         unit_source="raw counts, converted with the camera's own constants",
         has_failed_reads=bool(failed),
     )
@@ -151,36 +129,18 @@ def _records(slots: Sequence[Slot]) -> list[Record]:
     return [slot.record for slot in slots if slot.record]
 
 
-def _of_one_shape(slots: list[Slot]) -> tuple[tuple[int, int], list[Slot]]:
-    [(shape, _)] = Counter(record.picture.shape for record in _records(slots)).most_common(1)
-    cause = f"it is not {shape[1]} x {shape[0]} pixels like the rest"
-    return shape, [
-        replace(slot, record=None, damage=cause)
-        if slot.record and slot.record.picture.shape != shape
-        else slot
-        for slot in slots
-    ]
-
-
-def _in_time_order(slots: list[Slot]) -> tuple[list[Slot], list[str]]:
-    """Leaves out the odd record whose stamp is wrong, or else disbelieves all the stamps."""
-    clocks = [slot.record.clock_ms if slot.record else None for slot in slots]
-    good = set(_believable(clocks))
+def _check_time_order(slots: list[Slot]) -> tuple[bool, list[str]]:
+    """Loses the odd record whose stamp is wrong. Gives whether the stamps hold, and any warning."""
+    good = set(_believable([slot.record.clock_ms if slot.record else None for slot in slots]))
     records = len(_records(slots))
-    if records - len(good) <= (max(1, records // 10) if records >= 4 else 0):
-        cause = "its time stamp is out of order"
-        return [
-            replace(slot, record=None, damage=cause) if slot.record and i not in good else slot
-            for i, slot in enumerate(slots)
-        ], []
-    untimed = [
-        replace(slot, record=slot.record._replace(clock_ms=None)) if slot.record else slot
-        for slot in slots
-    ]
-    # Some programs stamp every record alike, which is no fault: such a file has no times.
-    if len(good) <= 1:
-        return untimed, []
-    return untimed, ["The frames' time stamps repeat or run backwards, so they were not used."]
+    if records - len(good) > (max(1, records // 10) if records >= 4 else 0):
+        # Some programs stamp every record alike, which is no fault: such a file has no times.
+        doubt = "The frames' time stamps repeat or run backwards, so they were not used."
+        return False, [doubt] if len(good) > 1 else []
+    for index, slot in enumerate(slots):
+        if slot.record and index not in good:
+            slot.lose("its time stamp is out of order")
+    return True, []
 
 
 def _believable(clocks_ms: Sequence[int | None]) -> list[int]:
@@ -200,9 +160,7 @@ def _believable(clocks_ms: Sequence[int | None]) -> list[int]:
     return list(places.tolist())
 
 
-def _with_one_setting(
-    slots: list[Slot], true: Mapping[str, float]
-) -> tuple[Calibration, list[Slot], list[str]]:
+def _unify_settings(slots: list[Slot], true: Mapping[str, float]) -> tuple[Calibration, list[str]]:
     """Gives every record the commonest settings. Each keeps its own calibration."""
     counts = Counter(record.calibration for record in _records(slots))
     [(usual, _)] = counts.most_common(1)
@@ -228,20 +186,17 @@ def _with_one_setting(
         with suppress(ValueError):
             optics = Resetting.between(optics, Optics(**overridden(asdict(optics), true))).optics
     if optics is usual.optics and not changed:
-        return usual, slots, warnings
+        return usual, warnings
     settings = {key: getattr(optics, key) for key in (*_SETTINGS, "air_transmission")}
 
     @cache
     def alike(own: Calibration) -> Calibration:
         return replace(own, optics=replace(own.optics, **settings))
 
-    slots = [
-        replace(slot, record=slot.record._replace(calibration=alike(slot.record.calibration)))
-        if slot.record
-        else slot
-        for slot in slots
-    ]
-    return alike(usual), slots, warnings
+    for slot in slots:
+        if slot.record:
+            slot.record = slot.record._replace(calibration=alike(slot.record.calibration))
+    return alike(usual), warnings
 
 
 def _damage_warnings(slots: Sequence[Slot]) -> list[str]:
@@ -255,11 +210,13 @@ def _damage_warnings(slots: Sequence[Slot]) -> list[str]:
     return [f"{count} left out: {named}{more}."]
 
 
-def _times(slots: Sequence[Slot], numbers: Indices) -> tuple[Array | None, datetime | None]:
+def _times(
+    slots: list[Slot], numbers: Indices, is_timed: bool
+) -> tuple[Array | None, datetime | None]:
     """Seconds since the first frame, and the camera's own clock at that frame."""
     records = _records(slots)
-    clocks = np.array([record.clock_ms for record in records if record.clock_ms is not None])
-    if not len(clocks) or (len(clocks) == 1 and len(slots) > 1):
+    clocks = np.array([record.clock_ms for record in records])
+    if not is_timed or (len(clocks) == 1 and len(slots) > 1):
         return (np.zeros(1) if len(slots) == 1 else None), None
     if slots[0].record is None:
         step_ms = np.median(np.diff(clocks) / np.diff(numbers[1:]))
@@ -269,26 +226,17 @@ def _times(slots: Sequence[Slot], numbers: Indices) -> tuple[Array | None, datet
 
 
 def _read(slot: Slot, out: Pixels) -> None:
+    """Fills ``out`` with degrees C, NaN where a count is impossible."""
     if slot.record is None:
         kind = ReadFailure if isinstance(slot.damage, FailedRead) else InputError
         raise kind(f"{slot.name}: {slot.damage}")
-    picture = slot.record.picture
-    try:
-        with slot.file.open("rb") as file:
-            if slot.in_jpeg:
-                content = embedded_record(file)[picture.offset : picture.offset + picture.length]
-            else:
-                file.seek(picture.offset)
-                content = file.read(picture.length)
-        decode_picture(content, picture, slot.record.calibration, out)
-    except Damage as damage:
-        raise InputError(f"{slot.name}: {damage}") from damage
-
-
-def decode_picture(content: bytes, picture: Picture, calibration: Calibration, out: Pixels) -> None:
-    """Fills ``out`` with degrees C, NaN where a count is impossible. Raises Damage."""
+    picture, calibration = slot.record.picture, slot.record.calibration
+    with slot.file.open("rb") as file:
+        record = BytesIO(embedded_record(file)) if slot.in_jpeg else file
+        record.seek(picture.offset)
+        content = record.read(picture.length)
     if len(content) < picture.length:
-        raise Damage("it is cut short")
+        raise Unusable("it is cut short")
     counts: Counts
     if picture.dtype:
         counts = np.frombuffer(content, picture.dtype).reshape(picture.shape)
@@ -302,7 +250,7 @@ def decode_picture(content: bytes, picture: Picture, calibration: Calibration, o
     if counts.min() <= darkest:
         impossible = np.count_nonzero(counts <= darkest)
         if impossible > max(4, counts.size // 1000):
-            raise Damage(f"{impossible:,} of its pixels are blank or garbled")
+            raise Unusable(f"{impossible:,} of its pixels are blank or garbled")
     # Every count is in the table, and "raise" would make numpy work on a copy of `out`.
     np.take(_table(calibration), counts, out=out, mode="wrap")
 
@@ -317,32 +265,27 @@ def _table(calibration: Calibration) -> Pixels:
 
 
 def _from_png(content: bytes, shape: tuple[int, int]) -> Counts:
+    """Decodes only the chunks that hold the picture, each true to its checksum."""
     from imagecodecs import png_decode
 
-    stream = _checked_png(content, shape)
-    try:
-        counts = png_decode(stream).reshape(shape)
-    except (RuntimeError, ValueError) as error:
-        raise Damage("its PNG is corrupt") from error
-    # Most cameras swap the bytes, against the PNG standard, and no field says which do. In the
-    # wrong order, the noise of the low byte is 256 times as large.
-    return min((counts.byteswap(), counts), key=_roughness)
-
-
-def _checked_png(content: bytes, shape: tuple[int, int]) -> bytes:
-    """The stream with only the chunks that hold the picture, each true to its checksum."""
     if not content.startswith(struct.pack(">IIBB", shape[1], shape[0], 16, 0), len(_PNG_START)):
-        raise Damage("its PNG is not 16-bit grey of the stated size")
+        raise Unusable("its PNG is not 16-bit grey of the stated size")
     kept = [content[:8]]
     at, kind = 8, b""
     while kind != b"IEND":
         chunk = content[at : at + 12 + int.from_bytes(content[at : at + 4], "big")]
         if len(chunk) < 12 or zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:], "big"):
-            raise Damage("its PNG is corrupt or cut short")
+            raise Unusable("its PNG is corrupt or cut short")
         at, kind = at + len(chunk), chunk[4:8]
         if kind in (b"IHDR", b"IDAT", b"IEND"):
             kept.append(chunk)
-    return b"".join(kept)
+    try:
+        counts = png_decode(b"".join(kept)).reshape(shape)
+    except (RuntimeError, ValueError) as error:
+        raise Unusable("its PNG is corrupt") from error
+    # Most cameras swap the bytes, against the PNG standard, and no field says which do. In the
+    # wrong order, the noise of the low byte is 256 times as large.
+    return min((counts.byteswap(), counts), key=_roughness)
 
 
 def _roughness(counts: Counts) -> int:
@@ -350,35 +293,31 @@ def _roughness(counts: Counts) -> int:
 
 
 def _from_jpeg_ls(content: bytes, shape: tuple[int, int]) -> Counts:
+    """Decodes only the segments that a grey picture of that shape needs."""
     from imagecodecs import jpegls_decode
 
-    stream = _checked_jpeg_ls(content, shape)
-    try:
-        return jpegls_decode(stream).reshape(shape)
-    except (RuntimeError, ValueError) as error:
-        raise Damage("its JPEG-LS picture is corrupt") from error
-
-
-def _checked_jpeg_ls(content: bytes, shape: tuple[int, int]) -> bytes:
-    """The stream with only the segments that a grey picture of that shape needs."""
     segments: dict[int, bytes] = {}
     at = 2
     while _SCAN not in segments:
         head = content[at : at + 4]
         if len(head) < 4 or head[0] != 0xFF or head[1] not in (_FRAME, _PRESETS, _SCAN, *_NOTES):
-            raise Damage("its compressed picture is not JPEG-LS")
+            raise Unusable("its compressed picture is not JPEG-LS")
         end = at + 2 + int.from_bytes(head[2:], "big")
         if head[1] not in _NOTES:
             segments[head[1]] = content[at:end]
         at = end
     frame = segments.get(_FRAME, b"")
     if len(frame) != 13 or not 8 < frame[4] <= 16 or frame[5:10] != struct.pack(">HHB", *shape, 1):
-        raise Damage("its JPEG-LS picture is not 16-bit grey of the stated size")
+        raise Unusable("its JPEG-LS picture is not 16-bit grey of the stated size")
     # Other kinds of preset can override the size.
     if segments.get(_PRESETS, b"\xff\xf8\0\x0d\x01")[2:5] != b"\0\x0d\x01":
-        raise Damage("its JPEG-LS picture is corrupt")
+        raise Unusable("its JPEG-LS picture is corrupt")
     # CharLS spins for seconds on a scan that has lost its end marker.
     marker = _MARKER.search(content, at)
     if marker is None or marker[0] != b"\xff\xd9":
-        raise Damage("its JPEG-LS picture is corrupt or cut short")
-    return b"".join((b"\xff\xd8", *segments.values(), content[at : marker.end()]))
+        raise Unusable("its JPEG-LS picture is corrupt or cut short")
+    stream = b"".join((b"\xff\xd8", *segments.values(), content[at : marker.end()]))
+    try:
+        return jpegls_decode(stream).reshape(shape)
+    except (RuntimeError, ValueError) as error:
+        raise Unusable("its JPEG-LS picture is corrupt") from error

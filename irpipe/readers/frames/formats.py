@@ -1,6 +1,6 @@
 """Finds the recordings in a folder, and opens each with the reader for its kind of file.
 
-The readers are imported on demand. A format that irpipe does not read is named as what it is.
+A format that irpipe does not read is named as what it is.
 """
 
 import fnmatch
@@ -11,26 +11,28 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from irpipe._common.limits import MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.fff import JPEG_START, segments
-from irpipe.readers.frames.names import Series, group_names, lone_file, too_many
+from irpipe.readers.frames.arrays import dimensions_in, open_arrays
+from irpipe.readers.frames.csv.dialect import Span
+from irpipe.readers.frames.csv.recording import holds_frames, open_csv
+from irpipe.readers.frames.csv.stacks import find_stack
+from irpipe.readers.frames.csv.survey import holds_frame
+from irpipe.readers.frames.fff import JPEG_START, is_radiometric, segments
+from irpipe.readers.frames.flir import open_flir
+from irpipe.readers.frames.packed import in_units, is_packed, open_packed
 from irpipe.readers.frames.recording import (
-    Chunk,
-    ChunkReader,
     Overrides,
     ReadFailure,
     Recording,
+    check_readable,
     reading,
     spread,
 )
-from irpipe.readers.frames.units import UNIT_NAMES, Unit, from_celsius, to_celsius
+from irpipe.readers.frames.series import Series, group_names, lone_file, too_many
 
 # The keys that each kind of file has no use for. A packed cube stands in for any other kind.
 _UNUSED = {
@@ -113,25 +115,14 @@ def _open(series: Series, overrides: Overrides) -> Recording:
         next(filter(None, map(kind_of, series.files)), None) if series.is_film else kind_of(first)
     )
     if kind == "packed":
-        from irpipe.readers.frames.packed import open_packed
-
         return in_units(open_packed(first), overrides.units)
     if kind == "flir":
-        from irpipe.readers.frames.flir import open_flir
-
-        recording = open_flir(series.files, series.numbers, overrides.optics)
-        if recording.times_s is None and series.times_s is not None:
-            recording = _timed_by_names(recording, series)
-        recording = in_units(recording, overrides.units)
+        recording = in_units(open_flir(series.files, series, overrides.optics), overrides.units)
     elif kind == "arrays":
-        from irpipe.readers.frames.arrays import open_arrays
-
         recording = open_arrays(series, overrides)
     elif kind is None and (cause := unread_format(first)):
         raise InputError(f"{first}: {cause}")
     else:
-        from irpipe.readers.frames.csv.recording import open_csv
-
         recording = open_csv(series, overrides, kind == "workbook")
     if overrides.shape not in (None, recording.shape):
         raise InputError(
@@ -145,44 +136,6 @@ def _open(series: Series, overrides: Overrides) -> Recording:
     return replace(recording, warnings=(*recording.warnings, *series.warnings, *unused))
 
 
-def _timed_by_names(recording: Recording, series: Series) -> Recording:
-    """For stills whose own stamps are of no use. Damaged ones have been left out by now."""
-    by_name = dict(zip(series.names, series.times_s, strict=True))  # type: ignore[arg-type]
-    names = [recording.name_of(index) for index in range(len(recording))]
-    if not by_name.keys() >= set(names):
-        return recording
-    times_s = np.array([by_name[name] for name in names])
-    return replace(
-        recording, times_s=times_s, started=series.started, time_source="the files' names"
-    )
-
-
-def in_units(recording: Recording, units: Unit | None) -> Recording:
-    """Applies ``units`` to a recording that is in Celsius already: a FLIR file, or a cube."""
-    was, reader_for = recording.read_as, recording.reader_for
-    if units is None or units == (was or "C"):
-        return recording
-    if was is None:
-        remark = f"units is {units}, but FLIR's own files have no unit to set, so it was not used."
-    else:
-        remark = (
-            f"units is {units}, but the frames in {recording.path.name} were packed as "
-            f"{UNIT_NAMES[was]}. They were read as {UNIT_NAMES[units]}; leave units out to go by "
-            "the cube."
-        )
-        recording = replace(
-            recording, reader_for=lambda indices: partial(_reread, reader_for(indices), was, units)
-        )
-    return replace(recording, warnings=(*recording.warnings, remark))
-
-
-def _reread(read: ChunkReader, was: Unit, unit: Unit) -> Chunk:
-    pixels, problems = read()
-    from_celsius(pixels, was)
-    to_celsius(pixels, unit)
-    return pixels, problems
-
-
 class NoFramesError(InputError):
     """There is nothing at the path that could be a recording."""
 
@@ -193,15 +146,12 @@ class UnreadFramesError(NoFramesError):
 
 def kind_of(file: Path) -> str | None:
     """``flir``, ``packed``, ``arrays``, ``workbook`` or ``text``. FLIR's files go by content."""
-    from irpipe.readers.frames.flir import is_radiometric
 
     suffix = file.suffix.lower()
     with suppress(ReadFailure):
         if is_radiometric(file):
             return "flir"
     if suffix in PACKED:
-        from irpipe.readers.frames.packed import is_packed
-
         return "packed" if is_packed(file) else "arrays"
     kinds = {"arrays": _ARRAYS, "workbook": _WORKBOOKS, "text": _TEXT}
     return next((kind for kind, suffixes in kinds.items() if suffix in suffixes), None)
@@ -242,7 +192,8 @@ def only_recording(
         )
     if not any(series.is_film or kind_of(series.files[0]) == "packed" for series in found):
         # A picture, or nothing, must not pass for a recording that could not be looked at.
-        _check_readable(folder, names)
+        tried = _series_of(folder, names, (*_TEXT, *_ARRAYS, *_WORKBOOKS, *_STILLS))[:_MAX_TRIED]
+        check_readable(folder / series.names[0] for series in tried)
     if not found and folder != session:
         # Files that do not begin like frames are opened, to say what is wrong with them.
         found = [s for s in _series_of(folder, names, _TEXT) if re.search(r"\d", s.names[0])]
@@ -259,12 +210,6 @@ def only_recording(
     suffixes = Counter(name.rpartition(".")[2] for name in sorted(others))
     in_words = [f"{count:,} .{suffix} files" for suffix, count in suffixes.items() if count > 2]
     return series, in_words + sorted(n for n in others if suffixes[n.rpartition(".")[2]] <= 2)
-
-
-def _check_readable(folder: Path, names: list[str]) -> None:
-    for series in _series_of(folder, names, (*_TEXT, *_ARRAYS, *_WORKBOOKS, *_STILLS))[:_MAX_TRIED]:
-        with reading(file := series.folder / series.names[0]), file.open("rb") as stream:
-            stream.read(1)
 
 
 def _unnumbered(series: Series, names: list[str]) -> list[str]:
@@ -302,7 +247,9 @@ def _recordings(folder: Path, names: list[str], is_shaped: bool) -> list[Series]
             found = arrays
         else:
             found = [lone_file(folder, name) for name in packed] or found or arrays
-        found = found or _from_workbooks(folder, names)
+        if not found:
+            books = _series_of(folder, names, _WORKBOOKS)
+            found = [series for series in books if holds_frames(_sample(series, 3))]
     if films := [series for series in found if series.is_film]:
         # Rec-19_0.csv beside Rec-18_*.csv is a second recording, however short.
         patterns = {re.sub(r"\d+", "", series.names[0]) for series in films}
@@ -311,9 +258,6 @@ def _recordings(folder: Path, names: list[str], is_shaped: bool) -> list[Series]
 
 
 def _from_cameras(folder: Path, names: list[str], is_shaped: bool) -> list[Series]:
-    from irpipe.readers.frames.csv.dialect import Span
-    from irpipe.readers.frames.csv.stacks import find_stack
-    from irpipe.readers.frames.csv.survey import holds_frame
 
     found = [lone_file(folder, name, is_film=True) for name in _of_kind(names, FILMS)]
     # FLIR's programs use many suffixes, so any other file is judged by its first bytes.
@@ -330,7 +274,6 @@ def _from_cameras(folder: Path, names: list[str], is_shaped: bool) -> list[Serie
 
 def _flir_stills(folder: Path, names: list[str]) -> list[Series]:
     """A file that cannot be read stays in the series that its name fits, to be reported there."""
-    from irpipe.readers.frames.flir import is_radiometric
 
     stills, unread = set(), set()
     for name in names:
@@ -346,22 +289,10 @@ def _flir_stills(folder: Path, names: list[str]) -> list[Series]:
 def _from_arrays(folder: Path, names: list[str]) -> list[Series]:
     found = []
     for series in _series_of(folder, names, _ARRAYS):
-        from irpipe.readers.frames.arrays import dimensions_in
-
         dimensions = max(map(dimensions_in, _sample(series, 3)))
         if dimensions == 3:
             found += [lone_file(folder, name, is_film=True) for name in series.names]
         elif dimensions == 2:
-            found.append(series)
-    return found
-
-
-def _from_workbooks(folder: Path, names: list[str]) -> list[Series]:
-    found = []
-    for series in _series_of(folder, names, _WORKBOOKS):
-        from irpipe.readers.frames.csv.recording import holds_frames
-
-        if holds_frames(_sample(series, 3)):
             found.append(series)
     return found
 

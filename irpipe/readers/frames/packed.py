@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +20,20 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe.errors import InputError
-from irpipe.readers.frames.recording import Recording, read_each, reading
-from irpipe.readers.frames.units import named_unit
+from irpipe.readers.frames.containers import opened_hdf5
+from irpipe.readers.frames.recording import (
+    Chunk,
+    ChunkReader,
+    Recording,
+    Unit,
+    Unusable,
+    read_each,
+    reading,
+)
+from irpipe.readers.frames.values import SCALES, UNIT_NAMES, as_text, named_unit, to_celsius
 
 MISSING = np.iinfo(np.int32).min
 
-# The reading at 0 C, and the degrees in a kelvin, of the units that exports use: C, F and K.
-_UNITS = ((0.0, 1.0), (32.0, 1.8), (273.15, 1.0))
 _MAX_DECIMALS = 5
 _LEVEL = 4
 # About one step of a float32 that holds a temperature in kelvin.
@@ -145,7 +152,7 @@ def best_encoding(sample: list[Pixels], bytes_a_pixel: float) -> Encoding:
 
     Differences are used only to get under ``bytes_a_pixel``, as other programs must undo them.
     """
-    scales = [Scale(1 / 10**n, *unit) for n in range(_MAX_DECIMALS + 1) for unit in _UNITS]
+    scales = [Scale(1 / 10**n, *unit) for n in range(_MAX_DECIMALS + 1) for unit in SCALES.values()]
     scaled = [Encoding(scale) for scale in scales if all(map(scale.fits, sample))]
     # Temperatures straight from raw counts take few values, which deflate finds if left whole.
     choices = [*scaled, Encoding(None), Encoding(None, shuffle=False)]
@@ -169,10 +176,8 @@ class _Frame(NamedTuple):
 
 def is_packed(path: Path) -> bool:
     """Whether `irpipe pack` wrote it. A file too damaged to tell goes by its name."""
-    import h5py
-
     try:
-        with path.open("rb") as opened, h5py.File(opened, "r") as file:
+        with opened_hdf5(path) as file:
             return FORMAT in str(file.attrs.get("format", ""))
     except (OSError, RuntimeError, LookupError, ValueError, TypeError):
         return path.name == PACKED_NAME
@@ -180,12 +185,8 @@ def is_packed(path: Path) -> bool:
 
 def open_packed(path: Path) -> Recording:
     """The recording as it was when it was packed, in degrees C, with its gaps and warnings."""
-    import h5py
-
     try:
-        # HDF5 cannot try to lock a file that it is handed open.
-        with reading(path), path.open("rb") as opened, h5py.File(opened, "r") as file:
-            _check_format(file.attrs, path)
+        with reading(path), opened_hdf5(path) as file:
             return _index(file, path)
     except InputError:
         raise
@@ -196,34 +197,31 @@ def open_packed(path: Path) -> Recording:
         ) from error
 
 
-def _check_format(attrs: Any, path: Path) -> None:
-    if _text(attrs.get("format", b"")) != FORMAT:
-        raise InputError(
-            f"{path}: an HDF5 file that `irpipe pack` did not write. Move it away, and give "
-            "the frames as CSV or FLIR files."
-        )
-    if (version := int(attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: packed in format {version}, and this irpipe reads up to format "
-            f"{FORMAT_VERSION}. Upgrade irpipe."
-        )
-
-
 def _index(file: Any, path: Path) -> Recording:
+    if as_text(file.attrs.get("format", b"")) != FORMAT:
+        raise Unusable(
+            "an HDF5 file that `irpipe pack` did not write. Move it away, and give the frames as "
+            "CSV or FLIR files."
+        )
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise Unusable(
+            f"packed in format {version}, and this irpipe reads up to format {FORMAT_VERSION}. "
+            "Upgrade irpipe."
+        )
     differences = "differences" in file
     cube = file["differences" if differences else "temperature_C"]
     count, height, width = cube.shape
     if not cube.size or count > MAX_FRAMES or max(height, width) > MAX_FRAME_SIDE:
-        raise InputError(
-            f"{path}: claims {count:,} frames of {width:,} x {height:,} pixels. The limits are "
+        raise Unusable(
+            f"claims {count:,} frames of {width:,} x {height:,} pixels. The limits are "
             f"{MAX_FRAMES:,} frames and {MAX_FRAME_SIDE} pixels a side."
         )
     scale = Scale(*map(float, cube.attrs["export_scale"])) if cube.dtype.kind == "i" else None
     encoding = Encoding(scale, cube.shuffle, differences)
     chunks = np.zeros((count, 2, 2), np.int64)
-    chunks[:, 0] = _chunk_places(cube, cube.shape, encoding.dtype, encoding, path)
+    chunks[:, 0] = _chunk_places(cube, cube.shape, encoding.dtype, encoding)
     if scale is not None:
-        chunks[:, 1] = _chunk_places(file["residue"], cube.shape, "<u4", encoding, path)
+        chunks[:, 1] = _chunk_places(file["residue"], cube.shape, "<u4", encoding)
 
     numbers = _column(file["frame_number"]).astype(np.int64, casting="same_kind")
     times_s = _column(file["time_s"]).astype(np.float64) if "time_s" in file else None
@@ -232,21 +230,21 @@ def _index(file: Any, path: Path) -> Recording:
         raise ValueError("the tables and the cube differ in length")
     if (np.diff(numbers) <= 0).any() or (times_s is not None and not np.isfinite(times_s).all()):
         raise ValueError("the frames are out of order")
-    causes = map(_text, _column(file["unreadable_cause"]))
+    causes = map(as_text, _column(file["unreadable_cause"]))
     problems = dict(zip(_column(file["unreadable_index"]).tolist(), causes, strict=True))
-    camera = {str(k): float(v) for k, v in json.loads(_text(file.attrs["camera"])).items()}
+    camera = {str(k): float(v) for k, v in json.loads(as_text(file.attrs["camera"])).items()}
     if not all(map(math.isfinite, [*camera.values(), *(scale or ())])):
         raise ValueError("a constant is not a number")
-    started = _text(file.attrs.get("started", b""))
+    started = as_text(file.attrs.get("started", b""))
 
     def frame(index: int) -> _Frame:
-        return _Frame(_text(names[index]), chunks[index].tolist(), problems.get(int(index)))
+        return _Frame(as_text(names[index]), chunks[index].tolist(), problems.get(int(index)))
 
     return Recording(
         path=path,
         shape=(height, width),
         numbers=numbers,
-        name_of=lambda index: _text(names[index]),
+        name_of=lambda index: as_text(names[index]),
         reader_for=lambda indices: partial(
             read_each, list(map(frame, indices)), (height, width), partial(_read, path, encoding)
         ),
@@ -254,17 +252,13 @@ def _index(file: Any, path: Path) -> Recording:
         times_s=times_s,
         started=datetime.fromisoformat(started) if started else None,
         camera=camera,
-        warnings=tuple(map(_text, _column(file["warnings"]))),
-        read_as=named_unit(_text(file.attrs.get("read_as", b""))),
+        warnings=tuple(map(as_text, _column(file["warnings"]))),
+        read_as=named_unit(as_text(file.attrs.get("read_as", b""))),
         utc_offset_s=float(file.attrs["utc_offset_s"]) if "utc_offset_s" in file.attrs else None,
         format="a cube written by `irpipe pack`",
         time_source="the cube",
         unit_source="Celsius, as packed",
     )
-
-
-def _text(value: bytes | str) -> str:
-    return value if isinstance(value, str) else value.decode(errors="replace")
 
 
 def _column(dataset: Any) -> NDArray[Any]:
@@ -274,14 +268,14 @@ def _column(dataset: Any) -> NDArray[Any]:
 
 
 def _chunk_places(
-    dataset: Any, shape: tuple[int, ...], dtype: str, encoding: Encoding, path: Path
+    dataset: Any, shape: tuple[int, ...], dtype: str, encoding: Encoding
 ) -> NDArray[np.int64]:
     """The first byte and the length of each frame's chunk."""
     layout = dataset.shape, dataset.chunks, dataset.dtype, dataset.compression, dataset.shuffle
     if layout != (shape, (1, *shape[1:]), np.dtype(dtype), "gzip", encoding.shuffle):
-        raise InputError(
-            f"{path}: another program has changed its chunks or compression. Use the file as "
-            "`irpipe pack` wrote it."
+        raise Unusable(
+            "another program has changed its chunks or compression. Use the file as `irpipe pack` "
+            "wrote it."
         )
     places = np.zeros((shape[0], 2), np.int64)
     # Deflate never adds more than a small part to the four bytes of each pixel.
@@ -298,15 +292,39 @@ def _read(path: Path, encoding: Encoding, frame: _Frame, out: Pixels) -> None:
     if frame.problem:
         raise InputError(frame.problem)
     with reading(path.name), path.open("rb") as file:
-        chunk, residue = (_bytes(file, *where) for where in frame.chunks)
+        chunks = []
+        for start, length in frame.chunks:
+            file.seek(start)
+            chunks.append(file.read(length))
     try:
-        out[:] = encoding.decode(chunk or b"", residue, (out.shape[0], out.shape[1]))
+        out[:] = encoding.decode(chunks[0], chunks[1] or None, (out.shape[0], out.shape[1]))
     except ValueError as error:
         raise InputError(f"{path.name}: its copy of {frame.name} is corrupt") from error
 
 
-def _bytes(file: BinaryIO, start: int, length: int) -> bytes | None:
-    if not length:
-        return None
-    file.seek(start)
-    return file.read(length)
+def in_units(recording: Recording, units: Unit | None) -> Recording:
+    """Applies ``units`` to a recording that is in Celsius already: a FLIR file, or a cube."""
+    was, reader_for = recording.read_as, recording.reader_for
+    if units is None or units == (was or "C"):
+        return recording
+    if was is None:
+        remark = f"units is {units}, but FLIR's own files have no unit to set, so it was not used."
+    else:
+        remark = (
+            f"units is {units}, but the frames in {recording.path.name} were packed as "
+            f"{UNIT_NAMES[was]}. They were read as {UNIT_NAMES[units]}; leave units out to go by "
+            "the cube."
+        )
+        recording = replace(
+            recording, reader_for=lambda indices: partial(_reread, reader_for(indices), was, units)
+        )
+    return replace(recording, warnings=(*recording.warnings, remark))
+
+
+def _reread(read: ChunkReader, was: Unit, unit: Unit) -> Chunk:
+    pixels, problems = read()
+    zero, degree = SCALES[was]
+    pixels *= degree
+    pixels += zero
+    to_celsius(pixels, unit)
+    return pixels, problems

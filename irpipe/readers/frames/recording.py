@@ -4,13 +4,13 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from subprocess import TimeoutExpired
-from typing import Protocol, TypeVar
+from typing import Any, Literal
 from uuid import uuid4
 
 import numpy as np
@@ -19,7 +19,8 @@ from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
 from irpipe.readers.frames.camera_range import count_faults, limits_of
-from irpipe.readers.frames.units import Unit
+
+Unit = Literal["C", "F", "K"]
 
 # The pixels of some frames, (frame, y, x) in degrees C. A frame that could not be read is all
 # NaN, and its place in the chunk maps to a sentence that names the file and the cause.
@@ -80,7 +81,7 @@ class FailedRead(str):
 
 
 class Unusable(Exception):
-    """Why a file's frames cannot be used, as sentences that can follow its name."""
+    """Why a file or a frame cannot be used, in words that follow its name: see ``reading``."""
 
 
 class ReadFailure(InputError):
@@ -102,14 +103,14 @@ def passing_cause(error: BaseException | None, outer: BaseException | None) -> s
     if isinstance(error, OSError) and error.errno:
         # A damaged offset gives EINVAL, but on Windows so does a share that has gone.
         return None if error.errno == errno.EINVAL and os.name != "nt" else error.strerror
-    if not isinstance(error, InputError) and _NO_MEMORY.search(str(error)):
+    if not isinstance(error, InputError | Unusable) and _NO_MEMORY.search(str(error)):
         return "there is not enough memory"
     return passing_cause(error.__cause__ or error.__context__, outer)
 
 
 @contextmanager
 def reading(name: str | Path) -> Iterator[None]:
-    """Turns a failure of the system, while the file of that name is read, into a ReadFailure."""
+    """Puts the name before an Unusable, and turns a failure of the system into a ReadFailure."""
     outer = sys.exception()
     try:
         yield
@@ -118,21 +119,20 @@ def reading(name: str | Path) -> Iterator[None]:
     except Exception as error:
         if cause := passing_cause(error, outer):
             raise ReadFailure(f"{name}: it cannot be read ({cause}).") from error
+        if isinstance(error, Unusable):
+            raise InputError(f"{name}: {error}") from error
         raise
 
 
-class _HasName(Protocol):
-    @property
-    def name(self) -> str: ...
+def check_readable(files: Iterable[Path]) -> None:
+    """Raises ReadFailure for the first file that the system will not give."""
+    for file in files:
+        with reading(file), file.open("rb") as stream:
+            stream.read(1)
 
 
-Named = TypeVar("Named", bound=_HasName)
-
-
-def read_each(
-    frames: Sequence[Named], shape: tuple[int, int], fill: Callable[[Named, Pixels], None]
-) -> Chunk:
-    """A chunk that is read a frame at a time. An InputError from ``fill`` costs only its frame."""
+def read_each(frames: Sequence[Any], shape: tuple[int, int], fill: Callable[..., None]) -> Chunk:
+    """A chunk of frames that each have a ``name``. A refusal by ``fill`` costs only its frame."""
     pixels = np.empty((len(frames), *shape), np.float32)
     problems = {}
     for place, frame in enumerate(frames):

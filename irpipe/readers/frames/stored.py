@@ -20,8 +20,15 @@ from irpipe._common.words import listed
 from irpipe.errors import suggestion
 from irpipe.readers.frames.recording import Overrides, Unusable, axis_named, setting
 from irpipe.readers.frames.shapes import likeness, shape_setting
-from irpipe.readers.frames.units import is_other_quantity, named_unit, says_unit
-from irpipe.readers.frames.values import OWN_LABELS, missing, stated_unit, unpacked
+from irpipe.readers.frames.values import (
+    OWN_LABELS,
+    is_other_quantity,
+    missing,
+    named_unit,
+    says_unit,
+    stated_unit,
+    unpacked,
+)
 from irpipe.readers.times import DAY_S, find_epoch, split_stamps
 from irpipe.readers.units import seconds_in
 

@@ -24,8 +24,7 @@ from irpipe.readers.frames.containers import Plain
 from irpipe.readers.frames.csv.header import read_header
 from irpipe.readers.frames.recording import Unusable
 from irpipe.readers.frames.stored import MOST_CHANNELS, Index, Load, Stored, held
-from irpipe.readers.frames.units import says_unit
-from irpipe.readers.frames.values import cf_attributes
+from irpipe.readers.frames.values import cf_attributes, says_unit
 
 _ORIENTATION, _XMP, _GDAL_METADATA, _GDAL_NO_DATA = 274, 700, 42112, 42113
 _GREYS = (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.MINISWHITE)

@@ -1,9 +1,10 @@
-"""What a file's numbers mean: how they are packed, and whether they are temperatures at all.
+"""What a file's numbers mean: their unit, their packing, and whether they are temperatures at all.
 
 Every container's own notes are put under the names that the CF conventions give them, so that one
 set of rules serves them all.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -14,20 +15,38 @@ from numpy.typing import NDArray
 from irpipe._common.arrays import Pixels
 from irpipe.imaging.radiometry import Optics
 from irpipe.readers.frames.camera_range import MARKS
-from irpipe.readers.frames.recording import CORRECTED_FROM, Overrides, Unusable, setting
-from irpipe.readers.frames.units import (
-    EXPORT_TEMPERATURES,
-    UNIT_NAMES,
-    Unit,
-    frame_problem,
-    in_celsius,
-    is_counts,
-    is_other_quantity,
-    is_other_unit,
-    level_of,
-    named_unit,
-    to_celsius,
-    unit_problem,
+from irpipe.readers.frames.recording import CORRECTED_FROM, Overrides, Unit, Unusable, setting
+from irpipe.readers.units import unit_named
+
+UNIT_NAMES: dict[str, str] = {"C": "Celsius", "F": "Fahrenheit", "K": "kelvin"}
+
+_EXPORT = "Export temperatures, or give irpipe the camera's own SEQ or CSQ file."
+
+# Each scale's reading at 0 C, and its degrees in a kelvin.
+SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "K": (273.15, 1.0)}
+
+# Limits on a frame's median. 200 K is colder than any room, and 200 C hotter.
+_HOTTEST_UNSTATED_C, _HOTTEST_UNSTATED_K = 200.0, 1000.0
+_COLDEST_C, _HOTTEST_C = -150.0, 3000.0
+
+_SHARED_NAMES: dict[str | None, Unit] = {"c": "C", "f": "F", "k": "K"}
+
+# Units that a scale could make temperatures of: counts, and fractions of a degree.
+_COUNTS = re.compile(
+    r"count|\braw|signal|digital|gr[ae]y|\b(adu|dl|dn|[mcdµμ]k|m°c)\b|(milli|deci|centi(?!grade))"
+    r"[-_ ]?(k|deg|cel)|\b(0[.,]0*\d+|1/\d\d+) ?[°ckd]|[x*\u00d7] ?10+\b|[ck] ?/ ?10+\b"
+)
+# Units of radiation, of rates, of differences and of angles, and others that cameras export.
+_OTHER_UNITS = re.compile(
+    r"radian|\bm?w\b|watt|(°|\b(deg)?[mk]?[jkcfv]|photons?)/[a-z(]|\b([cµμu]?m|sr?)\^?-[12]\b|%"
+    r"|percent|δ|delta|rankine|°r\b|(^|of )phase"
+    r"|(^|[(\[]| in )([°º\ufffd]|deg(rees?)?|grad|m?rad|m?v|volts?|[km]?pa|db|a\.?u\.?)($|[)\]])"
+)
+# Quantities that may be in degrees, but are not the temperature of anything.
+_OTHER_QUANTITIES = re.compile(
+    r"((\w+[ _])?temperature|thermal|lock-?in|temp\.?)?[:_ ]*"
+    r"(amplitude|phase|differen(ce|z|tial)|anomaly|radiance|emissivity|delta[ _]?t)"
+    r"([ _-]?(angle|shift|image|map|bild))?"
 )
 
 PACKING = ("_Unsigned", "scale_factor", "add_offset")
@@ -48,6 +67,114 @@ _USUAL_SCALES = (
 )
 # The median of a scene, in C: where a scale is worth suggesting, and past which it is in doubt.
 _LIKELY_C, _CREDIBLE_C = (-10, 70), (-50, 150)
+
+
+def named_unit(text: str) -> Unit | None:
+    """The scale that a word names, if it names one.
+
+    >>> [named_unit(text) for text in ("°F", "degC", "Kelvin", "counts")]
+    ['F', 'C', 'K', None]
+    """
+    if is_counts(text) or is_other_unit(text):
+        return None
+    # Russian programs write the Cyrillic letter that looks the same.
+    return _SHARED_NAMES.get(unit_named(text.lower().replace("\u0441", "c")))
+
+
+def is_counts(unit: str) -> bool:
+    """Whether a stated unit is one that frames.scale_K could make temperatures of.
+
+    >>> [is_counts(unit) for unit in ("Counts", "mK", "0.1 °C", "centigrade", "W/m2")]
+    [True, True, True, False, False]
+    """
+    return _COUNTS.search(unit.lower()) is not None
+
+
+def is_other_unit(unit: str) -> bool:
+    """Whether a stated unit is known to be no temperature.
+
+    >>> [is_other_unit(unit) for unit in ("W m-2", "K/s", "°", "deg", "deg C", "n/a")]
+    [True, True, True, True, False, False]
+    """
+    return _OTHER_UNITS.search(unit.lower()) is not None and not is_other_quantity(unit)
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a name is that of an amplitude, a phase, a difference or the like."""
+    return _OTHER_QUANTITIES.fullmatch(name.lower()) is not None
+
+
+def says_unit(text: str) -> bool:
+    """Whether a text is known as a unit of pixels, and so cannot be about something else."""
+    return any(test(text) for test in (named_unit, is_counts, is_other_unit, is_other_quantity))
+
+
+def in_celsius(value: float, unit: Unit) -> float:
+    """One temperature in degrees C.
+
+    >>> in_celsius(212, "F")
+    100.0
+    """
+    zero, degree = SCALES[unit]
+    return (value - zero) / degree
+
+
+def to_celsius(pixels: Pixels, unit: Unit) -> None:
+    """Converts a frame in place."""
+    zero, degree = SCALES[unit]
+    if unit != "C":
+        pixels -= zero
+        pixels /= degree
+
+
+def level_of(pixels: Pixels) -> float:
+    """A frame's median, from a few thousand of its pixels. NaN if they are all NaN."""
+    spread = pixels.ravel()[:: 1 + 2 * (pixels.size // 8192)]
+    spread = spread[np.isfinite(spread)].astype(np.float64)
+    return float(np.median(spread)) if spread.size else np.nan
+
+
+def unit_problem(level: float, unit: Unit | None) -> str | None:
+    """Why a frame with this median cannot be taken as temperatures in this unit, and the mend."""
+    celsius = in_celsius(level, unit or "C")
+    if celsius > _HOTTEST_C or (unit is None and level > _HOTTEST_UNSTATED_K):
+        mend = "" if celsius > _HOTTEST_C else " If they are temperatures, set frames.units."
+        return f"look like raw counts, not temperatures. {_EXPORT}{mend}"
+    if unit is None and level > _HOTTEST_UNSTATED_C:
+        return (
+            "look like kelvin or raw counts, and no unit is given. "
+            "Set frames.units in session.yaml (`units` in open_frames) to K, C or F."
+        )
+    if celsius < _COLDEST_C:
+        return (
+            f"in {UNIT_NAMES[unit or 'C']} are colder than a thermal camera measures. "
+            "Check frames.units, any frames.scale_K and frames.offset_C, and the export."
+        )
+    return None
+
+
+def frame_problem(frame: Pixels, unit: Unit | None, expect_detail: bool = True) -> str | None:
+    """What is wrong with a frame of zeros, or of kelvin or counts among frames of temperatures."""
+    # The corners spare nearly every frame a median.
+    corners = frame.item(0), frame.item(-1)
+    if corners == (0, 0) and expect_detail and not frame.any():
+        return "every pixel is 0. Export the frame again."
+    if all(unit_problem(corner, unit) for corner in corners):
+        level = level_of(frame)
+        if problem := unit_problem(level, unit):
+            return f"values near {level:.5g} {problem}"
+    return None
+
+
+def unit_source(overrides: Overrides, stated: Unit | None) -> str:
+    """The unit that was read, and on whose word."""
+    if overrides.scale_K is not None:
+        return f"counts of {overrides.scale_K:g} K, as frames.scale_K says"
+    if unit := overrides.unit or stated:
+        return (
+            f"{UNIT_NAMES[unit]}, as {'frames.units says' if overrides.unit else 'the files say'}"
+        )
+    return "not stated, so taken as Celsius (frames.units)"
 
 
 def cf_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -168,18 +295,16 @@ def find_values(attrs: Mapping[str, Any], overrides: Overrides) -> Values:
             f"its unit is {stated[:40]!r}, which is not a temperature. If that is wrong, give "
             f"{setting('units', 'C')}."
         )
-    return Values(unit, attrs, Overrides(scale_K=overrides.scale_K, offset_C=overrides.offset_C))
+    return Values(unit, attrs, overrides)
 
 
 def stated_problem(stated: str, overrides: Overrides, level: float = np.nan) -> str | None:
     """Why frames that give this unit are not temperatures, to follow the file's name."""
     holds = f"it holds {stated[:40]}, not temperatures."
     if is_counts(stated):
-        return (
-            None if overrides.scale_K else f"{holds} {_scale_advice(level)} {EXPORT_TEMPERATURES}"
-        )
+        return None if overrides.scale_K else f"{holds} {_scale_advice(level)} {_EXPORT}"
     if is_other_unit(stated):
-        return f"{holds} {EXPORT_TEMPERATURES}"
+        return f"{holds} {_EXPORT}"
     if is_other_quantity(stated) and not overrides.units:
         return f"{holds} If that is wrong, give {setting('units', 'C')}."
     return None
@@ -211,12 +336,7 @@ def check_values(
             f"With frames.scale_K of {overrides.scale_K:g}, most of {name} is near {celsius:.0f} "
             f"C. Unless that is true, the scale or offset is wrong. {_scale_advice(counts)}"
         ]
-    return _unit_doubts(sample, stated, overrides, name)
-
-
-def _unit_doubts(sample: Pixels, stated: str, overrides: Overrides, name: str) -> list[str]:
-    given, said, level = overrides.units, named_unit(stated), level_of(sample)
-    read_as = UNIT_NAMES[overrides.unit or "C"]
+    given, read_as = overrides.units, UNIT_NAMES[overrides.unit or "C"]
     if given and said and given != said:
         return [
             f"units is {given}, but {name} says {UNIT_NAMES[said]}. The frames were read "
@@ -230,7 +350,7 @@ def _unit_doubts(sample: Pixels, stated: str, overrides: Overrides, name: str) -
     if given == "C" and not said and 260 < level < 340:
         return [f"units is C, but the values in {name} are near {level:.0f}, like kelvin."]
     is_whole = sample.size > 1000 and (sample == np.rint(sample)).all()
-    if is_whole and not (overrides.unit or said) and np.ptp(sample) > 100:
+    if is_whole and unit is None and np.ptp(sample) > 100:
         return [
             f"{name} holds only whole numbers and gives no unit. They were read as Celsius, "
             "but may be grey levels or counts."

@@ -56,7 +56,7 @@ def file(tmp_path_factory):
 def parsed(file, content, shape, dialect):
     """The rows that the kernel accepts, from a buffer with no room to spare."""
     buffer = Buffer(len(content))
-    buffer.load(Span(str(write(file, content)), 0, len(content)), "utf-8", dialect, len(content))
+    buffer.load(Span(str(write(file, content)), 0, len(content)), dialect, len(content))
     out = np.empty(shape, np.float32)
     return out[: buffer.parse(buffer.start, dialect, out)[0]]
 

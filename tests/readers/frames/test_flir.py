@@ -11,8 +11,8 @@ from flir_files import START_MS, celsius, jpeg, noisy_counts, record, sequence
 from numpy.testing import assert_allclose
 
 from irpipe import InputError
-from irpipe.readers.frames.fff import index_file
-from irpipe.readers.frames.flir import is_radiometric, open_flir
+from irpipe.readers.frames.fff import index_file, is_radiometric
+from irpipe.readers.frames.flir import open_flir
 from irpipe.readers.frames.formats import open_recording
 
 # The files hold their constants as float32, and the closed form uses float64.

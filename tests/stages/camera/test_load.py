@@ -17,7 +17,7 @@ from frame_files import (
 import irpipe
 from irpipe import InputError
 from irpipe.engine.pack import pack_session
-from irpipe.readers.frames import names as frames
+from irpipe.readers.frames import series as frames
 from irpipe.readers.frames.formats import find_recordings
 from irpipe.settings.session import open_session
 

@@ -17,8 +17,7 @@ import numpy as np
 
 from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE
-from irpipe.errors import InputError
-from irpipe.readers.frames.recording import reading
+from irpipe.readers.frames.recording import Unusable, reading
 from irpipe.readers.text import find_separator
 
 _SEPARATORS = (b";", b"\t", b"|", b",", b" ")
@@ -69,6 +68,11 @@ class Dialect:
     listed: bool = False
     # Whether the header has numbers under a line of names, such as the frame's least and greatest.
     summarised: bool = False
+    encoding: str = "utf-8"
+
+    def plain(self, content: bytes) -> bytes:
+        """Text in this dialect with a byte for each digit, and without quotes or brackets."""
+        return unquoted(narrowed(content, self.encoding), self)
 
 
 def lines_of(text: bytes | bytearray, at: int, stop: int) -> Iterator[tuple[int, bytes]]:
@@ -365,7 +369,7 @@ class Buffer:
         self.content = bytearray(_BEFORE)
         self._make_room(size)
 
-    def load(self, span: Span, encoding: str, dialect: Dialect, most: int) -> None:
+    def load(self, span: Span, dialect: Dialect, most: int) -> None:
         """Reads a frame, and refuses it as soon as it proves longer than ``most`` bytes."""
         self.start = self.stop = _BEFORE
         wanted = span.within(most + 1)
@@ -379,9 +383,9 @@ class Buffer:
                     break
                 self.stop += count
         if self.stop - self.start > most:
-            raise InputError(f"{span.name}: far too long for a frame. Export it again.")
-        if dialect.quoted or is_wide(encoding):
-            self._replace(unquoted(narrowed(bytes(self[self.start :]), encoding), dialect))
+            raise Unusable("far too long for a frame. Export it again.")
+        if dialect.quoted or is_wide(dialect.encoding):
+            self._replace(dialect.plain(bytes(self[self.start :])))
         elif self.content.startswith(codecs.BOM_UTF8, self.start, self.stop):
             self.start += len(codecs.BOM_UTF8)
         # DOS programs end a file with Control-Z.

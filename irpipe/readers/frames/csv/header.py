@@ -1,14 +1,16 @@
 """What the lines above a CSV frame say: its unit, time and size, and the camera's settings."""
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
-from irpipe.readers.frames.units import (
-    Unit,
+from irpipe.readers.frames.recording import Unit
+from irpipe.readers.frames.values import (
     in_celsius,
     is_counts,
     is_other_quantity,
@@ -109,37 +111,21 @@ class Header:
         return replace(self, unit=own.unit, other_unit=own.other_unit, camera=camera)
 
 
-@dataclass(frozen=True)
-class _Line:
-    """What one line says."""
-
-    unit: Unit | None = None
-    other_unit: str | None = None
-    time: str = ""
-    # Any of its size, its count of milliseconds and the camera's range, by name.
-    numbers: tuple[tuple[str, float], ...] = ()
-    # Its name in session.yaml if the label is known, its value, and the unit after that.
-    setting: tuple[str | None, float, str] | None = None
-
-
 def read_header(lines: Iterable[bytes]) -> Header:
     """Lines that mean nothing to irpipe are passed over."""
-    said = [_read_line(line.rstrip(b",;\t| ")[:300]) for line in lines]
-    camera, unit_of_settings = _camera([line.setting for line in said if line.setting])
-    numbers = dict(pair for line in said for pair in line.numbers)
-    unit = next((line.unit for line in said if line.unit), unit_of_settings)
+    said = defaultdict(list)
+    for line in lines:
+        for key, value in _read_line(line.rstrip(b",;\t| ")[:300]).items():
+            said[key].append(value)
+    camera, unit_of_settings = _camera(said["setting"])
+    numbers = {key: said[key][-1] for names in _NUMBERS.values() for key in names if said[key]}
+    unit = next(filter(None, said["unit"]), unit_of_settings)
     if unit in (None, "C"):
         camera |= {key: value for key, value in numbers.items() if key.startswith("range")}
     width, height = (int(numbers.get(key, 0)) or None for key in ("width", "height"))
-    return Header(
-        unit,
-        _other_unit([line.other_unit for line in said if line.other_unit]),
-        camera,
-        read_stamp(" ".join(line.time for line in said if line.time)),
-        width,
-        height,
-        numbers.get("ms"),
-    )
+    other_unit = _other_unit(said["other_unit"])
+    stamp = read_stamp(" ".join(filter(None, said["time"])))
+    return Header(unit, other_unit, camera, stamp, width, height, numbers.get("ms"))
 
 
 def _other_unit(words: list[str]) -> str | None:
@@ -150,38 +136,44 @@ def _other_unit(words: list[str]) -> str | None:
 
 
 @lru_cache(maxsize=256)
-def _read_line(line: bytes) -> _Line:
+def _read_line(line: bytes) -> Mapping[str, Any]:
+    """What one line gives: a unit, another unit, a time, any of ``_NUMBERS``, or a setting.
+
+    A setting is its name in session.yaml if the label is known, its value, and the unit after that.
+    """
     text = _text(line).replace('"', "").replace("\xa0", " ").strip(" \t\n,;|#").lower()
     if key := _TIME_KEY.match(text):
-        return _Line(time=text[key.end() :])
+        return {"time": text[key.end() :]}
     if _BARE_TIME.match(text):
-        return _Line(time=text)
+        return {"time": text}
     if size := _SIZE.match(text):
-        return _Line(numbers=((size[1], int(size[2])),))
+        return {size[1]: int(size[2])}
     for form, names in _NUMBERS.items():
         if found := form.match(text):
             values = (float(value.replace(",", ".")) for value in found.groups())
-            return _Line(numbers=tuple(zip(names, values, strict=True)))
+            return dict(zip(names, values, strict=True))
     if _PATH.search(text):
-        return _Line()
+        return {}
     if _FAHRENHEIT_WORD.search(line):
-        return _Line("F")
+        return {"unit": "F"}
     if word := _SCALE_AS_VALUE.match(text) or _SCALE_KEY.match(text):
-        return _Line(named_unit(word[1]))
+        return {"unit": named_unit(word[1])}
     if other := _other_words(text):
-        return _Line(other_unit=other)
+        return {"other_unit": other}
     scale = _SCALE.search(text) or _SCALE_IN_WORDS.search(text)
     unit = named_unit(scale[0]) if scale else None
     if stated := _UNIT_KEY.match(text):
         words = [word for word in re.findall(r"\w+", stated[1]) if word != "of"]
         unit = unit or next(filter(None, map(named_unit, words)), None)
-        return _Line(unit, None if unit or _NO_UNIT.search(stated[1]) else stated[1][:40])
+        return (
+            {"unit": unit} if unit or _NO_UNIT.search(stated[1]) else {"other_unit": stated[1][:40]}
+        )
     if setting := _SETTING.search(text):
         label = setting[1].strip()
         name = next((n for n, words in _PARAMETERS.items() if re.fullmatch(words, label)), None)
-        return _Line(setting=(name, float(setting[2].replace(",", ".")), setting[3].strip()))
+        return {"setting": (name, float(setting[2].replace(",", ".")), setting[3].strip())}
     # "Test (F)" is a title; "Température (F)" and "Pixels, °F" are units.
-    return _Line(unit if re.search(r"temp|темп|[°º℃℉=]", text) else None)
+    return {"unit": unit} if re.search(r"temp|темп|[°º℃℉=]", text) else {}
 
 
 def _other_words(text: str) -> str | None:

@@ -14,163 +14,122 @@ from pathlib import Path
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices, Pixels
+from irpipe._common.arrays import Array, Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_LOG_BYTES
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.frames.camera_range import MARKS
-from irpipe.readers.frames.clock import (
-    believable,
-    stamped_seconds,
-    times_from,
-    with_milliseconds,
-)
-from irpipe.readers.frames.csv.dialect import (
-    Buffer,
-    Dialect,
-    Span,
-    narrowed,
-    split_header,
-    unquoted,
-)
+from irpipe.readers.frames.csv.dialect import Buffer, Dialect, Span, split_header
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.stacks import Stack, cut_frames, find_fold, find_stack
 from irpipe.readers.frames.csv.survey import (
-    Survey,
+    Form,
     holds_frame,
     last_number_is_cut,
     read_opening,
     survey,
 )
-from irpipe.readers.frames.names import SEVERAL_RECORDINGS, Series, gaps
 from irpipe.readers.frames.recording import (
     Chunk,
     Overrides,
     ReadFailure,
     Recording,
+    Unit,
     Unusable,
     read_each,
     reading,
     setting,
 )
+from irpipe.readers.frames.series import (
+    SEVERAL_RECORDINGS,
+    Series,
+    believable,
+    gaps,
+    stamped_seconds,
+    times_from,
+    with_milliseconds,
+)
 from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, shape_setting
-from irpipe.readers.frames.units import (
+from irpipe.readers.frames.values import (
     UNIT_NAMES,
-    Unit,
+    check_values,
     frame_problem,
     level_of,
+    stated_problem,
     to_celsius,
     unit_problem,
     unit_source,
 )
-from irpipe.readers.frames.values import check_values, stated_problem
 from irpipe.readers.tables.workbook import cells_as_json
-from irpipe.readers.times import Stamp
 
 _MARKS = {b",": "comma", b";": "semicolon", b"\t": "tab", b"|": "bar", b" ": "space", b".": "point"}
 # Where in a recording to look for its usual form: the start, the middle, then ever finer.
 _PLACES = [0.0, 0.5, 1.0] + [odd / n for n in (4, 8, 16, 32, 64) for odd in range(1, n, 2)]
 
-
-@dataclass(frozen=True)
-class Form:
-    """How most frames of a recording are written."""
-
-    encoding: str
-    dialect: Dialect
-    shape: tuple[int, int]
-    size: int
-    ends_in_newline: bool
-    has_detail: bool
-    header: Header
-    # What the top of a stack says of all its frames; None for a file a frame.
-    stack_header: Header | None
-    # The user's word, which overrides the header's.
-    overrides: Overrides
+_Sample = tuple[Form, Pixels, Span]
 
 
 def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) -> Recording:
     """A numbered series of CSV frames or workbooks, many frames in one file, or one frame."""
-    sheet = None
-    if is_workbook:
-        sheet = Sheet(overrides.variable)
-    prefix = f"{series.folder}{os.sep}"
-    spans = [Span(prefix + name, convert=sheet) for name in series.names]
+    prefix, sheet = f"{series.folder}{os.sep}", Sheet(overrides.variable) if is_workbook else None
+    files = Stack([Span(prefix + name, convert=sheet) for name in series.names], series.numbers)
     failed: list[ReadFailure] = []
     try:
-        spans, stack = _frame_spans(spans, overrides.shape)
+        stack = _find_frames(files, overrides.shape)
         try:
-            usual, span = _usual_frame(spans, stack, overrides, failed)
+            form, pixels, span = _usual_frame(stack, overrides, failed)
         except InputError:
-            if stack or overrides.shape or not (stack := _under_headers(spans)):
+            if stack.encoding or overrides.shape or not (headed := _under_headers(files.spans)):
                 raise
-            spans = stack.spans
-            usual, span = _usual_frame(spans, stack, overrides, failed)
-        warnings = _check_unit(usual, overrides, span) + _check_size(
-            usual, span, overrides, len(spans)
-        )
+            form, pixels, span = _usual_frame(stack := headed, overrides, failed)
+        with reading(span.name):
+            warnings = check_values(pixels, form.header.unit_words, overrides, span.name)
+            warnings += _check_size(pixels, form.header, span.name, overrides, len(stack.spans))
     except InputError as error:
         raise type(error)(f"{prefix}{error}") from error
-    numbers = stack.numbers if stack else series.numbers
-    form = Form(
-        usual.encoding,
-        usual.dialect,
-        (usual.pixels.shape[0], usual.pixels.shape[1]),
-        usual.size,
-        usual.ends_in_newline and stack is None,
-        usual.has_detail,
-        usual.header,
-        stack.header if stack else None,
-        overrides,
-    )
     times_s, started, source = series.times_s, series.started, "the files' names"
-    if clocks := _clocks(form, spans, stack, failed):
-        carried, moment, remarks = _frame_times(*clocks, spans, numbers)
-        if carried is not None:
-            times_s, started, source = carried, moment, "the frames' own stamps"
-        warnings += remarks
-    warnings += gaps(series.selector, numbers) + stack.warnings if stack else series.gaps()
+    carried, moment, remarks = _frame_times(form, stack, failed)
+    if carried is not None:
+        times_s, started, source = carried, moment, "the frames' own stamps"
+    skips = gaps(series.selector, stack.numbers) if stack.encoding else series.gaps()
+    reader = _Reader(form, stack.encoding, stack.header, overrides)
     return Recording(
         series.files[0] if len(series.names) == 1 else series.folder,
         form.shape,
-        numbers,
-        lambda index: spans[index].name,
-        lambda indices: partial(read_chunk, form, [spans[index] for index in indices]),
+        stack.numbers,
+        lambda index: stack.spans[index].name,
+        lambda indices: partial(reader, [stack.spans[index] for index in indices]),
         series.files,
         times_s,
         started,
-        dict(usual.header.camera),
-        tuple(warnings),
-        overrides.unit or usual.header.unit or "C",
-        format="workbook" if is_workbook else _in_words(usual, span),
+        dict(form.header.camera),
+        (*warnings, *remarks, *skips, *stack.warnings),
+        overrides.unit or form.header.unit or "C",
+        format="workbook" if is_workbook else _in_words(form, span),
         time_source=source,
-        unit_source=unit_source(overrides.scale_K, overrides.unit, usual.header.unit),
-        states_unit=usual.header.unit is not None,
+        unit_source=unit_source(overrides, form.header.unit),
+        states_unit=form.header.unit is not None,
         has_failed_reads=bool(failed),
     )
 
 
-def _frame_spans(
-    files: list[Span], shape: tuple[int, int] | None
-) -> tuple[list[Span], Stack | None]:
-    """Where each frame's text is, and the stack if they share a file."""
-    stack = find_stack(files[0]) if len(files) == 1 else None
-    spans = stack.spans if stack else files
+def _find_frames(files: Stack, shape: tuple[int, int] | None) -> Stack:
+    """The frames in these files: under labels, cut by their ``shape``, or else one in each."""
+    stack = (len(files.spans) == 1 and find_stack(files.spans[0])) or files
     if shape is None:
-        return spans, stack
-    sample = spans[len(spans) // 2]
-    opening = read_opening(sample, stack.encoding if stack else None, is_shaped=True)
+        return stack
+    sample = stack.spans[len(stack.spans) // 2]
+    opening = read_opening(sample, stack.encoding, is_shaped=True)
     fold = find_fold(sample, opening, shape)
-    if stack is None:
-        stack = cut_frames(sample, opening, fold, shape[0] * shape[1] // fold.width)
-        if stack and len(files) > 1:
+    if stack is files:
+        stack = cut_frames(sample, opening, fold, shape[0] * shape[1] // fold.width) or files
+        if stack is not files and len(files.spans) > 1:
             raise InputError(f"{sample.name}: {SEVERAL_RECORDINGS}")
-        spans = stack.spans if stack else files
     if fold.width == shape[1] == opening.dialect.columns:
-        return spans, stack
-    fold = replace(fold, convert=sample.convert)
+        return stack
     # What comes out of a fold has a byte for each digit.
-    return [s._replace(convert=fold) for s in spans], stack and replace(stack, encoding="utf-8")
+    spans = [span._replace(convert=fold) for span in stack.spans]
+    return replace(stack, spans=spans, encoding=stack.encoding and "utf-8")
 
 
 def _under_headers(files: list[Span]) -> Stack | None:
@@ -183,12 +142,12 @@ def _under_headers(files: list[Span]) -> Stack | None:
     return None
 
 
-def _in_words(usual: Survey, span: Span) -> str:
+def _in_words(usual: Form, span: Span) -> str:
     if span.convert:
         return "text, cut into frames by frames.shape"
     dialect = usual.dialect
     words = [
-        f"text ({usual.encoding})",
+        f"text ({dialect.encoding})",
         f"{_MARKS[dialect.separator]}s between values",
         f"decimal {_MARKS[dialect.decimal]}",
         f"{counted(usual.header_lines, 'line')} of header" * bool(usual.header_lines),
@@ -197,29 +156,27 @@ def _in_words(usual: Survey, span: Span) -> str:
     return ", ".join(filter(None, words))
 
 
-def _usual_frame(
-    spans: Sequence[Span], stack: Stack | None, overrides: Overrides, failed: list[ReadFailure]
-) -> tuple[Survey, Span]:
+def _usual_frame(stack: Stack, overrides: Overrides, failed: list[ReadFailure]) -> _Sample:
     """A frame like most others. Frames are surveyed until one form leads by two.
 
     Reads that fail are added to ``failed``.
     """
-    alike: dict[object, list[tuple[Survey, Span]]] = defaultdict(list)
-    refusals = []
-    for index in dict.fromkeys(round(place * (len(spans) - 1)) for place in _PLACES):
+    alike: dict[object, list[_Sample]] = defaultdict(list)
+    spans, refusals = stack.spans, []
+    for span in dict.fromkeys(spans[round(place * (len(spans) - 1))] for place in _PLACES):
         try:
-            with reading(spans[index].name):
-                frame = survey(spans[index], stack.encoding if stack else None)
+            with reading(span.name):
+                form, pixels = survey(span, stack.encoding)
         except InputError as error:
             failed += [error] if isinstance(error, ReadFailure) else []
             refusals.append(str(error))
             continue
-        header = frame.header.under(stack.header) if stack else frame.header
-        overrides.rescale(frame.pixels)
-        problem = unit_problem(level_of(frame.pixels), overrides.unit or header.unit)
+        header = form.header.under(stack.header)
+        overrides.rescale(pixels)
+        problem = unit_problem(level_of(pixels), overrides.unit or header.unit)
         said = header.unit, header.other_unit, tuple(header.camera.items()), header.stamp is None
-        key = frame.pixels.shape, frame.dialect, frame.encoding, frame.has_detail, said, problem
-        alike[key].append((replace(frame, header=header), spans[index]))
+        key = form.shape, form.dialect, form.has_detail, said, problem
+        alike[key].append((replace(form, header=header), pixels, span))
         votes = [0, *sorted(map(len, alike.values()))]
         if votes[-1] - votes[-2] == 2 or sum(votes) == 9:
             break
@@ -229,26 +186,20 @@ def _usual_frame(
         others = f" None of the {len(refusals)} frames tried could be read." * (len(spans) > 1)
         raise (ReadFailure if failed else InputError)(f"{commonest}{others}")
     # In a tie, the smaller frame is the likelier to have been cut short.
-    winners = max(alike.values(), key=lambda group: (len(group), group[0][0].pixels.size))
+    winners = max(alike.values(), key=lambda group: (len(group), group[0][1].size))
     return max(winners, key=lambda entry: entry[0].ends_in_newline)
 
 
-def _check_unit(usual: Survey, overrides: Overrides, span: Span) -> list[str]:
-    try:
-        return check_values(usual.pixels, usual.header.unit_words, overrides, span.name)
-    except Unusable as error:
-        raise InputError(f"{span.name}: {error}") from error
-
-
-def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) -> list[str]:
+def _check_size(
+    pixels: Pixels, header: Header, name: str, overrides: Overrides, frames: int
+) -> list[str]:
     """Refuses a column that cannot be pixels, and warns of a size that is in doubt."""
-    pixels, header = usual.pixels, usual.header
     rows, columns = pixels.shape
     for column in (0, 1, columns - 1) if columns > 2 else ():
         # No camera reads a hundred times what it reads in the rest of the picture, row after row.
         if (pixels[:, column] > max(10_000, 100 * level_of(pixels))).all():
-            raise InputError(
-                f"{span.name}: column {column + 1} holds values such as {pixels[0, column]:.5g}, "
+            raise Unusable(
+                f"column {column + 1} holds values such as {pixels[0, column]:.5g}, "
                 f"so it is a clock or a counter. If each row is a frame, give {shape_setting()}."
             )
     height, width = header.height or rows, header.width or columns
@@ -257,34 +208,30 @@ def _check_size(usual: Survey, span: Span, overrides: Overrides, frames: int) ->
         are_whole = rows * columns % (height * width) == 0
         mend = f" If it is whole frames, give {shape_setting((height, width))}." * are_whole
         return [
-            f"The header of {span.name} says {width} x {height} pixels, but it holds {columns} x "
+            f"The header of {name} says {width} x {height} pixels, but it holds {columns} x "
             f"{rows}. It may have been cut down; the pixels that are there were used.{mend}"
         ]
     if overrides.shape:
         doubt = folded_wrongly(pixels)
     else:
         doubt = None if header.height else frames_in_one(pixels, is_alone=frames == 1)
-    return [f"{span.name} {doubt}"] if doubt else []
-
-
-def _clocks(
-    form: Form, spans: Sequence[Span], stack: Stack | None, failed: list[ReadFailure]
-) -> tuple[list[Stamp | None], Array] | None:
-    """Each frame's stamp, and its seconds on one clock. None where frames carry no times."""
-    if stack and stack.stamps:
-        return stack.stamps, stamped_seconds(stack.stamps)
-    if form.header.stamp is None and form.header.milliseconds is None:
-        return None
-    headers = [_header(form, span, failed) for span in spans]
-    stamps = [header.stamp for header in headers]
-    counts = np.array([header.milliseconds for header in headers], float)
-    return stamps, with_milliseconds(stamped_seconds(stamps), counts)
+    return [f"{name} {doubt}"] if doubt else []
 
 
 def _frame_times(
-    stamps: list[Stamp | None], seconds: Array, spans: Sequence[Span], numbers: Indices
+    form: Form, stack: Stack, failed: list[ReadFailure]
 ) -> tuple[Array | None, datetime | None, list[str]]:
-    """Seconds since the first frame, its date, and any warning."""
+    """Seconds since the first frame by the frames' own stamps, its date, and any warning."""
+    spans, numbers = stack.spans, stack.numbers
+    if stamps := stack.stamps:
+        seconds = stamped_seconds(stamps)
+    elif form.header.stamp is None and form.header.milliseconds is None:
+        return None, None, []
+    else:
+        headers = [_header(span, form.dialect, failed) for span in spans]
+        stamps = [header.stamp for header in headers]
+        counts = np.array([header.milliseconds for header in headers], float)
+        seconds = with_milliseconds(stamped_seconds(stamps), counts)
     sound = believable(seconds, numbers)
     first = int(sound.argmax())
     stamp = stamps[first]
@@ -300,89 +247,84 @@ def _frame_times(
     return times_s, stamp and stamp.moment(-float(times_s[first])), [remark] * bool(names)
 
 
-def _header(form: Form, span: Span, failed: list[ReadFailure]) -> Header:
-    for most in (1024, 16_384, 262_144):
-        try:
-            content = span.read(most)
-        except InputError as error:
-            failed += [error] if isinstance(error, ReadFailure) else []
-            break
-        head = unquoted(narrowed(content, form.encoding), form.dialect)
-        lines, first = split_header(head, 0, len(head), form.dialect)
-        if first < len(head) or len(content) < most:
-            # The last line of a file that was cut may be half a time.
-            return read_header(lines if first < len(head) else lines[:-1])
+def _header(span: Span, dialect: Dialect, failed: list[ReadFailure]) -> Header:
+    with _noting(failed):
+        for most in (1024, 16_384, 262_144):
+            head = dialect.plain(content := span.read(most))
+            lines, first = split_header(head, 0, len(head), dialect)
+            if first < len(head) or len(content) < most:
+                # The last line of a file that was cut may be half a time.
+                return read_header(lines if first < len(head) else lines[:-1])
     return Header()
 
 
-def read_chunk(form: Form, spans: Sequence[Span]) -> Chunk:
-    buffer = Buffer(form.size + form.size // 4)
+@dataclass(frozen=True)
+class _Reader:
+    """Reads a chunk of frames, most of which are written in the usual form."""
 
-    def fill(span: Span, frame: Pixels) -> None:
-        unit = _unit(form, _read_frame(form, span, buffer, frame), span)
-        form.overrides.rescale(frame)
-        if problem := frame_problem(frame, unit, form.has_detail):
-            raise InputError(f"{span.name}: {problem}")
-        to_celsius(frame, unit or "C")
+    usual: Form
+    # Those of the file that the frames share, if they do.
+    encoding: str | None
+    top: Header
+    # The user's word, which overrides the header's.
+    overrides: Overrides
 
-    return read_each(spans, form.shape, fill)
+    def __call__(self, spans: Sequence[Span]) -> Chunk:
+        buffer = Buffer(self.usual.size + self.usual.size // 4)
+        return read_each(spans, self.usual.shape, partial(self._fill, buffer))
 
+    def _fill(self, buffer: Buffer, span: Span, out: Pixels) -> None:
+        unit = self._unit(self._parse(buffer, span, out).under(self.top))
+        self.overrides.rescale(out)
+        if problem := frame_problem(out, unit, self.usual.has_detail):
+            raise Unusable(problem)
+        to_celsius(out, unit or "C")
 
-def _read_frame(form: Form, span: Span, buffer: Buffer, out: Pixels) -> Header | None:
-    """Fills ``out``, and returns the frame's own header if it has one."""
-    most = 8 * form.size + 100_000
-    buffer.load(span, form.encoding, form.dialect, most)
-    if last_number_is_cut(buffer, form.dialect, form.ends_in_newline):
-        survey(span, _stack_encoding(form), most)
-        raise InputError(f"{span.name}: its last line stops short. Export the frame again.")
-    whole = (len(out), buffer.stop)
-    # Most frames begin with a row, and need no search for one.
-    if not form.dialect.numbered_columns and buffer.parse(buffer.start, form.dialect, out) == whole:
-        return None
-    lines, first = split_header(buffer.content, buffer.start, buffer.stop, form.dialect)
-    if first > buffer.start and buffer.parse(first, form.dialect, out) == whole:
-        return read_header(lines)
+    def _parse(self, buffer: Buffer, span: Span, out: Pixels) -> Header:
+        """Fills ``out``, and returns the frame's own header."""
+        dialect, most = self.usual.dialect, 8 * self.usual.size + 100_000
+        buffer.load(span, dialect, most)
+        if last_number_is_cut(buffer, dialect, self.usual.ends_in_newline and not self.encoding):
+            survey(span, self.encoding, most)
+            raise Unusable("its last line stops short. Export the frame again.")
+        whole = (len(out), buffer.stop)
+        # Most frames begin with a row, and need no search for one.
+        if not dialect.numbered_columns and buffer.parse(buffer.start, dialect, out) == whole:
+            return Header()
+        lines, first = split_header(buffer.content, buffer.start, buffer.stop, dialect)
+        if first > buffer.start and buffer.parse(first, dialect, out) == whole:
+            return read_header(lines)
 
-    # It is damaged, or has notes at its foot, or was saved again in another way.
-    odd = survey(span, _stack_encoding(form), most)
-    if odd.pixels.shape != form.shape:
-        raise InputError(
-            f"{span.name}: it has {odd.pixels.shape[0]} rows of {odd.pixels.shape[1]} values, but "
-            f"other frames have {form.shape[0]} rows of {form.shape[1]}. Export the frame again."
-        )
-    out[:] = odd.pixels
-    return odd.header
-
-
-def _stack_encoding(form: Form) -> str | None:
-    # Only the top of a stack has a byte-order mark.
-    return None if form.stack_header is None else form.encoding
-
-
-def _unit(form: Form, header: Header | None, span: Span) -> Unit | None:
-    """The unit of one frame, if anything gives it. A frame that would be misread is refused."""
-    usual, given = form.header, form.overrides.unit
-    own = header or Header()
-    if form.stack_header is not None:
-        own = own.under(form.stack_header)
-    if own.other_unit and (problem := stated_problem(own.unit_words, form.overrides)):
-        raise InputError(f"{span.name}: {problem}")
-    for name, value in own.camera.items():
-        if name in MARKS:
-            continue
-        # Wide enough for the same setting rounded in another unit.
-        if abs(value - usual.camera.get(name, value)) > (0.06 if value > 1 else 0.006):
-            raise InputError(
-                f"{span.name}: it was exported with {name} {value:g}, but other frames with "
-                f"{usual.camera[name]:g}. Export them all with the same settings."
+        # It is damaged, or has notes at its foot, or was saved again in another way.
+        odd, pixels = survey(span, self.encoding, most)
+        if odd.shape != out.shape:
+            raise Unusable(
+                f"it has {odd.shape[0]} rows of {odd.shape[1]} values, but other frames have "
+                f"{out.shape[0]} rows of {out.shape[1]}. Export the frame again."
             )
-    if own.unit == usual.unit or (own.unit is None and given):
-        return given or own.unit
-    if own.unit is None:
-        raise InputError(f"{span.name}: it does not give its unit, as other frames do.")
-    if given not in (None, usual.unit, own.unit):
-        raise InputError(f"{span.name}: it says {UNIT_NAMES[own.unit]}, unlike other frames.")
-    return own.unit
+        out[:] = pixels
+        return odd.header
+
+    def _unit(self, own: Header) -> Unit | None:
+        """The unit of one frame, if anything gives it. A frame that would be misread is refused."""
+        usual, given = self.usual.header, self.overrides.unit
+        if own.other_unit and (problem := stated_problem(own.unit_words, self.overrides)):
+            raise Unusable(problem)
+        for name, value in own.camera.items():
+            # Wide enough for the same setting rounded in another unit.
+            leeway = 0.06 if value > 1 else 0.006
+            if name not in MARKS and abs(value - usual.camera.get(name, value)) > leeway:
+                raise Unusable(
+                    f"it was exported with {name} {value:g}, but other frames with "
+                    f"{usual.camera[name]:g}. Export them all with the same settings."
+                )
+        if own.unit == usual.unit or (own.unit is None and given):
+            return given or own.unit
+        if own.unit is None:
+            raise Unusable("it does not give its unit, as other frames do.")
+        if given not in (None, usual.unit, own.unit):
+            raise Unusable(f"it says {UNIT_NAMES[own.unit]}, unlike other frames.")
+        return own.unit
 
 
 @dataclass(frozen=True)

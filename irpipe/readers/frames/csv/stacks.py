@@ -8,9 +8,8 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import pairwise
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import rising
 from irpipe.readers.frames.csv.dialect import (
     Dialect,
     Span,
@@ -34,6 +32,7 @@ from irpipe.readers.frames.csv.dialect import (
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.survey import Opening
 from irpipe.readers.frames.recording import reading
+from irpipe.readers.frames.series import rising
 from irpipe.readers.text import find_encoding
 from irpipe.readers.times import Stamp, find_epoch, read_stamp
 from irpipe.readers.units import seconds_in
@@ -64,32 +63,33 @@ _ENDS_IN_NUMBERS = re.compile(rb"(?:[-+.,;|\s\"eE]{0,8}\d){8}.{0,3}\s*", re.DOTA
 
 @dataclass(frozen=True)
 class Stack:
+    """Where each frame's text is. The defaults are for a file to each frame."""
+
     spans: list[Span]
     numbers: Indices
-    encoding: str
-    header: Header
-    warnings: list[str]
+    # Only the top of a shared file has a byte-order mark, and a header for all of its frames.
+    encoding: str | None = None
+    header: Header = field(default_factory=Header)
+    warnings: tuple[str, ...] = ()
     # Where each frame's time is not in a header of its own.
     stamps: list[Stamp | None] | None = None
 
 
-def exact_encoding(whole: Span, encoding: str) -> str:
+def _exact_encoding(whole: Span, encoding: str) -> str:
     """With its byte order, which only the start of the file shows."""
     return _MARKED.get(encoding, {}).get(whole.read(2), encoding)
 
 
 def find_stack(whole: Span) -> Stack | None:
     """The frames of a stack, found a block at a time. None for a file of one frame."""
-    file, content = Path(whole.file), whole.read(_HEAD_BYTES)
-    encoding = exact_encoding(whole, find_encoding(content))
+    content = whole.read(_HEAD_BYTES)
+    encoding = _exact_encoding(whole, find_encoding(content))
     word = _label_word(narrowed(content, encoding))
     if word is None:
         return None
-    labels = []
-    for label in _find_labels(whole, word, encoding):
-        labels.append(label)
-        if len(labels) > MAX_FRAMES:
-            raise _too_many(whole)
+    labels = list(islice(_find_labels(whole, word, encoding), MAX_FRAMES + 1))
+    if len(labels) > MAX_FRAMES:
+        raise _too_many(whole)
     if len(labels) < 2:
         return None
 
@@ -106,17 +106,15 @@ def find_stack(whole: Span) -> Stack | None:
     ]
     numbers = np.array([number for _, number in labels], np.int64)
     in_order = rising(numbers)
-    strays = [span.label for span, kept in zip(spans, in_order, strict=True) if not kept]
+    strays = [span.label for span in compress(spans, ~in_order)]
     if len(strays) > max(1, len(spans) // 10):
         raise InputError(
-            f"{file.name}: its frame numbers repeat or go backwards ({strays[0]}), so it may hold "
+            f"{whole.name}: its frame numbers repeat or go backwards ({strays[0]}), so it may hold "
             "two recordings. Export each to a file of its own."
         )
-    warnings = [f"{file.name}: {listed(strays)} came out of order, and was left out."] * bool(
-        strays
-    )
-    kept_spans = [span for span, kept in zip(spans, in_order, strict=True) if kept]
-    return Stack(kept_spans, numbers[in_order], encoding, read_header(lines[:500]), warnings)
+    warnings = (f"{whole.name}: {listed(strays)} came out of order, and was left out.",)
+    kept, header = list(compress(spans, in_order)), read_header(lines[:500])
+    return Stack(kept, numbers[in_order], encoding, header, warnings if strays else ())
 
 
 def _label_word(head: bytes) -> bytes | None:
@@ -165,7 +163,6 @@ def _find_labels(whole: Span, word: bytes, encoding: str) -> Iterator[tuple[int,
 class Fold:
     """Rewrites a frame whose lines are not its rows as one whose lines are."""
 
-    encoding: str
     dialect: Dialect
     # A line's cells before its pixels, its pixels, and its cells after them.
     lead: int
@@ -173,11 +170,11 @@ class Fold:
     trail: int
     columns: int
     # What turns the file into text in the first place, if anything has to.
-    convert: Callable[[Span], bytes] | None = None
+    convert: Callable[[Span], bytes] | None
 
     def __call__(self, span: Span) -> bytes:
         span = span._replace(convert=self.convert)
-        text = unquoted(narrowed(span.read(_LONGEST_LINE), self.encoding), self.dialect)
+        text = self.dialect.plain(span.read(_LONGEST_LINE))
         header, cells = [], []
         for _, line in lines_of(text, 0, len(text)):
             own = cells_of(line, self.dialect.separator)
@@ -209,7 +206,7 @@ def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
     dialect, (rows, columns) = opening.dialect, shape
     lines = opening.rows
     if len(lines[0]) > 100_000:
-        text = unquoted(narrowed(span.read(_LONGEST_LINE), opening.encoding), dialect)
+        text = dialect.plain(span.read(_LONGEST_LINE))
         first = split_header(text, 0, len(text), dialect)[1]
         lines = [line for _, line in lines_of(text, first, len(text))][:9]
     table = [cells_of(line, dialect.separator) for line in lines]
@@ -217,8 +214,8 @@ def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
     table = [cells for cells in table if len(cells) == count]
     for width in (rows * columns, columns, 1):
         if (lead := _pixels_start(table, opening, width)) is not None:
-            encoding = exact_encoding(span, opening.encoding)
-            return Fold(encoding, dialect, lead, width, count - lead - width, columns)
+            dialect = replace(dialect, encoding=_exact_encoding(span, dialect.encoding))
+            return Fold(dialect, lead, width, count - lead - width, columns, span.convert)
     raise InputError(
         f"{span.name}: its lines have {counted(count - dialect.labels, 'value')}, which is neither "
         f"a row of {columns} nor a frame of {rows * columns:,}. Check frames.shape, which is rows "
@@ -275,10 +272,11 @@ class _Run:
 def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | None) -> Stack | None:
     """Frames of so many ``lines``; or if that is not given, those under a header that recurs."""
     longest = lines * MAX_FRAMES if lines else MAX_FRAME_SIDE
-    runs, leads = _runs(whole, opening, fold.lead if fold else 0, longest)
+    dialect = replace(opening.dialect, encoding=_exact_encoding(whole, opening.dialect.encoding))
+    runs, leads = _runs(whole, dialect, fold.lead if fold else 0, longest)
     [(usual, alike)] = Counter(len(run.ends) for run in runs).most_common(1)
     are_frames = len(runs) > 1 and 2 * alike >= len(runs)
-    warnings = []
+    warnings: tuple[str, ...] = ()
     if lines is None:
         forms = [re.sub(rb"[\d.]+", b"", b"".join(run.above[-1:])) for run in runs[:2]]
         if not (are_frames and usual > 1 and runs[1].above and forms[0] == forms[1]):
@@ -295,9 +293,9 @@ def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | No
             )
         ends = ends[(lines or 1) - 1 :: lines]
         if 0 < (texts := sum(bool(run.above) for run in runs[1:])) < len(ends) // 2:
-            warnings.append(
+            warnings = (
                 f"{whole.name} has text among its rows in {counted(texts, 'place')}, which was "
-                "passed over. If it stands for lost frames, the later ones are numbered too low."
+                "passed over. If it stands for lost frames, the later ones are numbered too low.",
             )
     if len(ends) > MAX_FRAMES:
         raise _too_many(whole)
@@ -307,20 +305,19 @@ def cut_frames(whole: Span, opening: Opening, fold: Fold | None, lines: int | No
         whole._replace(start=start, length=end - start, label=f"frame {number}")
         for number, (start, end) in enumerate(pairwise([0, *ends]), 1)
     ]
-    encoding, header = exact_encoding(whole, opening.encoding), read_header(opening.header)
     firsts = leads[::lines] if len(leads) == len(ends) * (lines or 0) else []
     stamps = _stamps(firsts, opening) if firsts else None
-    return Stack(spans, np.arange(1, len(spans) + 1), encoding, header, warnings, stamps)
+    numbers, header = np.arange(1, len(spans) + 1), read_header(opening.header)
+    return Stack(spans, numbers, dialect.encoding, header, warnings, stamps)
 
 
 def _runs(
-    whole: Span, opening: Opening, lead: int, longest: int
+    whole: Span, dialect: Dialect, lead: int, longest: int
 ) -> tuple[list[_Run], list[list[bytes]]]:
     """The runs of rows, none longer than ``longest``, and each row's first ``lead`` cells."""
-    dialect = opening.dialect
     above: list[bytes] = []
     runs, leads, broken = [], [], True
-    for end, line in _lines(whole, exact_encoding(whole, opening.encoding)):
+    for end, line in _lines(whole, dialect.encoding):
         # Looking at its end alone is many times quicker, and settles nearly every line.
         is_pixels = len(line) > 300 and bool(_ENDS_IN_NUMBERS.search(line, len(line) - 40))
         if not is_pixels or lead or dialect.numbered_columns:

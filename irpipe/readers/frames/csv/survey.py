@@ -1,7 +1,7 @@
 """Reads one CSV frame with nothing assumed, or says exactly what is wrong with it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -27,10 +27,12 @@ from irpipe.readers.frames.csv.dialect import (
     unquoted,
 )
 from irpipe.readers.frames.csv.header import Header, read_header
+from irpipe.readers.frames.recording import Unusable
 from irpipe.readers.frames.shapes import shape_setting
 from irpipe.readers.text import find_encoding
 
 _AGAIN = "Export the frame again."
+_AS_CSV = "Export each frame as a CSV of temperatures."
 _LIMIT = f"irpipe reads frames of up to {MAX_FRAME_SIDE} x {MAX_FRAME_SIDE} pixels."
 _CUT = f"If it holds many frames, give their size as {shape_setting()}."
 _ONE_FRAME = f"{_AGAIN} {_CUT} Such a file needs its own name as the path."
@@ -45,28 +47,23 @@ _HEAD_BYTES = (64_000, 2_000_000)
 class Opening:
     """What a frame's first lines show."""
 
-    encoding: str
     dialect: Dialect
     header: list[bytes]
     rows: list[bytes]
 
 
 @dataclass(frozen=True)
-class Survey:
-    """A sound frame, in the file's own unit, and how it was written."""
+class Form:
+    """How a sound frame was written."""
 
-    encoding: str
     dialect: Dialect
     header: Header
-    pixels: Pixels
+    header_lines: int
+    shape: tuple[int, int]
     size: int
     ends_in_newline: bool
-    header_lines: int
-
-    @property
-    def has_detail(self) -> bool:
-        """Whether its pixels differ, as any camera's do."""
-        return bool((self.pixels != self.pixels[0, 0]).any())
+    # Whether its pixels differ, as any camera's do.
+    has_detail: bool
 
 
 def holds_frame(span: Span, is_shaped: bool = False) -> bool:
@@ -96,51 +93,47 @@ def read_opening(span: Span, encoding: str | None = None, is_shaped: bool = Fals
             break
     if not head.strip():
         raise InputError(f"{span.name}: it is empty. {_AGAIN}")
-    if (dialect is None or not rows) and _has_long_header(head):
-        raise InputError(
-            f"{span.name}: it has no rows of numbers in its first {MAX_HEADER_LINES} lines, which "
-            "is the limit for a header. Remove the lines above the pixels."
-        )
     if dialect is None or not rows:
-        kind = "it is not text" if _BINARY.search(head) else "it holds no rows of numbers"
-        raise InputError(f"{span.name}: {kind}. Export each frame as a CSV of temperatures.")
+        if _BINARY.search(head):
+            cause = f"it is not text. {_AS_CSV}"
+        elif any(islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES, None)):
+            cause = (
+                f"it has no rows of numbers in its first {MAX_HEADER_LINES} lines, which is the "
+                "limit for a header. Remove the lines above the pixels."
+            )
+        else:
+            cause = f"it holds no rows of numbers. {_AS_CSV}"
+        raise InputError(f"{span.name}: {cause}")
     is_wide_table = dialect.columns >= _FEWEST_PIXELS
     if names_columns(header, dialect) and not (is_shaped and is_wide_table):
         raise InputError(
             f"{span.name}: its columns have names, so it is a table and not a frame of pixels. "
             "Give the frames' folder or file." + f" {_CUT}" * is_wide_table
         )
-    return Opening(found, dialect, header, rows)
+    return Opening(replace(dialect, encoding=found), header, rows)
 
 
-def _has_long_header(head: bytes) -> bool:
-    past = islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES, None)
-    return not _BINARY.search(head) and next(past, None) is not None
-
-
-def survey(span: Span, encoding: str | None = None, most: int | None = None) -> Survey:
-    """The frame, or an InputError that names the file, the line and the cause."""
+def survey(span: Span, encoding: str | None = None, most: int | None = None) -> tuple[Form, Pixels]:
+    """The frame's form, and its pixels in its own unit. To be called while ``reading`` it."""
     opening = read_opening(span, encoding)
     dialect = opening.dialect
     if dialect.columns > MAX_FRAME_SIDE:
-        raise InputError(
-            f"{span.name}: its rows have over {MAX_FRAME_SIDE} values. {_LIMIT} {_CUT}"
-        )
+        raise Unusable(f"its rows have over {MAX_FRAME_SIDE} values. {_LIMIT} {_CUT}")
     header = read_header(opening.header)
     if max(header.width or 0, header.height or 0) > MAX_FRAME_SIDE:
-        raise InputError(f"{span.name}: its header says {header.width} x {header.height}. {_LIMIT}")
+        raise Unusable(f"its header says {header.width} x {header.height}. {_LIMIT}")
     if _has_bare_decimal_commas(opening):
-        raise InputError(
-            f"{span.name}: commas seem to be both its separator and its decimal mark, so the "
+        raise Unusable(
+            "commas seem to be both its separator and its decimal mark, so the "
             "pixels cannot be told apart. Export with semicolons, or with decimal points."
         )
     size = span.size()
-    row_bytes = 2 * max(map(len, opening.rows)) * (4 if is_wide(opening.encoding) else 1)
+    row_bytes = 2 * max(map(len, opening.rows)) * (4 if is_wide(dialect.encoding) else 1)
     if size > MAX_FRAME_SIDE * row_bytes + _HEAD_BYTES[-1]:
-        raise InputError(f"{span.name}: it is too long for one frame. {_LIMIT} {_CUT}")
+        raise Unusable(f"it is too long for one frame. {_LIMIT} {_CUT}")
     most = size if most is None else min(most, size)
     buffer = Buffer(most + 1)
-    buffer.load(span, opening.encoding, dialect, most)
+    buffer.load(span, dialect, most)
     _, first = split_header(buffer.content, buffer.start, buffer.stop, dialect)
     if damage := _BINARY.search(buffer.content, buffer.start, first):
         raise _refusal(span, buffer, damage.start(), f"it is not text. {_AGAIN}")
@@ -150,27 +143,26 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     pixels = np.empty((room, dialect.columns), np.float32)
     rows, after = buffer.parse(first, dialect, pixels)
     if rows == MAX_FRAME_SIDE and after < buffer.stop:
-        raise InputError(f"{span.name}: it has over {MAX_FRAME_SIDE} rows. {_LIMIT} {_CUT}")
+        raise Unusable(f"it has over {MAX_FRAME_SIDE} rows. {_LIMIT} {_CUT}")
     if not rows or not _is_footer(buffer, after, dialect):
         raise _refusal(span, buffer, after, _fault(buffer, first, after, dialect))
     if last_number_is_cut(buffer, dialect):
         raise _refusal(span, buffer, buffer.stop, f"it ends in the middle of a number. {_AGAIN}")
     body = bytes(buffer[first:after])
     if dialect.labelled_rows and not _row_numbers_add_up(body, rows, dialect):
-        raise InputError(f"{span.name}: its row numbers do not count its {rows} rows. {_AGAIN}")
+        raise Unusable(f"its row numbers do not count its {rows} rows. {_AGAIN}")
     if height := _height_of_blocks(body, dialect):
-        raise InputError(
-            f"{span.name}: an empty line follows every {height} rows, so it may be one frame or "
+        raise Unusable(
+            f"an empty line follows every {height} rows, so it may be one frame or "
             f"several. If several, give {shape_setting((height, dialect.columns))}."
         )
     kept = pixels[:rows].copy()
-    return Survey(
-        opening.encoding, dialect, header, kept, size, ends_in_newline(buffer), len(opening.header)
-    )
-
-
-def ends_in_newline(buffer: Buffer) -> bool:
-    return buffer.content.endswith((b"\n", b"\r"), buffer.start, buffer.stop)
+    has_detail = bool((kept != kept[0, 0]).any())
+    ends_in_newline = buffer.content.endswith((b"\n", b"\r"), buffer.start, buffer.stop)
+    shape = rows, dialect.columns
+    return Form(
+        dialect, header, len(opening.header), shape, size, ends_in_newline, has_detail
+    ), kept
 
 
 def last_number_is_cut(buffer: Buffer, dialect: Dialect, expect_newline: bool = False) -> bool:

@@ -1,7 +1,8 @@
-"""Sorts files into recordings, and into order, by the counters and clock times in their names."""
+"""Sorts files into recordings, and frames into order and time, by their names and their stamps."""
 
 import glob
 import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Indices
+from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.limits import MAX_FRAMES
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.frames.clock import numbers_from
-from irpipe.readers.times import DAY_S, find_epoch, read_dates
+from irpipe.readers.times import DAY_S, Stamp, find_epoch, read_dates, unwrap
 
 _DIGITS = re.compile(r"([0-9]+)")
 _AFTERNOON = re.compile(r"(?<![a-z])pm(?![a-z])")
@@ -48,6 +48,11 @@ _CLOCK_FORMS = [
         r"(?<!\d)" + _TOGETHER + _TAIL + r"(?![-_.]\d)",
     )
 ]
+
+# In usual intervals.
+_LONGEST_END_INTERVAL = 100
+_BEAT_JITTER = 0.2
+_LONG_PAUSE = 10
 
 
 class NameClock(NamedTuple):
@@ -128,15 +133,14 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
     """The series among files of one frame each. A name like no other is a series of one."""
     alike = defaultdict(list)
     for name in names:
-        parts = _DIGITS.split(name)
-        alike[_AFTERNOON.sub("am", "/".join(parts[::2]).lower())].append((name, parts))
+        alike[_AFTERNOON.sub("am", _DIGITS.sub("/", name).lower())].append(name)
     found: list[Series] = []
     timed: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
     for group in alike.values():
-        if clock := find_clock([name for name, _ in group]):
-            found += _clocked(folder, [name for name, _ in group], clock)
-        elif _are_seconds([name for name, _ in group]):
-            for name, _ in group:
+        if clock := find_clock(group):
+            found += _clocked(folder, group, clock)
+        elif _are_seconds(group):
+            for name in group:
                 before, seconds, after = _SECONDS.fullmatch(name).groups()  # type: ignore[union-attr]
                 timed[before, after].append((name, seconds))
         else:
@@ -144,7 +148,8 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
     for (before, after), members in timed.items():
         # Whole seconds are written without their decimals: 0.5.csv, 1.csv, 1.5.csv.
         selector = f"{glob.escape(before)}*{glob.escape(after)}"
-        for series in [series for series in found if _fits(series, before, after)]:
+        fits = re.compile(re.escape(before) + "[0-9]{1,10}" + re.escape(after)).fullmatch
+        for series in [series for series in found if all(map(fits, series.names))]:
             if len(series.names) > 2 * len(members):
                 continue  # Frame numbers, and a stray such as frame_0.95.csv.
             found.remove(series)
@@ -154,8 +159,9 @@ def group_names(folder: Path, names: Iterable[str]) -> list[Series]:
     return found
 
 
-def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Series]:
+def _numbered(folder: Path, alike: list[str]) -> Iterator[Series]:
     """Splits names that differ only in their numbers: Rec-18_0, Rec-18_1, Rec-19_0."""
+    group = [(name, _DIGITS.split(name)) for name in alike]
     fields = range(1, len(group[0][1]), 2)
     variety = {field: len({parts[field] for _, parts in group}) for field in fields}
     varying = [field for field in fields if variety[field] > 1]
@@ -169,7 +175,8 @@ def _numbered(folder: Path, group: list[tuple[str, list[str]]]) -> Iterator[Seri
     last_key = counter if variety[counter] == len(group) else len(group[0][1])
     keys = [f for f in varying if f != counter and f < last_key and variety[f] <= few]
     if not keys and len(varying) > 1:
-        counter = min(varying, key=lambda field: (-variety[field], _spread(group, field)))
+        values = {field: [int(parts[field]) for _, parts in group] for field in varying}
+        counter = min(varying, key=lambda f: (-variety[f], max(values[f]) - min(values[f])))
     recordings = defaultdict(list)
     for name, parts in group:
         recordings[tuple(parts[key] for key in keys)].append((int(parts[counter]), name, parts))
@@ -204,11 +211,6 @@ def _unscrambled(series: Series) -> Series:
     return replace(series, names=in_order, numbers=np.arange(len(in_order)), warnings=(doubt,))
 
 
-def _spread(group: list[tuple[str, list[str]]], field: int) -> int:
-    values = [int(parts[field]) for _, parts in group]
-    return max(values) - min(values)
-
-
 def _are_seconds(names: list[str]) -> bool:
     first = _SECONDS.fullmatch(names[0])
     if first is None or (first[2].isdigit() and first[3].startswith(".")):
@@ -220,13 +222,13 @@ def _are_seconds(names: list[str]) -> bool:
     return len(matches) == len(names) and not (is_counter and len(names) > 1)
 
 
-def _fits(series: Series, before: str, after: str) -> bool:
-    whole = re.compile(re.escape(before) + "[0-9]{1,10}" + re.escape(after))
-    return all(map(whole.fullmatch, series.names))
-
-
 def _clocked(folder: Path, names: list[str], clock: NameClock) -> Iterator[Series]:
     """Splits names that hold a clock by what else they hold: nothing, a run's number, a counter."""
+
+    def timed(selector: str, places: list[int]) -> Series:
+        times = {names[at]: float(clock.seconds[at]) for at in places}
+        return _in_time(folder, selector, times, clock.midnight)
+
     runs = defaultdict(list)
     for at, around in enumerate(clock.around):
         runs[around].append(at)
@@ -235,10 +237,7 @@ def _clocked(folder: Path, names: list[str], clock: NameClock) -> Iterator[Serie
         is_count = len({before for before, _ in runs}) == 1 < len(runs)
         if not is_count or len(np.unique(clock.seconds)) == len(names):
             for (before, after), places in runs.items():
-                times = {names[at]: float(clock.seconds[at]) for at in places}
-                yield _in_time(
-                    folder, f"{glob.escape(before)}*{glob.escape(after)}", times, clock.midnight
-                )
+                yield timed(f"{glob.escape(before)}*{glob.escape(after)}", places)
             return
     # With the clock masked, only the other numbers are left to order the names.
     masked = {f"{before}\0{after}": at for at, (before, after) in enumerate(clock.around)}
@@ -249,16 +248,12 @@ def _clocked(folder: Path, names: list[str], clock: NameClock) -> Iterator[Serie
         selector = _DIGITS.sub("*", glob.escape(names[0]))
         yield Series(folder, selector, [names[at] for at in order], np.arange(len(names)))
         return
-    for series in _numbered(folder, [(name, _DIGITS.split(name)) for name in masked]):
+    for series in _numbered(folder, list(masked)):
         places = [masked[name] for name in series.names]
-        own, seconds = [names[at] for at in places], clock.seconds[places]
+        own = [names[at] for at in places]
         selector = series.selector.replace("\0", "*") if len(own) > 1 else own[0]
-        if len(own) > 1 and (np.diff(seconds) > 0).all():
-            yield _in_time(
-                folder, selector, dict(zip(own, seconds.tolist(), strict=True)), clock.midnight
-            )
-        else:
-            yield replace(series, selector=selector, names=own)
+        is_timed = len(own) > 1 and (np.diff(clock.seconds[places]) > 0).all()
+        yield timed(selector, places) if is_timed else replace(series, selector=selector, names=own)
 
 
 def _numbers_in(name: str) -> list[int]:
@@ -303,11 +298,9 @@ def _read_clock(matches: list[re.Match[str]]) -> NameClock | None:
     seconds = 3600.0 * hours + 60 * minutes + whole
     midnight = None
     if "date" in parts[0]:
-        if not (
-            orders := read_dates(
-                [_with_marks(part["date"]) for part in parts], _order(parts[0]["date"])
-            )
-        ):
+        # Six digits with no marks have the year first.
+        dates = [re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", part["date"]) for part in parts]
+        if not (orders := read_dates(dates, None if dates[0] == parts[0]["date"] else "ymd")):
             return None
         # 01-02-2024 and 02-02-2024 are likelier a day apart than a month.
         days = min(orders.values(), key=np.ptp)
@@ -316,7 +309,7 @@ def _read_clock(matches: list[re.Match[str]]) -> NameClock | None:
         if np.isnan(days).any() or (is_count and not np.ptp(days) and not parts[0]["tail"]):
             return None
         seconds += DAY_S * (days - days.min())
-        is_plain = len(orders) == 1 and re.search(r"\d{4}", _with_marks(parts[0]["date"]))
+        is_plain = len(orders) == 1 and re.search(r"\d{4}", dates[0])
         midnight = datetime(1970, 1, 1) + timedelta(days=days.min()) if is_plain else None
     elif _is_counter(seconds, parts):
         return None
@@ -332,14 +325,6 @@ def _read_clock(matches: list[re.Match[str]]) -> NameClock | None:
         ends = [match.end("s") if match["tail"] else match.end() for match in matches]
     around = [(m.string[: m.start()], m.string[end:]) for m, end in zip(matches, ends, strict=True)]
     return NameClock(around, seconds, midnight) if np.ptp(seconds) else None
-
-
-def _order(date: str) -> str | None:
-    return "ymd" if len(date) == 6 and date.isdigit() else None
-
-
-def _with_marks(date: str) -> str:
-    return f"{date[:2]}-{date[2:4]}-{date[4:]}" if _order(date) else date
 
 
 def _is_counter(seconds: Array, parts: list[dict[str, str]]) -> bool:
@@ -377,3 +362,95 @@ def _fractions(parts: list[dict[str, str]], distinct: int) -> Array | None:
         ):
             return None
     return np.array([float(f"0.{tail}") for tail in tails])
+
+
+def with_milliseconds(seconds: Array, milliseconds: Array) -> Array:
+    """Joins a clock in whole seconds to a count of milliseconds, as IRBIS writes them.
+
+    The count runs on from the start of the recording, or else starts again with each second.
+    """
+    counted = milliseconds / 1000
+    known = np.isfinite(seconds + counted)
+    if not known.any():
+        return counted if np.isfinite(counted).any() else seconds
+    stands_still = np.median(np.abs(seconds[known] - np.median(seconds[known]))) == 0
+    runs_on = (np.diff(counted[known]) > 0).all() and (
+        np.ptp(seconds[known]) == 0 or np.ptp((seconds - counted)[known]) < 1
+    )
+    if runs_on or (stands_still and np.nanmax(counted) >= 1):
+        return counted
+    return seconds + counted if np.nanmax(counted) < 1 else seconds
+
+
+def stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:
+    """Seconds on one clock, across midnight and the new year. NaN where there is no stamp."""
+    seconds = np.array([np.nan if stamp is None else stamp.seconds for stamp in stamps], float)
+    days = np.array([np.nan if s is None or s.day is None else s.day for s in stamps], float)
+    known = np.isfinite(days)
+    if 2 * known.sum() <= np.isfinite(seconds).sum():
+        return unwrap(seconds, DAY_S)
+    if not any(stamp.in_calendar for stamp in stamps if stamp):
+        # The year is not written. It was a leap year if a frame was taken on day 366.
+        year = 366 if (days == 366).any() or {0, 365} <= set(days[known]) else 365
+        days = unwrap(days, year)
+    return seconds + DAY_S * (days - np.median(days[known]).round())
+
+
+def rising(values: Array | Indices) -> Mask:
+    """The most values that rise in order. One wrong value then costs only itself."""
+    if np.isfinite(values).all() and (np.diff(values) > 0).all():
+        return np.ones(len(values), bool)
+    lows: list[float] = []
+    runs = np.full(len(values), -1)
+    for index, value in enumerate(values.tolist()):
+        if value == value:
+            runs[index] = length = bisect_left(lows, value)
+            lows[length : length + 1] = [value]
+    kept = np.zeros(len(values), bool)
+    length = len(lows) - 1
+    for index in range(len(values) - 1, -1, -1):
+        if runs[index] == length >= 0:
+            kept[index] = True
+            length -= 1
+    return kept
+
+
+def believable(seconds: Array, numbers: Indices) -> Mask:
+    """The times that are in order, less a first or last one that is far from all the others.
+
+    Order alone cannot show a first time that is too early, and every other time counts from it.
+    """
+    sound = rising(seconds)
+    at = np.flatnonzero(sound)
+    if len(at) > 3:
+        intervals = np.diff(seconds[at]) / np.diff(numbers[at])
+        sound[at[[0, -1]]] = intervals[[0, -1]] < _LONGEST_END_INTERVAL * np.median(intervals)
+    return sound
+
+
+def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
+    """Seconds since the first frame, with those not ``sound`` placed by their frame numbers."""
+    at, known = numbers[sound], seconds[sound] - seconds[sound][0]
+    interval = np.median(np.diff(known) / np.diff(at))
+    beyond = numbers - np.clip(numbers, at[0], at[-1])
+    times = np.interp(numbers, at, known) + beyond * interval
+    return np.round(times - times[0], 9)
+
+
+def numbers_from(times_s: Array) -> Indices:
+    """Frame numbers for frames that have only rising times.
+
+    A long interval is a gap only in a recording that otherwise keeps a steady beat. Pictures
+    taken by hand, or by a busy computer, have lost nothing.
+
+    >>> numbers_from(np.array([0, 1, 2, 4, 5.0])), numbers_from(np.array([0, 5, 48, 139, 214.0]))
+    (array([0, 1, 2, 4, 5]), array([0, 1, 2, 3, 4]))
+    """
+    intervals = np.diff(times_s)
+    beats = intervals / np.quantile(intervals, 0.5, method="lower")
+    steps = np.clip(np.rint(beats), 1, 1e9)
+    # Rounding in the usual interval adds up over a long pause.
+    on_beat = (np.abs(beats - steps) <= _BEAT_JITTER) | (steps > _LONG_PAUSE)
+    is_steady = on_beat.mean() >= 0.9 and np.mean(steps == 1) > 0.5
+    steps = np.where(on_beat & is_steady, steps, 1)
+    return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)

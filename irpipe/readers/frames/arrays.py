@@ -5,7 +5,7 @@ import struct
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -52,17 +52,14 @@ from irpipe.readers.frames.stored import (
 )
 from irpipe.readers.frames.values import (
     CAMERA_KEYS,
-    LIMITS,
-    PACKING,
     Values,
-    cf_attributes,
     check_values,
+    decoded_attributes,
     find_values,
     named_unit,
     stated_problem,
     stated_unit,
     unit_source,
-    unpacked,
 )
 
 # By their first bytes. An HDF5 file may have a block of the user's own before its mark.
@@ -109,22 +106,19 @@ def open_arrays(series: Series, overrides: Overrides) -> Recording:
     file, cube, has_failed_reads = _usual_cube(files, overrides)
     with naming(file):
         recording = cube_recording(cube, file, overrides, is_alone=len(files) == 1)
-        if len(files) == 1 and (_own_clock(cube) or CORRECTED_FROM in cube.array.attrs):
-            # One of irpipe's own cubes, which was saved from a notebook.
-            recording = _with_labels(recording, cube)
-    if len(files) == 1:
-        return recording
+        if len(files) == 1:
+            # It may be one of irpipe's own cubes, which was saved from a notebook.
+            is_own = _own_clock(cube) or CORRECTED_FROM in cube.array.attrs
+            return _with_labels(recording, cube) if is_own else recording
     if cube.layout.count > 1:
         raise InputError(f"{file}: {SEVERAL_RECORDINGS}")
-    fill = partial(_read_file, overrides, cube.values.unit)
+    shape, fill = recording.shape, partial(_read_file, overrides, cube.values.unit)
     return replace(
         recording,
         path=series.folder,
         numbers=series.numbers,
         name_of=lambda index: series.names[index],
-        reader_for=lambda at: partial(
-            read_each, [files[i] for i in at], cube.layout.shown_shape, fill
-        ),
+        reader_for=lambda indices: partial(read_each, [files[at] for at in indices], shape, fill),
         files=files,
         times_s=series.times_s,
         started=series.started,
@@ -207,10 +201,8 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
 def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
     """Refuses values that are not temperatures, from a sample of them."""
     array, layout, values = cube.array, cube.layout, cube.values
-    if array.peek and layout.count > 1:
-        raw = array.peek().reshape(1, 1, -1)
-    else:
-        raw = cube.frame(layout.count // 2)
+    peek = array.peek if layout.count > 1 else None
+    raw = peek().reshape(1, 1, -1) if peek else cube.frame(layout.count // 2)
     sample = np.empty(raw.shape[1:], np.float32)
     values.fill(sample[None], raw)
     words = stated_unit(array.attrs)
@@ -374,22 +366,8 @@ def _stored(name: str, array: Any) -> Stored:
         np.dtype(array.dtype),
         lambda index: partial(_values, source[index]),
         tuple(map(str, getattr(array, "dims", ()))) if hasattr(array, "coords") else (),
-        _decoded_attributes(getattr(array, "attrs", {}), getattr(array, "encoding", {})),
+        decoded_attributes(getattr(array, "attrs", {}), getattr(array, "encoding", {})),
     )
-
-
-def _decoded_attributes(own: Mapping[str, Any], encoding: Mapping[str, Any]) -> dict[str, Any]:
-    """xarray unpacks a file's values, but leaves their valid range in stored numbers.
-
-    A cube with no encoding has been calculated with since, so its range is of no use at all.
-    """
-    cf, packing = cf_attributes(own), cf_attributes(encoding)
-    for key in LIMITS:
-        if key in cf and not encoding and not cf.keys() & PACKING:
-            del cf[key]
-        elif key in cf and cf[key].dtype.kind != "f":
-            cf[key] = np.sort(unpacked(cf[key], packing))
-    return cf
 
 
 def _values(part: Any) -> NDArray[Any]:

@@ -123,9 +123,8 @@ def _gather(
             raise Unusable(_CUT_SHORT)
     elif stride or line > _SLAB_BYTES:
         for at, place in enumerate(places):
-            _gather(
-                stream, offset + place * (stride or line), shape[1:], 0, index[1:], out[at, ...]
-            )
+            start = offset + place * (stride or line)
+            _gather(stream, start, shape[1:], 0, index[1:], out[at, ...])
     else:
         # A little of every line is wanted, and a map spares reading the rest.
         step = _SLAB_BYTES // line
@@ -183,11 +182,11 @@ def npz_arrays(file: Path) -> list[Stored]:
                 array = replace(array, offset=raw.tell() + sum(lengths) + array.offset)
             else:
                 array = replace(array, inflate=_member, member=member.filename)
-            stored = (
-                not_numbers(f"{name}, pickled") if array.dtype.hasobject else array.stored(name)
-            )
-            is_text = stored.dtype.kind in "SU" and 0 < array.end - array.offset < _MAX_NAMES_BYTES
-            if is_text and is_named_units(name):
+            stored = array.stored(name)
+            is_text = array.dtype.kind in "SU" and 0 < array.end - array.offset < _MAX_NAMES_BYTES
+            if array.dtype.hasobject:
+                stored = not_numbers(f"{name}, pickled")
+            elif is_text and is_named_units(name):
                 stored = not_numbers(name, as_text(stored.whole().flat[0]))
             arrays.append(stored)
     return arrays
@@ -397,9 +396,8 @@ def classic_arrays(file: Path) -> list[Stored]:
             array = Plain(file, header.offset(), tuple(side for _, side in own), dtype)
             variables.append((name, tuple(dim for dim, _ in own), attrs, array))
     # The variables along the unlimited axis, whose length is given as 0, take turns in the file.
-    lines = [
-        math.prod(a.shape[1:]) * a.dtype.itemsize for *_, a in variables if a.shape[:1] == (0,)
-    ]
+    growing = [array for *_, array in variables if array.shape[:1] == (0,)]
+    lines = [math.prod(array.shape[1:]) * array.dtype.itemsize for array in growing]
     stride = sum(line + -line % 4 for line in lines) if len(lines) > 1 else 0
     arrays = []
     for name, axes, attrs, array in variables:

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_FRAMES
-from irpipe.errors import InputError
 from irpipe.imaging.radiometry import ZERO_CELSIUS_K, Optics, view
 from irpipe.readers.frames.recording import FailedRead, Unusable, passing_cause, reading
 
@@ -233,7 +232,7 @@ def index_file(path: Path) -> list[Slot]:
                 content = embedded_record(file)
                 record = read_record(BytesIO(content), 0, len(content))
                 return [Slot(path, None, record, in_jpeg=True)]
-            found = _walk(file, path)
+            found = _walk(file)
     except (OSError, MemoryError) as error:
         found = [FailedRead(f"it cannot be read ({passing_cause(error, None) or error})")]
     except Unusable as damage:
@@ -245,20 +244,19 @@ def index_file(path: Path) -> list[Slot]:
     ]
 
 
-def _walk(file: BinaryIO, path: Path) -> list[Record | str]:
+def _walk(file: BinaryIO) -> list[Record | str]:
     size = file.seek(0, 2)
     # Each record, or why it is damaged, with the bytes up to the next.
     spans: list[tuple[Record | str, int]] = []
     start = damaged = 0
-    while start < size:
+    # One over the limit is enough for the recording to be refused.
+    while start < size and len(spans) <= MAX_FRAMES:
         item, following = _step(file, start, size)
         spans.append((item, following - start))
         start = following
         damaged += isinstance(item, str)
         if damaged > _MAX_DAMAGED:
             raise Unusable(f"over {_MAX_DAMAGED:,} of its records are damaged")
-        if len(spans) > MAX_FRAMES:
-            raise InputError(f"{path}: over the limit of {MAX_FRAMES:,} frames. Split it.")
     if not spans:
         raise Unusable("it is empty")
 

@@ -101,7 +101,7 @@ def open_recording(
             return _open(lone_file(path.parent, path.name), overrides)
         if path.is_dir() or (re.search(r"[*?[]", path.name) and path.parent.is_dir()):
             folder, pattern = (path, None) if path.is_dir() else (path.parent, path.name)
-            series, others = only_recording(folder, pattern, session, skip, overrides.shape)
+            series, others = _only_recording(folder, pattern, session, skip, overrides.shape)
             recording = _open(series, overrides)
             return replace(recording, passed_over=(*recording.passed_over, *others))
     raise NoFramesError(f"{path}: no such file or folder. Check the path of the frames.")
@@ -120,7 +120,7 @@ def _open(series: Series, overrides: Overrides) -> Recording:
         recording = in_units(open_flir(series.files, series, overrides.optics), overrides.units)
     elif kind == "arrays":
         recording = open_arrays(series, overrides)
-    elif kind is None and (cause := unread_format(first)):
+    elif kind is None and (cause := _unread_format(first)):
         raise InputError(f"{first}: {cause}")
     else:
         recording = open_csv(series, overrides, kind == "workbook")
@@ -166,7 +166,7 @@ def find_recordings(folder: Path) -> list[Series]:
     return _recordings(folder, _file_names(folder), is_shaped=False)
 
 
-def only_recording(
+def _only_recording(
     folder: Path,
     pattern: str | None,
     session: Path | None,
@@ -199,7 +199,7 @@ def only_recording(
         found = [s for s in _series_of(folder, names, _TEXT) if re.search(r"\d", s.names[0])]
         found += _series_of(folder, names, _ARRAYS)
     if not found:
-        if unread := first_unread(folder, names, with_pictures=folder != session):
+        if unread := _first_unread(folder, names, with_pictures=folder != session):
             raise UnreadFramesError(f"{folder}: no frames that irpipe reads. {unread}")
         wanted = "here" if pattern is None else f"match {pattern}"
         mend = f" {_ONE_A_ROW}" * bool(_of_kind(names, _TEXT))
@@ -310,7 +310,7 @@ def _sample(series: Series, most: int) -> list[Path]:
     return [series.folder / series.names[place] for place in spread(len(series.names), most)]
 
 
-def unread_format(file: Path) -> str | None:
+def _unread_format(file: Path) -> str | None:
     """What the file is and what to do with it, if it is of a known kind that is not read."""
     if file.suffix.lower() == ".bmp" and _has_thermal_trailer(file):
         return (
@@ -352,13 +352,13 @@ def _unread_jpeg(content: bytes, in_app3: bool, name: str) -> str:
     )
 
 
-def first_unread(folder: Path, names: Iterable[str], with_pictures: bool) -> str | None:
+def _first_unread(folder: Path, names: Iterable[str], with_pictures: bool) -> str | None:
     """The same for a folder, with the file's name. A camera's own file comes before a picture."""
     by_suffix = {Path(name).suffix.lower(): name for name in sorted(names, reverse=True)}
     said = [
         f"{name}: {cause}"
         for name in list(by_suffix.values())[:_MAX_TRIED]
-        if (cause := unread_format(folder / name))
+        if (cause := _unread_format(folder / name))
     ]
     thermal = [sentence for sentence in said if "Export its" in sentence]
     return next(iter(thermal or (said if with_pictures else ())), None)

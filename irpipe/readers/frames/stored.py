@@ -223,11 +223,10 @@ def choose_array(arrays: Sequence[Stored], overrides: Overrides) -> Stored:
     if len(found) > 1:
         are_channels = all(array.channels for array in found)
         in_turn = f" If they are frames in turn, give {setting('axes', _written(_TIME_FIRST))}."
+        mend = in_turn if are_channels and most < 3 else ""
         raise Unusable(
             f"{'its channels ' * are_channels}{listed(found, 6)} could each be the frames. Choose "
-            f"one, as in {setting('variable', found[0].name)}."
-            + in_turn
-            * (are_channels and most < 3)
+            f"one, as in {setting('variable', found[0].name)}.{mend}"
         )
     return found[0]
 
@@ -310,7 +309,7 @@ def find_layout(array: Stored, overrides: Overrides, others: Sequence[Stored]) -
 
 def _roles(
     array: Stored, sides: list[int], names: list[str | None], overrides: Overrides
-) -> tuple[Sequence[str | None], str, str]:
+) -> tuple[Sequence[str], str, str]:
     """What each of three axes is, that in words if it was assumed, and any doubt of it."""
     if overrides.axes and len(overrides.axes) == 3:
         return overrides.axes, "", ""
@@ -428,9 +427,8 @@ def _moment(later_s: float, epoch: str, attrs: Mapping[str, Any]) -> datetime | 
 
     # xarray would turn the moment into UTC, and the frames go by the camera's clock.
     units = "seconds since " + _ZONE.sub(r"\1", epoch.strip())
-    count = xr.Variable(
-        (), later_s, {"units": units, "calendar": attrs.get("calendar", "standard")}
-    )
+    calendar = attrs.get("calendar", "standard")
+    count = xr.Variable((), later_s, {"units": units, "calendar": calendar})
     [offset_s] = split_stamps([epoch]).utc_offset_s
     with suppress(ValueError, OverflowError):
         moment = xr.coders.CFDatetimeCoder(use_cftime=True).decode(count).to_numpy().item()

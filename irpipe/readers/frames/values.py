@@ -49,11 +49,13 @@ _OTHER_QUANTITIES = re.compile(
     r"([ _-]?(angle|shift|image|map|bild))?"
 )
 
-PACKING = ("_Unsigned", "scale_factor", "add_offset")
+_PACKING = ("_Unsigned", "scale_factor", "add_offset")
 _BLANKS = ("_FillValue", "missing_value")
-LIMITS = ("valid_range", "valid_min", "valid_max")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
 _TEXTS = ("units", "_Unsigned", "units_metadata", "standard_name", "long_name", "calendar", "axis")
-_NAMES = {name.lower(): name for name in (*PACKING, *_BLANKS, *LIMITS, *_TEXTS)} | {"unit": "units"}
+_NAMES = {name.lower(): name for name in (*_PACKING, *_BLANKS, *_LIMITS, *_TEXTS)} | {
+    "unit": "units"
+}
 CAMERA_KEYS = (*(one.name for one in fields(Optics)), *MARKS)
 # What irpipe notes on its own cubes, which may be saved and come back.
 OWN_LABELS = (*CAMERA_KEYS, CORRECTED_FROM, "started", "start_s", "utc_offset_s")
@@ -193,9 +195,23 @@ def cf_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
                 found[name] = as_text(values[0])
             elif values.dtype.kind in "fiu":
                 found[name] = values
-            elif name in PACKING:
+            elif name in _PACKING:
                 found[name] = np.array([float(as_text(values[0]))])
     return found
+
+
+def decoded_attributes(own: Mapping[str, Any], encoding: Mapping[str, Any]) -> dict[str, Any]:
+    """xarray unpacks a file's values, but leaves their valid range in stored numbers.
+
+    A cube with no encoding has been calculated with since, so its range is of no use at all.
+    """
+    cf, packing = cf_attributes(own), cf_attributes(encoding)
+    for key in _LIMITS:
+        if key in cf and not encoding and not cf.keys() & _PACKING:
+            del cf[key]
+        elif key in cf and cf[key].dtype.kind != "f":
+            cf[key] = np.sort(unpacked(cf[key], packing))
+    return cf
 
 
 def as_text(value: object) -> str:
@@ -208,7 +224,7 @@ def as_text(value: object) -> str:
 
 def unpacked(values: NDArray[Any], attrs: Mapping[str, Any]) -> NDArray[Any]:
     """Stored numbers with ``_Unsigned``, ``scale_factor`` and ``add_offset`` applied by xarray."""
-    packing = {key: attrs[key][0] for key in PACKING[1:] if key in attrs}
+    packing = {key: attrs[key][0] for key in _PACKING[1:] if key in attrs}
     # xarray would work in whole numbers, if the scale is one.
     packing = {key: n if n.dtype.kind == "f" else float(n) for key, n in packing.items()}
     if "_Unsigned" in attrs and values.dtype.kind != "f":
@@ -227,8 +243,8 @@ def missing(values: NDArray[Any], attrs: Mapping[str, Any]) -> NDArray[np.bool_]
     for blank in (blank for key in _BLANKS for blank in attrs.get(key, ())):
         if np.isfinite(blank):
             found |= values == blank.astype(values.dtype)
-    sign = {key: attrs[key] for key in PACKING[:1] if key in attrs}
-    for key in (key for key in LIMITS if key in attrs):
+    sign = {key: attrs[key] for key in _PACKING[:1] if key in attrs}
+    for key in (key for key in _LIMITS if key in attrs):
         limits = attrs[key]
         # Limits are in stored numbers, but those that cannot be are taken as unpacked ones.
         is_unpacked = limits.dtype.kind == "f" and values.dtype.kind != "f"
@@ -252,12 +268,12 @@ class Values:
 
     @property
     def marks_gaps(self) -> bool:
-        return any(key in self.attrs for key in (*PACKING, *_BLANKS, *LIMITS))
+        return any(key in self.attrs for key in (*_PACKING, *_BLANKS, *_LIMITS))
 
     def fill(self, out: Pixels, values: NDArray[Any]) -> None:
         """Puts stored frames in ``out``, in ``unit``, with NaN for the pixels that are missing."""
         # A scale that the user gives takes the place of the file's.
-        kept = PACKING if self.scaling.scale_K is None else PACKING[:1]
+        kept = _PACKING if self.scaling.scale_K is None else _PACKING[:1]
         with np.errstate(over="ignore", invalid="ignore"):
             out[:] = unpacked(values, {key: self.attrs[key] for key in kept if key in self.attrs})
             self.scaling.rescale(out)

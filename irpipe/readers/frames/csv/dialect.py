@@ -46,6 +46,7 @@ _TELLING_CELLS, _TELLING_BYTES = 10, 300
 # The kernel loads whole words and blocks, so it looks this far before and after the text.
 _BEFORE, _AFTER = 16, 65
 
+Text = bytes | bytearray
 Kernel = Callable[..., tuple[int, int]]
 
 _first_use = threading.Lock()
@@ -72,12 +73,44 @@ class Dialect:
 
     def plain(self, content: bytes) -> bytes:
         """Text in this dialect with a byte for each digit, and without quotes or brackets."""
-        return unquoted(narrowed(content, self.encoding), self)
+        return self.unquoted(narrowed(content, self.encoding))
+
+    def unquoted(self, content: bytes) -> bytes:
+        """The text without quotes or brackets, and with points for quoted decimal commas."""
+        if self.listed:
+            content = _LIST.sub(_as_row, _NUMPY_SCALAR.sub(rb"\1", content))
+        if self.quoted_commas:
+            text = np.frombuffer(content, np.uint8).copy()
+            text[np.logical_xor.accumulate(text == ord('"')) & (text == ord(","))] = ord(".")
+            content = text.tobytes()
+        return content.translate(None, b'"') if self.quoted else content
+
+    def cells(self, line: bytes) -> list[bytes]:
+        return _cells_of(line, self.separator)
+
+    def is_row(self, line: bytes) -> bool:
+        return is_row(line, self.separator, self.columns)
+
+    def split_header(
+        self, text: Text, at: int = 0, stop: int | None = None
+    ) -> tuple[list[bytes], int]:
+        """The lines above the pixels, and where the first row starts (the end if there is none)."""
+        header: list[bytes] = []
+        column_numbers = self.numbered_columns
+        lines = islice(lines_of(text, at, stop), MAX_HEADER_LINES)
+        for start, line in _without_summaries(lines, self.separator) if self.summarised else lines:
+            if not self.is_row(line):
+                header.append(line)
+            elif column_numbers:
+                column_numbers = False
+            else:
+                return header, start
+        return header, len(text) if stop is None else stop
 
 
-def lines_of(text: bytes | bytearray, at: int, stop: int) -> Iterator[tuple[int, bytes]]:
+def lines_of(text: Text, at: int = 0, stop: int | None = None) -> Iterator[tuple[int, bytes]]:
     """Each line that is not empty, with its place, whatever the line ends are."""
-    feed = -1
+    feed, stop = -1, len(text) if stop is None else stop
     while filled := _FILLED.search(text, at, stop):
         at = filled.start()
         # Remembered, or a file with only carriage returns would be searched to its end each line.
@@ -89,7 +122,7 @@ def lines_of(text: bytes | bytearray, at: int, stop: int) -> Iterator[tuple[int,
         at = end
 
 
-def cells_of(line: bytes, separator: bytes) -> list[bytes]:
+def _cells_of(line: bytes, separator: bytes) -> list[bytes]:
     """A line's cells, trimmed, without the empty ones at its end."""
     if separator == b" ":
         return line.split()
@@ -113,39 +146,20 @@ def is_row(line: bytes, separator: bytes, columns: int) -> bool:
     return len(line) > _TELLING_BYTES and _numbers_in(ending, separator, columns) > 2
 
 
-def split_header(
-    text: bytes | bytearray, at: int, stop: int, dialect: Dialect
-) -> tuple[list[bytes], int]:
-    """The lines above the pixels, and where the first row starts (``stop`` if there is none)."""
-    header: list[bytes] = []
-    column_numbers = dialect.numbered_columns
-    lines = islice(lines_of(text, at, stop), MAX_HEADER_LINES)
-    for start, line in (
-        _without_summaries(lines, dialect.separator) if dialect.summarised else lines
-    ):
-        if not is_row(line, dialect.separator, dialect.columns):
-            header.append(line)
-        elif column_numbers:
-            column_numbers = False
-        else:
-            return header, start
-    return header, stop
-
-
 def _without_summaries(
     lines: Iterable[tuple[int, bytes]], separator: bytes
 ) -> Iterator[tuple[int, bytes]]:
     """The lines, with each table of numbers under different names rewritten as ``name=value``."""
     names: list[bytes] = []
     for (start, line), (_, below) in pairwise(chain(lines, [(0, b"")])):
-        cells = cells_of(line, separator)
+        cells = _cells_of(line, separator)
         if names and len(cells) == len(names):
             yield from ((start, b"%s=%s" % pair) for pair in zip(names, cells, strict=True))
             continue
         are_names = (
             not any(map(is_number, cells))
             and len({re.sub(rb"\d+", b"", cell) for cell in cells if cell}) > 1
-            and len(cells_of(below, separator)) == len(cells)
+            and len(_cells_of(below, separator)) == len(cells)
             and is_row(below, separator, 0)
         )
         names = cells if are_names else []
@@ -167,9 +181,7 @@ def find_quoting(head: bytes) -> Dialect:
 
 def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
     """The dialect of text that begins like this, once unquoted. None if it has no numbers."""
-    lines = [
-        line[:_LONGEST_ROW] for _, line in islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES)
-    ]
+    lines = [line[:_LONGEST_ROW] for _, line in islice(lines_of(head), MAX_HEADER_LINES)]
     # "16,12" would be evidence for commas, whatever separates the rows below it.
     telling = [line for line in lines if not _SIZE_LINE.fullmatch(line)] or lines
     separator = _separator(telling)
@@ -206,9 +218,7 @@ def find_dialect(head: bytes, quoting: Dialect) -> Dialect | None:
 
 def names_columns(header: list[bytes], dialect: Dialect) -> bool:
     """Whether the header ends in a different name for each column, as a log's does."""
-    last = next(
-        (cells for line in header[::-1] if (cells := cells_of(line, dialect.separator))), []
-    )
+    last = next((cells for line in header[::-1] if (cells := dialect.cells(line))), [])
     names = [re.sub(rb"\d+", b"", cell) for cell in last if cell]
     if len(names) < max(dialect.columns, 2) or re.search(rb"[:=]$", names[0]):
         return False
@@ -220,7 +230,7 @@ def names_columns(header: list[bytes], dialect: Dialect) -> bool:
 @lru_cache(maxsize=256)
 def _numbers_in(part: bytes, separator: bytes, columns: int) -> int:
     """How many of the first cells are numbers, or 0 if they read as part of a header."""
-    cells = [cell for cell in cells_of(part, separator) if cell][:_TELLING_CELLS]
+    cells = [cell for cell in _cells_of(part, separator) if cell][:_TELLING_CELLS]
     numbers = sum(map(is_number, cells))
     if 2 * numbers <= len(cells) or (b"=" in cells[0] and numbers < _TELLING_CELLS - 1):
         return 0
@@ -242,7 +252,7 @@ def _separator(lines: list[bytes]) -> bytes:
 
 
 def _first_rows(lines: list[bytes], separator: bytes, columns: int) -> list[list[bytes]]:
-    rows = (cells_of(line, separator) for line in lines if is_row(line, separator, columns))
+    rows = (_cells_of(line, separator) for line in lines if is_row(line, separator, columns))
     return list(islice(rows, _SAMPLE_ROWS))
 
 
@@ -342,17 +352,6 @@ def narrowed(content: bytes, encoding: str) -> bytes:
     return content.removeprefix(codecs.BOM_UTF8)
 
 
-def unquoted(content: bytes, dialect: Dialect) -> bytes:
-    """The text without quotes or brackets, and with points for quoted decimal commas."""
-    if dialect.listed:
-        content = _LIST.sub(_as_row, _NUMPY_SCALAR.sub(rb"\1", content))
-    if dialect.quoted_commas:
-        text = np.frombuffer(content, np.uint8).copy()
-        text[np.logical_xor.accumulate(text == ord('"')) & (text == ord(","))] = ord(".")
-        content = text.tobytes()
-    return content.translate(None, b'"') if dialect.quoted else content
-
-
 def _as_row(found: re.Match[bytes]) -> bytes:
     """One list on one line. An empty line follows the last of a frame, if there are more."""
     ends = 0 if found[3] is None else 1 + bool(found[2])
@@ -385,7 +384,11 @@ class Buffer:
         if self.stop - self.start > most:
             raise Unusable("far too long for a frame. Export it again.")
         if dialect.quoted or is_wide(dialect.encoding):
-            self._replace(dialect.plain(bytes(self[self.start :])))
+            text, self.stop = dialect.plain(bytes(self[self.start :])), _BEFORE
+            if _BEFORE + len(text) > len(self._view):
+                self._make_room(len(text))
+            self.stop += len(text)
+            self._view[_BEFORE : self.stop] = text
         elif self.content.startswith(codecs.BOM_UTF8, self.start, self.stop):
             self.start += len(codecs.BOM_UTF8)
         # DOS programs end a file with Control-Z.
@@ -400,13 +403,6 @@ class Buffer:
 
     def __getitem__(self, part: slice) -> memoryview:
         return self._view[: self.stop][part]
-
-    def _replace(self, text: bytes) -> None:
-        self.stop = _BEFORE
-        if _BEFORE + len(text) > len(self._view):
-            self._make_room(len(text))
-        self.stop += len(text)
-        self._view[_BEFORE : self.stop] = text
 
     def _make_room(self, size: int) -> None:
         kept = self.content[: self.stop]

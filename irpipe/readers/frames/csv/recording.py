@@ -19,7 +19,7 @@ from irpipe._common.limits import MAX_FRAME_SIDE, MAX_LOG_BYTES
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.frames.camera_range import MARKS
-from irpipe.readers.frames.csv.dialect import Buffer, Dialect, Span, split_header
+from irpipe.readers.frames.csv.dialect import Buffer, Dialect, Span
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.stacks import Stack, cut_frames, find_fold, find_stack
 from irpipe.readers.frames.csv.survey import (
@@ -71,7 +71,8 @@ _Sample = tuple[Form, Pixels, Span]
 
 def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) -> Recording:
     """A numbered series of CSV frames or workbooks, many frames in one file, or one frame."""
-    prefix, sheet = f"{series.folder}{os.sep}", Sheet(overrides.variable) if is_workbook else None
+    prefix = f"{series.folder}{os.sep}"
+    sheet = partial(_sheet_text, overrides.variable) if is_workbook else None
     files = Stack([Span(prefix + name, convert=sheet) for name in series.names], series.numbers)
     failed: list[ReadFailure] = []
     try:
@@ -251,7 +252,7 @@ def _header(span: Span, dialect: Dialect, failed: list[ReadFailure]) -> Header:
     with _noting(failed):
         for most in (1024, 16_384, 262_144):
             head = dialect.plain(content := span.read(most))
-            lines, first = split_header(head, 0, len(head), dialect)
+            lines, first = dialect.split_header(head)
             if first < len(head) or len(content) < most:
                 # The last line of a file that was cut may be half a time.
                 return read_header(lines if first < len(head) else lines[:-1])
@@ -291,7 +292,7 @@ class _Reader:
         # Most frames begin with a row, and need no search for one.
         if not dialect.numbered_columns and buffer.parse(buffer.start, dialect, out) == whole:
             return Header()
-        lines, first = split_header(buffer.content, buffer.start, buffer.stop, dialect)
+        lines, first = dialect.split_header(buffer.content, buffer.start, buffer.stop)
         if first > buffer.start and buffer.parse(first, dialect, out) == whole:
             return read_header(lines)
 
@@ -327,25 +328,17 @@ class _Reader:
         return own.unit
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """Gives the sheet of that name, or else the only one that holds a frame."""
-
-    name: str | None = None
-
-    def __call__(self, span: Span) -> bytes:
-        texts, found = _as_frames(span.file, Path(span.file).stat().st_mtime_ns)
-        if self.name is not None and self.name not in texts:
-            raise InputError(
-                f"{span.name}: it has no sheet {self.name!r}. {suggestion(self.name, texts)}"
-            )
-        if self.name is None and len(found) > 1:
-            raise InputError(
-                f"{span.name}: the sheets {listed(found)} each hold a frame. Choose one, as in "
-                f"{setting('variable', found[0])}."
-            )
-        name = self.name or next(iter(found or texts), "")
-        return texts.get(name, b"")[span.start :][: span.length]
+def _sheet_text(name: str | None, span: Span) -> bytes:
+    """The sheet of that name, or else the only one that holds a frame."""
+    texts, found = _as_frames(span.file, Path(span.file).stat().st_mtime_ns)
+    if name is not None and name not in texts:
+        raise InputError(f"{span.name}: it has no sheet {name!r}. {suggestion(name, texts)}")
+    if name is None and len(found) > 1:
+        raise InputError(
+            f"{span.name}: the sheets {listed(found)} each hold a frame. Choose one, as in "
+            f"{setting('variable', found[0])}."
+        )
+    return texts.get(name or next(iter(found or texts), ""), b"")[span.start :][: span.length]
 
 
 # Opening a frame looks at it several times, and each reading starts a process.

@@ -2,7 +2,6 @@
 recurs, end to end, or one in each row.
 """
 
-import codecs
 import io
 import re
 from array import array
@@ -20,14 +19,11 @@ from irpipe.errors import InputError
 from irpipe.readers.frames.csv.dialect import (
     Dialect,
     Span,
-    cells_of,
     is_number,
     is_row,
     is_wide,
     lines_of,
     narrowed,
-    split_header,
-    unquoted,
 )
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.csv.survey import Opening
@@ -46,10 +42,6 @@ _LABEL = re.compile(
 _LABEL_NUMBER = re.compile(r'(\d{1,9})["\]: ]*(?:[,;\t|\r\n]|$)')
 _LEAD = '"#[ ,;\t'
 _LABEL_BYTES = 256
-_MARKED = {
-    "utf-16": {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"},
-    "utf-32": {codecs.BOM_UTF32_LE[:2]: "utf-32-le", codecs.BOM_UTF32_BE[:2]: "utf-32-be"},
-}
 
 # A megapixel frame on one line.
 _LONGEST_LINE = 10 * MAX_FRAME_SIDE**2 // 4
@@ -77,7 +69,9 @@ class Stack:
 
 def _exact_encoding(whole: Span, encoding: str) -> str:
     """With its byte order, which only the start of the file shows."""
-    return _MARKED.get(encoding, {}).get(whole.read(2), encoding)
+    if encoding not in ("utf-16", "utf-32"):
+        return encoding
+    return encoding + ("-le" if whole.read(1) == b"\xff" else "-be")
 
 
 def find_stack(whole: Span) -> Stack | None:
@@ -94,7 +88,7 @@ def find_stack(whole: Span) -> Stack | None:
         return None
 
     top = narrowed(content[: labels[0][0]], encoding)
-    lines = [line for _, line in lines_of(top, 0, len(top))]
+    lines = [line for _, line in lines_of(top)]
     if sum(any(is_row(line, mark, 10) for mark in (b",", b";", b"\t")) for line in lines[:500]) > 1:
         # Rows above the first label are a frame whose own label is damaged.
         labels.insert(0, (0, labels[0][1] - 1))
@@ -175,30 +169,28 @@ class Fold:
     def __call__(self, span: Span) -> bytes:
         span = span._replace(convert=self.convert)
         text = self.dialect.plain(span.read(_LONGEST_LINE))
-        header, cells = [], []
-        for _, line in lines_of(text, 0, len(text)):
-            own = cells_of(line, self.dialect.separator)
-            if not is_row(line, self.dialect.separator, self.width):
+        header, cells, separator = [], [], self.dialect.separator
+        for _, line in lines_of(text):
+            if not is_row(line, separator, self.width):
                 header.append(line)
-            elif not (self.dialect.numbered_columns and _numbers_columns(own)):
+            elif not _numbers_columns(line, self.dialect):
+                own = self.dialect.cells(line)
                 cells += own[self.lead : len(own) - self.trail]
         rows = [
             b";".join(cells[at : at + self.columns]) for at in range(0, len(cells), self.columns)
         ]
         # The headings of a line's cells say nothing of a row's.
-        kept = [
-            line for line in header if line.count(self.dialect.separator) < max(self.width - 1, 4)
-        ]
+        kept = [line for line in header if line.count(separator) < max(self.width - 1, 4)]
         return b"\n".join(kept + rows) + b"\n" * text.endswith((b"\n", b"\r"))
 
 
-def _numbers_columns(cells: list[bytes]) -> bool:
-    last = cells[-3:]
-    return (
-        all(map(bytes.isdigit, last))
-        and np.diff(list(map(int, last))).tolist() == [1, 1]
-        and len(cells) - int(last[-1]) in range(_MOST_LEAD + 2)
-    )
+def _numbers_columns(line: bytes, dialect: Dialect) -> bool:
+    """Whether this is the line of column numbers, in a dialect that has one."""
+    if not dialect.numbered_columns:
+        return False
+    last = (cells := dialect.cells(line))[-3:]
+    counts_up = all(map(bytes.isdigit, last)) and np.diff(list(map(int, last))).tolist() == [1, 1]
+    return counts_up and len(cells) - int(last[-1]) in range(_MOST_LEAD + 2)
 
 
 def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
@@ -207,9 +199,9 @@ def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
     lines = opening.rows
     if len(lines[0]) > 100_000:
         text = dialect.plain(span.read(_LONGEST_LINE))
-        first = split_header(text, 0, len(text), dialect)[1]
-        lines = [line for _, line in lines_of(text, first, len(text))][:9]
-    table = [cells_of(line, dialect.separator) for line in lines]
+        first = dialect.split_header(text)[1]
+        lines = [line for _, line in lines_of(text, first)][:9]
+    table = [dialect.cells(line) for line in lines]
     [(count, _)] = Counter(map(len, table)).most_common(1)
     table = [cells for cells in table if len(cells) == count]
     for width in (rows * columns, columns, 1):
@@ -225,13 +217,13 @@ def find_fold(span: Span, opening: Opening, shape: tuple[int, int]) -> Fold:
 
 def _pixels_start(table: list[list[bytes]], opening: Opening, width: int) -> int | None:
     """Where ``width`` pixels start in a line, if the cells around them are plainly no pixels."""
-    labels, separator = opening.dialect.labels, opening.dialect.separator
+    labels = opening.dialect.labels
     extra = len(table[0]) - labels - width
     if extra == 0:
         return labels
     if width < _FEWEST_BESIDE_OTHERS or not 0 < extra <= _MOST_LEAD:
         return None
-    names = [re.sub(rb"\d+", b"", n) for n in cells_of(b"".join(opening.header[-1:]), separator)]
+    names = [re.sub(rb"\d+", b"", n) for n in opening.dialect.cells(b"".join(opening.header[-1:]))]
     starts = range(labels, labels + extra + 1)
     if len(names) == len(table[0]):
         found = [at for at in starts if len(set(names[at : at + width])) == 1]
@@ -321,12 +313,8 @@ def _runs(
         # Looking at its end alone is many times quicker, and settles nearly every line.
         is_pixels = len(line) > 300 and bool(_ENDS_IN_NUMBERS.search(line, len(line) - 40))
         if not is_pixels or lead or dialect.numbered_columns:
-            line = unquoted(line, dialect).strip(b"\r\n")
-            is_pixels = is_row(line, dialect.separator, dialect.columns) and not (
-                broken
-                and dialect.numbered_columns
-                and _numbers_columns(cells_of(line, dialect.separator))
-            )
+            line = dialect.unquoted(line).strip(b"\r\n")
+            is_pixels = dialect.is_row(line) and not (broken and _numbers_columns(line, dialect))
         if not is_pixels:
             broken = True
             above = [line] if line.strip(dialect.separator + b" ") else above
@@ -338,7 +326,7 @@ def _runs(
         if len(runs[-1].ends) > longest or len(runs) > MAX_FRAMES:
             raise _too_many(whole)
         if lead:
-            leads.append(cells_of(line[:200], dialect.separator)[:lead])
+            leads.append(dialect.cells(line[:200])[:lead])
     return runs, leads
 
 
@@ -361,7 +349,7 @@ def _stamps(leads: list[list[bytes]], opening: Opening) -> list[Stamp | None] | 
     texts = [b" ".join(cells).decode("latin-1").lower() for cells in leads]
     if read_stamp(texts[len(texts) // 2]):
         return list(map(read_stamp, texts))
-    headings = cells_of(b"".join(opening.header[-1:]), opening.dialect.separator)
+    headings = opening.dialect.cells(b"".join(opening.header[-1:]))
     for at in range(len(leads[0])):
         values = np.array([_number(b"".join(row[at : at + 1])) for row in leads])
         if np.isnan(values).all():

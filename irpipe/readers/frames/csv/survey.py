@@ -14,17 +14,13 @@ from irpipe.readers.frames.csv.dialect import (
     Buffer,
     Dialect,
     Span,
-    cells_of,
     find_dialect,
     find_quoting,
     is_number,
-    is_row,
     is_wide,
     lines_of,
     names_columns,
     narrowed,
-    split_header,
-    unquoted,
 )
 from irpipe.readers.frames.csv.header import Header, read_header
 from irpipe.readers.frames.recording import Unusable
@@ -85,10 +81,10 @@ def read_opening(span: Span, encoding: str | None = None, is_shaped: bool = Fals
         whole_lines = max(head.rfind(b"\n"), head.rfind(b"\r"))
         head = head[:whole_lines] if len(content) == most and whole_lines > 0 else head
         quoting = find_quoting(head)
-        head = unquoted(head, quoting)
+        head = quoting.unquoted(head)
         dialect = find_dialect(head, quoting)
-        header, at = split_header(head, 0, len(head), dialect or quoting)
-        rows = [line for _, line in islice(lines_of(head, at, len(head)), 9)]
+        header, at = (dialect or quoting).split_header(head)
+        rows = [line for _, line in islice(lines_of(head, at), 9)]
         if len(content) < most or (dialect and len(rows) == 9):
             break
     if not head.strip():
@@ -96,7 +92,7 @@ def read_opening(span: Span, encoding: str | None = None, is_shaped: bool = Fals
     if dialect is None or not rows:
         if _BINARY.search(head):
             cause = f"it is not text. {_AS_CSV}"
-        elif any(islice(lines_of(head, 0, len(head)), MAX_HEADER_LINES, None)):
+        elif any(islice(lines_of(head), MAX_HEADER_LINES, None)):
             cause = (
                 f"it has no rows of numbers in its first {MAX_HEADER_LINES} lines, which is the "
                 "limit for a header. Remove the lines above the pixels."
@@ -134,7 +130,7 @@ def survey(span: Span, encoding: str | None = None, most: int | None = None) -> 
     most = size if most is None else min(most, size)
     buffer = Buffer(most + 1)
     buffer.load(span, dialect, most)
-    _, first = split_header(buffer.content, buffer.start, buffer.stop, dialect)
+    _, first = dialect.split_header(buffer.content, buffer.start, buffer.stop)
     if damage := _BINARY.search(buffer.content, buffer.start, first):
         raise _refusal(span, buffer, damage.start(), f"it is not text. {_AGAIN}")
 
@@ -170,7 +166,7 @@ def last_number_is_cut(buffer: Buffer, dialect: Dialect, expect_newline: bool = 
     if not buffer.content.endswith((*(b"%d" % n for n in range(10)), b".", b","), 0, buffer.stop):
         return False
     line = re.split(rb"[\r\n]", bytes(buffer[max(buffer.start, buffer.stop - 2000) :]))[-1]
-    cells = cells_of(line, dialect.separator)[1:]
+    cells = dialect.cells(line)[1:]
     if line.endswith(dialect.separator) or not cells or not all(map(is_number, cells[-2:])):
         return False
     *others, last = [cell.replace(b",", b".") for cell in cells]
@@ -191,7 +187,7 @@ def last_number_is_cut(buffer: Buffer, dialect: Dialect, expect_newline: bool = 
 def _has_bare_decimal_commas(opening: Opening) -> bool:
     """Whether "25,1,25,3" means 25.1 and 25.3: whole numbers, with every second one alike."""
     dialect = opening.dialect
-    rows = [cells_of(row, b",")[dialect.labels :] for row in opening.rows]
+    rows = [dialect.cells(row)[dialect.labels :] for row in opening.rows]
     rows = [row for row in rows if len(row) > 3]
     whole = all(re.fullmatch(rb"-?\d{1,20}", cell) for row in rows for cell in row)
     if dialect.separator != b"," or not rows or not whole:
@@ -213,10 +209,10 @@ def _is_footer(buffer: Buffer, at: int, dialect: Dialect) -> bool:
         line for _, line in islice(lines_of(buffer.content, at, buffer.stop), MAX_HEADER_LINES)
     ]
     for line in lines:
-        cells = [cell for cell in cells_of(line, dialect.separator) if cell]
+        cells = [cell for cell in dialect.cells(line) if cell]
         as_wide = len(cells) >= max(dialect.columns, 3) and dialect.separator != b" "
         is_note = not cells or re.match(rb"[^-+.\d]", cells[0])
-        if as_wide or not is_note or is_row(line, dialect.separator, dialect.columns):
+        if as_wide or not is_note or dialect.is_row(line):
             return False
     return len(lines) < MAX_HEADER_LINES and not _BINARY.search(buffer.content, at, buffer.stop)
 
@@ -224,10 +220,10 @@ def _is_footer(buffer: Buffer, at: int, dialect: Dialect) -> bool:
 def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
     """What is wrong with the line at ``at``, in a frame whose rows start at ``first``."""
     _, line = next(lines_of(buffer.content, at, min(buffer.stop, at + _HEAD_BYTES[-1])), (at, b""))
-    cells = cells_of(line, dialect.separator)
+    cells = dialect.cells(line)
     if _BINARY.search(line):
         return f"it is not text. {_AGAIN}"
-    is_numbers = all(map(is_number, cells)) or is_row(line, dialect.separator, dialect.columns)
+    is_numbers = all(map(is_number, cells)) or dialect.is_row(line)
     if not (cells and is_numbers) and len(cells) < dialect.columns:
         return f"expected a row of numbers, but found {_shown(line)}. {_ONE_FRAME}"
     for column, cell in enumerate(cells[dialect.labels :], dialect.labels + 1):
@@ -246,7 +242,7 @@ def _fault(buffer: Buffer, first: int, at: int, dialect: Dialect) -> str:
 def _row_numbers_add_up(body: bytes, rows: int, dialect: Dialect) -> bool:
     """Whether the last row's number is that of the rows read. True if they are not numbered."""
     lines = body.rstrip(dialect.separator + b" \t\r\n").splitlines()
-    first, last = (cells_of(lines[at], dialect.separator)[dialect.labels - 1] for at in (0, -1))
+    first, last = (dialect.cells(lines[at])[dialect.labels - 1] for at in (0, -1))
     return first not in (b"0", b"1") or last == b"%d" % (int(first) + rows - 1)
 
 

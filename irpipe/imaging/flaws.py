@@ -1,10 +1,11 @@
 """Stretches of a temperature profile that stand out from its trend and its noise.
 
 A stretch must differ, the same way, from what lies before it and after it. So a step, a front and
-the fall at a path's end are none. The clearest is taken out first, and the search is then repeated.
+the fall at a path's end are none. Nor is a knee, since one of its sides leads straight into it. The
+clearest is taken out first, and the search is then repeated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -37,6 +38,14 @@ _PEAK_BASE_PX = 21
 # That base lies at the bottom of the noise, so a peak must stand this many deviations above it.
 _PEAK_SIGMAS = 7
 _LEAST_DEPTH_K, _LEAST_FLAW_PX = 0.2, 6.5
+# A side's own slope is the median over at least this many pixels.
+_SIDE_SLOPE_PX = 41
+# A side that is carried on is less sure than its level, so this share of the limit is enough there.
+_CARRIED_SHARE = 0.5
+# A profile that goes back by less than this has not turned.
+_TURN_K = 0.1
+# A flaw is clear from this many times the least depth, and this many times a mark's length.
+_CLEAR_DEPTH, _CLEAR_LENGTH = 1.5, 1.2
 
 # A time is clear if the tube has this share of its greatest contrast.
 _CLEAR_SHARE = 0.75
@@ -62,6 +71,12 @@ class Stretch:
     start: float
     end: float
     departure_K: float
+    # Far enough past the limits to be found again in another frame of the same part.
+    clear: bool = False
+
+    @property
+    def grade(self) -> str:
+        return "clear" if self.clear else "marginal"
 
     @property
     def middle(self) -> float:
@@ -157,7 +172,9 @@ def find_flaws(
         sure = np.inf if repeating else np.maximum(sure_depth_K * wander, min_snr * noise)
         limits = np.maximum(min_depth_K * wander, np.minimum(min_snr * scatters, sure))
         unexplained = np.maximum(departures - if_warmer, -departures - if_colder)
-        departures *= open_to_search & (unexplained > limits[:, None])
+        no_knee = _without_a_trend(rest, lengths, np.sign(departures))
+        margins = np.minimum(unexplained, no_knee) / limits[:, None]
+        departures = np.clip(departures, -no_knee, no_knee) * (open_to_search & (margins > 1))
         if not departures.any():
             break
         at, stretch, reach = _clearest(levels, lengths, departures, min_length_px)
@@ -166,7 +183,10 @@ def find_flaws(
             marks.append(stretch)
             marked[reach] = True
         else:
-            flaws.append(stretch)
+            alike = departures[:, reach] * stretch.departure_K > 0
+            deep = margins[:, reach].max(where=alike, initial=0) >= _CLEAR_DEPTH
+            long = stretch.length >= _CLEAR_LENGTH * min_length_px
+            flaws.append(replace(stretch, clear=bool(deep and long)))
             open_to_search[reach] = False
     return Survey(
         sorted(flaws, key=lambda stretch: stretch.start),
@@ -184,17 +204,23 @@ def check_flaws(survey: Survey, line: Centreline, contrast_K: float, notes: Note
     if np.isnan(survey.limit_K):
         notes.check("Flaws", None, "Too little of the centreline could be read to search it.")
     elif survey.flaws:
-        deepest = sorted(survey.flaws, key=lambda flaw: -abs(flaw.departure_K))[:_MOST_NAMED]
-        places = line.at([(flaw.middle + 0.5) * line.sets / len(survey.trend) for flaw in deepest])
+        first = sorted(survey.flaws, key=lambda flaw: (not flaw.clear, -abs(flaw.departure_K)))
+        first = first[:_MOST_NAMED]
+        places = line.at([(flaw.middle + 0.5) * line.sets / len(survey.trend) for flaw in first])
         named = "; ".join(
-            f"{abs(flaw.departure_K):.1f} K {flaw.sense} at x {at.real:.0f}, y {at.imag:.0f}"
-            for flaw, at in zip(deepest, places, strict=True)
+            f"{abs(flaw.departure_K):.1f} K {flaw.sense} at x {at.real:.0f}, y {at.imag:.0f} "
+            f"({flaw.grade})"
+            for flaw, at in zip(first, places, strict=True)
         )
         more = "; and more" * (len(survey.flaws) > _MOST_NAMED)
-        found = counted(len(survey.flaws), "flaw")
-        notes.check(
-            "Flaws", False, f"{found}: {named}{more}. flaws.csv says what each may be.{marks}"
-        )
+        found, advice = counted(len(survey.flaws), "flaw"), "flaws.csv says what each may be."
+        if marginal := sum(not flaw.clear for flaw in survey.flaws):
+            found += f", of which {marginal} {'is' if marginal == 1 else 'are'} marginal"
+            advice += (
+                " A marginal flaw is near the limit of the search, and may not show in another "
+                "frame. Film it again, from nearer or with more contrast, before you rely on it."
+            )
+        notes.check("Flaws", False, f"{found}: {named}{more}. {advice}{marks}")
     elif abs(contrast_K) < _LEAST_CONTRAST_K:
         notes.check(
             "Flaws", None, "The tube hardly differs from what is beside it, so none would show."
@@ -280,6 +306,38 @@ def _departures(level: Array, length: int, sound: Mask) -> tuple[Array, float]:
     departures[:edge] = departures[-edge:] = 0
     spread = (inside - (before + after) / 2)[sound]
     return departures, float(robust_sigma(spread)) if spread.size else np.inf
+
+
+def _without_a_trend(profile: Array, lengths: Indices, signs: Array) -> Array:
+    """(length, place): how far a stretch departs one way, by evidence that a knee cannot give.
+
+    A trend cuts the corner of a knee, which then seems to stand out. A flaw either turns the
+    profile itself back, or lies beyond the lines of both its sides, and those run the same way.
+    """
+    steps, rows = np.arange(len(profile)), []
+    gradient = ndimage.gaussian_filter1d(np.gradient(profile), _END_BLUR_PX)
+    ways = np.array([[-1], [1]])
+    for length, sign in zip(lengths, signs, strict=True):
+        away, side = _sides(length)
+        span, at = max(side, _SIDE_SLOPE_PX), np.clip(steps + ways * away, 0, steps[-1])
+        inside = ndimage.uniform_filter1d(profile, length, mode="nearest")
+        # Sides three times as long, or what lies between a flaw and a knee would be a flaw too.
+        wide = ndimage.median_filter(profile, 3 * side, mode="reflect")
+        turned = (sign * (inside - wide.take(at + ways * side, mode="clip"))).min(axis=0)
+        slope = ndimage.median_filter(gradient, span, mode="reflect")
+        slopes = slope.take(at + ways * (span - side) // 2, mode="clip")
+        lines = ndimage.median_filter(profile, side, mode="nearest")[at] + slopes * (steps - at)
+        if length > _WANDER_PX:
+            # Two knees with a level between them look like a long flaw. So where the profile
+            # only rises or only falls, the sides must run the same way farther off as well.
+            change = ndimage.uniform_filter1d(gradient, length // 3) * (length // 3)
+            one_way = np.minimum(*ndimage.maximum_filter1d(ways * change, 2 * length)) < _TURN_K
+            farther = slope.take(at + ways * side, mode="clip")
+            slopes = np.vstack([slopes, np.where(one_way, farther, slopes)])
+        disagreement = np.maximum(np.ptp(slopes, axis=0) * away, np.ptp(lines, axis=0)) / 2
+        carried = ((sign * (inside - lines)).min(axis=0) - disagreement) / _CARRIED_SHARE
+        rows.append(np.maximum(turned, carried))
+    return np.array(rows)
 
 
 def _outlined(level: Array, at: int, length: int, departure: float) -> tuple[Stretch, slice]:

@@ -89,13 +89,14 @@ def flaw_table(results: xr.Dataset) -> Table | None:
         return None
     names = ("number", "x_px", "y_px", "position_mm", "length_mm", "length_px", "depth_K")
     header = ("Flaw", "x (px)", "y (px)", "From inlet (mm)", "Length (mm)", "Length (px)")
+    columns = [results[f"flaw_{name}"].values for name in (*names, "sense", "may_be")]
+    # The results of earlier releases have no grades.
+    grades = results["flaw_grade"].values if "flaw_grade" in results else [""] * len(columns[0])
     rows = [
-        (f"F{number}", *np.round(sizes), f"{depth_K:.2f} K {sense}", may_be)
-        for number, *sizes, depth_K, sense, may_be in zip(
-            *(results[f"flaw_{name}"].values for name in (*names, "sense", "may_be")), strict=True
-        )
+        (f"F{number}", *np.round(sizes), f"{depth_K:.2f} K {sense}", grade, may_be)
+        for number, *sizes, depth_K, sense, may_be, grade in zip(*columns, grades, strict=True)
     ]
-    return Table("Flaws", (*header, "Depth", "May be"), rows)
+    return Table("Flaws", (*header, "Depth", "Grade", "May be"), rows)
 
 
 def region_history(results: xr.Dataset) -> Chart | None:

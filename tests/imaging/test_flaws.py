@@ -13,7 +13,8 @@ import irpipe
 from irpipe.imaging.flaws import find_flaws, narrow_peaks
 
 X = np.arange(700.0)
-SOUND_C = 20 + 25 * np.exp(-X / 900) + np.random.default_rng(0).normal(0, 0.04, len(X))
+NOISE_K = np.random.default_rng(0).normal(0, 0.04, len(X))
+SOUND_C = 20 + 25 * np.exp(-X / 900) + NOISE_K
 PATH = {"path": [[10, 22], [290, 18]]}
 
 
@@ -50,6 +51,50 @@ def test_a_flaw_is_found_with_its_place_length_and_depth(length, depth_K, form):
 )
 def test_what_is_not_a_flaw(change_K):
     assert not find_flaws(SOUND_C + change_K).flaws
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("start, end", [(1, 350), (1, 600), (60, 640), (150, 420), (250, 300)])
+@pytest.mark.parametrize("decay_px", [60, 250, 5000])
+def test_a_condensers_knees_are_no_flaws(start, end, decay_px, sign):
+    vapour_K = 20 * np.maximum(1 - X / start, 0) ** 1.2 * (start > 1)
+    liquid_K = 22 * np.expm1(-np.maximum(X - end, 0) / decay_px) / -np.expm1((end - 700) / decay_px)
+    assert not find_flaws(44 + sign * (vapour_K + liquid_K) + NOISE_K).flaws
+
+
+@pytest.mark.parametrize("rise_K", [15 * (X / 700) ** (1 / 3), -12 * np.expm1(-X / 40)])
+def test_a_heated_tubes_entry_length_is_no_flaw(rise_K):
+    assert not find_flaws(20 + X / 70 + rise_K + NOISE_K).flaws
+
+
+@pytest.mark.parametrize("at", [200, 370, 520])
+def test_a_flaw_is_found_before_a_knee_beside_it_and_on_the_fall(at):
+    [flaw] = find_flaws(44 - np.maximum(X - 400, 0) / 15 + dip(at, 21, 1) + NOISE_K).flaws
+    assert flaw.middle == pytest.approx(at, abs=3)
+
+
+@pytest.mark.parametrize("left_px", [78, 82, 88])
+def test_the_warm_end_of_a_real_cold_plate_is_no_flaw(samples, left_px):
+    frames = irpipe.open_frames(samples / "stave_cold" / "stave.npz", units="C").values
+    path = [[left_px, 230], [600, 230], [608, 240], [600, 250], [left_px, 250]]
+    results = through_camera(frames, rois={"path": path})
+    assert not (results["flaw_x_px"] < 180).any()
+    assert "clear" not in results["flaw_grade"]
+
+
+def test_a_flaw_that_comes_and_goes_between_frames_is_marginal_and_one_that_stays_is_clear():
+    profile_C = 40 + dip(200, 21, 0.21) + dip(480, 21, 0.6)
+    noises_K = np.random.default_rng(1).normal(0, 0.04, (20, len(X)))
+    flaws = [flaw for noise_K in noises_K for flaw in find_flaws(profile_C + noise_K).flaws]
+    faint = [flaw.grade for flaw in flaws if flaw.middle < 300]
+    assert 0 < len(faint) < 20 and set(faint) == {"marginal"}
+    assert [flaw.grade for flaw in flaws if flaw.middle > 300] == ["clear"] * 20
+
+
+def test_the_check_says_that_a_flaw_is_marginal():
+    results = through_camera(straight_tube(fade=0.017)[None], rois=PATH)
+    assert results["flaw_grade"].values.tolist() == ["marginal"]
+    assert "1 flaw, of which 1 is marginal" in results.checks["Flaws"].detail
 
 
 def test_a_mark_near_an_end_is_not_taken_for_its_fall():
@@ -112,10 +157,11 @@ def test_a_flaw_is_listed_and_drawn(tmp_path, inlet_K, fade, sense, may_be):
     [row] = pd.read_csv(tmp_path / "results" / "flaws.csv").to_dict("records")
     # 280 px are 560 mm. The strip reads 4 % under the crest, and so sees as much less depth.
     assert_allclose(list(row.values())[:5], [150, 20, 280, 42, 1.44], rtol=0.05)
-    assert row["sense"] == sense
+    assert (row["sense"], row["grade"]) == (sense, "clear")
     assert may_be in row["may_be"]
     page = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
     assert page.count(">F1<") == 3, "on both pictures, and in the table"
+    assert ">clear<" in page
     [drawn] = [p.get_xy() for p in irpipe.plots.close_up(results).axes[0].patches[7:]]
     assert_allclose([drawn[:, 0].min(), drawn[:, 0].max()], [140, 160], atol=1)
 

@@ -112,7 +112,7 @@ def _with_table(
         np.array([getattr(flaw, name) for flaw in survey.flaws], dtype=float)
         for name in ("middle", "length", "departure_K")
     )
-    causes = []
+    causes, grades = [], np.array([flaw.grade for flaw in survey.flaws], dtype=str)
     if survey.flaws:
         causes = described_wall(job.settings, "room").flaw_causes(departures, contrast_K, rise_K)
     elif "cold_in_C" not in data:
@@ -132,6 +132,7 @@ def _with_table(
         "position": (along, "1", "Sets from the inlet end to the flaw's middle"),
         "length_px": (lengths, "px", "Length in the picture, at half its depth"),
         "may_be": (np.array(causes, dtype=str), "1", "What the flaw may be"),
+        "grade": (grades, "1", "Clear, or marginal if it is near the limit of the search"),
     }
     return data.assign(
         {

@@ -1,17 +1,13 @@
 """Opens a file of arrays, a series of such files, or a cube in memory as a recording."""
 
 import json
-import struct
-import zipfile
-import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +32,7 @@ from irpipe.readers.frames.recording import (
     spread,
 )
 from irpipe.readers.frames.series import SEVERAL_RECORDINGS, Series, numbers_from
-from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, likeness
+from irpipe.readers.frames.shapes import likeness, size_doubts
 from irpipe.readers.frames.stored import (
     Layout,
     Load,
@@ -71,10 +67,7 @@ _FORMATS = {
     b"CDF": ("classic NetCDF file", containers.classic_arrays),
     b"": ("HDF5 or NetCDF-4 file", containers.hdf5_arrays),
 }
-# What the libraries raise, between them, for a file that is not what it should be.
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, EOFError, OverflowError)
-_DAMAGE += (struct.error, zlib.error, zipfile.BadZipFile, TokenError, AttributeError, SyntaxError)  # type: ignore[assignment]
-
+_DAMAGED = "it is damaged, cut short or not what its name says ({}). Copy or save it again."
 _IN_MEMORY = "frames="
 
 
@@ -104,8 +97,8 @@ def open_arrays(series: Series, overrides: Overrides) -> Recording:
     """A cube in one file, or a frame in each of a series."""
     files = series.files
     file, cube, has_failed_reads = _usual_cube(files, overrides)
-    with naming(file):
-        recording = cube_recording(cube, file, overrides, is_alone=len(files) == 1)
+    with reading(file, _DAMAGED):
+        recording = _cube_recording(cube, file, overrides, is_alone=len(files) == 1)
         if len(files) == 1:
             # It may be one of irpipe's own cubes, which was saved from a notebook.
             is_own = _own_clock(cube) or CORRECTED_FROM in cube.array.attrs
@@ -130,26 +123,11 @@ def open_arrays(series: Series, overrides: Overrides) -> Recording:
 
 def dimensions_in(file: Path) -> int:
     """3 for a file with a cube, 2 for one with a picture, and less for any other."""
-    with suppress(InputError), naming(file):
+    with suppress(InputError), reading(file, _DAMAGED):
         _, arrays = _arrays_in(file)
         numeric = [channels_of(array, Overrides())[0] for array in arrays if array.is_numeric]
         return max((min(len(array.sides), 3) for array in numeric), default=0)
     return 0
-
-
-@contextmanager
-def naming(file: Path | str) -> Iterator[None]:
-    """Turns whatever goes wrong with a file into an InputError that names it."""
-    try:
-        with reading(file):
-            yield
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(
-            f"{file}: it is damaged, cut short or not what its name says ({str(error)[:100]}). "
-            "Copy or save it again."
-        ) from error
 
 
 def _arrays_in(file: Path) -> tuple[str, list[Stored]]:
@@ -183,7 +161,7 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
     found, refusals = [], []
     for index in spread(len(files), 5):
         try:
-            with naming(files[index]):
+            with reading(files[index], _DAMAGED):
                 cube = _cube_in(files[index], overrides)
                 if len(files) > 1 and cube.layout.count == 1:
                     # Its header may be sound and its pixels cut short.
@@ -198,7 +176,7 @@ def _usual_cube(files: Sequence[Path], overrides: Overrides) -> tuple[Path, Cube
     return *alike[len(alike) // 2], any(isinstance(error, ReadFailure) for error in refusals)
 
 
-def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
+def _cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool) -> Recording:
     """Refuses values that are not temperatures, from a sample of them."""
     array, layout, values = cube.array, cube.layout, cube.values
     peek = array.peek if layout.count > 1 else None
@@ -216,10 +194,8 @@ def cube_recording(cube: Cube, path: Path, overrides: Overrides, is_alone: bool)
         )
     if layout.doubt:
         warnings.append(f"{path.name} was read as {layout.assumed}, but {layout.doubt}")
-    if layout.count == 1 and not overrides.shape and (doubt := frames_in_one(sample, is_alone)):
-        warnings.append(f"{path.name} {doubt}")
-    if overrides.shape == sample.shape and (doubt := folded_wrongly(sample)):
-        warnings.append(f"{path.name} {doubt}")
+    if overrides.shape == sample.shape or (layout.count == 1 and not overrides.shape):
+        warnings += size_doubts(sample, path.name, bool(overrides.shape), is_alone)
 
     dim = array.dims[layout.order[0]] if array.dims else ""
     clocks = [array.clock] if array.clock else cube.arrays
@@ -281,7 +257,7 @@ def _read(
 ) -> Chunk:
     pixels = np.empty((len(frames), *layout.shown_shape), np.float32)
     try:
-        with naming(frames[0].name):
+        with reading(frames[0].name, _DAMAGED):
             at = 0
             for load in loads:
                 part = layout.as_frames(load())
@@ -302,7 +278,7 @@ def _read(
 
 
 def _read_alone(opened: Callable[[], Cube], frame: _Frame, out: Pixels) -> None:
-    with naming(frame.name):
+    with reading(frame.name, _DAMAGED):
         cube = opened()
         cube.values.fill(out[None], cube.frame(frame.place))
         if fault := cube.values.convert(out):
@@ -311,7 +287,7 @@ def _read_alone(opened: Callable[[], Cube], frame: _Frame, out: Pixels) -> None:
 
 def _read_file(overrides: Overrides, unit: str | None, file: Path, out: Pixels) -> None:
     """Fills ``out`` with the frame in one file of a series whose frames are in that unit."""
-    with naming(file.name):
+    with reading(file.name, _DAMAGED):
         cube = _cube_in(file, overrides)
         if (cube.layout.count, cube.layout.shown_shape) != (1, out.shape):
             raise Unusable(f"it is not one frame of {len(out)} by {out.shape[1]} like the rest.")
@@ -344,7 +320,7 @@ def open_cube(given: Any, overrides: Overrides) -> Recording:
         coords = [_stored(str(name), one) for name, one in getattr(given, "coords", {}).items()]
         layout, values = find_layout(array, overrides, coords), find_values(array.attrs, overrides)
         cube = Cube("an array in memory", coords, array, layout, values)
-        recording = cube_recording(cube, Path(_IN_MEMORY), overrides, is_alone=True)
+        recording = _cube_recording(cube, Path(_IN_MEMORY), overrides, is_alone=True)
     return _with_labels(replace(recording, files=(), passed_over=()), cube)
 
 

@@ -10,7 +10,7 @@ import math
 import zlib
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,10 @@ FORMAT = "irpipe frames"
 FORMAT_VERSION = 1
 
 _MAX_TABLE_BYTES = 300 * MAX_FRAMES
+_DAMAGED = (
+    "damaged, or not written by `irpipe pack`. Copy it anew, or move it away and pack the frames "
+    "again."
+)
 
 
 class Scale(NamedTuple):
@@ -156,15 +160,14 @@ def best_encoding(sample: list[Pixels], bytes_a_pixel: float) -> Encoding:
     scaled = [Encoding(scale) for scale in scales if all(map(scale.fits, sample))]
     # Temperatures straight from raw counts take few values, which deflate finds if left whole.
     choices = [*scaled, Encoding(None), Encoding(None, shuffle=False)]
-    sizes = {encoding: _size(encoding, sample) for encoding in choices}
-    if min(sizes.values()) > bytes_a_pixel * sum(frame.size for frame in sample):
-        choices = [replace(encoding, differences=True) for encoding in scaled]
-        sizes |= {encoding: _size(encoding, sample) for encoding in choices}
-    return min(sizes, key=sizes.__getitem__)
 
+    @cache
+    def size(encoding: Encoding) -> int:
+        return sum(len(chunk or b"") for frame in sample for chunk in encoding.encode(frame))
 
-def _size(encoding: Encoding, sample: list[Pixels]) -> int:
-    return sum(len(chunk or b"") for frame in sample for chunk in encoding.encode(frame))
+    if min(map(size, choices)) > bytes_a_pixel * sum(frame.size for frame in sample):
+        choices += [replace(encoding, differences=True) for encoding in scaled]
+    return min(choices, key=size)
 
 
 class _Frame(NamedTuple):
@@ -185,16 +188,8 @@ def is_packed(path: Path) -> bool:
 
 def open_packed(path: Path) -> Recording:
     """The recording as it was when it was packed, in degrees C, with its gaps and warnings."""
-    try:
-        with reading(path), opened_hdf5(path) as file:
-            return _index(file, path)
-    except InputError:
-        raise
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path}: damaged, or not written by `irpipe pack`. Copy it anew, or move it away "
-            "and pack the frames again."
-        ) from error
+    with reading(path, _DAMAGED), opened_hdf5(path) as file:
+        return _index(file, path)
 
 
 def _index(file: Any, path: Path) -> Recording:

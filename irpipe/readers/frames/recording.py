@@ -3,13 +3,17 @@
 import errno
 import os
 import re
+import struct
 import sys
+import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from subprocess import TimeoutExpired
+from tokenize import TokenError
 from typing import Any, Literal
 from uuid import uuid4
 
@@ -39,6 +43,9 @@ _AXIS_NAMES = {
 
 # How HDF5 and zlib say that they ran out of memory.
 _NO_MEMORY = re.compile(r"memory allocation failed|unable to allocate|out of memory", re.IGNORECASE)
+# What the libraries raise, between them, for a file that is not what it should be.
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, EOFError, OverflowError)
+_DAMAGE += (struct.error, zlib.error, zipfile.BadZipFile, TokenError, AttributeError, SyntaxError)  # type: ignore[assignment]
 
 _SAMPLE_FRAMES = 3
 _SHOWN_SETTINGS = ("emissivity", "reflected_C", "distance_m", "humidity_percent", "air_C")
@@ -109,8 +116,11 @@ def passing_cause(error: BaseException | None, outer: BaseException | None) -> s
 
 
 @contextmanager
-def reading(name: str | Path) -> Iterator[None]:
-    """Puts the name before an Unusable, and turns a failure of the system into a ReadFailure."""
+def reading(name: str | Path, damaged: str = "") -> Iterator[None]:
+    """Puts the name before an Unusable, and turns a failure of the system into a ReadFailure.
+
+    ``damaged`` is what to say of a library's other errors, with ``{}`` for its own words.
+    """
     outer = sys.exception()
     try:
         yield
@@ -121,6 +131,8 @@ def reading(name: str | Path) -> Iterator[None]:
             raise ReadFailure(f"{name}: it cannot be read ({cause}).") from error
         if isinstance(error, Unusable):
             raise InputError(f"{name}: {error}") from error
+        if damaged and isinstance(error, _DAMAGE) and not isinstance(error, InputError):
+            raise InputError(f"{name}: {damaged.format(str(error)[:100])}") from error
         raise
 
 

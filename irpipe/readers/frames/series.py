@@ -364,7 +364,7 @@ def _fractions(parts: list[dict[str, str]], distinct: int) -> Array | None:
     return np.array([float(f"0.{tail}") for tail in tails])
 
 
-def with_milliseconds(seconds: Array, milliseconds: Array) -> Array:
+def _with_milliseconds(seconds: Array, milliseconds: Array) -> Array:
     """Joins a clock in whole seconds to a count of milliseconds, as IRBIS writes them.
 
     The count runs on from the start of the recording, or else starts again with each second.
@@ -382,7 +382,7 @@ def with_milliseconds(seconds: Array, milliseconds: Array) -> Array:
     return seconds + counted if np.nanmax(counted) < 1 else seconds
 
 
-def stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:
+def _stamped_seconds(stamps: Sequence[Stamp | None]) -> Array:
     """Seconds on one clock, across midnight and the new year. NaN where there is no stamp."""
     seconds = np.array([np.nan if stamp is None else stamp.seconds for stamp in stamps], float)
     days = np.array([np.nan if s is None or s.day is None else s.day for s in stamps], float)
@@ -415,26 +415,32 @@ def rising(values: Array | Indices) -> Mask:
     return kept
 
 
-def believable(seconds: Array, numbers: Indices) -> Mask:
-    """The times that are in order, less a first or last one that is far from all the others.
+def stamped_times(
+    stamps: Sequence[Stamp | None], milliseconds: Array, numbers: Indices
+) -> tuple[Array, datetime | None, Indices] | None:
+    """Seconds since the first frame, its date, and the frames that their numbers had to place.
 
-    Order alone cannot show a first time that is too early, and every other time counts from it.
+    None if the stamps do not time the frames.
     """
-    sound = rising(seconds)
-    at = np.flatnonzero(sound)
-    if len(at) > 3:
-        intervals = np.diff(seconds[at]) / np.diff(numbers[at])
-        sound[at[[0, -1]]] = intervals[[0, -1]] < _LONGEST_END_INTERVAL * np.median(intervals)
-    return sound
-
-
-def times_from(seconds: Array, numbers: Indices, sound: Mask) -> Array:
-    """Seconds since the first frame, with those not ``sound`` placed by their frame numbers."""
-    at, known = numbers[sound], seconds[sound] - seconds[sound][0]
-    interval = np.median(np.diff(known) / np.diff(at))
+    seconds = _with_milliseconds(_stamped_seconds(stamps), milliseconds)
+    if len(stamps) == 1:
+        return np.zeros(1), stamps[0] and stamps[0].moment(0), np.zeros(0, np.int64)
+    sound = np.flatnonzero(rising(seconds))
+    if len(sound) > 3:
+        # Order alone cannot show a first time that is too early, and all others count from it.
+        intervals = np.diff(seconds[sound]) / np.diff(numbers[sound])
+        far = intervals >= _LONGEST_END_INTERVAL * np.median(intervals)
+        sound = sound[int(far[0]) : len(sound) - int(far[-1])]
+    steps = np.diff(seconds[np.isfinite(seconds)])
+    # Times in whole seconds, or the recording's start on every frame, do not time the frames.
+    if len(sound) < 2 or np.sum(steps == 0) > max(1, len(steps) / 5):
+        return None
+    at, known, first = numbers[sound], seconds[sound] - seconds[sound[0]], stamps[sound[0]]
     beyond = numbers - np.clip(numbers, at[0], at[-1])
-    times = np.interp(numbers, at, known) + beyond * interval
-    return np.round(times - times[0], 9)
+    times_s = np.interp(numbers, at, known) + beyond * np.median(np.diff(known) / np.diff(at))
+    times_s = np.round(times_s - times_s[0], 9)
+    started = first and first.moment(-float(times_s[sound[0]]))
+    return times_s, started, np.setdiff1d(np.arange(len(stamps)), sound)
 
 
 def numbers_from(times_s: Array) -> Indices:

@@ -13,6 +13,7 @@ _DETECTORS = {
 }
 # Thermopile arrays, which small loggers write a frame to a line.
 _SMALL_ARRAYS = {64: (8, 8), 192: (12, 16), 768: (24, 32), 1024: (32, 32)}
+_USUAL_SHAPES = {rows * columns: (rows, columns) for rows, columns in _DETECTORS} | _SMALL_ARRAYS
 _LEAST_SIDE = 5
 _MOST_OBLONG = 3
 # How far the step between two frames stands over the steps within one.
@@ -33,49 +34,38 @@ def likeness(rows: int, columns: int) -> int:
     return 2 if columns / rows in (1, 5 / 4, 4 / 3) else 1
 
 
-def frames_in_one(pixels: Pixels, is_alone: bool) -> str | None:
-    """A warning if this frame seems to be several, or one on a line. It follows the file's name.
+def size_doubts(pixels: Pixels, name: str, is_cut: bool, is_alone: bool) -> list[str]:
+    """A warning if this frame seems to be several, or one on a line.
 
-    A frame that ``is_alone`` is not one of a series, and so is the more suspect.
+    If it ``is_cut`` by frames.shape, the doubt is instead whether it is a picture only the other
+    way round. A frame that ``is_alone`` is not one of a series, and so is the more suspect.
     """
     rows, columns = pixels.shape
-    if likeness(rows, columns) == 3:
-        return None
+    if is_cut and min(rows, columns) >= _LEAST_SIDE:
+        values = np.nan_to_num(pixels.astype(np.float64))
+        if _SEAM_CONTRAST * _change(values.reshape(columns, rows), 1) < _change(values, 1):
+            return [
+                f"{name} looks scrambled as {rows} rows of {columns}. frames.shape is rows and "
+                f"then columns: try {shape_setting((columns, rows))}."
+            ]
+    if is_cut or likeness(rows, columns) == 3:
+        return []
     if min(rows, columns) == 1 and pixels.size >= _LEAST_SIDE**2:
-        layout, shape = "a frame written on one line", _usual_shape(pixels.size)
+        layout, shape = "a frame written on one line", _USUAL_SHAPES.get(pixels.size)
     elif height := _frame_height(pixels):
         layout, shape = f"{rows // height:,} frames laid end to end", (height, columns)
     elif is_alone and (folded := _row_shape(pixels)):
         layout, shape = "a frame in each row", folded
     else:
-        return None
-    return (
-        f"was read as one frame of {rows:,} by {columns:,} pixels, but looks like {layout}. "
+        return []
+    return [
+        f"{name} was read as one frame of {rows:,} by {columns:,} pixels, but looks like {layout}. "
         f"Say which with {shape_setting(shape)}."
-    )
-
-
-def folded_wrongly(pixels: Pixels) -> str | None:
-    """A warning if a frame that was cut by frames.shape is a picture only the other way round."""
-    rows, columns = pixels.shape
-    if min(rows, columns) < _LEAST_SIDE:
-        return None
-    values = np.nan_to_num(pixels.astype(np.float64))
-    if _SEAM_CONTRAST * _change(values.reshape(columns, rows), 1) >= _change(values, 1):
-        return None
-    return (
-        f"looks scrambled as {rows} rows of {columns}. frames.shape is rows and then columns: "
-        f"try {shape_setting((columns, rows))}."
-    )
+    ]
 
 
 def shape_setting(shape: tuple[int, int] | None = None) -> str:
     return setting("shape", list(shape) if shape else "[rows, columns]")
-
-
-def _usual_shape(pixels: int) -> tuple[int, int] | None:
-    sizes = {rows * columns: (rows, columns) for rows, columns in _DETECTORS} | _SMALL_ARRAYS
-    return sizes.get(pixels)
 
 
 def _frame_height(pixels: Pixels) -> int | None:
@@ -99,7 +89,7 @@ def _row_shape(pixels: Pixels) -> tuple[int, int] | None:
         rows, count = values.shape
         if lead and not (np.diff(pixels[:, lead - 1]) > 0).all():
             break
-        if (usual := _usual_shape(count)) and likeness(rows, count) < 2:
+        if (usual := _USUAL_SHAPES.get(count)) and likeness(rows, count) < 2:
             is_odd = lead or not likeness(rows, count)
             if is_odd or _repeats(values.T, usual[1]):
                 return usual

@@ -8,13 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Pixels
+from irpipe._common.arrays import Pixels
 from irpipe._common.limits import MAX_FRAME_SIDE, MAX_LOG_BYTES
 from irpipe._common.words import counted, listed
 from irpipe.errors import InputError, suggestion
@@ -40,16 +39,8 @@ from irpipe.readers.frames.recording import (
     reading,
     setting,
 )
-from irpipe.readers.frames.series import (
-    SEVERAL_RECORDINGS,
-    Series,
-    believable,
-    gaps,
-    stamped_seconds,
-    times_from,
-    with_milliseconds,
-)
-from irpipe.readers.frames.shapes import folded_wrongly, frames_in_one, shape_setting
+from irpipe.readers.frames.series import SEVERAL_RECORDINGS, Series, gaps, stamped_times
+from irpipe.readers.frames.shapes import shape_setting, size_doubts
 from irpipe.readers.frames.values import (
     UNIT_NAMES,
     check_values,
@@ -89,9 +80,12 @@ def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) ->
     except InputError as error:
         raise type(error)(f"{prefix}{error}") from error
     times_s, started, source = series.times_s, series.started, "the files' names"
-    carried, moment, remarks = _frame_times(form, stack, failed)
-    if carried is not None:
-        times_s, started, source = carried, moment, "the frames' own stamps"
+    headers = _timed_headers(form, stack, failed)
+    counts = np.array([header.milliseconds for header in headers], float)
+    if headers and (timed := stamped_times([h.stamp for h in headers], counts, stack.numbers)):
+        (times_s, started, placed), source = timed, "the frames' own stamps"
+        if names := listed(stack.spans[index].name for index in placed):
+            warnings += [f"The time is missing or wrong in {names}, so the frame number gave it."]
     skips = gaps(series.selector, stack.numbers) if stack.encoding else series.gaps()
     reader = _Reader(form, stack.encoding, stack.header, overrides)
     return Recording(
@@ -104,7 +98,7 @@ def open_csv(series: Series, overrides: Overrides, is_workbook: bool = False) ->
         times_s,
         started,
         dict(form.header.camera),
-        (*warnings, *remarks, *skips, *stack.warnings),
+        (*warnings, *skips, *stack.warnings),
         overrides.unit or form.header.unit or "C",
         format="workbook" if is_workbook else _in_words(form, span),
         time_source=source,
@@ -212,40 +206,17 @@ def _check_size(
             f"The header of {name} says {width} x {height} pixels, but it holds {columns} x "
             f"{rows}. It may have been cut down; the pixels that are there were used.{mend}"
         ]
-    if overrides.shape:
-        doubt = folded_wrongly(pixels)
-    else:
-        doubt = None if header.height else frames_in_one(pixels, is_alone=frames == 1)
-    return [f"{name} {doubt}"] if doubt else []
+    if header.height and not overrides.shape:
+        return []
+    return size_doubts(pixels, name, bool(overrides.shape), is_alone=frames == 1)
 
 
-def _frame_times(
-    form: Form, stack: Stack, failed: list[ReadFailure]
-) -> tuple[Array | None, datetime | None, list[str]]:
-    """Seconds since the first frame by the frames' own stamps, its date, and any warning."""
-    spans, numbers = stack.spans, stack.numbers
-    if stamps := stack.stamps:
-        seconds = stamped_seconds(stamps)
-    elif form.header.stamp is None and form.header.milliseconds is None:
-        return None, None, []
-    else:
-        headers = [_header(span, form.dialect, failed) for span in spans]
-        stamps = [header.stamp for header in headers]
-        counts = np.array([header.milliseconds for header in headers], float)
-        seconds = with_milliseconds(stamped_seconds(stamps), counts)
-    sound = believable(seconds, numbers)
-    first = int(sound.argmax())
-    stamp = stamps[first]
-    if len(spans) == 1:
-        return np.zeros(1), stamp and stamp.moment(0), []
-    steps = np.diff(seconds[np.isfinite(seconds)])
-    # Times in whole seconds, or the recording's start on every frame, do not time the frames.
-    if sound.sum() < 2 or np.sum(steps == 0) > max(1, len(steps) / 5):
-        return None, None, []
-    times_s = times_from(seconds, numbers, sound)
-    names = [spans[index].name for index in np.flatnonzero(~sound).tolist()]
-    remark = f"The time is missing or wrong in {listed(names)}, so the frame number gave it."
-    return times_s, stamp and stamp.moment(-float(times_s[first])), [remark] * bool(names)
+def _timed_headers(form: Form, stack: Stack, failed: list[ReadFailure]) -> list[Header]:
+    """Each frame's header, if the frames carry times."""
+    if stack.stamps:
+        return [Header(stamp=stamp) for stamp in stack.stamps]
+    is_timed = form.header.stamp is not None or form.header.milliseconds is not None
+    return [_header(span, form.dialect, failed) for span in stack.spans] if is_timed else []
 
 
 def _header(span: Span, dialect: Dialect, failed: list[ReadFailure]) -> Header:

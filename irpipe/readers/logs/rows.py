@@ -82,7 +82,7 @@ def _what_else_changes(table: Table, rows: Indices) -> str:
 
 def without_events(table: Table, times: Times, rows: Indices) -> Indices:
     """The rows, less those in which a logger notes an event, such as "Stopped", and no reading."""
-    channels = channels_of(table, times)
+    channels = channels_of(table, times.columns)
     notes = [c for c in table.columns if c not in channels and c.filled.mean() < 0.5]
     if not notes or not channels:
         return rows
@@ -90,21 +90,21 @@ def without_events(table: Table, times: Times, rows: Indices) -> Indices:
     return rows[read | ~noted] if read.any() else rows
 
 
-def channels_of(table: Table, times: Times) -> list[Column]:
+def channels_of(table: Table, times: list[Column]) -> list[Column]:
     """The columns of readings: numbers, other than the time and a count of the rows."""
     found = []
     for place, column in enumerate(table.columns):
         cells = [str(cell) for cell in column.cells[np.flatnonzero(column.filled)[:20]].tolist()]
         counts = place == 0 and all(cell.isdigit() for cell in cells) and column.filled.all()
         numeric = any(kind_of(cell) == NUMBER for cell in cells) and not holds_times(column)
-        if numeric and not counts and column not in times.columns:
+        if numeric and not counts and column not in times:
             found.append(column)
     return [column for column in found if not column.name.startswith(CONSTANT)]
 
 
 def _merge_rows(table: Table, times: Times, rows: Indices) -> Indices:
     """Folds rows of one time into the first, where no channel has a reading in two of them."""
-    channels = channels_of(table, times)
+    channels = channels_of(table, times.columns)
     is_first = np.append(True, np.diff(times.seconds[rows]) != 0)
     starts, groups = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     clash = np.zeros(len(starts), bool)

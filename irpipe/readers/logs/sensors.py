@@ -8,7 +8,7 @@ and the series are interpolated onto the times of one of them.
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from irpipe.readers.tables.table import (
     kinds_of,
 )
 from irpipe.readers.times import DAY_S
-from irpipe.readers.units import bare, readings
+from irpipe.readers.units import bare, measures, readings, unit_named
 
 _SENSOR = r"(sensor|probe|chan(nel)?|ch|entity|thermocouple|kanal|fühler|capteur)"
 _SOURCE = (
@@ -44,6 +44,10 @@ _SURELY_SENSORS = re.compile(f"{_SENSOR}{_NAME}?")
 # Headings that say nothing of what was measured.
 _VALUE = re.compile(r"(var|tag|sensor|measured)?val(ue|eur|or)?|state|reading|(mess)?wert")
 _UNSPECIFIC = re.compile(r"t|temp(eratur[ea]?)?|column\d+")
+# Besides the words for time. A column that has no heading may be anything.
+_MAY_BE_TIME = re.compile(r"(?i)(ts?|x|column)[ .]?\d*|t_.+|.+_t")
+# Two channels' times overlap by more than this share of the longer.
+_LEAST_OVERLAP = 0.05
 # Time zones differ by whole quarters of an hour.
 _ZONE_S = 900.0
 
@@ -66,12 +70,68 @@ def with_common_rows(table: Table, layout: Layout, hints: Hints, warn: Warn) -> 
 
     Every column keeps its place, and those that are made for sensors follow the last.
     """
-    if len(table) < 4:
-        return table
-    for take_apart in (_by_own_times, _by_label, _by_turns):
+    for take_apart in (_by_own_times, _by_label, _by_turns) if len(table) >= 4 else ():
         if found := take_apart(table, layout, hints, warn):
-            return _combined(*found, layout, hints, warn) if found[1] else found[0]
+            table = _combined(*found, layout, hints, warn) if found[1] else found[0]
+            break
+    _warn_of_other_times(table, layout, hints, warn)
     return table
+
+
+def _warn_of_other_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> None:
+    """Columns of times that could not be paired with channels may still be those of channels."""
+    clocks = [i for i, c in enumerate(table.columns) if holds_times(c) and len(set(c.cells)) > 2]
+    named = _named_times(table, hints)
+    counts = [
+        i
+        for i, column in enumerate(table.columns)
+        if (column in named or _may_be_time(column)) and _runs_one_way(table, column)
+    ]
+    if len(counts) > 1:
+        # A temperature may rise all through a test too.
+        sensors = set(_wanted(table, layout, hints)) - set(named)
+        counts = [i for i in counts if table.columns[i] not in sensors]
+    for places in (clocks, counts):
+        times = (
+            _own_times(table, [[i] for i in places], hints, lambda _: None) if places[1:] else []
+        )
+        if times is None or any(_are_rivals(*pair) for pair in combinations(times, 2)):
+            warn(
+                f"{table.source}: {listed((repr(table.names[i]) for i in places), 6)} hold "
+                "different times, but every reading was given the time of its row. If channels "
+                "have times of their own, head each 'Time' and put it just before its channel."
+            )
+
+
+def _may_be_time(column: Column) -> bool:
+    if unit := unit_named(column.logged_unit):
+        return measures(unit, "time")
+    return bool(TIME_WORD.search(column.name) or _MAY_BE_TIME.fullmatch(column.name))
+
+
+def _runs_one_way(table: Table, column: Column) -> bool:
+    with suppress(InputError):
+        numbers = table.numbers(column)
+        steps = np.diff(numbers[~np.isnan(numbers)])
+        return steps.size > 1 and bool((steps > 0).all() or (steps < 0).all())
+    return False
+
+
+def _are_rivals(one: Times, other: Times) -> bool:
+    """Whether they are different times of one test. A count in another unit barely overlaps."""
+    if one.clock and other.clock:
+        return not _is_same_time(one, other)
+    both = np.array([one.seconds, other.seconds])
+    first, last = np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)
+    overlap = last.min() - first.max() > _LEAST_OVERLAP * (last - first).max()
+    # The same time in minutes has been rounded.
+    slack_s = 1e-6 if one.columns[0].logged_unit == other.columns[0].logged_unit else 1.0
+    return bool(overlap and np.fmax.reduce(np.abs(both[0] - both[1])) > slack_s)
+
+
+def _named_times(table: Table, hints: Hints) -> list[Column]:
+    headings = for_times_of(table, hints).columns.values()
+    return [column for heading in headings for column in columns_headed(table, str(heading))]
 
 
 # The table, its series, and a sentence that says how they were told apart.
@@ -84,8 +144,7 @@ def _combined(
     own = {place: column for one in series for place, column in one.columns.items()}
     every = dict(enumerate(table.columns)) | own
     named = replace(table, columns=list(every.values()))
-    wanted, times = _wanted(named, layout, hints), for_times_of(named, hints).columns.values()
-    clocks = [column for heading in times for column in columns_headed(named, str(heading))]
+    wanted, clocks = _wanted(named, layout, hints), _named_times(named, hints)
     chosen = [one for one in series if any(every[place] in clocks for place in one.clock)]
     chosen = chosen or [one for one in series if any(c in wanted for c in one.columns.values())]
     # The fastest gives the rows. Of those that are as fast, the earliest keeps the log's zero.
@@ -154,7 +213,7 @@ def _by_label(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     # Readings that never change go round as their sensors do, so of bare numbers one is enough.
     bare_numbers = [c for c in labels if _is_bare_number(c)]
     labels = [c for c in labels if c not in bare_numbers] or bare_numbers[:1]
-    channels = [column for column in channels_of(table, times) if column not in labels]
+    channels = [column for column in channels_of(table, times.columns) if column not in labels]
     # Beside a column of values, other numbers are such things as a row's id or its quality.
     values = [c for c in table.columns if _is_headed(c, _VALUE)]
     values = [c for c in values if c not in times.columns and (c in channels or not channels)]
@@ -297,32 +356,17 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
     own = [list(range(i - has_date, i + 1)) for i, has_date in zip(places, dated, strict=True)]
     edges = [[-1], *own, [len(table.columns)]]
     groups = [list(range(one[-1] + 1, other[0])) for one, other in pairwise(edges)]
-    read = channels_of(table, Times(np.zeros(0), [], ""))
+    read = channels_of(table, [])
     has_readings = [any(table.columns[i] in read for i in group) for group in groups]
     if has_readings[-1]:
         # Readings that stand before the first times go with them.
         groups[1] += [i for i in groups[0] if groups[1] and table.columns[i] in read]
     groups = groups[1:] if has_readings[-1] else groups[:-1]
+    if not all(has_readings[1:-1]) or not all(groups) or _names_others(table, places, groups):
+        return None
     said: list[str] = []
-    try:
-        times = [_own_times(table, clock, hints, said.append) for clock in own]
-    except InputError:
-        return None
-    first = np.fmin.reduce(times[0].seconds)
-    for one in times[1:]:
-        if one.clock and times[0].clock and not (one.clock.dated and times[0].clock.dated):
-            one.seconds[:] -= DAY_S * np.round((np.fmin.reduce(one.seconds) - first) / DAY_S)
-    if all(_is_same_time(times[0], other) for other in times[1:]):
-        return None
-    names = listed((repr(table.names[i]) for i in places), 6)
-    if not all(has_readings[1:-1]) or not all(groups):
-        apart = np.array([other.seconds - times[0].seconds for other in times[1:]])
-        if (np.fmax.reduce(apart, axis=1) - np.fmin.reduce(apart, axis=1) > 1).any():
-            warn(
-                f"{table.source}: {names} hold different times, but every reading was given the "
-                "time of its row. If channels have times of their own, put each just before "
-                "its channel."
-            )
+    times = _own_times(table, own, hints, said.append)
+    if not times or all(_is_same_time(times[0], other) for other in times[1:]):
         return None
     for sentence in said:
         warn(sentence)
@@ -340,8 +384,17 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
             series.append(
                 _Series({i: table.columns[i].take(rows) for i in group}, rows, seconds, clock)
             )
+    names = listed((repr(table.names[i]) for i in places), 6)
     how = f"The channels have times of their own, under {names}."
     return (table, series, how) if series else None
+
+
+def _names_others(table: Table, places: list[int], groups: list[list[int]]) -> bool:
+    """Whether a heading such as "Time B" stands beside other channels than B."""
+    names = [TIME_WORD.sub("", readings(name)[-1][0]) for name in table.names]
+    channels = {names[i] for group in groups for i in group}
+    pairs = zip(places, groups, strict=True)
+    return any(names[i] in channels - {"", *(names[k] for k in group)} for i, group in pairs)
 
 
 def _elapsed_places(table: Table, hints: Hints) -> list[int]:
@@ -373,12 +426,22 @@ def _ticks(column: Column) -> bool:
     return len(cells) > 1 and bool((cells[1:] != cells[:-1]).mean() > 0.7)
 
 
-def _own_times(table: Table, places: list[int], hints: Hints, warn: Warn) -> Times:
-    """The times in these columns, from their own origin and not from their first row."""
-    part = replace(table, columns=[table.columns[i] for i in places])
-    named = _as_named(part, len(places) - 1)
-    times = read_times(part, for_times_of(part, replace(hints, columns=named, rate_hz=None)), warn)
-    return replace(times, seconds=times.clock.seconds.copy()) if times.clock else times
+def _own_times(table: Table, own: list[list[int]], hints: Hints, warn: Warn) -> list[Times] | None:
+    """The times in each set of columns, from one origin. None if any cannot be read."""
+    found: list[Times] = []
+    for places in own:
+        part = replace(table, columns=[table.columns[i] for i in places])
+        named = replace(hints, columns=_as_named(part, len(places) - 1), rate_hz=None)
+        try:
+            times = read_times(part, for_times_of(part, named), warn)
+        except InputError:
+            return None
+        found.append(replace(times, seconds=times.clock.seconds.copy()) if times.clock else times)
+    for one in found[1:]:
+        if one.clock and found[0].clock and not (one.clock.dated and found[0].clock.dated):
+            later_s = np.fmin.reduce(one.seconds) - np.fmin.reduce(found[0].seconds)
+            one.seconds[:] -= DAY_S * np.round(later_s / DAY_S)
+    return found
 
 
 def _as_named(table: Table, place: int) -> dict[str, str]:
@@ -410,7 +473,7 @@ def _by_turns(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Found:
     gapped = [column for column in table.columns if 0 < column.filled.mean() < 0.95]
     if len(gapped) < 2 or not (times := _times(table, hints)):
         return None
-    channels = channels_of(table, times)
+    channels = channels_of(table, times.columns)
     wanted = [column for column in _wanted(table, layout, hints) if column in channels]
 
     def take_turns(rows: Indices) -> bool:

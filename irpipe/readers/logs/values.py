@@ -145,7 +145,7 @@ def unit_of(
 
 
 def _check_per_cent(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> None:
-    """A cell that shows 50 % holds 0.5, and only an xlsx workbook lets us see how it is shown."""
+    """A cell that showed 50 % holds 0.5, and may have lost its format when it was copied."""
     if (
         unit_named(match.unit) != "fraction"
         and 0 < np.fmax.reduce(table.numbers(match.column)) <= 1

@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 from log_files import COLD_IN, FLOW, HEADINGS, TIME, as_text, read, rows, save, save_xls, save_xlsx
 from numpy.testing import assert_allclose
 
@@ -61,7 +62,88 @@ def test_a_per_cent_cell_is_read_as_it_is_shown(tmp_path, heading, form, cell):
     assert table.numbers(table.find(heading))[0] == cell
 
 
-def test_a_humidity_under_one_is_in_doubt_where_its_format_cannot_be_seen(tmp_path):
+def save_ods(folder, *lines):
+    """A sheet of notes, and one of these rows: each has its cells, and how often it is repeated."""
+    urn = "urn:oasis:names:tc:opendocument:xmlns"
+    body = "".join(
+        f'<table:table-row table:number-rows-repeated="{count}">{cells}</table:table-row>'
+        for cells, count in lines
+    )
+    with zipfile.ZipFile(folder / "log.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f'<office:document-content xmlns:office="{urn}:office:1.0" xmlns:text="{urn}:text:1.0" '
+            f'xmlns:table="{urn}:table:1.0"><office:body><office:spreadsheet>'
+            f'<table:table table:name="Notes"><table:table-row>{ods_cell("Rig B")}'
+            f'</table:table-row></table:table><table:table table:name="Data">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return folder / "log.ods"
+
+
+def ods_cell(value, kind="float"):
+    if isinstance(value, str):
+        return f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
+    return f'<table:table-cell office:value-type="{kind}" office:value="{value}"/>'
+
+
+def test_a_per_cent_cell_in_an_ods_workbook(tmp_path):
+    gap = '<table:table-cell table:number-columns-repeated="2"/>'
+    head = gap + ods_cell("Test") + ods_cell("RH")
+    row = gap + ods_cell(1) + ods_cell(0.505, "percentage")
+    values, said = humidity(save_ods(tmp_path, (gap, 2), (head, 1), (row, 3), (gap, 1_000_000)))
+    assert values.tolist() == [50.5] * 3 and said == []
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_formulas_with_no_result_in_an_ods_workbook(tmp_path, place):
+    cells = [ods_cell(1)]
+    cells.insert(place, '<table:table-cell table:formula="of:=1+1"/>')
+    heads = ["Test"]
+    heads.insert(place, "RH")
+    path = save_ods(tmp_path, ("".join(map(ods_cell, heads)), 1), ("".join(cells), 3))
+    with pytest.raises(InputError, match="never calculated"):
+        humidity(path)
+
+
+def save_humidities(folder, cell, form="General", count=3):
+    book, style = xlwt.Workbook(), xlwt.easyxf(num_format_str=form)
+    book.add_sheet("Notes").write(0, 0, "Rig B")
+    sheet = book.add_sheet("Data")
+    sheet.write(1, 1, "Test")
+    sheet.write(1, 2, "RH")
+    for n in range(count):
+        sheet.write(2 + n, 1, n)
+        sheet.write(2 + n, 2, cell, style)
+    book.save(folder / "log.xls")
+    return folder / "log.xls"
+
+
+# xlwt packs 0.5 into one record with the cell before it, and gives 0.505 one of its own.
+@pytest.mark.parametrize(
+    "form, cell, shown",
+    [("0%", 0.5, 50), ("0.0 %", 0.505, 50.5), ('0 %" φ"', 0.5, 50), ('0.0"%"', 50.5, 50.5)],
+)
+def test_a_per_cent_cell_in_an_xls_workbook(tmp_path, form, cell, shown):
+    values, said = humidity(save_humidities(tmp_path, cell, form, count=300))
+    assert values.tolist() == [shown] * 300 and said == []
+
+
+def test_formulas_that_were_never_calculated_in_an_xls_workbook(tmp_path):
+    path = save_humidities(tmp_path, xlwt.Formula("1+1"))
+    # A result's eight bytes and the flags after it, of which 2 asks for a calculation on loading.
+    content, empty = path.read_bytes(), b"\3\0\0\0\0\0\xff\xff\0"
+    for result in (empty, bytes(8) + b"\2"):
+        path.write_bytes(content.replace(empty, result))
+        with pytest.raises(InputError, match="never calculated"):
+            humidity(path)
+    path.write_bytes(content.replace(empty, bytes(9)))
+    assert humidity(path)[0].tolist() == [0, 0, 0]
+
+
+def test_a_humidity_under_one_is_in_doubt_where_it_has_no_format(tmp_path):
     table = [["Test", "RH (%)"], [1, 0.5], [2, 0.55]]
     with pytest.raises(InputError, match="may be a fraction"):
         humidity(save_xls(tmp_path, table))

@@ -187,6 +187,46 @@ def test_times_that_cannot_be_paired_with_their_channels_are_warned_of(tmp_path)
     assert "'Time B' hold different times" in said
 
 
+@pytest.mark.parametrize("late", [lambda s: s + 3, lambda s: 2 * s], ids=["later", "slower"])
+@pytest.mark.parametrize("written", [float, stamp])
+@pytest.mark.parametrize(
+    "head, order",
+    [
+        ("", "tauB"),
+        (",A,,B", "tauB"),
+        ("Time (s),A,,B", "tauB"),
+        ("", "tuaB"),
+        ("Time A,Time B,A,B", "tuaB"),
+        ("t1,t2,A,B", "tuaB"),
+        ("Time,A,B,Time B", "taBu"),
+        ("A,B,t_A,t_B", "aBtu"),
+        ("Time A,B,Time B,A", "tBua"),
+    ],
+)
+def test_no_channel_takes_its_rows_time_in_silence(tmp_path, head, order, written, late):
+    cells = [
+        {"t": written(s), "u": written(late(s)), "a": 15 + s % 20, "B": value("Tco", late(s))}
+        for s in SECONDS
+    ]
+    text = head + "\n" + as_text([[row[key] for key in order] for row in cells])
+    place = {key: f"column {i + 1}" for i, key in enumerate(order)}
+    time = "timestamp" if written is stamp else "time_s"
+    log, said = read(save(tmp_path, text), columns={time: place["t"], "hot_in_C": place["B"]})
+    if "interpolated onto" in " ".join(said):
+        assert_allclose(log.hot_in_C[1:], value("Tco", SECONDS[1:]))
+    else:
+        assert "hold different times" in " ".join(said)
+
+
+@pytest.mark.parametrize(
+    "heading, cells",
+    [("Time (min)", np.round(TIME / 60, 2)), ("Uptime", 1000 * TIME), ("", 40 + TIME)],
+)
+def test_one_count_of_time_written_in_two_ways_is_one_time(tmp_path, heading, cells):
+    table = [[*row, cell] for row, cell in zip(rows(), [heading, *cells], strict=True)]
+    assert_reads_cleanly(save(tmp_path, table))
+
+
 def test_a_column_headed_state_does_not_hide_the_readings(tmp_path):
     extra = [["Name", "State"], *([name, 1] for name in ["warming"] * 6 + ["test"] * 6)]
     assert_reads_cleanly(save(tmp_path, [a + b for a, b in zip(rows(), extra, strict=True)]))

@@ -10,7 +10,8 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe._common.notes import Notes
 from irpipe._common.words import listed
-from irpipe.readers.tables.formats import Column, Table, read_table
+from irpipe.readers.tables.formats import read_table
+from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import bare, convert, measures, readings, unit_named
 from irpipe.thermal.regression import Line, fit_line
 

@@ -254,8 +254,8 @@ def coil_log(log: LogFile, warn: Warn, *, keep_others: bool = False) -> xr.Datas
     if times.stamps:
         stamps = np.array([stamp[:60] for stamp in times.stamps], dtype=str)[rows]
         variables["timestamp"] = labelled("time", stamps, "1", "Time on the logger's clock")
-        if times.clock and times.clock.utc_offset_s is not None:
-            variables["timestamp"].attrs["utc_offset_s"] = times.clock.utc_offset_s
+        if times.utc_offset_s is not None:
+            variables["timestamp"].attrs["utc_offset_s"] = times.utc_offset_s
     if keep_others:
         variables |= _other_columns(log, times, rows, warn)
     return xr.Dataset(variables, {"time": labelled("time", seconds, "s", "Time")})
@@ -302,9 +302,8 @@ def likely_logs(
 
 def is_log(file: Path, layouts: Sequence[Layout]) -> bool:
     """Whether a file is more like a log than like a frame."""
-    return (
-        file.suffix.lower() in (*TABLE_SUFFIXES, ".log") and _rank(file, layouts, Hints()) >= TIMED
-    )
+    is_table = file.suffix.lower() in (*TABLE_SUFFIXES, ".log")
+    return is_table and _rank(file, layouts, Hints()) >= TIMED
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -370,9 +369,8 @@ def _is_timed(table: Table, headed: bool) -> bool:
         return False
     level = np.nan_to_num(np.fmax.reduce(np.abs(others[0])))
     unlike_pixels = first[0] == 0 or abs(first[-1] - others[0][-1]) > 0.5 * level
-    return (headed or len(table) > 2 * len(table.columns)) and bool(
-        (np.diff(first) > 0).all() and unlike_pixels
-    )
+    is_long = len(table) > 2 * len(table.columns)
+    return bool((headed or is_long) and (np.diff(first) > 0).all() and unlike_pixels)
 
 
 def describe_log(log: LogFile) -> list[tuple[str, str]]:
@@ -392,7 +390,7 @@ def describe_log(log: LogFile) -> list[tuple[str, str]]:
             step = f", {np.median(np.abs(np.diff(known))):.6g} s apart" if known.size > 1 else ""
             lines.append(("Time", f"{known.min():.7g} to {known.max():.7g} s{step}, {times.how}"))
         if times.stamps:
-            offset_s = times.clock.utc_offset_s if times.clock else None
+            offset_s = times.utc_offset_s
             zone = "zone not stated" if offset_s is None else f"UTC{offset_s / 3600:+g}"
             lines.append(("Clock", f"{next(filter(None, times.stamps), '')[:60]} at first, {zone}"))
     uses |= {match.column: _use(log, name) for name, match in log.matches.items()}
@@ -400,9 +398,7 @@ def describe_log(log: LogFile) -> list[tuple[str, str]]:
     shown = [c for i, c in enumerate(there) if i < _MOST_COLUMNS or c in uses]
     for column in shown:
         if column.name.startswith(CONSTANT):
-            lines += [
-                _constant(log, k) for k, match in log.matches.items() if match.column is column
-            ]
+            lines += [_constant(log, k) for k, m in log.matches.items() if m.column is column]
             continue
         place, unit = table.place_of(column), column.logged_unit
         use = uses.get(column, f"not used{f', in {unit}' if unit else ''}")

@@ -93,12 +93,8 @@ class Hints(TableHints):
         for key, sound, should in (
             ("date_order", lambda order: order in ("dmy", "mdy", "ymd"), "dmy, mdy or ymd"),
             ("rate_hz", lambda rate: 1e-9 <= rate <= 1e9, "greater than 0, from 1e-9 to 1e9"),
-            ("header_row", lambda row: index(row) >= 0, "a line's number from 1, or 0 for none"),
-            (
-                "first_row",
-                lambda row: index(row) > header,
-                "a line's number from 1, after header_row",
-            ),
+            ("header_row", lambda n: index(n) >= 0, "a line's number from 1, or 0 for none"),
+            ("first_row", lambda n: index(n) > header, "a line's number from 1, after header_row"),
             ("separator", _SEPARATOR.fullmatch, "tab, space, or one character such as ';'"),
             ("decimal", lambda mark: mark in (".", ","), "'.' or ','"),
             ("encoding", lambda name: "1".encode(name), "one such as utf-8, cp1251 or shift_jis"),
@@ -161,30 +157,22 @@ def for_times_of(table: Table, hints: Hints) -> Hints:
 
 def with_constants(table: Table, constants: Mapping[str, float | str]) -> Table:
     """The table with one more column for each constant, so that it is read like any other."""
-    added = [
-        Column(
-            CONSTANT + str(key),
-            np.full(len(table), value, TEXT if isinstance(value, str) else float),
-        )
-        for key, value in constants.items()
-    ]
-    return replace(table, columns=[*table.columns, *added]) if added else table
+    columns = list(table.columns)
+    for key, value in constants.items():
+        cells = np.full(len(table), value, TEXT if isinstance(value, str) else float)
+        columns.append(Column(CONSTANT + str(key), cells))
+    return replace(table, columns=columns)
 
 
 def quantity_named(key: str, kinds: Mapping[str, str]) -> tuple[str, str]:
     """The name in ``kinds`` that a user's key stands for, and the key's unit if it is another."""
     if key in kinds:
         return key, ""
-    aliases = {alias: name for alias, name in _ALIASES.items() if name in kinds}
-    name, unit = _in_other_unit(key, {**kinds, **{a: kinds[name] for a, name in aliases.items()}})
-    return aliases.get(name, name), "" if name == key else unit
-
-
-def _in_other_unit(key: str, kinds: Mapping[str, str]) -> tuple[str, str]:
+    names = {name: name for name in kinds} | {a: n for a, n in _ALIASES.items() if n in kinds}
     for stem, unit in readings(key):
-        for name, kind in kinds.items():
-            if measures(unit_named(unit), kind) and stem in dict(readings(name)):
-                return name, unit
+        for spelling, name in names.items():
+            if measures(unit_named(unit), kinds[name]) and stem in dict(readings(spelling)):
+                return name, "" if spelling == key else unit
     return key, ""
 
 
@@ -404,10 +392,11 @@ def match_fields(
     for one in (one for one in fields if one.name not in hints.columns and one.kind in EXAMPLES):
         if cause := _why_not_taken(table, one, matches):
             matches.pop(one.name, None)
-            # A message about what is missing shows what was withheld.
-            (table.withheld.append if one.required else warn)(
-                cause if one.required else f"{table.source}: {cause}"
-            )
+            if one.required:
+                # A message about what is missing shows what was withheld.
+                table.withheld.append(cause)
+            else:
+                warn(f"{table.source}: {cause}")
     return {one.name: matches[one.name] for one in fields if one.name in matches}
 
 

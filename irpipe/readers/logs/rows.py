@@ -38,8 +38,7 @@ def in_order(table: Table, times: Times, rows: Indices, warn: Warn) -> tuple[Ind
     steps = np.diff(times.seconds[rows])
     if (steps <= 0).all() and (steps < 0).any():
         rows = rows[::-1]
-    seconds = times.seconds[rows]
-    steps = np.diff(seconds)
+    steps = np.diff(times.seconds[rows])
     if (steps < 0).any():
         at = int(np.argmax(steps < 0))
         column = times.columns[0].texts()
@@ -181,9 +180,7 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
                 "`constants`."
             )
         shift_s = _shift_by_clocks(first, other)
-        zoned = [
-            p for p in (first, other) if p.times.clock and p.times.clock.utc_offset_s is not None
-        ]
+        zoned = [part for part in (first, other) if part.times.utc_offset_s is not None]
         if shift_s is not None and len(zoned) == 1:
             warn(
                 f"Of {first.table.source} and {other.table.source}, only "
@@ -208,9 +205,9 @@ def join_tables(tables: Sequence[Table], hints: Hints, warn: Warn) -> Table:
                 headless = column.name == other.table.place_of(column)
                 name = f"column {len(columns) + 1}" if headless else column.name
                 columns.append(replace(moved, name=name))
-        how = (
-            "elapsed time" if shift_s is None else f"the clocks, which add {shift_s:g} s to its own"
-        )
+        how = "elapsed time"
+        if shift_s is not None:
+            how = f"the clocks, which add {shift_s:g} s to its own"
         account.append(("Joined", f"{Path(other.table.source).name}, interpolated, by {how}"))
         layout = (f"{label.lower()} {text}" for label, text in other.table.account)
         account.append(("Read as", "; ".join([*layout, f"time {other.times.how}"])))
@@ -286,9 +283,8 @@ def onto(
     after = np.minimum(before + ~exact, len(rows) - 1)
     numbers = np.full(len(rows), np.nan) if column.doubt else table.numbers(column)[rows]
     if np.isnan(numbers).all():
-        return replace(
-            column, cells=np.where(wanted_s >= seconds[0], column.cells[rows[before]], "")
-        )
+        last_seen = np.where(wanted_s >= seconds[0], column.cells[rows[before]], "")
+        return replace(column, cells=last_seen)
     # A fault must not be blended with its neighbour into something that looks like a reading.
     lost = np.isnan(numbers) | fault_codes(numbers)
     units = [unit_named(u) for u in (column.unit, *dict(readings(column.name)).values())]

@@ -83,6 +83,10 @@ class Times:
     def stamps(self) -> list[str] | None:
         return self.clock.stamps if self.clock else None
 
+    @property
+    def utc_offset_s(self) -> float | None:
+        return self.clock.utc_offset_s if self.clock else None
+
 
 def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     """From a column of elapsed time, or else from the clock, counted from the first row."""
@@ -92,10 +96,8 @@ def read_times(table: Table, hints: Hints, warn: Warn) -> Times:
     clock = read_clock(table, hints, warn, elapsed.column if elapsed else None)
     if clock and elapsed and elapsed.column in clock.parts and "time_s" not in hints.columns:
         elapsed = None
-    used = [
-        *([elapsed.column] if elapsed else []),
-        *([clock.column, *clock.parts] if clock else []),
-    ]
+    used = [elapsed.column] if elapsed else []
+    used += [clock.column, *clock.parts] if clock else []
     if elapsed and holds_times(elapsed.column):
         watch = clock_in(table, elapsed.column, hints, warn)
         is_stopwatch = watch.from_zero or bool(np.fmin.reduce(watch.seconds) < 3600)
@@ -262,10 +264,8 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
     if any(dates):
         # A spreadsheet shows midnight as the date alone.
         alone = np.array([":" not in text for text in column.texts()])
-        near = np.roll(seconds, 1) > DAY_S - 3600
-        seconds = np.where(
-            alone & column.filled & (near | (np.roll(seconds, -1) < 3600)), 0, seconds
-        )
+        near = (np.roll(seconds, 1) > DAY_S - 3600) | (np.roll(seconds, -1) < 3600)
+        seconds = np.where(alone & column.filled & near, 0, seconds)
     parts = []
     if (not any(dates) or "date" in hints.columns) and (day := _date_column(table, hints, column)):
         dates = split_stamps(day.texts()).dates
@@ -311,8 +311,12 @@ def clock_in(table: Table, column: Column, hints: Hints, warn: Warn) -> Clock:
             "February was taken to have 28 days. If it had 29, write the dates with their year."
         )
     if rivals:
-        question = _which_date(
-            table, dates, orders[order], orders[rivals[0][0]], order, hints, yearless
+        either = orders[order], orders[rivals[0][0]]
+        row = int(np.argmax(np.abs(either[0] - either[1]) > 0))
+        question = (
+            f"{table.source}: the date {dates[row]!r} is ambiguous: it could be "
+            f"{' or '.join(_in_words(days[row], yearless) for days in either)}. "
+            f"To choose (dmy, mdy or ymd), {hints.how('date_order', order)}."
         )
         likely = order == "dmy" and day_first(replace(stamps, dates=dates))
         texts = texts if likely or yearless else list(as_written)
@@ -395,26 +399,9 @@ def _moments(days: Array, dates: list[str], seconds: Array, apart: bool) -> Arra
     return days[latest] * DAY_S + seconds
 
 
-def _which_date(
-    table: Table,
-    dates: list[str],
-    one: Array,
-    other: Array,
-    order: str,
-    hints: Hints,
-    yearless: bool,
-) -> str:
-    row = int(np.argmax(np.abs(one - other) > 0))
-    either = [
-        f"{date(1970, 1, 1) + timedelta(np.nan_to_num(days[row])):%d %B %Y}".lstrip("0")[
-            : -5 if yearless else None
-        ]
-        for days in (one, other)
-    ]
-    return (
-        f"{table.source}: the date {dates[row]!r} is ambiguous: it could be {either[0]} or "
-        f"{either[1]}. To choose (dmy, mdy or ymd), {hints.how('date_order', order)}."
-    )
+def _in_words(day: float, yearless: bool) -> str:
+    when = date(1970, 1, 1) + timedelta(np.nan_to_num(day))
+    return f"{when.day} {when:%B}" + ("" if yearless else f" {when.year}")
 
 
 def clock_parts(table: Table) -> dict[str, Column]:
@@ -436,9 +423,8 @@ def _assembled_clock(table: Table) -> Clock | None:
     seconds = np.sum([table.numbers(c) * _PART_S[unit][0] for unit, c in parts.items()], axis=0)
     seconds = unwrap(seconds, DAY_S if "h" in parts else 3600.0)
     first, *others = parts.values()
-    return Clock(
-        first, seconds, iso_stamps(seconds, dated=False), "h" not in parts, parts=tuple(others)
-    )
+    stamps = iso_stamps(seconds, dated=False)
+    return Clock(first, seconds, stamps, from_zero="h" not in parts, parts=tuple(others))
 
 
 def _counted_clock(table: Table, columns: list[Column]) -> Clock | None:
@@ -458,7 +444,6 @@ def epoch_of(column: Column, counts: Array, unit: str | None) -> Epoch | None:
     """Under a heading that speaks of a date, a spreadsheet's days may be any distance apart."""
     if np.count_nonzero(~np.isnan(counts)) < 2:
         return None
+    epoch = find_epoch(counts, seconds_in(unit or ""))
     is_date = not unit and re.search("dat(e|um)|fecha", bare(column.name))
-    return find_epoch(counts, seconds_in(unit or "")) or (
-        find_epoch(counts, DAY_S) if is_date else None
-    )
+    return find_epoch(counts, DAY_S) if is_date and not epoch else epoch

@@ -68,7 +68,7 @@ def read_values(
         faulty = fault_codes(logged) | np.any(impossible, axis=0)
         usable = ~np.isnan(found) & ~faulty
         if not usable.any() or faulty.sum() > usable.sum():
-            cause = _why_unusable(one, matches[one.name], rows, logged, faulty, hints)
+            cause = _why_unusable(one, column, logged, faulty, hints)
             if one.required or column.name.startswith(CONSTANT):
                 raise table.refusal(cause)
             if column.filled.any():
@@ -146,10 +146,8 @@ def unit_of(
 
 def _check_per_cent(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> None:
     """A cell that showed 50 % holds 0.5, and may have lost its format when it was copied."""
-    if (
-        unit_named(match.unit) != "fraction"
-        and 0 < np.fmax.reduce(table.numbers(match.column)) <= 1
-    ):
+    most = np.fmax.reduce(table.numbers(match.column))
+    if 0 < most <= 1 and unit_named(match.unit) != "fraction":
         doubt = table.refusal(
             f"{match.column.name!r} is never over 1, so it may be a fraction and not per cent. To "
             f"say which it is ({EXAMPLES[one.kind]}), {hints.how('units', {one.name: 'fraction'})}."
@@ -184,11 +182,8 @@ def _scale(
         if other.kind == "temperature" and other.name in matches and not other.incidental:
             unit = stated_unit(table, other, matches[other.name], hints, lambda _: None)
             if unit not in (None, "c"):
-                return (
-                    str(unit).upper(),
-                    f", and other temperatures are in {str(unit).upper()}",
-                    False,
-                )
+                scale = str(unit).upper()
+                return scale, f", and other temperatures are in {scale}", False
     return "C", "", not (warm_inlet or typical > _BOILING_C)
 
 
@@ -213,30 +208,23 @@ def fault_codes(logged: Array) -> Mask:
     return (size >= OVERLOAD) | (coded & (far | (logged < 0)))
 
 
-def _why_unusable(
-    one: Field, match: Match, rows: Indices, logged: Array, faulty: Mask, hints: Hints
-) -> str:
-    heading = f"{match.column.name!r} ({one.name})"
-    if match.column.name.startswith(CONSTANT):
-        return (
-            f"{match.column.name} is {match.column.texts()[0][:20]}, but should be a plain number, "
-            f"from {one.limits[0]:g} to {one.limits[1]:g} {one.unit.removeprefix('deg')}."
-        )
+def _why_unusable(one: Field, column: Column, logged: Array, faulty: Mask, hints: Hints) -> str:
+    heading = f"{column.name!r} ({one.name})"
+    limits = f"{one.limits[0]:g} to {one.limits[1]:g} {one.unit.removeprefix('deg')}"
+    if column.name.startswith(CONSTANT):
+        given = column.texts()[0][:20]
+        return f"{column.name} is {given}, but should be a plain number, from {limits}."
     if not faulty.any():
-        words = [text for text in match.column.texts() if text]
+        words = [text for text in column.texts() if text]
         holds = f"holds no numbers, only text such as {words[0][:20]!r}" if words else "is empty"
         return f"{heading} {holds}. Check the sensor, and that this is the right column."
     typical = np.sort(logged[faulty])[faulty.sum() // 2]
     likely = "K" if one.kind == "temperature" and 230 < typical < 400 else "its unit"
-    may_be_fluid = (
-        one.kind == "temperature" and hints.given_in == "session" and hints.liquid.is_water
-    )
+    may_be_fluid = one.kind == "temperature" and hints.given_in == "session"
+    fluid = " If the fluid is not water, set `fluid`." * (may_be_fluid and hints.liquid.is_water)
     return (
-        f"{heading} mostly reads about {typical:.4g}, outside the {one.limits[0]:g} to "
-        f"{one.limits[1]:g} {one.unit.removeprefix('deg')} that it can be. Check the sensor; if "
-        f"the unit is wrong, {hints.how('units', {one.name: likely})}."
-        + " If the fluid is not water, set `fluid`."
-        * may_be_fluid
+        f"{heading} mostly reads about {typical:.4g}, outside the {limits} that it can be. Check "
+        f"the sensor; if the unit is wrong, {hints.how('units', {one.name: likely})}.{fluid}"
     )
 
 
@@ -279,9 +267,8 @@ def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Var
                 f"{table.source}: {column.name!r} has no true reading at {table.where(unread)} "
                 f"({texts[0][:20]!r}), and is empty there."
             )
-        return labelled(
-            "time", numbers, column.logged_unit or " or ".join(column.shared_units), column.name
-        )
+        unit = column.logged_unit or " or ".join(column.shared_units)
+        return labelled("time", numbers, unit, column.name)
     numeric = [word for word in words if word.lstrip("+-<>~±*( ")[:1].isdigit()]
     if (read or 2 * len(numeric) > len(words)) and not (holds_times(column) or read_dates(words)):
         warn(

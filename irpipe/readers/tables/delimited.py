@@ -36,16 +36,14 @@ def read_text_table(path: Path, content: bytes, hints: TableHints) -> Table | No
     skipped = max((hints.first_row or hints.header_row or 1) - 1, 0)
     start = list(islice(text_lines(path, content, hints), skipped, skipped + _SAMPLE_LINES))
     stamp = _BARE_STAMP if _has_bare_stamps(start) else _STAMP
-    separator = hints.separator or find_separator(
-        [stamp.sub("", line) for line in start], is_reading
-    )
+    unstamped = [stamp.sub("", line) for line in start]
+    separator = hints.separator or find_separator(unstamped, is_reading)
     lines = text_lines(path, content, hints)
     if 2 * sum(bool(stamp.match(line)) for line in start) > len(start):
         lines = (stamp.sub(lambda found: f'"{found[1]}"{separator}', line) for line in lines)
     rows = _split_lines(path, lines, separator)
-    table = table_from_rows(
-        str(path), rows if hints.separator else split_if_pasted(path, rows), hints
-    )
+    rows = rows if hints.separator else split_if_pasted(path, rows)
+    table = table_from_rows(str(path), rows, hints)
     if table:
         drop_cut_cell(table, content)
         note_text(table, content, "text", separator)
@@ -89,7 +87,7 @@ def check_cells(path: Path, file: BinaryIO, hints: TableHints) -> None:
     separator = hints.separator or find_separator(lines, is_reading)
     rows = cells = 0
     while block:
-        ends = _line_count(block)
+        ends = max(block.count(b"\n"), block.count(b"\r"))
         if separator == " ":
             codes = np.frombuffer(block, np.uint8)
             # UTF-16 has a zero in every character.
@@ -102,16 +100,10 @@ def check_cells(path: Path, file: BinaryIO, hints: TableHints) -> None:
         block = file.read(_BLOCK_BYTES)
 
 
-def _line_count(content: bytes) -> int:
-    return max(content.count(b"\n"), content.count(b"\r"))
-
-
 def text_lines(path: Path, content: bytes, hints: TableHints) -> Iterator[str]:
     encoding = hints.encoding or find_encoding(content)
     text = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
-    number = 0
-    while line := text.readline(_MAX_LINE):
-        number += 1
+    for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE), ""), 1):
         # A logger that loses power leaves zeros at the end, and DOS left a Ctrl-Z.
         line = line.lstrip("\ufeff").rstrip("\0\x1a")
         if len(line) == _MAX_LINE:
@@ -127,12 +119,12 @@ def split_if_pasted(source: Path | str, rows: Iterator[Row]) -> Iterator[Row]:
     start = list(islice(rows, _SAMPLE_LINES))
     if any(len(cells) > 1 for _, cells in start):
         return chain(start, rows)
-    separator = find_separator(
-        [" ".join(cells[0].splitlines()) for _, cells in start if cells], is_reading
-    )
-    lines = (
-        (number, " ".join("".join(cells).splitlines())) for number, cells in chain(start, rows)
-    )
+
+    def line_of(cells: list[str]) -> str:
+        return " ".join("".join(cells).splitlines())
+
+    separator = find_separator([line_of(cells) for _, cells in start], is_reading)
+    lines = ((number, line_of(cells)) for number, cells in chain(start, rows))
     if separator == " ":
         return ((number, [line]) for number, line in lines)
     return ((n, split) for n, line in lines for _, split in _split_lines(source, [line], separator))

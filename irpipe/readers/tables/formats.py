@@ -19,11 +19,9 @@ from irpipe._common.words import listed
 from irpipe.errors import InputError, suggestion
 from irpipe.readers.tables.delimited import check_cells, read_text_table
 from irpipe.readers.tables.labview import LVM_SIGNATURE, TDMS_SIGNATURE, read_lvm, read_tdms
-from irpipe.readers.tables.table import Column, Table, TableHints
+from irpipe.readers.tables.table import Table, TableHints
 from irpipe.readers.tables.workbook import read_workbook
 from irpipe.readers.text import decode, find_encoding
-
-__all__ = ["Column", "Table", "read_table", "read_tables"]
 
 _GLANCE_BYTES = 32_000
 # A zip archive (xlsx, ods), and Microsoft's older container (xls).

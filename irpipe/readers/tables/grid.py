@@ -166,7 +166,13 @@ def table_from_rows(
     without a heading is named by its place, as "column 3".
     """
     grid, word = grid_of(source, rows), "row" if sheet else "line"
-    header, first = _given_rows(source, grid, hints, word)
+    if hints.header_row and hints.header_row not in grid.lines:
+        raise NoSuchRow(
+            f"{source}: header_row is {hints.header_row}, but that {word} is empty or past "
+            "the end. Count from 1, as an editor does."
+        )
+    header = int(np.searchsorted(grid.lines, hints.header_row)) if hints.header_row else None
+    first = int(np.searchsorted(grid.lines, hints.first_row or (hints.header_row or 0) + 1))
     if not (grid.kinds[first:] >= NUMBER).any():
         return None
     pointed = bool(hints.header_row or hints.first_row)
@@ -178,7 +184,7 @@ def table_from_rows(
     moved = [] if hints.header_row == 0 else _refit_headings(grid, fit, header)
     sections = _sections(grid, fit, header, headless=hints.header_row == 0)
     for section in sections:
-        section.rows = [row for row in section.rows if row >= first] if first else section.rows
+        section.rows = [row for row in section.rows if row >= first]
     if not (sections := [section for section in sections if section.rows]):
         return None
     if pointed:
@@ -219,20 +225,6 @@ def table_from_rows(
     )
 
 
-def _given_rows(source: str, grid: Grid, hints: TableHints, word: str) -> tuple[int | None, int]:
-    """The index of the headings if they are given, and that at which the data may begin."""
-    header = None
-    if hints.header_row:
-        if hints.header_row not in grid.lines:
-            raise NoSuchRow(
-                f"{source}: header_row is {hints.header_row}, but that {word} is empty or past "
-                "the end. Count from 1, as an editor does."
-            )
-        header = int(np.searchsorted(grid.lines, hints.header_row))
-    first = int(np.searchsorted(grid.lines, hints.first_row or (hints.header_row or 0) + 1))
-    return header, first
-
-
 def _refit_headings(grid: Grid, fit: Fit, header: int | None) -> list[int]:
     """Lays out anew the headings and units that do not line up with the data. Gives their rows."""
     if not fit.is_data.any():
@@ -268,13 +260,8 @@ def _sections(grid: Grid, fit: Fit, header: int | None, headless: bool) -> list[
         if headings:
             assert headings.row is not None
             key = tuple(text.casefold() for text in headings.names + headings.units)
-            width = int(
-                max(
-                    grid.widths[i]
-                    for i in above
-                    if i == headings.row or (i > headings.row and not fit.may_be_data[i])
-                )
-            )
+            under = [i for i in above if i > headings.row and not fit.may_be_data[i]]
+            width = int(grid.widths[[headings.row, *under]].max())
             current = sections.setdefault(key, _Section(headings, width))
             current.above += above
             previous_end = max(headings.row, headings.unit_row or 0) + 1
@@ -282,11 +269,8 @@ def _sections(grid: Grid, fit: Fit, header: int | None, headless: bool) -> list[
             blank = [""] * grid.cells.shape[1]
             width = int(np.median(grid.widths[start:end]))
             current = sections.setdefault((), _Section(Headings(blank, blank), width))
-        current.rows += [
-            i
-            for i in range(previous_end, start)
-            if fit.may_be_data[i] and (headings or current.rows)
-        ]
+        if headings or current.rows:
+            current.rows += [i for i in range(previous_end, start) if fit.may_be_data[i]]
         current.rows += range(start, end)
         previous_end = end
     return list(sections.values())
@@ -312,20 +296,17 @@ def _kept_rows(
 
     def leave_out(rows: Indices | list[int], what: str, mend: str = "") -> None:
         if len(rows):
-            warnings.append(
-                f"{source}: left out {what.format(numbered(word, grid.lines[rows]))}.{mend}"
-            )
+            where = numbered(word, grid.lines[rows])
+            warnings.append(f"{source}: left out {what.format(where)}.{mend}")
 
     # Smaller tables above the main one are a logger's settings, unless they have its shape.
     for other in sections:
         row, shape = other.headings.row, grid.kinds[other.rows[-1]] == grid.kinds[main.rows[0]]
-        alike = (
-            other.width == main.width and len(other.rows) > 2 and row is not None and shape.all()
-        )
-        if other is not main and (other.rows[0] > main.rows[0] or alike):
+        alike = other.width == main.width and len(other.rows) > 2 and row is not None
+        if other is not main and (other.rows[0] > main.rows[0] or (alike and shape.all())):
             mend = hints.offer("To read them instead", "header_row", int(grid.lines[row or 0]))
             leave_out(other.rows, "{}, which stand under other headings", mend)
-    strays = np.count_nonzero(grid.kinds >= NUMBER, axis=1) > 0
+    strays = (grid.kinds >= NUMBER).any(axis=1)
     strays[: main.rows[0]] = False
     for section in sections:
         strays[section.rows + section.above] = False

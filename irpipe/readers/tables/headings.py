@@ -128,20 +128,16 @@ def _joined(rows: Mapping[int, list[str]], upper: int, usual: Kinds) -> list[str
         return None
     spread = _spread(groups)
     merged = [i for i in range(1, len(parts)) if parts[i] and spread[i] and not groups[i]]
-    if len(set(words)) < len(words):
-        names = [
-            f"{s} {p}".strip() if p else g for g, s, p in zip(groups, spread, parts, strict=True)
-        ]
-    else:
+    repeats = len(set(words)) < len(words)
+    is_part = [bool(part and (repeats or _SIDE.fullmatch(bare(part)))) for part in parts]
+    if not repeats:
         # Any title has empty cells after it, but it begins over the time and states no unit.
         merged = [i for i in merged if spread[i] != groups[0] and usual[i] == NUMBER]
-        merged = [
-            i for i in merged if unit_named(unit_in(spread[i])) or _SIDE.fullmatch(bare(parts[i]))
-        ]
-        names = [
-            f"{s} {p}".strip() if _SIDE.fullmatch(bare(p)) else p or g
-            for g, s, p in zip(groups, spread, parts, strict=True)
-        ]
+        merged = [i for i in merged if is_part[i] or unit_named(unit_in(spread[i]))]
+    names = [
+        f"{spread[i]} {part}".strip() if is_part[i] else part or groups[i]
+        for i, part in enumerate(parts)
+    ]
     named = list(filter(None, names))
     return names if merged and len(set(named)) == len(named) else None
 
@@ -163,12 +159,8 @@ def refitted(row: list[str], data: list[str]) -> list[str] | None:
     kinds = [*map(kind_of, data), BLANK]
     # Each channel's name may be merged over its times and its readings.
     channels = row[: len(filled) : 2]
-    if (
-        len(channels) > 1
-        and all(channels)
-        and not any(row[1::2])
-        and set(kinds[: len(filled) : 2]) == {CLOCK}
-    ):
+    is_timed = set(kinds[: len(filled) : 2]) == {CLOCK}
+    if is_timed and len(channels) > 1 and all(channels) and not any(row[1::2]):
         spread = [cell for name in channels for cell in (f"Time of {readings(name)[-1][0]}", name)]
         return (spread + row[len(spread) :])[: len(row)]
     paired = [
@@ -259,10 +251,8 @@ def _unlabelled(row: list[str], usual: Kinds, width: int) -> list[str]:
     first, second = (cell.lower() for cell in row[:2])
     labelled = first in ("#", "signal") or _UNIT_LABEL.fullmatch(first)
     timed = TIME_WORD.search(second) or measures(unit_named(second), "time")
-    misplaced = usual[1] != CLOCK and (
-        labelled or (usual[0] == CLOCK and not TIME_WORD.search(first))
-    )
-    return [*row[1:], ""] if timed and misplaced else row
+    off_the_clock = usual[0] == CLOCK and not TIME_WORD.search(first)
+    return [*row[1:], ""] if timed and usual[1] != CLOCK and (labelled or off_the_clock) else row
 
 
 def named_columns(headings: Headings, cells: Cells, kinds: Kinds, rows: Indices) -> list[Column]:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.words import counted
 from irpipe.errors import InputError
 from irpipe.readers.tables.delimited import drop_cut_cell, note_text, text_lines
-from irpipe.readers.tables.table import Column, Table, TableHints, check_size, numbered
+from irpipe.readers.tables.table import Column, Table, TableHints, check_size
 from irpipe.readers.text import TEXT, Cells, is_value, to_numbers
 from irpipe.readers.times import DAY_S, read_dates, split_stamps
 
@@ -36,37 +37,32 @@ _MOST_SCALES = 100
 # npTDMS also remarks on versions, and on labels in an old code page, which harm no reading.
 _DAMAGE = re.compile("Cropping data|Last segment|not a multiple")
 
-_Channels = list[tuple[Column, dict[str, Any]]]
+_Properties = dict[str, Any]
+_Channels = list[tuple[Column, _Properties]]
 # LabVIEW's clock starts in 1904, and a waveform with no start time is given that moment.
 _REAL_START = np.datetime64("1971-01-01")
 
 
-@dataclass(frozen=True)
-class Channel:
-    column: Column
-    seconds: Array
-
-
-def side_by_side(source: str, channels: Sequence[Channel]) -> tuple[list[Column], Indices]:
+def _side_by_side(
+    source: str, channels: Sequence[Column], times: Sequence[Array]
+) -> tuple[list[Column], Indices]:
     """The time and every channel, and for each row a sample's index in the first that has one.
 
     Channels that were sampled at different times get rows of their own, empty in the others.
     """
-    first = channels[0].seconds
-    if all(_in_step(first, channel.seconds) for channel in channels[1:]):
-        columns = [Column(WAVEFORM_TIME, first, "s"), *(channel.column for channel in channels)]
-        return columns, np.arange(len(first))
+    if all(_in_step(times[0], other) for other in times[1:]):
+        return [Column(WAVEFORM_TIME, times[0], "s"), *channels], np.arange(len(times[0]))
     # To the microsecond, so that 3 x 0.1 s and 0.3 s are one row.
-    times = [np.round(channel.seconds, 6) for channel in channels]
+    times = [np.round(own, 6) for own in times]
     seconds, origins = np.unique(np.concatenate(times), return_index=True)
     check_size(source, len(seconds), len(channels))
     columns = [Column(WAVEFORM_TIME, seconds, "s")]
     for channel, own in zip(channels, times, strict=True):
-        logged = channel.column.cells
-        cells = np.full(len(seconds), np.nan if logged.dtype.kind == "f" else "", logged.dtype)
-        kept = channel.column.filled & ~np.isnan(own)
-        cells[np.searchsorted(seconds, own[kept])] = logged[kept]
-        columns.append(Column(channel.column.name, cells, channel.column.unit))
+        blank = np.nan if channel.cells.dtype.kind == "f" else ""
+        cells = np.full(len(seconds), blank, channel.cells.dtype)
+        kept = channel.filled & ~np.isnan(own)
+        cells[np.searchsorted(seconds, own[kept])] = channel.cells[kept]
+        columns.append(replace(channel, cells=cells))
     return columns, np.concatenate([np.arange(len(own)) for own in times])[origins]
 
 
@@ -95,9 +91,7 @@ class _Segment:
 
 def read_lvm(path: Path, content: bytes, hints: TableHints) -> Table | None:
     """All the segments as one table, or None without any data."""
-    header = "".join(
-        line for _, line in zip(range(30), text_lines(path, content, hints), strict=False)
-    )
+    header = "".join(islice(text_lines(path, content, hints), 30))
     separator = "," if re.search(r"^Separator,", header, re.MULTILINE) else "\t"
     separator = hints.separator or separator
     segments = _segments(path, text_lines(path, content, hints), separator, hints.first_row or 1)
@@ -116,41 +110,33 @@ def read_lvm(path: Path, content: bytes, hints: TableHints) -> Table | None:
     if separator != "," and (not said or said[1] == ","):
         numeric = [i for i, name in enumerate(names) if name != "Comment"]
         cells[:, numeric] = np.strings.replace(cells[:, numeric], ",", ".")
-    channels = []
-    x_column = None
+    columns, times, x = [], [], np.full(len(lines), np.nan)
     for i, name in enumerate(names):
         if name == WAVEFORM_TIME:
-            x_column = i
+            x = to_numbers(cells[:, i], ".")
         elif name and name != "Comment":
-            x = to_numbers(cells[:, x_column], ".") if x_column is not None else None
-            column = Column(
-                _unescaped(" ".join(name.split())), cells[:, i].copy(), _unit(path, segments, i)
-            )
-            channels.append(Channel(column, _segment_seconds(segments, i, x)))
-    if not channels:
+            heading = _unescaped(" ".join(name.split()))
+            columns.append(Column(heading, cells[:, i].copy(), _unit(path, segments, i)))
+            times.append(_segment_seconds(segments, i, x))
+    if not columns:
         return None
+    origins, withheld = np.arange(len(lines)), []
+    if timed := [seconds for seconds in times if not np.isnan(seconds).all()]:
+        # A channel with no times of its own was read in step with the others.
+        times = [timed[0] if np.isnan(seconds).all() else seconds for seconds in times]
+        columns, origins = _side_by_side(str(path), columns, times)
+    elif any(_adds_single_values(segments[0], i) for i in range(len(names))):
+        withheld = [PLACEHOLDER]
     # The decimal mark is a point by now.
     hints = replace(hints, decimal=None)
-    if all(np.isnan(channel.seconds).all() for channel in channels):
-        columns = [channel.column for channel in channels]
-        withheld = [PLACEHOLDER] * any(
-            _adds_single_values(segments[0], i) for i in range(len(names))
-        )
-        table = Table(str(path), columns, lines, hints=hints, withheld=withheld)
-    else:
-        timed = next(c.seconds for c in channels if not np.isnan(c.seconds).all())
-        # A channel with no times of its own was read in step with the others.
-        channels = [replace(c, seconds=timed) if np.isnan(c.seconds).all() else c for c in channels]
-        columns, origins = side_by_side(str(path), channels)
-        table = Table(str(path), columns, lines[origins], hints=hints)
+    table = Table(str(path), columns, lines[origins], hints=hints, withheld=withheld)
     note_text(table, content, f"LabVIEW text, in {counted(len(segments), 'segment')}", separator)
     usual = np.median(np.minimum(widths, len(names) - (names[-1] == "Comment")))
     if widths[-1] < usual and not content.endswith((b"\n", b"\r")):
         for column in (c for c in columns if c.name != WAVEFORM_TIME):
             column.cells[table.lines == lines[-1]] = ""
         table.warnings.append(
-            f"{path}: the file stops in the middle of {numbered('line', lines[-1:])}, which was "
-            "left out."
+            f"{path}: the file stops in the middle of line {lines[-1]}, which was left out."
         )
     else:
         drop_cut_cell(table, content)
@@ -206,17 +192,16 @@ def _unit(path: Path, segments: list[_Segment], column: int) -> str:
     return _unescaped(units.pop()) if units else ""
 
 
-def _segment_seconds(segments: list[_Segment], column: int, written: Array | None) -> Array:
+def _segment_seconds(segments: list[_Segment], column: int, written: Array) -> Array:
     """A channel's times: from its X column, or else from each segment's start and step."""
     counts = [len(segment.rows) for segment in segments]
-    if written is None or np.isnan(written).all():
+    if np.isnan(written).all():
         x0, step = (_tag_numbers(segments, tag, column) for tag in ("X0", "Delta_X"))
+        x0[np.isnan(x0)] = 0
         x0[[_adds_single_values(segment, column) for segment in segments]] = np.inf
         within = np.concatenate([np.arange(count) for count in counts])
         with np.errstate(over="ignore", invalid="ignore"):
-            written = np.repeat(np.where(np.isnan(x0), 0, x0), counts) + within * np.repeat(
-                step, counts
-            )
+            written = np.repeat(x0, counts) + within * np.repeat(step, counts)
     written = np.where(np.abs(written) < 1e12, written, np.nan)
     starts = written[np.cumsum([0, *counts[:-1]])]
     if len(segments) == 1 or (np.diff(starts) > 0).all():
@@ -317,7 +302,7 @@ def _groups(path: Path, content: bytes) -> tuple[dict[str, _Channels], list[str]
     return groups, unscaled
 
 
-def _unknown_scale(*properties: dict[str, Any]) -> str:
+def _unknown_scale(*properties: _Properties) -> str:
     """The type of a scale that npTDMS would pass over, leaving volts or counts as they are."""
     from nptdms.scaling import get_scaling
 
@@ -342,46 +327,38 @@ def _column(channel: Any) -> Column:
 
 def _table(path: Path, group: str, channels: _Channels) -> Table:
     source = f"{path}, group {group!r}" if group else str(path)
-    starts = [_start(properties) for _, properties in channels]
-    origin = min((start for start in starts if start is not None), default=None)
-    times = [
-        _waveform_seconds(properties, len(column.cells), origin if start is not None else None)
-        for (column, properties), start in zip(channels, starts, strict=True)
-    ]
-    longest = max(len(column.cells) for column, _ in channels)
+    columns = [column for column, _ in channels]
+    starts = [start for _, properties in channels if (start := _start(properties)) is not None]
+    times = [_waveform_seconds(properties, len(c.cells), starts) for c, properties in channels]
     known = [seconds for seconds in times if seconds is not None]
     if len(known) == len(channels):
-        paired = [Channel(c, seconds) for (c, _), seconds in zip(channels, known, strict=True)]
-        columns, _ = side_by_side(source, paired)
+        columns, _ = _side_by_side(source, columns, known)
     else:
         # Plain arrays, of which one should be the time: their rows go together by position.
-        index = [Channel(c, np.arange(len(c.cells), dtype=float)) for c, _ in channels]
-        columns = side_by_side(source, index)[0][1:]
-        for seconds in [seconds for seconds in known if len(seconds) == longest][:1]:
-            columns.insert(0, side_by_side(source, [Channel(columns[0], seconds)])[0][0])
+        places = [np.arange(len(column.cells), dtype=float) for column in columns]
+        (_, *columns), rows = _side_by_side(source, columns, places)
+        columns[:0] = [Column(WAVEFORM_TIME, s, "s") for s in known if len(s) == len(rows)][:1]
     withheld = [PLACEHOLDER] * any(_has_placeholder(properties) for _, properties in channels)
     samples = np.arange(1, len(columns[0].cells) + 1)
     return Table(source, columns, samples, "sample", group, withheld=withheld)
 
 
-def _has_placeholder(properties: dict[str, Any]) -> bool:
+def _has_placeholder(properties: _Properties) -> bool:
     return properties.get("wf_samples") == 1 and properties.get("wf_increment") == 1
 
 
-def _start(properties: dict[str, Any]) -> np.datetime64 | None:
+def _start(properties: _Properties) -> np.datetime64 | None:
     start = properties.get("wf_start_time")
     return start if isinstance(start, np.datetime64) and start > _REAL_START else None
 
 
-def _waveform_seconds(
-    properties: dict[str, Any], count: int, origin: np.datetime64 | None
-) -> Array | None:
-    """A waveform's times, counted from the start of the earliest one."""
+def _waveform_seconds(properties: _Properties, count: int, starts: list[Any]) -> Array | None:
+    """A waveform's times, counted from the earliest of the waveforms' ``starts``."""
     step, offset = properties.get("wf_increment"), properties.get("wf_start_offset", 0.0)
     if not isinstance(step, int | float) or not isinstance(offset, int | float):
         return None
     if not (0 < step < 1e6 and abs(offset) < 1e12) or (count > 1 and _has_placeholder(properties)):
         return None
-    if origin is not None:
-        offset += (properties["wf_start_time"] - origin) / np.timedelta64(1, "s")
+    if (start := _start(properties)) is not None:
+        offset += (start - min(starts)) / np.timedelta64(1, "s")
     return offset + np.arange(count, dtype=float) * step

@@ -48,9 +48,6 @@ class TableHints:
         """How to give a setting, for the end of a message."""
         if self.given_in == "arguments":
             return f"pass {key}={value!r}"
-        if isinstance(value, dict):
-            value = "{" + ", ".join(f"{k}: {_as_yaml(v)}" for k, v in value.items()) + "}"
-            return f"put `{key}: {value}` under `log:` in session.yaml"
         return f"put `{key}: {_as_yaml(value)}` under `log:` in session.yaml"
 
     def offer(self, condition: str, key: str, value: object) -> str:
@@ -59,6 +56,8 @@ class TableHints:
 
 
 def _as_yaml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_as_yaml(one)}" for key, one in value.items()) + "}"
     plain = not isinstance(value, str) or re.fullmatch(r"\w[\w./ ]*", value)
     return str(value) if plain else "'" + str(value).replace("'", "''") + "'"
 

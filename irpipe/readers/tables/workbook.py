@@ -66,12 +66,8 @@ def cells_as_json(path: Path, content: bytes, as_shown: bool = False) -> bytes:
     Where the workbook may be sound, the refusal has the system's failure as its cause.
     """
     memory = _LEAST_MEMORY + _MEMORY_PER_BYTE * _unpacked_size(path, content)
-    command = [
-        sys.executable,
-        "-P",
-        child.__file__,
-        *map(str, (memory, MAX_LOG_CELLS, int(as_shown))),
-    ]
+    arguments = map(str, (memory, MAX_LOG_CELLS, int(as_shown)))
+    command = [sys.executable, "-P", child.__file__, *arguments]
     # The child must find calamine wherever this process would.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:

@@ -114,7 +114,7 @@ def _ods_facts(xml: bytes, sheet: int, size: tuple[int, int]) -> _Facts:
     def attributes(element: ElementTree.Element) -> dict[str, str]:
         return {key.rpartition("}")[2]: value for key, value in element.items()}
 
-    if not re.search(b"percentage|:formula", xml):
+    if not re.search(b"percentage|%|:formula", xml):
         return
     row = 0
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
@@ -129,11 +129,18 @@ def _ods_facts(xml: bytes, sheet: int, size: tuple[int, int]) -> _Facts:
                 column += int(said.get("number-columns-repeated", 1))
                 has_result = len(cell) or any(key.endswith("value") for key in said)
                 lacks_result = "formula" in said and not has_result
-                if lacks_result or said.get("value-type") == "percentage":
+                if lacks_result or _is_ods_per_cent(said, "".join(cell.itertext())):
                     places = product(range(top, row)[: size[0]], range(left, column)[: size[1]])
                     fact = UNCALCULATED if lacks_result else PER_CENT
                     yield from ((i + 1, k, fact) for i, k in places)
         element.clear()
+
+
+def _is_ods_per_cent(said: dict[str, str], text: str) -> bool:
+    """Gnumeric calls every number a float, but its text shows that 0.5 is 50%."""
+    shown = re.fullmatch(r"\s*\D?(\d+)[.,]?\d*\s*%\s*", text)
+    is_scaled = shown and int(shown[1]) > 10 * abs(float(said.get("value", "inf")))
+    return said.get("value-type") == "percentage" or bool(is_scaled)
 
 
 def _xls_facts(content: bytes, sheet: int) -> _Facts:

@@ -18,7 +18,8 @@ from irpipe._common.files import expanded
 from irpipe._common.notes import Notes
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.tables.formats import Table, read_table
+from irpipe.readers.tables.formats import read_table
+from irpipe.readers.tables.table import Table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
 from irpipe.settings.exchanger import MATERIALS, PRESETS, TUBE_KEYS
 from irpipe.thermal.exchange import M3_S_PER_LPM, counterflow_ntu, parallel_ntu, ratio

@@ -83,16 +83,20 @@ def save_ods(folder, *lines):
     return folder / "log.ods"
 
 
-def ods_cell(value, kind="float"):
+def ods_cell(value, kind="float", shown=""):
     if isinstance(value, str):
         return f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
-    return f'<table:table-cell office:value-type="{kind}" office:value="{value}"/>'
+    said = f'office:value-type="{kind}" office:value="{value}"'
+    return f"<table:table-cell {said}><text:p>{shown}</text:p></table:table-cell>"
 
 
-def test_a_per_cent_cell_in_an_ods_workbook(tmp_path):
+@pytest.mark.parametrize(
+    "cell", [(0.505, "percentage"), (0.505, "float", "50,5 %"), (50.5, "float", "51%")]
+)
+def test_a_per_cent_cell_in_an_ods_workbook(tmp_path, cell):
     gap = '<table:table-cell table:number-columns-repeated="2"/>'
     head = gap + ods_cell("Test") + ods_cell("RH")
-    row = gap + ods_cell(1) + ods_cell(0.505, "percentage")
+    row = gap + ods_cell(1) + ods_cell(*cell)
     values, said = humidity(save_ods(tmp_path, (gap, 2), (head, 1), (row, 3), (gap, 1_000_000)))
     assert values.tolist() == [50.5] * 3 and said == []
 

@@ -20,14 +20,9 @@ from irpipe.readers.frames.formats import PACKED, find_recordings, open_recordin
 from irpipe.readers.frames.recording import Recording
 from irpipe.readers.frames.series import Series
 from irpipe.readers.logs.coil import unplaced_thermocouples
-from irpipe.readers.logs.dataset import (
-    TABLE_SUFFIXES,
-    LogFile,
-    coil_log,
-    first_cells,
-    match_log,
-)
+from irpipe.readers.logs.dataset import TABLE_SUFFIXES, coil_log, first_cells, match_log
 from irpipe.readers.logs.fields import Hints
+from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import NUMBER, kind_of
 from irpipe.settings.camera import Surface
 from irpipe.settings.exchanger import PRESETS

@@ -17,7 +17,6 @@ from irpipe.readers.frames.recording import Recording, describe_recording
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import (
     TABLE_SUFFIXES,
-    LogFile,
     coil_log,
     describe_log,
     is_log,
@@ -25,6 +24,7 @@ from irpipe.readers.logs.dataset import (
     read_log_tables,
 )
 from irpipe.readers.logs.fields import Hints, Layout, missing, recognised
+from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Table
 from irpipe.settings.session import open_session
 from irpipe.stages._shared.log import constants_alone, session_hints, session_log_paths

@@ -7,9 +7,8 @@ import xarray as xr
 
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.engine.job import Job
-from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints, candidates, not_constant
-from irpipe.readers.logs.text_columns import read_words
+from irpipe.readers.logs.values import LogFile, read_words
 from irpipe.readers.tables.table import Table, numbered
 from irpipe.readers.text import Cells
 from irpipe.readers.units import measures, readings, unit_named

@@ -5,8 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -14,17 +13,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array, Indices
+from irpipe._common.arrays import Indices
 from irpipe._common.labels import labelled
 from irpipe._common.words import counted
 from irpipe.errors import InputError, IrpipeWarning
 from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.fields import (
     CONSTANT,
-    Field,
     Hints,
     Layout,
-    Match,
     Warn,
     candidates,
     checked_hints,
@@ -36,10 +33,10 @@ from irpipe.readers.logs.fields import (
     recognised,
     with_constants,
 )
-from irpipe.readers.logs.rows import in_order, join_tables, timed_rows, without_events
+from irpipe.readers.logs.rows import dropouts, in_order, join_tables, timed_rows, without_events
 from irpipe.readers.logs.sensors import with_common_rows
-from irpipe.readers.logs.timing import CLOCK_NAME, ELAPSED, Times, read_times
-from irpipe.readers.logs.values import as_logged, dropouts, read_values, unit_of
+from irpipe.readers.logs.timing import CLOCK_NAME, ELAPSED, Times
+from irpipe.readers.logs.values import LogFile, as_logged, unit_of
 from irpipe.readers.tables.formats import read_table, read_tables
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.units import bare, unit_named
@@ -58,41 +55,6 @@ NOT_A_LOG, A_TABLE, TIMED, SOME_COLUMNS, A_LOG = range(5)
 
 _MOST_COLUMNS = 100
 _SHOWN = 3
-
-
-@dataclass(frozen=True)
-class LogFile:
-    """A log's table, and the column that holds each of a rig's quantities."""
-
-    table: Table
-    fields: Sequence[Field]
-    matches: dict[str, Match]
-    hints: Hints
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether it is one row of nothing but constants."""
-        names = [match.column.name for match in self.matches.values()]
-        return len(self.table) == 1 and bool(names) and all(n.startswith(CONSTANT) for n in names)
-
-    def absent(self) -> list[str]:
-        return [one.name for one in self.fields if one.required and one.name not in self.matches]
-
-    def times(self, warn: Warn) -> Times:
-        """The time of each row. A clock is slow to read, so it is read once."""
-        times, said = self._times
-        for sentence in said:
-            warn(sentence)
-        return times
-
-    @cached_property
-    def _times(self) -> tuple[Times, list[str]]:
-        said: list[str] = []
-        return read_times(self.table, self.hints, said.append), said
-
-    def values(self, rows: Indices, warn: Warn) -> dict[str, Array]:
-        """The numbers in these rows for each quantity that is there, in our units."""
-        return read_values(self.table, self.fields, self.matches, rows, self.hints, warn)
 
 
 def open_log(
@@ -419,7 +381,7 @@ def _use(log: LogFile, name: str) -> str:
     if one.kind == "text":
         return name
     try:
-        unit = unit_of(log.table, one, log.fields, log.matches, log.hints, lambda _: None)
+        unit = unit_of(log, one, lambda _: None)
     except InputError:
         return f"{name}, in a unit that is in doubt"
     stated = log.hints.units.get(name) or log.matches[name].unit or log.hints.units.get(one.kind)

@@ -283,6 +283,30 @@ def _stated_unit(column: Column, in_heading: str, kind: str) -> str:
     return own or " or ".join(sorted(shared))
 
 
+def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> str | None:
+    """The unit that the user or else the file states, in our spelling."""
+    in_file = unit_named(match.unit)
+    # A unit for all temperatures is for those that state none.
+    for_kind = None if measures(in_file, one.kind) else hints.units.get(one.kind)
+    given = hints.units.get(one.name, for_kind)
+    if given is None and not match.unit:
+        return None
+    unit = in_file if given is None else unit_named(str(given))
+    if not measures(unit, one.kind):
+        whose = f"{match.column.name!r} is in" if given is None else f"`units` gives {one.name} in"
+        raise table.refusal(
+            f"{whose} {given or match.unit!r}, which is not a known unit of {one.kind} "
+            f"({EXAMPLES[one.kind]}). To say which it is, "
+            f"{hints.how('units', {one.name: one.unit.removeprefix('deg')})}."
+        )
+    if measures(in_file, one.kind) and unit != in_file:
+        warn(
+            f"{table.source}: {match.column.name!r} was read in {given}, as `units` says, "
+            f"though the file says {match.unit}."
+        )
+    return unit
+
+
 def columns_headed(table: Table, heading: str) -> list[Column]:
     """The columns that a user may mean by a heading, with or without its unit, or by a place."""
     same = [c for c in table.columns if c.name == heading]

@@ -9,13 +9,18 @@ import numpy as np
 from irpipe._common.arrays import Array, Indices, Mask
 from irpipe.readers.logs.fields import CONSTANT, Hints, Warn, for_times_of
 from irpipe.readers.logs.timing import Times, read_times
-from irpipe.readers.logs.values import dropouts, fault_codes
-from irpipe.readers.tables.table import NUMBER, Column, Table, holds_times, kind_of
+from irpipe.readers.tables.table import NUMBER, Column, Table, fault_codes, holds_times, kind_of
 from irpipe.readers.times import DAY_S
 from irpipe.readers.units import measures, readings, unit_named
 
 # A file's readings are not interpolated across a pause of more than this many of its own steps.
 _LONGEST_STEPS = 3.5
+# No water in a rig goes this far and back again in so short a time.
+_DROPOUT_K, _DROPOUT_S = 8.0, 5.0
+# Nor does a flow rise by this factor and fall back, in under this share of the rows.
+_BURST, _RARE = 2.5, 0.01
+# What a DS18B20 gives before its first conversion.
+_POWER_ON_C = 85.0
 
 
 def timed_rows(table: Table, times: Times, warn: Warn) -> Indices:
@@ -147,6 +152,27 @@ def _spread(table: Table, seconds: Array, repeats: Mask, warn: Warn) -> Array:
         f"to be evenly spaced, {step_s:.4g} s apart, from the first row's time."
     )
     return seconds[0] + step_s * np.arange(len(seconds))
+
+
+def dropouts(seconds: Array, values: Array, kind: str = "temperature") -> Mask:
+    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire, or
+    the burst of a flow meter's bouncing contact. A flow may really stop, and so only counts up.
+
+    >>> dropouts(np.arange(4.0), np.array([22.0, 0.0, 21.5, 10.0])).tolist()
+    [False, True, False, False]
+    """
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    between, apart = (before + after) / 2, np.abs(after - before)
+    found = np.zeros(len(seconds), dtype=bool)
+    if kind == "flow":
+        found[1:-1] = (here > _BURST * between) & (apart < between / 4)
+        # A meter that counts a few pulses a row has such steps all the time.
+        found &= found.sum() <= max(_RARE * found.size, 1)
+    elif kind == "temperature" and here.size:
+        found[1:-1] = (np.abs(here - between) > _DROPOUT_K + apart) & (apart < _DROPOUT_K / 4)
+        found[0] = before[0] == _POWER_ON_C and abs(here[0] - _POWER_ON_C) > 4 * _DROPOUT_K
+    found[1:-1] &= seconds[2:] - seconds[:-2] <= _DROPOUT_S
+    return found
 
 
 @dataclass(frozen=True)

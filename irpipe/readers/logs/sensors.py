@@ -91,10 +91,8 @@ def _warn_of_other_times(table: Table, layout: Layout, hints: Hints, warn: Warn)
         # A temperature may rise all through a test too.
         sensors = set(_wanted(table, layout, hints)) - set(named)
         counts = [i for i in counts if table.columns[i] not in sensors]
-    for places in (clocks, counts):
-        times = (
-            _own_times(table, [[i] for i in places], hints, lambda _: None) if places[1:] else []
-        )
+    for places in (some for some in (clocks, counts) if len(some) > 1):
+        times = _own_times(table, [[i] for i in places], hints, lambda _: None)
         if times is None or any(_are_rivals(*pair) for pair in combinations(times, 2)):
             warn(
                 f"{table.source}: {listed((repr(table.names[i]) for i in places), 6)} hold "
@@ -381,9 +379,8 @@ def _by_own_times(table: Table, layout: Layout, hints: Hints, warn: Warn) -> _Fo
             )
         if not np.isnan(one.seconds).all():
             rows, seconds = in_order(part, one, np.flatnonzero(~np.isnan(one.seconds)), warn)
-            series.append(
-                _Series({i: table.columns[i].take(rows) for i in group}, rows, seconds, clock)
-            )
+            columns = {i: table.columns[i].take(rows) for i in group}
+            series.append(_Series(columns, rows, seconds, clock))
     names = listed((repr(table.names[i]) for i in places), 6)
     how = f"The channels have times of their own, under {names}."
     return (table, series, how) if series else None
@@ -431,8 +428,8 @@ def _own_times(table: Table, own: list[list[int]], hints: Hints, warn: Warn) -> 
     found: list[Times] = []
     for places in own:
         part = replace(table, columns=[table.columns[i] for i in places])
-        named = replace(hints, columns=_as_named(part, len(places) - 1), rate_hz=None)
         try:
+            named = replace(hints, columns=_as_named(part, len(places) - 1), rate_hz=None)
             times = read_times(part, for_times_of(part, named), warn)
         except InputError:
             return None

@@ -19,10 +19,10 @@ from irpipe.readers.logs.fields import (
     missing,
     named_column,
     only_match,
+    stated_unit,
 )
-from irpipe.readers.logs.values import fault_codes, stated_unit
 from irpipe.readers.tables.labview import WAVEFORM_TIME
-from irpipe.readers.tables.table import Column, Table, holds_times
+from irpipe.readers.tables.table import Column, Table, fault_codes, holds_times
 from irpipe.readers.times import (
     DAY_S,
     Epoch,

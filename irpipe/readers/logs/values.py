@@ -1,6 +1,9 @@
-"""A column's readings, in our units or in its own, with a logger's faults left out."""
+"""What a log's columns hold: readings in our units, less a logger's faults, and words."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -9,20 +12,21 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.labels import labelled
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.logs.fields import CONSTANT, Field, Hints, Match, Warn
-from irpipe.readers.tables.table import GAP, Column, Table, holds_times, kind_of
+from irpipe.readers.logs.fields import CONSTANT, Field, Hints, Match, Warn, stated_unit
+from irpipe.readers.logs.timing import Times, read_times
+from irpipe.readers.tables.table import (
+    GAP,
+    OVERLOAD,
+    Column,
+    Table,
+    fault_codes,
+    holds_times,
+    kind_of,
+)
+from irpipe.readers.text import Cells
 from irpipe.readers.times import read_dates
-from irpipe.readers.units import EXAMPLES, convert, measures, unit_named
+from irpipe.readers.units import EXAMPLES, bare, convert, measures, unit_named
 
-# What loggers write for a channel that is open or over its range, with either sign.
-_FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
-OVERLOAD = 1e30
-# No water in a rig goes this far and back again in so short a time.
-_DROPOUT_K, _DROPOUT_S = 8.0, 5.0
-# Nor does a flow rise by this factor and fall back, in under this share of the rows.
-_BURST, _RARE = 2.5, 0.01
-# What a DS18B20 gives before its first conversion.
-_POWER_ON_C = 85.0
 # Water that is this warm all through a test is no mains water, and in Fahrenheit it cannot be less.
 _FREEZING_F = 32.0
 _BOILING_C = 105.0
@@ -30,107 +34,103 @@ _BOILING_C = 105.0
 _ROOM_C = 20.0
 
 
-def read_values(
-    table: Table,
-    fields: Sequence[Field],
-    matches: Mapping[str, Match],
-    rows: Indices,
-    hints: Hints,
-    warn: Warn,
-) -> dict[str, Array]:
-    """The numbers in these rows for each matched field, with NaN where there is no reading."""
-    values: dict[str, Array] = {}
-    gaps: dict[str, Mask] = {}
-    present = [one for one in fields if one.name in matches and one.kind != "text"]
-    units: dict[str, str] = {}
-    for one in present:
-        try:
-            if doubt_of_column := matches[one.name].column.doubt:
-                raise table.refusal(doubt_of_column)
-            units[one.name] = unit_of(table, one, fields, matches, hints, warn)
-        except InputError as doubt:
-            if not one.incidental or one.name in hints.columns:
-                raise
-            warn(f"{doubt} That column was left out.")
-    present = [one for one in present if one.name in units]
-    # Temperatures come first, because a flow may need them for its density.
-    for one in sorted(present, key=lambda one: one.kind != "temperature"):
-        column = matches[one.name].column
-        logged = table.numbers(column)[rows]
-        unit, ours = units[one.name], unit_named(one.unit) or ""
-        density = _kg_per_litre(one, unit, ours, values, hints)
-        with np.errstate(over="ignore"):
-            found, *beside = (
-                convert(numbers, unit, ours, one.kind, density)
-                for numbers in (logged, *(end[rows] for end in column.between))
-            )
-        impossible = [(each < one.limits[0]) | (each > one.limits[1]) for each in (found, *beside)]
-        faulty = fault_codes(logged) | np.any(impossible, axis=0)
-        usable = ~np.isnan(found) & ~faulty
-        if not usable.any() or faulty.sum() > usable.sum():
-            cause = _why_unusable(one, column, logged, faulty, hints)
-            if one.required or column.name.startswith(CONSTANT):
-                raise table.refusal(cause)
-            if column.filled.any():
-                warn(f"{table.source}: {cause} That column was left out.")
-            continue
-        if (words := column.filled[rows] & np.isnan(logged) | faulty).any():
-            warn(
-                f"{table.source}: {column.name!r} has no true reading at "
-                f"{table.where(rows[words])} ({str(column.cells[rows[words][0]])[:20]!r}), "
-                f"so {one.name} is empty there."
-            )
-        if (empty := ~column.filled[rows]).any():
-            gaps[one.name] = empty
-        values[one.name] = np.where(usable, found, np.nan)
-    if gaps:
-        anywhere = np.any(list(gaps.values()), axis=0)
-        warn(f"{table.source}: empty cells in {listed(gaps, 5)}, at {table.where(rows[anywhere])}.")
-    return {one.name: values[one.name] for one in present if one.name in values}
+@dataclass(frozen=True)
+class LogFile:
+    """A log's table, and the column that holds each of a rig's quantities."""
+
+    table: Table
+    fields: Sequence[Field]
+    matches: dict[str, Match]
+    hints: Hints
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one row of nothing but constants."""
+        names = [match.column.name for match in self.matches.values()]
+        return len(self.table) == 1 and bool(names) and all(n.startswith(CONSTANT) for n in names)
+
+    def absent(self) -> list[str]:
+        return [one.name for one in self.fields if one.required and one.name not in self.matches]
+
+    def times(self, warn: Warn) -> Times:
+        """The time of each row. A clock is slow to read, so it is read once."""
+        times, said = self._times
+        for sentence in said:
+            warn(sentence)
+        return times
+
+    @cached_property
+    def _times(self) -> tuple[Times, list[str]]:
+        said: list[str] = []
+        return read_times(self.table, self.hints, said.append), said
+
+    def values(self, rows: Indices, warn: Warn) -> dict[str, Array]:
+        """Each quantity that is there, in these rows and our units, with NaN for no reading."""
+        table, matches, hints = self.table, self.matches, self.hints
+        values: dict[str, Array] = {}
+        gaps: dict[str, Mask] = {}
+        present = [one for one in self.fields if one.name in matches and one.kind != "text"]
+        units: dict[str, str] = {}
+        for one in present:
+            try:
+                if doubt_of_column := matches[one.name].column.doubt:
+                    raise table.refusal(doubt_of_column)
+                units[one.name] = unit_of(self, one, warn)
+            except InputError as doubt:
+                if not one.incidental or one.name in hints.columns:
+                    raise
+                warn(f"{doubt} That column was left out.")
+        present = [one for one in present if one.name in units]
+        # Temperatures come first, because a flow may need them for its density.
+        for one in sorted(present, key=lambda one: one.kind != "temperature"):
+            column = matches[one.name].column
+            logged = table.numbers(column)[rows]
+            unit, ours = units[one.name], unit_named(one.unit) or ""
+            density = _kg_per_litre(one, unit, ours, values, hints)
+            with np.errstate(over="ignore"):
+                found, *beside = (
+                    convert(numbers, unit, ours, one.kind, density)
+                    for numbers in (logged, *(end[rows] for end in column.between))
+                )
+            impossible = [
+                (each < one.limits[0]) | (each > one.limits[1]) for each in (found, *beside)
+            ]
+            faulty = fault_codes(logged) | np.any(impossible, axis=0)
+            usable = ~np.isnan(found) & ~faulty
+            if not usable.any() or faulty.sum() > usable.sum():
+                cause = _why_unusable(one, column, logged, faulty, hints)
+                if one.required or column.name.startswith(CONSTANT):
+                    raise table.refusal(cause)
+                if column.filled.any():
+                    warn(f"{table.source}: {cause} That column was left out.")
+                continue
+            if (words := column.filled[rows] & np.isnan(logged) | faulty).any():
+                warn(
+                    f"{table.source}: {column.name!r} has no true reading at "
+                    f"{table.where(rows[words])} ({str(column.cells[rows[words][0]])[:20]!r}), "
+                    f"so {one.name} is empty there."
+                )
+            if (empty := ~column.filled[rows]).any():
+                gaps[one.name] = empty
+            values[one.name] = np.where(usable, found, np.nan)
+        if gaps:
+            anywhere = table.where(rows[np.any(list(gaps.values()), axis=0)])
+            warn(f"{table.source}: empty cells in {listed(gaps, 5)}, at {anywhere}.")
+        return {one.name: values[one.name] for one in present if one.name in values}
 
 
-def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> str | None:
-    """The unit that the user or else the file states, in our spelling."""
-    in_file = unit_named(match.unit)
-    # A unit for all temperatures is for those that state none.
-    for_kind = None if measures(in_file, one.kind) else hints.units.get(one.kind)
-    given = hints.units.get(one.name, for_kind)
-    if given is None and not match.unit:
-        return None
-    unit = in_file if given is None else unit_named(str(given))
-    if not measures(unit, one.kind):
-        whose = f"{match.column.name!r} is in" if given is None else f"`units` gives {one.name} in"
-        raise table.refusal(
-            f"{whose} {given or match.unit!r}, which is not a known unit of {one.kind} "
-            f"({EXAMPLES[one.kind]}). To say which it is, "
-            f"{hints.how('units', {one.name: one.unit.removeprefix('deg')})}."
-        )
-    if measures(in_file, one.kind) and unit != in_file:
-        warn(
-            f"{table.source}: {match.column.name!r} was read in {given}, as `units` says, "
-            f"though the file says {match.unit}."
-        )
-    return unit
-
-
-def unit_of(
-    table: Table,
-    one: Field,
-    fields: Sequence[Field],
-    matches: Mapping[str, Match],
-    hints: Hints,
-    warn: Warn,
-) -> str:
+def unit_of(log: LogFile, one: Field, warn: Warn) -> str:
     """The unit that is stated, or else the usual one where the values leave no room for doubt."""
+    table, match, hints = log.table, log.matches[one.name], log.hints
     if one.kind == "humidity" and one.name not in {*hints.units, *hints.constants}:
-        _check_per_cent(table, one, matches[one.name], hints, warn)
-    if stated := stated_unit(table, one, matches[one.name], hints, warn):
+        _check_per_cent(table, one, match, hints, warn)
+    if stated := stated_unit(table, one, match, hints, warn):
         return stated
-    heading, usual = matches[one.name].column.name, one.unit.removeprefix("deg")
+    heading, usual = match.column.name, one.unit.removeprefix("deg")
     key = one.kind if one.kind == "temperature" else one.name
     likely, doubt, sure = usual, "", one.kind == "humidity"
     if one.kind == "temperature":
-        likely, doubt, sure = _scale(table, one, fields, matches, hints)
+        likely, doubt, sure = _scale(log, one)
     if doubt or not one.usual_unit:
         raise table.refusal(
             f"{heading!r} states no unit{doubt}. To give one ({EXAMPLES[one.kind]}), "
@@ -157,10 +157,9 @@ def _check_per_cent(table: Table, one: Field, match: Match, hints: Hints, warn: 
         warn(f"{doubt} It was read as per cent.")
 
 
-def _scale(
-    table: Table, one: Field, fields: Sequence[Field], matches: Mapping[str, Match], hints: Hints
-) -> tuple[str, str, bool]:
+def _scale(log: LogFile, one: Field) -> tuple[str, str, bool]:
     """The likely scale of a temperature that states none, why not C, and whether that is sure."""
+    table, matches, hints = log.table, log.matches, log.hints
 
     def spread(name: str) -> Array:
         logged = table.numbers(matches[name].column) if name in matches else np.zeros(0)
@@ -178,7 +177,7 @@ def _scale(
         return "F", f", and values near {typical:.0f} look like Fahrenheit", False
     if table.fahrenheit_at:
         return "F", f", and {table.fahrenheit_at} speaks of Fahrenheit", False
-    for other in fields:
+    for other in log.fields:
         if other.kind == "temperature" and other.name in matches and not other.incidental:
             unit = stated_unit(table, other, matches[other.name], hints, lambda _: None)
             if unit not in (None, "c"):
@@ -199,15 +198,6 @@ def _kg_per_litre(
     return hints.liquid.density(np.clip(mean_C, *hints.liquid.liquid_C)) / 1000
 
 
-def fault_codes(logged: Array) -> Mask:
-    """Codes such as -9999. One that lies among the other readings is a reading: 999 L/h."""
-    size = np.abs(logged)
-    coded = np.isin(size, _FAULT_CODES)
-    others = size[~coded & (size < OVERLOAD)]
-    far = size > (1.5 * others.max() if others.size else 1000)
-    return (size >= OVERLOAD) | (coded & (far | (logged < 0)))
-
-
 def _why_unusable(one: Field, column: Column, logged: Array, faulty: Mask, hints: Hints) -> str:
     heading = f"{column.name!r} ({one.name})"
     limits = f"{one.limits[0]:g} to {one.limits[1]:g} {one.unit.removeprefix('deg')}"
@@ -226,27 +216,6 @@ def _why_unusable(one: Field, column: Column, logged: Array, faulty: Mask, hints
         f"{heading} mostly reads about {typical:.4g}, outside the {limits} that it can be. Check "
         f"the sensor; if the unit is wrong, {hints.how('units', {one.name: likely})}.{fluid}"
     )
-
-
-def dropouts(seconds: Array, values: Array, kind: str = "temperature") -> Mask:
-    """Single readings far from two close neighbours that agree: the 0 or 85 of a loose wire, or
-    the burst of a flow meter's bouncing contact. A flow may really stop, and so only counts up.
-
-    >>> dropouts(np.arange(4.0), np.array([22.0, 0.0, 21.5, 10.0])).tolist()
-    [False, True, False, False]
-    """
-    before, here, after = values[:-2], values[1:-1], values[2:]
-    between, apart = (before + after) / 2, np.abs(after - before)
-    found = np.zeros(len(seconds), dtype=bool)
-    if kind == "flow":
-        found[1:-1] = (here > _BURST * between) & (apart < between / 4)
-        # A meter that counts a few pulses a row has such steps all the time.
-        found &= found.sum() <= max(_RARE * found.size, 1)
-    elif kind == "temperature" and here.size:
-        found[1:-1] = (np.abs(here - between) > _DROPOUT_K + apart) & (apart < _DROPOUT_K / 4)
-        found[0] = before[0] == _POWER_ON_C and abs(here[0] - _POWER_ON_C) > 4 * _DROPOUT_K
-    found[1:-1] &= seconds[2:] - seconds[:-2] <= _DROPOUT_S
-    return found
 
 
 def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Variable | None:
@@ -276,3 +245,47 @@ def as_logged(table: Table, column: Column, rows: Indices, warn: Warn) -> xr.Var
             f"{(numeric or words)[0][:20]!r} cannot be read as numbers."
         )
     return None
+
+
+def steady_tests(log: LogFile, name: str, warn: Warn) -> tuple[Indices, Cells]:
+    """The rows that are tests, and the label of each. Without labels they are numbered from 1."""
+    table = log.table
+    labels = log.matches[name].column.texts() if name in log.matches else [""] * len(table)
+    measured = [match.column.filled for key, match in log.matches.items() if key != name]
+    # A row with no label and few cells is a remark or a sum under the table.
+    left_out = (np.array(labels) == "") & (np.mean(measured, axis=0) < 0.5)
+    if left_out.all():
+        raise table.refusal("no row is a test. Give a row for each steady test.")
+    if left_out.any():
+        warn(f"{table.source}: left out {table.where(left_out)}, with no test.")
+    rows = np.flatnonzero(~left_out)
+    if not any(labels[row] for row in rows):
+        return rows, np.arange(1, len(rows) + 1)
+    named = [labels[row][:100] or table.where(np.array([row])) for row in rows]
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", label) for label in named)
+    return rows, np.array(named).astype(int if whole else str)
+
+
+def read_words(log: LogFile, name: str, meanings: Mapping[str, str], rows: Indices) -> Cells:
+    """For each row, the key of ``meanings`` whose pattern its cell fits, or "" if it is empty.
+
+    A word that is written only where it changes, as in merged cells, holds for the rows below.
+    """
+    column = log.matches[name].column
+    texts = np.array([text[:60] for text in column.texts()])[rows]
+    distinct, first, places = np.unique(texts, return_index=True, return_inverse=True)
+    words = []
+    for text, index in zip(distinct.tolist(), first, strict=True):
+        fits = [word for word, pattern in meanings.items() if re.fullmatch(pattern, bare(text))]
+        if text and not fits:
+            raise log.table.refusal(
+                f"{column.name!r} is {text!r}. Write one of: {', '.join(meanings)}.", rows[index]
+            )
+        words.append(fits[0] if text else "")
+    meant = np.array(words)[places]
+    written = np.flatnonzero(meant != "")
+    only_changes = (meant[written][1:] != meant[written][:-1]).all()
+    if not written.size:
+        return meant
+    above = meant[np.maximum.accumulate(np.where(meant != "", np.arange(len(meant)), 0))]
+    return above if only_changes else meant

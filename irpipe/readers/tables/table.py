@@ -20,6 +20,10 @@ from irpipe.readers.units import bare, is_unit, unit_in
 BLANK, GAP, WORD, NUMBER, CLOCK, TAGGED = range(6)
 Kinds = NDArray[np.int8]
 
+# What loggers write for a channel that is open or over its range, with either sign.
+_FAULT_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 32767, 32768)
+OVERLOAD = 1e30
+
 _GAP = re.compile(
     r"[-+*?_ ]*(nan|inf|n/?a|null|open|over(load|flow|range)?|under|burn ?out|err(or)?|ol)?"
     r"|#\S+[!?A]",
@@ -185,6 +189,15 @@ class Table:
         step = max(len(self) // 30, 1)
         texts = (c.cells[::step].tolist() for c in self.columns if c.cells.dtype.kind != "f")
         return decimal_mark(cell for cells in texts for cell in cells)
+
+
+def fault_codes(logged: Array) -> Mask:
+    """Codes such as -9999. One that lies among the other readings is a reading: 999 L/h."""
+    size = np.abs(logged)
+    coded = np.isin(size, _FAULT_CODES)
+    others = size[~coded & (size < OVERLOAD)]
+    far = size > (1.5 * others.max() if others.size else 1000)
+    return (size >= OVERLOAD) | (coded & (far | (logged < 0)))
 
 
 def holds_times(column: Column) -> bool:

@@ -15,7 +15,6 @@ from irpipe.readers.logs.coil import coil_fields
 from irpipe.readers.logs.dataset import (
     A_TABLE,
     SOME_COLUMNS,
-    LogFile,
     coil_log,
     describe_log,
     likely_logs,
@@ -23,6 +22,7 @@ from irpipe.readers.logs.dataset import (
     match_tables,
 )
 from irpipe.readers.logs.fields import Hints, Layout, Liquid, missing
+from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log

@@ -8,8 +8,7 @@ import xarray as xr
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
-from irpipe.readers.logs.dataset import LogFile
-from irpipe.readers.logs.text_columns import steady_tests
+from irpipe.readers.logs.values import LogFile, steady_tests
 from irpipe.readers.tables.table import numbered
 from irpipe.readers.text import Cells
 from irpipe.studies._rigs import accuracy, closure, warn_in

@@ -11,9 +11,8 @@ from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.errors import suggestion
 from irpipe.readers.logs.coil import FLOW, INLET, OUTLET
-from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints, without_filler
-from irpipe.readers.logs.text_columns import read_words, steady_tests
+from irpipe.readers.logs.values import LogFile, read_words, steady_tests
 from irpipe.readers.tables.table import Table
 from irpipe.readers.text import Cells
 from irpipe.readers.units import readings, unit_named

@@ -9,7 +9,7 @@ import xarray as xr
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.errors import InputError
-from irpipe.readers.logs.dataset import LogFile
+from irpipe.readers.logs.values import LogFile
 from irpipe.report.chart import Chart, Series
 from irpipe.stages._shared.log import LOG_KEYS, session_log_file
 from irpipe.studies._rigs import ACCURACY_KEYS

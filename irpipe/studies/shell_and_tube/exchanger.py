@@ -10,9 +10,8 @@ from irpipe._common.arrays import Array, Indices, Mask
 from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.readers.logs.coil import COLD, FLOW, HOT, STREAMS, for_liquid
-from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints
-from irpipe.readers.logs.text_columns import steady_tests
+from irpipe.readers.logs.values import LogFile, steady_tests
 from irpipe.readers.tables.table import Table
 from irpipe.readers.text import Cells
 from irpipe.rig.build import described_fluid

@@ -7,7 +7,7 @@ import xarray as xr
 
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
-from irpipe.readers.logs.dataset import LogFile
+from irpipe.readers.logs.values import LogFile
 from irpipe.report.chart import Chart, Series
 from irpipe.settings.rigs import ShellAndTube
 from irpipe.stages._shared.log import LOG_KEYS, session_log_file

@@ -17,11 +17,9 @@ from irpipe._common.signals import interpolate_gaps
 from irpipe._common.words import listed
 from irpipe.engine.job import Job
 from irpipe.readers.logs.coil import FLOW, INLET, OUTLET
-from irpipe.readers.logs.dataset import LogFile
 from irpipe.readers.logs.fields import Field, Hints, Warn, candidates
 from irpipe.readers.logs.rows import in_order, timed_rows
-from irpipe.readers.logs.text_columns import read_words
-from irpipe.readers.logs.values import unit_of
+from irpipe.readers.logs.values import LogFile, read_words, unit_of
 from irpipe.readers.tables.table import Table
 from irpipe.readers.units import bare, measures
 from irpipe.stages._shared.rig import session_fluid
@@ -167,7 +165,7 @@ def energies_of(log: LogFile, job: Job) -> xr.Dataset:
     stretches = read_stretches(log, job.warn)
     values = log.values(np.concatenate([s.rows for s in stretches]), job.warn)
     [flow] = (one for one in log.fields if one.kind == "flow")
-    unit = unit_of(log.table, flow, log.fields, log.matches, log.hints, lambda _: None)
+    unit = unit_of(log, flow, lambda _: None)
     if measures(unit, "mass flow"):
         job.no_use_for("fluid.density_kg_m3")
     ends_C = values["inlet_C"], values["outlet_C"]

@@ -10,8 +10,9 @@ from irpipe._common.labels import labelled
 from irpipe._common.signals import median
 from irpipe.engine.job import Job
 from irpipe.readers.logs.coil import coil_fields
-from irpipe.readers.logs.dataset import LogFile, coil_log, describe_log
+from irpipe.readers.logs.dataset import coil_log, describe_log
 from irpipe.readers.logs.fields import Field, Hints, Warn, candidates, named_column
+from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Column, Table, holds_times
 from irpipe.readers.times import DAY_S, find_epoch, iso_stamps
 from irpipe.readers.units import measures, unit_named

@@ -70,6 +70,8 @@ outlet_prediction = _plotter(_balance.outlet_prediction)
 heat_history = _plotter(_balance.heat_history)
 heat_by_set = _plotter(_balance.heat_by_set)
 resistance_by_set = _plotter(_balance.resistance_by_set)
+nusselt_profile = _plotter(_balance.nusselt_profile)
+wall_and_fluid = _plotter(_balance.wall_and_fluid)
 biot_numbers = _plotter(_balance.biot_numbers)
 
 fit_outlets = _plotter(_transient.fit_outlets)

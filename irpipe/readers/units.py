@@ -35,7 +35,20 @@ _SIZES: dict[str, dict[str, float]] = {
     "pressure": {"pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "kpa": 1.0, "mpa": 1e3, "bar": 100.0}
     | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325},
     "humidity": {"%": 1.0, "fraction": 100.0},
+    "power": {"w": 1.0, "kw": 1e3, "mw": 1e-3},
+    "voltage": {"v": 1.0, "kv": 1e3, "mv": 1e-3},
+    "current": {"a": 1.0, "ka": 1e3, "ma": 1e-3},
 }
+# A, V and W are also the names of sensors, so they count as units only for these quantities.
+_ELECTRICAL = ("power", "voltage", "current")
+_ELECTRICAL_UNIT = re.compile(
+    r"([kKm]|(?i:kilo|milli))?"
+    r"(?i:(w(?:atts?)?|v(?:olts?)?|a(?:mp(?:ere)?s?)?)[ _]?(?:[ad]c|rms|el?)?)"
+)
+_ELECTRICAL_HEADING = re.compile(
+    r"(?i)(.*(?:power|pwr|volt|curr|heater|supply|psu).*?|[puvi]|(?:[puvi]|q)_?el(?:ec)?)"
+    r"(?:\sin\s|[\s_,/.:-]+)([a-z]+)"
+)
 _ZERO_C = {"c": 0.0, "f": 32.0, "k": 273.15}
 EXAMPLES = {
     "temperature": "C, F or K",
@@ -48,6 +61,9 @@ EXAMPLES = {
     "air flow": "scfm, sm3/h or kg/s",
     "pressure": "kPa, bar, MPa, psia or inHg, all absolute",
     "humidity": "% or fraction",
+    "power": "W, kW or mW",
+    "voltage": "V or mV",
+    "current": "A or mA",
 }
 
 _SPELLINGS = {
@@ -105,12 +121,16 @@ DEGREES = re.compile(
 
 
 @lru_cache(maxsize=4096)
-def unit_named(text: str) -> str | None:
+def unit_named(text: str, kind: str | None = None) -> str | None:
     """Our spelling of a unit, or None if it is not one that we convert.
+
+    An electrical unit is known only where such a ``kind`` of quantity is expected.
 
     >>> [unit_named(text) for text in ("°F", "Litres per minute", "kg s-1", "lb_h", "volts")]
     ['f', 'l/min', 'kg/s', 'lb/h', None]
     """
+    if kind in _ELECTRICAL and (found := _ELECTRICAL_UNIT.fullmatch(text.strip("()[]{} "))):
+        return ((found[1] or "")[:1] + found[2][0]).lower()
     plain = unicodedata.normalize("NFKC", text[:40]).lower().replace("μ", "u")
     plain = plain.replace("\u2212", "-").replace("·", " ").strip("()[]{} ")
     plain = re.sub(r"[ .*_]+([a-z]+)\^?-1$", r"/\1", plain).replace("per", "/", "cent" not in plain)
@@ -118,7 +138,7 @@ def unit_named(text: str) -> str | None:
     for joint in ("", "/"):
         parts = re.sub(r"[^a-z0-9/%]", "", re.sub(r"[ _]+", joint, plain))
         unit = _respelled("/".join(map(_respelled, _respelled(parts).split("/"))))
-        if any(unit in sizes for sizes in _SIZES.values()):
+        if any(unit in sizes for name, sizes in _SIZES.items() if name not in _ELECTRICAL):
             return unit
     return None
 
@@ -140,7 +160,7 @@ def is_of_another_kind(text: str, kind: str) -> bool:
     >>> [is_of_another_kind(text, "flow") for text in ("[kW]", "°C", "gpm", "RTD 1")]
     [True, True, False, False]
     """
-    return is_unit(text.strip("()[] ")) and not measures(unit_named(text), kind)
+    return is_unit(text.strip("()[] ")) and not measures(unit_named(text, kind), kind)
 
 
 def measures(unit: str | None, kind: str) -> bool:
@@ -200,6 +220,8 @@ def readings(heading: str) -> tuple[tuple[str, str], ...]:
     for cut in re.finditer(r"^|\sin\s|[\s_,/.:-]+|(?=[°º℃℉])|(?<=[a-z])(?=[A-Z])", heading):
         if unit_named(unit := heading[cut.end() :]):
             found.append((bare(heading[: cut.start()]), unit))
+    if (parts := _ELECTRICAL_HEADING.fullmatch(heading)) and unit_named(parts[2], "power"):
+        found.append((bare(parts[1]), parts[2]))
     return tuple(found)
 
 
@@ -210,7 +232,7 @@ def unit_in(heading: str, kind: str | None = None) -> str:
     ['C', 'W', '', '']
     """
     units = [unit.strip() for _, unit in readings(heading) if unit]
-    known = [u for u in units if (measures(unit_named(u), kind) if kind else unit_named(u))]
+    known = [u for u in units if (measures(unit_named(u, kind), kind) if kind else unit_named(u))]
     known = [u for u in known if len(u.encode()) > 1 or not heading.endswith(f" {u}")]
     # For a column that is to be converted, even a remark must be explained.
     bracketed = [u for u in units[-1:] if heading.endswith((")", "]")) and (kind or ":" not in u)]

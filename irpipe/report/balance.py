@@ -13,6 +13,7 @@ from irpipe.report.wording import legible, number_text
 
 _BIOT_LIMIT = 0.1
 _SET = "Set, from the inlet"
+_ALONG = "Distance from the inlet, along the tube (mm)"
 _SENSORS = {
     "cold_in_C": ("Inlet", 0),
     "cold_out_C": ("Outlet", 5),
@@ -73,6 +74,11 @@ def outlet_prediction(results: xr.Dataset) -> Chart | None:
         fitted = _history(results, "cold_out_predicted_C", "Fitted", 1)
         caption = "One area and one heat capacity are fitted to the whole run."
         return Chart("Outlet: fitted and measured", TIME, TEMPERATURE, fitted + measured, caption)
+    if predicted and "room_loss_W" in results:
+        caption = "The prediction is from the inlet, the flow and the power less the losses."
+        return Chart(
+            "Outlet: predicted and measured", TIME, TEMPERATURE, predicted + measured, caption
+        )
     if not predicted or "cold_out_camera_C" not in results:
         return None
     if not results["cold_out_camera_C"].equals(results["cold_out_predicted_C"]):
@@ -136,6 +142,47 @@ def resistance_by_set(results: xr.Dataset) -> Chart | None:
         "A void or a loose pipe raises it. An error of the camera or the sensors moves all the "
         "sets together, so their differences are surer than the error bars suggest.",
     )
+
+
+def nusselt_profile(results: xr.Dataset) -> Chart | None:
+    """A heated tube's measured Nusselt number at steady state, beside the correlation's."""
+    if not np.isfinite(results.get("steady_nusselt_correlation", np.nan)).any():
+        return None
+    along, measured = results["steady_position_mm"].values, results["steady_nusselt"].values
+    expected = results["steady_nusselt_correlation"].values
+    reynolds, prandtl = (
+        number_text(float(f"{np.nanmean(results[name].values):.3g}"))
+        for name in ("steady_reynolds", "steady_prandtl")
+    )
+    return Chart(
+        "Nusselt number along the tube",
+        _ALONG,
+        "Nusselt number (–)",
+        [
+            Series("Measured", along, measured, "points", _uncertainty(results, "steady_nusselt")),
+            Series("Correlation for a plain tube with a uniform flux", along, expected, "dashed"),
+        ],
+        f"The mean Reynolds number is {reynolds}, and the mean Prandtl number is {prandtl}. The "
+        "correlation plays no part in the measurement. The error bars are 95 % limits, and much "
+        "of each is an error that all the sets share.",
+        levels=[(0, "")],
+    )
+
+
+def wall_and_fluid(results: xr.Dataset) -> Chart | None:
+    """The steady temperatures between which a heated tube's h is measured."""
+    if "steady_inner_surface_C" not in results:
+        return None
+    along = results["steady_position_mm"].values
+    series = [
+        Series(label, along, results[name].values, "line", _uncertainty(results, name), colour)
+        for name, label, colour in (
+            ("steady_inner_surface_C", "Inner surface, from the camera", 1),
+            ("steady_fluid_C", "Fluid, from the power", 0),
+        )
+    ]
+    caption = "h is the heat flux over the difference between these two. Bands are 95 % limits."
+    return Chart("Wall and fluid at steady state", _ALONG, TEMPERATURE, series, caption)
 
 
 def biot_numbers(results: xr.Dataset) -> Chart | None:

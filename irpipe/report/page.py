@@ -46,6 +46,8 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
         camera.movement,
     ),
     "Heat": (
+        balance.nusselt_profile,
+        balance.wall_and_fluid,
         balance.heat_history,
         balance.heat_by_set,
         balance.resistance_by_set,

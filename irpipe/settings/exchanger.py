@@ -139,7 +139,7 @@ FITTED = {
     "thermocouple_weight": 0.42,
 }
 # Each word names a module in thermal/walls/.
-WallName = Literal["room", "source"]
+WallName = Literal["room", "source", "heater"]
 # Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
 PRESETS: dict[str, dict[str, Any]] = {
     name: {"tubes_per_set": 4, "wall_mm": 1.52, **FITTED, **dict(zip(_KEYS, figures, strict=True))}
@@ -186,6 +186,9 @@ class Filmed(Unit):
     sees only one side. A preset has its rig's, 0.42."""
     convection_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
     """Multiplies the correlation's h inside the tube. A preset has its rig's, 0.97."""
+    heater: Literal["wall", "outside"] = "wall"
+    """With `exchanges_with: heater`: `wall` if a current flows in the tube's own wall, or
+    `outside` if a heater is wrapped around it."""
 
     @property
     def metal(self) -> Material:
@@ -209,7 +212,8 @@ class Tube(Filmed):
     """Its bore."""
     exchanges_with: WallName = "room"
     """`room` if the filmed surface stands between the fluid and the room, as on a bare pipe, a
-    radiator or a cold plate. `source` if a heater or another stream drives the wall."""
+    radiator or a cold plate. `heater` if it is heated with a known power, which measures h.
+    `source` if anything else drives the wall."""
 
     @property
     def has_tube(self) -> bool:
@@ -245,7 +249,8 @@ class Coil(Filmed):
     set_volume_m3: Annotated[float, Field(gt=0, le=10)] | None = None
     """The fluid that one set holds. By default, from the dimensions."""
     exchanges_with: WallName = "source"
-    """`source` if another stream or a heater drives the wall. `room` if only the room does."""
+    """`source` if another stream drives the wall, `heater` if a known power does, or `room` if
+    only the room does."""
 
     @model_validator(mode="wrap")
     @classmethod

@@ -20,6 +20,10 @@ class Accuracy(Section):
     """Each flow meter, as a share of its reading. The default is from the same rig."""
     heat_capacity_fraction: Share = 0.008
     """The fluid's density times its specific heat. The default suits water."""
+    power_fraction: Share = 0.01
+    """A heater's power, as a share of it. With `voltage_V` and `current_A`, of their product."""
+    room_loss_fraction: Share = 0.2
+    """A heated tube's loss to the room, as a share of what a correlation gives for still air."""
     room_K: Kelvin = 1.0
     """`room_C`, as the temperature of the air and the walls that the surface faces."""
     emissivity: Share = 0.02

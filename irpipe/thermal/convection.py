@@ -13,8 +13,8 @@ from irpipe._common.notes import Notes
 from irpipe.thermal.tube import Tube
 
 LUMPED_BIOT = 0.1
-# Developed laminar flow in a straight tube, whose wall has one temperature.
-_LEAST_NUSSELT = 3.66
+# Developed laminar flow in a straight tube, whose wall has one temperature or a uniform flux.
+_LEAST_NUSSELT, _LEAST_NUSSELT_OF_FLUX = 3.66, 4.364
 # A straight tube stops being laminar at the first, and Gnielinski's form is sound from the second.
 _STRAIGHT_TRANSITION = (2300.0, 3000.0)
 _KELVIN, _STEFAN_BOLTZMANN, _GRAVITY = 273.15, 5.670374e-8, 9.80665
@@ -49,15 +49,45 @@ def h_inside(
 ) -> Array:
     """W/m2 K at any flow, with no jump between the regimes. ``index`` is as in ``h_laminar``."""
     reynolds, prandtl = reynolds_number(tube, flow, water_C), tube.fluid.prandtl(water_C)
-    laminar = _laminar(tube, reynolds, prandtl, index)
+    laminar = np.maximum(_laminar(tube, reynolds, prandtl, index), _LEAST_NUSSELT)
+    return _h(tube, _in_any_regime(tube, laminar, reynolds, prandtl), water_C)
+
+
+def nusselt_uniform_flux(tube: Tube, reynolds: Array, prandtl: Array) -> Array:
+    """The Nusselt number that correlations give each set of an evenly heated tube, as (row, set).
+
+    In a straight tube with laminar flow it is Shah's local value, for a developed velocity profile
+    that meets the heat at the first set. With x = distance / (d Re Pr),
+
+        Nu = 1.302 x^(-1/3) - 1                               for x up to 5e-5
+        Nu = 1.302 x^(-1/3) - 0.5                             for x up to 1.5e-3
+        Nu = 4.364 + 8.68 (1000 x)^-0.506 exp(-41 x)          beyond that
+
+    A set's value is the harmonic mean along it, since a measured h is the heat over the mean
+    difference of temperature. A helix and turbulent flow have the correlations of ``h_inside``.
+    Buoyancy is left out, and it raises a laminar Nu in a level tube that is heated strongly.
+    """
+    if tube.is_helix:
+        laminar = np.maximum(_laminar(tube, reynolds, prandtl, None), _LEAST_NUSSELT_OF_FLUX)
+        return _in_any_regime(tube, laminar, reynolds, prandtl)
+    per_set = tube.turn_length / tube.hydraulic_diameter / np.maximum(reynolds * prandtl, 1e-9)
+    inverse = np.zeros(per_set.shape)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(5), strict=True):
+        x = per_set * (np.arange(tube.sets) + (node + 1) / 2)
+        near = 1.302 / np.cbrt(x) - np.where(x <= 5e-5, 1.0, 0.5)
+        far = _LEAST_NUSSELT_OF_FLUX + 8.68 * (1000 * x) ** -0.506 * np.exp(-41 * x)
+        inverse += weight / 2 / np.where(x <= 1.5e-3, near, far)
+    return _in_any_regime(tube, 1 / inverse, reynolds, prandtl)
+
+
+def _in_any_regime(tube: Tube, laminar: Array, reynolds: Array, prandtl: Array) -> Array:
+    """Nu, given its laminar value, with no jump to the turbulent one."""
     if tube.is_helix:
         # The two cross near Re = 1,500. Above that the turbulent one predicts the published
         # runs better than a blend, though most of them are laminar.
-        nusselt = np.maximum(laminar, _turbulent(tube, reynolds, prandtl))
-        return _h(tube, np.maximum(nusselt, _LEAST_NUSSELT), water_C)
+        return np.maximum(laminar, _turbulent(tube, reynolds, prandtl))
     turbulent = _turbulent(tube, np.maximum(reynolds, _STRAIGHT_TRANSITION[0]), prandtl)
-    share = np.interp(reynolds, _STRAIGHT_TRANSITION, (0.0, 1.0))
-    return _h(tube, laminar + share * (turbulent - laminar), water_C)
+    return laminar + np.interp(reynolds, _STRAIGHT_TRANSITION, (0.0, 1.0)) * (turbulent - laminar)
 
 
 def _h(tube: Tube, nusselt: Array, water_C: ArrayLike) -> Array:

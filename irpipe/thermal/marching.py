@@ -54,6 +54,11 @@ def set_gain(tube: Tube, flow: Array, water_C: Array, factor: float) -> Array:
     return in_blocks(gain, np.broadcast_to(water_C, (flow.size, tube.sets)), flow[:, None])
 
 
+def tube_gain(tube: Tube, flow: float, inlet_C: float) -> float:
+    """As ``set_gain``, for the whole tube."""
+    return float(1 - np.prod(1 - set_gain(tube, np.array([flow]), np.array([[inlet_C]]), 1.0)))
+
+
 def _gain(conductance: Array, flow: Array) -> Array:
     return -np.expm1(-conductance / np.maximum(flow, 1e-15))
 

@@ -181,6 +181,8 @@ class Exchanger:
     expects_hot: bool = True
     # Whether a hot flow that is not logged may be worked out from the two streams' heat.
     infers_hot_flow: bool = True
+    # A heater's power does not depend on the fluid's temperature, so it has no effectiveness.
+    is_rated: bool = True
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ _FILMED = _UNIT | {
     "sets": 7,
     "thermocouple_weight": 0.9,
     "convection_factor": 2,
+    "heater": "outside",
     "wall_mm": 1.2,
     "material": "aluminium",
     "metal_conductivity_W_mK": 20,
@@ -68,6 +69,12 @@ CHANGES = [
         "exchanger",
         TUBE,
         _FILMED | {"kind": "coil", "length_mm": 3000, "inner_mm": 9, "exchanges_with": "source"},
+    ),
+    (
+        "",
+        {"exchanger": TUBE | {"exchanges_with": "heater"}, "log": {"constants": {"power_W": 8000}}},
+        {"exchanger.heater": "outside", "accuracy.power_fraction": 0.1}
+        | {"accuracy.room_loss_fraction": 0.5, "accuracy.convection_fraction": 0.4},
     ),
     ("exchanger", {"arrangement": "counter"}, _UNIT),
     (

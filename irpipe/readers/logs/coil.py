@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from irpipe.readers.logs.fields import Field, Hints, candidates
 from irpipe.readers.tables.table import Column, Table
-from irpipe.readers.units import readings
+from irpipe.readers.units import measures, readings, unit_named
 
 INLET = "(in|inlet|i|entering)"
 OUTLET = "(out|outlet|o|exit|leaving)"
@@ -70,6 +70,19 @@ _ROOM = Field(
     limits=(-80.0, 100.0),
     incidental=True,
 )
+_HEATER = "(heat(er|ing)?|el(ec(tric(al)?)?)?|supply|psu|dc|ac|rms|input|active|tube|joule)"
+
+
+def _electrical(name: str, kind: str, unit: str, words: str) -> Field:
+    spellings = f"{_HEATER}{{0,2}}({words}){_HEATER}?(in)?|{_HEATER}"
+    return Field(name, f"Heater's {kind}", kind, unit, spellings, incidental=True)
+
+
+_POWER = (
+    _electrical("power_W", "power", "W", "p|power|pwr|watt(s|age)?|qel(ec)?|qheater"),
+    _electrical("voltage_V", "voltage", "V", "[uv]|volt(s|age(drop)?)?"),
+    _electrical("current_A", "current", "A", "i|curr(ent)?|amp(s|eres?|erage)"),
+)
 
 
 def coil_fields(table: Table, hints: Hints) -> list[Field]:
@@ -86,7 +99,28 @@ def coil_fields(table: Table, hints: Hints) -> list[Field]:
             one = replace(one, spellings="(?!)")
         ends.append(one)
     wetted = [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
-    return [*(for_liquid(one, hints) for one in wetted), _ROOM]
+    return [*(for_liquid(one, hints) for one in wetted), _ROOM, *_power_fields(table, hints)]
+
+
+def _power_fields(table: Table, hints: Hints) -> list[Field]:
+    """A heater's power, voltage and current.
+
+    Many logs have such columns for other reasons. So unless a heater is expected, they are taken
+    only if they leave no doubt, and give a power. That serves to say which wall model would fit.
+    """
+
+    def stated(one: Field) -> list[bool]:
+        found = candidates(table, one.spellings, one.kind)
+        return [measures(unit_named(match.unit, one.kind), one.kind) for match in found]
+
+    power, *factors = (stated(one) == [True] for one in _POWER)
+    taken = [hints.heated or plain for plain in (power, all(factors), all(factors))]
+    fields = []
+    for one, wanted in zip(_POWER, taken, strict=True):
+        # A heading such as "Heater" does not say which of the three it is, unless its unit does.
+        barred = "(?!)" if not wanted else "" if any(stated(one)) else f"(?!{_HEATER}$)"
+        fields.append(replace(one, spellings=f"{barred}({one.spellings})"))
+    return fields
 
 
 def for_liquid(one: Field, hints: Hints) -> Field:

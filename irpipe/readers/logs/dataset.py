@@ -388,7 +388,9 @@ def _use(log: LogFile, name: str) -> str:
     ours = one.unit.removeprefix("deg")
     if not stated:
         return f"{name}, taken to be in {ours}"
-    return f"{name}, in {ours}" if unit == unit_named(one.unit) else f"{name}, from {stated}"
+    return (
+        f"{name}, in {ours}" if unit == unit_named(one.unit, one.kind) else f"{name}, from {stated}"
+    )
 
 
 def first_cells(column: Column) -> str:

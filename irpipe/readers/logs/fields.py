@@ -73,6 +73,8 @@ class Hints(TableHints):
     rate_hz: float | None = None
     liquid: Liquid = Liquid()
     given_in: Literal["session", "arguments", None] = "session"
+    # Whether the rig is said to have a heater, so that a column for its power is expected.
+    heated: bool = False
 
     def __post_init__(self) -> None:
         """Raises ValueError for a value that cannot be meant."""
@@ -171,7 +173,8 @@ def quantity_named(key: str, kinds: Mapping[str, str]) -> tuple[str, str]:
     names = {name: name for name in kinds} | {a: n for a, n in _ALIASES.items() if n in kinds}
     for stem, unit in readings(key):
         for spelling, name in names.items():
-            if measures(unit_named(unit), kinds[name]) and stem in dict(readings(spelling)):
+            kind = kinds[name]
+            if measures(unit_named(unit, kind), kind) and stem in dict(readings(spelling)):
                 return name, "" if spelling == key else unit
     return key, ""
 
@@ -219,7 +222,7 @@ def candidates(table: Table, pattern: str, kind: str) -> list[Match]:
     One in a unit of another kind is never among them: "Q (W)" is no flow.
     """
     found = _headed_like(table, pattern, kind)
-    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit), kind)]
+    fitting = [m for m in found if not m.unit or measures(unit_named(m.unit, kind), kind)]
     return fitting or [match for match in found if not is_of_another_kind(match.unit, kind)]
 
 
@@ -230,7 +233,7 @@ def _headed_like(table: Table, pattern: str, kind: str) -> list[Match]:
         for column in logged:
             fits = [u for name, u in readings(spell(column.name)) if _fits(pattern, name, u, kind)]
             if fits:
-                stated = next((u for u in fits if measures(unit_named(u), kind)), fits[0])
+                stated = next((u for u in fits if measures(unit_named(u, kind), kind)), fits[0])
                 found.append(Match(column, _stated_unit(column, stated, kind)))
         if found:
             break
@@ -259,7 +262,7 @@ def _unadorned(heading: str, affixes: tuple[str, str] = ("", "")) -> str:
 
 def _fits(pattern: str, name: str, unit: str, kind: str) -> bool:
     # A heading that is only a unit, such as "LPM", says what it is by that unit.
-    if not name and not measures(unit_named(unit), kind):
+    if not name and not measures(unit_named(unit, kind), kind):
         return False
     return re.fullmatch(pattern, without_filler(name)) is not None
 
@@ -270,14 +273,14 @@ def without_filler(name: str) -> str:
 
 def _stated_unit(column: Column, in_heading: str, kind: str) -> str:
     """The unit in the heading or in the row of units. Both, if they contradict each other."""
-    ours = [unit_named(in_heading), unit_named(column.unit)]
+    ours = [unit_named(in_heading, kind), unit_named(column.unit, kind)]
     if all(measures(unit, kind) for unit in ours) and ours[0] != ours[1]:
         return f"{in_heading} or {column.unit}"
     # A shared unit that we do not know may be of this kind, and so is not passed over.
     shared = {
         unit
         for unit in column.shared_units
-        if measures(unit_named(unit), kind) or not (unit_named(unit) or kind == "time")
+        if measures(unit_named(unit, kind), kind) or not (unit_named(unit) or kind == "time")
     }
     own = in_heading if measures(ours[0], kind) else column.unit or in_heading
     return own or " or ".join(sorted(shared))
@@ -285,13 +288,13 @@ def _stated_unit(column: Column, in_heading: str, kind: str) -> str:
 
 def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> str | None:
     """The unit that the user or else the file states, in our spelling."""
-    in_file = unit_named(match.unit)
+    in_file = unit_named(match.unit, one.kind)
     # A unit for all temperatures is for those that state none.
     for_kind = None if measures(in_file, one.kind) else hints.units.get(one.kind)
     given = hints.units.get(one.name, for_kind)
     if given is None and not match.unit:
         return None
-    unit = in_file if given is None else unit_named(str(given))
+    unit = in_file if given is None else unit_named(str(given), one.kind)
     if not measures(unit, one.kind):
         whose = f"{match.column.name!r} is in" if given is None else f"`units` gives {one.name} in"
         raise table.refusal(
@@ -430,7 +433,7 @@ def _why_not_taken(table: Table, one: Field, matches: Mapping[str, Match]) -> st
     if not (match := matches.get(one.name)):
         # "liquid_F" is plainly no pressure, but "Tci (mV)" is worth a message about its unit.
         for other in _headed_like(table, one.spellings, one.kind):
-            if other.column not in taken and other.unit and not unit_named(other.unit):
+            if other.column not in taken and other.unit and not unit_named(other.unit, one.kind):
                 return (
                     f"{other.column.name!r} is in {other.unit!r}, which is not a known unit of "
                     f"{one.kind} ({EXAMPLES[one.kind]}), so it was not used."

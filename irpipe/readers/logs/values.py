@@ -85,7 +85,7 @@ class LogFile:
         for one in sorted(present, key=lambda one: one.kind != "temperature"):
             column = matches[one.name].column
             logged = table.numbers(column)[rows]
-            unit, ours = units[one.name], unit_named(one.unit) or ""
+            unit, ours = units[one.name], unit_named(one.unit, one.kind) or ""
             density = _kg_per_litre(one, unit, ours, values, hints)
             with np.errstate(over="ignore"):
                 found, *beside = (
@@ -141,7 +141,7 @@ def unit_of(log: LogFile, one: Field, warn: Warn) -> str:
             f"{table.source}: {heading!r} states no unit, and was taken to be in {usual}. To "
             f"confirm or change that, {hints.how('units', {key: usual})}."
         )
-    return unit_named(one.unit) or ""
+    return unit_named(one.unit, one.kind) or ""
 
 
 def _check_per_cent(table: Table, one: Field, match: Match, hints: Hints, warn: Warn) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.labels import labelled, scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
@@ -97,14 +97,17 @@ def session_exchanger(
     """The unit and its two streams, with the session's fluid unless another is given."""
     log, given, accuracy = readings(data), job.settings.exchanger, job.settings.accuracy.of_stream
     cold, hot = logged_streams(log, fluid or session_fluid(job), accuracy, capacity)
-    if not session_wall(job).has_other_stream:
-        return Exchanger(log, cold, None)
+    if not (wall := session_wall(job)).has_other_stream:
+        return Exchanger(log, cold, None, is_rated=not wall.imposes_heat)
     is_tube = getattr(given, "kind", None) == "tube"
     return Exchanger(log, cold, hot, getattr(given, "arrangement", None), expects_hot=not is_tube)
 
 
 def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
     """Effectiveness, NTU and UA: of each draw, and for the summary."""
+    if not unit.is_rated:
+        job.no_use_for("exchanger.arrangement")
+        return {"effectiveness": working((), np.nan, "1", "A heater has no effectiveness")}
     rated = [rate_draw(one, unit) for one in draws.each]
     chosen = rated[draws.main] if rated else Rated(cause="nothing flows")
     describe_rating(chosen, unit, job)

@@ -26,7 +26,7 @@ from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log
-from irpipe.stages._shared.rig import session_fluid
+from irpipe.stages._shared.rig import session_fluid, session_wall
 from irpipe.thermal.fluids import WATER
 
 # The rest of the section is about what is done with the rows.
@@ -92,7 +92,7 @@ def session_hints(job: Job) -> Hints:
     given = {key: getattr(job.settings.log, key) for key in _OF_READING if key != "path"}
     liquid = _liquid(job)
     try:
-        return Hints(**given, liquid=liquid)
+        return Hints(**given, liquid=liquid, heated="power_W" in session_wall(job).columns)
     except ValueError as error:
         raise job.refusal(f"log.{error}") from None
 

@@ -107,6 +107,8 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
     for name, variable in data.data_vars.variables.items():
         if column := variable.attrs.get(_COLUMN):
             values, limit = with_limit(str(name))
+            # A mean of the few rows that happened to have a value would be biased.
+            values[2 * np.isfinite(by_set(data, str(name))[rows]).sum(axis=0) < rows.sum()] = np.nan
             words = f"{variable.attrs['long_name']}, at steady state"
             columns.append((column, values, variable.attrs["units"], words, limit))
     return {name: v for column in columns for name, v in steady_column(*column).items()}

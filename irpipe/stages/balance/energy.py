@@ -226,7 +226,9 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
         data["set_resistance_K_W"].values,
         job.settings.accuracy.camera_scatter_K,
     )
-    if not fault and not shared.is_solved(data):
+    if rig.wall.imposes_heat and shared.is_solved(data):
+        weak[:] = False
+    elif not fault and not shared.is_solved(data):
         cause = "The fluid is taken as linear, which gives every set the same heat."
         job.check("Even heat", None, cause)
     elif not rows.any():

@@ -1,5 +1,7 @@
 """Calibrates the camera, and compares it with the thermocouples."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -96,7 +98,8 @@ def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | 
         return room_C, float(nanmean(touched_C[row])), float(backdrop_C)
 
     camera_C, tube = by_set(data, "surface_C"), rig.session_tube(job)
-    return first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
+    start = first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
+    return start and replace(start, driven=wall.is_driven(rig.wall_columns(data, wall), start.row))
 
 
 def _thermocouples(

@@ -9,7 +9,9 @@ from irpipe._common.arrays import Array, Indices
 from irpipe._common.labels import working
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
+from irpipe.rig.build import WALL_KEY
 from irpipe.stages._shared.log import LOG_KEYS, session_log
+from irpipe.stages._shared.rig import session_wall, wall_columns
 
 # Rows times sets. A run needs about 300 bytes for each, and 650 more for each row.
 MOST_CELLS = 2_000_000
@@ -17,13 +19,20 @@ MOST_CELLS = 2_000_000
 _CARRIED_BY = {"cold_": ("flow_lpm",), "hot_": ("hot_flow_lpm", "flow_lpm")}
 
 
+def _sufficient_log(job: Job) -> xr.Dataset:
+    """The session's log. Refuses one that lacks what the wall model needs."""
+    logged, wall = session_log(job), session_wall(job)
+    wall.require(wall_columns(logged, wall), job)
+    return logged
+
+
 @built_in(
     "log",
     "balance",
     may_use=("frame_time_s", "coil_set"),
     gives=("cold_in_C", "cold_out_C", "flow_lpm"),
-    settings=(*LOG_KEYS, "log.step_s"),
-    opens={"logged": session_log},
+    settings=(*LOG_KEYS, "log.step_s", WALL_KEY),
+    opens={"logged": _sufficient_log},
 )
 def log(data: xr.Dataset, job: Job, logged: xr.Dataset) -> xr.Dataset:
     """Adds the log's columns, over its own times. Constants alone take the frames' times."""

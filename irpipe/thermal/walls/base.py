@@ -16,7 +16,7 @@ from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps
 from irpipe.thermal.exchange import lmtd
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.series import Steps, first_order_lag
+from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows
 
 # Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.
@@ -25,6 +25,8 @@ COVERAGE, NUDGE = 1.96, 0.1
 _USUAL_EMISSIVITY, USUAL_ROOM_C = 0.9, 20.0
 # Each step is exact on a straight slope, so this need only follow the bends of a sharp front.
 _STEP_S, _MOST_STEPS = 0.5, 16
+# A surface whose mean wanders by less than this shows the camera's noise and drift, not storage.
+_STEADY_K = 0.05
 NO_USABLE_ROW = "No row has a flow, a picture and both of the fluid's temperatures"
 
 # Whatever a model needs in order to solve nearly the same readings again: numbers and arrays.
@@ -85,6 +87,28 @@ class Readings:
     def filled_wall_C(self) -> Array:
         """At the known rows, with hidden sets bridged."""
         return self.on_known_rows(bridged_wall(self.time_s, self.wall_C))
+
+    @property
+    def wall_rate(self) -> Differentiator:
+        """d/dt over the known rows, fitted to the wall."""
+        guide = self.filled_wall_C.mean(axis=1)
+        return Differentiator(self.time_s[self.known], guide, self.steady)
+
+    def is_steady(self, drift_K: float, notes: Notes, *others: Array) -> bool:
+        """Whether nothing is being stored. ``others`` are any more readings that drive the rig."""
+        wander_K = self.filled_wall_C.mean(axis=1).std() if self.known.any() else 0.0
+        # Sensors that never move are constants, which say that the rig is steady.
+        sensors = self.inlet_C, self.outlet_C, *others
+        constant = all(np.unique(each[np.isfinite(each)]).size == 1 for each in sensors)
+        if self.calibrated or not constant:
+            notes.no_use_for(*self.spare_accuracies)
+        if constant and wander_K > drift_K:
+            notes.warn(
+                f"The inlet and outlet are constant, but the surface wanders by {wander_K:.1f} K "
+                "RMS. Each row is taken as a steady state, which it is not. Log the sensors over "
+                "time, or keep only the frames at which those readings held."
+            )
+        return bool(constant or wander_K < _STEADY_K)
 
     def on_known_rows(self, values: Array) -> Array:
         return values if self.known.all() else values[self.known]
@@ -194,6 +218,8 @@ class Wall:
     accuracies: ClassVar[tuple[str, ...]] = ()
     # Whether the heat comes from a second stream, against which the unit is rated.
     has_other_stream: ClassVar[bool] = False
+    # Whether each set's heat is imposed, so that it has no effectiveness and cannot be uneven.
+    imposes_heat: ClassVar[bool] = False
     # Whether a plate or insulation may stand between the fluid and the filmed surface.
     may_be_covered: ClassVar[bool] = False
     # Whether the heat rests on a correlation for h, and on the camera's having no offset.
@@ -211,6 +237,9 @@ class Wall:
     @property
     def emissivity(self) -> float:
         return self.surface_emissivity or self.camera_emissivity or _USUAL_EMISSIVITY
+
+    def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
+        """Refuses a log that lacks what the model needs, before any frame is read."""
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         """The readings with its own columns made ready. It may refuse them."""
@@ -243,6 +272,10 @@ class Wall:
     def resting_C(self, time_s: Array, logged: Mapping[str, Any], notes: Notes) -> Array:
         """What the fluid must be at, for the rig to be at rest. NaN if it may be at anything."""
         return np.full(time_s.size, np.nan)
+
+    def is_driven(self, logged: Mapping[str, Any], row: int) -> str | None:
+        """A clause that says why the rig cannot be at rest in this row, if the log shows it."""
+        return None
 
     def gain(self, tube: Tube, flow: float, inlet_C: float) -> float:
         """The fluid's rise through the tube, for each kelvin that the surface is off the inlet."""

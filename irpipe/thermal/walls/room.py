@@ -35,8 +35,6 @@ _PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
 _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
 # In a bare tube's areas: the least that is possible, the most in a draught, and the most with fins.
 _LEAST_AREA, _BARE_AREA, _MOST_AREA = 0.4, 2.0, 100.0
-# A surface whose mean wanders by less than this shows the camera's noise and drift, not storage.
-_STEADY_K = 0.05
 # Shares: a standard deviation that leaves the area unsure, a fitted capacity that bears out the
 # stated one, and how much of the fluid's rise the fitted outlet may miss for half of the time.
 _UNSURE_AREA, _SAME_CAPACITY, _MISSED_SHARE = 0.1, 0.1, 0.15
@@ -81,20 +79,9 @@ class Room(base.Wall):
         return np.full(time_s.size, self.reflected_C)
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
-        wander_K = readings.filled_wall_C.mean(axis=1).std() if readings.known.any() else 0.0
-        # Sensors that never move are constants, which say that the rig is steady.
-        ends_C = readings.inlet_C, readings.outlet_C
-        constant = all(np.unique(end[np.isfinite(end)]).size == 1 for end in ends_C)
-        if readings.calibrated or not constant:
-            notes.no_use_for(*readings.spare_accuracies)
-        if constant and wander_K > self.drift_K:
-            notes.warn(
-                f"The inlet and outlet are constant, but the surface wanders by {wander_K:.1f} K "
-                "RMS. Each row is taken as a steady state, which it is not. Log the sensors over "
-                "time, or keep only the frames at which those readings held."
-            )
+        steady = readings.is_steady(self.drift_K, notes)
         logged = {"room_C": self.resting_C(readings.time_s, readings.logged, notes)}
-        return replace(readings, logged=logged, steady=bool(constant or wander_K < _STEADY_K))
+        return replace(readings, logged=logged, steady=steady)
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
         """From ``near``, only the area is fitted again."""
@@ -130,7 +117,7 @@ class Room(base.Wall):
         if not readings.from_rest and flushed.sum() > used.sum() / 4:
             used = flushed
         # The enthalpy is linear in these three heats, so it is marched once for each.
-        rate = _wall_rate(readings)
+        rate = readings.wall_rate
         heats = [room_flux(tube, wall_C, readings.logged["room_C"][known], self.emissivity)]
         heats.append(-in_blocks(rate, wall_C, axis=1))
         heats.append(in_blocks(rate, heats[-1], axis=1))
@@ -337,7 +324,7 @@ class Room(base.Wall):
         tube, fit, sets = readings.tube, solution.fitted, readings.tube.sets
         if np.isnan(fit["area"]):
             return
-        rate, wall_C = _wall_rate(readings), readings.filled_wall_C
+        rate, wall_C = readings.wall_rate, readings.filled_wall_C
         water_C = readings.on_known_rows(results["water_C"])
         noise_K_s = np.multiply.outer(rate.noise_gain, rate.row_noise(wall_C))
         own = (COVERAGE * fit["capacity"] * noise_K_s) ** 2
@@ -394,12 +381,6 @@ class Room(base.Wall):
             "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
         )
         return [causes[int(departure_K * contrast_K > 0)] for departure_K in departures_K]
-
-
-def _wall_rate(readings: Readings) -> Differentiator:
-    """d/dt over the known rows, fitted to the wall."""
-    guide = readings.filled_wall_C.mean(axis=1)
-    return Differentiator(readings.time_s[readings.known], guide, readings.steady)
 
 
 def _root_weights(readings: Readings, inlet_K: Array, timing_s: float, used: Mask) -> Array:

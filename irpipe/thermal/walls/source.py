@@ -15,7 +15,7 @@ from irpipe._common.arrays import Array, blocks
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.convection import room_flux
-from irpipe.thermal.marching import march, set_gain
+from irpipe.thermal.marching import march, set_gain, tube_gain
 from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube, thermocouple_excess
 from irpipe.thermal.walls import base
@@ -366,7 +366,7 @@ class Source(base.Wall):
             yield f"set_{name}", seeming * (fitted["gain"] / (2 - fitted["gain"]))
 
     def gain(self, tube: Tube, flow: float, inlet_C: float) -> float:
-        return float(1 - np.prod(1 - set_gain(tube, np.array([flow]), np.array([[inlet_C]]), 1.0)))
+        return tube_gain(tube, flow, inlet_C)
 
     def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
         if np.isnan(rise_K):

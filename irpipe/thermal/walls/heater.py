@@ -1,0 +1,439 @@
+"""A wall that is heated with a known power, so that h is measured and not assumed.
+
+Each set gives its fluid an equal share of the power, less what it loses to the room and what it
+stores, plus what it gains along the wall from its neighbours. The fluid is marched from the inlet
+through those heats, so the outlet sensor is an independent check. Then
+``h = heat / (area (T_inner - T_fluid))``, where the inner surface follows from the filmed one.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from irpipe._common.arrays import Array, Mask, in_blocks
+from irpipe._common.notes import Notes
+from irpipe._common.signals import interpolate_gaps, nanmean
+from irpipe._common.words import named_sets
+from irpipe.thermal import conduction
+from irpipe.thermal.convection import nusselt_uniform_flux, room_flux
+from irpipe.thermal.exchange import ratio
+from irpipe.thermal.marching import Stream, tube_gain
+from irpipe.thermal.series import Differentiator, time_shares
+from irpipe.thermal.tube import Tube
+from irpipe.thermal.walls import base
+from irpipe.thermal.walls.base import NUDGE, Errors, Fitted, Readings, Result, Solution, setting
+
+# Under this share of the run's highest power, the heater is off and its meter shows noise.
+_OFF = 0.02
+# A difference is real if it is this many times its 95 % limit, which is three standard deviations.
+_REAL = 1.5
+# 95 % limits: of the wall's heat capacity, of the drop through it, which rests on a handbook's
+# conductivity, and of a fluid's viscosity and conductivity.
+_CAPACITY_ERROR, _DROP_ERROR, _PROPERTY_ERROR = 0.05, 0.1, 0.02
+# Of a slope that smoothing has rounded off, as a share, and of a room that nobody measured.
+_SLOPE_ERROR, _ANY_ROOM_K = 0.15, 5.0
+# How far behind the fluid an outlet sensor may be, if its lag is not stated.
+_ANY_LAG_S = 5.0
+# A closure that could miss by more than this share of the heat and still pass is no test.
+_LOOSEST_CLOSURE = 0.3
+
+
+@dataclass(frozen=True)
+class Heater(base.Wall):
+    """Nothing is fitted. It keeps which sets are ``resolved``, so that a nudge leaves them so."""
+
+    place: str = setting("exchanger.heater", "wall")
+    outlet_lag_s: float | None = setting("exchanger.outlet_lag_s")
+    reflected_C: float | None = setting("surface.reflected_C")
+    accuracy: Any = setting("accuracy")  # noqa: RUF009
+    # Factors on the terms that are not known exactly. Only a nudge moves them.
+    loss: float = 1.0
+    capacity: float = 1.0
+    drop: float = 1.0
+
+    columns = ("power_W", "voltage_V", "current_A", "room_C", "centreline_C", "position")
+    accuracies = ("power_fraction", "room_loss_fraction", "room_K")
+    imposes_heat = True
+
+    def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
+        power_W = _power(logged)
+        if not np.isfinite(power_W).any():
+            lacking = {"voltage_V", "current_A"} - set(logged)
+            half = f", and no {lacking.pop()} to work it out from" if len(lacking) == 1 else ""
+            raise notes.refusal(
+                f"exchanger.exchanges_with is heater, but the log has no power_W{half}. Give the "
+                "heater's power, as in `log: {constants: {power_W: 900}}`, or name its column "
+                "under log.columns. voltage_V and current_A together may stand for it."
+            )
+        if not nanmean(power_W) > 0:
+            given = "power_W" if "power_W" in logged else "voltage_V times current_A"
+            raise notes.refusal(
+                f"the heater's power ({given}) is {nanmean(power_W):.4g} W, but it must be greater "
+                "than zero. Give the power that heats the filmed length, and check its sign."
+            )
+
+    def is_driven(self, logged: Mapping[str, Any], row: int) -> str | None:
+        power_W = _power(logged)
+        return "the heater is on" if power_W[row] > _OFF * np.nanmax(power_W) else None
+
+    def prepare(self, readings: Readings, notes: Notes) -> Readings:
+        """Leaves ``power_W`` and ``room_C`` at every row, and what the centreline adds."""
+        self.require(readings.logged, notes)
+        time_s, logged = readings.time_s, readings.logged
+        power_W = _power(logged)
+        if np.isnan(power_W).any():
+            notes.assume("Where the log lacks the power, it is interpolated.", "log.columns")
+        if {"power_W", "voltage_V", "current_A"} <= set(logged):
+            product_W = nanmean(logged["voltage_V"] * logged["current_A"])
+            if abs(product_W / nanmean(power_W) - 1) > 2 * self.accuracy.power_fraction:
+                notes.warn(
+                    f"power_W is {nanmean(power_W):.4g} W on average, but voltage_V times "
+                    f"current_A is {product_W:.4g} W. power_W was used."
+                )
+        ready: dict[str, Any] = {"power_W": interpolate_gaps(time_s, power_W)}
+        if np.isfinite(logged.get("room_C", np.nan)).any():
+            ready["room_C"] = interpolate_gaps(time_s, logged["room_C"].astype(float))
+            ready["room_K"] = self.accuracy.room_K
+        else:
+            room_C = base.USUAL_ROOM_C if self.reflected_C is None else self.reflected_C
+            notes.assume(f"The room is at {room_C:g} C.", "log.constants.room_C")
+            ready["room_C"] = np.full(time_s.size, room_C)
+            ready["room_K"] = max(self.accuracy.room_K, _ANY_ROOM_K)
+        steady = readings.is_steady(self.accuracy.camera_drift_K, notes, power_W)
+        readings = replace(readings, logged=ready, steady=steady)
+        return replace(readings, logged=ready | self._from_centreline(readings, logged))
+
+    def _from_centreline(self, readings: Readings, logged: Mapping[str, Any]) -> dict[str, Any]:
+        """What the centreline adds to the slopes between the sets' means, at the known rows.
+
+        ``span`` is the distance, in sets, across which each slope is in effect a difference.
+        """
+        tube, heated = readings.tube, _heated(readings) & readings.known
+        if "centreline_C" not in logged or not heated.any():
+            return {"finer": 0.0, "span": 1.0}
+        line_C, position = logged["centreline_C"], logged["position"]
+        lead_K = abs(nanmean(readings.wall_C[heated] - readings.linear_water()[heated]))
+        conductance = readings.logged["power_W"][heated].mean() / tube.sets / np.fmax(lead_K, 0.1)
+        reach = conduction.slope_reach(tube, conductance, position.size)
+        slopes = conduction.profile_slopes(line_C, position, tube.sets, reach)
+        finer = readings.on_known_rows(slopes) - conduction.set_slopes(readings.filled_wall_C)
+        if readings.from_rest:
+            # Calibration leaves the centreline as it was read. At rest it has no true slope.
+            finer -= finer[0]
+        # A step amid a fitted line's samples tilts it by 3/4 of the step over the reach.
+        span = np.where(np.isfinite(finer).any(axis=0), reach / 0.75, 1.0)
+        return {"finer": np.nan_to_num(finer), "span": span}
+
+    def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
+        tube, fluid, known = readings.tube, readings.tube.fluid, readings.known
+        if not (known & readings.flowing).any():
+            nothing = np.full(readings.wall_C.shape, np.nan)
+            return Solution(nothing, nothing[:, 0], nothing, nothing[:, 0])
+        share_W = readings.logged["power_W"][known, None] / tube.sets
+        lost_W, stored_W = self._lost(readings), self._stored(readings)
+        heat_W = share_W - lost_W - stored_W + conduction.gained_along_wall(tube, _slopes(readings))
+        entering_W = share_W * (self.place == "outside") - lost_W
+        drop_K = self.drop * conduction.drop_through_wall(tube, heat_W, entering_W)
+        inner_C = readings.wall_C - readings.on_all_rows(drop_K)
+        stored_W, lost_W = (readings.on_all_rows(each.sum(axis=1)) for each in (stored_W, lost_W))
+        del drop_K, entering_W
+
+        stream = Stream(readings)
+        (by_set, leaving), (gained, last) = stream.delayed_inlet(), stream.gained(heat_W)
+        lag_s = None if readings.steady else self.outlet_lag_s
+        sensed_C = fluid.temperature(readings.at_sensor(leaving + last, lag_s))
+        found = fluid.temperature(by_set + gained), sensed_C, heat_W
+        water_C, sensed_C, heat_W = map(readings.on_all_rows, found)
+        fluid_C = (np.column_stack([readings.inlet_C, water_C[:, :-1]]) + water_C) / 2
+        mass_flow = readings.flow * fluid.density(readings.inlet_C)
+
+        lead_K = inner_C - fluid_C
+        if near:
+            resolved = near["resolved"]
+        else:
+            resolved = (lead_K > _REAL * self._lead_limit(readings, fluid_C)) & (heat_W > 0)
+            resolved &= _heated(readings)[:, None]
+        h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
+        seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
+        results = _convection(tube, h, mass_flow, seen_C) | {
+            "set_inner_surface_C": Result(inner_C, "degC", "Inner surface", steady=True),
+            "room_loss_W": Result(lost_W, "W", "Heat lost to the room", "balance"),
+            "cold_out_predicted_C": Result(sensed_C, "degC", "Outlet from the power", "balance"),
+        }
+        solution = Solution(water_C, sensed_C, heat_W, stored_W, fitted={"resolved": resolved})
+        if not near:
+            gained_W, given_W, _ = self._closure(readings, solution, lost_W)
+            words = "Heat that the sensors measure, over the power less the losses"
+            results["closure"] = Result(float(ratio(gained_W, given_W)), "1", words)
+        return replace(solution, results=results)
+
+    def _lost(self, readings: Readings) -> Array:
+        """Each set's loss to the room at the known rows, in W."""
+        tube, room_C = readings.tube, readings.logged["room_C"][readings.known]
+        flux = room_flux(tube, readings.filled_wall_C, room_C, self.emissivity)
+        return -self.loss * tube.outer_area * flux
+
+    def _stored(self, readings: Readings) -> Array:
+        """What each set's wall stores at the known rows, in W."""
+        rates = in_blocks(readings.wall_rate, readings.filled_wall_C, axis=1)
+        return self.capacity * readings.tube.set_metal_capacity * rates
+
+    def _lead_limit(self, readings: Readings, fluid_C: Array) -> Array:
+        """The 95 % limit of each set's wall less its fluid, in K."""
+        stated = self.accuracy
+        camera_K = stated.camera_drift_K if readings.calibrated else stated.camera_K
+        pivot_C = readings.logged["room_C"][:, None]
+        stretched_K = stated.emissivity / self.emissivity * (readings.wall_C - pivot_C)
+        shares = stated.power_fraction, stated.flow_fraction, stated.heat_capacity_fraction
+        marched_K = np.linalg.norm(shares) * (fluid_C - readings.inlet_C[:, None])
+        fixed_K = np.linalg.norm([camera_K, stated.camera_scatter_K, stated.temperature_K])
+        return np.sqrt(fixed_K**2 + stretched_K**2 + marched_K**2)
+
+    def _closure(
+        self, readings: Readings, solution: Solution, lost_W: Array
+    ) -> tuple[float, float, float]:
+        """The sensors' heat, what the power less the losses makes it, and the limit between them.
+
+        They are means over the later half of the time that the heater is on, in W.
+        """
+        stated, fluid = self.accuracy, readings.tube.fluid
+        ends_C = readings.outlet_C, solution.outlet_C
+        gained_W, given_W = (fluid.heat_rate(readings.flow, readings.inlet_C, C) for C in ends_C)
+        rows = _later(readings, readings.usable & np.isfinite(gained_W + given_W))
+        if not rows.any():
+            return np.nan, np.nan, np.nan
+        per_K = readings.flow * fluid.heat_capacity(readings.inlet_C)
+        lag_s = _ANY_LAG_S if self.outlet_lag_s is None else self.outlet_lag_s / 3
+        warming = Differentiator(readings.time_s, solution.outlet_C, readings.steady)
+        parts = (
+            stated.power_fraction * readings.logged["power_W"],
+            np.hypot(stated.flow_fraction, stated.heat_capacity_fraction) * gained_W,
+            np.sqrt(2) * stated.temperature_K * per_K,
+            stated.room_loss_fraction * lost_W,
+            # The loss is nearly in proportion to the surface less the room.
+            np.hypot(readings.logged["room_K"], stated.camera_K * (not readings.calibrated))
+            * ratio(lost_W, nanmean(readings.wall_C, axis=1) - readings.logged["room_C"]),
+            _CAPACITY_ERROR * np.asarray(solution.wall_storage_W),
+            lag_s * per_K * warming(solution.outlet_C),
+        )
+        means = np.nan_to_num([gained_W, given_W, *parts])[:, rows]
+        gained, given, *limits = means @ time_shares(readings.time_s[rows])
+        return gained, given, float(np.linalg.norm(limits))
+
+    def check(self, readings: Readings, solution: Solution, notes: Notes) -> str | None:
+        if not solution.results:
+            notes.check("Closure", None, f"{base.NO_USABLE_ROW}.")
+            notes.warn(f"{base.NO_USABLE_ROW}, so the sets have no heat.")
+            return "Closure"
+        self._state_assumptions(readings, notes)
+        closed = self._check_closure(readings, solution, notes)
+        is_warmer = self._check_lead(readings, solution, notes)
+        return "Closure" if closed is False else "Wall above the fluid" if not is_warmer else None
+
+    def _state_assumptions(self, readings: Readings, notes: Notes) -> None:
+        source = "a current in the wall" if self.place == "wall" else "a heater around the wall"
+        notes.assume(
+            f"The heat comes from {source}, and is spread evenly over the filmed length.",
+            "exchanger.heater",
+        )
+        notes.assume(
+            "The surface loses heat as a level tube in still air does, and no heat leaves through "
+            "the two ends of the wall.",
+            "accuracy.room_loss_fraction",
+        )
+        notes.no_use_for("accuracy.convection_fraction")
+        if readings.steady:
+            notes.no_use_for("exchanger.outlet_lag_s")
+        else:
+            capacity = readings.tube.sets * readings.tube.set_metal_capacity
+            notes.assume(f"The wall stores {capacity:,.4g} J/K.", "exchanger.empty_mass_kg")
+
+    def _check_closure(self, readings: Readings, solution: Solution, notes: Notes) -> bool | None:
+        lost_W = solution.results["room_loss_W"].values
+        gained_W, given_W, limit_W = self._closure(readings, solution, lost_W)
+        if np.isnan(limit_W):
+            marched = np.isfinite(solution.outlet_C[_later(readings, readings.known)]).any()
+            if marched:
+                notes.check("Closure", None, "No heated row has the heat at the outlet.")
+                return None
+            detail = "The power would take the fluid beyond the range of its known properties."
+        else:
+            detail = (
+                f"The inlet and outlet sensors show {gained_W:,.4g} W going into the fluid, and "
+                f"the power less the losses gives {given_W:,.4g} W. The instruments' errors can "
+                f"explain a difference of {_REAL * limit_W:,.3g} W."
+            )
+        if not abs(gained_W - given_W) <= _REAL * limit_W:
+            notes.check("Closure", False, detail)
+            notes.warn(
+                f"The balance does not close, so each set's heat and h are in doubt. {detail} "
+                "Check the power, which should not count the leads or any heated length outside "
+                "the filmed one. Then check the flow, and that the fluid is mixed at the outlet."
+            )
+            return False
+        if _REAL * limit_W > _LOOSEST_CLOSURE * abs(given_W):
+            detail += " That is too large a share of the heat for this to test the power."
+            notes.check("Closure", None, detail)
+            return None
+        notes.check("Closure", True, detail)
+        return True
+
+    def _check_lead(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
+        """Whether the wall is the warmer. h needs it to be so by more than the camera's error."""
+        name, rows = "Wall above the fluid", _later(readings, readings.known)
+        water_C = solution.water_C
+        fluid_C = (np.column_stack([readings.inlet_C, water_C[:, :-1]]) + water_C) / 2
+        lead_K = nanmean((solution.results["set_inner_surface_C"].values - fluid_C)[rows], axis=0)
+        if np.isnan(lead_K).all():
+            notes.check(name, None, "No row with the heater on has both the wall and the fluid.")
+            return True
+        needed_K = _REAL * nanmean(self._lead_limit(readings, fluid_C)[rows], axis=0)
+        if (colder := lead_K < -needed_K).any():
+            detail = (
+                f"The wall is up to {-np.nanmin(lead_K):.1f} K colder than the fluid in "
+                f"{named_sets(colder)}, but a wall that heats its fluid must be the warmer."
+            )
+            notes.check(name, False, detail)
+            notes.warn(
+                f"{detail} h is left empty there. Check the power, the flow, the emissivity, and "
+                "that the path starts at the inlet."
+            )
+            return False
+        if (close := lead_K <= needed_K).any():
+            detail = (
+                f"The wall is within {np.nanmax(needed_K[close]):.1f} K of the fluid in "
+                f"{named_sets(close)}, which is too close for the camera's accuracy."
+            )
+            mend = (
+                "Raise the power, or state a better camera in accuracy.camera_drift_K and "
+                "accuracy.camera_scatter_K."
+                if readings.calibrated
+                else "Raise the power, or calibrate the camera: start recording while the fluid "
+                "flows with the heater off, or give references under `calibration`. If the camera "
+                "is known to be better, state that in accuracy.camera_K."
+            )
+            notes.check(name, None, detail)
+            notes.warn(f"{detail} h and the Nusselt number are left empty there. {mend}")
+            return True
+        least = int(np.nanargmin(lead_K / needed_K))
+        detail = (
+            f"The wall is far enough above the fluid to measure h in every set. It is closest in "
+            f"set {least + 1}, at {lead_K[least]:.1f} K, where {needed_K[least]:.1f} K is needed."
+        )
+        notes.check(name, True, detail)
+        return True
+
+    def nudged(
+        self, readings: Readings, fitted: Fitted, errors: Errors
+    ) -> Iterator[tuple[base.Wall, Readings, Fitted]]:
+        logged, stated = readings.logged, self.accuracy
+        for change in (
+            {"power_W": logged["power_W"] * (1 + NUDGE * stated.power_fraction)},
+            {"room_C": logged["room_C"] + NUDGE * logged["room_K"]},
+        ):
+            yield self, replace(readings, logged={**logged, **change}), fitted
+        # The fluid's rise depends on its heat capacity just as it does on its flow.
+        flow = readings.flow * (1 + NUDGE * errors.heat_capacity_fraction)
+        yield self, replace(readings, flow=flow), fitted
+        yield replace(self, loss=1 + NUDGE * stated.room_loss_fraction), readings, fitted
+        yield replace(self, drop=1 + NUDGE * _DROP_ERROR), readings, fitted
+        if not readings.steady:
+            yield replace(self, capacity=1 + NUDGE * _CAPACITY_ERROR), readings, fitted
+
+    def variances(
+        self, readings: Readings, solution: Solution, results: Mapping[str, Array], errors: Errors
+    ) -> Iterator[tuple[str, Array]]:
+        """One set's own error is in its h directly, and in the conduction at both of its ends."""
+        if "set_h_W_m2K" not in results:
+            return
+        tube, rate, wall_C = readings.tube, readings.wall_rate, readings.filled_wall_C
+        set_K, slopes = readings.on_known_rows(errors.set_K), _slopes(readings)
+        between = 1 / np.broadcast_to(readings.logged["span"], tube.sets + 1)
+        between[[0, -1]] = 0.0
+        before, after = between[:-1], between[1:]
+        moved = set_K**2 * ((before + after) ** 2 + before**2 + after**2)
+        # Whatever slope the wall has near an end of the tube may go on through that end.
+        slopes[:, 1:-1] *= _SLOPE_ERROR
+        moved += slopes[:, :-1] ** 2 + slopes[:, 1:] ** 2
+        noise = np.multiply.outer(rate.noise_gain, rate.row_noise(wall_C))
+        seeming = errors.scatter_K * readings.on_known_rows(errors.onset_rate)[:, None]
+        stored = tube.set_metal_capacity**2 * ((base.COVERAGE * noise) ** 2 + seeming**2)
+        own = readings.on_all_rows(conduction.axial_conductance(tube) ** 2 * moved + stored)
+        stored = np.nan_to_num(readings.on_all_rows(stored.sum(axis=1)))
+        yield from ((name, stored) for name in ("metal_storage", "storage", "total"))
+        yield from ((name, np.nan_to_num(own)) for name in ("set_flow", "set_total"))
+        yield "set_inner_surface_C", errors.set_K**2
+
+        heat_W, h = results["set_total"], results["set_h_W_m2K"]
+        of_heat = ratio(own, heat_W**2)
+        # A surface that reads too warm seems to lose heat to its neighbours too, so both lower h.
+        both = 2 * conduction.axial_conductance(tube) * (before + after) * errors.set_K**2
+        per_K = ratio(h * tube.wetted_area, heat_W)
+        of_h = of_heat + (errors.set_K * per_K) ** 2 + ratio(both * per_K, heat_W)
+        yield "set_h_W_m2K", h**2 * of_h
+        yield "set_nusselt", results["set_nusselt"] ** 2 * (of_h + _PROPERTY_ERROR**2)
+        yield "set_reynolds", (_PROPERTY_ERROR * results["set_reynolds"]) ** 2
+        yield "set_prandtl", 2 * (_PROPERTY_ERROR * results["set_prandtl"]) ** 2
+        of_surface = ratio(errors.set_K, heat_W) ** 2
+        yield "resistance_K_W", results["resistance_K_W"] ** 2 * of_heat + of_surface
+
+    def across_K(self, entering_K: Array, leaving_K: Array) -> Array:
+        """Under a uniform flux, the wall rises along a set as its fluid does."""
+        return (entering_K + leaving_K) / 2
+
+    def gain(self, tube: Tube, flow: float, inlet_C: float) -> float:
+        return tube_gain(tube, flow, inlet_C)
+
+    def flaw_causes(self, departures_K: Array, contrast_K: float, rise_K: float) -> list[str]:
+        causes = (
+            "a higher h (an insert, a bend, boiling), a support or clamp, or a shinier patch",
+            "a lower h (a deposit, trapped gas, a dry wall), or a thin place in the wall",
+        )
+        return [causes[int(departure_K > 0)] for departure_K in departures_K]
+
+
+def _power(logged: Mapping[str, Any]) -> Array:
+    """In W at each row. NaN if the log has neither the power nor both of its factors."""
+    if "power_W" in logged:
+        return np.asarray(logged["power_W"], dtype=float)
+    return np.multiply(logged.get("voltage_V", np.nan), logged.get("current_A", np.nan))
+
+
+def _heated(readings: Readings) -> Mask:
+    """The rows at which the heater is on and the fluid flows."""
+    power_W = readings.logged["power_W"]
+    return (power_W > _OFF * power_W.max()) & readings.flowing
+
+
+def _later(readings: Readings, rows: Mask) -> Mask:
+    """The later half of those of these rows that are heated, where the wall stores least."""
+    rows = rows & _heated(readings)
+    return rows & (2 * np.cumsum(rows) > rows.sum())
+
+
+def _slopes(readings: Readings) -> Array:
+    """The wall's slope at both ends of every set, at the known rows, in K for each set."""
+    return conduction.set_slopes(readings.filled_wall_C) + readings.logged["finer"]
+
+
+def _convection(tube: Tube, h: Array, mass_flow: Array, fluid_C: Array) -> dict[str, Result]:
+    """h and the numbers that go with it, with the properties at each set's mean temperature."""
+    fluid, diameter = tube.fluid, tube.hydraulic_diameter
+    flux = np.maximum(mass_flow, 0.0)[:, None] / tube.flow_area
+    reynolds, prandtl = flux * diameter / fluid.viscosity(fluid_C), fluid.prandtl(fluid_C)
+    expected = in_blocks(lambda *both: nusselt_uniform_flux(tube, *both), reynolds, prandtl)
+    found = {
+        "h_W_m2K": (h, "W/(m2 K)", "Measured heat transfer coefficient"),
+        "nusselt": (h * diameter / fluid.conductivity(fluid_C), "1", "Measured Nusselt number"),
+        "reynolds": (reynolds, "1", "Reynolds number"),
+        "prandtl": (prandtl, "1", "Prandtl number"),
+    }
+    results = {f"set_{n}": Result(*each, "coil_sets", steady=True) for n, each in found.items()}
+    words = "Nusselt number from the correlation for a uniform flux"
+    correlated = Result(expected, "1", words, "coil_sets", steady=True, measured=False)
+    return results | {"set_nusselt_correlation": correlated}
+
+
+MODEL = Heater

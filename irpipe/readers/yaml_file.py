@@ -120,6 +120,10 @@ def _integer(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int | str:
     return int(digits) if digits.lstrip("+-").isdigit() else str(node.value)
 
 
+def _date(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> str:
+    # A folder named 2018-12-12 is a path, not a date.
+    return loader.construct_scalar(node)
+
+
 _Loader.add_constructor("tag:yaml.org,2002:int", _integer)
-# A folder named 2018-12-12 is a path, not a date.
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _date)

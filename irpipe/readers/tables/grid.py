@@ -306,7 +306,7 @@ def _kept_rows(
         if other is not main and (other.rows[0] > main.rows[0] or (alike and shape.all())):
             mend = hints.offer("To read them instead", "header_row", int(grid.lines[row or 0]))
             leave_out(other.rows, "{}, which stand under other headings", mend)
-    strays = (grid.kinds >= NUMBER).any(axis=1)
+    strays = grid.kinds.max(axis=1) >= NUMBER
     strays[: main.rows[0]] = False
     for section in sections:
         strays[section.rows + section.above] = False

@@ -120,7 +120,8 @@ def read_lvm(path: Path, content: bytes, hints: TableHints) -> Table | None:
             times.append(_segment_seconds(segments, i, x))
     if not columns:
         return None
-    origins, withheld = np.arange(len(lines)), []
+    origins: Indices = np.arange(len(lines))
+    withheld = []
     if timed := [seconds for seconds in times if not np.isnan(seconds).all()]:
         # A channel with no times of its own was read in step with the others.
         times = [timed[0] if np.isnan(seconds).all() else seconds for seconds in times]

@@ -68,7 +68,7 @@ class Centreline:
     # At each boundary between sets, in pixels.
     half_widths: Array
     frame_index: int = 0
-    # From the start of the first set to the end of the last, or NaN.
+    # From the start of the first set to the end of the last, where a scale measured it, or NaN.
     length_mm: float = np.nan
     # (line, position): the places whose mean is the reading at each position.
     strip: Places = field(default_factory=_nowhere)
@@ -138,7 +138,7 @@ class Centreline:
         return centre + across * half_width * self.normals(along)
 
     def per_pixel(self, values: ArrayLike) -> Array:
-        """Values at the positions, resampled to one for each pixel of the tube's length."""
+        """Values at the positions, resampled to as many as the tube is long in pixels."""
         return respaced(values, max(round(self.set_lengths.sum()), 1))
 
 
@@ -169,15 +169,27 @@ def between(
 
 
 def along_curve(
-    curve: Places, sets: int, width_px: float, strip_px: float, lines: int
+    curve: Places,
+    sets: int,
+    width_px: float,
+    strip_px: float,
+    lines: int,
+    along_mm: Array | None = None,
 ) -> Centreline:
     """Equal sets along a pipe that is ``width_px`` wide, read on some lines across a strip.
+
+    They are equal in the picture, unless ``along_mm`` gives the true distance to each point.
 
     >>> along_curve(np.array([0, 30, 30 + 10j]), 2, 5, 3, 3).boundaries.tolist()
     [0j, (20+0j), (30+10j)]
     """
-    steps, half_width = 2 * int(np.ceil(arc_lengths(curve)[-1] / sets / 2)), width_px / 2
-    nodes = resampled(curve, sets * steps)
+    along_px, half_width = arc_lengths(curve), width_px / 2
+    true, longest_px = along_px, along_px[-1] / sets
+    if along_mm is not None:
+        true = along_mm
+        longest_px = np.diff(np.interp(np.linspace(0, true[-1], sets + 1), true, along_px)).max()
+    steps = 2 * int(np.ceil(longest_px / 2))
+    nodes = np.interp(np.linspace(0, true[-1], sets * steps + 1), true, curve)
     line = Centreline(
         nodes, np.unwrap(np.angle(unit_normals(nodes))), np.full(sets + 1, half_width)
     )
@@ -188,6 +200,7 @@ def along_curve(
         line,
         strip=line.at(middles(sets, steps), across[:, None]),
         outlines=line.at(round_each, np.repeat([-edge, edge], len(side))),
+        length_mm=np.nan if along_mm is None else float(along_mm[-1]),
         crested=True,
         blur_px=0.5,
         clear_px=3 + half_width / 2,

@@ -12,15 +12,18 @@ from irpipe.imaging.centreline import (
     Centreline,
     Expected,
     Marks,
+    Places,
     along_curve,
     as_places,
     as_points,
     between,
+    resampled,
 )
 from irpipe.imaging.coil.bands import change_map
 from irpipe.imaging.coil.finding import SURE, Doubt, Fault, Finding, find_coil, measure_band
 from irpipe.imaging.ridge import SEEN_MARGIN, Ridge, clearest_picture, trace_ridge
 from irpipe.imaging.sample import MIN_SIDE_PX, Sample, Stabilised
+from irpipe.imaging.scale import Plane, Ruler
 
 # With less of the path than this on a ridge, the points are probably not on the pipe.
 _LEAST_SEEN = 0.8
@@ -28,6 +31,8 @@ _LEAST_SEEN = 0.8
 _LEAST_WIDTH_PX = 3.0
 # The share of the pipe's width that is read, and the strip where no pipe shows.
 _STRIP_SHARE, _STRIP_PX = 0.4, 3.0
+# A pipe that needs a scale may recede, and the strip must suit its narrow far end too.
+_SLANTED_SHARE = 0.25
 # Half the width of a coil whose edges cannot be seen, in sets: less than any published unit's.
 _ASSUMED_HALF_WIDTH = 0.7
 # With less than this between two marks, their blur reaches the pixels that are averaged.
@@ -55,6 +60,7 @@ def from_path(
     *,
     snap: bool = True,
     strip_px: float | None = None,
+    ruler: Ruler | None = None,
 ) -> tuple[Centreline, float]:
     """Equal sets along the pipe near some points, and the share of it that lies on a ridge.
 
@@ -65,11 +71,15 @@ def from_path(
         sets = 1
         notes.assume("The whole path is one set.", "exchanger.sets")
     shows = not np.isnan(ridge.width_px)
-    strip_px = strip_px or (max(round(_STRIP_SHARE * ridge.width_px), 1.0) if shows else _STRIP_PX)
+    share = _SLANTED_SHARE if ruler else _STRIP_SHARE
+    strip_px = strip_px or (max(round(share * ridge.width_px), 1.0) if shows else _STRIP_PX)
     # Interpolation lowers a narrow ridge most between two rows, so that a slanting pipe would
     # seem to ripple. Lines a third of a pixel apart leave a ninth of that.
     lines = int(np.ceil(3 * strip_px if snap and strip_px <= 4 else strip_px))
-    line = along_curve(ridge.curve, sets, float(np.fmax(ridge.width_px, strip_px)), strip_px, lines)
+    width_px, along_mm = float(np.fmax(ridge.width_px, strip_px)), None
+    if ruler:
+        along_mm = _measured(ruler, ridge.curve)
+    line = along_curve(ridge.curve, sets, width_px, strip_px, lines, along_mm)
     line = replace(line, frame_index=frame_index, as_drawn=not snap)
     length_px = line.set_lengths.sum()
     if length_px < sets:
@@ -78,7 +88,8 @@ def from_path(
             "Give points along the whole tube, in pixels."
         )
     detail = (
-        f"{sets} equal {'set' if sets == 1 else 'sets'} along a path of {length_px:.0f} px, "
+        f"{sets} equal {'set' if sets == 1 else 'sets'} along a path of {length_px:.0f} px"
+        f"{f' and {line.length_mm:,.0f} mm' if ruler else ''}, "
         f"read in a strip {strip_px:g} px wide."
     )
     if not snap:
@@ -134,6 +145,23 @@ def _warn_of_ridge(ridge: Ridge, strip_px: float, notes: Notes) -> None:
             f"rois.width_px is {strip_px:g}, but the pipe is {ridge.width_px:.1f} px wide "
             "at half its height, so the strip takes in what lies beside it."
         )
+
+
+def _measured(ruler: Ruler, curve: Places) -> Array:
+    try:
+        return ruler(curve)
+    except ValueError as error:
+        raise Unplaced(str(error)) from None
+
+
+def to_scale(line: Centreline, plane: Plane, *, recut: bool) -> Centreline:
+    """A coil with its true length, and if it is to be ``recut``, with sets of equal true length."""
+    curve = resampled(line.nodes)
+    along_mm = _measured(Ruler(plane, curve[:0], np.empty(0)), curve)
+    if recut:
+        cuts = np.interp(np.linspace(0, along_mm[-1], line.sets + 1), along_mm, curve)
+        line = between(cuts, line.half_widths, line)
+    return replace(line, length_mm=float(along_mm[-1]))
 
 
 def from_ends(sample: Sample, ends: ArrayLike, expected: Expected, notes: Notes) -> Centreline:

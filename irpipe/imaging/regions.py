@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe._common.notes import Notes
 from irpipe._common.words import counted
+from irpipe.imaging.centreline import Places
 from irpipe.imaging.radiometry import Resetting
 
 # What `region_statistics` gives. The last counts the pixels that have a value.
@@ -39,6 +40,15 @@ class Region:
     cut: bool
     # From the rest of the picture's emissivity to the region's own.
     resetting: Resetting | None = None
+
+    @property
+    def pixels(self) -> Places:
+        rows, columns = np.nonzero(self.mask)
+        return columns + self.window[1].start + 1j * (rows + self.window[0].start)
+
+    def holds(self, places: Places) -> Mask:
+        """Whether the pixel nearest to each place, x + iy, is one of its own."""
+        return np.isin(np.rint(places), self.pixels)
 
 
 def box_region(shape: Sequence[int], x0: float, y0: float, x1: float, y1: float) -> Region:

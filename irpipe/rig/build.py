@@ -60,8 +60,9 @@ def described_rig(settings: Settings, notes: Notes) -> Rig:
     """The rig, with what it takes for granted stated. Refuses if there is no tube."""
     given, tube = filmed_exchanger(settings, notes), described_tube(settings, notes)
     is_coil = isinstance(given, written.Coil)
-    if tube is None:
+    if tube is None or (np.isnan(tube.turn_length) and not _is_measured(settings)):
         keys = written.TUBE_KEYS if is_coil else ("length_mm", "inner_mm", "wall_mm")
+        keys = keys[1:] if _is_measured(settings) and not is_coil else keys
         missing = " and ".join(key for key in keys if getattr(given, key) is None)
         or_preset = ", or start from a `preset`" if is_coil else ""
         raise notes.refusal(
@@ -85,6 +86,13 @@ def described_rig(settings: Settings, notes: Notes) -> Rig:
     return Rig({"tube": tube}, described_wall(settings), storage_keys)
 
 
+def _is_measured(settings: Settings) -> bool:
+    """Whether the picture will give the tube's length."""
+    rois = settings.rois
+    by_marks = settings.scale is not None and not isinstance(rois, list)
+    return by_marks or bool(getattr(rois, "distances_mm", None))
+
+
 def filmed_exchanger(settings: Settings, notes: Notes) -> written.Coil | written.Tube:
     """The `exchanger` section. Refuses one that is neither a tube nor a coil."""
     given = settings.exchanger
@@ -98,8 +106,12 @@ def filmed_exchanger(settings: Settings, notes: Notes) -> written.Coil | written
     )
 
 
-def described_tube(settings: Settings, notes: Notes) -> Tube | None:
-    """One branch. None if the session does not give all of its dimensions."""
+def described_tube(settings: Settings, notes: Notes, measured_mm: float = np.nan) -> Tube | None:
+    """One branch. None if the session does not give its cross-section.
+
+    Its length is ``measured_mm`` unless the session gives one, so it is NaN until the tube has
+    been placed in the picture.
+    """
     given = settings.exchanger
     if not isinstance(given, written.Coil | written.Tube) or not given.has_tube:
         return None
@@ -114,9 +126,10 @@ def described_tube(settings: Settings, notes: Notes) -> Tube | None:
         diameter, length = metres("coil_diameter_mm"), metres("turn_length_mm")
         mass = given.empty_mass_kg or 0
     else:
-        inner, diameter, length = metres("inner_mm"), inf, metres("length_mm") / given.sets
+        whole = (given.length_mm or measured_mm) / 1000
+        inner, diameter, length = metres("inner_mm"), inf, whole / given.sets
         tubes, bore, volume = 1, (inner, inner), pi / 4 * inner**2 * length
-        bare = pi * (inner + wall) * wall * metres("length_mm") * metal.density_kg_m3
+        bare = pi * (inner + wall) * wall * whole * metal.density_kg_m3
         mass = given.empty_mass_kg or bare
     return Tube(
         given.sets,

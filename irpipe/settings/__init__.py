@@ -9,7 +9,7 @@ from irpipe.settings.camera import Camera, Frames, Surface
 from irpipe.settings.exchanger import Coil, Fluid, Tube, Unit
 from irpipe.settings.log import Log
 from irpipe.settings.rigs import FinnedCoil, Maldistribution, ShellAndTube, is_finned
-from irpipe.settings.rois import Regions, Registration, Rois, Tracking
+from irpipe.settings.rois import Regions, Registration, Rois, Scale, Tracking
 from irpipe.settings.sensors import Accuracy, Calibration, DeadTime, Draws, Thermocouples
 
 _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
@@ -62,6 +62,8 @@ class Settings(Section):
     """Where the log is, and what its file does not say."""
     rois: Rois = "auto"
     """Where the tube lies in the picture: found, a path, a coil's two ends, or listed pixels."""
+    scale: Scale | None = None
+    """Marks at known places, which give true lengths and areas even in a slanting view."""
     regions: Regions = Field(default_factory=dict)
     """Named boxes, circles and polygons, whose temperatures go into regions.csv."""
     registration: Registration = Field(default_factory=Registration)

@@ -3,11 +3,11 @@
 from math import hypot, log, pi
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from irpipe._common.limits import MAX_SETS
 from irpipe.errors import suggestion
-from irpipe.settings.base import Section
+from irpipe.settings.base import Positive, Section
 
 
 class Fluid(Section):
@@ -120,6 +120,10 @@ def likeliest_material(specific_heat: float | None, conductivity: float | None) 
 
 
 Millimetres = Annotated[float, Field(ge=0.05, le=100_000)]
+_Areas = Annotated[
+    Annotated[Positive, Tag("<one>")] | Annotated[list[Positive], Tag("<each>")],
+    Discriminator(lambda given: "<each>" if isinstance(given, list | tuple) else "<one>"),
+]
 
 _KEYS = (
     "sets",
@@ -186,6 +190,19 @@ class Filmed(Unit):
     sees only one side. A preset has its rig's, 0.42."""
     convection_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
     """Multiplies the correlation's h inside the tube. A preset has its rig's, 0.97."""
+    set_area_m2: _Areas | None = None
+    """The area that each set exposes to the room, with its plate or fins: a list from the inlet,
+    or one number for all. For a tube that exchanges with the room, only their ratios matter."""
+
+    @model_validator(mode="after")
+    def _an_area_for_each_set(self) -> Self:
+        if isinstance(self.set_area_m2, list) and len(self.set_area_m2) != self.sets:
+            raise ValueError(
+                f"set_area_m2 lists {len(self.set_area_m2)}, but there are {self.sets} sets. "
+                "Give an area for each set, from the inlet."
+            )
+        return self
+
     heater: Literal["wall", "outside"] = "wall"
     """With `exchanges_with: heater`: `wall` if a current flows in the tube's own wall, or
     `outside` if a heater is wrapped around it."""
@@ -207,7 +224,8 @@ class Tube(Filmed):
     kind: Literal["tube"]
     """`tube`. Without it, the exchanger is a coil."""
     length_mm: Annotated[float, Field(ge=1, le=1e7)] | None = None
-    """Its length, from the start of the first set to the end of the last."""
+    """Its length, from the start of the first set to the end of the last. It may be left out where
+    `scale` or the distances along `rois.path` give it, and is otherwise checked against them."""
     inner_mm: Millimetres | None = None
     """Its bore."""
     exchanges_with: WallName = "room"
@@ -217,7 +235,7 @@ class Tube(Filmed):
 
     @property
     def has_tube(self) -> bool:
-        return None not in (self.length_mm, self.inner_mm, self.wall_mm)
+        return None not in (self.inner_mm, self.wall_mm)
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:

@@ -1,6 +1,7 @@
-"""The `rois`, `regions`, `registration` and `tracking` sections: what lies where in the picture."""
+"""The `rois`, `scale`, `regions`, `registration` and `tracking` sections: what lies where."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -14,7 +15,7 @@ from pydantic import (
 from irpipe._common.limits import MAX_SETS
 from irpipe.settings.base import Fraction, Positive, Section
 
-_MOST_POINTS = 2000
+_MOST_POINTS, _MOST_MARKS = 2000, 200
 
 
 def numbers(count: int, meaning: str) -> BeforeValidator:
@@ -46,6 +47,19 @@ def points_of(fewest: int) -> Callable[[Any], Any]:
 Point = Annotated[tuple[float, float], numbers(2, "x and y in pixels, as in [26.0, 82.5]")]
 
 
+def _with_distance(given: Any) -> Any:
+    fits = isinstance(given, list | tuple) and len(given) in (2, 3)
+    if not fits or any(isinstance(number, bool) for number in given):
+        raise ValueError(
+            "write two numbers, x and y in pixels, as in [26.0, 82.5]. A third may give the "
+            "distance from the inlet in mm."
+        )
+    return given
+
+
+PathPoint = Annotated[tuple[float, ...], BeforeValidator(_with_distance)]
+
+
 class Ends(Section):
     """The two ends of a coil on its centreline."""
 
@@ -64,18 +78,59 @@ class Ends(Section):
 class TubePath(Section):
     """A tube of any shape, by a few points near it."""
 
-    path: Annotated[list[Point], BeforeValidator(points_of(2))]
-    """x and y in pixels, from the inlet: both ends and three points to a bend, within 4 px."""
+    path: Annotated[list[PathPoint], BeforeValidator(points_of(2))]
+    """x and y in pixels, from the inlet: both ends and three points to a bend, within 4 px.
+    A point may have a third number, its distance along the tube from the inlet in mm."""
     width_px: Annotated[float, Field(gt=0, le=200)] | None = None
     """The width of the strip that is read. By default, two fifths of the pipe's in the picture."""
     snap: bool = True
     """Follow the pipe's ridge near the points. If false, they are joined by straight lines."""
 
+    @property
+    def points(self) -> list[tuple[float, float]]:
+        return [(point[0], point[1]) for point in self.path]
+
+    @property
+    def distances_mm(self) -> dict[int, float]:
+        """By the index of their points. If any is given, the first point is at 0 or its own."""
+        given = {index: point[2] for index, point in enumerate(self.path) if len(point) > 2}
+        return {0: 0.0} | given if given.keys() - {0} else {}
+
     @model_validator(mode="after")
     def _apart(self) -> Self:
-        if len(set(self.path)) < 2:
+        if len(set(self.points)) < 2:
             raise ValueError("the points of path are all the same. Give both ends of the tube.")
+        for (one, before), (other, after) in pairwise(self.distances_mm.items()):
+            if after <= before:
+                raise ValueError(
+                    f"the distances along path go backwards or stand still: point {one + 1} is at "
+                    f"{before:g} mm, and point {other + 1} at {after:g} mm. Count each from the "
+                    "inlet, and list the points from there."
+                )
         return self
+
+
+def _marks(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or not 2 <= len(given) <= _MOST_MARKS:
+        raise ValueError(
+            f"write from 2 to {_MOST_MARKS} marks, each as x and y in pixels and then x and y in "
+            "mm, as in [[72, 21, 0, 0], [220, 50, 600, 0]]."
+        )
+    return given
+
+
+_Mark = Annotated[
+    tuple[float, float, float, float],
+    numbers(4, "x and y in pixels and then x and y in mm, as in [72.4, 21.0, -300, -280]"),
+]
+
+
+class Scale(Section):
+    """Marks at known places, from which lengths and areas in the picture become true ones."""
+
+    points: Annotated[list[_Mark], BeforeValidator(_marks)]
+    """Each is x and y in pixels, then x and y in mm, in the plane of the tube. Two give the scale,
+    four the perspective, and about eight the lens's distortion too. Spread them around the tube."""
 
 
 class RowSpan(Section):
@@ -172,12 +227,20 @@ class Region(Section):
     polygon: Annotated[list[Point], BeforeValidator(points_of(3))] | None = None
     """Its corners in order, each as x and y in pixels."""
     emissivity: Fraction | None = None
-    """Of this region, where it differs from `surface.emissivity`."""
+    """Of this region, where it differs from `surface.emissivity`. It applies to the tube's pixels
+    in the region too, and to what that stretch of the tube radiates to the room."""
+    tube_is: Literal["hidden", "insulated"] | None = None
+    """`hidden` if something stands in front of the tube here, and the tube goes on unchanged
+    behind it. `insulated` if it is in a sleeve, whose outside is all that meets the room."""
+    outer_mm: Positive | None = None
+    """The diameter of an insulated stretch's sleeve. By default it is measured in the picture."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         if sum(shape is not None for shape in (self.box, self.circle, self.polygon)) != 1:
             raise ValueError("give one of box, circle and polygon.")
+        if self.outer_mm and self.tube_is != "insulated":
+            raise ValueError("outer_mm is a sleeve's diameter, so it needs `tube_is: insulated`.")
         return self
 
 

@@ -160,7 +160,11 @@ def set_resistance(wall: Wall, readings: Readings, water_C: Array, heat: Array) 
         across_K = wall.across_K(entering_K, wall_C - water_C)
         return np.where(np.abs(heat) > least, ratio(across_K, heat), np.nan)
 
-    return in_blocks(resistance, heat, readings.wall_C, readings.inlet_C, water_C)
+    wall_C, insulated = readings.wall_C, readings.exposure.share(readings.tube.sets, "insulated")
+    if wall.shows_in_resistance and insulated.any():
+        # The heat passes through the sleeve too, on its way to the surface that was filmed.
+        wall_C = wall_C + insulated * (readings.exposure.sleeve_C - wall_C)
+    return in_blocks(resistance, heat, wall_C, readings.inlet_C, water_C)
 
 
 def metal_storage(readings: Readings) -> tuple[Array, Array]:

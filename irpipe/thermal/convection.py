@@ -8,7 +8,7 @@ at a time. The tests hold them to those packages.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe._common.arrays import Array, in_blocks
+from irpipe._common.arrays import Array
 from irpipe._common.notes import Notes
 from irpipe.thermal.tube import Tube
 
@@ -192,13 +192,3 @@ def h_to_room(surface_C: Array, room_C: ArrayLike, diameter: float, emissivity: 
     root = 0.6 + 0.387 * rayleigh ** (1 / 6) / (1 + (0.559 / prandtl) ** (9 / 16)) ** (8 / 27)
     radiation = emissivity * _STEFAN_BOLTZMANN * (surface**2 + room**2) * (surface + room)
     return root**2 * conductivity / diameter + radiation
-
-
-def room_flux(tube: Tube, wall_C: Array, room_C: Array, emissivity: float) -> Array:
-    """W/m2 from a room at ``room_C`` (row) into a surface at ``wall_C`` (row, set)."""
-    diameter = tube.hydraulic_diameter + 2 * tube.wall
-
-    def flux(wall_C: Array, room_C: Array) -> Array:
-        return h_to_room(wall_C, room_C, diameter, emissivity) * (room_C - wall_C)
-
-    return in_blocks(flux, wall_C, room_C[:, None])

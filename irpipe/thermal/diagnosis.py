@@ -40,12 +40,17 @@ def weak_sets(
     return relative, weak, fault
 
 
-def check_even_heat(wall: Wall, relative: Array, fault: str, doubt: str, notes: Notes) -> None:
-    """``doubt`` names the check, if any, that leaves the sets' heat in doubt."""
+def check_even_heat(
+    wall: Wall, relative: Array, fault: str, doubt: str, notes: Notes, spared: int = 0
+) -> None:
+    """``doubt`` names the check, if any, that leaves the sets' heat in doubt.
+
+    ``spared`` is how many sets were declared to differ, and so are not compared.
+    """
     if fault:
         notes.check("Even heat", False, fault)
         notes.warn(f"{fault} Look for {wall.weak_causes} or a wrong emissivity.")
-    elif np.isfinite(relative).mean() < 0.75:
+    elif np.isfinite(relative).sum() < max(0.75 * (relative.size - spared), 1):
         cause = "There are too few sets, or too little heat in them, to compare."
         notes.check("Even heat", None, cause)
     elif doubt:

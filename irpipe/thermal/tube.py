@@ -80,6 +80,10 @@ class Tube:
         return 2 * self.bore_height * self.bore_width / (self.bore_height + self.bore_width)
 
     @property
+    def outer_diameter(self) -> float:
+        return self.hydraulic_diameter + 2 * self.wall
+
+    @property
     def curvature(self) -> float:
         """The hydraulic diameter over the coil's."""
         return self.hydraulic_diameter / self.coil_diameter

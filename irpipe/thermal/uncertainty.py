@@ -126,9 +126,10 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     datum_K = sensor_K * (readings.calibration == "rest")
     outlet_C = readings.outlet_C + sensor_K
     yield replace(readings, outlet_C=outlet_C, wall_C=wall_C + datum_K, datum_K=datum_K)
-    yield replace(readings, wall_C=wall_C + NUDGE * errors.camera_K * errors.onset[:, None])
+    offset_K = NUDGE * errors.camera_K * errors.onset[:, None]
+    yield readings.seen_as(lambda at_C: at_C + offset_K)
     stretch = NUDGE * errors.emissivity_fraction
-    yield replace(readings, wall_C=wall_C + stretch * (wall_C - errors.pivot_C))
+    yield readings.seen_as(lambda at_C: at_C + stretch * (at_C - errors.pivot_C))
 
 
 def _of_storage(

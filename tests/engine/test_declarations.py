@@ -93,4 +93,4 @@ def test_the_stages_whose_work_is_saved_read_only_their_declared_settings(
         return function
 
     run_with(watched, tmp_path / "session", "surface", changes)
-    assert {"frames.rate_hz", "exchanger.sets", "tracking.follow"} <= seen
+    assert {"frames.rate_hz", "scale", "tracking.follow"} <= seen

@@ -26,6 +26,7 @@ SHELL = {
 ENDS = {"inlet": [9.5, 19.5], "outlet": [149.5, 19.5]}
 
 _PATH = {"path": list(ENDS.values()), "snap": False}
+_MARKS = [[0, 0, 0, 0], [100, 0, 570, 0]]
 _UNIT = {"arrangement": "parallel", "outlet_lag_s": 9, "inlet_lag_s": 7}
 _FILMED = _UNIT | {
     "sets": 7,
@@ -37,6 +38,7 @@ _FILMED = _UNIT | {
     "metal_conductivity_W_mK": 20,
     "metal_specific_heat_J_kgK": 900,
     "empty_mass_kg": 5,
+    "set_area_m2": [0.1] * 7 + [0.2] * 7,
     "thermocouple_positions": {f"tc{n}_C": n / 20 for n in range(1, 9)},
 }
 _MATERIAL = {
@@ -124,6 +126,12 @@ CHANGES = [
     ("regions.a", {"box": [20, 15, 40, 25]}, {"box": [90, 15, 99, 25], "emissivity": 0.5}),
     ("regions.a", {"circle": [20, 20, 4]}, {"circle": [90, 20, 4]}),
     ("regions.a", {"polygon": [[9, 9], [40, 9], [9, 30]]}, {"polygon": [[9, 9], [90, 9], [9, 30]]}),
+    (
+        "regions.a",
+        {"box": [60, 5, 85, 35], "tube_is": "insulated"},
+        {"tube_is": "hidden", "outer_mm": 90},
+    ),
+    ("scale", {"points": _MARKS}, {"points": [[0, 0, 0, 0], [100, 0, 300, 0]]}),
     ("registration", None, {"inlet": "right", "sets": 5}),
     ("tracking", {"follow": True}, {"follow": False}),
     ("tracking", None, {"obstruction": False, "max_rate_K_s": 1e-3}),

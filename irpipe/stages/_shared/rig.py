@@ -1,6 +1,7 @@
 """The session's rig, for a stage to open, and the Dataset's variables as its models take them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from irpipe.engine.job import Job
 from irpipe.rig.build import Rig, described_fluid, described_rig, described_tube, described_wall
 from irpipe.settings.exchanger import WallName
 from irpipe.thermal.exchange import M3_S_PER_LPM
+from irpipe.thermal.exposure import Exposure, Stretch, sleeve_temperature
 from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls.base import Fitted, Readings, Solution, Unmeasured, Wall, wall_model
@@ -20,6 +22,10 @@ BY_SET = ("time", "coil_set")
 WALL_COLUMNS = tuple({c: 0 for name in get_args(WallName) for c in wall_model(name).columns})
 # What `readings_of` needs and may use, and the working variables that `water` leaves.
 READINGS = ("surface_C", "cold_in_C", "cold_out_C", "flow_lpm")
+STRETCHES = tuple(
+    f"stretch_{name}" for name in ("kind", "start", "end", "emissivity", "widths", "outer_mm")
+)
+GEOMETRY = ("measured_length_mm", "sleeve_drop_K", *STRETCHES)
 CALIBRATION = ("calibration", "is_at_rest", "camera_gain", "calibration_error_K")
 SOLVED = ("solved_*", "bridged_water_C")
 _ROUNDING_K = 1e-9
@@ -35,8 +41,11 @@ def session_fluid(job: Job) -> Fluid:
     return described_fluid(job.settings.fluid, "fluid", job)
 
 
-def session_tube(job: Job) -> Tube | None:
-    return described_tube(job.settings, job)
+def session_tube(job: Job, data: xr.Dataset | None = None) -> Tube | None:
+    """None unless the settings, with the length that the data may have, give all of it."""
+    measured_mm = np.nan if data is None else single(data, "measured_length_mm", np.nan)
+    tube = described_tube(job.settings, job, measured_mm)
+    return tube if tube and np.isfinite(tube.turn_length) else None
 
 
 def session_wall(job: Job) -> Wall:
@@ -73,28 +82,55 @@ def wall_columns(data: xr.Dataset, wall: Wall) -> dict[str, Any]:
 
 
 def fitting_tube(data: xr.Dataset, job: Job, rig: Rig) -> Tube:
-    """The rig's tube. Refuses data that have another number of sets."""
+    """The rig's tube, with its length if that was measured. Refuses data with other sets."""
     if data.sizes.get("coil_set", rig.tube.sets) != rig.tube.sets:
         raise job.refusal(
             f"rois lists {data.sizes['coil_set']}, but the exchanger has {rig.tube.sets} sets. "
             "List one ROI for each set, from the inlet."
         )
-    return rig.tube
+    tube = session_tube(job, data) if np.isnan(rig.tube.turn_length) else rig.tube
+    if tube is None:
+        raise job.refusal("exchanger lacks length_mm, and no stage has measured it. Add it.")
+    return tube
+
+
+def stretches_of(data: xr.Dataset, tube: Tube) -> tuple[Stretch, ...]:
+    """Those that `centreline` found in the session's regions."""
+    if "stretch_kind" not in data:
+        return ()
+    kinds, starts, ends, emissivities, seen, outer_mm = (
+        data[name].isel(time=0, missing_dims="ignore").values for name in STRETCHES
+    )
+    widths = np.where(np.isnan(outer_mm), seen, outer_mm / 1000 / tube.outer_diameter)
+    return tuple(map(Stretch, kinds, starts, ends, emissivities, widths))
+
+
+def _wall_and_exposure(data: xr.Dataset, tube: Tube) -> tuple[Array, Exposure]:
+    """The tube's own surface, which under a sleeve is not the one that was filmed."""
+    wall_C, exposure = by_set(data, "surface_C"), Exposure(stretches_of(data, tube))
+    if "sleeve_drop_K" not in data:
+        return wall_C, exposure
+    drop_K, insulated = by_set(data, "sleeve_drop_K"), exposure.share(tube.sets, "insulated")
+    wall_C = wall_C + drop_K
+    sleeve_C = sleeve_temperature(times(data), wall_C, drop_K, insulated)
+    return wall_C, replace(exposure, sleeve_C=sleeve_C)
 
 
 def readings_of(data: xr.Dataset, job: Job, rig: Rig) -> Readings:
     tube, against = fitting_tube(data, job, rig), single(data, "calibration", "none")
     if against not in ("none", "rest"):
         against = "offset" if single(data, "camera_gain", 1) == 1 else "line"
+    wall_C, exposure = _wall_and_exposure(data, tube)
     return Readings(
         tube,
         times(data),
         liquid(data, "cold_in_C", tube.fluid),
         liquid(data, "cold_out_C", tube.fluid),
         flow_m3_s(data),
-        by_set(data, "surface_C"),
+        wall_C,
         wall_columns(data, rig.wall),
         calibration=against,
+        exposure=exposure,
         from_rest=against == "rest" and bool(np.any(data.get("is_at_rest", False))),
         steady=is_solved(data) and bool(single(data, "solved_as_steady")),
     )

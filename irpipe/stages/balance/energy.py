@@ -22,6 +22,7 @@ from irpipe.thermal import balance as physics
 from irpipe.thermal.convection import transition_reynolds
 from irpipe.thermal.diagnosis import check_even_heat, flow_regime, weak_sets
 from irpipe.thermal.exchange import ratio
+from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Differentiator, running_total
 from irpipe.thermal.uncertainty import HEAT_RATES, camera_errors, surface_limit, uncertainties
@@ -38,7 +39,7 @@ _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
     "balance",
     "balance",
     needs=("water_C", *READINGS),
-    may_use=(*SOLVED, *CALIBRATION, *shared.WALL_COLUMNS, *rated.RATING_MAY_USE),
+    may_use=(*SOLVED, *CALIBRATION, *shared.GEOMETRY, *shared.WALL_COLUMNS, *rated.RATING_MAY_USE),
     gives=(*HEAT, *_STEADY, "metal_storage_kW", "sets_are_steady"),
     settings=(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY, *rated.RATING_KEYS),
     opens={"rig": session_rig},
@@ -79,7 +80,7 @@ def balance(
     # Weighted by the heat, so that it is the mean temperature difference over the mean heat.
     across = resistance[rows] * set_kW[rows]
     steady_K_W = ratio(nanmean(across, axis=0), nanmean(set_kW[rows] + 0 * across, axis=0))
-    flux = set_kW / rig.tube.wetted_area
+    flux = set_kW / readings.tube.wetted_area
     return data.assign(
         set_flux_kW_m2=labelled(
             BY_SET, flux, "kW/m2", "Flux on the wetted wall", table="coil_sets"
@@ -165,11 +166,17 @@ def _errors(
     data: xr.Dataset, job: Job, rig: Rig, readings: Readings, rate: Differentiator, camera_key: str
 ) -> Errors:
     stated, reflected_C = job.settings.accuracy, job.settings.surface.reflected_C
+    reflected_C = USUAL_ROOM_C if reflected_C is None else reflected_C
     pivot_C, onset, set_K = camera_errors(
         readings,
         by_set(data, "surface_uncertainty_K") if "surface_uncertainty_K" in data else 0.0,
         stated.camera_scatter_K,
-        USUAL_ROOM_C if reflected_C is None else reflected_C,
+        reflected_C,
+    )
+    set_K = np.hypot(
+        set_K,
+        readings.exposure.surface_doubt(readings.wall_C, reflected_C, stated.emissivity),
+        out=set_K,
     )
     left_K = shared.single(data, "calibration_error_K", 0.0)
     return Errors(
@@ -219,11 +226,14 @@ def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Var
 def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     """Makes steady_sets.csv, points out weak sets, and says which flow regime applies."""
     tube, rows = shared.fitting_tube(data, job, rig), data["sets_are_steady"].values
+    # A set that was declared to differ is not weak for differing.
+    differs = Exposure(shared.stretches_of(data, tube)).differs(tube.sets)
+    areas = np.where(differs, np.nan, rig.wall.areas(tube) / rig.wall.areas(tube).mean())
     relative, weak, fault = weak_sets(
         rig.wall,
-        1000 * data["set_steady_kW"].values,
-        1000 * np.asarray(data.get("set_steady_uncertainty_kW", 0.0)),
-        data["set_resistance_K_W"].values,
+        1000 * data["set_steady_kW"].values / areas,
+        1000 * np.asarray(data.get("set_steady_uncertainty_kW", 0.0)) / areas,
+        data["set_resistance_K_W"].values * areas,
         job.settings.accuracy.camera_scatter_K,
     )
     if rig.wall.imposes_heat and shared.is_solved(data):
@@ -234,7 +244,8 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     elif not rows.any():
         job.check("Even heat", None, "The camera saw no steady state in which to compare the sets.")
     else:
-        check_even_heat(rig.wall, relative, fault, shared.single(data, "solved_with_doubt"), job)
+        doubt = shared.single(data, "solved_with_doubt")
+        check_even_heat(rig.wall, relative, fault, doubt, job, int(differs.sum()))
 
     flows = shared.flow_m3_s(data)
     rows = rows if rows.any() else is_flowing(shared.times(data), flows)

@@ -28,7 +28,7 @@ _FROZEN_SHARE = 0.05
     "water",
     "balance",
     needs=READINGS,
-    may_use=(*CALIBRATION, "surface_uncertainty_K", *shared.WALL_COLUMNS),
+    may_use=(*CALIBRATION, *shared.GEOMETRY, "surface_uncertainty_K", *shared.WALL_COLUMNS),
     gives=("water_C",),
     settings=(*TUBE_KEYS, *FLUID_KEYS, wall_keys),
     opens={"rig": session_rig},
@@ -59,7 +59,7 @@ def water(
     )
     read = (*READINGS, *CALIBRATION, *rig.wall.columns, "surface_uncertainty_K", "bridged_water_C")
     facts = {"through_wall": True, "as_steady": readings.steady, "with_doubt": doubt}
-    data = shared.with_record(data, read, solution.fitted)
+    data = shared.with_record(data, (*read, *shared.GEOMETRY), solution.fitted)
     solution = with_storage(readings, replace(solution, water_C=bridged_C))
     return shared.with_solution(data, solution, facts)
 
@@ -84,7 +84,7 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
     "convection",
     "balance",
     needs=("water_C", "flow_lpm"),
-    may_use=("solved_through_wall",),
+    may_use=("solved_through_wall", "measured_length_mm"),
     gives=CONVECTION,
     settings=(*TUBE_KEYS, "fluid", WALL_KEY),
     opens={"rig": session_rig},

@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.labels import working
+from irpipe.engine.job import Job
 from irpipe.imaging.centreline import Centreline, Marks, as_places, as_points
+from irpipe.imaging.scale import Plane, fit_plane
 from irpipe.settings import Settings
+from irpipe.settings.exchanger import Coil, Tube
 
 # For the `may_use` of a stage that calls `placed_centreline`.
 PLACEMENT = "placement_*"
@@ -59,3 +62,35 @@ def has_regions_alone(settings: Settings) -> bool:
     """Whether session.yaml names regions, and says nothing of a tube."""
     of_a_tube = {"rois", "registration", "exchanger"} & settings.model_fields_set
     return not of_a_tube and bool(settings.regions)
+
+
+def session_plane(job: Job, shape: tuple[int, ...]) -> Plane | None:
+    """The view that the session's marks give. Refuses marks that give none."""
+    if job.settings.scale is None:
+        return None
+    marks, (height, width) = job.settings.scale.points, shape
+    for number, (x, y, *_) in enumerate(marks, 1):
+        if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5):
+            raise job.refusal(
+                f"scale.points, mark {number} [{x:g}, {y:g}] is outside the picture of {width} by "
+                f"{height} pixels. Write each mark's x and y in pixels first, and then those in mm."
+            )
+    try:
+        return fit_plane(marks, shape)
+    except ValueError as error:
+        raise job.refusal(f"scale.points: {error}") from None
+
+
+def stated_length_mm(settings: Settings, sets: int) -> float:
+    """NaN unless the sets are those of an exchanger whose length is given."""
+    exchanger = settings.exchanger
+    if not isinstance(exchanger, Coil | Tube) or exchanger.sets != sets:
+        return np.nan
+    length_mm = exchanger.pitch_mm * sets if isinstance(exchanger, Coil) else exchanger.length_mm
+    return length_mm or np.nan
+
+
+def tube_length_mm(settings: Settings, line: Centreline) -> float:
+    """The stated length, or else the measured one, or NaN."""
+    stated_mm = stated_length_mm(settings, line.sets)
+    return line.length_mm if np.isnan(stated_mm) else stated_mm

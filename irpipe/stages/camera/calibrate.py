@@ -24,7 +24,7 @@ _LEVELS = (
     *("centreline_C", "profile_C", "profile_trend_C"),
     *("region_mean_C", "region_min_C", "region_max_C"),
 )
-_DIFFERENCES = ("region_std_K", "flaw_depth_K")
+_DIFFERENCES = ("region_std_K", "flaw_depth_K", "sleeve_drop_K")
 
 
 def _exchanger(job: Job) -> Filmed:
@@ -37,7 +37,15 @@ def _exchanger(job: Job) -> Filmed:
     "balance",
     needs=("surface_C", "cold_in_C", "cold_out_C"),
     # Any temperature in the log may be that of a reference region.
-    may_use=("*_C", "flow_lpm", "reference_time_s", "region", *_DIFFERENCES, *rig.WALL_COLUMNS),
+    may_use=(
+        "*_C",
+        "measured_length_mm",
+        "flow_lpm",
+        "reference_time_s",
+        "region",
+        *_DIFFERENCES,
+        *rig.WALL_COLUMNS,
+    ),
     gives=("uncalibrated_surface_C", "camera_offset_K"),
     settings=(
         *("calibration", "accuracy.camera_K", "exchanger.thermocouple_positions"),
@@ -97,7 +105,7 @@ def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | 
             backdrop_C = np.nanmedian(data["reference_C"].values[nearest])
         return room_C, float(nanmean(touched_C[row])), float(backdrop_C)
 
-    camera_C, tube = by_set(data, "surface_C"), rig.session_tube(job)
+    camera_C, tube = by_set(data, "surface_C"), rig.session_tube(job, data)
     start = first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
     return start and replace(start, driven=wall.is_driven(rig.wall_columns(data, wall), start.row))
 

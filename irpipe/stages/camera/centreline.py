@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
-from irpipe._common.labels import labelled, scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe.engine.cubes import optics_of
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
@@ -17,22 +17,28 @@ from irpipe.imaging.radiometry import Optics, Resetting
 from irpipe.imaging.regions import (
     COLUMNS,
     Region,
-    box_region,
-    circle_region,
-    polygon_region,
     warn_of_regions,
 )
+from irpipe.imaging.scale import PERSPECTIVE_MARKS
 from irpipe.settings import Settings
-from irpipe.stages.camera._placement import PLACEMENT, has_regions_alone, placed_centreline
+from irpipe.settings.rois import Ends, TubePath
+from irpipe.stages.camera._placement import (
+    PLACEMENT,
+    has_regions_alone,
+    placed_centreline,
+    session_plane,
+)
+from irpipe.stages.camera._stretches import placed_stretches, shaped, with_stretches
 
 if TYPE_CHECKING:
     from irpipe.imaging.sampler import FrameReader, Readings
+    from irpipe.imaging.stretches import Stretch
 
 _OF_FOLLOWING = "tracking.obstruction", "tracking.min_edge_K", "tracking.max_rate_K_s"
 
 
 def _keys(settings: Settings) -> tuple[str, ...]:
-    return ("regions",) if has_regions_alone(settings) else ("regions", "tracking")
+    return ("regions", "scale", *(() if has_regions_alone(settings) else ("tracking", "rois")))
 
 
 @built_in(
@@ -54,12 +60,21 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     from irpipe.imaging.sample import Sample
     from irpipe.imaging.sampler import FrameReader, Readings
     from irpipe.imaging.screening import Quality, Screening
+    from irpipe.imaging.stretches import changed_sets, positions_px, tube_and_sleeves
 
     line, regions = placed_centreline(data), placed_regions(data, job)
     noise_K = pixel_noise(data["reference_C"].values)
     reader = frame_reader(data, job, line, follow, noise_K) if line else FrameReader()
+    stretches = placed_stretches(job, line, regions, data["reference_C"].values) if line else []
+    if line:
+        _state_view(data, job, line, stretches)
     arrays, problems = reduce_frames(data, job, replace(reader, regions=regions))
     readings = Readings(*arrays)
+    if line and stretches:
+        # The tube itself is screened, so that a stretch's edges are not taken for a passer-by's.
+        tube_C, outer_C = tube_and_sleeves(readings.centreline, stretches, positions_px(line))
+        readings = readings._replace(centreline=tube_C)
+        changed_sets(readings.surface, tube_C, stretches)
 
     times, tracking = data["time"].values, job.settings.tracking
     # By their times, since a stage may have cropped the recording since they were taken.
@@ -81,6 +96,10 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     codes = labelled("frame", quality, "1", "What was wrong with the frame")
     codes.attrs["flag_values"] = np.array(list(Quality), dtype=quality.dtype)
     codes.attrs["flag_meanings"] = " ".join(code.name.lower() for code in Quality)
+    if line and stretches:
+        data = with_stretches(data, job, line, stretches)
+        if (data["stretch_kind"] == "insulated").any():
+            data = _with_sleeves(data, readings, outer_C)
     if line:
         data = _with_sets(data, line, readings)
     data = data.assign(
@@ -111,9 +130,44 @@ def frame_reader(
     return literal_reader(line, sample[-1], noise_K)
 
 
+def _state_view(data: xr.Dataset, job: Job, line: Centreline, stretches: list["Stretch"]) -> None:
+    """Says so if sets that are equal in the picture are taken to be equal, and tests that."""
+    from irpipe.imaging.stretches import clearest_profile, warn_if_receding
+
+    rois, marks = job.settings.rois, len(job.settings.scale.points) if job.settings.scale else 0
+    # A coil that was found has the sets that its own turns show, and listed ones are as listed.
+    if not isinstance(rois, Ends | TubePath) or marks >= PERSPECTIVE_MARKS:
+        return
+    if len(getattr(rois, "distances_mm", ())) > 2:
+        return
+    if marks < 3:
+        job.assume(
+            "The tube lies square to the camera, so that lengths which are equal in the picture "
+            "are equal on the tube.",
+            "scale.points",
+        )
+    if line.crested:
+        bare = np.ones(len(line.positions), bool)
+        for each in stretches:
+            bare &= ~(each.inside | each.blurred)
+        warn_if_receding(clearest_profile(line, data["reference_C"].values)[0], line, bare, job)
+
+
+def _with_sleeves(data: xr.Dataset, readings: "Readings", outer_C: Array) -> xr.Dataset:
+    """Turns the readings from the tube's surface to the filmed one, and keeps the difference."""
+    drops_K = readings.centreline - outer_C
+    readings.centreline[:] -= drops_K
+    by_set = drops_K.reshape(*readings.surface.shape, -1)
+    sleeved = (np.nan_to_num(by_set) != 0).any(axis=(0, 2))
+    drop_K = np.where(sleeved, by_set.mean(axis=2), 0)
+    readings.surface[:] -= drop_K
+    words = "The tube's surface less the filmed one, in each frame"
+    return data.assign(frame_sleeve_drop_K=working(("frame", "coil_set"), drop_K, "K", words))
+
+
 def _with_sets(data: xr.Dataset, line: Centreline, readings: "Readings") -> xr.Dataset:
     position, places = line.positions, line.strip.mean(axis=0)
-    data = data.assign_coords(
+    return data.assign_coords(
         position=labelled("position", position, "1", "Sets from the inlet end")
     ).assign(
         frame_surface_C=labelled(
@@ -125,12 +179,6 @@ def _with_sets(data: xr.Dataset, line: Centreline, readings: "Readings") -> xr.D
         centreline_x=labelled("position", places.real, "px", "Column of the centreline"),
         centreline_y=labelled("position", places.imag, "px", "Row of the centreline"),
     )
-    if np.isnan(line.length_mm):
-        return data
-    along_mm = position * (line.length_mm / line.sets)
-    return data.assign(
-        position_mm=labelled("position", along_mm, "mm", "Distance from the inlet end")
-    )
 
 
 def placed_regions(data: xr.Dataset, job: Job) -> tuple[Region, ...]:
@@ -138,12 +186,7 @@ def placed_regions(data: xr.Dataset, job: Job) -> tuple[Region, ...]:
     height, width = shape = data["temperature_C"].shape[1:]
     regions = []
     for name, given in job.settings.regions.items():
-        if given.box:
-            region = box_region(shape, *given.box)
-        elif given.circle:
-            region = circle_region(shape, *given.circle)
-        else:
-            region = polygon_region(shape, given.polygon or [])
+        region = shaped(given, shape)
         if not region.mask.any():
             raise job.refusal(
                 f"regions.{name} holds no pixel. Make it cover the centre of one, in columns (x) "
@@ -175,6 +218,11 @@ def _with_regions(
         f"frame_region_{column}": labelled(("frame", "region"), statistics[..., at], *words)
         for at, (column, words) in enumerate(COLUMNS.items())
     }
+    if plane := session_plane(job, data["reference_C"].shape[1:]):
+        areas = [plane.area_mm2(region.pixels) for region in regions]
+        words = "Area of the region, in the plane of the marks"
+        area = labelled("region", areas, "mm2", words, table="regions", column="area_mm2")
+        data = data.assign(region_area_mm2=area)
     data = data.assign_coords(region=labelled("region", np.array(names), "1", "Region"))
     return data.assign(by_frame).assign(
         region_pixels=labelled("region", sizes, "1", "Pixels in the region"),

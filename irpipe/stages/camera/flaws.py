@@ -11,10 +11,10 @@ from irpipe._common.labels import labelled, scalar
 from irpipe._common.signals import nanmean
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
-from irpipe.imaging.centreline import Centreline, respaced
+from irpipe.imaging.centreline import Centreline, arc_lengths, respaced
 from irpipe.rig.build import WALL_KEY, described_wall
 from irpipe.settings.exchanger import Coil
-from irpipe.stages.camera._placement import PLACEMENT, placed_centreline
+from irpipe.stages.camera._placement import PLACEMENT, placed_centreline, tube_length_mm
 
 if TYPE_CHECKING:
     from irpipe.imaging.flaws import Survey
@@ -27,7 +27,14 @@ _COIL_MARK_SETS = 0.5
     "flaws",
     "balance",
     needs=("centreline_C", "reference_C"),
-    may_use=(PLACEMENT, "reference_time_s", "whole_centreline_C", "frame_time_s", "cold_*_C"),
+    may_use=(
+        PLACEMENT,
+        "stretch_*",
+        "reference_time_s",
+        "whole_centreline_C",
+        "frame_time_s",
+        "cold_*_C",
+    ),
     gives=("flaw_depth_K",),
     settings=("exchanger.kind", WALL_KEY),
 )
@@ -45,7 +52,8 @@ def flaws(
     """
     # These bring in OpenCV and scipy, which the pipelines without a camera never need.
     from irpipe.imaging.flaws import Survey, check_flaws, clearest_rows, find_flaws
-    from irpipe.imaging.ridge import bend_allowance, ridge_contrast
+    from irpipe.imaging.ridge import backdrop_of, bend_allowance, ridge_contrast
+    from irpipe.imaging.stretches import warn_if_covered, with_blur
 
     line = placed_centreline(data)
     if line is None:
@@ -68,8 +76,12 @@ def flaws(
     repeating = isinstance(job.settings.exchanger, Coil) or line.tubes_per_set > 0
     if repeating:
         min_length_px = max(min_length_px, _COIL_MARK_SETS * line.set_lengths.mean())
+    searched = profile.copy()
+    if "stretch_kind" in data:
+        searched[with_blur(line, data["stretch_start"].values, data["stretch_end"].values)] = np.nan
+    warn_if_covered(searched, backdrop_of(pictures[best]), line, min_length_px, job)
     survey = find_flaws(
-        line.per_pixel(profile),
+        line.per_pixel(searched),
         np.array([line.per_pixel(row) for row in bend_allowance(pictures[best], line)]),
         min_depth_K=min_depth_K,
         min_length_px=min_length_px,
@@ -118,9 +130,16 @@ def _with_table(
     elif "cold_in_C" not in data:
         # With no log there is no balance either, so nothing has asked what lies behind the wall.
         job.no_use_for(WALL_KEY)
-    sets_per_step, set_mm = line.sets / len(survey.trend), line.length_mm / line.sets
+    sets_per_step = line.sets / len(survey.trend)
+    set_mm = tube_length_mm(job.settings, line) / line.sets
     along = (middles + 0.5) * sets_per_step
     x, y = line.at(along).real, line.at(along).imag
+    lengths_px = lengths
+    if np.isfinite(line.length_mm):
+        # The survey's steps are equal on the tube, and so not in the picture.
+        ends = along + np.array([[-0.5], [0.5]]) * lengths * sets_per_step
+        at_nodes = np.linspace(0, line.sets, len(line.nodes))
+        [lengths_px] = np.diff(np.interp(ends, at_nodes, arc_lengths(line.nodes)), axis=0)
     columns = {
         "x_px": (x, "px", "Column of the flaw's middle"),
         "y_px": (y, "px", "Row of the flaw's middle"),
@@ -130,7 +149,7 @@ def _with_table(
         "number": (np.arange(1, len(along) + 1), "1", "Flaw, from the inlet"),
         "sense": (np.where(departures > 0, "warmer", "colder"), "1", "Against the trend"),
         "position": (along, "1", "Sets from the inlet end to the flaw's middle"),
-        "length_px": (lengths, "px", "Length in the picture, at half its depth"),
+        "length_px": (lengths_px, "px", "Length in the picture, at half its depth"),
         "may_be": (np.array(causes, dtype=str), "1", "What the flaw may be"),
         "grade": (grades, "1", "Clear, or marginal if it is near the limit of the search"),
     }

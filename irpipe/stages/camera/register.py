@@ -12,11 +12,13 @@ from irpipe._common.labels import labelled, scalar
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import sample_frames
 from irpipe.engine.registry import built_in
-from irpipe.imaging.centreline import Centreline, Expected, of_pixels
+from irpipe.imaging.centreline import Centreline, Expected, as_places, of_pixels, resampled
+from irpipe.imaging.scale import Plane, Ruler, check_marks
 from irpipe.settings import Settings
 from irpipe.settings.exchanger import Coil, Filmed, Tube
 from irpipe.settings.rois import Ends, TubePath
-from irpipe.stages.camera._placement import has_regions_alone, with_centreline
+from irpipe.stages.camera._placement import has_regions_alone, session_plane, with_centreline
+from irpipe.stages.camera._stretches import covered_pixels
 
 if TYPE_CHECKING:
     from irpipe.imaging.sample import Sample
@@ -57,8 +59,8 @@ def expected_coil(job: Job) -> Expected:
 def _keys(settings: Settings) -> Iterator[str]:
     """Those that shape the placement. A change to any of them has every frame read again."""
     exchanger, rois = settings.exchanger, settings.rois
+    yield from ("regions", "scale")
     if has_regions_alone(settings):
-        yield "regions"
         return
     yield from ("rois", "registration.sets")
     if rois == "auto":
@@ -67,7 +69,7 @@ def _keys(settings: Settings) -> Iterator[str]:
         yield "tracking.follow"
     if isinstance(exchanger, Filmed):
         yield from ("exchanger.kind", "exchanger.sets")
-    if isinstance(exchanger, Tube) and not (isinstance(rois, list) and len(rois) != exchanger.sets):
+    if isinstance(exchanger, Tube) and _ends_without_distance(rois):
         yield "exchanger.length_mm"
     if isinstance(exchanger, Coil):
         yield from (f"exchanger.{key}" for key in _SHAPE_OF_A_COIL)
@@ -91,6 +93,8 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
 
     times, shape = np.asarray(data["time"], dtype=float), data["temperature_C"].shape[1:]
     _check_inside(job, shape)
+    if plane := session_plane(job, shape):
+        data = _with_marks(data, job, plane)
     sample = take_sample(times, shape, partial(sample_frames, data, job))
     if not len(sample.indices):
         raise job.refusal("none of the frames tried has a pixel that can be read. Check the files.")
@@ -98,14 +102,16 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
         return _with_references(data, sample.references(int(sample.indices[0])), times)
 
     try:
-        line, confidence = _placed(sample, expected, job)
+        line, confidence = _placed(sample, expected, plane, job)
     except Unplaced as error:
         if error.seen:
             from irpipe.report.figure import registration_picture
 
             job.evidence["registration.png"] = registration_picture(*error.seen)
         raise job.refusal(str(error)) from None
-    line = replace(line, length_mm=_length_mm(job.settings, line.sets))
+    if np.isfinite(line.length_mm):
+        words = "Length of the tube, as measured in the picture"
+        data = data.assign(measured_length_mm=scalar(line.length_mm, "mm", words))
 
     sets = labelled("coil_set", np.arange(1, line.sets + 1), "1", "Coil set, from the inlet")
     data = with_centreline(data.assign_coords(coil_set=sets), line)
@@ -118,37 +124,91 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
     )
 
 
-def _placed(sample: "Sample", expected: Expected, job: Job) -> tuple[Centreline, float]:
+def _placed(
+    sample: "Sample", expected: Expected, plane: Plane | None, job: Job
+) -> tuple[Centreline, float]:
     """The centreline that each form of `rois` gives, and the confidence in it."""
-    from irpipe.imaging.placing import from_ends, from_path, from_pictures
+    from irpipe.imaging.placing import from_ends, from_path, from_pictures, to_scale
 
     rois, exchanger = job.settings.rois, job.settings.exchanger
     if isinstance(rois, Ends) and isinstance(exchanger, Tube):
         rois = TubePath(path=[rois.inlet, rois.outlet])
     if isinstance(rois, TubePath):
+        ruler = _ruler(rois, plane, job)
+        covered_pixels(job, sample.frames.shape[1:], resampled(as_places(rois.points)))
         return from_path(
-            sample, rois.path, expected.sets, job, snap=rois.snap, strip_px=rois.width_px
+            sample,
+            rois.points,
+            expected.sets,
+            job,
+            ruler=ruler,
+            snap=rois.snap,
+            strip_px=rois.width_px,
         )
     if isinstance(rois, Ends):
         line = from_ends(sample, [rois.inlet, rois.outlet], expected, job)
+        line = to_scale(line, plane, recut=True) if plane else line
     elif isinstance(rois, list):
         # A coil shows better later on.
         pose = sample.in_first_pose()[-1] if job.settings.tracking.follow else 0
         line = of_pixels([roi.span for roi in rois], int(sample.indices[pose]))
         job.check("Registration", None, f"{line.sets} ROIs, listed by row and column.")
+        if not job.settings.regions:
+            job.no_use_for("scale")
     else:
         line, confidence = from_pictures(sample, expected, job.settings.registration.inlet, job)
+        line = to_scale(line, plane, recut=False) if plane else line
         return replace(line, is_coil=True), confidence
     return replace(line, is_coil=isinstance(exchanger, Coil)), 1.0
 
 
-def _length_mm(settings: Settings, sets: int) -> float:
-    """NaN unless the sets are those of an exchanger whose length is known."""
-    exchanger = settings.exchanger
-    if not isinstance(exchanger, Coil | Tube) or exchanger.sets != sets:
-        return np.nan
-    length_mm = exchanger.pitch_mm * sets if isinstance(exchanger, Coil) else exchanger.length_mm
-    return length_mm or np.nan
+def _ends_without_distance(rois: object) -> bool:
+    """Whether a path has distances, but none at its last point."""
+    return isinstance(rois, TubePath) and bool(rois.distances_mm) and len(rois.path[-1]) < 3
+
+
+def _ruler(path: TubePath, plane: Plane | None, job: Job) -> Ruler | None:
+    """What measures true lengths along the path. None if there are no marks and no distances."""
+    given, exchanger = path.distances_mm, job.settings.exchanger
+    if _ends_without_distance(path) and not plane:
+        farthest_mm = max(given.values()) - given[0]
+        if not isinstance(exchanger, Tube) or not exchanger.length_mm:
+            job.assume(
+                "Past the last distance along the path, the picture keeps the scale that it had "
+                "just before.",
+                "rois.path",
+            )
+        elif exchanger.length_mm > farthest_mm:
+            given[len(path.path) - 1] = given[0] + exchanger.length_mm
+        else:
+            raise job.refusal(
+                f"the distances along rois.path reach {farthest_mm:g} mm before its last point, "
+                f"but exchanger.length_mm is only {exchanger.length_mm:g}. Correct one of them."
+            )
+    if given and not plane:
+        job.assume(
+            "Between two distances along the path, the tube keeps one scale in the picture.",
+            "scale.points",
+        )
+    if given.get(0):
+        job.warn(
+            f"The first point of rois.path is {given[0]:g} mm from the inlet. Positions in the "
+            "results count from that point."
+        )
+    distances_mm = np.array([given.get(index, np.nan) for index in range(len(path.path))])
+    return Ruler(plane, as_places(path.points), distances_mm) if given or plane else None
+
+
+def _with_marks(data: xr.Dataset, job: Job, plane: Plane) -> xr.Dataset:
+    assert job.settings.scale is not None
+    marks = np.array(job.settings.scale.points)
+    check_marks(plane, marks, job)
+    return data.assign(
+        mark_x=labelled("mark", marks[:, 0], "px", "Column of the mark"),
+        mark_y=labelled("mark", marks[:, 1], "px", "Row of the mark"),
+        mark_miss_px=labelled("mark", plane.misses_px, "px", "Mark's distance from its fit"),
+        scale_error_px=scalar(plane.error_px, "px", "Marks' distance from their fit, RMS"),
+    )
 
 
 def _with_references(data: xr.Dataset, kept: "Sample", times: np.ndarray) -> xr.Dataset:
@@ -167,7 +227,7 @@ def _check_inside(job: Job, shape: tuple[int, ...]) -> None:
     if isinstance(rois, Ends):
         points = {"inlet": rois.inlet, "outlet": rois.outlet}
     elif isinstance(rois, TubePath):
-        points = {f"path, point {number}": point for number, point in enumerate(rois.path, 1)}
+        points = {f"path, point {number}": point for number, point in enumerate(rois.points, 1)}
     for name, (x, y) in points.items():
         if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5):
             raise job.refusal(f"rois.{name} [{x:g}, {y:g}] is outside the picture. {limits}")

@@ -38,7 +38,14 @@ _DEAD_TIME = "Dead time cut from the start"
     "clock",
     "balance",
     needs=("frame_surface_C", "cold_in_C", "flow_lpm"),
-    may_use=("tc*_C", "timestamp", "log_is_constant", "camera_started", "camera_utc_offset_s"),
+    may_use=(
+        "measured_length_mm",
+        "tc*_C",
+        "timestamp",
+        "log_is_constant",
+        "camera_started",
+        "camera_utc_offset_s",
+    ),
     gives=("start_s",),
     settings=(
         *("frames.start_s", "exchanger.thermocouple_positions", _INLET_LAG),
@@ -164,7 +171,7 @@ def _find_front(data: xr.Dataset, job: Job, film: Film, inlet_lag_s: float | Non
         return front
     lag_s = getattr(given, "inlet_lag_s", None) if inlet_lag_s is None else inlet_lag_s
     is_own = inlet_lag_s is not None or not (lag_s is None or getattr(given, "preset", None))
-    tube, may_be_covered = session_tube(job), session_wall(job).may_be_covered
+    tube, may_be_covered = session_tube(job, data), session_wall(job).may_be_covered
     return front_by_inlet(film, readings(data), tube, lag_s, is_own, may_be_covered)
 
 

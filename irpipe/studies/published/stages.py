@@ -22,7 +22,7 @@ from irpipe.studies.published.sensors import PUBLISHED_RATING_KEYS, published_ra
 from irpipe.thermal.balance import Balance, describe_gaps
 from irpipe.thermal.walls.base import Readings
 
-_MAY_USE = (*SOLVED, *CALIBRATION, *shared.WALL_COLUMNS)
+_MAY_USE = (*shared.GEOMETRY, *SOLVED, *CALIBRATION, *shared.WALL_COLUMNS)
 
 
 @built_in(
@@ -46,6 +46,7 @@ def water(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["linear"]) ->
     "convection",
     "balance",
     needs=("water_C", "flow_lpm"),
+    may_use=("measured_length_mm",),
     gives=CONVECTION,
     settings=(*TUBE_KEYS, "fluid", WALL_KEY),
     opens={"rig": session_rig},

@@ -3,8 +3,8 @@
 Values along the tube are (row, set). Flows are in m3/s, and heat in W is positive into the fluid.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
@@ -15,6 +15,7 @@ from irpipe._common.arrays import Array, Mask
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps
 from irpipe.thermal.exchange import lmtd
+from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows
@@ -53,6 +54,8 @@ class Readings:
     from_rest: bool = False
     # Whether each row is a steady state of its own, in which nothing is stored.
     steady: bool = False
+    # Its hidden, insulated and refinished stretches. ``wall_C`` is bridged across the first two.
+    exposure: Exposure = field(default_factory=Exposure)
 
     @property
     def calibrated(self) -> bool:
@@ -109,6 +112,13 @@ class Readings:
                 "time, or keep only the frames at which those readings held."
             )
         return bool(constant or wander_K < _STEADY_K)
+
+    def seen_as(self, change: Callable[[Any], Array]) -> "Readings":
+        """With a change to all that the camera read: the tube's surface, and its sleeves'."""
+        exposure = self.exposure
+        if exposure.stretches:
+            exposure = replace(exposure, sleeve_C=change(exposure.sleeve_C))
+        return replace(self, wall_C=change(self.wall_C), exposure=exposure)
 
     def on_known_rows(self, values: Array) -> Array:
         return values if self.known.all() else values[self.known]
@@ -211,6 +221,8 @@ class Wall:
     inherited: frozenset[str] = frozenset()
     surface_emissivity: float | None = setting("surface.emissivity")
     camera_emissivity: float | None = setting("camera.emissivity")
+    # A model that uses `room_flux` makes this the `setting` of exchanger.set_area_m2.
+    exposed_m2: float | list[float] | None = None
 
     # The log's columns, and any other variables, that it wants in ``Readings.logged``.
     columns: ClassVar[tuple[str, ...]] = ()
@@ -240,6 +252,24 @@ class Wall:
 
     def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
         """Refuses a log that lacks what the model needs, before any frame is read."""
+
+    def areas(self, tube: Tube) -> Array:
+        """What each set exposes to the room, in areas of its bare tube."""
+        return np.full(tube.sets, np.divide(self.exposed_m2 or tube.outer_area, tube.outer_area))
+
+    def room_flux(self, readings: Readings, room_C: Array, wall_C: Array | None = None) -> Array:
+        """Heat from the room into each set, as (row, set), in W for each m2 of ``outer_area``.
+
+        It allows for stretches and exposed areas. The surface is by default the bridged one.
+        """
+        wall_C = bridged_wall(readings.time_s, readings.wall_C) if wall_C is None else wall_C
+        tube = readings.tube
+        return readings.exposure.flux(tube, wall_C, room_C, self.emissivity, self.areas(tube))
+
+    def room_doubt(self, readings: Readings, room_C: Array) -> Array:
+        """The 95 % limit that the stretches add to ``room_flux``."""
+        tube, wall_C = readings.tube, bridged_wall(readings.time_s, readings.wall_C)
+        return readings.exposure.flux_doubt(tube, wall_C, room_C, self.emissivity, self.areas(tube))
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         """The readings with its own columns made ready. It may refuse them."""

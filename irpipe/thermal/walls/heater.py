@@ -17,7 +17,7 @@ from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe._common.words import named_sets
 from irpipe.thermal import conduction
-from irpipe.thermal.convection import nusselt_uniform_flux, room_flux
+from irpipe.thermal.convection import nusselt_uniform_flux
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.marching import Stream, tube_gain
 from irpipe.thermal.series import Differentiator, time_shares
@@ -48,10 +48,12 @@ class Heater(base.Wall):
     outlet_lag_s: float | None = setting("exchanger.outlet_lag_s")
     reflected_C: float | None = setting("surface.reflected_C")
     accuracy: Any = setting("accuracy")  # noqa: RUF009
+    exposed_m2: float | list[float] | None = setting("exchanger.set_area_m2")  # noqa: RUF009
     # Factors on the terms that are not known exactly. Only a nudge moves them.
     loss: float = 1.0
     capacity: float = 1.0
     drop: float = 1.0
+    doubt: float = 0.0
 
     columns = ("power_W", "voltage_V", "current_A", "room_C", "centreline_C", "position")
     accuracies = ("power_fraction", "room_loss_fraction", "room_K")
@@ -114,6 +116,10 @@ class Heater(base.Wall):
         if "centreline_C" not in logged or not heated.any():
             return {"finer": 0.0, "span": 1.0}
         line_C, position = logged["centreline_C"], logged["position"]
+        for kind, start, end, *_ in readings.exposure.stretches:
+            if kind == "insulated":
+                # There the centreline is the sleeve's, and says nothing of the wall's slope.
+                line_C = np.where((position > start) & (position < end), np.nan, line_C)
         lead_K = abs(nanmean(readings.wall_C[heated] - readings.linear_water()[heated]))
         conductance = readings.logged["power_W"][heated].mean() / tube.sets / np.fmax(lead_K, 0.1)
         reach = conduction.slope_reach(tube, conductance, position.size)
@@ -171,9 +177,11 @@ class Heater(base.Wall):
 
     def _lost(self, readings: Readings) -> Array:
         """Each set's loss to the room at the known rows, in W."""
-        tube, room_C = readings.tube, readings.logged["room_C"][readings.known]
-        flux = room_flux(tube, readings.filled_wall_C, room_C, self.emissivity)
-        return -self.loss * tube.outer_area * flux
+        tube, room_C = readings.tube, readings.logged["room_C"]
+        flux = self.room_flux(readings, room_C)
+        if self.doubt:
+            flux += self.doubt * self.room_doubt(readings, room_C)
+        return -self.loss * tube.outer_area * readings.on_known_rows(flux)
 
     def _stored(self, readings: Readings) -> Array:
         """What each set's wall stores at the known rows, in W."""
@@ -338,6 +346,8 @@ class Heater(base.Wall):
         flow = readings.flow * (1 + NUDGE * errors.heat_capacity_fraction)
         yield self, replace(readings, flow=flow), fitted
         yield replace(self, loss=1 + NUDGE * stated.room_loss_fraction), readings, fitted
+        if readings.exposure.stretches:
+            yield replace(self, doubt=NUDGE), readings, fitted
         yield replace(self, drop=1 + NUDGE * _DROP_ERROR), readings, fitted
         if not readings.steady:
             yield replace(self, capacity=1 + NUDGE * _CAPACITY_ERROR), readings, fitted

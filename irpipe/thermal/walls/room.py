@@ -14,11 +14,10 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask, in_blocks
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
-from irpipe.thermal.convection import room_flux
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.marching import Stream
 from irpipe.thermal.series import Differentiator, time_shares
-from irpipe.thermal.tube import bridged_wall
+from irpipe.thermal.tube import Tube, bridged_wall
 from irpipe.thermal.walls import base
 from irpipe.thermal.walls.base import COVERAGE, Errors, Fitted, Readings, Result, Solution, setting
 
@@ -56,6 +55,7 @@ class Room(base.Wall):
 
     outlet_lag_s: float | None = setting("exchanger.outlet_lag_s")
     weighed_kg: float | None = setting("exchanger.empty_mass_kg")
+    exposed_m2: float | list[float] | None = setting("exchanger.set_area_m2")  # noqa: RUF009
     reflected_C: float | None = setting("surface.reflected_C")
     sensor_K: float = setting("accuracy.temperature_K")
     room_K: float = setting("accuracy.room_K")
@@ -65,6 +65,11 @@ class Room(base.Wall):
     columns, accuracies = ("room_C",), ("room_K",)
     may_be_covered = shows_in_resistance = True
     weak_causes = "a void, a loose pipe"
+
+    def areas(self, tube: Tube) -> Array:
+        """Only their ratios, since their mean is fitted."""
+        areas = super().areas(tube)
+        return areas / areas.mean()
 
     def resting_C(self, time_s: Array, logged: Mapping[str, Any], notes: Notes) -> Array:
         if np.isfinite(logged.get("room_C", np.nan)).any():
@@ -81,7 +86,18 @@ class Room(base.Wall):
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         steady = readings.is_steady(self.drift_K, notes)
         logged = {"room_C": self.resting_C(readings.time_s, readings.logged, notes)}
-        return replace(readings, logged=logged, steady=steady)
+        return self._with_sleeves_weighted(replace(readings, logged=logged, steady=steady))
+
+    def _with_sleeves_weighted(self, readings: Readings) -> Readings:
+        """A sleeve shares the tube's draught, but not the plate or fins that its area shows."""
+        tube, exposure = readings.tube, readings.exposure
+        insulated = exposure.share(tube.sets, "insulated")
+        if not 0 < insulated.mean() < 1 or not (found := self._fit(readings, None)):
+            return readings
+        if found.fitted["area"] <= _BARE_AREA * tube.outer_area:
+            return readings
+        weight = tube.outer_area / found.fitted["area"]
+        return replace(readings, exposure=replace(exposure, sleeve_weight=weight))
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
         """From ``near``, only the area is fitted again."""
@@ -108,7 +124,7 @@ class Room(base.Wall):
         return replace(found, results=results)
 
     def _fit(self, readings: Readings, near: Fitted | None) -> Solution | None:
-        known, tube, fluid = readings.known, readings.tube, readings.tube.fluid
+        known, fluid = readings.known, readings.tube.fluid
         if not (used := readings.usable[known]).any():
             return None
         wall_C, time_s, stream = readings.filled_wall_C, readings.time_s[known], Stream(readings)
@@ -118,7 +134,7 @@ class Room(base.Wall):
             used = flushed
         # The enthalpy is linear in these three heats, so it is marched once for each.
         rate = readings.wall_rate
-        heats = [room_flux(tube, wall_C, readings.logged["room_C"][known], self.emissivity)]
+        heats = [readings.on_known_rows(self.room_flux(readings, readings.logged["room_C"]))]
         heats.append(-in_blocks(rate, wall_C, axis=1))
         heats.append(in_blocks(rate, heats[-1], axis=1))
         by_set, leaving = zip(stream.delayed_inlet(), *map(stream.gained, heats), strict=True)
@@ -200,8 +216,13 @@ class Room(base.Wall):
         return held._replace(capacity=stated.capacity), float(np.hypot(spread, moved))
 
     def check(self, readings: Readings, solution: Solution, notes: Notes) -> str | None:
+        exposure = "has the same exposure to a still room"
+        if isinstance(self.exposed_m2, list):
+            exposure = "meets a still room in proportion to its given area"
+        elif self.exposed_m2:
+            notes.no_use_for("exchanger.set_area_m2")
         notes.assume(
-            "Every set has the same exposure to a still room, and nothing else heats or cools it.",
+            f"Every set {exposure}, and nothing else heats or cools it.",
             "exchanger.exchanges_with",
         )
         exchanged = self._check_exchange(readings, solution.fitted, notes)
@@ -220,7 +241,7 @@ class Room(base.Wall):
             notes.check("Heat from the room", None, f"{base.NO_USABLE_ROW}.")
             notes.warn(f"{base.NO_USABLE_ROW}, so the sets have no heat.")
             return False
-        flux = nanmean(room_flux(tube, readings.wall_C, logged_C, self.emissivity), axis=1)[rows]
+        flux = nanmean(self.room_flux(readings, logged_C, readings.wall_C), axis=1)[rows]
         # The rows that exchange most, which are those that fix the area.
         weights = time_shares(readings.time_s[rows]) * flux**2 + 1e-30
         surface_C, inlet_C, outlet_C, room_C = (
@@ -337,15 +358,16 @@ class Room(base.Wall):
         for name in ("metal_storage", "storage", "total"):
             yield name, np.nan_to_num(own.sum(axis=1))
 
-        def misshared(wall_C: Array, set_K: Array, room_C: Array) -> Array:
-            gained, moved = (
-                fit["area"] * room_flux(tube, surface_C, room_C, self.emissivity)
-                for surface_C in (wall_C, wall_C + set_K)
-            )
-            return (moved - gained) ** 2 + (errors.convection_fraction * gained) ** 2
-
-        wall_C = bridged_wall(readings.time_s, readings.wall_C)
-        sharing = in_blocks(misshared, wall_C, errors.set_K, readings.logged["room_C"])
+        room_C, wall_C = readings.logged["room_C"], bridged_wall(readings.time_s, readings.wall_C)
+        sharing = self.room_flux(readings, room_C, wall_C + errors.set_K)
+        gained = self.room_flux(readings, room_C, wall_C)
+        sharing -= gained
+        gained *= errors.convection_fraction
+        for part in (gained, self.room_doubt(readings, room_C)):
+            np.hypot(sharing, part, out=sharing)
+        del gained
+        sharing *= fit["area"]
+        sharing **= 2
         own += sharing * (1 - 1 / sets)
         # Upstream errors add up in the fluid, and have cancelled again by the outlet.
         flow_W_K = (readings.flow * tube.fluid.heat_capacity(readings.inlet_C))[:, None]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array, blocks
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
-from irpipe.thermal.convection import room_flux
+from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.marching import march, set_gain, tube_gain
 from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube, thermocouple_excess
@@ -272,7 +272,9 @@ class Source(base.Wall):
         rise_K = abs(np.mean(ends_C[1] - ends_C[0]))
         if abs(nanmean(wall_C) - room_C) <= near_K or rise_K <= 2 * np.sqrt(2) * self.sensor_K:
             return False
-        flux = nanmean(room_flux(tube, wall_C, np.full(rows.size, room_C), self.emissivity))
+        flux = nanmean(
+            Exposure().flux(tube, wall_C, np.full(rows.size, room_C), self.emissivity, 1.0)
+        )
         heat_W = tube.fluid.heat_rate(readings.flow[rows], *ends_C).mean()
         bare = float(heat_W / (flux * tube.sets * tube.outer_area))
         if not _LEAST_AREA <= bare <= _PLATE_AREA:

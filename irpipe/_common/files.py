@@ -24,6 +24,13 @@ def expanded(path: str | os.PathLike[str]) -> Path:
         return Path(path)
 
 
+def path_from(folder: Path, given: str) -> Path:
+    """A path that a file in the folder gives, and that may have been written on Windows."""
+    spellings = (given, given.replace("\\", "/"))
+    paths = [folder / form for text in spellings for form in (text, expanded(text))]
+    return next((path for path in paths if os.path.lexists(path)), paths[-1])
+
+
 def write_safely(path: Path, content: Content, *, sync: bool = True) -> None:
     """Writes or replaces a file in one step. Without ``sync``, a power cut may still damage it."""
     with drafted(path) as draft:

@@ -9,6 +9,7 @@ import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -24,8 +25,10 @@ from irpipe.readers.logs.dataset import TABLE_SUFFIXES, coil_log, first_cells, m
 from irpipe.readers.logs.fields import Hints
 from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import NUMBER, kind_of
+from irpipe.readers.yaml_file import read_yaml
 from irpipe.settings.camera import Surface
 from irpipe.settings.exchanger import PRESETS
+from irpipe.settings.include import included_layers, merged, value_at
 from irpipe.studies.layouts import LAYOUTS, find_logs
 
 _MAX_FOLDERS = 200
@@ -45,6 +48,8 @@ _STEADY = (
     "# For a heat balance with no log, write `pipeline: thermography` and the steady readings:",
     "#   log: {constants: {inlet_C: 39.8, outlet_C: 39.2, flow_lpm: 1.1, room_C: 22}}",
 )
+# Pipelines files, cluster files and most others have none of these keys.
+_OF_A_RIG = {"exchanger", "camera", "surface", "rois", "scale", "log", "frames", "include"}
 _COMMENT_COLUMN = 28
 _MAX_CHOICES = 10
 _MAX_CHANNELS = 200
@@ -219,6 +224,12 @@ class Draft:
     lines: list[str] = field(default_factory=lambda: list(_OPENING))
     found: list[str] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
+    # The settings of the rig file that it includes.
+    shared: dict[str, Any] = field(default_factory=dict)
+
+    def has(self, key: str) -> Any:
+        """The rig file's value of a dotted key, which the draft must not overrule or ask for."""
+        return value_at(self.shared, key.split("."))
 
     def add(self, line: str, comment: str = "") -> None:
         """A line with no indent starts a new paragraph."""
@@ -242,18 +253,23 @@ def init_session(folder: Path) -> Draft:
             "says why a file is not read."
         )
     draft = Draft(folder / "session.yaml")
+    _include(draft)
     if frames and log and log.is_one_series:
         draft.found.append(
             f"{log.paths[0]} has too few columns for a heat balance, so is not used."
         )
         log = None
-    pipeline = "surface" if log is None else log.rig
+    pipeline = log.rig if log else "sensors" if draft.has("log") else "surface"
     pipeline = "thermography" if frames and pipeline == "sensors" else pipeline
-    draft.add(f"pipeline: {pipeline}")
-    _rig(draft, pipeline)
+    pipeline = draft.has("pipeline") or pipeline
+    if not draft.has("pipeline"):
+        draft.add(f"pipeline: {pipeline}")
+    if not draft.has("exchanger"):
+        _rig(draft, pipeline)
     if frames:
         _frames(draft, frames, has_log=pipeline == "thermography")
         _optics(draft, frames.recording)
+    if frames and not draft.has("rois"):
         _rois(draft, pipeline)
     if log:
         _log(draft, log)
@@ -283,13 +299,40 @@ def _refuse_unless_new(folder: Path) -> None:
             raise InputError(f"{folder / name}: exists already. Edit it, or move it to start anew.")
 
 
+def _include(draft: Draft) -> None:
+    """Offers the files of settings in the parent folder, and includes one that is named a rig."""
+    names = []
+    for file in sorted(draft.path.parent.resolve().parent.glob("*.[yY]*[mM][lL]")):
+        with suppress(InputError):
+            is_settings = not read_yaml(file).keys().isdisjoint(_OF_A_RIG)
+            if is_settings and file.stem.lower() != "session":
+                names.append(f"../{file.name}")
+    rigs = [name for name in names if re.search(r"(?i)(?<![a-z])rig(?![a-z])", name)]
+    if len(rigs) == 1:
+        try:
+            draft.shared = merged(included_layers(draft.path.absolute(), rigs[0]))
+        except InputError as error:
+            draft.unknown.append(f"How to read the rig file. {error}")
+        else:
+            draft.add(f"include: {_quoted(rigs[0])}", "the rig's settings; keys here overrule them")
+            draft.found.append(
+                f"The rig file {rigs[0]}, which gives {listed(draft.shared, 12)}. It is included. "
+                "Remove that line if this test is of another rig."
+            )
+            return
+    for name in names[:_MAX_CHOICES]:
+        draft.add(f"# include: {_quoted(name)}", "if it describes the rig of this test")
+    if names:
+        draft.unknown.append(f"Whether {listed(names)} describes this rig. If so, set include.")
+
+
 def _quoted(text: str) -> str:
     r"""Text as YAML that reads back the same.
 
     >>> [_quoted(text) for text in ("frames/Rec_*.csv", "no", "a: #1\n")]
     ['frames/Rec_*.csv', '"no"', '"a: #1\\n"']
     """
-    if re.fullmatch(r"[A-Za-z][\w./*-]*", text, re.ASCII) and yaml.safe_load(text) == text:
+    if re.fullmatch(r"(\.\./)?[A-Za-z][\w./*-]*", text, re.ASCII) and yaml.safe_load(text) == text:
         return text
     quoted = yaml.safe_dump(text, default_style='"', allow_unicode=True, width=sys.maxsize)
     # session.yaml's reader takes a bare no-break space for a space.
@@ -354,16 +397,20 @@ def _frames(draft: Draft, frames: FoundFrames, has_log: bool) -> None:
         draft.add("  # rate_hz: 6", "frames a second, where the files carry no times")
     else:
         draft.found.append(_described(recording, frames))
-        if recording.times_s is None and len(recording) > 1:
+        if recording.times_s is None and len(recording) > 1 and not draft.has("frames.rate_hz"):
             draft.add("  # rate_hz: 6", "needed: frames a second")
             draft.unknown.append("The frame rate: the files carry no times. Set frames.rate_hz.")
-    if not frames.states_unit:
+    if not (frames.states_unit or draft.has("frames.units")):
         draft.add("  # units: C", "C, F or K; C is taken where the files do not say")
         if recording is not None:
             draft.unknown.append(
                 "The frames' unit: they give none, so Celsius is taken. If not, set frames.units."
             )
-    if has_log and (recording is None or len(recording) > 1):
+    if (
+        has_log
+        and (recording is None or len(recording) > 1)
+        and draft.has("frames.start_s") is None
+    ):
         draft.add("  start_s: auto", "the log's time at the first frame, or auto")
         draft.unknown.append(
             "The log's time at the first frame. frames.start_s is auto, which finds it from the "
@@ -391,7 +438,9 @@ def _optics(draft: Draft, recording: Recording | None) -> None:
     if carried:
         draft.found.append(f"The files give the camera's settings: {carried}.")
     examples = {"emissivity": "0.95", "reflected_C": "20"}
-    if lacking := [key for key in examples if key not in camera]:
+    if lacking := [
+        key for key in examples if key not in camera and draft.has(f"camera.{key}") is None
+    ]:
         draft.add("camera:", "the settings in force when the frames were exported")
         for key in lacking:
             draft.add(f"  # {key}: {examples[key]}")
@@ -399,6 +448,8 @@ def _optics(draft: Draft, recording: Recording | None) -> None:
         draft.unknown.append(
             f"The camera's settings at export. Set {listed(lacking)} under camera."
         )
+    if draft.has("surface.emissivity"):
+        return
     draft.add("surface:", "what is true of the surface and the room")
     draft.add("  # emissivity: 0.862", "without it, temperatures stay as exported")
     draft.add("  # reflected_C: 22")
@@ -433,6 +484,9 @@ def _log(draft: Draft, log: FoundLog) -> None:
     _path(draft, log.paths, "log", "log")
     if len(log.paths) > 1:
         draft.lines.append("  # or with a list of them, [first, second], to join them on time")
+        return
+    if draft.has("log") and log.absent:
+        draft.unknown.append("Whether the rig file names the log's columns. Try `irpipe inspect`.")
         return
     draft.unknown += log.remarks
     if log.headings:

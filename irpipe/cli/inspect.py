@@ -71,6 +71,9 @@ def accounts_of(path: Path) -> list[Account]:
 def _of_session(path: Path) -> list[Account]:
     job = Job(open_session(path))
     pipeline, found = job.settings.pipeline, []
+    if job.session.included:
+        files = [("Includes", str(file)) for file in job.session.included]
+        found.append(Account(job.session.file.name, files))
     if pipeline not in LAYOUTS:
         try:
             recording = job.recording

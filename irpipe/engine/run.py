@@ -19,7 +19,7 @@ from irpipe.settings.usage import unused_keys
 
 Announce = Callable[[str], None]
 # The runner and the report use these keys, whatever the stages are.
-_ABOUT_THE_RUN = ("pipeline", "description")
+_ABOUT_THE_RUN = ("pipeline", "description", "include")
 
 
 def run_stages(pipeline: Pipeline, job: Job) -> xr.Dataset:
@@ -43,8 +43,10 @@ class Run:
         self._recipe = measuring_digest(job, self._lazy + self._measuring)
         self._opened: dict[Callable[..., Any], Any] = {}
         self._content: bytes | None = None
-        for sentence in encoding_warnings(job.session.file):
-            job.warn(sentence)
+        job.reads(job.session.included)
+        for file in (job.session.file, *job.session.included):
+            for sentence in encoding_warnings(file):
+                job.warn(sentence)
 
         can_reuse = bool(self._measuring) and job.frames is None and not force
         self._saved = self._still_true(folder or job.folder / "results") if can_reuse else None
@@ -133,11 +135,14 @@ class Run:
         unused = unused_keys(
             job.settings, session.given, {*declared, *_ABOUT_THE_RUN}, job.of_no_use
         )
-        if unused:
-            sections = {key.partition(".")[0] for key in session.overridden}
-            is_set = any(key.partition(".")[0] in sections for key in unused)
-            place = "this run's settings" if is_set else session.file.name
+        sections = {key.partition(".")[0] for key in session.overridden}
+        is_set = any(key.partition(".")[0] in sections for key in unused)
+        by_place: dict[str, list[str]] = {}
+        for key in unused:
+            place = "this run's settings" if is_set else session.file_with(key).name
+            by_place.setdefault(place, []).append(key)
+        for place, keys in by_place.items():
             job.warn(
-                f"{listed(unused, len(unused))} in {place} {'has' if len(unused) == 1 else 'have'} "
+                f"{listed(keys, len(keys))} in {place} {'has' if len(keys) == 1 else 'have'} "
                 f"no effect on this run of the {self.pipeline.name} pipeline."
             )

@@ -138,7 +138,7 @@ def plan(
     overrides: Iterable[tuple[str, Any]] = (),
 ) -> tuple[Job, Pipeline]:
     opened = open_session(session, overrides)
-    asked_in = "--pipeline" if pipeline else str(opened.file)
+    asked_in = "--pipeline" if pipeline else str(opened.file_with("pipeline"))
     stages = load_pipeline(pipeline or opened.settings.pipeline, asked_in, pipelines)
     return Job(opened, compute), stages
 

@@ -13,10 +13,12 @@ from irpipe.readers.text import decode, find_encoding, is_garbled
 
 _MAX_DEPTH = 20
 _KINDS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp")
+# Stands for a key with nothing after its colon, for a caller that must tell that from `null`.
+BLANK = ...
 
 
-def read_yaml(path: Path) -> dict[Any, Any]:
-    """The mapping in a YAML file. An empty file is an empty mapping."""
+def read_yaml(path: Path, blank: Any = None) -> dict[Any, Any]:
+    """The mapping in a YAML file, which may be empty. A key with no value is given ``blank``."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_YAML_BYTES + 1)
@@ -26,18 +28,18 @@ def read_yaml(path: Path) -> dict[Any, Any]:
         raise InputError(f"{path}: over the limit of 1 MB for settings. Is it the right file?")
     # A no-break space, pasted from a page, would silently become part of a key.
     text = decode(content).replace("\xa0", " ").rstrip("\x1a")
-    document = parse_yaml(text, str(path))
-    if document is None:
+    document = parse_yaml(text, str(path), blank)
+    if document in (None, blank):
         return {}
     if not isinstance(document, dict):
         raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon.")
     return document
 
 
-def parse_yaml(text: str, path: str) -> Any:
+def parse_yaml(text: str, path: str, blank: Any = None) -> Any:
     """Any one value. Errors begin with ``path``."""
     try:
-        return _Loader(text).get_single_data()
+        return _Loader(text, blank).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
@@ -63,8 +65,9 @@ def encoding_warnings(path: Path) -> list[str]:
 class _Loader(yaml.SafeLoader):
     """Refuses repeated keys, odd tags, and documents that are too deep or too large."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, blank: Any = None) -> None:
         super().__init__(text)
+        self._blank = blank
         self._depth = 0
         self._nodes = 0
         self._sizes: dict[int, int] = {}
@@ -92,6 +95,8 @@ class _Loader(yaml.SafeLoader):
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
         kind = node.tag.removeprefix("tag:yaml.org,2002:")
+        if kind == "null" and node.value == "":
+            return self._blank
         problem = f"this value cannot be read as {kind!r}"
         if kind in _KINDS:
             # PyYAML lets out whatever Python raises for a value that is not of its tag's kind.

@@ -42,14 +42,17 @@ Exchanger = Annotated[
 class Settings(Section):
     """The keys of session.yaml.
 
-    Paths count from the session's folder. An unknown or repeated key is an error, a key with no
-    value takes its default, and a key that the run has no use for gets a warning.
+    Paths count from the folder of the file that holds them. An unknown or repeated key is an error,
+    a key with no value takes its default, and a key that the run has no use for gets a warning.
     """
 
     pipeline: str = "thermography"
     """Which analysis to run."""
     description: str | None = None
     """A sentence for the top of the report."""
+    include: str | list[str] | None = None
+    """A file of settings that many sessions share, such as `../rig.yaml`, or a list of such files.
+    Mappings are merged key by key. This file's keys win, and `null` removes an included key."""
     exchanger: Exchanger | None = None
     """A preset's name, or the unit's kind and dimensions."""
     frames: Frames = Field(default_factory=Frames)

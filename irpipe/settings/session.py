@@ -1,7 +1,7 @@
-"""Finds a session's session.yaml and reads it, with any overrides, into settings."""
+"""Finds a session's session.yaml, and reads it into settings with its includes and overrides."""
 
-import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -9,25 +9,30 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from irpipe._common.files import expanded
+from irpipe._common.files import expanded, path_from
 from irpipe._common.words import listed
 from irpipe.errors import InputError
-from irpipe.readers.yaml_file import parse_yaml, read_yaml
+from irpipe.readers.yaml_file import BLANK, parse_yaml, read_yaml
 from irpipe.settings import Settings
+from irpipe.settings.include import Layer, included_layers, laid_over, merged, value_at
 
 _NAMES = ("session.yaml", "session.yml")
-# A section that is written as one word, and the key for which that word stands.
-_SHORT_FORMS = {"exchanger": "preset", "fluid": "name", "material": "name"}
 
 
 @dataclass(frozen=True)
 class Session:
     file: Path
     settings: Settings
-    # The file as it was written, with any overrides and no defaults.
+    # The file as it was written, with what it includes, any overrides and no defaults.
     given: dict[str, Any] = field(default_factory=dict)
     # The dotted keys that the caller laid over the file.
     overridden: tuple[str, ...] = ()
+    # The included files, and last the session's own. Empty if it includes none.
+    layers: Sequence[Layer] = ()
+
+    @property
+    def included(self) -> list[Path]:
+        return [layer.file for layer in self.layers[:-1]]
 
     @property
     def folder(self) -> Path:
@@ -39,13 +44,15 @@ class Session:
 
     def path(self, given: str) -> Path:
         """A path from session.yaml, which may have been written on Windows."""
-        spellings = (given, given.replace("\\", "/"))
-        paths = [self.folder / form for text in spellings for form in (text, expanded(text))]
-        return next((path for path in paths if os.path.lexists(path)), paths[-1])
+        return path_from(self.folder, given)
+
+    def file_with(self, key: str) -> Path:
+        """The file whose value of a dotted key counts."""
+        return (_holders(self.layers, self.given, _parts(key, self.given)) or [self.file])[0]
 
     def refusal(self, cause: str) -> InputError:
         """An error about these settings, for the caller to raise."""
-        return _refusal(self.file, self.overridden, cause)
+        return _refusal(self.file, self.given, self.overridden, self.layers, cause)
 
 
 def open_session(path: str | PathLike[str], overrides: Iterable[tuple[str, Any]] = ()) -> Session:
@@ -55,42 +62,30 @@ def open_session(path: str | PathLike[str], overrides: Iterable[tuple[str, Any]]
     """
     # Absolute, since a cluster's workers have another working directory.
     file = settings_file(expanded(path)).absolute()
-    given, keys = read_yaml(file), []
-    for key, value in overrides:
-        keys.append(str(key))
-        for name in reversed(_parts(str(key), given)):
+    changes = [(str(key), value) for key, value in overrides]
+    given, layers = read_yaml(file), []
+    if include := laid_over(None, dict(changes).get("include", given.get("include"))):
+        layers = [*included_layers(file, include), Layer(file, read_yaml(file, blank=BLANK))]
+        given = merged(layers)
+    for key, value in changes:
+        for name in reversed(_parts(key, given)):
             value = {name: value}
         given = laid_over(given, value)
-    return checked_session(file, given, tuple(dict.fromkeys(keys)))
+    return checked_session(file, given, tuple(dict(changes)), layers)
 
 
-def checked_session(file: Path, given: dict[str, Any], overridden: tuple[str, ...] = ()) -> Session:
-    """The session that the file would describe if it held ``given``."""
+def checked_session(
+    file: Path,
+    given: dict[str, Any],
+    overridden: tuple[str, ...] = (),
+    layers: Sequence[Layer] = (),
+) -> Session:
+    """The session that the file would describe if it and its includes came to ``given``."""
     try:
-        return Session(file, Settings.model_validate(given), given, overridden)
+        return Session(file, Settings.model_validate(given), given, overridden, layers)
     except ValidationError as error:
-        raise _refusal(file, overridden, explain(error)) from error
-
-
-def laid_over(under: Any, over: Any, name: str = "") -> Any:
-    """Mappings are merged key by key, and anything else is replaced. None removes a key.
-
-    >>> laid_over({"exchanger": "R4-36", "fluid": "T66"}, {"exchanger": {"sets": 7}, "fluid": None})
-    {'exchanger': {'preset': 'R4-36', 'sets': 7}}
-    """
-    if isinstance(over, PathLike):
-        return os.fspath(over)
-    if not isinstance(over, Mapping):
-        return over.tolist() if hasattr(over, "tolist") else over
-    if isinstance(under, str) and name in _SHORT_FORMS and over.get("kind") in (None, "coil"):
-        under = {_SHORT_FORMS[name]: under}
-    merged = dict(under) if isinstance(under, dict) else {}
-    # YAML reads a region named 1 as a number.
-    as_written = {str(key): key for key in merged}
-    for key, value in over.items():
-        own = as_written.get(str(key), key)
-        merged[own] = laid_over(merged.get(own), value, str(key))
-    return {key: value for key, value in merged.items() if value is not None}
+        place = [str(name) for name in error.errors()[0]["loc"] if not str(name).startswith("<")]
+        raise _refusal(file, given, overridden, layers, explain(error), place) from error
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -117,9 +112,44 @@ def _parts(key: str, given: Any) -> list[str]:
     return [first, *_parts(rest, known.get(first))] if rest else [first]
 
 
-def _refusal(file: Path, overridden: tuple[str, ...], cause: str) -> InputError:
+def _refusal(
+    file: Path,
+    given: dict[str, Any],
+    overridden: tuple[str, ...],
+    layers: Sequence[Layer],
+    cause: str,
+    place: Sequence[str] = (),
+) -> InputError:
+    """Begins with the file that has the bad key. The key is at ``place``, or named by the cause."""
+    section = value_at(given, place)
+    # Later sentences say what to do, and so name keys that are not at fault.
+    words = re.findall(r"\w+(?:\.\w+)*", cause.partition(". ")[0])
+    words += re.findall(r"unknown key '(.+?)'", cause)
+    inner = [_parts(word, section) for word in words]
+    named = [[*place, *key] for key in inner if _is_in(section, key[0])]
+    # A dotted key is surely one, but a lone word may only be part of the sentence.
+    named = [key for key in named if len(key) > 1] or named[:1] or [list(place)]
+    files = [one for key in named for one in _holders(layers, given, key)] or [file]
+    said = " and ".join(map(str, dict.fromkeys(files)))
+    if file not in files:
+        said += f", included by {file.parent.resolve().name}"
     changed = f", with {listed(overridden)} set for this run" if overridden else ""
-    return InputError(f"{file}{changed}: {cause}")
+    return InputError(f"{said}{changed}: {cause}")
+
+
+def _is_in(section: Any, name: str) -> bool:
+    return isinstance(section, dict) and name in map(str, section)
+
+
+def _holders(layers: Sequence[Layer], given: dict[str, Any], place: Sequence[str]) -> list[Path]:
+    """The file that gives a key, or all that give part of a section. The topmost comes first."""
+    if not place:
+        return []
+    is_blank = value_at(given, place) is None
+    files = [layer.file for layer in reversed(layers) if layer.holds(place, is_blank)]
+    if not files:
+        return _holders(layers, given, place[:-1])
+    return files if isinstance(value_at(given, place), dict) else files[:1]
 
 
 def settings_file(path: Path) -> Path:

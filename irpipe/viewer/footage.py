@@ -33,7 +33,8 @@ class Footage:
         if frame_times(self.recording, session.settings.frames.rate_hz)[0] is None:
             # `load` insists on a rate. Looking does not need one, and `times_s` does not use this.
             frames = (session.given.get("frames") or {}) | {"rate_hz": 1}
-            job.session = checked_session(session.file, session.given | {"frames": frames})
+            given = session.given | {"frames": frames}
+            job.session = checked_session(session.file, given, layers=session.layers)
         self.data = load(xr.Dataset(), job, self.recording)
         try:
             self.data = emissivity(self.data, job)

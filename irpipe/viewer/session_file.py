@@ -1,6 +1,6 @@
 """session.yaml as the viewer sees it: the few keys that the page may change, and saving them.
 
-Saving leaves every other character and every comment as it was.
+Saving leaves every other character and every comment as it was, and never changes an included file.
 A round trip through a YAML library would indent the whole file its own way. Here the parser only
 says where each entry lies. Anchors and merges can defeat that, so read the result back.
 """
@@ -10,6 +10,7 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +22,8 @@ from irpipe._common.files import drafted, expanded, write_new
 from irpipe._common.limits import MAX_YAML_BYTES
 from irpipe.errors import InputError
 from irpipe.readers.text import find_encoding
-from irpipe.readers.yaml_file import read_yaml
+from irpipe.readers.yaml_file import BLANK, read_yaml
+from irpipe.settings.include import Layer, included_layers, merged
 from irpipe.settings.session import Session, checked_session, settings_file
 
 # The page's values of the keys below. None stands for a key that is left out.
@@ -47,11 +49,17 @@ _AS_SPACE = re.compile("[\xa0\x1a\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class SessionFile:
-    """What the file held when it was read. With no file yet, ``given`` is what it starts from."""
+    """What the file held when it was read. With no file yet, ``own`` is what it starts from."""
 
     path: Path
-    given: dict[str, Any]
+    own: dict[str, Any]
     version: str
+    # The included files, and last this one. Empty if it includes none.
+    layers: Sequence[Layer] = ()
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return merged(self.layers) if self.layers else self.own
 
     def drawing(self) -> Drawing:
         drawing = {
@@ -75,7 +83,7 @@ class SessionFile:
                 given = given if after == before else _with(given, section, after or None)
             else:
                 given = _with(given, key, value)
-        return checked_session(self.path, given)
+        return checked_session(self.path, given, layers=self.layers)
 
     def _regions(self, pairs: list[list[Any]]) -> dict[Any, Any] | None:
         as_written = {str(name): name for name in self.given.get("regions") or {}}
@@ -107,9 +115,17 @@ def read_session_file(given: Path) -> SessionFile:
     # First, so that a file saved in between counts as changed.
     version = version_of(path)
     if version:
-        return SessionFile(path, read_yaml(path), version)
+        return _as_written(path, path, version)
     one_file = {"frames": {"path": given.name}} if given.is_file() else {}
     return SessionFile(path, {"pipeline": "surface", **one_file}, version)
+
+
+def _as_written(path: Path, source: Path, version: str) -> SessionFile:
+    """The file at ``path``, were it to hold what ``source`` does."""
+    own = read_yaml(source)
+    if not (under := included_layers(path, own.get("include"))):
+        return SessionFile(path, own, version)
+    return SessionFile(path, own, version, [*under, Layer(path, read_yaml(source, blank=BLANK))])
 
 
 def version_of(path: Path) -> str:
@@ -141,7 +157,7 @@ def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
         if version and not os.access(target, os.W_OK):
             raise InputError(f"{file.path}: it is read-only, so nothing was saved.")
         with drafted(target) as draft:
-            content = _write_draft(file, wanted, draft)
+            saved = _write_draft(file, wanted, draft)
             if version:
                 # Some network shares have no modes.
                 with suppress(OSError):
@@ -149,26 +165,59 @@ def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
             _check_unchanged(file, version)
     except OSError as error:
         raise InputError(f"{file.path}: cannot be written ({error.strerror}).") from error
-    return SessionFile(file.path, wanted, hashlib.sha256(content).hexdigest())
+    return saved
 
 
-def _write_draft(file: SessionFile, wanted: dict[str, Any], draft: Path) -> bytes:
+def _write_draft(file: SessionFile, wanted: dict[str, Any], draft: Path) -> SessionFile:
     """In the file's own encoding and line ends. Refuses unless it reads back as was meant."""
     before = file.path.read_bytes() if file.version else _NEW_FILE.encode()
     encoding = find_encoding(before)
+    own = _own_part(file.own, file.given, wanted, merged(file.layers[:-1]))
     with suppress(KeyError, UnicodeError, yaml.YAMLError, InputError):
         text = before.decode(encoding, "surrogateescape")
         line_end = "\r\n" if "\r\n" in text else "\n"
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-        text = edited(text, file.given if file.version else {}, wanted, encoding.startswith("utf"))
+        text = edited(text, file.own if file.version else {}, own, encoding.startswith("utf"))
         content = text.replace("\n", line_end).encode(encoding, "surrogateescape")
         write_new(draft, content)
-        if read_yaml(draft) == wanted:
-            return content
+        saved = _as_written(file.path, draft, hashlib.sha256(content).hexdigest())
+        if saved.own == own and _filled(saved.given) == _filled(wanted):
+            return saved
+        if saved.layers and saved.own == own:
+            raise InputError(
+                f"{file.path}: nothing was saved, because the drawing would not come out the same "
+                "over the included files. Remove any key that has no value, and reload."
+            )
     raise InputError(
         f"{file.path}: these keys cannot be changed without changing others, as happens with "
         "YAML's anchors (& and *). Nothing was saved. Write them out in full, and reload."
     )
+
+
+def _own_part(own: Any, before: Any, wanted: dict[Any, Any], under: Any) -> dict[Any, Any]:
+    """What a section of the file must hold, to turn ``before`` into ``wanted`` over ``under``."""
+    part = dict(own) if isinstance(own, dict) else {}
+    for key in [*wanted, *(key for key in before if key not in wanted)]:
+        new, below = wanted.get(key), under.get(key)
+        if new == before.get(key):
+            continue
+        if isinstance(new, dict) and isinstance(below, dict):
+            was = before[key] if isinstance(before.get(key), dict) else below
+            part[key] = _own_part(part.get(key), was, new, below)
+        elif new is None and below is None:
+            del part[key]
+        else:
+            # None is written as null, which removes the included key.
+            part[key] = new
+    return part
+
+
+def _filled(given: Any) -> Any:
+    """Without the keys and sections that hold nothing."""
+    if not isinstance(given, dict):
+        return given
+    inner = {key: _filled(value) for key, value in given.items()}
+    return {key: value for key, value in inner.items() if value not in (None, {})}
 
 
 def _check_unchanged(file: SessionFile, version: str) -> None:

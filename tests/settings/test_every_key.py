@@ -91,4 +91,4 @@ def test_the_walk_leaves_no_key_out():
     walked = {f"{place}.{name}".lstrip(".") for place, _, values in CHANGES for name in values}
     walked = {key.replace(".0", "[]").replace("regions.a", "regions.NAME") for key in walked}
     holders = {re.sub(r"\[\]|\.NAME", "", place) for place, _ in sections}
-    assert keys - holders - walked == {"pipeline", "description"}
+    assert keys - holders - walked == {"pipeline", "description", "include"}

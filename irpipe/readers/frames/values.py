@@ -317,9 +317,10 @@ def find_values(attrs: Mapping[str, Any], overrides: Overrides) -> Values:
 def stated_problem(stated: str, overrides: Overrides, level: float = np.nan) -> str | None:
     """Why frames that give this unit are not temperatures, to follow the file's name."""
     holds = f"it holds {stated[:40]}, not temperatures."
-    if is_counts(stated):
+    # No scale turns an amplitude or a difference into a temperature.
+    if is_counts(stated) and not is_other_quantity(stated.partition(" in ")[0]):
         return None if overrides.scale_K else f"{holds} {_scale_advice(level)} {_EXPORT}"
-    if is_other_unit(stated):
+    if is_other_unit(stated) or is_counts(stated):
         return f"{holds} {_EXPORT}"
     if is_other_quantity(stated) and not overrides.units:
         return f"{holds} If that is wrong, give {setting('units', 'C')}."

@@ -444,3 +444,11 @@ def test_a_log_with_a_short_row_is_no_summary(tmp_path):
     log = ["time_s,Tci,Tco,LPM", "0,8.1,9.2,12", "1,8.1", *(f"{n},8.1,9.5,12" for n in range(2, 9))]
     with pytest.raises(InputError, match="it is a table"):
         open_frames(write(tmp_path / "a.csv", text(log)))
+
+
+@pytest.mark.parametrize("scale_K", [None, 10])
+def test_no_scale_is_offered_or_taken_for_an_amplitude(tmp_path, scale_K):
+    file = write(tmp_path / "a.txt", f"Content=Amplitude\nTempUnit=mK\n{plain(CUBE[0])}")
+    with pytest.raises(InputError, match="amplitude in mK, not temperatures") as refusal:
+        open_frames(file, scale_K=scale_K)
+    assert "scale_K" not in str(refusal.value)

@@ -37,6 +37,8 @@ class Expected:
     slenderness: float | None = None
     # The setting that gave the number of sets, for messages.
     source: str = "registration.sets"
+    # The share of a set's length that its tubes fill.
+    filled: float | None = None
 
 
 class Marks(NamedTuple):
@@ -79,6 +81,8 @@ class Centreline:
     listed: Places = field(default_factory=_nowhere)
     # How many times the surface ripples in each set. 0 for a plain tube.
     tubes_per_set: int = 0
+    # On a helix with gaps, how far along it the tube crosses the centreline, in sets.
+    turns: Array = field(default_factory=lambda: np.empty(0))
     # None if there are none or if nobody could look, and ``marks_known`` says which.
     marks: Marks | None = None
     marks_known: bool = False
@@ -117,6 +121,13 @@ class Centreline:
     def positions(self) -> Array:
         """How far along the tube each reading lies, in sets."""
         return middles(self.sets, self.positions_per_set)
+
+    @property
+    def read_at(self) -> Array:
+        """Where each position is read, in sets: there, or at the nearest turn if it has gaps."""
+        if not self.turns.size:
+            return self.positions
+        return self.turns[np.abs(self.positions[:, None] - self.turns).argmin(axis=1)]
 
     def normals(self, along: ArrayLike) -> Places:
         """The unit directions in which ``across`` grows."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe._common.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe._common.notes import Notes
 from irpipe.errors import InputError
 from irpipe.imaging.centreline import (
@@ -21,8 +21,16 @@ from irpipe.imaging.centreline import (
 )
 from irpipe.imaging.coil.bands import change_map
 from irpipe.imaging.coil.finding import SURE, Doubt, Fault, Finding, find_coil, measure_band
-from irpipe.imaging.ridge import SEEN_MARGIN, Ridge, clearest_picture, trace_ridge
-from irpipe.imaging.sample import MIN_SIDE_PX, Sample, Stabilised
+from irpipe.imaging.ridge import SEEN_MARGIN, Ridge, trace_ridge
+from irpipe.imaging.route import Route, find_route
+from irpipe.imaging.sample import (
+    MIN_SIDE_PX,
+    Sample,
+    Stabilised,
+    clearest_picture,
+    lines_across,
+    lines_through,
+)
 from irpipe.imaging.scale import Plane, Ruler
 
 # With less of the path than this on a ridge, the points are probably not on the pipe.
@@ -59,14 +67,18 @@ def from_path(
     notes: Notes,
     *,
     snap: bool = True,
+    trace: bool = False,
+    covered: Mask | None = None,
     strip_px: float | None = None,
     ruler: Ruler | None = None,
 ) -> tuple[Centreline, float]:
     """Equal sets along the pipe near some points, and the share of it that lies on a ridge.
 
-    By default the strip that is read is the middle two fifths of the pipe's width.
+    By default the strip that is read is the middle two fifths of the pipe's width. With ``trace``
+    the points may be far apart. The pipe is carried on across the pixels that are ``covered``.
     """
-    ridge, frame_index = _in_first_clear_pose(sample, points, snap)
+    route = _route(sample, points, covered) if trace else Route(np.asarray(points, float), [])
+    ridge, frame_index = _in_first_clear_pose(sample, route.points, points, snap, covered)
     if sets is None:
         sets = 1
         notes.assume("The whole path is one set.", "exchanger.sets")
@@ -95,24 +107,59 @@ def from_path(
     if not snap:
         notes.check("Registration", None, f"{detail} Its points were taken as given.")
         return line, 1.0
-    notes.check("Registration", ridge.seen >= _LEAST_SEEN, f"{detail} {_finding(ridge)}")
+    if trace:
+        detail += f" It was traced from {len(np.asarray(points))} points."
+    passed = ridge.seen >= _LEAST_SEEN and not route.doubts
+    notes.check("Registration", passed, " ".join([detail, _finding(ridge), *route.doubts[:3]]))
+    if route.doubts:
+        notes.warn(
+            f"The traced route is in doubt. {' '.join(route.doubts[:3])} Check the strip in the "
+            "report, and add points to rois.path where it is wrong. If something covers the pipe, "
+            "declare a region there with `tube_is: hidden`."
+        )
     _warn_of_ridge(ridge, strip_px, notes)
     return line, ridge.seen
 
 
-def _in_first_clear_pose(sample: Sample, points: ArrayLike, snap: bool) -> tuple[Ridge, int]:
+def _route(sample: Sample, points: ArrayLike, covered: Mask | None) -> Route:
+    """In the first pose, unless the whole pipe only shows later, as after a front has passed."""
+    lines, still = lines_through(points), sample.in_first_pose()
+    pictures = [clearest_picture(sample.frames[still], lines)]
+    if len(still) < len(sample.frames):
+        pictures.append(clearest_picture(sample.frames, lines))
+    routes, errors = [], []
+    for picture in pictures:
+        try:
+            routes.append(find_route(picture, points, covered))
+        except InputError as error:
+            errors.append(error)
+        if routes and not routes[-1].doubts:
+            return routes[-1]
+    if not routes:
+        raise Unplaced(str(errors[-1]))
+    return routes[0]
+
+
+def _in_first_clear_pose(
+    sample: Sample, points: ArrayLike, clicked: ArrayLike, snap: bool, covered: Mask | None
+) -> tuple[Ridge, int]:
     """The pipe, and the index of a frame in whose pose it lies.
 
     The pipe may not show yet in the first pose: a front running down it can pass for movement.
     """
+
+    def traced(frames: Pixels, last: bool = False) -> tuple[Ridge, Pixels]:
+        picture = clearest_picture(frames, lines_across(points), last=last)
+        shown = picture if covered is None else np.where(covered, np.float32(np.nan), picture)
+        return trace_ridge(shown, points, snap=snap, clicked=clicked), picture
+
     still = sample.in_first_pose()
-    picture = clearest_picture(sample.frames[still], points)
-    ridge = trace_ridge(picture, points, snap=snap)
-    if len(still) < len(sample.frames) and ridge.seen < 1 - SEEN_MARGIN:
-        of_all = clearest_picture(sample.frames, points)
-        later = trace_ridge(of_all, points, snap=snap)
-        if later.seen > ridge.seen + SEEN_MARGIN:
-            ridge, picture = later, of_all
+    ridge, picture = traced(sample.frames[still])
+    for last, enough in ((False, 1 - SEEN_MARGIN), (True, _LEAST_SEEN)):
+        if len(still) < len(sample.frames) and ridge.seen < enough:
+            later = traced(sample.frames, last)
+            if later[0].seen > ridge.seen + SEEN_MARGIN:
+                ridge, picture = later
     # The picture is a median, and has most pixels of the frames that share its pose. A faint frame
     # of that pose would not do, as the tracker places it only roughly.
     likest = (sample.frames == picture).sum(axis=(1, 2)).argmax()

@@ -2,6 +2,7 @@
 
 The picture is unrolled into a strip (station, offset) about a guess. The best way through that
 strip finds the pipe, and the middles of its cross-sections then place it to a fraction of a pixel.
+A bare tube that is warmer on one flank is placed by its two edges instead.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Pixels
+from irpipe._common.arrays import Array, Mask, Pixels
 from irpipe._common.signals import running_median
 from irpipe.imaging.centreline import (
     Centreline,
@@ -27,8 +28,10 @@ from irpipe.imaging.centreline import (
 from irpipe.imaging.pixels import pixel_noise, read_places
 
 STEP_PX = 0.5
+# How far from the pipe a point may be given.
+TOLERANCE_PX = 4.0
 # Distances from a ridge at which it is looked for by its fall on both sides.
-_SCALES_PX = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0)
+SCALES_PX = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0)
 # Enough to tell what kind of ridge it is.
 _MOST_STATIONS = 400
 # A ridge that stands clear of the backdrop is preferred to a gap up to this many times as deep.
@@ -50,6 +53,13 @@ _FOLDED_GAIN = 0.05
 _TOLL = (0.25, 12.0)
 # A cross-section is compared with those of this many stations: on a straight, and in a bend.
 _PEERS = (151, 21)
+
+# A bare tube's edges are looked for this far off, at this share of its height.
+_EDGE_REACH_PX, _EDGE_LEVEL = 20.0, 0.15
+# An edge is sharp if this distance holds this share of the fall within twice the distance.
+_EDGE_BLUR_PX, _SHARP = 2.0, 0.7
+# A tube is bare if this much of it has sharp edges. Nearer than this, its crest is its middle.
+_BARE_SHARE, _OFF_MIDDLE_PX = 0.6, 0.3
 
 # A turn counts as a bend if its radius is under this many of the pipe's widths.
 _BEND_WIDTHS = 5
@@ -118,7 +128,7 @@ def likeliest_view(
     backdrop, views = backdrop_of(picture), []
     for sign in (1, -1):
         best, found = None, False
-        for scale in _SCALES_PX:
+        for scale in SCALES_PX:
             heights = Unrolled(picture, sign, scale).heights(sparse, tolerance_px + 1)
             height = float(np.median(heights.max(axis=1)))
             # A wider look that peaks at the edge of its reach sees the flank of another pipe.
@@ -156,6 +166,11 @@ def cross_sections(view: Unrolled, curve: Places) -> tuple[Array, Array, Array]:
     return middles, heights, (cap > 0).sum(axis=1) * STEP_PX
 
 
+def faintest_ridge_K(picture: Pixels) -> float:
+    """The least height at which a ridge stands out of a picture's noise."""
+    return _MIN_SNR * max(pixel_noise(picture[None]), _LEAST_NOISE_K)
+
+
 def backdrop_of(picture: Pixels) -> float:
     known = picture[::4, ::4][np.isfinite(picture[::4, ::4])]
     return float(np.median(known)) if known.size else 0.0
@@ -175,20 +190,27 @@ class Ridge:
 
 
 def trace_ridge(
-    picture: Pixels, points: ArrayLike, *, snap: bool = True, tolerance_px: float = 4.0
+    picture: Pixels,
+    points: ArrayLike,
+    *,
+    snap: bool = True,
+    tolerance_px: float = TOLERANCE_PX,
+    clicked: ArrayLike | None = None,
 ) -> Ridge:
     """The centreline of the pipe that passes near some points.
 
     Parameters
     ----------
     picture
-        Temperatures (y, x), degrees C. NaN is passed over.
+        Temperatures (y, x), degrees C. The curve is carried on across NaN.
     points
         x and y in pixels, in order along the pipe: its ends, and three to a bend.
     snap
         If false, or if no pipe shows, the points are joined by straight lines.
     tolerance_px
         How far from the pipe the points may be.
+    clicked
+        The points that the user gave, if ``points`` were traced from them.
 
     Returns
     -------
@@ -204,19 +226,25 @@ def trace_ridge(
     """
     corners = as_places(points)
     corners = corners[np.append(True, np.diff(corners) != 0)]
-    least_K = _MIN_SNR * max(pixel_noise(picture[None]), _LEAST_NOISE_K)
-    ridge = _traced(picture, corners, snap, tolerance_px, least_K)
+    least_K = faintest_ridge_K(picture)
+    pointed = corners if clicked is None else as_places(clicked)
+    ridge = _traced(picture, corners, snap, tolerance_px, least_K, pointed)
     if ridge.seen < 1 - SEEN_MARGIN:
         # A tube that crosses the room's temperature is a warm ridge in part, and a cold one after.
         folded = np.abs(picture - np.float32(backdrop_of(picture)))
-        both = _traced(folded, corners, snap, tolerance_px, least_K)
+        both = _traced(folded, corners, snap, tolerance_px, least_K, pointed)
         if both.seen > ridge.seen + _FOLDED_GAIN:
             return replace(both, contrast_K=math.copysign(both.contrast_K, ridge.contrast_K))
     return ridge
 
 
 def _traced(
-    picture: Pixels, corners: Places, snap: bool, tolerance_px: float, least_K: float
+    picture: Pixels,
+    corners: Places,
+    snap: bool,
+    tolerance_px: float,
+    least_K: float,
+    pointed: Places,
 ) -> Ridge:
     curve = resampled(corners)
     view = likeliest_view(picture, curve, tolerance_px, least_K)
@@ -230,21 +258,49 @@ def _traced(
         if shown.any():
             width_px = float(np.median(widths[shown]))
             contrast_K = view.sign * float(np.median(heights[shown]))
+            if snap and (bare := _between_edges(view, curve, pointed)):
+                curve, width_px = bare
     return Ridge(curve, width_px, contrast_K, seen)
 
 
-def clearest_picture(frames: Pixels, points: ArrayLike, most: int = 5) -> Pixels:
-    """The median of the few frames (frame, y, x) with most contrast across a rough path."""
-    curve = resampled(as_places(points))
-    places = (curve[:, None] + unit_normals(curve)[:, None] * np.arange(-16, 17, 2))[::4]
-    with np.errstate(invalid="ignore"):
-        strips = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
-        spans = np.fmax.reduce(strips, axis=2) - np.fmin.reduce(strips, axis=2)
-    # The root favours a frame that shows all of the pipe over one that shows a part strongly.
-    contrast = np.sqrt(np.nan_to_num(spans, posinf=0)).mean(axis=1) ** 2
-    order = np.argsort(-contrast)[:most]
-    chosen = order[contrast[order] >= contrast.max() / 2]
-    return np.sort(frames[chosen], axis=0)[(len(chosen) - 1) // 2]
+def _between_edges(view: Unrolled, curve: Places, corners: Places) -> tuple[Places, float] | None:
+    """The middle and the width of a bare tube whose crest lies to one side. None for any other.
+
+    A bare tube ends sharply on both sides, whereas a plate spreads the heat of a pipe under it.
+    """
+    offsets = _offsets(max(_EDGE_REACH_PX, 2.5 * view.scale_px))
+    strip, middle = view.strip(curve, offsets[-1]), len(offsets) // 2
+    (one, one_sharp), (other, other_sharp) = map(_edge, (strip[:, middle::-1], strip[:, middle:]))
+    widths, moves, sharp = one + other, (other - one) / 2, one_sharp & other_sharp
+    if sharp.mean() < _BARE_SHARE:
+        return None
+    usual = ndimage.median_filter(np.where(sharp, widths, np.median(widths[sharp])), _PEERS[0])
+    bare = sharp & (np.abs(widths - usual) < 1 + usual / 10)
+    if bare.mean() < _BARE_SHARE or np.quantile(np.abs(moves[bare]), 0.9) < _OFF_MIDDLE_PX:
+        return None
+    moves = np.interp(np.arange(len(curve)), np.flatnonzero(bare), moves[bare])
+    moved = resampled(smoothed(curve + moves * unit_normals(curve), _smoothing_lengths(curve)))
+    # The edges of a narrow plate are sharp too. But its middle is not where the user pointed, or
+    # else the path passes along it twice.
+    width_px, steps = float(np.median(widths[bare])), np.arange(len(moved))
+    missed_px = np.median(np.abs(moved[:, None] - corners).min(axis=0))
+    apart = np.abs(steps[::5, None] - steps) > 3 * width_px
+    twice = (apart & (np.abs(moved[::5, None] - moved) < width_px / 2)).any(axis=1)
+    return None if missed_px > TOLERANCE_PX or twice.mean() > 0.2 else (moved, width_px)
+
+
+def _edge(side: Array) -> tuple[Array, Mask]:
+    """How far out the tube ends in each row of half a strip, px, and whether it does so sharply."""
+    lanes, blur = np.arange(side.shape[1] - 1) + 0.5, _EDGE_BLUR_PX / STEP_PX
+    foot, falls = side.min(axis=1, keepdims=True), np.maximum(-np.diff(side), 0)
+    # Low down, since the step from a warm flank to a cool one may be the steepest of all.
+    out = (side - foot <= _EDGE_LEVEL * (side[:, :1] - foot)).argmax(axis=1)[:, None]
+    steepest = lanes[(falls * (np.abs(lanes - out) <= blur)).argmax(axis=1)][:, None]
+    # Less the slope on either side, which would pull the edge towards the warmer flank.
+    peak = np.maximum(falls - np.take_along_axis(falls, steepest.astype(int), axis=1) / 2, 0)
+    peak *= np.abs(lanes - steepest) <= blur
+    within, around = ((falls * (np.abs(lanes - steepest) <= n * blur)).sum(axis=1) for n in (1, 2))
+    return STEP_PX * (peak @ lanes) / np.maximum(peak.sum(axis=1), 1e-9), within > _SHARP * around
 
 
 def _found(view: Unrolled, corners: Places, tolerance_px: float) -> Places:
@@ -382,7 +438,7 @@ def bend_allowance(picture: Pixels, line: Centreline) -> Array:
 
 def _across(frames: Pixels, line: Centreline, half_widths: float) -> Pixels:
     """(frame, 3, position): on one side of the centreline, on it, and on the other."""
-    places = line.at(line.positions, half_widths * np.array([[-1], [0], [1]]))
+    places = line.at(line.read_at, half_widths * np.array([[-1], [0], [1]]))
     with np.errstate(invalid="ignore", over="ignore"):
         values = read_places(frames, places.reshape(1, -1)).reshape(-1, *places.shape)
     return np.where(np.isinf(values), np.float32(np.nan), values)

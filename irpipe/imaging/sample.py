@@ -6,12 +6,19 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from irpipe._common.arrays import Array, Indices, Pixels, nearest_chosen
+from irpipe._common.arrays import Array, Indices, Mask, Pixels, nearest_chosen
 from irpipe._common.signals import median
-from irpipe.imaging.centreline import Centreline, Places, as_places, between
-from irpipe.imaging.pixels import pixel_noise, subpixel_peaks
+from irpipe.imaging.centreline import (
+    Centreline,
+    Places,
+    as_places,
+    between,
+    resampled,
+    unit_normals,
+)
+from irpipe.imaging.pixels import pixel_noise, read_places, subpixel_peaks
 
 _MAX_FRAMES, _MIN_FRAMES, _REFERENCE_FRAMES = 24, 10, 16
 # Large frames are sampled more sparsely, and the largest are binned, to bound time and memory.
@@ -31,6 +38,12 @@ _MIN_NOISE_K = 0.005
 _MIN_CORRELATION, _SURE_CORRELATION = 0.4, 0.6
 # About twenty pixels of a faint edge. A few specks of noise match each other anywhere.
 _MIN_DETAIL = 50.0
+# A path is compared between frames on lines that reach this far across it.
+_ACROSS_PX = np.arange(-16, 17)
+# A frame with this share of the best one's contrast shows the pipe well enough to set the pose.
+_POSE_CONTRAST = 1 / 3
+# Two frames share a pose if this much of what both show lies within a pixel.
+_SAME_POSE = 0.6
 
 
 @dataclass(frozen=True)
@@ -176,6 +189,51 @@ def take_sample(
         indices, places = np.unique(np.r_[sample.indices, more.indices], return_index=True)
         sample = Sample(np.concatenate([sample.frames, more.frames])[places], indices)
     return sample
+
+
+def lines_across(points: ArrayLike) -> Places:
+    """(line, place): short lines across a rough path."""
+    curve = resampled(as_places(points))
+    return (curve[:, None] + unit_normals(curve)[:, None] * _ACROSS_PX)[::4]
+
+
+def lines_through(points: ArrayLike) -> Places:
+    """(line, place): short lines in every direction through points whose route is not known."""
+    star = np.exp(1j * np.pi * np.arange(8) / 8)[:, None] * _ACROSS_PX
+    return (as_places(points)[:, None, None] + star).reshape(-1, len(_ACROSS_PX))
+
+
+def clearest_picture(frames: Pixels, lines: Places, *, last: bool = False, most: int = 5) -> Pixels:
+    """The median of the few frames (frame, y, x) with most contrast along some lines.
+
+    They all share the pose of the first frame that shows the pipe, or of the ``last``. That is
+    tested here, because frames that moved too far to be matched as a whole seem not to have moved.
+    """
+    with np.errstate(invalid="ignore"):
+        strips = read_places(frames, lines.reshape(1, -1)).reshape(-1, *lines.shape)
+        spans = np.fmax.reduce(strips[..., ::2], axis=2) - np.fmin.reduce(strips[..., ::2], axis=2)
+    # The root favours a frame that shows all of the pipe over one that shows a part strongly.
+    contrast = np.sqrt(np.nan_to_num(spans, posinf=0)).mean(axis=1) ** 2
+    anchor = np.flatnonzero(contrast >= _POSE_CONTRAST * contrast.max())[-1 if last else 0]
+    contrast = np.where(_in_pose(strips, int(anchor)), contrast, -1)
+    order = np.argsort(-contrast)[:most]
+    chosen = order[contrast[order] >= contrast.max() / 2]
+    return np.sort(frames[chosen], axis=0)[(len(chosen) - 1) // 2]
+
+
+def _in_pose(strips: Pixels, anchor: int) -> Mask:
+    """Which frames of strips (frame, line, place) have their edges where one of them has."""
+    with np.errstate(invalid="ignore"):
+        slopes = np.nan_to_num(strips[..., 2:] - strips[..., :-2], posinf=0, neginf=0)
+    # Whichever way they face, since a pipe may turn from cold to warm. The root keeps something
+    # hot that passes in front from outweighing the pipe.
+    edges = np.sqrt(np.abs(slopes, dtype=float))
+    edges -= edges.mean(axis=2, keepdims=True)
+    lags = np.arange(-8, 9)
+    matches = np.array([(np.roll(edges, lag, axis=2) * edges[anchor]).sum(axis=2) for lag in lags])
+    weights = matches.max(axis=0).clip(0)
+    agreeing = weights * (np.abs(lags[matches.argmax(axis=0)]) <= 1)
+    return agreeing.sum(axis=1) >= _SAME_POSE * weights.sum(axis=1)
 
 
 def _idle_frames(frames: Pixels) -> int:

@@ -46,6 +46,8 @@ _FAINT_MARK_K = 0.2
 _MOST_MARKED = 0.9
 # In a shorter set, a mark can blur so far into the ripple that registration overlooks it.
 _MARKS_SHOW_PX = 11.0
+# Within this share of the distance between turns, a set's middle is at a turn.
+_AT_A_TURN = 0.03
 
 
 class Readings(NamedTuple):
@@ -172,12 +174,14 @@ def following_reader(line: Centreline, sample: Pixels, anchor: int, noise_K: flo
 def _sampler(
     line: Centreline, picture: Pixels, marks: Marks | None, flanks: Places, noise_K: float | None
 ) -> Sampler:
-    """A set is its listed pixels, or a window on its ripple, or else its part of the strip."""
+    """A set is its listed pixels, its turns, a window on its ripple, or its part of the strip."""
     lines, positions = line.strip.shape
     own: list[tuple[Places, Array]] = []
     if line.listed.size:
         runs = (run[np.isfinite(run)] for run in line.listed)
         own = [(run, np.full(len(run), 1 / len(run))) for run in runs]
+    elif line.turns.size:
+        own = [_between_turns(line, index) for index in range(line.sets)]
     elif line.tubes_per_set:
         own = [_window_mean(_Set(line, index), marks, picture) for index in range(line.sets)]
 
@@ -192,6 +196,20 @@ def _sampler(
         weights = _strip_weights(line, picture, noise_K)
     places = np.concatenate([line.strip.T.ravel(), flanks, *(places for places, _ in own)])
     return Sampler(places, (positions, lines), len(flanks), terms, weights, noise_K)
+
+
+def _between_turns(line: Centreline, index: int) -> tuple[Places, Array]:
+    """The places and weights of a set with gaps, whose turn need not cross at its middle."""
+    turns, shares = line.turns, np.zeros(len(line.turns))
+    wanted = index + middles(1, max(round(len(turns) / line.sets), 1))
+    after = np.searchsorted(turns, wanted).clip(1, len(turns) - 1)
+    beyond = (wanted - turns[after - 1]) / (turns[after] - turns[after - 1])
+    # So near to a turn, its neighbour would add nothing but its own gaps in time.
+    beyond = np.where(np.abs(beyond - beyond.round()) < _AT_A_TURN, beyond.round(), beyond)
+    np.add.at(shares, [after - 1, after], np.array([1 - beyond, beyond]) / len(wanted))
+    used = np.flatnonzero(shares)
+    places = line.at(turns[used])[:, None] + (line.strip[:, 0] - line.strip[:, 0].mean())
+    return places.ravel(), np.repeat(shares[used], len(line.strip)) / len(line.strip)
 
 
 def _strip_weights(line: Centreline, picture: Pixels, noise_K: float | None) -> Array:

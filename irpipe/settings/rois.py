@@ -85,6 +85,9 @@ class TubePath(Section):
     """The width of the strip that is read. By default, two fifths of the pipe's in the picture."""
     snap: bool = True
     """Follow the pipe's ridge near the points. If false, they are joined by straight lines."""
+    trace: bool = False
+    """Find the pipe between points that are far apart. The inlet and the outlet are enough for a
+    serpentine. A U whose legs lie close together needs a third point, at its bend."""
 
     @property
     def points(self) -> list[tuple[float, float]]:
@@ -107,6 +110,11 @@ class TubePath(Section):
                     f"{before:g} mm, and point {other + 1} at {after:g} mm. Count each from the "
                     "inlet, and list the points from there."
                 )
+        if self.trace and not self.snap:
+            raise ValueError(
+                "`trace: true` follows the pipe, and `snap: false` takes the points as they are. "
+                "Remove one of them."
+            )
         return self
 
 

@@ -20,6 +20,7 @@ _FIELDS: dict[str, tuple[tuple[str, ...], str]] = {
     "nodes": (("node", "xy"), "px"),
     "angles": (("node",), "rad"),
     "half_widths": (("boundary",), "px"),
+    "turns": (("turn",), "1"),
     "strip": (("line", "position", "xy"), "px"),
     "outlines": (("set", "corner", "xy"), "px"),
     "listed": (("run", "pixel", "xy"), "px"),

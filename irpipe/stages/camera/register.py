@@ -36,7 +36,9 @@ def expected_coil(job: Job) -> Expected:
         outside_mm = coil.coil_diameter_mm + (coil.tube_height_mm or 0)
         slenderness = coil.sets * coil.pitch_mm / outside_mm
         source = f"exchanger {coil.preset}" if coil.preset else expected.source
-        expected = Expected(coil.sets, coil.tubes_per_set, slenderness or None, source)
+        tubes_mm = coil.tubes_per_set * (coil.tube_width_mm or 0)
+        filled = tubes_mm / coil.pitch_mm if tubes_mm else None
+        expected = Expected(coil.sets, coil.tubes_per_set, slenderness or None, source, filled)
     if sets not in (None, expected.sets):
         raise job.refusal(
             f"registration.sets is {sets}, but {expected.source} has {expected.sets} sets. "
@@ -73,8 +75,7 @@ def _keys(settings: Settings) -> Iterator[str]:
         yield "exchanger.length_mm"
     if isinstance(exchanger, Coil):
         yield from (f"exchanger.{key}" for key in _SHAPE_OF_A_COIL)
-        if exchanger.preset or not exchanger.set_length_mm:
-            yield "exchanger.tube_width_mm"
+        yield "exchanger.tube_width_mm"
 
 
 @built_in(
@@ -128,6 +129,7 @@ def _placed(
     sample: "Sample", expected: Expected, plane: Plane | None, job: Job
 ) -> tuple[Centreline, float]:
     """The centreline that each form of `rois` gives, and the confidence in it."""
+    from irpipe.imaging.coil.gaps import without_gaps
     from irpipe.imaging.placing import from_ends, from_path, from_pictures, to_scale
 
     rois, exchanger = job.settings.rois, job.settings.exchanger
@@ -143,11 +145,13 @@ def _placed(
             job,
             ruler=ruler,
             snap=rois.snap,
+            trace=rois.trace,
             strip_px=rois.width_px,
         )
     if isinstance(rois, Ends):
         line = from_ends(sample, [rois.inlet, rois.outlet], expected, job)
         line = to_scale(line, plane, recut=True) if plane else line
+        line = without_gaps(line, sample, expected, job)
     elif isinstance(rois, list):
         # A coil shows better later on.
         pose = sample.in_first_pose()[-1] if job.settings.tracking.follow else 0
@@ -158,7 +162,7 @@ def _placed(
     else:
         line, confidence = from_pictures(sample, expected, job.settings.registration.inlet, job)
         line = to_scale(line, plane, recut=False) if plane else line
-        return replace(line, is_coil=True), confidence
+        return replace(without_gaps(line, sample, expected, job), is_coil=True), confidence
     return replace(line, is_coil=isinstance(exchanger, Coil)), 1.0
 
 

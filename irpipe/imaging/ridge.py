@@ -407,7 +407,11 @@ def _smoothing_lengths(curve: Places) -> Array:
 def ridge_contrast(frames: Pixels, line: Centreline) -> Array:
     """How much warmer the centreline is than what lies beside it, K, in each of some frames."""
     one, centre, other = np.moveaxis(_across(frames, line, _BESIDE), 1, 0)
-    return np.median(np.nan_to_num(centre - (one + other) / 2), axis=1)
+    beside = (one + other) / 2
+    if np.isnan(beside).all():
+        # The tube fills too much of the picture for its two sides to be in it.
+        beside = np.array([[backdrop_of(frame)] for frame in frames])
+    return np.median(np.nan_to_num(centre - beside), axis=1)
 
 
 def bend_allowance(picture: Pixels, line: Centreline) -> Array:

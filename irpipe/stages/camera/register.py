@@ -137,7 +137,7 @@ def _placed(
         rois = TubePath(path=[rois.inlet, rois.outlet])
     if isinstance(rois, TubePath):
         ruler = _ruler(rois, plane, job)
-        covered_pixels(job, sample.frames.shape[1:], resampled(as_places(rois.points)))
+        covered = covered_pixels(job, sample.frames.shape[1:], resampled(as_places(rois.points)))
         return from_path(
             sample,
             rois.points,
@@ -146,6 +146,7 @@ def _placed(
             ruler=ruler,
             snap=rois.snap,
             trace=rois.trace,
+            covered=covered,
             strip_px=rois.width_px,
         )
     if isinstance(rois, Ends):

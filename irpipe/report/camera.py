@@ -19,6 +19,9 @@ TEMPERATURE = "Temperature (°C)"
 _MOST_BANDS = 4
 # They show at both ends of the inferno ramp.
 _ROI, _REGION, _FLAW = "#00b8ff", "#a8b2bd", "#00c840"
+_STRETCH, _MARK = "#ff5ce1", "#ffffff"
+# Each kind of stretch in words, and its colour in a chart.
+_STRETCHES = {"hidden": ("hidden", 3), "insulated": ("insulated", 2), "finish": ("refinished", 5)}
 # A label's distance from its outline and the room that it takes, in widths of the picture.
 _CLEARANCE, _LABEL_ROOM = 0.025, 0.04
 # A flaw's outline keeps this far from the centreline, so as not to hide it.
@@ -41,6 +44,7 @@ def profiles(results: xr.Dataset, time_s: float | None = None) -> Chart | None:
         label = "Centreline, uncalibrated" if raw else "Centreline"
         along = results["position"].values * per_set
         series.insert(0, Series(label, along, now["centreline_C"], colour=4))
+        series[1:1] = _stretch_series(results, along, now["centreline_C"])
     # The fluid's temperature is that with which it leaves a set.
     ends = results["coil_set"].values * per_set
     if "water_C" in now:
@@ -66,6 +70,7 @@ def flaw_profile(results: xr.Dataset) -> Chart | None:
     if flaws := _flaw_reaches(results):
         flawed = np.where(np.any(flaws, axis=0), profile, np.nan)
         series.append(Series("Flaw", along * per_set, flawed, "points", colour=1))
+    series += _stretch_series(results, along * per_set, profile)
     caption = f"The mean of the times that are like {results['profile_time_s'].item():.0f} s."
     several = results.sizes["time"] > 1
     return Chart("The search for flaws", axis, TEMPERATURE, series, caption if several else "")
@@ -82,6 +87,41 @@ def _flaw_reaches(results: xr.Dataset) -> list[Mask]:
     # At least the two nearest, where the positions are far apart.
     reach_px = np.maximum(results["flaw_length_px"].values / 2, np.sort(distances)[:, 1])
     return list(distances <= reach_px[:, None])
+
+
+def _stretch_reaches(results: xr.Dataset) -> list[tuple[str, Mask]]:
+    """For each declared stretch, its kind and the positions of the centreline that it covers."""
+    if "stretch_kind" not in results:
+        return []
+    along = results["position"].values
+    kinds, starts, ends = (results[f"stretch_{name}"].values for name in ("kind", "start", "end"))
+    reaches = (along > starts[:, None]) & (along < ends[:, None])
+    return [(str(kind), reach) for kind, reach in zip(kinds, reaches, strict=True) if reach.any()]
+
+
+def _stretch_series(results: xr.Dataset, along: np.ndarray, line_C: np.ndarray) -> list[Series]:
+    """The parts of a profile that are in declared stretches, to be drawn over it."""
+    reaches = _stretch_reaches(results)
+    return [
+        Series(words.capitalize(), along, np.where(np.any(own, 0), line_C, np.nan), colour=colour)
+        for kind, (words, colour) in _STRETCHES.items()
+        if (own := [reach for each, reach in reaches if each == kind])
+    ]
+
+
+def stretch_table(results: xr.Dataset) -> Table | None:
+    if "stretch_kind" not in results:
+        return None
+    axis, per_set = _distance_axis(results)
+    unit, digits = axis[axis.index("(") :], 2 if per_set == 1 else 0
+    columns = (results[f"stretch_{name}"].values for name in ("region", "kind", "start", "end"))
+    rows = [
+        (name, _STRETCHES[kind][0], round(start * per_set, digits), round(end * per_set, digits))
+        for name, kind, start, end in zip(*columns, strict=True)
+    ]
+    caption = "They are not searched for flaws. A hidden stretch is bridged from its two sides."
+    header = ("Region", "The tube is", f"From {unit}", f"To {unit}")
+    return Table("Declared stretches", header, rows, caption)
 
 
 def flaw_table(results: xr.Dataset) -> Table | None:
@@ -121,8 +161,12 @@ def region_table(results: xr.Dataset) -> Table | None:
     last = results.isel(time=row)
     names = ("pixels", "mean_C", "min_C", "max_C", "std_K")
     columns = (last[name].values.tolist() for name in ("region", *(f"region_{n}" for n in names)))
+    header: tuple[str, ...]
     header = ("Region", "Pixels", "Mean (°C)", "Least (°C)", "Greatest (°C)", "Spread (K)")
     rows = list(zip(*columns, strict=True))
+    if "region_area_mm2" in results:
+        areas = results["region_area_mm2"].values.tolist()
+        header, rows = (*header, "Area (mm²)"), [(*r, a) for r, a in zip(rows, areas, strict=True)]
     title = f"Regions at {last['time'].item():.1f} s"
     return Table(title, header, rows, "regions.csv has every time.")
 
@@ -210,7 +254,7 @@ def thermograms(results: xr.Dataset) -> list[Map]:
 def _thermogram(results: xr.Dataset, which: int, colour_range: tuple[float, float]) -> Map:
     picture = results["reference_C"].values[which]
     height, width = picture.shape
-    outlines, caption = _regions(results, width), ""
+    outlines, caption = _regions(results, width) + _marks(results, width), ""
     if "roi_x" in results:
         outlines = _of_the_tube(results, which, width) + outlines
         caption = (
@@ -268,11 +312,16 @@ def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[O
     on_path = _is_path(results)
     centres = sets.mean(axis=1)
     shapes = []
-    for number, covered in enumerate(_flaw_reaches(results), 1):
+    marked = [(f"F{number}", at, _FLAW) for number, at in enumerate(_flaw_reaches(results), 1)]
+    marked += [(_STRETCHES[kind][0], at, _STRETCH) for kind, at in _stretch_reaches(results)]
+    for label, covered, colour in marked:
         line = moved(_places(results, "centreline"))
         side = _FLAW_HALF_WIDTH_PX * 1j * np.exp(1j * np.angle(np.gradient(line)))
         corners = np.append((line - side)[covered], (line + side)[covered][::-1])
-        shapes.append((f"F{number}", corners, _outermost(corners, clearance, centres), _FLAW))
+        place = _outermost(corners, clearance, centres)
+        # A stretch is named on the other side, where it hides no set's number.
+        place = place if colour == _FLAW else _beside(corners, clearance).sum() - place
+        shapes.append((label, corners, place, colour))
     for index, corners in enumerate(sets):
         # A coil's sets are short, and their numbers only fit on alternate sides.
         place = _beside(corners, clearance)[index % 2]
@@ -311,6 +360,18 @@ def _regions(results: xr.Dataset, width_px: int) -> list[Outline]:
         row = y.min() - clearance if y.min() > 2 * clearance else y.max() + clearance
         outlines.append(Outline(str(name), x, y, ((x.min() + x.max()) / 2, row), _REGION))
     return outlines
+
+
+def _marks(results: xr.Dataset, width_px: int) -> list[Outline]:
+    """A small diamond about each mark of the scale."""
+    if "mark_x" not in results:
+        return []
+    clearance = _CLEARANCE * width_px
+    diamond = clearance / 3 * np.array([1, 1j, -1, -1j])
+    return [
+        _outline(f"M{number}", at + diamond, at + 1.5 * clearance, _MARK)
+        for number, at in enumerate(_places(results, "mark"), 1)
+    ]
 
 
 def _outline(label: str, corners: np.ndarray, place: complex, colour: str) -> Outline:

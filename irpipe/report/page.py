@@ -33,7 +33,12 @@ _MOST_ROWS = 500
 ChartMaker = Callable[[xr.Dataset], Chart | Map | Table | None]
 
 _SECTIONS: dict[str, Sequence[ChartMaker]] = {
-    "Along the tube": (camera.close_up, camera.flaw_profile, camera.flaw_table),
+    "Along the tube": (
+        camera.close_up,
+        camera.stretch_table,
+        camera.flaw_profile,
+        camera.flaw_table,
+    ),
     "Regions": (camera.region_history, camera.region_table),
     "Temperatures": (
         camera.centreline_map,

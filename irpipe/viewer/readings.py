@@ -1,5 +1,6 @@
 """What a run would read from the frames and the log, given what is drawn. It calls the stages."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,10 +15,12 @@ from irpipe.imaging.centreline import Centreline, Places, arc_lengths, as_points
 from irpipe.imaging.pixels import pixel_noise
 from irpipe.imaging.regions import STATISTICS, Region, region_statistics
 from irpipe.imaging.sampler import FrameReader, Readings
+from irpipe.imaging.stretches import Stretch, positions_px, tube_and_sleeves
 from irpipe.imaging.tracker import FOUND
 from irpipe.settings.session import Session
 from irpipe.stages._shared.log import session_log
 from irpipe.stages.camera._placement import placed_centreline
+from irpipe.stages.camera._stretches import placed_stretches
 from irpipe.stages.camera.centreline import frame_reader, placed_regions
 from irpipe.stages.camera.register import expected_coil, register
 from irpipe.viewer.footage import Footage
@@ -37,6 +40,7 @@ class Tube:
     detail: str = ""
     warnings: tuple[str, ...] = ()
     refusal: str = ""
+    stretches: Sequence[Stretch] = ()
 
     def moved(self, places: Places, pose: Array) -> Array:
         """x and y, in a last axis, of places on the centreline when the tube has this pose."""
@@ -71,7 +75,12 @@ def place_tube(footage: Footage, session: Session) -> Tube:
     except InputError as error:
         return Tube(refusal=str(error))
     detail = " ".join(check.detail for check in job.checks)
-    tube = Tube(line, reader, detail=detail, warnings=tuple(job.warnings))
+    stretches: Sequence[Stretch] = ()
+    # A region that is refused says so itself, and leaves the tube in view.
+    with suppress(InputError):
+        regions = placed_regions(data, replace(job, warnings=[]))
+        stretches = placed_stretches(job, line, regions, sample)
+    tube = Tube(line, reader, detail=detail, warnings=tuple(job.warnings), stretches=stretches)
     if session.settings.rois != "auto" or reader.tracker is None:
         return tube
     located = reader(sample.copy(), np.asarray)
@@ -86,6 +95,9 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
         return said
     readings = tube.read(footage, pixels)
     pose, places = readings.poses[0], tube.line.strip.mean(axis=0)
+    line_C = readings.centreline
+    if tube.stretches:
+        _, line_C = tube_and_sleeves(line_C, tube.stretches, positions_px(tube.line))
     ends = tube.line.boundaries[[0, -1]]
     first_ends = tube.moved(ends, tube.first_pose)
     return said | {
@@ -93,7 +105,7 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
         "outlines": tube.outlines(pose),
         "centreline": tube.moved(places, pose),
         "along_px": arc_lengths(np.r_[ends[0], places])[1:],
-        "profile_C": readings.centreline[0],
+        "profile_C": line_C[0],
         "ends": first_ends,
         "moved_px": np.linalg.norm(tube.moved(ends, pose) - first_ends, axis=1).max(),
     }

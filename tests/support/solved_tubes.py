@@ -152,14 +152,14 @@ def _property(fluid, key):
     return lambda at_C: np.interp(at_C, table_C, values)
 
 
-def _room_flux(tube, diameter):
+def _room_flux(tube, diameter, emissivity=EMISSIVITY):
     """W/m2 into the surface, with the air's properties at the film's temperature."""
     table_K, room_K = np.linspace(-45, 165, 106) + KELVIN, tube.room_C + KELVIN
     film = (table_K + room_K) / 2
     rho, mu, k, prandtl = (PropsSI(p, "T", film, "P", 101325, "Air") for p in (*"DVL", "Prandtl"))
     grashof = 9.81 * abs(table_K - room_K) / film * diameter**3 * (rho / mu) ** 2
     nusselt = list(map(ht.Nu_horizontal_cylinder_Morgan, prandtl, grashof))
-    h = nusselt * k / diameter + EMISSIVITY * 5.67e-8 * (table_K + room_K) * (
+    h = nusselt * k / diameter + emissivity * 5.67e-8 * (table_K + room_K) * (
         table_K**2 + room_K**2
     )
     return lambda at_C: np.interp(at_C + KELVIN, table_K, h) * (tube.room_C - at_C)

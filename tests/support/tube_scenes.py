@@ -7,7 +7,7 @@
 The places of ``surface_C`` are the middles of equal lengths, from the inlet to the outlet.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,10 @@ class TubeScene:
     seed: int
     # A line of heat that a plate spreads: bends and legs add up, and it fades at both its ends.
     spread: bool = False
+    # At each point of the line, its width over ``width_px``: it recedes, or is in a sleeve.
+    widths: np.ndarray | float = 1.0
+    # What stands in front of it, at the room's temperature: the corners of each, as x + iy.
+    posts: tuple[np.ndarray, ...] = ()
 
     @property
     def length_px(self):
@@ -108,11 +112,17 @@ class TubeScene:
             heat = steps_px * norm.pdf(pairs["v"], scale=sigma)
             cover = np.bincount(pairs["i"], heat, x.size).reshape(self.shape)
         elif self.bare:
-            cover = np.clip(self.width_px / 2 + 0.5 - distance, 0, 1)
+            widths = np.broadcast_to(self.widths, self.line.shape)
+            widths = np.interp(share, np.linspace(0, 1, len(widths)), widths)
+            cover = np.clip(self.width_px * widths / 2 + 0.5 - distance, 0, 1)
         else:
             cover = np.exp(-(np.maximum(distance / self.width_px - 0.4, 0) ** 1.5) / 0.6)
         for place, radius, strength in self.marks:
             cover *= 1 - strength * np.clip(radius + 0.5 - np.abs(x + 1j * y - place), 0, 1)
+        for corners in self.posts:
+            sides = np.exp(-1j * np.angle(np.roll(corners, -1) - corners))
+            within = ((x + 1j * y)[..., None] - corners) * sides
+            cover *= 1 - np.clip(within.imag.min(axis=-1) + 0.5, 0, 1)
         return share, cover
 
 
@@ -151,6 +161,39 @@ def random_scene(seed, shape=None, *, marks=3, dead_pixels=12):
         dead_pixels=dead_pixels,
         seed=seed,
     )
+
+
+def seen_aslant(scene, seed, degrees, barrel):
+    """The scene through a pinhole that is ``degrees`` off square, and a barrel lens.
+
+    Also returns nine marks around the tube, as (x + iy in the picture, x + iy in the old one).
+    ``barrel`` is the share by which the lens draws in the farthest of them.
+    """
+    from scipy.spatial.transform import Rotation
+
+    rng = np.random.default_rng([seed, 3])
+    x, y = scene.line.real, scene.line.imag
+    middle, size = complex(x.min() + x.max(), y.min() + y.max()) / 2, max(np.ptp(x), np.ptp(y))
+    half_x, half_y = (max(np.ptp(each), size / 4) / 2 + 12 for each in (x, y))
+    marks = middle + np.add.outer(half_x * np.r_[-1:2], 1j * half_y * np.r_[-1:2]).ravel()
+    hinge, distance = rng.uniform(0, 2 * np.pi), size * rng.uniform(1.5, 3)
+    turn = Rotation.from_rotvec(np.radians(degrees) * np.r_[np.cos(hinge), np.sin(hinge), 0])
+
+    def through_pinhole(places):
+        flat = np.column_stack([(places - middle).real, (places - middle).imag, 0 * places.real])
+        x, y, z = turn.apply(flat).T
+        return (x + 1j * y) * distance / (distance + z), distance / (distance + z)
+
+    ideal = through_pinhole(marks)[0]
+    centre = complex(*(int(np.abs(each).max()) + 14 for each in (ideal.real, ideal.imag)))
+
+    def seen(places):
+        at = through_pinhole(places)[0]
+        return centre + at * (1 - barrel * (np.abs(at) / np.abs(ideal).max()) ** 2)
+
+    shape = 2 * int(centre.imag) + 1, 2 * int(centre.real) + 1
+    moved = {"line": seen(scene.line), "clicks": seen(scene.clicks), "shape": shape}
+    return replace(scene, **moved, widths=through_pinhole(scene.line)[1]), (seen(marks), marks)
 
 
 def write_session(folder, frames, rate_hz=1.0, **settings):

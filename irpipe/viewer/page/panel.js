@@ -62,7 +62,13 @@ $("#find").onclick = () => commit({ rois: "auto" });
 $("#delete-tube").onclick = () => remove("tube");
 $("#reverse").onclick = () => {
   const { kind, points } = shapeOf("tube");
-  commit(withShape("tube", kind, points.toReversed()));
+  // Distances count from the inlet. Without the last one, they cannot be turned round, and go.
+  const whole = points.at(-1)[2];
+  const turned = points.map(([x, y, distance], at) => {
+    const given = distance ?? (at ? undefined : 0);
+    return whole === undefined || given === undefined ? [x, y] : [x, y, whole - given];
+  });
+  commit(withShape("tube", kind, turned.toReversed()));
 };
 
 function regionRow(place) {

@@ -74,12 +74,14 @@ export function shifted(which, { kind, points }, by) {
     const allowed = clamp(wanted, Math.min(-Math.min(...values), 0), Math.max(last - Math.max(...values), 0));
     return rounded(allowed, kind === "box" ? 0 : 1);
   });
-  return withShape(which, kind, held.map(([x, y]) => [x + step[0], y + step[1]]));
+  return withShape(which, kind, held.map(([x, y, ...distance]) => [x + step[0], y + step[1], ...distance]));
 }
 
 /** The changes that take one of a shape's points to a place. */
 export function reshaped(which, { kind, points }, corner, place) {
-  if (kind !== "box") return withShape(which, kind, points.with(corner, inPicture(place)));
+  // A point of a path keeps its distance from the inlet.
+  const moved = [...inPicture(place.slice(0, 2)), ...points[corner].slice(2)];
+  if (kind !== "box") return withShape(which, kind, points.with(corner, moved));
   const fixed = points[(corner + 2) % 4], inwards = (from, to) => from + (to < from ? -0.5 : 0.5);
   const first = fixed.map((value, axis) => inwards(value, points[corner][axis]));
   return withShape(which, kind, [first, inPicture(place.map((value, axis) => inwards(value, first[axis])))]);

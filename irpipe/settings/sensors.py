@@ -24,6 +24,11 @@ class Accuracy(Section):
     """A heater's power, as a share of it. With `voltage_V` and `current_A`, of their product."""
     room_loss_fraction: Share = 0.2
     """A heated tube's loss to the room, as a share of what a correlation gives for still air."""
+    pressure_fraction: Share = 0.01
+    """`pressure_bar`, as a share of its reading, with its fall along the tube. It matters only for
+    a gas, or a fluid that boils or condenses."""
+    quality: Share = 0.02
+    """`inlet_quality` and `outlet_quality`."""
     room_K: Kelvin = 1.0
     """`room_C`, as the temperature of the air and the walls that the surface faces."""
     emissivity: Share = 0.02

@@ -111,34 +111,55 @@ def full_balance(readings: Readings, solution: Solution, rate: Differentiator) -
     storage, as in the published method. The solution's gaps should have been bridged.
     """
     tube, fluid, water_C = readings.tube, readings.tube.fluid, solution.water_C
-    mass_flow = readings.flow * fluid.density(readings.inlet_C)
+    mass_flow, inlet = readings.mass_flow, readings.inlet_enthalpy
+    outlet, sensed = readings.outlet_enthalpy, readings.enthalpy(solution.outlet_C)
 
-    def flow_term(water_C: Array, inlet_C: Array, mass_flow: Array) -> Array:
-        return mass_flow * np.diff(fluid.enthalpy(water_C), prepend=fluid.enthalpy(inlet_C))
+    def flow_term(water_C: Array, inlet: Array, mass_flow: Array) -> Array:
+        return mass_flow * np.diff(fluid.enthalpy(water_C), prepend=inlet)
 
     def kept(stored: Array, heat_W: Array, carried: Array) -> Array:
         left = np.where(np.abs(heat_W - carried) < _ROUNDING * np.abs(heat_W), 0, heat_W - carried)
         return np.where(np.isnan(heat_W), stored, left)
 
-    carried = in_blocks(flow_term, water_C, readings.inlet_C[:, None], mass_flow[:, None])
+    if readings.phases is not None:
+        return _of_phases(readings, solution)
+    carried = in_blocks(flow_term, water_C, inlet[:, None], mass_flow[:, None])
     if (stored := solution.storage_W) is None:
         stored = _fluid_storage(tube, water_C, rate)
     if solution.heat_W is not None:
         stored = in_blocks(kept, stored, solution.heat_W, carried)
-    unit = fluid.heat_rate(readings.flow, readings.inlet_C, readings.outlet_C)
-    last = fluid.enthalpy(water_C[:, -1])
-    exit_flow = mass_flow * (fluid.enthalpy(readings.outlet_C) - last)
+    unit, last = mass_flow * (outlet - inlet), fluid.enthalpy(water_C[:, -1])
+    exit_flow = mass_flow * (outlet - last)
     if tube.is_helix:
         return Balance(carried, stored, exit_flow, unit)
-    unsensed = np.nan_to_num(mass_flow * (last - fluid.enthalpy(solution.outlet_C)))
+    unsensed = np.nan_to_num(mass_flow * (last - sensed))
     unsensed[np.abs(unsensed) < _ROUNDING * np.abs(unit)] = 0.0
     return Balance(carried, stored, exit_flow, unit, unsensed)
+
+
+def _of_phases(readings: Readings, solution: Solution) -> Balance:
+    """Where a sensor at saturation leaves the unit's heat open, it is the sum of the sets'.
+
+    The little that such a fluid stores is known only where the wall model gives the heat.
+    """
+    mass_flow, inlet, outlet = readings.mass_flow, readings.inlet_enthalpy, readings.outlet_enthalpy
+    if (enthalpy := solution.enthalpy) is None:
+        enthalpy = np.column_stack([inlet, readings.enthalpy(solution.water_C)])
+    carried = mass_flow[:, None] * np.diff(enthalpy)
+    heat_W = carried if solution.heat_W is None else solution.heat_W
+    carried = np.where(np.isnan(heat_W - carried), heat_W, carried)
+    stored = np.nan_to_num(heat_W - carried)
+    stored[np.abs(stored) < _ROUNDING * np.abs(heat_W)] = 0.0
+    unit = mass_flow * (outlet - inlet)
+    unit = np.where(np.isnan(unit), carried.sum(axis=1), unit)
+    return Balance(carried, stored, unit - carried.sum(axis=1), unit)
 
 
 def describe_gaps(readings: Readings, heat: Balance, across: str, notes: Notes) -> None:
     """``across`` says what carries on across a gap."""
     time_s, empty = readings.time_s, np.isnan(heat.flow)
-    if empty.any():
+    # What a gas or a boiling fluid leaves open was said when its log was read.
+    if empty.any() and readings.phases is None:
         low_C, high_C = readings.tube.fluid.liquid_C
         notes.warn(
             f"The balance is empty at {when(time_s, empty)}, where the log lacks a flow, or an "
@@ -151,7 +172,7 @@ def describe_gaps(readings: Readings, heat: Balance, across: str, notes: Notes) 
         )
 
 
-def set_resistance(wall: Wall, readings: Readings, water_C: Array, heat: Array) -> Array:
+def set_resistance(wall: Wall, readings: Readings, solution: Solution, heat: Array) -> Array:
     """K/W between each set's fluid and its surface. NaN while next to no heat passes."""
     least = _LEAST_HEAT * ratio(np.nansum(heat**2), np.nansum(np.abs(heat)))
 
@@ -164,7 +185,10 @@ def set_resistance(wall: Wall, readings: Readings, water_C: Array, heat: Array) 
     if wall.shows_in_resistance and insulated.any():
         # The heat passes through the sleeve too, on its way to the surface that was filmed.
         wall_C = wall_C + insulated * (readings.exposure.sleeve_C - wall_C)
-    return in_blocks(resistance, heat, wall_C, readings.inlet_C, water_C)
+    if solution.enthalpy is not None:
+        across_K = wall_C - readings.mean_fluid_C(solution)
+        return np.where(np.abs(heat) > least, ratio(across_K, heat), np.nan)
+    return in_blocks(resistance, heat, wall_C, readings.inlet_C, solution.water_C)
 
 
 def metal_storage(readings: Readings) -> tuple[Array, Array]:

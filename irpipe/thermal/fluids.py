@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array
 
 _KELVIN = 273.15
+# No gas is tabulated above this.
+HOTTEST_C = 800.0
 # Just high enough to keep water liquid at 100 C. Mains pressure changes nothing by over 0.05 %.
 _PRESSURE_PA = 102_000.0
 # Nearer its critical point than this, a liquid's properties depend on the pressure.
@@ -34,6 +36,8 @@ class Fluid:
     name: str
     table_C: Array = field(repr=False)
     tabulate: Callable[[str], Array] = field(repr=False)
+    # CoolProp's name, if it has an equation of state, so that a pressure gives its other phases.
+    pure_name: str | None = None
     _columns: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -132,7 +136,7 @@ def _water_column(name: str) -> Array:
 
 
 # Over 100 C, it is under just enough pressure not to boil.
-WATER = Fluid("water", _WATER_C, _water_column)
+WATER = Fluid("water", _WATER_C, _water_column, "Water")
 
 
 @cache
@@ -157,7 +161,21 @@ def named_fluid(name: str) -> Fluid:
     kelvin = kelvin[np.isfinite(_coolprop_column(known, kelvin, "density"))]
     if kelvin.size < 2:
         raise ValueError(f"CoolProp has no liquid {name!r}. Check its concentration.")
-    return Fluid(name, kelvin - _KELVIN, partial(_coolprop_column, known, kelvin))
+    pure_name = None if known.startswith("INCOMP::") else known
+    return Fluid(name, kelvin - _KELVIN, partial(_coolprop_column, known, kelvin), pure_name)
+
+
+def boiling_point(fluid: Fluid, pressure_bar: float) -> float:
+    """Where a pure fluid starts to boil, in C.
+
+    It is the lowest of ``liquid_C`` if the pressure is too low for any liquid, and the highest if
+    it does not boil in that range.
+    """
+    from CoolProp.CoolProp import PropsSI
+
+    bubble_Pa = PropsSI("P", "T", (fluid.table_C + _KELVIN).tolist(), "Q", 0, fluid.pure_name)
+    known = np.isfinite(bubble_Pa)
+    return float(np.interp(1e5 * pressure_bar, bubble_Pa[known], fluid.table_C[known]))
 
 
 def _coolprop_name(plain: str) -> str:

@@ -1,15 +1,20 @@
 """Carries the fluid through the sets of a tube, given its walls' temperatures or their heat."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irpipe._common.arrays import Array, blocks, in_blocks
+from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.convection import h_inside
+from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import Steps, first_order_lag
-from irpipe.thermal.tube import Tube
-from irpipe.thermal.walls.base import Readings
+from irpipe.thermal.tube import Tube, set_centres
+from irpipe.thermal.walls.base import Readings, Result, Solution
+
+# Further than this above saturation, a fluid at rest is a gas, whatever the camera's error.
+_SURELY_GAS_K = 20.0
 
 
 def march(readings: Readings, wall_C: Array, factor: float) -> tuple[Array, Array]:
@@ -90,25 +95,25 @@ class Stream:
 
     def __init__(self, readings: Readings) -> None:
         tube, steps, known = readings.tube, readings.steps, readings.known
-        self._readings, density = readings, tube.fluid.density(readings.inlet_C[known])
+        self._readings, density = readings, readings.density[known]
         mass_flow = steps.read(np.maximum(readings.flow[known], 0.0) * density)
         # Still fluid is given a creep, which keeps its heat over its flow finite.
         self._mass_flow = np.maximum(mass_flow, 1e-6 * mass_flow.max())
         self._settled = readings.flowing[known][0] and not readings.from_rest
-        self._set_mass = 0.0 if readings.steady else tube.set_volume * float(density.mean())
+        self._set_mass = 0.0 if readings.steady else tube.set_volume * _held_density(readings)
         usual = np.average(mass_flow, weights=mass_flow)
         self.transit_s = float(tube.sets * self._set_mass / usual)
 
     def delayed_inlet(self) -> tuple[Array, Array]:
         """The inlet's enthalpy, moving as a plug."""
         readings, flow = self._readings, self._mass_flow
-        fluid, steps = readings.tube.fluid, readings.steps
+        steps = readings.steps
         passed = np.append(0, np.cumsum(np.diff(steps.times) * (flow[1:] + flow[:-1]) / 2))
         ahead = self._set_mass * np.arange(1, readings.tube.sets + 1)
-        entered, inlet = passed, steps.read(fluid.enthalpy(readings.inlet_C[readings.known]))
+        entered, inlet = passed, steps.read(_entering(readings)[readings.known])
         if not self._settled:
             # The tube begins full of fluid that is as warm as its wall, whatever the inlet reads.
-            held = fluid.enthalpy(_liquid(readings.tube, readings.filled_wall_C[0]))
+            held = _held_enthalpy(readings)
             entered = np.append(self._set_mass / 2 - ahead[::-1], passed)
             inlet = np.append(held[::-1], inlet)
         at_rows = np.interp(passed[steps.rows, None] - ahead, entered, inlet)
@@ -123,3 +128,89 @@ class Stream:
             gained = first_order_lag(steps.times, target, lag_s, target[0] * self._settled)
             by_set[:, index] = gained[steps.rows]
         return by_set, gained
+
+
+def _held_density(readings: Readings) -> float:
+    """That of the fluid in the tube. A gas's or a mixture's changes greatly along it."""
+    usual = float(readings.density[readings.known].mean())
+    if (phases := readings.phases) is None:
+        return usual
+    rise = readings.outlet_enthalpy - readings.inlet_enthalpy
+    along = readings.inlet_enthalpy[:, None] + np.outer(rise, set_centres(20))
+    return float(np.nan_to_num(nanmean(phases.density(along)[readings.known]), nan=usual))
+
+
+def _held_enthalpy(readings: Readings) -> Array:
+    """Each set's at the first picture, if its fluid is as warm as its wall."""
+    wall_C = _liquid(readings.tube, readings.filled_wall_C[0])
+    if (phases := readings.phases) is None:
+        return readings.tube.fluid.enthalpy(wall_C)
+    # A refrigerant rests at saturation, where a camera cannot tell its liquid from its vapour.
+    first = int(readings.known.argmax())
+    if phases.bubble_C[first] > readings.inlet_C[first] - _SURELY_GAS_K:
+        return np.full(wall_C.size, _entering(readings)[first])
+    return phases.enthalpy(np.broadcast_to(wall_C, readings.wall_C.shape))[first]
+
+
+def _entering(readings: Readings) -> Array:
+    """The inlet's enthalpy, with a stand-in where it is not fixed, which keeps a march finite."""
+    if readings.phases is None:
+        return readings.inlet_enthalpy
+    return np.nan_to_num(interpolate_gaps(readings.time_s, readings.inlet_enthalpy))
+
+
+def fluid_from_heat(readings: Readings, heat_W: Array, outlet_lag_s: float | None) -> Solution:
+    """The fluid that follows from the inlet and each set's heat, which is at the known rows."""
+    stream = Stream(readings)
+    by_set, leaving = map(np.add, stream.delayed_inlet(), stream.gained(heat_W))
+    sensed = readings.at_sensor(leaving, 0.0 if readings.steady else outlet_lag_s)
+    return marched_solution(readings, by_set, sensed, heat_W)
+
+
+def marched_solution(readings: Readings, by_set: Array, sensed: Array, heat_W: Array) -> Solution:
+    """From the enthalpy that leaves each set and that the outlet sensor sees, at the known rows.
+
+    Where the inlet is at saturation and has no quality, the enthalpy is counted back from the
+    outlet. If that is at saturation too, the fluid's temperature is known, and its quality is not.
+    """
+    by_set, sensed, heat_W = map(readings.on_all_rows, (by_set, sensed, heat_W))
+    if (phases := readings.phases) is None:
+        return Solution(readings.temperature(by_set), readings.temperature(sensed), heat_W)
+    is_open = np.isnan(readings.inlet_enthalpy)
+    shift = np.where(is_open, readings.outlet_enthalpy - sensed, 0.0)
+    enthalpy = np.column_stack([_entering(readings), by_set]) + shift[:, None]
+    water_C = phases.temperature(enthalpy[:, 1:])
+    boils = phases.end(readings.inlet_C, phases.inlet_quality).is_open & readings.known
+    boils &= phases.end(readings.outlet_C, phases.outlet_quality).is_open
+    if boils.any():
+        ends_C = np.clip([readings.inlet_C, readings.outlet_C], phases.bubble_C, phases.dew_C)
+        shares = np.arange(1, readings.tube.sets + 1) / readings.tube.sets
+        water_C[boils] = (ends_C[0, :, None] + np.outer(ends_C[1] - ends_C[0], shares))[boils]
+    sensed_C = phases.temperature(np.where(is_open, np.nan, sensed))
+    quality = phases.quality(enthalpy)
+    results = {}
+    if boils.any() or ((np.fmin.reduce(quality, 1) < 1) & (np.fmax.reduce(quality, 1) > 0)).any():
+        middle = np.clip((quality[:, 1:] + quality[:, :-1]) / 2, 0, 1)
+        words = "Vapour's share of the mass at the middle of the set"
+        results["set_quality"] = Result(middle, "1", words, "coil_sets", steady=True)
+        words = "Equilibrium quality leaving the set (under 0 if subcooled, over 1 if superheated)"
+        results["equilibrium_quality"] = Result(quality[:, 1:], "1", words)
+    return Solution(water_C, sensed_C, heat_W, enthalpy=enthalpy, results=results)
+
+
+def fluid_variances(
+    readings: Readings, results: Mapping[str, Array], enthalpy_variance: Array
+) -> Iterator[tuple[str, Array]]:
+    """What an error in the enthalpy that leaves each set does to the fluid's results."""
+    per_K = readings.tube.fluid.specific_heat(results["water_C"])
+    in_K = np.nan_to_num(ratio(enthalpy_variance, per_K**2), copy=False)
+    if readings.phases is not None and (quality := results.get("equilibrium_quality")) is not None:
+        in_quality = np.nan_to_num(enthalpy_variance / readings.phases.latent_heat[:, None] ** 2)
+        yield "equilibrium_quality", in_quality
+        # Well inside the two phases the temperature is sure, and well outside them the quality is.
+        outside = np.maximum(-quality, quality - 1)
+        in_K[outside < -np.sqrt(in_quality)] = 0.0
+        middle = (in_quality + np.pad(in_quality[:, :-1], ((0, 0), (1, 0)))) / 2
+        is_mixed = np.abs(results["set_quality"] - 0.5) < 0.5
+        yield "set_quality", middle * (is_mixed | (outside < np.sqrt(in_quality)))
+    yield "water_C", in_K

@@ -82,6 +82,8 @@ def uncertainties(
 
     def add_effect(wall: Wall, readings: Readings, fitted: Fitted) -> None:
         for name, values in _results(wall, readings, wall.solve(readings, fitted), rate):
+            if name not in nominal:
+                continue
             effect = np.nan_to_num(values - nominal[name], copy=False)
             effect /= NUDGE
             variance[name] += np.square(effect, out=effect)
@@ -113,8 +115,9 @@ def _results(
         yield "metal_storage", solution.wall_storage_W
     yield "water_C", water_C
     set_total = heat.set_total
-    del heat, solution, own
-    yield "resistance_K_W", set_resistance(wall, readings, water_C, set_total)
+    solution = Solution(water_C, solution.outlet_C, enthalpy=solution.enthalpy)
+    del heat, own
+    yield "resistance_K_W", set_resistance(wall, readings, solution, set_total)
 
 
 def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
@@ -130,6 +133,15 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     yield readings.seen_as(lambda at_C: at_C + offset_K)
     stretch = NUDGE * errors.emissivity_fraction
     yield readings.seen_as(lambda at_C: at_C + stretch * (at_C - errors.pivot_C))
+    if (phases := readings.phases) is not None:
+        pressure_bar = phases.pressure_bar * (1 + NUDGE * phases.pressure_fraction)
+        yield replace(readings, phases=replace(phases, pressure_bar=pressure_bar))
+        for end in ("inlet_quality", "outlet_quality"):
+            quality = getattr(phases, end)
+            # A quality of 0 or 1 names a phase, and is exact.
+            if (is_mixed := (quality > 0) & (quality < 1)).any():
+                nudged = {end: quality + NUDGE * errors.quality * is_mixed}
+                yield replace(readings, phases=replace(phases, **nudged))
 
 
 def _of_storage(

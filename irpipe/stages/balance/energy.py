@@ -61,7 +61,7 @@ def balance(
     if (metal_W := solution.wall_storage_W) is None:
         metal_W, _ = physics.metal_storage(readings)
     wall = shared.solving_wall(data, rig)
-    resistance = physics.set_resistance(wall, readings, water_C, heat.set_total)
+    resistance = physics.set_resistance(wall, readings, solution, heat.set_total)
     resistance[unseen] = np.nan
     data = data.assign(
         metal_storage_kW=balance_column(metal_W / 1000, "kW", "Heat stored in the metal"),
@@ -184,6 +184,7 @@ def _errors(
         flow_fraction=stated.flow_fraction,
         heat_capacity_fraction=stated.heat_capacity_fraction,
         convection_fraction=stated.convection_fraction,
+        quality=stated.quality,
         camera_K=float(np.hypot(getattr(stated, camera_key), left_K)),
         scatter_K=stated.camera_scatter_K,
         emissivity_fraction=stated.emissivity / rig.wall.emissivity,

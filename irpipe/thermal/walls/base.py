@@ -18,7 +18,8 @@ from irpipe.thermal.exchange import lmtd
 from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Differentiator, Steps, first_order_lag
-from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows
+from irpipe.thermal.phases import Phases
+from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows, set_centres
 
 # Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.
 COVERAGE, NUDGE = 1.96, 0.1
@@ -56,6 +57,9 @@ class Readings:
     steady: bool = False
     # Its hidden, insulated and refinished stretches. ``wall_C`` is bridged across the first two.
     exposure: Exposure = field(default_factory=Exposure)
+    # For a gas or a fluid that may boil: its states, and the density of ``flow`` at each row.
+    phases: Phases | None = None
+    flow_density: Array | None = None
 
     @property
     def calibrated(self) -> bool:
@@ -80,7 +84,46 @@ class Readings:
     @cached_property
     def usable(self) -> Mask:
         """The rows at which a model can be held against the outlet sensor."""
-        return self.known & self.flowing & np.isfinite(self.outlet_C)
+        return self.known & self.flowing & np.isfinite(self.outlet_enthalpy - self.inlet_enthalpy)
+
+    @property
+    def density(self) -> Array:
+        """That of ``flow``, in kg/m3."""
+        given = self.flow_density
+        return self.tube.fluid.density(self.inlet_C) if given is None else given
+
+    @property
+    def mass_flow(self) -> Array:
+        return self.flow * self.density
+
+    @cached_property
+    def inlet_enthalpy(self) -> Array:
+        """J/kg. Like the outlet's, it is NaN where a reading at saturation does not fix it."""
+        if self.phases is None:
+            return self.enthalpy(self.inlet_C)
+        return self.phases.end(self.inlet_C, self.phases.inlet_quality).enthalpy
+
+    @cached_property
+    def outlet_enthalpy(self) -> Array:
+        if self.phases is None:
+            return self.enthalpy(self.outlet_C)
+        return self.phases.end(self.outlet_C, self.phases.outlet_quality).enthalpy
+
+    def enthalpy(self, fluid_C: Array) -> Array:
+        """Of temperatures at all the rows, each at its own pressure."""
+        return (self.phases or self.tube.fluid).enthalpy(fluid_C)
+
+    def temperature(self, enthalpy: Array) -> Array:
+        return (self.phases or self.tube.fluid).temperature(enthalpy)
+
+    def mean_fluid_C(self, solution: "Solution") -> Array:
+        """The mean along each set, whose fluid may start or stop boiling within it."""
+        mean_C = (np.column_stack([self.inlet_C, solution.water_C[:, :-1]]) + solution.water_C) / 2
+        if solution.enthalpy is None:
+            return mean_C
+        entering, rise = solution.enthalpy[:, :-1], np.diff(solution.enthalpy)
+        along_C = sum(self.temperature(entering + share * rise) for share in set_centres(8)) / 8
+        return np.where(np.isnan(along_C), mean_C, along_C)
 
     @cached_property
     def steps(self) -> Steps:
@@ -179,6 +222,8 @@ class Solution:
     _: KW_ONLY
     # What each set's fluid stores. `water` adds it, and a model need not.
     storage_W: Array | None = None
+    # With ``phases``, the enthalpy at the inlet and after each set, as (row, set + 1).
+    enthalpy: Array | None = None
     fitted: Fitted = field(default_factory=dict)
     results: Mapping[str, Result] = field(default_factory=dict)
 
@@ -196,6 +241,7 @@ class Errors:
     flow_fraction: float
     heat_capacity_fraction: float
     convection_fraction: float
+    quality: float
     camera_K: float
     scatter_K: float
     # A wrong emissivity stretches the wall's departure from ``pivot_C`` by this fraction.
@@ -232,6 +278,8 @@ class Wall:
     has_other_stream: ClassVar[bool] = False
     # Whether each set's heat is imposed, so that it has no effectiveness and cannot be uneven.
     imposes_heat: ClassVar[bool] = False
+    # Whether it can follow a fluid that boils or condenses.
+    follows_boiling: ClassVar[bool] = False
     # Whether a plate or insulation may stand between the fluid and the filmed surface.
     may_be_covered: ClassVar[bool] = False
     # Whether the heat rests on a correlation for h, and on the camera's having no offset.

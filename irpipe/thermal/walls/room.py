@@ -15,7 +15,7 @@ from irpipe._common.arrays import Array, Mask, in_blocks
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.marching import Stream
+from irpipe.thermal.marching import Stream, fluid_variances, marched_solution
 from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube, bridged_wall
 from irpipe.thermal.walls import base
@@ -63,7 +63,7 @@ class Room(base.Wall):
     drift_K: float = setting("accuracy.camera_drift_K")
 
     columns, accuracies = ("room_C",), ("room_K",)
-    may_be_covered = shows_in_resistance = True
+    may_be_covered = shows_in_resistance = follows_boiling = True
     weak_causes = "a void, a loose pipe"
 
     def areas(self, tube: Tube) -> Array:
@@ -107,7 +107,7 @@ class Room(base.Wall):
             found = Solution(nothing, nothing[:, 0], nothing, nothing[:, 0], fitted=fitted)
         sets, fit, outlet_C = readings.tube.sets, found.fitted, found.outlet_C
         words = "Area that would exchange this heat"
-        results = {"exposed_area_m2": Result(sets * fit["area"], "m2", words)}
+        results = {**found.results, "exposed_area_m2": Result(sets * fit["area"], "m2", words)}
         if not readings.steady:
             error_K = np.sqrt(nanmean((outlet_C - readings.outlet_C)[readings.flowing] ** 2))
             words = "Outlet fitted from the surface"
@@ -140,7 +140,7 @@ class Room(base.Wall):
         by_set, leaving = zip(stream.delayed_inlet(), *map(stream.gained, heats), strict=True)
         outlet_C = readings.outlet_C[known][used]
         per_K = float(fluid.specific_heat(outlet_C).mean())
-        measured = fluid.enthalpy(outlet_C) / per_K
+        measured = readings.outlet_enthalpy[known][used] / per_K
 
         def sensed(lag_s: float) -> Array:
             lag_s = 0.0 if readings.steady else lag_s
@@ -170,11 +170,10 @@ class Room(base.Wall):
         gained_W = area * heats[0].sum(axis=1)
         enthalpy, heat_W = _summed(amounts, by_set), _summed(amounts[1:], heats)
         del by_set, heats
-        sensed_C = fluid.temperature(amounts @ sensed(delays.lag_s) * per_K)
-        found = fluid.temperature(enthalpy), sensed_C, heat_W, gained_W - heat_W.sum(axis=1)
+        stored_W = readings.on_all_rows(gained_W - heat_W.sum(axis=1))
+        found = marched_solution(readings, enthalpy, amounts @ sensed(delays.lag_s) * per_K, heat_W)
         fitted |= delays._asdict() | {"timing_s": timing_s}
-        water_C, sensed_C, heat_W, stored_W = map(readings.on_all_rows, found)
-        return Solution(water_C, sensed_C, heat_W, stored_W, fitted=fitted)
+        return replace(found, wall_storage_W=stored_W, fitted=fitted)
 
     def _delays(
         self, readings: Readings, solved: Callable[[Delays], tuple[float, Array]]

@@ -22,6 +22,9 @@ def _rates(amounts: dict[str, float]) -> dict[str, float]:
     return {f"{a}/{t}": size / time for a, size in amounts.items() for t, time in _SECONDS.items()}
 
 
+# These count from the atmosphere's pressure.
+_GAUGE_KPA = {"barg": 100.0, "mbarg": 0.1, "kpag": 1.0, "mpag": 1e3, "psig": 6.894757293}
+
 # For each kind of quantity, the size of each unit in the kind's base unit.
 _SIZES: dict[str, dict[str, float]] = {
     "temperature": {"c": 1.0, "f": 5 / 9, "k": 1.0},
@@ -33,7 +36,9 @@ _SIZES: dict[str, dict[str, float]] = {
     # A flow of standard air, in scfm or standard cubic metres, is a flow of mass.
     "air flow": _rates(_KILOGRAMS | {"sft3": 0.075 * _POUND_KG, "sm3": 1000 * _STANDARD_AIR_KG_L}),
     "pressure": {"pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "kpa": 1.0, "mpa": 1e3, "bar": 100.0}
-    | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325},
+    | {"psia": 6.894757293, "inhg": 3.386389, "mmhg": 0.1333224, "atm": 101.325}
+    | _GAUGE_KPA,
+    "quality": {"fraction": 1.0, "%": 0.01},
     "humidity": {"%": 1.0, "fraction": 100.0},
     "power": {"w": 1.0, "kw": 1e3, "mw": 1e-3},
     "voltage": {"v": 1.0, "kv": 1e3, "mv": 1e-3},
@@ -61,6 +66,7 @@ EXAMPLES = {
     "air flow": "scfm, sm3/h or kg/s",
     "pressure": "kPa, bar, MPa, psia or inHg, all absolute",
     "humidity": "% or fraction",
+    "quality": "fraction or %",
     "power": "W, kW or mW",
     "voltage": "V or mV",
     "current": "A or mA",
@@ -99,12 +105,13 @@ _SPELLINGS = {
     r"kgps": "kg/s",
     r"bara|barabs": "bar",
     r"kpaa|kpaabs": "kpa",
+    r"barga(ug|g)e": "barg",
     r"pct|percent|%rh": "%",
 }
 # Units that loggers state and that we have no need to convert.
 _OTHER_UNIT = re.compile(
     r"[mkMuµμ]?(V|A|W|J|Wh|N|Hz|m|Ω|[Oo]hms?|S)(dc|ac|DC|AC|th|el?)?(/\w+\^?[2²]?( ?K)?)?"
-    r"|(?i:volts?|amps?|(kilo)?watts?|kwh?|rpm|ppm|psig?|barg|lux|counts?|pulses?|deg|ml|l|m3"
+    r"|(?i:volts?|amps?|(kilo)?watts?|kwh?|rpm|ppm|psi|lux|counts?|pulses?|deg|ml|l|m3"
     r"|(k?btu|k?cal)([/ ]?(hr?|min|s))?)"
 )
 _BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*", re.DOTALL)
@@ -169,6 +176,11 @@ def measures(unit: str | None, kind: str) -> bool:
     return any(unit in _SIZES.get(one, ()) for one in kinds)
 
 
+def is_gauge(unit: str | None) -> bool:
+    """Whether a unit, in our spelling, is of a pressure above the atmosphere's."""
+    return unit in _GAUGE_KPA
+
+
 def seconds_in(unit: str) -> float | None:
     """The length of the unit of time that a word names, if it names one."""
     return _SIZES["time"].get(unit_named(unit) or "")
@@ -190,7 +202,8 @@ def convert(values: Array, unit: str, to: str, kind: str, kg_per_litre: Array | 
             return _SIZES["volume flow"][name] * kg_per_litre
         return _SIZES["mass flow" if kind == "flow" else kind][name]
 
-    return values * (size(unit) / size(to))
+    above = _SIZES["pressure"]["atm"] / size(to) if is_gauge(unit) else 0.0
+    return values * (size(unit) / size(to)) + above
 
 
 def water_kg_m3(temperature_C: Array) -> Array:

@@ -195,7 +195,7 @@ def described_fluid(given: written.Fluid, place: str, notes: Notes) -> Fluid:
             )
         return np.interp(table_C, base.table_C[known], column[known])
 
-    return Fluid(name or "the fluid", table_C, tabulate)
+    return Fluid(name or "the fluid", table_C, tabulate, base.pure_name if name else None)
 
 
 def _named(name: str, place: str, notes: Notes) -> Fluid:
@@ -205,8 +205,9 @@ def _named(name: str, place: str, notes: Notes) -> Fluid:
         hint = suggestion(name, ["water", *error.args[0]])
         near = f"{hint} " if hint.startswith("Did") else ""
         raise notes.refusal(
-            f"{place}: unknown fluid {name!r}. {near}Name water or a liquid of CoolProp's, such as "
-            f"ethanol or MEG-30%, or give {', '.join(key for key, _ in _PROPERTIES.values())}."
+            f"{place}: unknown fluid {name!r}. {near}Name water or a fluid of CoolProp's, such as "
+            f"air, R134a, ethanol or MEG-30%, or give "
+            f"{', '.join(key for key, _ in _PROPERTIES.values())}."
         ) from None
     except ValueError as error:
         raise notes.refusal(f"{place}: {error}") from None

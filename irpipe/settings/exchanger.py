@@ -11,12 +11,13 @@ from irpipe.settings.base import Positive, Section
 
 
 class Fluid(Section):
-    """The liquid in the tube, warm or cold: a name, or a mapping of its properties."""
+    """The fluid in the tube, warm or cold: a name, or a mapping of its properties."""
 
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     """`water` (the default, from 0 to 250 C), or a liquid of CoolProp's, such as `ethanol`, `T66`
     or `MEG-30%`. The percentage of a glycol, `MEG` or `MPG`, is by mass. The name supplies each
-    property that is not given."""
+    property that is not given. A gas or a refrigerant, such as `air`, `steam` or `R134a`, needs
+    `pressure_bar` in the log."""
     # The limits catch a value in another unit: g/cm3, J/kg K, mW/m K.
     density_kg_m3: Annotated[float, Field(ge=50, le=20_000)] | None = None
     """Its density, taken as constant."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -149,6 +149,8 @@ def named_fluid(name: str) -> Fluid:
     plain = re.sub(r"\s", "", name).upper()
     if plain in ("WATER", "H2O"):
         return WATER
+    if plain == "STEAM":
+        return replace(WATER, name=name)
     # It takes two seconds to load.
     from CoolProp.CoolProp import PropsSI
 

@@ -1,6 +1,6 @@
 """Carries the fluid through the sets of a tube, given its walls' temperatures or their heat."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from irpipe._common.arrays import Array, blocks, in_blocks
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.thermal.convection import h_inside
-from irpipe.thermal.exchange import ratio
 from irpipe.thermal.series import Steps, first_order_lag
 from irpipe.thermal.tube import Tube, set_centres
 from irpipe.thermal.walls.base import Readings, Result, Solution
@@ -199,13 +198,18 @@ def marched_solution(readings: Readings, by_set: Array, sensed: Array, heat_W: A
 
 
 def fluid_variances(
-    readings: Readings, results: Mapping[str, Array], enthalpy_variance: Array
-) -> Iterator[tuple[str, Array]]:
-    """What an error in the enthalpy that leaves each set does to the fluid's results."""
-    per_K = readings.tube.fluid.specific_heat(results["water_C"])
-    in_K = np.nan_to_num(ratio(enthalpy_variance, per_K**2), copy=False)
-    if readings.phases is not None and (quality := results.get("equilibrium_quality")) is not None:
-        in_quality = np.nan_to_num(enthalpy_variance / readings.phases.latent_heat[:, None] ** 2)
+    readings: Readings, results: Mapping[str, Array], variance: Array
+) -> Generator[tuple[str, Array], None, Array]:
+    """What an error in each set's enthalpy does to a fluid that may boil, and so to its quality.
+
+    ``variance`` is what the temperature's would be, if the fluid stayed as it is at the inlet.
+    The temperature's true one is also returned.
+    """
+    fluid, phases = readings.tube.fluid, readings.phases
+    variance = variance * fluid.specific_heat(readings.inlet_C)[:, None] ** 2
+    in_K = np.nan_to_num(variance / fluid.specific_heat(results["water_C"]) ** 2, copy=False)
+    if phases is not None and (quality := results.get("equilibrium_quality")) is not None:
+        in_quality = np.nan_to_num(variance / phases.latent_heat[:, None] ** 2)
         yield "equilibrium_quality", in_quality
         # Well inside the two phases the temperature is sure, and well outside them the quality is.
         outside = np.maximum(-quality, quality - 1)
@@ -214,3 +218,4 @@ def fluid_variances(
         is_mixed = np.abs(results["set_quality"] - 0.5) < 0.5
         yield "set_quality", middle * (is_mixed | (outside < np.sqrt(in_quality)))
     yield "water_C", in_K
+    return in_K

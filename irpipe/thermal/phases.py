@@ -26,6 +26,7 @@ _COLUMNS = ("temperature", "enthalpy", "density", "specific_heat", "viscosity", 
 _NEAR_SATURATION = 1.5
 # A stated quality is believed this far from saturation, since the pressure falls along a tube.
 _PRESSURE_DROP_K = 3.0
+_OF_A_SET = 0.1
 
 
 class End(NamedTuple):
@@ -97,6 +98,12 @@ class Phases:
     def at_quality(self, quality: Array | float) -> Array:
         """The enthalpy at each row."""
         return self._saturated("enthalpy", _BUBBLE) + quality * self.latent_heat
+
+    def quality_error(self, limit: float) -> Array:
+        """What this limit on each stated quality does to the rise in enthalpy, at each row."""
+        stated = np.array([self.inlet_quality, self.outlet_quality])
+        mixed = ((stated > 0) & (stated < 1)).sum(axis=0)
+        return np.nan_to_num(limit * self.latent_heat * np.sqrt(mixed))
 
     def end(self, reading_C: Array, quality: Array) -> End:
         """The state at a sensor. A quality of 0 or 1 allows for subcooling or superheat too."""
@@ -226,8 +233,8 @@ def two_phase_ends(quality: Array, limit: Array) -> tuple[tuple[float, float], .
     it is carried on at the slope of the two-phase set beside it, because the heat may change
     sharply at that place. An end of the tube is given where the stretch reaches it.
 
-    >>> two_phase_ends(np.array([1.125, 0.75, 0.5, 0.25, -0.125]), np.full(5, 0.125))
-    ((0.0, 0.5), (4.0, 0.5))
+    >>> two_phase_ends(np.array([0.625, 0.375, 0.125, -0.05]), np.zeros(4))
+    ((0.0, 0.0), (2.5, 0.1))
     """
     lower, upper = np.sort([quality[:-1], quality[1:]], axis=0)
     if not (runs := runs_of((upper > 0) & (lower < 1))).size:
@@ -243,6 +250,7 @@ def two_phase_ends(quality: Array, limit: Array) -> tuple[tuple[float, float], .
             slope = quality[inner] - quality[further]
         share = np.clip(ratio(np.clip(quality[outer], 0, 1) - quality[inner], slope), 0, 1)
         spread = ratio(limit[inner] + share * (limit[outer] - limit[inner]), abs(slope))
-        return float(inner - inward * share), float(spread)
+        # How the heat varies within the set is not known.
+        return float(inner - inward * share), float(np.hypot(spread, _OF_A_SET))
 
     return crossing(first, 1), crossing(stop, -1)

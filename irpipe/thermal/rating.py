@@ -13,6 +13,7 @@ from irpipe._common.signals import nanmean
 from irpipe.thermal import exchange
 from irpipe.thermal.exchange import Arrangement, ratio
 from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.phases import Phases
 from irpipe.thermal.response.draws import Readings
 from irpipe.thermal.response.steady import SteadyDraw, find_steady
 from irpipe.thermal.series import Differentiator
@@ -119,14 +120,20 @@ class Stream:
     # In W/K.
     capacity: Array
     accuracy: Accuracy
+    # Where a change of phase parts the heat from the temperatures: the heat and its limit, in kW.
+    latent: tuple[Array, Array] | None = None
 
     @cached_property
     def heat_kW(self) -> Array:
         """The heat that the stream gains."""
+        if self.latent:
+            return self.latent[0]
         return self.capacity * (self.outlet_C - self.inlet_C) / 1000
 
     @cached_property
     def uncertainty_kW(self) -> Array:
+        if self.latent:
+            return self.latent[1]
         rise_K = self.outlet_C - self.inlet_C
         return exchange.heat_rate_uncertainty(self.capacity, rise_K, *self.accuracy) / 1000
 
@@ -147,10 +154,10 @@ def logged_streams(
     With no hot_flow_lpm the same fluid is taken to come back, so their capacities are equal.
     """
 
-    def by_enthalpy(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
+    def usual(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
         return exchange.capacity_rate(flow_lpm * exchange.M3_S_PER_LPM, inlet_C, outlet_C, fluid)
 
-    capacity = capacity or by_enthalpy
+    capacity = capacity or usual
     inlet_C, outlet_C = fluid.where_liquid(log.cold_in_C), fluid.where_liquid(log.cold_out_C)
     cold = Stream(inlet_C, outlet_C, capacity(log.flow_lpm, inlet_C, outlet_C), accuracy)
     hot_in_C, hot_out_C = (
@@ -167,6 +174,37 @@ def logged_streams(
     return cold, Stream(hot_in_C, hot_out_C, capacity(log.hot_flow_lpm, hot_in_C, left_C), accuracy)
 
 
+def by_enthalpy(stream: Stream, phases: Phases, mass_flow: Array, quality_limit: float) -> Stream:
+    """The stream of a gas or of a fluid that may boil, at each row's pressure. The flow is kg/s."""
+
+    def ends(phases: Phases) -> Array:
+        sensors = (stream.inlet_C, phases.inlet_quality), (stream.outlet_C, phases.outlet_quality)
+        return np.array([phases.end(*sensor).enthalpy for sensor in sensors])
+
+    enthalpy, (sensor_K, *shares) = ends(phases), stream.accuracy
+    rise, qualities = enthalpy[1] - enthalpy[0], phases.quality(enthalpy.T).T
+    # That of the phase at each end, counted away from saturation.
+    step_K = np.where(qualities < 0.5, -0.5, 0.5)
+    per_K = np.array(
+        [
+            (phases.enthalpy(at_C + 2 * away_K) - phases.enthalpy(at_C + away_K)) / away_K
+            for at_C, away_K in zip((stream.inlet_C, stream.outlet_C), step_K, strict=True)
+        ]
+    )
+    is_open = np.isnan(rise) & np.isfinite(stream.outlet_C - stream.inlet_C)
+    if not (is_open | ((qualities.min(axis=0) < 1) & (qualities.max(axis=0) > 0))).any():
+        rise_K = stream.outlet_C - stream.inlet_C
+        mean_per_K = np.where(np.abs(rise_K) > 0.01, ratio(rise, rise_K), per_K[0])
+        return replace(stream, capacity=mass_flow * mean_per_K)
+    is_mixed = (qualities > 0) & (qualities < 1)
+    of_ends = np.where(is_mixed, quality_limit * phases.latent_heat, sensor_K * per_K)
+    higher = phases.pressure_bar * (1 + 0.1 * phases.pressure_fraction)
+    moved = np.diff(ends(replace(phases, pressure_bar=higher)) - enthalpy, axis=0)[0] / 0.1
+    limit = np.linalg.norm([*of_ends, np.nan_to_num(moved), np.hypot(*shares) * rise], axis=0)
+    latent = mass_flow * rise / 1000, np.abs(mass_flow) * limit / 1000
+    return replace(stream, capacity=mass_flow * per_K[1], latent=latent)
+
+
 @dataclass(frozen=True)
 class Exchanger:
     """A unit as its log shows it."""
@@ -181,7 +219,7 @@ class Exchanger:
     expects_hot: bool = True
     # Whether a hot flow that is not logged may be worked out from the two streams' heat.
     infers_hot_flow: bool = True
-    # A heater's power does not depend on the fluid's temperature, so it has no effectiveness.
+    # A heater has no effectiveness, and nor has a fluid that changes phase on its way.
     is_rated: bool = True
 
 

@@ -144,7 +144,13 @@ CHANGES = [
         None,
         {"temperature_K": 0.5, "flow_fraction": 0.05, "heat_capacity_fraction": 0.05}
         | {"emissivity": 0.1, "convection_fraction": 0.4, "camera_K": 0.2}
-        | {"room_K": 4, "camera_drift_K": 2, "camera_scatter_K": 2},
+        | {
+            "pressure_fraction": 0.1,
+            "quality": 0.2,
+            "room_K": 4,
+            "camera_drift_K": 2,
+            "camera_scatter_K": 2,
+        },
     ),
     ("dead_time", None, {"seconds": 3}),
     (

@@ -10,9 +10,10 @@ from irpipe.readers.units import measures, readings, unit_named
 INLET = "(in|inlet|i|entering)"
 OUTLET = "(out|outlet|o|exit|leaving)"
 COLD = "(cold|mains?|cw)"
-HOT = "(hot|drain|hw|warm)"
+HOT = "(hot|drain|hw|warm|other)"
 FLOW = "((vol(ume(tric)?)?|mass)?flow(meter)?|[vm]dot)"
 _LIQUID_C = (-40.0, 150.0)
+_HOTTEST_GAS_C = 800.0
 
 _THERMOCOUPLE = "(tc|thermocouple)"
 _FLOW_LPM = (-1.0, 5000.0)
@@ -84,6 +85,22 @@ _POWER = (
     _electrical("current_A", "current", "A", "i|curr(ent)?|amp(s|eres?|erage)"),
 )
 
+_PRESSURE = Field(
+    "pressure_bar",
+    "Absolute pressure",
+    "pressure",
+    "bar",
+    f"(abs(olute)?)?{INLET}?p(ress(ure)?)?{INLET}?(abs(olute)?)?",
+    limits=(0.005, 1000.0),
+    usual_unit=False,
+    incidental=True,
+    may_be_gauge=True,
+)
+_QUALITIES = [
+    Field(f"{end}_quality", "Quality", "quality", "fraction", f"{end}quality", limits=(0.0, 1.0))
+    for end in ("inlet", "outlet")
+]
+
 
 def coil_fields(table: Table, hints: Hints) -> list[Field]:
     """Both streams, and a field for each surface thermocouple that the table or the user names."""
@@ -99,7 +116,18 @@ def coil_fields(table: Table, hints: Hints) -> list[Field]:
             one = replace(one, spellings="(?!)")
         ends.append(one)
     wetted = [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
-    return [*(for_liquid(one, hints) for one in wetted), _ROOM, *_power_fields(table, hints)]
+    # Many water rigs log the mains' pressure, which is a gauge's and is of no use here.
+    may_boil = hints.liquid.is_pure and not hints.liquid.is_water
+    is_meant = may_boil or any(name.startswith("pressure_") for name in table.names)
+    state = [_PRESSURE if is_meant else replace(_PRESSURE, spellings="(?!)"), *_QUALITIES]
+    if may_boil:
+        wetted[:2] = (replace(one, limits=(one.limits[0], _HOTTEST_GAS_C)) for one in wetted[:2])
+    return [
+        *(for_liquid(one, hints) for one in wetted),
+        *state,
+        _ROOM,
+        *_power_fields(table, hints),
+    ]
 
 
 def _power_fields(table: Table, hints: Hints) -> list[Field]:
@@ -127,7 +155,7 @@ def for_liquid(one: Field, hints: Hints) -> Field:
     """A temperature's limits, widened to all that the session's fluid can be."""
     if one.kind != "temperature":
         return one
-    low, high = hints.liquid.liquid_C
+    low, high = hints.liquid_of(one).liquid_C
     return replace(one, limits=(min(one.limits[0], low), max(one.limits[1], high)))
 
 

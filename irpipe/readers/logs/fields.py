@@ -23,6 +23,7 @@ from irpipe.readers.text import TEXT
 from irpipe.readers.units import (
     EXAMPLES,
     bare,
+    is_gauge,
     is_of_another_kind,
     measures,
     readings,
@@ -38,6 +39,11 @@ _TIMES = {"time_s": "time", "timestamp": "text", "date": "text"}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SEPARATOR = re.compile(r'[^\w"\r\n\0.+-]')
 _ALIASES = {"inlet_C": "cold_in_C", "outlet_C": "cold_out_C"}
+_ALIASES |= {f"other_{end}": f"hot_{end}" for end in ("in_C", "out_C", "flow_lpm")}
+_ALIASES |= {f"other_{end}let_C": f"hot_{end}_C" for end in ("in", "out")}
+_BY_MASS = {"mass_flow_kg_s": "flow_lpm"}
+_BY_MASS |= {f"{stream}_mass_flow_kg_s": "hot_flow_lpm" for stream in ("other", "hot")}
+_ALIASES |= _BY_MASS
 
 Warn = Callable[[str], None]
 
@@ -60,6 +66,8 @@ class Liquid:
     is_water: bool = True
     # Whether the inlet is likely to be mains water, which is never hot.
     from_mains: bool = True
+    # Whether it has an equation of state, so that it may be a gas or may boil.
+    is_pure: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,8 @@ class Hints(TableHints):
     date_order: str | None = None
     rate_hz: float | None = None
     liquid: Liquid = Liquid()
+    # That of the other stream, if it is another.
+    other_liquid: Liquid | None = None
     given_in: Literal["session", "arguments", None] = "session"
     # Whether the rig is said to have a heater, so that a column for its power is expected.
     heated: bool = False
@@ -111,6 +121,9 @@ class Hints(TableHints):
     def keys(self) -> list[str]:
         """The quantities that the user has given a column or a value for, as written."""
         return [str(key) for key in (*self.columns, *self.constants)]
+
+    def liquid_of(self, one: "Field") -> Liquid:
+        return (one.name.startswith("hot_") and self.other_liquid) or self.liquid
 
 
 def checked_hints(table: Table, kinds: Mapping[str, str], hints: Hints) -> Hints:
@@ -175,7 +188,7 @@ def quantity_named(key: str, kinds: Mapping[str, str]) -> tuple[str, str]:
         for spelling, name in names.items():
             kind = kinds[name]
             if measures(unit_named(unit, kind), kind) and stem in dict(readings(spelling)):
-                return name, "" if spelling == key else unit
+                return name, "" if spelling == key and key not in _BY_MASS else unit
     return key, ""
 
 
@@ -202,6 +215,8 @@ class Field:
     density_at: tuple[str, ...] = ()
     # Logged in passing by many rigs that have no use for it, so a doubt about it stops no run.
     incidental: bool = False
+    # Whether a gauge pressure may be made absolute with a standard atmosphere.
+    may_be_gauge: bool = False
 
 
 @dataclass(frozen=True)
@@ -295,7 +310,12 @@ def stated_unit(table: Table, one: Field, match: Match, hints: Hints, warn: Warn
     if given is None and not match.unit:
         return None
     unit = in_file if given is None else unit_named(str(given), one.kind)
-    if not measures(unit, one.kind):
+    if is_gauge(unit) and one.may_be_gauge:
+        warn(
+            f"{table.source}: {match.column.name!r} is a gauge pressure, so a standard atmosphere "
+            "of 1.013 bar was added to it. Far above sea level, give the absolute pressure."
+        )
+    elif is_gauge(unit) or not measures(unit, one.kind):
         whose = f"{match.column.name!r} is in" if given is None else f"`units` gives {one.name} in"
         raise table.refusal(
             f"{whose} {given or match.unit!r}, which is not a known unit of {one.kind} "

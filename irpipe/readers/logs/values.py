@@ -86,7 +86,8 @@ class LogFile:
             column = matches[one.name].column
             logged = table.numbers(column)[rows]
             unit, ours = units[one.name], unit_named(one.unit, one.kind) or ""
-            density = _kg_per_litre(one, unit, ours, values, hints)
+            by_mass = measures(unit, "mass flow") != measures(ours, "mass flow")
+            density = _kg_per_litre(one, values, hints) if one.kind == "flow" and by_mass else 1.0
             with np.errstate(over="ignore"):
                 found, *beside = (
                     convert(numbers, unit, ours, one.kind, density)
@@ -118,6 +119,13 @@ class LogFile:
             warn(f"{table.source}: empty cells in {listed(gaps, 5)}, at {anywhere}.")
         return {one.name: values[one.name] for one in present if one.name in values}
 
+    def logged_mass_flow(self, name: str, values: Mapping[str, Array]) -> Array | None:
+        """A flow that ``values`` has in L/min of liquid, in kg/s if it was logged by mass."""
+        [one] = (one for one in self.fields if one.name == name)
+        if not measures(unit_of(self, one, lambda _: None), "mass flow"):
+            return None
+        return values[name] * _kg_per_litre(one, values, self.hints) / 60
+
 
 def unit_of(log: LogFile, one: Field, warn: Warn) -> str:
     """The unit that is stated, or else the usual one where the values leave no room for doubt."""
@@ -128,7 +136,7 @@ def unit_of(log: LogFile, one: Field, warn: Warn) -> str:
         return stated
     heading, usual = match.column.name, one.unit.removeprefix("deg")
     key = one.kind if one.kind == "temperature" else one.name
-    likely, doubt, sure = usual, "", one.kind == "humidity"
+    likely, doubt, sure = usual, "", one.kind in ("humidity", "quality")
     if one.kind == "temperature":
         likely, doubt, sure = _scale(log, one)
     if doubt or not one.usual_unit:
@@ -186,16 +194,14 @@ def _scale(log: LogFile, one: Field) -> tuple[str, str, bool]:
     return "C", "", not (warm_inlet or typical > _BOILING_C)
 
 
-def _kg_per_litre(
-    one: Field, unit: str, ours: str, values: Mapping[str, Array], hints: Hints
-) -> Array | float:
-    if one.kind != "flow" or measures(unit, "mass flow") == measures(ours, "mass flow"):
-        return 1.0
+def _kg_per_litre(one: Field, values: Mapping[str, Array], hints: Hints) -> Array:
+    """The liquid's density, with which a flow is turned from one of mass to one of volume."""
     logged = [values[name] for name in one.density_at if name in values]
     known = np.array(logged) if logged else np.full(1, np.nan)
     counts = np.count_nonzero(~np.isnan(known), axis=0)
     mean_C = np.where(counts, np.nansum(known, axis=0) / np.maximum(counts, 1), _ROOM_C)
-    return hints.liquid.density(np.clip(mean_C, *hints.liquid.liquid_C)) / 1000
+    liquid = hints.liquid_of(one)
+    return liquid.density(np.clip(mean_C, *liquid.liquid_C)) / 1000
 
 
 def _why_unusable(one: Field, column: Column, logged: Array, faulty: Mask, hints: Hints) -> str:

@@ -12,6 +12,7 @@ from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.rig.build import FLUID_KEYS, WALL_KEY
+from irpipe.stages._shared.phases import PHASES, fluid_of, phases_of
 from irpipe.stages._shared.rig import session_fluid, session_wall, single, times
 from irpipe.thermal.fluids import Fluid
 from irpipe.thermal.rating import (
@@ -19,6 +20,7 @@ from irpipe.thermal.rating import (
     Closure,
     Exchanger,
     Rated,
+    by_enthalpy,
     check_closure,
     closure_of,
     describe_rating,
@@ -36,7 +38,7 @@ STREAM_KEYS = (WALL_KEY, *(f"accuracy.{key}" for key in SENSOR_KEYS))
 UNIT_KEYS = (*STREAM_KEYS, "exchanger.kind", "exchanger.arrangement")
 RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS, "draws")
 _COLUMNS = fields(Readings)[1:]
-RATING_MAY_USE = (*(column.name for column in _COLUMNS), "dead_time_s", "dead_time_basis")
+RATING_MAY_USE = (*(column.name for column in _COLUMNS), "dead_time_s", "dead_time_basis", *PHASES)
 
 IF_EQUAL = ", if the flows are equal"
 
@@ -96,18 +98,23 @@ def session_exchanger(
 ) -> Exchanger:
     """The unit and its two streams, with the session's fluid unless another is given."""
     log, given, accuracy = readings(data), job.settings.exchanger, job.settings.accuracy.of_stream
-    cold, hot = logged_streams(log, fluid or session_fluid(job), accuracy, capacity)
+    fluid = fluid or fluid_of(data, session_fluid(job))
+    cold, hot = logged_streams(log, fluid, accuracy, capacity)
+    if phases := phases_of(data, fluid):
+        mass_flow, quality = data["mass_flow_kg_s"].values, job.settings.accuracy.quality
+        cold = by_enthalpy(cold, phases, mass_flow, quality)
     if not (wall := session_wall(job)).has_other_stream:
-        return Exchanger(log, cold, None, is_rated=not wall.imposes_heat)
+        return Exchanger(log, cold, None, is_rated=not (wall.imposes_heat or cold.latent))
     is_tube = getattr(given, "kind", None) == "tube"
-    return Exchanger(log, cold, hot, getattr(given, "arrangement", None), expects_hot=not is_tube)
+    arrangement = getattr(given, "arrangement", None)
+    return Exchanger(log, cold, hot, arrangement, not is_tube, is_rated=not cold.latent)
 
 
 def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
     """Effectiveness, NTU and UA: of each draw, and for the summary."""
     if not unit.is_rated:
         job.no_use_for("exchanger.arrangement")
-        return {"effectiveness": working((), np.nan, "1", "A heater has no effectiveness")}
+        return {"effectiveness": working((), np.nan, "1", "This rig has no effectiveness")}
     rated = [rate_draw(one, unit) for one in draws.each]
     chosen = rated[draws.main] if rated else Rated(cause="nothing flows")
     describe_rating(chosen, unit, job)
@@ -157,6 +164,12 @@ def state_accuracies(job: Job, keys: Sequence[str] = SENSOR_KEYS) -> None:
     usual = [f"{k} {getattr(stated, k):g}" for k in keys if k not in stated.model_fields_set]
     if usual:
         job.assume(f"The uncertainties take default accuracies: {', '.join(usual)}.", "accuracy")
+
+
+def phase_accuracies(data: xr.Dataset) -> list[str]:
+    """The keys of `accuracy` that a gas or a boiling fluid adds."""
+    stated = ["quality"] * ("inlet_quality" in data or "outlet_quality" in data)
+    return ["pressure_fraction", *stated] if "phases_usual_bar" in data else []
 
 
 def summary(

@@ -26,8 +26,9 @@ from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
 from irpipe.settings.log import Log
+from irpipe.stages._shared.phases import with_phases
 from irpipe.stages._shared.rig import session_fluid, session_wall
-from irpipe.thermal.fluids import WATER
+from irpipe.thermal.fluids import WATER, Fluid
 
 # The rest of the section is about what is done with the rows.
 _OF_READING = [key for key in Log.model_fields if key != "step_s"]
@@ -90,7 +91,7 @@ def _note_unused(job: Job, log: LogFile, is_joined: bool) -> None:
 def session_hints(job: Job) -> Hints:
     """The `log` section, and what the readers need to know of the fluid."""
     given = {key: getattr(job.settings.log, key) for key in _OF_READING if key != "path"}
-    liquid = _liquid(job)
+    liquid = _liquid(job, session_fluid(job))
     try:
         return Hints(**given, liquid=liquid, heated="power_W" in session_wall(job).columns)
     except ValueError as error:
@@ -108,11 +109,11 @@ def constants_alone(job: Job, layout: Layout, hints: Hints) -> LogFile | None:
     return None if log.absent() else log
 
 
-def _liquid(job: Job) -> Liquid:
-    fluid = session_fluid(job)
+def _liquid(job: Job, fluid: Fluid) -> Liquid:
     is_water = fluid is WATER
     is_tube = getattr(job.settings.exchanger, "kind", None) == "tube"
-    return Liquid(fluid.density, fluid.liquid_C, is_water, from_mains=is_water and not is_tube)
+    is_pure = fluid.pure_name is not None
+    return Liquid(fluid.density, fluid.liquid_C, is_water, is_water and not is_tube, is_pure)
 
 
 def session_log_paths(
@@ -157,4 +158,6 @@ def session_log(job: Job) -> xr.Dataset:
     """
     log = session_log_file(job, coil_fields)
     data = coil_log(log, job.warn)
+    mass_flow = log.logged_mass_flow("flow_lpm", {str(n): v.values for n, v in data.items()})
+    data = with_phases(data, job, session_fluid(job), mass_flow)
     return data.assign_attrs(all_constants=log.is_constant)

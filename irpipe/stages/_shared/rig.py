@@ -12,6 +12,7 @@ from irpipe._common.labels import working
 from irpipe.engine.job import Job
 from irpipe.rig.build import Rig, described_fluid, described_rig, described_tube, described_wall
 from irpipe.settings.exchanger import WallName
+from irpipe.stages._shared.phases import flow_density, fluid_of, phases_of
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.exposure import Exposure, Stretch, sleeve_temperature
 from irpipe.thermal.fluids import WATER, Fluid
@@ -45,7 +46,9 @@ def session_tube(job: Job, data: xr.Dataset | None = None) -> Tube | None:
     """None unless the settings, with the length that the data may have, give all of it."""
     measured_mm = np.nan if data is None else single(data, "measured_length_mm", np.nan)
     tube = described_tube(job.settings, job, measured_mm)
-    return tube if tube and np.isfinite(tube.turn_length) else None
+    if tube is None or np.isnan(tube.turn_length):
+        return None
+    return tube if data is None else replace(tube, fluid=fluid_of(data, tube.fluid))
 
 
 def session_wall(job: Job) -> Wall:
@@ -91,7 +94,7 @@ def fitting_tube(data: xr.Dataset, job: Job, rig: Rig) -> Tube:
     tube = session_tube(job, data) if np.isnan(rig.tube.turn_length) else rig.tube
     if tube is None:
         raise job.refusal("exchanger lacks length_mm, and no stage has measured it. Add it.")
-    return tube
+    return replace(tube, fluid=fluid_of(data, rig.tube.fluid))
 
 
 def stretches_of(data: xr.Dataset, tube: Tube) -> tuple[Stretch, ...]:
@@ -131,6 +134,8 @@ def readings_of(data: xr.Dataset, job: Job, rig: Rig) -> Readings:
         wall_columns(data, rig.wall),
         calibration=against,
         exposure=exposure,
+        phases=phases_of(data, tube.fluid),
+        flow_density=flow_density(data),
         from_rest=against == "rest" and bool(np.any(data.get("is_at_rest", False))),
         steady=is_solved(data) and bool(single(data, "solved_as_steady")),
     )
@@ -148,6 +153,8 @@ def solving_wall(data: xr.Dataset, rig: Rig) -> Wall:
 def with_solution(data: xr.Dataset, solution: Solution, facts: dict[str, Any]) -> xr.Dataset:
     """Leaves what the balance needs of a solution. ``solution_of`` reads it back."""
     parts = {name: values for name in _PARTS if (values := getattr(solution, name)) is not None}
+    if solution.enthalpy is not None:
+        parts |= {"inlet_enthalpy": solution.enthalpy[:, 0], "enthalpy": solution.enthalpy[:, 1:]}
     return data.assign(
         {
             f"solved_{name}": working(BY_SET[: np.ndim(v)], v, _PARTS.get(name, "1"), name)
@@ -181,6 +188,9 @@ def solution_of(data: xr.Dataset) -> Solution:
     found: dict[str, Any] = {
         name: v.transpose("time", ...).values for name, v in parts.items() if v is not None
     }
+    if "solved_enthalpy" in data:
+        enthalpy = data["solved_inlet_enthalpy"].values, by_set(data, "solved_enthalpy")
+        found["enthalpy"] = np.column_stack(enthalpy)
     return Solution(water_C, **found)
 
 

@@ -90,6 +90,9 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
     before_C = np.asarray(mean("bridged_water_C" if "bridged_water_C" in data else "water_C"))
     before_C = np.where(np.isnan(leaving_C), before_C, leaving_C)[:-1]
     entering_C = np.append(nanmean(data["cold_in_C"].values[rows]), before_C)
+    fluid_C = (entering_C + leaving_C) / 2
+    if (own_C := mean("solved_mean_C")) is not None:
+        fluid_C = np.where(np.isnan(fluid_C), np.nan, own_C)
     length_mm = np.full(tube.sets, 1000 * tube.turn_length)
     middle_mm = (np.arange(tube.sets) + 0.5) * length_mm
     surface_C, _ = with_limit("surface_C")
@@ -100,7 +103,7 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
         ("position_mm", middle_mm, "mm", "Middle of the set, along the tube from the inlet"),
         ("length_mm", length_mm, "mm", "Length of the set, along the tube"),
         ("surface_C", surface_C, "degC", "Steady surface temperature", mean("surface_limit_K")),
-        ("fluid_C", (entering_C + leaving_C) / 2, "degC", "Steady mean fluid", leaving_K),
+        ("fluid_C", fluid_C, "degC", "Steady mean fluid", leaving_K),
         ("heat_W", heat_W, "W", "Steady heat into the fluid", heat_limit_W),
         ("resistance_K_W", resistance, "K/W", "Steady resistance to the surface", resistance_limit),
     ]

@@ -16,6 +16,7 @@ from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig
 from irpipe.stages._shared import draws as rated
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.draws import balance_column
+from irpipe.stages._shared.phases import two_phase_stretch
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, SOLVED, by_set, session_rig
 from irpipe.stages._shared.steady import limit_label, steady_sets
 from irpipe.thermal import balance as physics
@@ -118,7 +119,7 @@ def _so_far(time_s: Array, heat_W: Array) -> Array:
     gives=("total_uncertainty_kW", "flow_uncertainty_kW", "water_uncertainty_K"),
     settings=(
         *(*TUBE_KEYS, *FLUID_KEYS, "surface.emissivity", "surface.reflected_C"),
-        *(f"accuracy.{key}" for key in (*rated.SENSOR_KEYS, *_CAMERA_KEYS)),
+        *(f"accuracy.{key}" for key in (*rated.SENSOR_KEYS, *_CAMERA_KEYS, "quality")),
         *("accuracy.camera_K", "accuracy.camera_drift_K"),
     ),
     opens={"rig": session_rig},
@@ -133,7 +134,8 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     readings = wall.prepare(shared.readings_of(record, job, rig), Notes())
     rate = physics.water_rate(readings, water_C)
     camera_key = "camera_drift_K" if readings.calibrated else "camera_K"
-    rated.state_accuracies(job, [*rated.SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *wall.accuracies])
+    keys = [*rated.SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *wall.accuracies]
+    rated.state_accuracies(job, keys + rated.phase_accuracies(data))
     errors = _errors(record, job, rig, readings, rate, camera_key)
     spreads = {}
     for key, spread in uncertainties(wall, readings, water_C, fitted, rate, errors).items():
@@ -254,7 +256,7 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     flow, ends_C = float(nanmean(flows[rows])), nanmean(ends_C[:, rows], axis=1)
     regime, reynolds, note = flow_regime(tube, rig.wall, flow, ends_C, job)
     [branch] = rig.branches
-    return data.assign(steady_sets(data, branch, tube)).assign(
+    return data.assign(steady_sets(data, branch, tube) | two_phase_stretch(data, tube)).assign(
         set_relative_heat=labelled("coil_set", relative, "1", "Steady heat over the neighbours'"),
         set_is_weak=labelled("coil_set", weak, "1", "Passes heat much worse than its neighbours"),
         weak_sets=scalar(named_sets(weak) if weak.any() else "none", "1", "Weak sets"),

@@ -86,7 +86,7 @@ response_stage = partial(
 )
 
 
-@sensor_balance_stage(settings=(*rated.RATING_KEYS, *_LAG_KEYS))
+@sensor_balance_stage(settings=(*rated.RATING_KEYS, *_LAG_KEYS, "accuracy.quality"))
 def sensor_balance(data: xr.Dataset, job: Job, *, method: Literal["full"] = "full") -> xr.Dataset:
     """Mass flow times the rise in enthalpy. Sensors cannot see stored heat, so it is the total."""
     unit = rated.session_exchanger(data, job)
@@ -119,7 +119,7 @@ def with_balance(
     data: xr.Dataset, job: Job, unit: Exchanger, spread_kW: Array, steady_s: float | None = None
 ) -> xr.Dataset:
     """Adds the heat rates that the sensors give, and the rating from ``steady_s`` if given."""
-    rated.state_accuracies(job)
+    rated.state_accuracies(job, [*rated.SENSOR_KEYS, *rated.phase_accuracies(data)])
     cold, heat_kW = unit.cold, unit.cold.heat_kW
     logged = np.isfinite(data["cold_out_C"].values - data["cold_in_C"].values)
     if (beyond := logged & np.isnan(cold.outlet_C - cold.inlet_C)).any():

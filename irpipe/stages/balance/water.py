@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import in_blocks
-from irpipe._common.labels import labelled, scalar
+from irpipe._common.labels import labelled, scalar, working
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, wall_keys
 from irpipe.stages._shared import rig as shared
+from irpipe.stages._shared.phases import PHASES
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, session_rig
 from irpipe.stages._shared.steady import result_variable
 from irpipe.thermal.balance import seen_water, with_storage
@@ -28,7 +29,13 @@ _FROZEN_SHARE = 0.05
     "water",
     "balance",
     needs=READINGS,
-    may_use=(*CALIBRATION, *shared.GEOMETRY, "surface_uncertainty_K", *shared.WALL_COLUMNS),
+    may_use=(
+        *CALIBRATION,
+        *PHASES,
+        *shared.GEOMETRY,
+        "surface_uncertainty_K",
+        *shared.WALL_COLUMNS,
+    ),
     gives=("water_C",),
     settings=(*TUBE_KEYS, *FLUID_KEYS, wall_keys),
     opens={"rig": session_rig},
@@ -39,7 +46,7 @@ def water(
     """Measured through the surface by the rig's wall model, so as to meet both sensors."""
     data = shared.without_solution(data)
     readings = shared.readings_of(data, job, rig)
-    check_sensors(data, job, rig.tube.fluid)
+    check_sensors(data, job, readings.tube.fluid)
     readings = rig.wall.prepare(readings, job)
     if readings.steady:
         job.no_use_for(*rig.storage_keys)
@@ -48,6 +55,9 @@ def water(
     doubt = rig.wall.check(readings, solution, job) or ""
     found = {name: result_variable(name, result) for name, result in solution.results.items()}
     linear_C, bridged_C = readings.linear_water(), readings.bridged_water(solution.water_C)
+    if solution.enthalpy is not None:
+        mean_C = readings.mean_fluid_C(solution)
+        found["solved_mean_C"] = working(BY_SET, mean_C, "degC", "Mean fluid in the set")
     data = data.assign(found).assign(
         water_C=labelled(BY_SET, water_C, "degC", "Fluid leaving the set", table="coil_sets"),
         linear_water_C=labelled(
@@ -59,7 +69,7 @@ def water(
     )
     read = (*READINGS, *CALIBRATION, *rig.wall.columns, "surface_uncertainty_K", "bridged_water_C")
     facts = {"through_wall": True, "as_steady": readings.steady, "with_doubt": doubt}
-    data = shared.with_record(data, (*read, *shared.GEOMETRY), solution.fitted)
+    data = shared.with_record(data, (*read, *PHASES, *shared.GEOMETRY), solution.fitted)
     solution = with_storage(readings, replace(solution, water_C=bridged_C))
     return shared.with_solution(data, solution, facts)
 
@@ -77,14 +87,16 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
         if fluid is WATER and (logged < 0).mean() > _FROZEN_SHARE:
             job.warn(f"{name} is often under 0 C, and empty there. Say what the `fluid` is.")
         if fluid is WATER and (kept > _BOILING_C).any():
-            job.assume("The water over 100 C is kept liquid by pressure.", "fluid")
+            job.assume(
+                "The water over 100 C is kept liquid by pressure.", "log.constants.pressure_bar"
+            )
 
 
 @built_in(
     "convection",
     "balance",
     needs=("water_C", "flow_lpm"),
-    may_use=("solved_through_wall", "measured_length_mm"),
+    may_use=("solved_through_wall", "measured_length_mm", *PHASES),
     gives=CONVECTION,
     settings=(*TUBE_KEYS, "fluid", WALL_KEY),
     opens={"rig": session_rig},

@@ -14,6 +14,7 @@ from irpipe.errors import suggestion
 from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, filmed_exchanger
 from irpipe.settings.exchanger import Filmed
 from irpipe.stages._shared import rig
+from irpipe.stages._shared.phases import PHASES, fluid_of
 from irpipe.stages._shared.rig import BY_SET, by_set
 from irpipe.thermal.calibration import Line, Start, checked_line, first_picture, offsets_at_rest
 from irpipe.thermal.tube import thermocouple_places, wall_at
@@ -43,6 +44,7 @@ def _exchanger(job: Job) -> Filmed:
         "flow_lpm",
         "reference_time_s",
         "region",
+        *PHASES,
         *_DIFFERENCES,
         *rig.WALL_COLUMNS,
     ),
@@ -93,7 +95,7 @@ def calibrate(data: xr.Dataset, job: Job, *, given: Filmed, wall: Wall) -> xr.Da
 
 
 def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | None:
-    time_s, fluid = rig.times(data), rig.session_fluid(job)
+    time_s, fluid = rig.times(data), fluid_of(data, rig.session_fluid(job))
     ends_C = np.array([rig.liquid(data, end, fluid) for end in ("cold_in_C", "cold_out_C")])
     flow = rig.flow_m3_s(data) if "flow_lpm" in data else np.full(time_s.size, np.nan)
 

@@ -11,6 +11,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import WALL_KEY
 from irpipe.stages._shared.log import LOG_KEYS, session_log
+from irpipe.stages._shared.phases import PHASE_KEYS
 from irpipe.stages._shared.rig import session_wall, wall_columns
 
 # Rows times sets. A run needs about 300 bytes for each, and 650 more for each row.
@@ -31,7 +32,7 @@ def _sufficient_log(job: Job) -> xr.Dataset:
     "balance",
     may_use=("frame_time_s", "coil_set"),
     gives=("cold_in_C", "cold_out_C", "flow_lpm"),
-    settings=(*LOG_KEYS, "log.step_s", WALL_KEY),
+    settings=(*LOG_KEYS, "log.step_s", WALL_KEY, *PHASE_KEYS),
     opens={"logged": _sufficient_log},
 )
 def log(data: xr.Dataset, job: Job, logged: xr.Dataset) -> xr.Dataset:

@@ -17,8 +17,8 @@ from irpipe._common.signals import interpolate_gaps
 from irpipe.thermal.exchange import lmtd
 from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.phases import Phases
+from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows, set_centres
 
 # Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.

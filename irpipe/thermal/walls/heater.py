@@ -19,7 +19,7 @@ from irpipe._common.words import named_sets
 from irpipe.thermal import conduction
 from irpipe.thermal.convection import nusselt_uniform_flux
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.marching import Stream, tube_gain
+from irpipe.thermal.marching import fluid_from_heat, tube_gain
 from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls import base
@@ -57,7 +57,7 @@ class Heater(base.Wall):
 
     columns = ("power_W", "voltage_V", "current_A", "room_C", "centreline_C", "position")
     accuracies = ("power_fraction", "room_loss_fraction", "room_K")
-    imposes_heat = True
+    imposes_heat = follows_boiling = True
 
     def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
         power_W = _power(logged)
@@ -133,7 +133,7 @@ class Heater(base.Wall):
         return {"finer": np.nan_to_num(finer), "span": span}
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
-        tube, fluid, known = readings.tube, readings.tube.fluid, readings.known
+        tube, known = readings.tube, readings.known
         if not (known & readings.flowing).any():
             nothing = np.full(readings.wall_C.shape, np.nan)
             return Solution(nothing, nothing[:, 0], nothing, nothing[:, 0])
@@ -146,14 +146,9 @@ class Heater(base.Wall):
         stored_W, lost_W = (readings.on_all_rows(each.sum(axis=1)) for each in (stored_W, lost_W))
         del drop_K, entering_W
 
-        stream = Stream(readings)
-        (by_set, leaving), (gained, last) = stream.delayed_inlet(), stream.gained(heat_W)
-        lag_s = None if readings.steady else self.outlet_lag_s
-        sensed_C = fluid.temperature(readings.at_sensor(leaving + last, lag_s))
-        found = fluid.temperature(by_set + gained), sensed_C, heat_W
-        water_C, sensed_C, heat_W = map(readings.on_all_rows, found)
-        fluid_C = (np.column_stack([readings.inlet_C, water_C[:, :-1]]) + water_C) / 2
-        mass_flow = readings.flow * fluid.density(readings.inlet_C)
+        solution = fluid_from_heat(readings, heat_W, self.outlet_lag_s)
+        heat_W, sensed_C = readings.on_all_rows(heat_W), solution.outlet_C
+        fluid_C = readings.mean_fluid_C(solution)
 
         lead_K = inner_C - fluid_C
         if near:
@@ -163,12 +158,13 @@ class Heater(base.Wall):
             resolved &= _heated(readings)[:, None]
         h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
         seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
-        results = _convection(tube, h, mass_flow, seen_C) | {
+        results = _convection(tube, h, readings.mass_flow, seen_C) | {
+            **solution.results,
             "set_inner_surface_C": Result(inner_C, "degC", "Inner surface", steady=True),
             "room_loss_W": Result(lost_W, "W", "Heat lost to the room", "balance"),
             "cold_out_predicted_C": Result(sensed_C, "degC", "Outlet from the power", "balance"),
         }
-        solution = Solution(water_C, sensed_C, heat_W, stored_W, fitted={"resolved": resolved})
+        solution = replace(solution, wall_storage_W=stored_W, fitted={"resolved": resolved})
         if not near:
             gained_W, given_W, _ = self._closure(readings, solution, lost_W)
             words = "Heat that the sensors measure, over the power less the losses"
@@ -196,6 +192,13 @@ class Heater(base.Wall):
         stretched_K = stated.emissivity / self.emissivity * (readings.wall_C - pivot_C)
         shares = stated.power_fraction, stated.flow_fraction, stated.heat_capacity_fraction
         marched_K = np.linalg.norm(shares) * (fluid_C - readings.inlet_C[:, None])
+        if (phases := readings.phases) is not None:
+            # Superheat follows from all the heat so far, most of which may have been latent.
+            gained = readings.enthalpy(fluid_C) - readings.inlet_enthalpy[:, None]
+            in_K = np.linalg.norm(shares) * gained / readings.tube.fluid.specific_heat(fluid_C)
+            is_vapour = fluid_C > (phases.dew_C + phases.margin_K)[:, None]
+            marched_K = np.where(is_vapour & np.isfinite(in_K), in_K, marched_K)
+            marched_K = np.hypot(marched_K, np.nan_to_num(phases.margin_K)[:, None] / _REAL)
         fixed_K = np.linalg.norm([camera_K, stated.camera_scatter_K, stated.temperature_K])
         return np.sqrt(fixed_K**2 + stretched_K**2 + marched_K**2)
 
@@ -207,8 +210,10 @@ class Heater(base.Wall):
         They are means over the later half of the time that the heater is on, in W.
         """
         stated, fluid = self.accuracy, readings.tube.fluid
-        ends_C = readings.outlet_C, solution.outlet_C
-        gained_W, given_W = (fluid.heat_rate(readings.flow, readings.inlet_C, C) for C in ends_C)
+        ends = readings.outlet_enthalpy, readings.enthalpy(solution.outlet_C)
+        if solution.enthalpy is not None:
+            ends = readings.outlet_enthalpy, solution.enthalpy[:, -1]
+        gained_W, given_W = (readings.mass_flow * (end - readings.inlet_enthalpy) for end in ends)
         rows = _later(readings, readings.usable & np.isfinite(gained_W + given_W))
         if not rows.any():
             return np.nan, np.nan, np.nan
@@ -220,6 +225,8 @@ class Heater(base.Wall):
             np.hypot(stated.flow_fraction, stated.heat_capacity_fraction) * gained_W,
             np.sqrt(2) * stated.temperature_K * per_K,
             stated.room_loss_fraction * lost_W,
+            readings.mass_flow
+            * (readings.phases.quality_error(stated.quality) if readings.phases else 0),
             # The loss is nearly in proportion to the surface less the room.
             np.hypot(readings.logged["room_K"], stated.camera_K * (not readings.calibrated))
             * ratio(lost_W, nanmean(readings.wall_C, axis=1) - readings.logged["room_C"]),
@@ -262,7 +269,7 @@ class Heater(base.Wall):
         lost_W = solution.results["room_loss_W"].values
         gained_W, given_W, limit_W = self._closure(readings, solution, lost_W)
         if np.isnan(limit_W):
-            marched = np.isfinite(solution.outlet_C[_later(readings, readings.known)]).any()
+            marched = np.isfinite(solution.water_C[:, -1][_later(readings, readings.known)]).any()
             if marched:
                 notes.check("Closure", None, "No heated row has the heat at the outlet.")
                 return None
@@ -291,8 +298,7 @@ class Heater(base.Wall):
     def _check_lead(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
         """Whether the wall is the warmer. h needs it to be so by more than the camera's error."""
         name, rows = "Wall above the fluid", _later(readings, readings.known)
-        water_C = solution.water_C
-        fluid_C = (np.column_stack([readings.inlet_C, water_C[:, :-1]]) + water_C) / 2
+        fluid_C = readings.mean_fluid_C(solution)
         lead_K = nanmean((solution.results["set_inner_surface_C"].values - fluid_C)[rows], axis=0)
         if np.isnan(lead_K).all():
             notes.check(name, None, "No row with the heater on has both the wall and the fluid.")

@@ -224,7 +224,7 @@ class Room(base.Wall):
             f"Every set {exposure}, and nothing else heats or cools it.",
             "exchanger.exchanges_with",
         )
-        exchanged = self._check_exchange(readings, solution.fitted, notes)
+        exchanged = self._check_exchange(readings, solution, notes)
         # A steady surface has no outlet to predict, so only a failure counts.
         missed = self._misses_outlet(readings, solution, notes)
         if readings.steady:
@@ -233,9 +233,14 @@ class Room(base.Wall):
             self._state_capacity(readings, solution.fitted, notes)
         return "Heat from the room" if not exchanged else "Outlet prediction" if missed else None
 
-    def _check_exchange(self, readings: Readings, fitted: Fitted, notes: Notes) -> bool:
+    def _check_exchange(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
         """Whether the sensors' heat is what this surface could exchange with this room."""
         rows, tube, logged_C = readings.usable, readings.tube, readings.logged["room_C"]
+        fitted = solution.fitted
+        if not rows.any() and (readings.known & readings.flowing).any() and readings.phases:
+            cause = "A sensor is at saturation, so the heat to be shared among the sets is unknown."
+            notes.check("Heat from the room", None, cause)
+            return False
         if not rows.any():
             notes.check("Heat from the room", None, f"{base.NO_USABLE_ROW}.")
             notes.warn(f"{base.NO_USABLE_ROW}, so the sets have no heat.")
@@ -253,6 +258,12 @@ class Room(base.Wall):
             )
         )
         fluid_C, rise_K = (inlet_C + outlet_C) / 2, abs(outlet_C - inlet_C)
+        if solution.enthalpy is not None:
+            # While it boils, the fluid takes heat with no rise, and is not midway between its ends.
+            mean_C = np.nan_to_num(nanmean(readings.mean_fluid_C(solution), 1), nan=fluid_C)
+            rise = (readings.outlet_enthalpy - readings.inlet_enthalpy)[rows]
+            fluid_C, rise = (np.average(each, weights=weights) for each in (mean_C[rows], rise))
+            rise_K = max(rise_K, abs(rise) / float(tube.fluid.specific_heat(outlet_C)))
         bare = fitted["area"] / tube.outer_area
         near_K = self.room_K + (self.drift_K if readings.calibrated else self.camera_K)
         state = f"The surface is at {surface_C:.1f} C, the fluid at {fluid_C:.1f}"
@@ -384,7 +395,10 @@ class Room(base.Wall):
         left_K = np.nan_to_num(solution.outlet_C - readings.outlet_C) * readings.flowing
         mistimed += (COVERAGE * left_K[:, None] * share) ** 2
         water += mistimed
-        yield "water_C", water
+        if readings.phases is None:
+            yield "water_C", water
+        else:
+            water = yield from fluid_variances(readings, results, water)
         yield "set_total", own + (COVERAGE * flow_W_K * left_K[:, None] / sets) ** 2
         mistimed *= (flow_W_K / sets) ** 2
         yield from (("set_flow", own), ("set_flow", mistimed), ("set_storage", mistimed))

@@ -16,7 +16,7 @@ NAMES = sorted(folder.name for folder in CASES.iterdir() if (folder / "right.npy
 
 
 def case(name):
-    about = json.loads((CASES / name / "case.json").read_text())
+    about = json.loads((CASES / name / "case.json").read_bytes())
     return about, CASES / name / about["open"]
 
 

@@ -15,7 +15,7 @@ CASES = Path(__file__).parents[3] / "fixtures" / "cases" / "logs"
 
 
 def cases(call):
-    found = {file.parent.name: json.loads(file.read_text()) for file in CASES.glob("*/case.json")}
+    found = {file.parent.name: json.loads(file.read_bytes()) for file in CASES.glob("*/case.json")}
     chosen = sorted(name for name, case in found.items() if case["call"] == call)
     assert chosen
     return pytest.mark.parametrize("name, case", [pytest.param(n, found[n], id=n) for n in chosen])

@@ -42,7 +42,7 @@ def _irpipe(
     """
 
 
-for _name in ("run", "demo", "init", "inspect", "view", "pack", "campaign", "fit"):
+for _name in ("run", "demo", "init", "inspect", "view", "pack", "campaign", "fit", "export"):
     app.command()(getattr(commands, _name))
 
 

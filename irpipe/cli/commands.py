@@ -263,3 +263,17 @@ def fit(
         show_table(parameters_table(results))
         show_table(rating_table(results))
         say(f"\nModel: {out}\nThe fit, the rating and the assumptions: {results.attrs['folder']}")
+
+
+def export(
+    results: Annotated[
+        Path, Argument(metavar="RESULTS", help="The results of a run, or a campaign's folder.")
+    ],
+    to: Annotated[Path, Option(metavar="FILE", help="The workbook, such as results.xlsx.")],
+) -> None:
+    """Write a run or a campaign as one Excel workbook."""
+    _hide_dask()
+    from irpipe.results.workbook import export_workbook
+
+    show_warnings(export_workbook(results, to))
+    say(f"Wrote {to}")

@@ -4,7 +4,8 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -43,15 +44,45 @@ def result_files(results: xr.Dataset) -> dict[str, Content]:
 
 def result_tables(results: xr.Dataset) -> dict[str, Content]:
     """What writes each CSV file that the variables ask for, by file name."""
+    return {f"{table.name}.csv": partial(_write_table, table) for table in tables_of(results)}
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """Columns by their headings, with a row for each combination of their dimensions."""
+
+    name: str
+    columns: dict[str, xr.Variable]
+    sizes: dict[Any, int]
+
+    def __len__(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def blocks(self, cells_of: Callable[[np.ndarray, str], list[Any]]) -> Iterator[Iterable[Any]]:
+        """Its rows, some at a time. ``cells_of`` is given a column's values and its heading."""
+        dims, counts = list(self.sizes), list(self.sizes.values())
+        step = max(1, _BLOCK_ROWS // max(1, math.prod(counts[1:])))
+        for start in range(0, counts[0] if dims else 1, step):
+            block = {dim: slice(start, start + step) for dim in dims[:1]}
+            sizes = self.sizes | {dim: min(step, counts[0] - start) for dim in block}
+            columns = []
+            for heading, variable in self.columns.items():
+                part = variable.isel(block, missing_dims="ignore")
+                # A value that many rows share is put into words once.
+                cells = np.array(cells_of(part.values.ravel(), heading), object)
+                places = xr.Variable(part.dims, np.arange(len(cells)).reshape(part.shape))
+                columns.append(cells[places.set_dims(sizes).values.ravel()].tolist())
+            yield zip(*columns, strict=True)
+
+
+def tables_of(results: xr.Dataset) -> list[ResultTable]:
+    """The tables that the variables ask for."""
     tables: dict[str, dict[str, xr.Variable]] = {}
     for name, variable in results.data_vars.variables.items():
         if "csv_table" in variable.attrs:
             column = variable.attrs.get("csv_column", str(name))
             tables.setdefault(variable.attrs["csv_table"], {})[column] = variable
-    return {
-        f"{name}.csv": partial(_write_table, results, name, columns)
-        for name, columns in tables.items()
-    }
+    return [_table(results, name, columns) for name, columns in tables.items()]
 
 
 def summary_text(results: xr.Dataset) -> str:
@@ -85,9 +116,7 @@ def _is_time(column: str) -> bool:
     return column.endswith(("time_s", "start_s", "end_s", "from_s", "to_s"))
 
 
-def _write_table(
-    results: xr.Dataset, name: str, columns: dict[str, xr.Variable], file: BinaryIO
-) -> None:
+def _table(results: xr.Dataset, name: str, columns: dict[str, xr.Variable]) -> ResultTable:
     first = _FIRST_COLUMNS.get(name, ())
     ordered = {column: columns[column] for column in [*first, *columns] if column in columns}
     used = dict.fromkeys(dim for variable in ordered.values() for dim in variable.dims)
@@ -101,21 +130,13 @@ def _write_table(
     found = index | ordered
     order = [*(heading for heading in index if heading not in first), *first, *ordered]
     everything = {column: found[column] for column in order if column in found}
-    file.write(printable(_joined([map(_cell, everything)])).encode())
-    step = max(1, _BLOCK_ROWS // max(1, math.prod(results.sizes[dim] for dim in dims[1:])))
-    for start in range(0, results.sizes[dims[0]] if dims else 1, step):
-        block = {dim: slice(start, start + step) for dim in dims[:1]}
-        parts = {key: v.isel(block, missing_dims="ignore") for key, v in everything.items()}
-        sizes = {dim: len(range(results.sizes[dim])[block.get(dim, slice(None))]) for dim in dims}
-        cells = (_column(part, sizes, _is_time(column)) for column, part in parts.items())
-        file.write(printable(_joined(zip(*cells, strict=True))).encode())
+    return ResultTable(name, everything, {dim: results.sizes[dim] for dim in dims})
 
 
-def _column(variable: xr.Variable, sizes: dict[Any, int], is_time: bool) -> list[str]:
-    """Its cell in each row. A value that many rows share is put into words once."""
-    cells = _cells(variable.values.ravel(), is_time)
-    places = xr.Variable(variable.dims, np.arange(len(cells)).reshape(variable.shape))
-    return np.array(cells, object)[places.set_dims(sizes).values.ravel()].tolist()
+def _write_table(table: ResultTable, file: BinaryIO) -> None:
+    file.write(printable(_joined([map(_cell, table.columns)])).encode())
+    for rows in table.blocks(lambda values, heading: _cells(values, _is_time(heading))):
+        file.write(printable(_joined(rows)).encode())
 
 
 def _joined(rows: Iterable[Iterable[str]]) -> str:

@@ -31,7 +31,14 @@ _CELLS = (
     ("Surface of set 4 at 200 s (C)", "coil_set_temperatures", "surface_C", 200, 4, 2),
     ("Surface of set 14 at 200 s (C)", "coil_set_temperatures", "surface_C", 200, 14, 2),
     ("Water in set 4 at 200 s (C)", "coil_set_temperatures", "water_C", 200, 4, 2),
-    ("Turbulent h of set 4 at 200 s (W/m2 K)", "convection", "h_turbulent", 200, 4, 0),
+    (
+        "h by the turbulent correlation, set 4 at 200 s (W/m2 K)",
+        "convection",
+        "h_turbulent",
+        200,
+        4,
+        0,
+    ),
     ("Biot number of set 4 at 200 s", "convection", "bi_turbulent", 200, 4, 4),
 )
 

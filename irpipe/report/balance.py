@@ -204,7 +204,8 @@ def biot_numbers(results: xr.Dataset) -> Chart | None:
         _SET,
         "Largest Biot number (–)",
         series,
-        "Below the limit, a tube's wall can be taken to have one temperature.",
+        "Below the limit, a tube's wall can be taken to have one temperature. These numbers "
+        "take h from correlations, and are not measurements.",
         levels=[(0, ""), (_BIOT_LIMIT, "Limit")],
     )
 

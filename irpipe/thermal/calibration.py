@@ -64,8 +64,7 @@ class Start:
     thermocouples_C: float
     # What the camera reads of the tube's surroundings.
     backdrop_C: float
-    # What the log shows to be driving the wall, as a clause.
-    driven: str | None = None
+    is_heated: bool = False
 
     @property
     def inlet_K(self) -> float:
@@ -179,8 +178,8 @@ def _unrest(start: Start, offsets_K: Array, camera_K: float) -> str | None:
     inlet_K, offset_K = abs(start.inlet_K), abs(float(offsets_K.mean()))
     place = set_centres(offsets_K.size) - 0.5
     slope_K = abs(place @ offsets_K) / (place @ place + 1e-12)
-    if start.driven:
-        return start.driven
+    if start.is_heated:
+        return "the heater is on"
     if (room_K := abs(start.resting_C - start.room_C)) > _FLUID_FROM_ROOM_K:
         return f"the fluid is {room_K:.1f} K from the room"
 

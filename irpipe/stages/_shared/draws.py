@@ -13,7 +13,14 @@ from irpipe._common.words import counted
 from irpipe.engine.job import Job
 from irpipe.rig.build import FLUID_KEYS, WALL_KEY
 from irpipe.stages._shared.phases import PHASES, fluid_of, phases_of
-from irpipe.stages._shared.rig import session_fluid, session_wall, single, times
+from irpipe.stages._shared.rig import (
+    WALL_COLUMNS,
+    session_fluid,
+    session_wall,
+    single,
+    times,
+    wall_columns,
+)
 from irpipe.thermal.fluids import Fluid
 from irpipe.thermal.rating import (
     Capacity,
@@ -38,7 +45,13 @@ STREAM_KEYS = (WALL_KEY, *(f"accuracy.{key}" for key in SENSOR_KEYS))
 UNIT_KEYS = (*STREAM_KEYS, "exchanger.kind", "exchanger.arrangement")
 RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS, "draws")
 _COLUMNS = fields(Readings)[1:]
-RATING_MAY_USE = (*(column.name for column in _COLUMNS), "dead_time_s", "dead_time_basis", *PHASES)
+RATING_MAY_USE = (
+    *(column.name for column in _COLUMNS),
+    *WALL_COLUMNS,
+    *PHASES,
+    "dead_time_s",
+    "dead_time_basis",
+)
 
 IF_EQUAL = ", if the flows are equal"
 
@@ -75,13 +88,16 @@ def session_draws(data: xr.Dataset, job: Job, steady_from_s: float | None = None
     """Every draw with its steady state. ``steady_from_s`` overrules that of the settings."""
     log, given = readings(data), job.settings.draws
     flows = log.flow_lpm, log.total_kW, log.hot_flow_lpm
+    wall = session_wall(job)
+    if (power_W := wall.power(wall_columns(data, wall))) is not None:
+        # A heated draw begins with the heat, and the power's steps end it as a second flow's do.
+        flows = np.where(power_W == 0, 0.0, log.flow_lpm), log.total_kW, power_W
     draws = find_draws(log.time_s, *flows, given.flow_change_fraction)
     warn_of_the_meter(log.time_s, log.flow_lpm, job)
     if (basis := single(data, "dead_time_basis")) in ("fixed", "flow"):
         draws = after_dead_times(draws, log, single(data, "dead_time_s"), basis == "fixed")
     from_s = given.steady_from_s if steady_from_s is None else steady_from_s
-    has_supply = session_wall(job).has_other_stream
-    each = [steady_draw(draw, log, from_s, has_supply) for draw in draws]
+    each = [steady_draw(draw, log, from_s, wall.has_other_stream) for draw in draws]
     if not each:
         job.no_use_for("draws.summary")
     elif given.summary is not None:

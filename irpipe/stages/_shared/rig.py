@@ -18,9 +18,11 @@ from irpipe.thermal.exposure import Exposure, Stretch, sleeve_temperature
 from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls.base import Fitted, Readings, Solution, Unmeasured, Wall, wall_model
+from irpipe.thermal.walls.choice import STREAM_COLUMNS
 
 BY_SET = ("time", "coil_set")
-WALL_COLUMNS = tuple({c: 0 for name in get_args(WallName) for c in wall_model(name).columns})
+WALLS = {name: wall_model(name) for name in get_args(WallName)}
+WALL_COLUMNS = tuple({c: 0 for model in WALLS.values() for c in (*model.columns, *STREAM_COLUMNS)})
 # What `readings_of` needs and may use, and the working variables that `water` leaves.
 READINGS = ("surface_C", "cold_in_C", "cold_out_C", "flow_lpm")
 STRETCHES = tuple(

@@ -1,4 +1,4 @@
-"""The fluid's temperature in each set, and the convection there."""
+"""The fluid's temperature in each set, and the convection that correlations give there."""
 
 from dataclasses import replace
 from typing import Literal
@@ -18,6 +18,8 @@ from irpipe.stages._shared.steady import result_variable
 from irpipe.thermal.balance import seen_water, with_storage
 from irpipe.thermal.convection import biot_number, check_biot, h_laminar, h_turbulent
 from irpipe.thermal.fluids import WATER, Fluid
+from irpipe.thermal.walls import choice
+from irpipe.thermal.walls.base import USUAL_ROOM_C, Readings, Solution, Wall
 
 CONVECTION = ("h_laminar", "bi_laminar", "h_turbulent", "bi_turbulent", "biot_max")
 _BOILING_C = 100.0
@@ -52,7 +54,7 @@ def water(
         job.no_use_for(*rig.storage_keys)
     solution = rig.wall.solve(readings)
     water_C = seen_water(readings, solution.water_C, job)
-    doubt = rig.wall.check(readings, solution, job) or ""
+    doubt = _checked(data, job, rig.wall, readings, solution)
     found = {name: result_variable(name, result) for name, result in solution.results.items()}
     linear_C, bridged_C = readings.linear_water(), readings.bridged_water(solution.water_C)
     if solution.enthalpy is not None:
@@ -72,6 +74,31 @@ def water(
     data = shared.with_record(data, (*read, *PHASES, *shared.GEOMETRY), solution.fitted)
     solution = with_storage(readings, replace(solution, water_C=bridged_C))
     return shared.with_solution(data, solution, facts)
+
+
+def _checked(data: xr.Dataset, job: Job, wall: Wall, readings: Readings, solution: Solution) -> str:
+    """Has the wall model check itself, and names a better one. Returns the check that failed."""
+    stated, reflected_C = job.settings.accuracy, job.settings.surface.reflected_C
+    found = {name: data[name] for name in shared.WALL_COLUMNS if name in data}
+    ending = choice.ending_of(
+        readings,
+        {name: column.values for name, column in found.items() if column.dims == ("time",)},
+        wall.emissivity,
+        USUAL_ROOM_C if reflected_C is None else reflected_C,
+        (stated.camera_drift_K if readings.calibrated else stated.camera_K)
+        + stated.camera_scatter_K,
+        stated.temperature_K,
+    )
+    better = choice.better_models(type(wall), shared.WALLS, ending)
+    logged = [suit.because for suit in better.values() if suit.evidence > choice.Evidence.SURFACE]
+    doubt = wall.check(replace(readings, other_source="".join(logged[:1])), solution, job)
+    # A model that passes its own checks is not overruled by the look of the surface.
+    if logged or (better and doubt):
+        choice.name_better_models(
+            getattr(job.settings.exchanger, "exchanges_with", ""), better, job
+        )
+        return choice.CHECK
+    return doubt or ""
 
 
 def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
@@ -104,7 +131,7 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
 def convection(
     data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] | None = None
 ) -> xr.Dataset:
-    """h in both regimes, and the Biot number on the wall's thickness.
+    """h from the correlations of both regimes, and the Biot number on the wall's thickness.
 
     With no method, and after water that is linear, the Biot number is the published one.
     """
@@ -126,11 +153,21 @@ def with_convection(data: xr.Dataset, job: Job, rig: Rig, length: float) -> xr.D
         biot = biot_number(h, length, tube.metal_conductivity)
         largest = float(np.fmax.reduce(biot, axis=None, initial=largest))
         found[f"h_{regime}"] = labelled(
-            BY_SET, h, "W/(m2 K)", f"Convection coefficient, {regime}", table="coil_sets"
+            BY_SET,
+            h,
+            "W/(m2 K)",
+            f"h from the {regime} correlation, not measured",
+            table="coil_sets",
         )
         found[f"bi_{regime}"] = labelled(
-            BY_SET, biot, "1", f"Biot number, {regime}", table="coil_sets"
+            BY_SET,
+            biot,
+            "1",
+            f"Biot number, with h from the {regime} correlation",
+            table="coil_sets",
         )
     flows = (flow[np.isfinite(water_C).any(axis=1)] > 0).any()
     check_biot(largest if flows else np.nan, rig.wall.rests_on_h, job)
-    return data.assign(found | {"biot_max": scalar(largest, "1", "Largest Biot number")})
+    return data.assign(
+        found | {"biot_max": scalar(largest, "1", "Largest Biot number, with h from a correlation")}
+    )

@@ -109,7 +109,9 @@ def _start(data: xr.Dataset, job: Job, wall: Wall, touched_C: Array) -> Start | 
 
     camera_C, tube = by_set(data, "surface_C"), rig.session_tube(job, data)
     start = first_picture(wall, tube, time_s, camera_C, ends_C, flow, witnesses_C)
-    return start and replace(start, driven=wall.is_driven(rig.wall_columns(data, wall), start.row))
+    if start and (power_W := wall.power(rig.wall_columns(data, wall))) is not None:
+        return replace(start, is_heated=bool(power_W[start.row] > 0))
+    return start
 
 
 def _thermocouples(

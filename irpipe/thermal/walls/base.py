@@ -20,6 +20,7 @@ from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.phases import Phases
 from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows, set_centres
+from irpipe.thermal.walls.choice import Ending, Suit
 
 # Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.
 COVERAGE, NUDGE = 1.96, 0.1
@@ -60,6 +61,8 @@ class Readings:
     # For a gas or a fluid that may boil: its states, and the density of ``flow`` at each row.
     phases: Phases | None = None
     flow_density: Array | None = None
+    # A clause that says so, if the log shows that the heat has another source than the model's.
+    other_source: str = ""
 
     @property
     def calibrated(self) -> bool:
@@ -298,6 +301,11 @@ class Wall:
     def emissivity(self) -> float:
         return self.surface_emissivity or self.camera_emissivity or _USUAL_EMISSIVITY
 
+    @classmethod
+    def suits(cls, ending: Ending) -> Suit | None:
+        """How well a run would suit this model, whichever was chosen. None if it would not."""
+        return None
+
     def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
         """Refuses a log that lacks what the model needs, before any frame is read."""
 
@@ -351,8 +359,11 @@ class Wall:
         """What the fluid must be at, for the rig to be at rest. NaN if it may be at anything."""
         return np.full(time_s.size, np.nan)
 
-    def is_driven(self, logged: Mapping[str, Any], row: int) -> str | None:
-        """A clause that says why the rig cannot be at rest in this row, if the log shows it."""
+    def power(self, logged: Mapping[str, Any]) -> Array | None:
+        """What the log shows to drive the wall, in W at each row, with 0 while it is off.
+
+        The rig is not at rest while it is on, and each of its levels is a draw of its own.
+        """
         return None
 
     def gain(self, tube: Tube, flow: float, inlet_C: float) -> float:

@@ -20,10 +20,11 @@ from irpipe.thermal import conduction
 from irpipe.thermal.convection import nusselt_uniform_flux
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.marching import fluid_from_heat, tube_gain
-from irpipe.thermal.series import Differentiator, time_shares
+from irpipe.thermal.series import Differentiator, running_total, time_shares
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls import base
 from irpipe.thermal.walls.base import NUDGE, Errors, Fitted, Readings, Result, Solution, setting
+from irpipe.thermal.walls.choice import Ending, Evidence, Suit
 
 # Under this share of the run's highest power, the heater is off and its meter shows noise.
 _OFF = 0.02
@@ -38,6 +39,10 @@ _SLOPE_ERROR, _ANY_ROOM_K = 0.15, 5.0
 _ANY_LAG_S = 5.0
 # A closure that could miss by more than this share of the heat and still pass is no test.
 _LOOSEST_CLOSURE = 0.3
+# This share of the sets may read wrongly, as under a clamp, without ruling a heater out.
+_FEW_SETS = 0.25
+# h is judged while the wall stores under this share of the power, and for this share of the time.
+_SETTLED, _OFTEN = 0.05, 0.2
 
 
 @dataclass(frozen=True)
@@ -76,9 +81,21 @@ class Heater(base.Wall):
                 "than zero. Give the power that heats the filmed length, and check its sign."
             )
 
-    def is_driven(self, logged: Mapping[str, Any], row: int) -> str | None:
+    def power(self, logged: Mapping[str, Any]) -> Array:
         power_W = _power(logged)
-        return "the heater is on" if power_W[row] > _OFF * np.nanmax(power_W) else None
+        return np.where(power_W <= _OFF * np.nanmax(power_W, initial=0), 0.0, power_W)
+
+    @classmethod
+    def suits(cls, ending: Ending) -> Suit | None:
+        if ending.heat_W < 0 or (ending.lead_K < -ending.set_K).mean() > _FEW_SETS:
+            return None
+        power_W = float(_power(ending.logged))
+        if not abs(ratio(ending.heat_W, power_W + ending.bare_W) - 1) <= _LOOSEST_CLOSURE:
+            return Suit(Evidence.POSSIBLE)
+        because = (
+            f"the log has a power of {power_W:,.4g} W, and the fluid gains {ending.heat_W:,.4g} W"
+        )
+        return Suit(Evidence.POWER, because)
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         """Leaves ``power_W`` and ``room_C`` at every row, and what the centreline adds."""
@@ -105,7 +122,8 @@ class Heater(base.Wall):
             ready["room_K"] = max(self.accuracy.room_K, _ANY_ROOM_K)
         steady = readings.is_steady(self.accuracy.camera_drift_K, notes, power_W)
         readings = replace(readings, logged=ready, steady=steady)
-        return replace(readings, logged=ready | self._from_centreline(readings, logged))
+        ready |= self._from_centreline(readings, logged) | {"jump_W": _jumps(readings)}
+        return replace(readings, logged=ready)
 
     def _from_centreline(self, readings: Readings, logged: Mapping[str, Any]) -> dict[str, Any]:
         """What the centreline adds to the slopes between the sets' means, at the known rows.
@@ -137,7 +155,8 @@ class Heater(base.Wall):
         if not (known & readings.flowing).any():
             nothing = np.full(readings.wall_C.shape, np.nan)
             return Solution(nothing, nothing[:, 0], nothing, nothing[:, 0])
-        share_W = readings.logged["power_W"][known, None] / tube.sets
+        share_W = (readings.logged["power_W"][known] - readings.logged["jump_W"])[:, None]
+        share_W = share_W / tube.sets
         lost_W, stored_W = self._lost(readings), self._stored(readings)
         heat_W = share_W - lost_W - stored_W + conduction.gained_along_wall(tube, _slopes(readings))
         entering_W = share_W * (self.place == "outside") - lost_W
@@ -297,7 +316,9 @@ class Heater(base.Wall):
 
     def _check_lead(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
         """Whether the wall is the warmer. h needs it to be so by more than the camera's error."""
-        name, rows = "Wall above the fluid", _later(readings, readings.known)
+        name, stored_W = "Wall above the fluid", np.asarray(solution.wall_storage_W)
+        rows = _heated(readings) & (np.abs(stored_W) <= _SETTLED * readings.logged["power_W"])
+        rows = rows if rows.any() else _later(readings, readings.known)
         fluid_C = readings.mean_fluid_C(solution)
         lead_K = nanmean((solution.results["set_inner_surface_C"].values - fluid_C)[rows], axis=0)
         if np.isnan(lead_K).all():
@@ -315,9 +336,10 @@ class Heater(base.Wall):
                 "that the path starts at the inlet."
             )
             return False
-        if (close := lead_K <= needed_K).any():
+        unresolved = ~solution.fitted["resolved"] & np.isfinite(readings.wall_C)
+        if (close := (unresolved[rows].mean(axis=0) > _OFTEN) & np.isfinite(lead_K)).any():
             detail = (
-                f"The wall is within {np.nanmax(needed_K[close]):.1f} K of the fluid in "
+                f"The wall comes within {np.nanmax(needed_K[close]):.1f} K of the fluid in "
                 f"{named_sets(close)}, which is too close for the camera's accuracy."
             )
             mend = (
@@ -376,6 +398,8 @@ class Heater(base.Wall):
         noise = np.multiply.outer(rate.noise_gain, rate.row_noise(wall_C))
         seeming = errors.scatter_K * readings.on_known_rows(errors.onset_rate)[:, None]
         stored = tube.set_metal_capacity**2 * ((base.COVERAGE * noise) ** 2 + seeming**2)
+        # The rows do not show when between them the power changed.
+        stored += (2 * readings.logged["jump_W"][:, None] / tube.sets) ** 2
         own = readings.on_all_rows(conduction.axial_conductance(tube) ** 2 * moved + stored)
         stored = np.nan_to_num(readings.on_all_rows(stored.sum(axis=1)))
         yield from ((name, stored) for name in ("metal_storage", "storage", "total"))
@@ -427,6 +451,17 @@ def _later(readings: Readings, rows: Mask) -> Mask:
     """The later half of those of these rows that are heated, where the wall stores least."""
     rows = rows & _heated(readings)
     return rows & (2 * np.cumsum(rows) > rows.sum())
+
+
+def _jumps(readings: Readings) -> Array:
+    """The power at each known row, less its mean over the rows that give the wall's storage.
+
+    The two must cover the same time, or a switch would put heat into the fluid that the wall took.
+    """
+    time_s, power_W = map(readings.on_known_rows, (readings.time_s, readings.logged["power_W"]))
+    if readings.steady or time_s.size < 2:
+        return np.zeros(time_s.size)
+    return power_W - readings.wall_rate(running_total(time_s, power_W))
 
 
 def _slopes(readings: Readings) -> Array:

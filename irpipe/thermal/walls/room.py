@@ -14,12 +14,22 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask, in_blocks
 from irpipe._common.notes import Notes
 from irpipe._common.signals import interpolate_gaps, nanmean
+from irpipe._common.words import named_sets
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.marching import Stream, fluid_variances, marched_solution
 from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube, bridged_wall
 from irpipe.thermal.walls import base
 from irpipe.thermal.walls.base import COVERAGE, Errors, Fitted, Readings, Result, Solution, setting
+from irpipe.thermal.walls.choice import (
+    LEAST_AREA,
+    MOST_AREA,
+    PLATE_AREA,
+    Ending,
+    Evidence,
+    Suit,
+    last_rows,
+)
 
 # Standard deviations. The outlet is modelled to this where nothing changes, and a front is timed
 # to some seconds and a share of the fluid's transit, since it spreads on its way.
@@ -32,8 +42,8 @@ _PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
 # A wall's capacity is known to this share. Where the area shows a plate or fins that were not
 # weighed, each m2 may add about a millimetre of steel or two of aluminium, cooled on both faces.
 _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
-# In a bare tube's areas: the least that is possible, the most in a draught, and the most with fins.
-_LEAST_AREA, _BARE_AREA, _MOST_AREA = 0.4, 2.0, 100.0
+# The most that a bare tube exchanges in a draught, in multiples of what it does in still air.
+_BARE_AREA = 2.0
 # Shares: a standard deviation that leaves the area unsure, a fitted capacity that bears out the
 # stated one, and how much of the fluid's rise the fitted outlet may miss for half of the time.
 _UNSURE_AREA, _SAME_CAPACITY, _MISSED_SHARE = 0.1, 0.1, 0.15
@@ -61,6 +71,7 @@ class Room(base.Wall):
     room_K: float = setting("accuracy.room_K")
     camera_K: float = setting("accuracy.camera_K")
     drift_K: float = setting("accuracy.camera_drift_K")
+    scatter_K: float = setting("accuracy.camera_scatter_K")
 
     columns, accuracies = ("room_C",), ("room_K",)
     may_be_covered = shows_in_resistance = follows_boiling = True
@@ -71,6 +82,19 @@ class Room(base.Wall):
         areas = super().areas(tube)
         return areas / areas.mean()
 
+    @classmethod
+    def suits(cls, ending: Ending) -> Suit | None:
+        if (_beyond(ending.wall_C, ending.fluid_C, ending.room_C) > ending.set_K).mean() > 0.5:
+            return None
+        if LEAST_AREA <= (bare := ending.bare_tubes) <= PLATE_AREA:
+            because = "the surface lies between the fluid and the room, and the fluid's heat is "
+            return Suit(
+                Evidence.SURFACE,
+                f"{because}{bare:.2g} times what the bare tube would exchange with that room",
+            )
+        is_near = abs(nanmean(ending.wall_C) - ending.room_C) <= ending.camera_K
+        return Suit(Evidence.POSSIBLE) if is_near or 0 < bare <= MOST_AREA else None
+
     def resting_C(self, time_s: Array, logged: Mapping[str, Any], notes: Notes) -> Array:
         if np.isfinite(logged.get("room_C", np.nan)).any():
             return interpolate_gaps(time_s, logged["room_C"].astype(float))
@@ -78,7 +102,7 @@ class Room(base.Wall):
             raise notes.refusal(
                 "the tube's surface faces the room, and the log has no room_C. Add it, as in "
                 "`log: {constants: {room_C: 21}}`. If a heater or another stream drives the "
-                "wall, give `exchanges_with: source` under exchanger."
+                "wall, give `exchanges_with: source` or `heater` under exchanger."
             )
         notes.assume("The room is at the reflected temperature.", "log.constants.room_C")
         return np.full(time_s.size, self.reflected_C)
@@ -278,7 +302,11 @@ class Room(base.Wall):
         elif max(surface_C - max(fluid_C, room_C), min(fluid_C, room_C) - surface_C) > near_K:
             passed = False
             fault = "a surface that only the room and the fluid touch would be between them"
-        elif bare < _LEAST_AREA:
+        elif readings.other_source:
+            passed, fault = False, readings.other_source
+        elif outside := self._sets_outside(readings, solution):
+            passed, fault = False, outside
+        elif bare < LEAST_AREA:
             passed = False
             fault = f"the sensors give only {bare:.0%} of what the bare tube would exchange"
         elif abs(surface_C - room_C) <= near_K:
@@ -287,7 +315,7 @@ class Room(base.Wall):
         elif fitted["area_spread"] > _UNSURE_AREA * fitted["area"]:
             fault = "the run cannot tell the room's heat from the wall's stored heat"
             mend = "Record until the outlet has settled."
-        elif bare > _MOST_AREA:
+        elif bare > MOST_AREA:
             fault = f"the sensors give {bare:,.0f} times a bare tube's heat"
             mend = (
                 "Unless it has large fins, something drives the wall: see exchanger.exchanges_with."
@@ -300,6 +328,29 @@ class Room(base.Wall):
         outcome = "left empty" if np.isnan(bare) else "in doubt"
         notes.warn(f"{state}, but {fault}. The heat of each set is {outcome}. {mend}")
         return False
+
+    def _sets_outside(self, readings: Readings, solution: Solution) -> str:
+        """A clause on the sets whose surface is not between their own fluid and the room."""
+        rows = last_rows(readings)
+        wall_C, leaving_C = (
+            nanmean(each[rows], axis=0) for each in (readings.wall_C, solution.water_C)
+        )
+        fluid_C = (np.append(nanmean(readings.inlet_C[rows]), leaving_C[:-1]) + leaving_C) / 2
+        room_C = nanmean(readings.logged["room_C"][rows])
+        beyond_K = _beyond(wall_C, fluid_C, room_C)
+        past_room = np.abs(wall_C - room_C) < np.abs(wall_C - fluid_C)
+        camera_K = self.drift_K if readings.calibrated else self.camera_K
+        limit_K = np.hypot(camera_K, self.scatter_K) + np.where(
+            past_room, self.room_K, self.sensor_K
+        )
+        if not (outside := beyond_K > limit_K).any():
+            return ""
+        worst = int(np.nanargmax(beyond_K - limit_K))
+        way = "warmer" if wall_C[worst] > fluid_C[worst] else "colder"
+        return (
+            f"the surface is not between the fluid and the room in {named_sets(outside)}. In set "
+            f"{worst + 1} it is {beyond_K[worst]:.1f} K {way} than both"
+        )
 
     def _misses_outlet(self, readings: Readings, solution: Solution, notes: Notes) -> bool:
         """The area is fitted to the outlet, so only a change through the run can test the model."""
@@ -416,6 +467,11 @@ class Room(base.Wall):
             "closer contact with the fluid (a thin wall or cover, a leak), or a duller patch",
         )
         return [causes[int(departure_K * contrast_K > 0)] for departure_K in departures_K]
+
+
+def _beyond(wall_C: Array, fluid_C: Array, room_C: Array | float) -> Array:
+    """How far each set's surface lies outside the span from its fluid to the room, in K."""
+    return np.maximum(wall_C - np.maximum(fluid_C, room_C), np.minimum(fluid_C, room_C) - wall_C)
 
 
 def _root_weights(readings: Readings, inlet_K: Array, timing_s: float, used: Mask) -> Array:

@@ -20,6 +20,7 @@ from irpipe.thermal.series import Differentiator, time_shares
 from irpipe.thermal.tube import Tube, thermocouple_excess
 from irpipe.thermal.walls import base
 from irpipe.thermal.walls.base import Errors, Fitted, Readings, Result, Solution, setting
+from irpipe.thermal.walls.choice import LEAST_AREA, PLATE_AREA, Ending, Evidence, Suit
 
 # What pinning expects before it sees the outlet: h good to 30 %, a stated lag of the outlet to
 # 2 s and an unknown one to 10, and 0.1 K of error that is neither. A camera that was not
@@ -36,9 +37,8 @@ _MOST_STEPS = 5
 # the second. A wrong setting lasts, whereas the model is least exact at a front, so the RMS
 # error may be twice as much.
 _LASTING_ERROR_K, _CONVECTION_ERROR = 0.5, 0.2
-# In multiples of a bare tube's exchange with the room: less than the room could give, and up to
-# where it gives at least half of the heat, or could give all of it through a plate.
-_LEAST_AREA, _MOSTLY_ROOM, _PLATE_AREA = 0.4, 2.0, 10.0
+# Up to this many times a bare tube's exchange, the room gives at least half of the heat.
+_MOSTLY_ROOM = 2.0
 # How far a surface must be from a room whose temperature nobody gave, to tell anything.
 _ANY_ROOM_K = 10.0
 # The presets' rig had eight thermocouples, evenly spaced.
@@ -66,6 +66,21 @@ class Source(base.Wall):
     )
     has_other_stream = rests_on_h = needs_calibration = True
     weak_causes = "a dry patch, a detached tube"
+
+    @classmethod
+    def suits(cls, ending: Ending) -> Suit | None:
+        """A driven wall stands as far from its fluid as that heat needs, on the heat's side."""
+        rise_K, lead_K = abs(ending.outlet_C - ending.inlet_C), float(nanmean(ending.lead_K))
+        needed_K = rise_K / tube_gain(ending.tube, ending.flow, ending.inlet_C) - rise_K / 2
+        if lead_K < needed_K / _MOST_FACTOR - ending.camera_K:
+            return None
+        way = "warmer" if ending.heat_W > 0 else "colder"
+        because = f"the surface is {lead_K:.1f} K {way} than the fluid"
+        if stream := ending.other_stream:
+            return Suit(Evidence.STREAM, f"{stream}, and {because}")
+        if not lead_K > ending.camera_K:
+            return Suit(Evidence.POSSIBLE)
+        return Suit(Evidence.SURFACE, f"{because}, as if something drove the wall")
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         """Adds ``touched_C``, the wall as the thermocouples find it, if they have a say."""
@@ -277,7 +292,7 @@ class Source(base.Wall):
         )
         heat_W = tube.fluid.heat_rate(readings.flow[rows], *ends_C).mean()
         bare = float(heat_W / (flux * tube.sets * tube.outer_area))
-        if not _LEAST_AREA <= bare <= _PLATE_AREA:
+        if not LEAST_AREA <= bare <= PLATE_AREA:
             return False
         detail = (
             f"The wall is said to be driven, but its last {abs(heat_W):,.3g} W are only {bare:.2g} "

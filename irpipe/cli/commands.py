@@ -122,26 +122,35 @@ def demo(
     bare: Annotated[
         bool, Option("--bare", help="Write only frames (220 MB) and an untidy log, to practise on.")
     ] = False,
+    heated: Annotated[
+        bool, Option("--heated", help="Write and run a simulated heated tube (30 MB) instead.")
+    ] = False,
 ) -> None:
     """Write the demo session to DIR (650 MB) and run it.
 
     Its temperatures are published measurements, and its frames are drawn from them.
     """
     from irpipe.demo.measured import beside_printed
-    from irpipe.demo.session import write_bare_demo, write_demo
+    from irpipe.demo.session import write_bare_demo, write_demo, write_heated_demo
     from irpipe.engine import runner
     from irpipe.engine.progress import shown_progress
 
+    if bare and heated:
+        raise InputError("--bare and --heated are different demos. Give one of them.")
     with shown_progress(quiet) as progress:
-        progress.note(f"Drawing frames from the published temperatures, in {folder}")
-        (write_bare_demo if bare else write_demo)(folder)
+        source = "a simulated heated tube" if heated else "the published temperatures"
+        progress.note(f"Drawing frames from {source}, in {folder}")
+        (write_heated_demo if heated else write_bare_demo if bare else write_demo)(folder)
     if bare:
         if not quiet:
             say(f"Wrote frames and scan.csv in {folder}. Next: irpipe init {folder}")
         return
     run([folder], quiet=quiet, force=True)
     if not quiet:
-        show_table(beside_printed(runner.run(folder, pipeline="published")))
+        if heated:
+            say("\nThis tube was simulated and its frames were rendered. Nothing was measured.")
+        else:
+            show_table(beside_printed(runner.run(folder, pipeline="published")))
         say(f"\nOpen {folder / 'results' / 'report.html'}")
 
 

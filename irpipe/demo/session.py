@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from irpipe._common.arrays import Array, Pixels
 from irpipe._common.files import expanded, write_safely
 from irpipe._common.limits import MAX_FRAMES
+from irpipe.demo import heated
 from irpipe.demo.measured import MeasuredRun
 from irpipe.demo.render import each_frame
 from irpipe.demo.scene import Scene
@@ -110,6 +111,19 @@ def write_demo(
         write_safely(folder / "session.yaml", text)
         _write_data(folder, scene, run.surface_C, run.log(np.arange(1, int(duration_s) + 1)), times)
     return folder
+
+
+def write_heated_demo(folder: Path) -> None:
+    """A simulated tube that is heated electrically, from rest to steady state."""
+    log, frames = heated.heated_run()
+    with _writing(folder):
+        _clear_earlier_demo(folder)
+        (folder / "frames").mkdir(parents=True, exist_ok=True)
+        write_safely(folder / "session.yaml", f"{_FIRST_LINE}\n{heated.SESSION}")
+        write_safely(folder / "log.csv", log.to_csv(index=False))
+        for number, frame in enumerate(frames, _FIRST_NUMBER):
+            path = folder / "frames" / _FRAME_NAME.format(number)
+            write_safely(path, frame_csv(frame), sync=False)
 
 
 def write_bare_demo(folder: Path) -> None:

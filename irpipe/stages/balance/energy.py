@@ -135,6 +135,8 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     rate = physics.water_rate(readings, water_C)
     camera_key = "camera_drift_K" if readings.calibrated else "camera_K"
     keys = [*rated.SENSOR_KEYS, camera_key, *_CAMERA_KEYS, *wall.accuracies]
+    if wall.imposes_heat:
+        keys.remove("convection_fraction")
     rated.state_accuracies(job, keys + rated.phase_accuracies(data))
     errors = _errors(record, job, rig, readings, rate, camera_key)
     spreads = {}

@@ -81,9 +81,9 @@ def _checked(data: xr.Dataset, job: Job, wall: Wall, readings: Readings, solutio
     stated, reflected_C = job.settings.accuracy, job.settings.surface.reflected_C
     found = {name: data[name] for name in shared.WALL_COLUMNS if name in data}
     ending = choice.ending_of(
+        wall,
         readings,
         {name: column.values for name, column in found.items() if column.dims == ("time",)},
-        wall.emissivity,
         USUAL_ROOM_C if reflected_C is None else reflected_C,
         (stated.camera_drift_K if readings.calibrated else stated.camera_K)
         + stated.camera_scatter_K,

@@ -24,6 +24,8 @@ from irpipe.thermal.walls.choice import Ending, Suit
 
 # Standard deviations in a 95 % limit, and the share of such a limit by which an input is nudged.
 COVERAGE, NUDGE = 1.96, 0.1
+# A difference is real if it is this many times its 95 % limit, which is three standard deviations.
+REAL = 1.5
 # Matt paint and an ordinary room, where session.yaml gives neither.
 _USUAL_EMISSIVITY, USUAL_ROOM_C = 0.9, 20.0
 # Each step is exact on a straight slope, so this need only follow the bends of a sharp front.

@@ -14,7 +14,6 @@ import numpy as np
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.notes import Notes
 from irpipe._common.signals import nanmean
-from irpipe.thermal.convection import room_flux
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.tube import Tube, set_centres
 
@@ -70,6 +69,7 @@ class Ending:
     # The camera's error against a sensor, and the least difference that two sensors can show.
     camera_K: float
     sensors_K: float
+    bow: float = _BOW
 
     @property
     def fluid_C(self) -> Array:
@@ -84,7 +84,7 @@ class Ending:
     @property
     def set_K(self) -> float:
         """How far out ``lead_K`` may be in any one set."""
-        return self.camera_K + _BOW * abs(self.outlet_C - self.inlet_C)
+        return self.camera_K + self.bow * abs(self.outlet_C - self.inlet_C)
 
     @property
     def bare_tubes(self) -> float:
@@ -114,20 +114,22 @@ def last_rows(readings: "Readings") -> Mask:
     time_s = readings.time_s
     rows &= time_s >= time_s[rows][-1] - np.ptp(time_s[rows]) / 10
     warming = readings.on_all_rows(readings.wall_rate(readings.filled_wall_C.mean(axis=1)))
-    fluid_J_K = tube.set_volume * nanmean(tube.fluid.heat_capacity(readings.inlet_C[rows]))
+    fluid_J_K = tube.set_volume * np.nan_to_num(
+        nanmean(tube.fluid.heat_capacity(readings.inlet_C[rows]))
+    )
     stored_W = tube.sets * (tube.set_metal_capacity + fluid_J_K) * nanmean(warming[rows])
     return rows & (abs(stored_W) <= _MOST_STORED * abs(_heat(readings, rows)))
 
 
 def _heat(readings: "Readings", rows: Mask) -> float:
-    heat_W = readings.tube.fluid.heat_rate(readings.flow, readings.inlet_C, readings.outlet_C)
+    heat_W = readings.mass_flow * (readings.outlet_enthalpy - readings.inlet_enthalpy)
     return float(nanmean(heat_W[rows]))
 
 
 def ending_of(
+    wall: "Wall",
     readings: "Readings",
     logged: Mapping[str, Array],
-    emissivity: float,
     usual_room_C: float,
     camera_K: float,
     sensor_K: float,
@@ -142,10 +144,12 @@ def ending_of(
     means = {name: float(nanmean(values[rows])) for name, values in logged.items()}
     means = {name: mean for name, mean in means.items() if np.isfinite(mean)}
     wall_C, room_C = nanmean(readings.wall_C[rows], axis=0), means.get("room_C", usual_room_C)
-    flux = nanmean(room_flux(tube, wall_C[None], np.array([room_C]), emissivity))
+    flux = nanmean(wall.room_flux(readings, np.full(rows.size, room_C))[rows])
     bare_W = float(flux * tube.sets * tube.outer_area)
     measured = wall_C, inlet_C, outlet_C, flow, _heat(readings, rows)
-    return Ending(tube, *measured, room_C, bare_W, means, camera_K, sensors_K)
+    # A fluid that may boil can stay at one temperature for most of the way.
+    bow = 1.0 if readings.phases else _BOW
+    return Ending(tube, *measured, room_C, bare_W, means, camera_K, sensors_K, bow)
 
 
 def better_models(

@@ -23,13 +23,20 @@ from irpipe.thermal.marching import fluid_from_heat, tube_gain
 from irpipe.thermal.series import Differentiator, running_total, time_shares
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls import base
-from irpipe.thermal.walls.base import NUDGE, Errors, Fitted, Readings, Result, Solution, setting
+from irpipe.thermal.walls.base import (
+    NUDGE,
+    REAL,
+    Errors,
+    Fitted,
+    Readings,
+    Result,
+    Solution,
+    setting,
+)
 from irpipe.thermal.walls.choice import Ending, Evidence, Suit
 
 # Under this share of the run's highest power, the heater is off and its meter shows noise.
 _OFF = 0.02
-# A difference is real if it is this many times its 95 % limit, which is three standard deviations.
-_REAL = 1.5
 # 95 % limits: of the wall's heat capacity, of the drop through it, which rests on a handbook's
 # conductivity, and of a fluid's viscosity and conductivity.
 _CAPACITY_ERROR, _DROP_ERROR, _PROPERTY_ERROR = 0.05, 0.1, 0.02
@@ -173,7 +180,7 @@ class Heater(base.Wall):
         if near:
             resolved = near["resolved"]
         else:
-            resolved = (lead_K > _REAL * self._lead_limit(readings, fluid_C)) & (heat_W > 0)
+            resolved = (lead_K > REAL * self._lead_limit(readings, fluid_C)) & (heat_W > 0)
             resolved &= _heated(readings)[:, None]
         h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
         seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
@@ -187,7 +194,7 @@ class Heater(base.Wall):
         if not near:
             gained_W, given_W, _ = self._closure(readings, solution, lost_W)
             words = "Heat that the sensors measure, over the power less the losses"
-            results["closure"] = Result(float(ratio(gained_W, given_W)), "1", words)
+            results["closure"] = Result(float(ratio(gained_W, given_W)), "1", words, headline=True)
         return replace(solution, results=results)
 
     def _lost(self, readings: Readings) -> Array:
@@ -217,7 +224,7 @@ class Heater(base.Wall):
             in_K = np.linalg.norm(shares) * gained / readings.tube.fluid.specific_heat(fluid_C)
             is_vapour = fluid_C > (phases.dew_C + phases.margin_K)[:, None]
             marched_K = np.where(is_vapour & np.isfinite(in_K), in_K, marched_K)
-            marched_K = np.hypot(marched_K, np.nan_to_num(phases.margin_K)[:, None] / _REAL)
+            marched_K = np.hypot(marched_K, np.nan_to_num(phases.margin_K)[:, None] / REAL)
         fixed_K = np.linalg.norm([camera_K, stated.camera_scatter_K, stated.temperature_K])
         return np.sqrt(fixed_K**2 + stretched_K**2 + marched_K**2)
 
@@ -297,9 +304,9 @@ class Heater(base.Wall):
             detail = (
                 f"The inlet and outlet sensors show {gained_W:,.4g} W going into the fluid, and "
                 f"the power less the losses gives {given_W:,.4g} W. The instruments' errors can "
-                f"explain a difference of {_REAL * limit_W:,.3g} W."
+                f"explain a difference of {REAL * limit_W:,.3g} W."
             )
-        if not abs(gained_W - given_W) <= _REAL * limit_W:
+        if not abs(gained_W - given_W) <= REAL * limit_W:
             notes.check("Closure", False, detail)
             notes.warn(
                 f"The balance does not close, so each set's heat and h are in doubt. {detail} "
@@ -307,7 +314,7 @@ class Heater(base.Wall):
                 "the filmed one. Then check the flow, and that the fluid is mixed at the outlet."
             )
             return False
-        if _REAL * limit_W > _LOOSEST_CLOSURE * abs(given_W):
+        if REAL * limit_W > _LOOSEST_CLOSURE * abs(given_W):
             detail += " That is too large a share of the heat for this to test the power."
             notes.check("Closure", None, detail)
             return None
@@ -324,7 +331,7 @@ class Heater(base.Wall):
         if np.isnan(lead_K).all():
             notes.check(name, None, "No row with the heater on has both the wall and the fluid.")
             return True
-        needed_K = _REAL * nanmean(self._lead_limit(readings, fluid_C)[rows], axis=0)
+        needed_K = REAL * nanmean(self._lead_limit(readings, fluid_C)[rows], axis=0)
         if (colder := lead_K < -needed_K).any():
             detail = (
                 f"The wall is up to {-np.nanmin(lead_K):.1f} K colder than the fluid in "

@@ -44,6 +44,8 @@ _PRIOR_LAG_S, _PRIOR_LEAD_S = 3.0, 10.0
 _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
 # The most that a bare tube exchanges in a draught, in multiples of what it does in still air.
 _BARE_AREA = 2.0
+# The 95 % limit of the fluid's profile between its sensors, as a share of its rise.
+_PROFILE_SHARE = 0.05
 # Shares: a standard deviation that leaves the area unsure, a fitted capacity that bears out the
 # stated one, and how much of the fluid's rise the fitted outlet may miss for half of the time.
 _UNSURE_AREA, _SAME_CAPACITY, _MISSED_SHARE = 0.1, 0.1, 0.15
@@ -72,6 +74,7 @@ class Room(base.Wall):
     camera_K: float = setting("accuracy.camera_K")
     drift_K: float = setting("accuracy.camera_drift_K")
     scatter_K: float = setting("accuracy.camera_scatter_K")
+    emissivity_error: float = setting("accuracy.emissivity")
 
     columns, accuracies = ("room_C",), ("room_K",)
     may_be_covered = shows_in_resistance = follows_boiling = True
@@ -332,17 +335,16 @@ class Room(base.Wall):
     def _sets_outside(self, readings: Readings, solution: Solution) -> str:
         """A clause on the sets whose surface is not between their own fluid and the room."""
         rows = last_rows(readings)
-        wall_C, leaving_C = (
-            nanmean(each[rows], axis=0) for each in (readings.wall_C, solution.water_C)
-        )
-        fluid_C = (np.append(nanmean(readings.inlet_C[rows]), leaving_C[:-1]) + leaving_C) / 2
+        along_C = readings.wall_C, readings.mean_fluid_C(solution)
+        wall_C, fluid_C = (nanmean(each[rows], axis=0) for each in along_C)
         room_C = nanmean(readings.logged["room_C"][rows])
         beyond_K = _beyond(wall_C, fluid_C, room_C)
         past_room = np.abs(wall_C - room_C) < np.abs(wall_C - fluid_C)
         camera_K = self.drift_K if readings.calibrated else self.camera_K
-        limit_K = np.hypot(camera_K, self.scatter_K) + np.where(
-            past_room, self.room_K, self.sensor_K
-        )
+        fluid_K = np.hypot(self.sensor_K, _PROFILE_SHARE * (fluid_C[-1] - fluid_C[0]))
+        stretched_K = self.emissivity_error / self.emissivity * (wall_C - room_C)
+        errors_K = camera_K, self.scatter_K, stretched_K, np.where(past_room, self.room_K, fluid_K)
+        limit_K = base.REAL * np.sqrt(sum(each**2 for each in errors_K))
         if not (outside := beyond_K > limit_K).any():
             return ""
         worst = int(np.nanargmax(beyond_K - limit_K))

@@ -92,7 +92,8 @@ class Draws(Section):
 
     summary: Annotated[int, Field(ge=1)] | None = None
     """The row of draws.csv that the summary and the report describe. By default it is the first
-    draw that rises from rest and settles."""
+    draw that rises from rest and settles. With a heater, each level of power is a draw, and the
+    default is the last that settles."""
     flow_change_fraction: Annotated[float, Field(ge=0.005, le=100)] = 0.05
     """A step in either flow by this share or more begins a new draw."""
     steady_from_s: Annotated[float, Field(ge=0)] | None = None

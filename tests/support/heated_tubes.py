@@ -20,6 +20,8 @@ from tube_scenes import SHAPES, random_scene
 import irpipe
 from irpipe._common.labels import labelled
 from irpipe.settings.sensors import Accuracy
+from irpipe.stages._shared.phases import with_phases
+from irpipe.stages._shared.rig import session_fluid
 
 KELVIN, EMISSIVITY = 273.15, 0.95
 _CELLS_A_SET, _RINGS, _ROWS, _SAMPLES_A_SET = 12, 3, 80, 36
@@ -115,14 +117,15 @@ class SolvedHeatedTube:
         seen_C = self.surface_C if seen_C is None else seen_C
         by_set_C = seen_C.reshape(len(log), tube.sets, -1).mean(axis=2)
         position = (np.arange(seen_C.shape[1]) + 0.5) * tube.sets / seen_C.shape[1]
-        data = logged(log).assign(
+        surface = {"emissivity": EMISSIVITY, "reflected_C": tube.room_C}
+        given = {"fluid": tube.fluid, "surface": surface} | settings
+        job = new_job(self.exchanger | (exchanger or {}), **given)
+        data = with_phases(logged(log), job, session_fluid(job), None).assign(
             surface_C=labelled(("time", "coil_set"), by_set_C, "degC", "Surface"),
             centreline_C=labelled(("time", "position"), seen_C, "degC", "Centreline"),
         )
         data = data.assign_coords(coil_set=np.arange(1, tube.sets + 1), position=position)
-        surface = {"emissivity": EMISSIVITY, "reflected_C": tube.room_C}
-        given = {"fluid": tube.fluid, "surface": surface} | settings
-        return carry_on(data, new_job(self.exchanger | (exchanger or {}), **given), "flaws")
+        return carry_on(data, job, "flaws")
 
     def filmed(self, folder):
         """The results of the default pipeline, from frames and a rough path."""

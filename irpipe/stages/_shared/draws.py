@@ -106,7 +106,7 @@ def session_draws(data: xr.Dataset, job: Job, steady_from_s: float | None = None
                 f"draws.summary is {given.summary}, but the log has {counted(len(each), 'draw')}."
             )
         return Draws(each, given.summary - 1)
-    return Draws(each, best_draw(each, log.total_kW))
+    return Draws(each, best_draw(each, log.total_kW, last=power_W is not None))
 
 
 def session_exchanger(

@@ -107,8 +107,11 @@ def steady_draw(draw: Draw, log: Readings, from_s: float | None, has_supply: boo
     return one
 
 
-def best_draw(each: list[SteadyDraw], heat_kW: Array) -> int:
-    """The first draw that rises from rest and settles, or else the nearest to that."""
+def best_draw(each: list[SteadyDraw], heat_kW: Array, last: bool = False) -> int:
+    """The first draw that rises from rest and settles, or else the nearest to that.
+
+    With ``last`` it is the last that settles, as suits a heater that is turned up in steps.
+    """
     sizes = np.nan_to_num([abs(one.heat.value) for one in each])
 
     def merit(number: int) -> tuple[float, ...]:
@@ -119,7 +122,13 @@ def best_draw(each: list[SteadyDraw], heat_kW: Array) -> int:
         rises = one.draw.started_by != "change" and abs(heat_kW[one.rows[0]]) < sizes[number] / 2
         # A flush at room temperature is a draw too, but not the test.
         has_heat = sizes[number] > sizes.max() / 20
-        return has_heat, settled, one.is_supported, rises, 0 if settled else one.rows.size
+        return (
+            has_heat,
+            settled,
+            one.is_supported,
+            number if last else rises,
+            0 if settled else one.rows.size,
+        )
 
     return max(range(len(each)), key=merit, default=0)
 

@@ -78,7 +78,7 @@ class Source(base.Wall):
         because = f"the surface is {lead_K:.1f} K {way} than the fluid"
         if stream := ending.other_stream:
             return Suit(Evidence.STREAM, f"{stream}, and {because}")
-        if not lead_K > ending.camera_K:
+        if not lead_K > ending.camera_K or LEAST_AREA <= ending.bare_tubes <= PLATE_AREA:
             return Suit(Evidence.POSSIBLE)
         return Suit(Evidence.SURFACE, f"{because}, as if something drove the wall")
 

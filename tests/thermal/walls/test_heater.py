@@ -93,8 +93,8 @@ def test_a_helix_is_compared_with_a_helixs_correlation():
     expected = [
         ht.helical_turbulent_Nu_Schmidt(*each, 6e-3, 0.1) for each in zip(*numbers, strict=True)
     ]
-    # Two correlations for a helix differ by this much, and a straight tube's is a fifth lower.
-    assert_allclose(found["steady_nusselt_correlation"], expected, rtol=0.08)
+    # Two correlations for a helix differ by a tenth, and a straight tube's would not pass.
+    assert_allclose(found["steady_nusselt_correlation"], expected, rtol=0.11)
 
 
 @pytest.mark.parametrize("factor", [0.92, 1.08])

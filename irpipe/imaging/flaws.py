@@ -40,8 +40,9 @@ _PEAK_SIGMAS = 7
 _LEAST_DEPTH_K, _LEAST_FLAW_PX = 0.2, 6.5
 # A side's own slope is the median over at least this many pixels.
 _SIDE_SLOPE_PX = 41
-# A side that is carried on is less sure than its level, so this share of the limit is enough there.
-_CARRIED_SHARE = 0.5
+# Without the trend a depth is less sure, so these shares of the limit are enough: against the
+# sides' levels, and against their lines.
+_TURNED_SHARE, _CARRIED_SHARE = 0.9, 0.5
 # A profile that goes back by less than this has not turned.
 _TURN_K = 0.1
 # A flaw is clear from this many times the least depth, and this many times a mark's length.
@@ -321,18 +322,22 @@ def _without_a_trend(profile: Array, lengths: Indices, signs: Array) -> Array:
         away, side = _sides(length)
         span, at = max(side, _SIDE_SLOPE_PX), np.clip(steps + ways * away, 0, steps[-1])
         inside = ndimage.uniform_filter1d(profile, length, mode="nearest")
+        near = ndimage.median_filter(profile, side, mode="nearest")[at]
         # Sides three times as long, or what lies between a flaw and a knee would be a flaw too.
-        wide = ndimage.median_filter(profile, 3 * side, mode="reflect")
-        turned = (sign * (inside - wide.take(at + ways * side, mode="clip"))).min(axis=0)
+        wide, beyond = ndimage.median_filter(profile, 3 * side, mode="reflect"), at + ways * side
+        levels = np.where(
+            (beyond >= 0) & (beyond < len(steps)), wide.take(beyond, mode="clip"), near
+        )
+        turned = (sign * (inside - levels)).min(axis=0) / _TURNED_SHARE
         slope = ndimage.median_filter(gradient, span, mode="reflect")
         slopes = slope.take(at + ways * (span - side) // 2, mode="clip")
-        lines = ndimage.median_filter(profile, side, mode="nearest")[at] + slopes * (steps - at)
+        lines = near + slopes * (steps - at)
         if length > _WANDER_PX:
             # Two knees with a level between them look like a long flaw. So where the profile
             # only rises or only falls, the sides must run the same way farther off as well.
             change = ndimage.uniform_filter1d(gradient, length // 3) * (length // 3)
             one_way = np.minimum(*ndimage.maximum_filter1d(ways * change, 2 * length)) < _TURN_K
-            farther = slope.take(at + ways * side, mode="clip")
+            farther = slope.take(beyond, mode="clip")
             slopes = np.vstack([slopes, np.where(one_way, farther, slopes)])
         disagreement = np.maximum(np.ptp(slopes, axis=0) * away, np.ptp(lines, axis=0)) / 2
         carried = ((sign * (inside - lines)).min(axis=0) - disagreement) / _CARRIED_SHARE

@@ -125,6 +125,8 @@ def _route(sample: Sample, points: ArrayLike, covered: Mask | None) -> Route:
     """In the first pose, unless the whole pipe only shows later, as after a front has passed."""
     lines, still = lines_through(points), sample.in_first_pose()
     pictures = [clearest_picture(sample.frames[still], lines)]
+    if len(still) > 1:
+        pictures.append(sample.frames[still[-1]])
     if len(still) < len(sample.frames):
         pictures.append(clearest_picture(sample.frames, lines))
     routes, errors = [], []

@@ -299,8 +299,13 @@ def _edge(side: Array) -> tuple[Array, Mask]:
     # Less the slope on either side, which would pull the edge towards the warmer flank.
     peak = np.maximum(falls - np.take_along_axis(falls, steepest.astype(int), axis=1) / 2, 0)
     peak *= np.abs(lanes - steepest) <= blur
-    within, around = ((falls * (np.abs(lanes - steepest) <= n * blur)).sum(axis=1) for n in (1, 2))
-    return STEP_PX * (peak @ lanes) / np.maximum(peak.sum(axis=1), 1e-9), within > _SHARP * around
+    distance = np.abs(lanes - steepest)
+    fall = (falls * (distance <= blur)).sum(axis=1)
+    # A ripple on a slope does not stay level beyond its fall, and is a small part of the height.
+    changes = np.where(lanes > steepest, np.abs(np.diff(side)), falls * (distance < 1.6 * blur))
+    around = (changes * (distance <= 2 * blur)).sum(axis=1)
+    sharp = (fall > _SHARP * around) & (fall > 1.5 * _EDGE_LEVEL * (side[:, 0] - foot[:, 0]))
+    return STEP_PX * (peak @ lanes) / np.maximum(peak.sum(axis=1), 1e-9), sharp
 
 
 def _found(view: Unrolled, corners: Places, tolerance_px: float) -> Places:

@@ -29,6 +29,8 @@ _ON_PIPE = 0.3
 _COVERED = 0.1
 # Across a gap, a pipe that passes behind something turns by less than this, in radians.
 _STRAIGHT_ON = 0.7
+# A route shorter than this many times the ridge's scale may be a jump with no room to show.
+_SHORTEST_SCALES = 6
 # The gap between two legs is a ridge too, so one clear of the backdrop counts this much more.
 _OVER_A_GAP = 3
 
@@ -86,6 +88,12 @@ def find_route(picture: Pixels, points: ArrayLike, covered: Mask | None = None) 
         used = _near(pieces[-1], cost.shape, scale_px / 2 + 1)
         cost[used & ~_near(pieces[-1][-1:], cost.shape, scale_px + TOLERANCE_PX)] = _OFF_PIPE
     curve = resampled(np.concatenate(pieces))
+    if len(curve) < _SHORTEST_SCALES * scale_px:
+        raise InputError(
+            f"rois.trace went straight from {_where(given[0])} to {_where(given[-1])}, which are "
+            "too near to each other to tell whether a pipe joins them. If they are the two legs "
+            "of a U, add a point to rois.path at its bend. Otherwise leave out `trace`."
+        )
     curve = _from_abreast(_from_abreast(curve, given[0])[::-1], given[-1])[::-1]
     curve = resampled(smoothed(resampled(curve), 2.0))
     doubts = _gaps(curve, merit, covered, given, scale_px) + _loops(pieces, merit, scale_px)

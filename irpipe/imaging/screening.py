@@ -47,6 +47,8 @@ _AROUND_PX, _MIN_MOVE_PX = 64, 1.5
 _MAX_NAMED = 5
 # Less than this is reported as a still camera.
 _REPORTED_PX = 0.3
+# A pipe that moves this far is no longer under its strip.
+_OFF_THE_PIPE_PX = 3.0
 
 
 class Quality(IntEnum):
@@ -96,6 +98,15 @@ class Screening:
             camera = "" if movement or (quality == Quality.LOST).any() else " The camera was still."
             if (reach := np.hypot(*np.ptp(np.nan_to_num(moved[:2]), axis=1))) >= _REPORTED_PX:
                 camera = f" The camera moved {reach:.1f} px."
+        elif (sampler := self.reader.sampler) and sampler.noise_K is not None:
+            # A path that was snapped to a pipe is of no use once the pipe has left it.
+            seen = self.references.around(sampler.places, _AROUND_PX).shifts()
+            if (size_px := np.abs(seen - seen[:, None]).max()) >= _OFF_THE_PIPE_PX:
+                notes.warn(
+                    f"The picture seems to move by {size_px:.0f} px or more, but every frame was "
+                    "read at the same pixels, which then miss the pipe. Write "
+                    "`tracking: {follow: true}` to follow it."
+                )
         left_out = np.isin(quality, [Quality.UNREADABLE, Quality.FROZEN, Quality.LOST])
 
         missing = np.isnan(readings.surface) & ~covered & ~left_out[:, None]

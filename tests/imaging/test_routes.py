@@ -153,6 +153,17 @@ def test_a_real_hose_that_is_moved_is_traced_in_its_first_pose(samples, count, t
     # As the samples' notes give it for the first frame alone. A blend of poses gave 8 C.
     assert results["frame_surface_C"][0, -1] == pytest.approx(2.6, abs=0.2)
     assert results["registration_index"] == 0
+    assert ("miss the pipe" in " ".join(results.warnings)) == (count > 1)
+
+
+def test_a_real_floors_pipes_are_followed_but_not_joined_to_each_other(samples):
+    picture = irpipe.open_frames(samples / "floor" / "heating.jpg").values[0]
+    # Read from the picture: a faint pipe among others, and a curved one in front.
+    assert_allclose(places(traced(picture, [[22, 119], [120, 118]])).imag, 117.5, atol=2)
+    assert np.abs(places(traced(picture, [[232, 232], [315, 169]])) - (270 + 192j)).min() < 3
+    for points in ([[232, 232], [305, 153]], [[22, 128], [22, 139]]):
+        with pytest.raises(irpipe.InputError, match="a point to rois"):
+            traced(picture, points)
 
 
 def test_a_pipe_that_moves_against_a_still_backdrop_is_not_blended():

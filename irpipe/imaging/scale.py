@@ -252,8 +252,8 @@ def check_length(stated_mm: float, measured_mm: float, notes: Notes) -> None:
     """Holds the exchanger's stated length against the one that was measured in the picture."""
     off = measured_mm / stated_mm - 1
     detail = (
-        f"The tube measures {measured_mm:,.0f} mm in the picture, which is {100 * abs(off):.1f} % "
-        f"{'more' if off > 0 else 'less'} than the {stated_mm:,.0f} mm given under `exchanger`."
+        f"By the marks or distances, the tube is {measured_mm:,.0f} mm long. That differs by "
+        f"{100 * abs(off):.1f} % from the {stated_mm:,.0f} mm that is given for the exchanger."
     )
     notes.check("Length", abs(off) <= _SAME_LENGTH, detail)
     if abs(off) > _SAME_LENGTH:

@@ -34,6 +34,9 @@ _ACROSS_STEP_PX = 0.25
 # A tube's width is compared among this many parts of it. It recedes if it changes by this ratio,
 # and by this many times the parts' scatter about that trend.
 _PARTS, _RECEDING, _TREND_SIGMAS = 12, 1.1, 8.0
+# A ridge in a plate is over this many times as wide near its foot as near its top, and a bare tube
+# is not. Its width changes with its heat too: by a fifth on a real stave that is square on.
+_SLOPING, _RECEDING_RIDGE = 1.7, 1.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +167,10 @@ def bridged(line_C: Array, gaps: Mask, along_px: Array) -> Array:
     return filled
 
 
-def widths_across(picture: Pixels, line: Centreline, chosen: Mask, reach_px: float) -> Array:
-    """At the chosen positions, the width at half height of what lies on the centreline, px.
+def widths_across(
+    picture: Pixels, line: Centreline, chosen: Mask, reach_px: float, down: float = 0.5
+) -> Array:
+    """At the chosen positions, the width of what lies on the centreline, part way ``down``, px.
 
     NaN where it does not stand out, the same way, from both of its sides within ``reach_px``.
     """
@@ -179,7 +184,7 @@ def widths_across(picture: Pixels, line: Centreline, chosen: Mask, reach_px: flo
     for side in np.maximum.accumulate(away, axis=2):
         height = side[:, -1:]
         step = np.maximum(np.diff(side, axis=1), 1e-9)
-        within = np.clip((height / 2 - side[:, :-1]) / step, 0, 1).sum(axis=1)
+        within = np.clip((down * height - side[:, :-1]) / step, 0, 1).sum(axis=1)
         widths += np.where(height[:, 0] > _LEAST_STEP_K, within * _ACROSS_STEP_PX, np.nan)
     return np.asarray(widths)
 
@@ -204,7 +209,9 @@ def warn_if_receding(picture: Pixels, line: Centreline, bare: Mask, notes: Notes
     """Warns if the tube's width changes steadily across the picture, as it does with distance."""
     if bare.sum() < _PARTS * _SIDE_PX:
         return
-    widths = widths_across(picture, line, bare, 2.5 * line.half_widths.mean() + _BLUR_PX)
+    reach_px = 2.5 * line.half_widths.mean() + _BLUR_PX
+    top, widths, foot = (widths_across(picture, line, bare, reach_px, d) for d in (0.25, 0.5, 0.75))
+    least = _RECEDING_RIDGE if _usual(foot) > _SLOPING * _usual(top) else _RECEDING
     parts = np.array([_usual(part) for part in np.array_split(widths, _PARTS)])
     places = np.array([p.mean() for p in np.array_split(line.at(line.positions[bare]), _PARTS)])
     if (known := np.isfinite(parts)).sum() < 0.75 * _PARTS:
@@ -214,11 +221,11 @@ def warn_if_receding(picture: Pixels, line: Centreline, bare: Mask, notes: Notes
     # A straight tube says nothing of the direction across it, which the cut-off leaves out.
     trend = design @ np.linalg.lstsq(design, parts[known], rcond=0.05)[0]
     scatter = np.std(parts[known] - trend)
-    if trend.max() > _RECEDING * trend.min() and np.ptp(trend) > _TREND_SIGMAS * scatter:
+    if trend.max() > least * trend.min() and np.ptp(trend) > _TREND_SIGMAS * scatter:
         notes.warn(
             f"The tube's width in the picture changes steadily from {trend.max():.1f} to "
-            f"{trend.min():.1f} px, so it does not seem to lie square to the camera. Its sets "
-            "are then not of equal length, and their heats and positions are wrong. Give four or "
+            f"{trend.min():.1f} px, so it does not seem to lie square to the camera. If it does "
+            "not, its sets are unequal, and their heats and positions are wrong. Give four or "
             "more marks in scale.points, or distances along rois.path."
         )
 

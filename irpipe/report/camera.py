@@ -256,7 +256,9 @@ def _thermogram(results: xr.Dataset, which: int, colour_range: tuple[float, floa
     height, width = picture.shape
     outlines, caption = _regions(results, width) + _marks(results, width), ""
     if "roi_x" in results:
-        outlines = _of_the_tube(results, which, width) + outlines
+        # Here a stretch goes by the name of its region.
+        of_tube = _of_the_tube(results, which, width)
+        outlines = [replace(o, label="") if o.colour == _STRETCH else o for o in of_tube] + outlines
         caption = (
             "ROIs are numbered from the inlet. The colours span their temperatures and the "
             "backdrop's."

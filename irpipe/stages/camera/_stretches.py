@@ -82,6 +82,11 @@ def placed_stretches(
         taken |= stretches[-1].inside
     if found.spoilt(stretches).all():
         raise job.refusal(_WHOLLY_HIDDEN)
+    if (hidden := found.covering(stretches, "hidden").mean()) > 0.5:
+        job.warn(
+            f"{100 * hidden:.0f} % of the tube is hidden, so most of its surface temperatures are "
+            "bridged and not measured. Film it from where more of it shows."
+        )
     if found.unseen(stretches).all():
         job.warn(
             "No bare part of the tube is in view, so its sleeve's surface stands for the tube's. "

@@ -137,7 +137,10 @@ def _placed(
         rois = TubePath(path=[rois.inlet, rois.outlet])
     if isinstance(rois, TubePath):
         ruler = _ruler(rois, plane, job)
-        covered = covered_pixels(job, sample.frames.shape[1:], resampled(as_places(rois.points)))
+        # A pipe that is to be traced may run anywhere between its points.
+        y, x = np.indices(shape := sample.frames.shape[1:])
+        rough = x + 1j * y if rois.trace else resampled(as_places(rois.points))
+        covered = covered_pixels(job, shape, rough)
         return from_path(
             sample,
             rois.points,

@@ -69,6 +69,20 @@ def test_a_real_stave_from_a_dozen_lines(stave, samples):
         assert words in page
 
 
+def test_a_real_staves_wide_end_gets_its_heat_once_its_area_is_given(stave, samples):
+    theirs = pd.read_csv(samples / "stave_steady" / "authors_heat_share.csv")["share"].values
+    # From the picture: a set's half of the plate is 27 px wide and 45 px long. An ear 22 px wide
+    # runs along all of the first set, and 23 px of the second.
+    widths_px = 27 + 22 * np.r_[1, 23 / 45, np.zeros(26)]
+    areas_m2 = (2 * 45 * widths_px * 2.19e-3**2).tolist()
+    alike = irpipe.run(stave)["set_share"].values / theirs
+    given = irpipe.run(stave, settings={"exchanger.set_area_m2": areas_m2})
+    assert (alike[:2] < 0.8).all()
+    # The default limit of each set's exposure is 10 %.
+    assert_allclose(given["set_share"], theirs, rtol=0.1)
+    assert not given.attrs["warnings"]
+
+
 def test_a_cold_patch_on_a_real_stave_is_reported_at_its_place(stave):
     picture = irpipe.open_frames(stave / "stave.img").values.copy()
     picture[0, 183:198, 288:318] -= 1.5

@@ -61,7 +61,9 @@ def main():
     rigs = sets.groupby("seed").first(numeric_only=True)
     print(f"Inside their limits: {sets['inside'].sum()} of {len(sets)} sets.")
     print(f"The worst length is {rigs['length_%'].max():.2f} % out.")
-    print(f"Rigs with a flaw, of which none is real: {(rigs['flaws'] > 0).sum()} of {len(rigs)}.")
+    # The scatter between sets that is otherwise drawn makes real steps in the picture.
+    if given.exact:
+        print(f"Rigs with a false flaw: {(rigs['flaws'] > 0).sum()} of {len(rigs)}.")
 
 
 if __name__ == "__main__":

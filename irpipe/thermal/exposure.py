@@ -90,8 +90,13 @@ class Exposure:
             doubt[:, sets] += share * np.abs(part)
         return doubt
 
-    def surface_doubt(self, wall_C: Array, reflected_C: float, emissivity_error: float) -> Array:
-        """The 95 % limit, K, of the tube's surface where it was bridged or has another finish."""
+    def surface_doubt(
+        self, wall_C: Array, reflected_C: float, emissivity: float, error: float, camera_K: float
+    ) -> Array:
+        """The 95 % limit, K, of the tube's surface where it was bridged or has another finish.
+
+        ``error`` is that of any emissivity. A shiny finish magnifies the camera's own error too.
+        """
         if not self.stretches:
             return np.zeros((1, 1))
         sets, excess_K = wall_C.shape[1], np.abs(wall_C - reflected_C)
@@ -99,7 +104,8 @@ class Exposure:
         doubt_K = np.zeros(wall_C.shape)
         for stretch in self.stretches:
             if stretch.kind == "finish":
-                own_K = excess_K * emissivity_error / stretch.emissivity
+                magnified_K = camera_K * (emissivity / stretch.emissivity - 1)
+                own_K = np.hypot(excess_K * error / stretch.emissivity, magnified_K)
             else:
                 change_K = np.nan_to_num(slope_K) * (stretch.end - stretch.start)
                 own_K = np.hypot(_BRIDGE_CHANGE * change_K, _BRIDGE_EXCESS * excess_K)

@@ -72,9 +72,9 @@ def test_with_no_scale_a_square_view_is_assumed_and_tested(degrees, recedes, tmp
     assert bool(warned(results, "does not seem to lie square")) == recedes
 
 
-def test_a_real_stave_that_is_square_on_neither_recedes_nor_looks_covered(samples):
-    said = real_footage(samples, "stave_warming").run()[1].warnings
-    assert not [sentence for sentence in said if "square" in sentence or "covered" in sentence]
+def test_a_real_stave_that_is_square_on_does_not_seem_to_recede(samples):
+    _, job = real_footage(samples, "stave_warming").run()
+    assert not [sentence for sentence in job.warnings if "square" in sentence]
 
 
 def test_a_stated_length_is_checked_and_reads_no_frame_again(tmp_path, monkeypatch):

@@ -177,11 +177,8 @@ def _errors(
         stated.camera_scatter_K,
         reflected_C,
     )
-    set_K = np.hypot(
-        set_K,
-        readings.exposure.surface_doubt(readings.wall_C, reflected_C, stated.emissivity),
-        out=set_K,
-    )
+    optics = reflected_C, rig.wall.emissivity, stated.emissivity, getattr(stated, camera_key)
+    set_K = np.hypot(set_K, readings.exposure.surface_doubt(readings.wall_C, *optics), out=set_K)
     left_K = shared.single(data, "calibration_error_K", 0.0)
     return Errors(
         sensor_K=stated.temperature_K,

@@ -1,7 +1,7 @@
 """Builds the rig from session.yaml: the fluid, each branch's tube, and the wall model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, pi
 from typing import Any
 
@@ -13,11 +13,12 @@ from irpipe.errors import suggestion
 from irpipe.settings import Settings
 from irpipe.settings import exchanger as written
 from irpipe.thermal.fluids import WATER, Fluid, named_fluid
-from irpipe.thermal.tube import Tube
+from irpipe.thermal.tube import Core, Tube
 from irpipe.thermal.walls.base import Wall, wall_model
 
 # For a stage to declare. The fluid's viscosity and conductivity matter only where h does.
 FLUID_KEYS = ("fluid.name", "fluid.density_kg_m3", "fluid.specific_heat_kJ_kgK")
+OTHER_FLUID_KEYS = tuple(f"exchanger.other_{key}" for key in FLUID_KEYS)
 WALL_KEY = "exchanger.exchanges_with"
 TUBE_KEYS = tuple(
     f"exchanger.{key}"
@@ -131,7 +132,7 @@ def described_tube(settings: Settings, notes: Notes, measured_mm: float = np.nan
         tubes, bore, volume = 1, (inner, inner), pi / 4 * inner**2 * length
         bare = pi * (inner + wall) * wall * whole * metal.density_kg_m3
         mass = given.empty_mass_kg or bare
-    return Tube(
+    tube = Tube(
         given.sets,
         tubes,
         *bore,
@@ -144,6 +145,27 @@ def described_tube(settings: Settings, notes: Notes, measured_mm: float = np.nan
         is_round=isinstance(given, written.Tube),
         fluid=described_fluid(settings.fluid, "fluid", notes),
     )
+    if not (isinstance(given, written.Tube) and wall_model(given.exchanges_with).has_core):
+        return tube
+    across = given.inner_tube_mm / 1000
+    thickness = (given.inner_tube_wall_mm or given.inner_tube_mm / 10) / 1000
+    core_kg = pi * (across - thickness) * thickness * length * metal.density_kg_m3
+    other, is_given = described_other_fluid(settings, notes), bool(given.inner_tube_outer_mm)
+    core = Core(across, thickness, core_kg * metal.specific_heat_J_kgK, other, is_given)
+    return replace(tube, core=core, set_volume=volume - pi / 4 * across**2 * length)
+
+
+def described_other_fluid(settings: Settings, notes: Notes) -> Fluid:
+    """The second stream's."""
+    if (given := getattr(settings.exchanger, "other_fluid", None)) is None:
+        return described_fluid(settings.fluid, "fluid", notes)
+    return described_fluid(given, "exchanger.other_fluid", notes)
+
+
+def core_keys(settings: Settings) -> list[str]:
+    """The keys that describe an inner tube, if this session's wall model has one."""
+    keys = ["exchanger.inner_tube_outer_mm", "exchanger.inner_tube_wall_mm", *OTHER_FLUID_KEYS]
+    return keys if described_wall(settings).has_core else []
 
 
 def described_wall(settings: Settings, usual: str = "source") -> Wall:
@@ -165,7 +187,7 @@ def _value(section: Any, key: str) -> Any:
 
 def wall_keys(settings: Settings) -> list[str]:
     """The keys that this session's wall model uses to solve the fluid."""
-    return [WALL_KEY, *described_wall(settings).keys().values()]
+    return [WALL_KEY, *described_wall(settings).keys().values(), *core_keys(settings)]
 
 
 def described_fluid(given: written.Fluid, place: str, notes: Notes) -> Fluid:

@@ -1,6 +1,6 @@
 """The `exchanger` and `fluid` sections: a coil or any other tube, its wall and its liquid."""
 
-from math import hypot, log, pi
+from math import hypot, inf, log, pi
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -144,7 +144,7 @@ FITTED = {
     "thermocouple_weight": 0.42,
 }
 # Each word names a module in thermal/walls/.
-WallName = Literal["room", "source", "heater"]
+WallName = Literal["room", "source", "heater", "inner_tube"]
 # Dhillon (2019). The volumes and masses are of whole units, so they include headers and pipe.
 PRESETS: dict[str, dict[str, Any]] = {
     name: {"tubes_per_set": 4, "wall_mm": 1.52, **FITTED, **dict(zip(_KEYS, figures, strict=True))}
@@ -162,6 +162,8 @@ class Unit(Section):
 
     arrangement: Literal["counter", "parallel"] | None = None
     """Whether the other stream flows against the tube's fluid, or with it."""
+    other_fluid: Fluid | None = None
+    """The other stream's liquid, written as `fluid` is. By default it is the same."""
     outlet_lag_s: Annotated[float, Field(ge=0, le=120)] | None = None
     """The time constant of the outlet sensor and its fitting. A preset has its rig's, 3.2 s."""
     inlet_lag_s: Annotated[float, Field(ge=0, le=120)] | None = None
@@ -229,10 +231,17 @@ class Tube(Filmed):
     `scale` or the distances along `rois.path` give it, and is otherwise checked against them."""
     inner_mm: Millimetres | None = None
     """Its bore."""
+    inner_tube_outer_mm: Millimetres | None = None
+    """With `exchanges_with: inner_tube`, the outside diameter of that tube. No steady heat or UA
+    depends on it. By default it is 0.6 of the bore."""
+    inner_tube_wall_mm: Millimetres | None = None
+    """The thickness of the inner tube's wall, which is taken to be of the same material. By
+    default it is a tenth of its diameter."""
     exchanges_with: WallName = "room"
     """`room` if the filmed surface stands between the fluid and the room, as on a bare pipe, a
     radiator or a cold plate. `heater` if it is heated with a known power, which measures h.
-    `source` if anything else drives the wall."""
+    `inner_tube` for a double pipe, whose annulus is filmed. `source` if anything else drives
+    the wall."""
 
     @property
     def has_tube(self) -> bool:
@@ -242,7 +251,18 @@ class Tube(Filmed):
     def _can_be_built(self) -> Self:
         if self.length_mm and self.inner_mm and self.length_mm <= self.inner_mm:
             raise ValueError("length_mm is no more than the bore. Give both in millimetres.")
+        if (self.inner_tube_outer_mm or 0) >= (self.inner_mm or inf):
+            raise ValueError(
+                "inner_tube_outer_mm leaves no annulus. inner_mm is the bore of the outer tube."
+            )
+        if 2 * (self.inner_tube_wall_mm or 0) >= (self.inner_tube_mm or inf):
+            raise ValueError("inner_tube_wall_mm leaves the inner tube no bore.")
         return self
+
+    @property
+    def inner_tube_mm(self) -> float:
+        """The inner tube's outside diameter, or a usual one."""
+        return self.inner_tube_outer_mm or 0.6 * (self.inner_mm or 0.0)
 
 
 class Coil(Filmed):
@@ -342,6 +362,8 @@ class Coil(Filmed):
         return coil
 
     def _checked(self) -> Self:
+        if self.exchanges_with == "inner_tube":
+            raise ValueError("a double pipe is a round tube, so give `kind: tube` and its bore.")
         if not self.has_tube:
             return self
         side_by_side = self.tubes_per_set * (self.tube_width_mm or 0.0)

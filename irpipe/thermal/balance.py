@@ -173,7 +173,13 @@ def describe_gaps(readings: Readings, heat: Balance, across: str, notes: Notes) 
 
 
 def set_resistance(wall: Wall, readings: Readings, solution: Solution, heat: Array) -> Array:
-    """K/W between each set's fluid and its surface. NaN while next to no heat passes."""
+    """K/W between each set's fluid and its surface. NaN while next to no heat passes.
+
+    Where the heat does not pass through the surface, it is that between the two streams.
+    """
+    if wall.conductance:
+        found = solution.results.get(wall.conductance)
+        return ratio(1, found.values) if found else np.nan * heat
     least = _LEAST_HEAT * ratio(np.nansum(heat**2), np.nansum(np.abs(heat)))
 
     def resistance(heat: Array, wall_C: Array, inlet_C: Array, water_C: Array) -> Array:

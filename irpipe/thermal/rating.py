@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from irpipe.thermal.series import Differentiator
 
 # What an exchanger may lose to the room, as a share of its heat, before its balance is doubted.
 LOSS_ALLOWED = 0.03
+# The 95 % limit of a loss that was worked out, as a share, with the bend that it gives the profile.
+_LOSS_ERROR = 0.4
 _STEP = 1e-3
 # Inlets that are fewer sensors' uncertainties apart than this give no effectiveness.
 _LEAST_SPAN = 10
@@ -147,17 +149,22 @@ class Stream:
 
 
 def logged_streams(
-    log: Readings, fluid: Fluid, accuracy: Accuracy, capacity: Capacity | None = None
+    log: Readings,
+    fluid: Fluid,
+    accuracy: Accuracy,
+    capacity: Capacity | None = None,
+    other_fluid: Fluid | None = None,
 ) -> tuple[Stream, Stream]:
     """The tube's fluid and the other stream. By default a capacity follows from the enthalpy.
 
     With no hot_flow_lpm the same fluid is taken to come back, so their capacities are equal.
     """
 
-    def usual(flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
+    def usual(fluid: Fluid, flow_lpm: Array, inlet_C: Array, outlet_C: Array) -> Array:
         return exchange.capacity_rate(flow_lpm * exchange.M3_S_PER_LPM, inlet_C, outlet_C, fluid)
 
-    capacity = capacity or usual
+    of_other = capacity or partial(usual, other_fluid or fluid)
+    capacity = capacity or partial(usual, fluid)
     inlet_C, outlet_C = fluid.where_liquid(log.cold_in_C), fluid.where_liquid(log.cold_out_C)
     cold = Stream(inlet_C, outlet_C, capacity(log.flow_lpm, inlet_C, outlet_C), accuracy)
     hot_in_C, hot_out_C = (
@@ -166,12 +173,12 @@ def logged_streams(
     if log.hot_flow_lpm is None:
         return cold, Stream(hot_in_C, hot_out_C, cold.capacity, accuracy)
     # The specific heat needs an outlet. Where that is not logged, the balance gives it.
-    shares = ratio(cold.capacity, capacity(log.hot_flow_lpm, hot_in_C, hot_in_C))
+    shares = ratio(cold.capacity, of_other(log.hot_flow_lpm, hot_in_C, hot_in_C))
     left_C = np.clip(
         hot_in_C - shares * (outlet_C - inlet_C), *np.sort([inlet_C, hot_in_C], axis=0)
     )
     left_C = np.where(np.isnan(hot_out_C), left_C, hot_out_C)
-    return cold, Stream(hot_in_C, hot_out_C, capacity(log.hot_flow_lpm, hot_in_C, left_C), accuracy)
+    return cold, Stream(hot_in_C, hot_out_C, of_other(log.hot_flow_lpm, hot_in_C, left_C), accuracy)
 
 
 def by_enthalpy(stream: Stream, phases: Phases, mass_flow: Array, quality_limit: float) -> Stream:
@@ -222,6 +229,16 @@ class Exchanger:
     # A heater has no effectiveness, and nor has a fluid that changes phase on its way.
     is_rated: bool = True
 
+    def worded(self, sentence: str) -> str:
+        """A tube's second stream may be the colder one, so it is called the other stream."""
+        for hot, other in (
+            ("hot_", "other_"),
+            ("hot stream", "other stream"),
+            ("cold's", "fluid's"),
+        ):
+            sentence = sentence if self.expects_hot else sentence.replace(hot, other)
+        return sentence
+
 
 @dataclass(frozen=True)
 class Rated:
@@ -267,6 +284,10 @@ def rate_draw(one: SteadyDraw, unit: Exchanger) -> Rated:
         return unfit
     unsure_kW = np.hypot(one.heat.uncertainty, one.heat.value - steady(log.total_kW))
     outlet_K = 0.0 if one.is_prescribed else float(unsure_kW * 1000 / capacity)
+    if hot and log.room_loss_W is not None:
+        # The two streams are rated on what passes between them, and not on what the room takes.
+        lost_K = float(np.nan_to_num(steady(log.room_loss_W))) / capacity
+        cold_out, outlet_K = cold_out + lost_K, float(np.hypot(outlet_K, _LOSS_ERROR * lost_K))
 
     streams, basis, unsure = Streams(cold_in, cold_out, hot_in, capacity), "assumed", 0.0
     if hot is None or log.hot_flow_lpm is not None:
@@ -285,7 +306,8 @@ def rate_draw(one: SteadyDraw, unit: Exchanger) -> Rated:
 def describe_rating(rated: Rated, unit: Exchanger, notes: Notes) -> None:
     """Says why a figure is left empty, and what the others take for granted."""
     if rated.cause:
-        notes.warn(f"The effectiveness, NTU and UA are left empty, because {rated.cause}.")
+        cause = unit.worded(rated.cause)
+        notes.warn(f"The effectiveness, NTU and UA are left empty, because {cause}.")
     if rated.basis in ("", "room"):
         return
     if unit.arrangement is None:
@@ -305,7 +327,7 @@ def describe_rating(rated: Rated, unit: Exchanger, notes: Notes) -> None:
         "which is what balances their heat. The effectiveness, NTU and UA rest on that.",
     }
     if rated.basis in sentences:
-        notes.assume(sentences[rated.basis], "log.constants.hot_flow_lpm")
+        notes.assume(*map(unit.worded, (sentences[rated.basis], "log.constants.hot_flow_lpm")))
 
 
 def closure_of(one: SteadyDraw, log: Readings, cold: Stream, hot: Stream) -> Closure:
@@ -315,6 +337,8 @@ def closure_of(one: SteadyDraw, log: Readings, cold: Stream, hot: Stream) -> Clo
     if not rows.size or not one.is_supported:
         return Closure()
     gained, given = float(cold.heat_kW[rows].mean()), -float(hot.heat_kW[rows].mean())
+    if log.room_loss_W is not None:
+        gained += float(np.nan_to_num(nanmean(log.room_loss_W[rows]))) / 1000
     # A run that has not settled is still drawing on its stored heat, which is no fault.
     drain = find_steady(one.elapsed_s[known], -hot.heat_kW[one.rows[known]])
     unsettled_kW = abs(one.heat.to_come) + abs(drain.to_come) + abs(drain.value - given)

@@ -18,6 +18,19 @@ _FEWEST_THERMOCOUPLES = 4
 
 
 @dataclass(frozen=True)
+class Core:
+    """The inner tube of a double pipe: its outside diameter, its wall, and what runs in it."""
+
+    diameter: float
+    wall: float
+    # Of one set, J/K.
+    set_metal_capacity: float
+    fluid: Fluid
+    # Otherwise its size is a usual one.
+    is_given: bool
+
+
+@dataclass(frozen=True)
 class Tube:
     """``tubes`` run side by side and in parallel, and ``turn_length`` of them all is a set.
 
@@ -38,6 +51,7 @@ class Tube:
     metal_conductivity: float
     is_round: bool = False
     fluid: Fluid = WATER
+    core: Core | None = None
 
     @property
     def is_helix(self) -> bool:
@@ -46,7 +60,7 @@ class Tube:
     @property
     def flow_area(self) -> float:
         """The cross-section of all the tubes, m2."""
-        return self._sections * self.bore_height * self.bore_width
+        return self._sections * (self.bore_height * self.bore_width - self._core_diameter**2)
 
     @property
     def wetted_area(self) -> float:
@@ -77,16 +91,21 @@ class Tube:
 
     @property
     def hydraulic_diameter(self) -> float:
-        return 2 * self.bore_height * self.bore_width / (self.bore_height + self.bore_width)
+        bore = 2 * self.bore_height * self.bore_width / (self.bore_height + self.bore_width)
+        return bore - self._core_diameter
 
     @property
     def outer_diameter(self) -> float:
-        return self.hydraulic_diameter + 2 * self.wall
+        return self.hydraulic_diameter + self._core_diameter + 2 * self.wall
 
     @property
     def curvature(self) -> float:
         """The hydraulic diameter over the coil's."""
         return self.hydraulic_diameter / self.coil_diameter
+
+    @property
+    def _core_diameter(self) -> float:
+        return self.core.diameter if self.core else 0.0
 
     @property
     def _sections(self) -> float:

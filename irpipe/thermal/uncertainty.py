@@ -115,7 +115,9 @@ def _results(
         yield "metal_storage", solution.wall_storage_W
     yield "water_C", water_C
     set_total = heat.set_total
-    solution = Solution(water_C, solution.outlet_C, enthalpy=solution.enthalpy)
+    solution = Solution(
+        water_C, solution.outlet_C, enthalpy=solution.enthalpy, results=solution.results
+    )
     del heat, own
     yield "resistance_K_W", set_resistance(wall, readings, solution, set_total)
 

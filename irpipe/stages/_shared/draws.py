@@ -11,7 +11,7 @@ from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.signals import nanmean
 from irpipe._common.words import counted
 from irpipe.engine.job import Job
-from irpipe.rig.build import FLUID_KEYS, WALL_KEY
+from irpipe.rig.build import FLUID_KEYS, OTHER_FLUID_KEYS, WALL_KEY, described_other_fluid
 from irpipe.stages._shared.phases import PHASES, fluid_of, phases_of
 from irpipe.stages._shared.rig import (
     WALL_COLUMNS,
@@ -21,7 +21,7 @@ from irpipe.stages._shared.rig import (
     times,
     wall_columns,
 )
-from irpipe.thermal.fluids import Fluid
+from irpipe.thermal.fluids import WATER, Fluid
 from irpipe.thermal.rating import (
     Capacity,
     Closure,
@@ -43,7 +43,7 @@ SENSOR_KEYS = ("temperature_K", "flow_fraction", "heat_capacity_fraction")
 # For a stage to declare: the settings of the two streams, and those of a whole rating.
 STREAM_KEYS = (WALL_KEY, *(f"accuracy.{key}" for key in SENSOR_KEYS))
 UNIT_KEYS = (*STREAM_KEYS, "exchanger.kind", "exchanger.arrangement")
-RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS, "draws")
+RATING_KEYS = (*UNIT_KEYS, *FLUID_KEYS, *OTHER_FLUID_KEYS, "draws")
 _COLUMNS = fields(Readings)[1:]
 RATING_MAY_USE = (
     *(column.name for column in _COLUMNS),
@@ -115,7 +115,7 @@ def session_exchanger(
     """The unit and its two streams, with the session's fluid unless another is given."""
     log, given, accuracy = readings(data), job.settings.exchanger, job.settings.accuracy.of_stream
     fluid = fluid or fluid_of(data, session_fluid(job))
-    cold, hot = logged_streams(log, fluid, accuracy, capacity)
+    cold, hot = logged_streams(log, fluid, accuracy, capacity, _other_fluid(log, job, fluid))
     if phases := phases_of(data, fluid):
         mass_flow, quality = data["mass_flow_kg_s"].values, job.settings.accuracy.quality
         cold = by_enthalpy(cold, phases, mass_flow, quality)
@@ -124,6 +124,17 @@ def session_exchanger(
     is_tube = getattr(given, "kind", None) == "tube"
     arrangement = getattr(given, "arrangement", None)
     return Exchanger(log, cold, hot, arrangement, not is_tube, is_rated=not cold.latent)
+
+
+def _other_fluid(log: Readings, job: Job, fluid: Fluid) -> Fluid:
+    """It matters only where a second stream's flow is logged."""
+    if log.hot_flow_lpm is None or not session_wall(job).has_other_stream:
+        job.no_use_for("exchanger.other_fluid")
+    elif getattr(job.settings.exchanger, "other_fluid", None):
+        return described_other_fluid(job.settings, job)
+    elif fluid.name != WATER.name:
+        job.assume(f"The other stream is {fluid.name} too.", "exchanger.other_fluid")
+    return fluid
 
 
 def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
@@ -152,20 +163,23 @@ def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable
     log, hot = unit.log, unit.hot
     if hot is None or log.hot_in_C is None or log.hot_out_C is None:
         if hot is not None and (log.hot_in_C is not None or unit.expects_hot):
-            job.check("Closure", None, "It needs hot_in_C and hot_out_C.")
+            job.check("Closure", None, unit.worded("It needs hot_in_C and hot_out_C."))
         return {}
     closures = [closure_of(one, log, unit.cold, hot) for one in draws.each]
     closure = closures[draws.main] if closures else Closure()
     if np.isnan(closure.value):
-        cause = "The hot stream's heat is not known at steady state"
+        cause = unit.worded("The hot stream's heat is not known at steady state")
         job.check("Closure", None, f"{cause}.")
         if closures and draws.each[draws.main].is_supported:
             job.warn(f"{cause}, so the closure is left empty.")
+    elif log.room_loss_W is not None and log.hot_flow_lpm is None:
+        job.check("Closure", None, "It needs other_flow_lpm.")
+        return {}
     else:
         given_kW = -float(nanmean(hot.heat_kW[draws.steady_rows]))
         check_closure(closure, given_kW, log.hot_flow_lpm is not None, job)
-    words, spread_name = "given up by the hot stream", "drain_uncertainty_kW"
-    labels = {"closure": ("1", "Heat gained over the hot stream's, when steady")}
+    words, spread_name = unit.worded("given up by the hot stream"), "drain_uncertainty_kW"
+    labels = {"closure": ("1", unit.worded("Heat gained over the hot stream's, when steady"))}
     return {
         "drain_kW": balance_column(-hot.heat_kW, "kW", f"Heat {words}", spread_name),
         spread_name: balance_column(hot.uncertainty_kW, "kW", f"Uncertainty of the heat {words}"),

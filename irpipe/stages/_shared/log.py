@@ -25,6 +25,7 @@ from irpipe.readers.logs.fields import Hints, Layout, Liquid, missing
 from irpipe.readers.logs.values import LogFile
 from irpipe.readers.tables.table import Column, Table
 from irpipe.readers.units import measures, unit_named
+from irpipe.rig.build import described_other_fluid
 from irpipe.settings.log import Log
 from irpipe.stages._shared.phases import with_phases
 from irpipe.stages._shared.rig import session_fluid, session_wall
@@ -92,8 +93,14 @@ def session_hints(job: Job) -> Hints:
     """The `log` section, and what the readers need to know of the fluid."""
     given = {key: getattr(job.settings.log, key) for key in _OF_READING if key != "path"}
     liquid = _liquid(job, session_fluid(job))
+    other = _liquid(job, described_other_fluid(job.settings, job))
     try:
-        return Hints(**given, liquid=liquid, heated="power_W" in session_wall(job).columns)
+        return Hints(
+            **given,
+            liquid=liquid,
+            other_liquid=other,
+            heated="power_W" in session_wall(job).columns,
+        )
     except ValueError as error:
         raise job.refusal(f"log.{error}") from None
 

@@ -105,7 +105,7 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
         ("surface_C", surface_C, "degC", "Steady surface temperature", mean("surface_limit_K")),
         ("fluid_C", fluid_C, "degC", "Steady mean fluid", leaving_K),
         ("heat_W", heat_W, "W", "Steady heat into the fluid", heat_limit_W),
-        ("resistance_K_W", resistance, "K/W", "Steady resistance to the surface", resistance_limit),
+        ("resistance_K_W", resistance, "K/W", "Steady resistance", resistance_limit),
     ]
     for name, variable in data.data_vars.variables.items():
         if column := variable.attrs.get(_COLUMN):

@@ -1,5 +1,6 @@
 """The energy balance of each set and of the whole unit, its uncertainty, and its weak sets."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,7 @@ from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.series import Differentiator, running_total
 from irpipe.thermal.uncertainty import HEAT_RATES, camera_errors, surface_limit, uncertainties
-from irpipe.thermal.walls.base import USUAL_ROOM_C, Errors, Readings
+from irpipe.thermal.walls.base import USUAL_ROOM_C, Errors, Readings, Result
 
 HEAT = ("flow_kW", "storage_kW", "total_kW", "set_total_kW", "effectiveness")
 _TERMS = {"flow": "Heat carried off by", "storage": "Heat stored in", "total": "Heat into"}
@@ -40,7 +41,14 @@ _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
     "balance",
     "balance",
     needs=("water_C", *READINGS),
-    may_use=(*SOLVED, *CALIBRATION, *shared.GEOMETRY, *shared.WALL_COLUMNS, *rated.RATING_MAY_USE),
+    may_use=(
+        "set_ua_W_K",
+        *SOLVED,
+        *CALIBRATION,
+        *shared.GEOMETRY,
+        *shared.WALL_COLUMNS,
+        *rated.RATING_MAY_USE,
+    ),
     gives=(*HEAT, *_STEADY, "metal_storage_kW", "sets_are_steady"),
     settings=(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY, *rated.RATING_KEYS),
     opens={"rig": session_rig},
@@ -62,6 +70,10 @@ def balance(
     if (metal_W := solution.wall_storage_W) is None:
         metal_W, _ = physics.metal_storage(readings)
     wall = shared.solving_wall(data, rig)
+    if wall.conductance in data:
+        own = Result(by_set(data, str(wall.conductance)), "W/K", "UA")
+        solution = replace(solution, results={str(wall.conductance): own})
+    far_side = "the other stream" if wall.conductance else "the surface"
     resistance = physics.set_resistance(wall, readings, solution, heat.set_total)
     resistance[unseen] = np.nan
     data = data.assign(
@@ -69,7 +81,7 @@ def balance(
         recovered_kJ=balance_column(_so_far(time_s, heat.total), "kJ", "Heat recovered so far"),
         delivered_kJ=balance_column(_so_far(time_s, heat.flow), "kJ", "Heat carried off so far"),
         resistance_K_W=labelled(
-            BY_SET, resistance, "K/W", "Resistance from the fluid to the surface", table="coil_sets"
+            BY_SET, resistance, "K/W", f"Resistance from the fluid to {far_side}", table="coil_sets"
         ),
     )
     data = data.assign(rated.drain_side(rated.session_exchanger(data, job), draws, job))

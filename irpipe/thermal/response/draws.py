@@ -62,6 +62,7 @@ class Readings:
     hot_out_C: Array | None = None
     hot_flow_lpm: Array | None = None
     metal_storage_kW: Array | None = None
+    room_loss_W: Array | None = None
 
 
 def find_draws(

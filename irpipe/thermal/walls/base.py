@@ -32,6 +32,8 @@ _USUAL_EMISSIVITY, USUAL_ROOM_C = 0.9, 20.0
 _STEP_S, _MOST_STEPS = 0.5, 16
 # A surface whose mean wanders by less than this shows the camera's noise and drift, not storage.
 _STEADY_K = 0.05
+# The 95 % limit of a room that nobody measured.
+_ANY_ROOM_K = 5.0
 NO_USABLE_ROW = "No row has a flow, a picture and both of the fluid's temperatures"
 
 # Whatever a model needs in order to solve nearly the same readings again: numbers and arrays.
@@ -283,6 +285,9 @@ class Wall:
     has_other_stream: ClassVar[bool] = False
     # Whether each set's heat is imposed, so that it has no effectiveness and cannot be uneven.
     imposes_heat: ClassVar[bool] = False
+    # Whether the fluid runs around an inner tube, and the result that is each set's UA to that.
+    has_core: ClassVar[bool] = False
+    conductance: ClassVar[str | None] = None
     # Whether it can follow a fluid that boils or condenses.
     follows_boiling: ClassVar[bool] = False
     # Whether a plate or insulation may stand between the fluid and the filmed surface.
@@ -314,6 +319,18 @@ class Wall:
     def areas(self, tube: Tube) -> Array:
         """What each set exposes to the room, in areas of its bare tube."""
         return np.full(tube.sets, np.divide(self.exposed_m2 or tube.outer_area, tube.outer_area))
+
+    def room_of(
+        self, readings: Readings, reflected_C: float | None, room_K: float, notes: Notes
+    ) -> dict[str, Any]:
+        """``room_C`` at every row and its limit ``room_K``, for a model that it hardly affects."""
+        time_s, logged = readings.time_s, readings.logged
+        if np.isfinite(logged.get("room_C", np.nan)).any():
+            room_C = interpolate_gaps(time_s, logged["room_C"].astype(float))
+            return {"room_C": room_C, "room_K": room_K}
+        usual_C = USUAL_ROOM_C if reflected_C is None else reflected_C
+        notes.assume(f"The room is at {usual_C:g} C.", "log.constants.room_C")
+        return {"room_C": np.full(time_s.size, usual_C), "room_K": max(room_K, _ANY_ROOM_K)}
 
     def room_flux(self, readings: Readings, room_C: Array, wall_C: Array | None = None) -> Array:
         """Heat from the room into each set, as (row, set), in W for each m2 of ``outer_area``.

@@ -40,8 +40,8 @@ _OFF = 0.02
 # 95 % limits: of the wall's heat capacity, of the drop through it, which rests on a handbook's
 # conductivity, and of a fluid's viscosity and conductivity.
 _CAPACITY_ERROR, _DROP_ERROR, _PROPERTY_ERROR = 0.05, 0.1, 0.02
-# Of a slope that smoothing has rounded off, as a share, and of a room that nobody measured.
-_SLOPE_ERROR, _ANY_ROOM_K = 0.15, 5.0
+# Of a slope that smoothing has rounded off, as a share.
+_SLOPE_ERROR = 0.15
 # How far behind the fluid an outlet sensor may be, if its lag is not stated.
 _ANY_LAG_S = 5.0
 # A closure that could miss by more than this share of the heat and still pass is no test.
@@ -119,14 +119,7 @@ class Heater(base.Wall):
                     f"current_A is {product_W:.4g} W. power_W was used."
                 )
         ready: dict[str, Any] = {"power_W": interpolate_gaps(time_s, power_W)}
-        if np.isfinite(logged.get("room_C", np.nan)).any():
-            ready["room_C"] = interpolate_gaps(time_s, logged["room_C"].astype(float))
-            ready["room_K"] = self.accuracy.room_K
-        else:
-            room_C = base.USUAL_ROOM_C if self.reflected_C is None else self.reflected_C
-            notes.assume(f"The room is at {room_C:g} C.", "log.constants.room_C")
-            ready["room_C"] = np.full(time_s.size, room_C)
-            ready["room_K"] = max(self.accuracy.room_K, _ANY_ROOM_K)
+        ready |= self.room_of(readings, self.reflected_C, self.accuracy.room_K, notes)
         steady = readings.is_steady(self.accuracy.camera_drift_K, notes, power_W)
         readings = replace(readings, logged=ready, steady=steady)
         ready |= self._from_centreline(readings, logged) | {"jump_W": _jumps(readings)}

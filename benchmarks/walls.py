@@ -18,9 +18,14 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 import heated_tubes
+import solved_streams
 
 # Each gives, for each quantity of the rig with a seed, what was found, its limit and the truth.
-RIGS = {"heater": heated_tubes.trial}
+RIGS = {
+    "heater": heated_tubes.trial,
+    "inner_tube": solved_streams.double_pipe_trial,
+    "phases": solved_streams.changing_phase_trial,
+}
 
 
 def filmed(seed):

@@ -226,6 +226,15 @@ def _isobar(name: str, step: int) -> dict[str, Array]:
     return dict(zip(_COLUMNS, table.T, strict=True)) | {"boils": np.array(boils)}
 
 
+def mixed_sets(entering: Array, leaving: Array) -> tuple[Mask, Mask]:
+    """Whether some of each set is two-phase, and whether all of it is, from unclipped qualities.
+
+    A quality is unknown where both sensors are at saturation, so it then counts as two-phase.
+    """
+    lower, upper = np.minimum(entering, leaving), np.maximum(entering, leaving)
+    return ~((upper <= 0) | (lower >= 1)), ~((lower <= 0) | (upper >= 1))
+
+
 def two_phase_ends(quality: Array, limit: Array) -> tuple[tuple[float, float], ...]:
     """Where the fluid begins and ceases to be two-phase, in sets from the inlet, with limits.
 

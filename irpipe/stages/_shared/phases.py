@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Mask
 from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe._common.words import when
@@ -12,7 +12,7 @@ from irpipe.rig.build import described_wall
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.flow import is_flowing
 from irpipe.thermal.fluids import WATER, Fluid, boiling_point
-from irpipe.thermal.phases import Phases, fluid_at, two_phase_ends
+from irpipe.thermal.phases import Phases, fluid_at, mixed_sets, two_phase_ends
 from irpipe.thermal.tube import Tube
 
 _ENDS = {"inlet": "cold_in_C", "outlet": "cold_out_C"}
@@ -133,7 +133,7 @@ def _needs_pressure(log: xr.Dataset, job: Job, fluid: Fluid, ends_C: Array) -> b
 
 
 def _check_volume_flow(
-    phases: Phases, enthalpy: Array, is_open: Array, flowing: Array, job: Job
+    phases: Phases, enthalpy: Array, is_open: Mask, flowing: Mask, job: Job
 ) -> None:
     quality = phases.quality(enthalpy)
     if ((is_open | ((quality > 0) & (quality < 1))) & flowing).sum() > flowing.sum() / 2:
@@ -148,7 +148,7 @@ def _check_volume_flow(
     )
 
 
-def _describe(log: xr.Dataset, job: Job, fluid: Fluid, phases: Phases, flowing: Array) -> None:
+def _describe(log: xr.Dataset, job: Job, fluid: Fluid, phases: Phases, flowing: Mask) -> None:
     time_s, usual_bar = log["time"].values, _figure(log, "phases_usual_bar")
     usual = int(np.abs(phases.pressure_bar - usual_bar).argmin())
     saturated_C = (phases.bubble_C[usual] + phases.dew_C[usual]) / 2
@@ -215,3 +215,15 @@ def two_phase_stretch(data: xr.Dataset, tube: Tube) -> dict[str, xr.Variable]:
         )
         figures[name] = scalar(set_mm * spread, "mm", f"Uncertainty of the {words}")
     return figures
+
+
+def is_two_phase(data: xr.Dataset) -> tuple[Mask, Mask]:
+    """As (row, set): where the fluid is two-phase in any part of a set, and in all of it."""
+    if "equilibrium_quality" not in data:
+        none = np.zeros((data.sizes["time"], data.sizes["coil_set"]), bool)
+        return none, none
+    middle, leaving = (
+        data[name].transpose("time", ...).values for name in ("set_quality", "equilibrium_quality")
+    )
+    entering = np.column_stack([middle[:, 0], leaving[:, :-1]])
+    return mixed_sets(entering, leaving)

@@ -17,7 +17,7 @@ from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig
 from irpipe.stages._shared import draws as rated
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.draws import balance_column
-from irpipe.stages._shared.phases import two_phase_stretch
+from irpipe.stages._shared.phases import flow_density, is_two_phase, two_phase_stretch
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, SOLVED, by_set, session_rig
 from irpipe.stages._shared.steady import limit_label, steady_sets
 from irpipe.thermal import balance as physics
@@ -243,6 +243,10 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     # A set that was declared to differ is not weak for differing.
     differs = Exposure(shared.stretches_of(data, tube)).differs(tube.sets)
     areas = np.where(differs, np.nan, rig.wall.areas(tube) / rig.wall.areas(tube).mean())
+    partly, wholly = is_two_phase(data)
+    if boils := bool(partly[rows].any()):
+        # Vapour and liquid pass less heat than a boiling mixture does, which is no fault.
+        areas[~wholly[rows].all(axis=0)] = np.nan
     relative, weak, fault = weak_sets(
         rig.wall,
         1000 * data["set_steady_kW"].values / areas,
@@ -265,7 +269,13 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     rows = rows if rows.any() else is_flowing(shared.times(data), flows)
     ends_C = np.array([shared.liquid(data, end, tube.fluid) for end in ("cold_in_C", "cold_out_C")])
     flow, ends_C = float(nanmean(flows[rows])), nanmean(ends_C[:, rows], axis=1)
-    regime, reynolds, note = flow_regime(tube, rig.wall, flow, ends_C, job)
+    if (density := flow_density(data)) is not None:
+        flow = float(nanmean((flows * density)[rows]) / tube.fluid.density(ends_C.mean()))
+    if boils:
+        regime, reynolds, note = "two-phase", np.nan, "The correlations are for one phase only."
+        job.check("Flow regime", None, f"The fluid reaches saturation. {note}")
+    else:
+        regime, reynolds, note = flow_regime(tube, rig.wall, flow, ends_C, job)
     [branch] = rig.branches
     return data.assign(steady_sets(data, branch, tube) | two_phase_stretch(data, tube)).assign(
         set_relative_heat=labelled("coil_set", relative, "1", "Steady heat over the neighbours'"),

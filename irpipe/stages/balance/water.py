@@ -12,7 +12,7 @@ from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, wall_keys
 from irpipe.stages._shared import rig as shared
-from irpipe.stages._shared.phases import PHASES
+from irpipe.stages._shared.phases import PHASES, flow_density, is_two_phase
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, session_rig
 from irpipe.stages._shared.steady import result_variable
 from irpipe.thermal.balance import seen_water, with_storage
@@ -123,7 +123,7 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
     "convection",
     "balance",
     needs=("water_C", "flow_lpm"),
-    may_use=("solved_through_wall", "measured_length_mm", *PHASES),
+    may_use=("solved_through_wall", "measured_length_mm", "*_quality", *PHASES),
     gives=CONVECTION,
     settings=(*TUBE_KEYS, "fluid", WALL_KEY),
     opens={"rig": session_rig},
@@ -145,7 +145,11 @@ def with_convection(data: xr.Dataset, job: Job, rig: Rig, length: float) -> xr.D
     """``length`` is that of the Biot number, in metres."""
     tube, water_C = shared.fitting_tube(data, job, rig), shared.by_set(data, "water_C")
     flow, sets = shared.flow_m3_s(data)[:, None], np.arange(tube.sets)
-    found, largest = {}, np.nan
+    found, largest, boils = {}, np.nan, is_two_phase(data)[0]
+    if (density := flow_density(data)) is not None:
+        # A gas's volume changes along the tube, and the correlations are for one phase only.
+        water_C = np.where(boils, np.nan, water_C)
+        flow = flow * density[:, None] / tube.fluid.density(water_C)
     for regime, h in (
         ("laminar", in_blocks(lambda at_C, flow: h_laminar(tube, flow, at_C, sets), water_C, flow)),
         ("turbulent", in_blocks(lambda at_C, flow: h_turbulent(tube, flow, at_C), water_C, flow)),
@@ -167,7 +171,10 @@ def with_convection(data: xr.Dataset, job: Job, rig: Rig, length: float) -> xr.D
             table="coil_sets",
         )
     flows = (flow[np.isfinite(water_C).any(axis=1)] > 0).any()
-    check_biot(largest if flows else np.nan, rig.wall.rests_on_h, job)
+    if density is not None and not flows:
+        job.check("Biot number", None, "No set is known to hold only liquid or only vapour.")
+    else:
+        check_biot(largest if flows else np.nan, rig.wall.rests_on_h, job)
     return data.assign(
         found | {"biot_max": scalar(largest, "1", "Largest Biot number, with h from a correlation")}
     )

@@ -20,6 +20,7 @@ from irpipe.thermal import conduction
 from irpipe.thermal.convection import nusselt_uniform_flux
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.marching import fluid_from_heat, tube_gain
+from irpipe.thermal.phases import mixed_sets
 from irpipe.thermal.series import Differentiator, running_total, time_shares
 from irpipe.thermal.tube import Tube
 from irpipe.thermal.walls import base
@@ -177,6 +178,10 @@ class Heater(base.Wall):
             resolved &= _heated(readings)[:, None]
         h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
         seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
+        if (quality := solution.results.get("equilibrium_quality")) is not None:
+            # A mixture has no one viscosity or conductivity, and so no Nusselt or Reynolds number.
+            entering = np.column_stack([quality.values[:, 0], quality.values[:, :-1]])
+            seen_C[mixed_sets(entering, quality.values)[0]] = np.nan
         results = _convection(tube, h, readings.mass_flow, seen_C) | {
             **solution.results,
             "set_inner_surface_C": Result(inner_C, "degC", "Inner surface", steady=True),

@@ -24,12 +24,19 @@ from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
 from irpipe.thermal.marching import fluid_from_heat
 from irpipe.thermal.series import Differentiator
 from irpipe.thermal.walls import base
-from irpipe.thermal.walls.base import NUDGE, Errors, Fitted, Readings, Result, Solution, setting
+from irpipe.thermal.walls.base import (
+    NUDGE,
+    REAL,
+    Errors,
+    Fitted,
+    Readings,
+    Result,
+    Solution,
+    setting,
+)
 from irpipe.thermal.walls.choice import Ending, Evidence, Suit, last_rows
 
 CHECK = "Two streams"
-# A difference is real if it is this many times its 95 % limit, which is three standard deviations.
-_REAL = 1.5
 # The 95 % limit of a sensor's lag that is not stated.
 _ANY_LAG_S = 3.0
 # 95 % limits, as shares: of a lag that is stated or fitted, and of the heat that the tubes and the
@@ -159,7 +166,7 @@ class InnerTube(base.Wall):
     def _least_K(self) -> float:
         """The least difference between the streams that the instruments can show."""
         stated = self.accuracy
-        return _REAL * float(np.hypot(np.sqrt(2) * stated.temperature_K, stated.camera_scatter_K))
+        return REAL * float(np.hypot(np.sqrt(2) * stated.temperature_K, stated.camera_scatter_K))
 
     def _fluid(
         self, readings: Readings, rate: Differentiator, near: Fitted | None
@@ -242,7 +249,7 @@ class InnerTube(base.Wall):
             detail = f"{state}, which is too small a change to share among the sets."
             return None, detail, "Each set's heat and UA are in doubt. Lower the annulus's flow."
         camera_K = stated.camera_drift_K if readings.calibrated else stated.camera_K
-        is_far = np.abs(seen_C - ends_C) > _REAL * camera_K + _MOST_DROP * np.abs(ends_C - room_C)
+        is_far = np.abs(seen_C - ends_C) > REAL * camera_K + _MOST_DROP * np.abs(ends_C - room_C)
         if is_far.any() or not 1 / _MOST_GAIN < seen_K / rise_K < _MOST_GAIN:
             return (
                 False,

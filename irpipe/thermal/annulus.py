@@ -4,6 +4,8 @@ The camera sees the outer tube, which follows the fluid in the annulus. Values a
 (row, set + 1), counted from that fluid's inlet, in SI with temperatures in C.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from irpipe._common.arrays import Array
@@ -13,24 +15,33 @@ from irpipe.thermal.exchange import lmtd, ratio
 # The camera mixes this many samples at each end of the centreline with what lies beyond it.
 _MIXED_SAMPLES = 5
 # A straight piece of the fitted profile has about this many samples, and a set up to three pieces.
-_PIECE_SAMPLES, _MOST_PIECES, _FEWEST_SAMPLES = 25, 3, 4
+_PIECE_SAMPLES, _MOST_PIECES, _FEWEST_SAMPLES = 20, 3, 4
 # A surface that changes by less than this along the pipe has no shape that could be scaled.
 _LEAST_CHANGE_K = 0.3
 
 
-def between_means(wall_C: Array, carried_on: bool) -> Array:
-    """Midway between the sets' means. At the tube's ends, the slope may be ``carried_on``.
+def between_means(sets: int) -> Array:
+    """(set, set + 1): turns the sets' means into values at their ends, along straight lines.
 
-    >>> between_means(np.array([[1.0, 3.0, 7.0]]), carried_on=True).tolist()
-    [[0.0, 2.0, 5.0, 9.0]]
+    >>> ([1, 3, 7] @ between_means(3)).tolist()
+    [0.0, 2.0, 5.0, 9.0]
     """
-    odd = {"mode": "reflect", "reflect_type": "odd"} if carried_on else {"mode": "edge"}
-    padded = np.pad(wall_C, ((0, 0), (1, 1)), **odd)  # type: ignore[call-overload]
+    padded = np.pad(np.eye(sets), ((0, 0), (1, 1)), "reflect", reflect_type="odd")
     return (padded[:, 1:] + padded[:, :-1]) / 2
 
 
-def fitted_ends(line_C: Array, position: Array, sets: int) -> tuple[Array, Array] | None:
-    """The surface at the sets' ends, and the standard deviation that noise gives each end.
+class Ends(NamedTuple):
+    """The surface at the sets' ends."""
+
+    surface_C: Array
+    # The standard deviation that the camera's noise gives each end.
+    noise_K: Array
+    # (set, set + 1): how far each end moves when the whole of one set does.
+    response: Array
+
+
+def fitted_ends(line_C: Array, position: Array, sets: int) -> Ends | None:
+    """The surface at the sets' ends, from the centreline.
 
     Straight pieces that meet at the sets' ends are fitted to the centreline, which is (row, sample)
     at ``position`` sets from the inlet. Unlike a smoother, they keep the bend where fouling begins.
@@ -50,7 +61,8 @@ def fitted_ends(line_C: Array, position: Array, sets: int) -> tuple[Array, Array
     bends = np.diff(np.eye(knots.size), 2, axis=0)
     weights = np.linalg.solve(hats.T @ hats + 0.1 * bends.T @ bends, hats.T)
     noise_K = np.nanmedian(np.abs(np.diff(line_C[-200:], 2, axis=1))) / (0.6745 * np.sqrt(6))
-    return line_C @ weights[::pieces].T, noise_K * np.linalg.norm(weights[::pieces], axis=1)
+    weights, is_in_set = weights[::pieces].T, position.astype(int) == np.arange(sets)[:, None]
+    return Ends(line_C @ weights, noise_K * np.linalg.norm(weights, axis=0), is_in_set @ weights)
 
 
 def wall_lag(surface_C: Array, warming_K_s: Array, fluid_C: Array) -> float:

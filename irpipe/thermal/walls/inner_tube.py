@@ -274,14 +274,18 @@ class InnerTube(base.Wall):
         gained = nanmean((readings.outlet_C - readings.inlet_C)[rows])
         mend = f"Check the four sensors and the flows, and whether it is in {opposite} flow"
         mend += " (exchanger.arrangement)."
-        if (crossed := np.sign(gained) * apart_K < -self._least_K).any():
+        # Streams that cross within a set leave it no UA, though their means are well apart.
+        is_seen = np.isfinite(nanmean(readings.wall_C[rows], axis=0))
+        is_seen &= readings.exposure.share(readings.tube.sets, "hidden", "insulated") < 0.5
+        crossed = np.isnan(ua) & is_seen & (np.abs(apart_K) > 2 * self._least_K)
+        if (crossed := crossed | (np.sign(gained) * apart_K < -self._least_K)).any():
             detail = f"In {way} flow, heat would have to pass from the colder stream to the warmer"
             return False, f"{detail} in {named_sets(crossed)}.", f"UA has no meaning there. {mend}"
         if np.isnan(apart_K).all():
             detail = "The other stream's temperature is not known at the end of the run."
             return None, detail, "UA is left empty. Check that it flows, and check both flows."
-        if (close := np.abs(apart_K) <= self._least_K).any():
-            detail = f"The streams are within {self._least_K:.1f} K in {named_sets(close)}."
+        if (close := np.isnan(ua) & is_seen).any():
+            detail = f"The streams are within {2 * self._least_K:.1f} K of each other in {named_sets(close)}."
             return None, detail, "UA is left empty there. Raise the flows, to part them."
         spread, other_spread = (np.std(np.log(np.fmax(u, 1e-9))) for u in (ua, other_ua))
         if (ua > 0).all() and (other_ua > 0).all() and spread > 2 * other_spread + 0.15:
@@ -408,18 +412,19 @@ def _from_centreline(readings: Readings) -> dict[str, Any]:
                 line_C = np.where((position > start) & (position < end), np.nan, line_C)
         found = annulus.fitted_ends(line_C, position, sets)
     if found is None:
-        return {"finer_K": 0.0, "noise_K": np.zeros(sets + 1), "has_line": False}
-    finer_K, noise_K = found[0] - annulus.between_means(readings.filled_wall_C, False), found[1]
+        plain = {"response": annulus.between_means(sets), "noise_K": np.zeros(sets + 1)}
+        return plain | {"finer_K": 0.0, "has_line": False}
+    finer_K, noise_K = found.surface_C - readings.filled_wall_C @ found.response, found.noise_K
     if readings.from_rest:
         # Calibration leaves the centreline as it was read. At rest it has no true shape.
         finer_K, noise_K = finer_K - finer_K[0], np.sqrt(2) * noise_K
-    return {"finer_K": np.nan_to_num(finer_K), "noise_K": noise_K, "has_line": True}
+    finer = {"response": found.response, "noise_K": noise_K}
+    return finer | {"finer_K": np.nan_to_num(finer_K), "has_line": True}
 
 
 def _surface(readings: Readings) -> Array:
     """At the sets' ends, at the known rows."""
-    carried_on = not readings.logged["has_line"] and readings.tube.sets > 1
-    return annulus.between_means(readings.filled_wall_C, carried_on) + readings.logged["finer_K"]
+    return readings.filled_wall_C @ readings.logged["response"] + readings.logged["finer_K"]
 
 
 MODEL = InnerTube

@@ -270,7 +270,11 @@ def _between_edges(view: Unrolled, curve: Places, corners: Places) -> tuple[Plac
     """
     offsets = _offsets(max(_EDGE_REACH_PX, 2.5 * view.scale_px))
     strip, middle = view.strip(curve, offsets[-1]), len(offsets) // 2
-    (one, one_sharp), (other, other_sharp) = map(_edge, (strip[:, middle::-1], strip[:, middle:]))
+    sides = np.array([strip[:, middle::-1], strip[:, middle:]])
+    # From the higher side, or the edge of a plate would pass for that of a pipe near it.
+    (one, one_sharp), (other, other_sharp) = map(
+        _edge, sides - sides.min(axis=2).max(axis=0)[:, None]
+    )
     widths, moves, sharp = one + other, (other - one) / 2, one_sharp & other_sharp
     if sharp.mean() < _BARE_SHARE:
         return None
@@ -283,18 +287,18 @@ def _between_edges(view: Unrolled, curve: Places, corners: Places) -> tuple[Plac
     # The edges of a narrow plate are sharp too. But its middle is not where the user pointed, or
     # else the path passes along it twice.
     width_px, steps = float(np.median(widths[bare])), np.arange(len(moved))
-    missed_px = np.median(np.abs(moved[:, None] - corners).min(axis=0))
+    missed_px = np.quantile(np.abs(moved[:, None] - corners).min(axis=0), 0.8)
     apart = np.abs(steps[::5, None] - steps) > 3 * width_px
     twice = (apart & (np.abs(moved[::5, None] - moved) < width_px / 2)).any(axis=1)
-    return None if missed_px > TOLERANCE_PX or twice.mean() > 0.2 else (moved, width_px)
+    return None if missed_px > TOLERANCE_PX + 0.5 or twice.mean() > 0.2 else (moved, width_px)
 
 
 def _edge(side: Array) -> tuple[Array, Mask]:
-    """How far out the tube ends in each row of half a strip, px, and whether it does so sharply."""
+    """In each row of half a strip of heights: how far out the tube ends, px, and if sharply."""
     lanes, blur = np.arange(side.shape[1] - 1) + 0.5, _EDGE_BLUR_PX / STEP_PX
-    foot, falls = side.min(axis=1, keepdims=True), np.maximum(-np.diff(side), 0)
+    falls = np.maximum(-np.diff(side), 0)
     # Low down, since the step from a warm flank to a cool one may be the steepest of all.
-    out = (side - foot <= _EDGE_LEVEL * (side[:, :1] - foot)).argmax(axis=1)[:, None]
+    out = (side <= _EDGE_LEVEL * side[:, :1]).argmax(axis=1)[:, None]
     steepest = lanes[(falls * (np.abs(lanes - out) <= blur)).argmax(axis=1)][:, None]
     # Less the slope on either side, which would pull the edge towards the warmer flank.
     peak = np.maximum(falls - np.take_along_axis(falls, steepest.astype(int), axis=1) / 2, 0)
@@ -304,7 +308,7 @@ def _edge(side: Array) -> tuple[Array, Mask]:
     # A ripple on a slope does not stay level beyond its fall, and is a small part of the height.
     changes = np.where(lanes > steepest, np.abs(np.diff(side)), falls * (distance < 1.6 * blur))
     around = (changes * (distance <= 2 * blur)).sum(axis=1)
-    sharp = (fall > _SHARP * around) & (fall > 1.5 * _EDGE_LEVEL * (side[:, 0] - foot[:, 0]))
+    sharp = (fall > _SHARP * around) & (fall > 1.5 * _EDGE_LEVEL * side[:, 0])
     return STEP_PX * (peak @ lanes) / np.maximum(peak.sum(axis=1), 1e-9), sharp
 
 

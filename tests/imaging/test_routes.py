@@ -143,6 +143,12 @@ def test_a_pipe_to_one_side_of_a_narrow_plate_is_kept_to():
     assert_allclose(ridge.curve.imag, 53, atol=0.3)
 
 
+def test_the_last_leg_of_a_serpentine_is_not_drawn_to_the_edge_of_its_plate():
+    picture = (Y < 118) * (10 + 12 * np.exp(-(FROM_PIPE**2) / 6))
+    curve = places(traced(np.float32(ndimage.gaussian_filter(21 + picture, 0.7)), ENDS))
+    assert_allclose(curve.imag[-120:], 105, atol=0.2)
+
+
 @pytest.mark.parametrize("trace", [False, True])
 @pytest.mark.parametrize("count", [1, 8, 12])
 def test_a_real_hose_that_is_moved_is_traced_in_its_first_pose(samples, count, trace):

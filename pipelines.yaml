@@ -11,6 +11,7 @@ thermography:
   - thermocouples
   - clock
   - average
+  - design
   - flaws
   - calibrate
   - water: {method: marching}
@@ -19,6 +20,7 @@ thermography:
   - uncertainty
   - response: {method: full}
   - diagnosis
+  - reference
 
 # Dhillon (2019) exactly: twelve instants, linear water, no camera calibration.
 published:

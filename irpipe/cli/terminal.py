@@ -60,15 +60,20 @@ def show_outcome(outcome: "Outcome", quiet: bool, alone: bool) -> None:
 
 
 def show_outcomes(outcomes: Sequence["Outcome"]) -> None:
+    from irpipe.report.wording import checks
+
     words = {"refused": "failed: bad input", "skipped": "skipped: unchanged"}
-    rows = [("session", "outcome", "warnings", "results")]
+    rows = [["session", "outcome", "reference", "warnings", "results"]]
     for outcome in outcomes:
-        count, folder = "–", "–"
+        verdict = count = folder = "–"
         if outcome.results is not None:
             count, folder = str(len(outcome.results.attrs["warnings"])), str(outcome.folder)
-        rows.append(
-            (str(outcome.session), words.get(outcome.status, outcome.status), count, folder)
-        )
+            found = (one.verdict for one in checks(outcome.results) if one.name == "Reference")
+            verdict = next(found, verdict).replace("not passed", "FAILED")
+        status = words.get(outcome.status, outcome.status)
+        rows.append([str(outcome.session), status, verdict, count, folder])
+    if all(row[2] == "–" for row in rows[1:]):
+        rows = [row[:2] + row[3:] for row in rows]
     say("\nOutcomes")
     _show_rows(rows)
 

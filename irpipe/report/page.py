@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._version import __version__
-from irpipe.report import balance, camera, svg, wording
+from irpipe.report import balance, camera, reference, svg, wording
 from irpipe.report.chart import (
     Chart,
     Map,
@@ -33,6 +33,7 @@ _MOST_ROWS = 500
 ChartMaker = Callable[[xr.Dataset], Chart | Map | Table | None]
 
 _SECTIONS: dict[str, Sequence[ChartMaker]] = {
+    "Against the reference": (reference.ratio_by_set, reference.centreline_difference),
     "Along the tube": (
         camera.close_up,
         camera.stretch_table,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, field_validator
 
 from irpipe.settings.base import Celsius, Section
 from irpipe.settings.camera import Camera, Frames, Surface
@@ -96,3 +96,20 @@ class Settings(Section):
     """The evaporator model's study of uneven air."""
     draws: Draws = Field(default_factory=Draws)
     """How the log is split into draws, and which of them the summary describes."""
+    reference: str | list[str] | None = None
+    """The results of a part that is known to be good, or a list of them, with which this part is
+    compared. With three or more, their own scatter sets the limit."""
+
+    @property
+    def references(self) -> list[str]:
+        """`reference` as a list, which is empty if it is not given."""
+        return [self.reference] if isinstance(self.reference, str) else self.reference or []
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _paths(cls, given: Any) -> Any:
+        """pydantic would complain once for each type that the value may have."""
+        for path in given if isinstance(given, list) else [given]:
+            if type(path) not in (str, int, float) or path == "":
+                raise ValueError(f"{path!r} should be a path, such as ../good-1/results.")
+        return given

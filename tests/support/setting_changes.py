@@ -58,7 +58,7 @@ _THROUGH = {"emissivity": 0.9, "reflected_C": 21, "distance_m": 3, "window_trans
 
 CHANGES = [
     ("", None, {"integration": "rectangle", "refrigerant": "R410A", "initial_C": 45}),
-    ("", None, {"model": "missing.yaml"}),
+    ("", None, {"model": "missing.yaml", "reference": "missing"}),
     (
         "exchanger",
         COIL | {"wall_mm": 1.52},

@@ -30,6 +30,7 @@ _COIL_MARK_SETS = 0.5
     may_use=(
         PLACEMENT,
         "stretch_*",
+        "design_K",
         "reference_time_s",
         "whole_centreline_C",
         "frame_time_s",
@@ -87,6 +88,11 @@ def flaws(
         min_length_px=min_length_px,
         repeating=repeating,
     )
+    if "design_K" in data:
+        from irpipe.imaging.design import without_design
+
+        design_K = line.per_pixel(data["design_K"].values)
+        survey = without_design(survey, line.per_pixel(searched), design_K)
     check_flaws(survey, line, contrasts[best], job)
     data = _with_table(data, job, line, survey, contrasts[best], _rise_K(data, times[rows]))
     if np.isnan(survey.limit_K):

@@ -25,7 +25,7 @@ TUBE_KEYS = tuple(
     for keys in (
         ("kind", "preset", "sets", "wall_mm", "length_mm", "inner_mm"),
         ("tubes_per_set", "tube_height_mm", "tube_width_mm", "coil_diameter_mm"),
-        ("turn_length_mm", "set_volume_m3", "empty_mass_kg"),
+        ("tube_shape", "turn_length_mm", "set_volume_m3", "empty_mass_kg"),
         ("material", "metal_conductivity_W_mK", "metal_specific_heat_J_kgK"),
     )
     for key in keys
@@ -142,7 +142,7 @@ def described_tube(settings: Settings, notes: Notes, measured_mm: float = np.nan
         set_volume=volume,
         set_metal_capacity=mass * metal.specific_heat_J_kgK / given.sets,
         metal_conductivity=metal.conductivity_W_mK,
-        is_round=isinstance(given, written.Tube),
+        is_round=isinstance(given, written.Tube) or given.tube_shape == "round",
         fluid=described_fluid(settings.fluid, "fluid", notes),
     )
     if not (isinstance(given, written.Tube) and wall_model(given.exchanges_with).has_core):

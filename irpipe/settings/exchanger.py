@@ -283,6 +283,9 @@ class Coil(Filmed):
     """The outside of one tube, measured away from the pipe."""
     tube_width_mm: Millimetres | None = None
     """The outside of one tube, measured along the pipe."""
+    tube_shape: Literal["flattened", "round"] = "flattened"
+    """A `flattened` tube's bore is taken as a rectangle. For a `round` one, give its outside
+    diameter as both its height and its width."""
     turn_length_mm: Millimetres | None = None
     """The length of one tube in one set. By default, that of the helix."""
     set_volume_m3: Annotated[float, Field(gt=0, le=10)] | None = None
@@ -336,6 +339,14 @@ class Coil(Filmed):
             )
         helix = hypot(pi * self.coil_diameter_mm, self.pitch_mm)
         tubing = self.tubes_per_set * (self.turn_length_mm or helix)
+        if self.tube_shape == "round":
+            if height != width:
+                raise ValueError(
+                    "a round tube has one diameter. Give it as both tube_height_mm and "
+                    "tube_width_mm."
+                )
+            # A circle has this share of the area of the square around it.
+            tubing *= pi / 4
         bore = (height - 2 * wall) * (width - 2 * wall)
         # The pipe under the coil is taken to have the same wall as the tubes.
         pipe = pi * (self.coil_diameter_mm - height) * wall * self.pitch_mm

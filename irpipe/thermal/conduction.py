@@ -9,6 +9,7 @@ import numpy as np
 
 from irpipe._common.arrays import Array
 from irpipe.thermal.tube import Tube
+from irpipe.thermal.walls.base import Readings
 
 # The camera mixes this many samples at each end of the centreline with what lies beyond it.
 _MIXED_SAMPLES = 4
@@ -82,6 +83,27 @@ def slope_reach(tube: Tube, conductance_W_K: float, samples: int) -> float:
     """
     bend = np.sqrt(axial_conductance(tube) / conductance_W_K)
     return float(np.clip(bend / 2, min((_FEWEST_SAMPLES + 0.5) * tube.sets / samples, 0.75), 0.75))
+
+
+def finer_slopes(
+    readings: Readings, line_C: Array, position: Array, conductance_W_K: float
+) -> tuple[Array, Array]:
+    """What the centreline adds to ``set_slopes`` at the known rows, where it shows the wall.
+
+    With it is the distance, in sets, across which each slope is in effect a difference.
+    """
+    for kind, start, end, *_ in readings.exposure.stretches:
+        if kind == "insulated":
+            # There the centreline is the sleeve's, and says nothing of the wall's slope.
+            line_C = np.where((position > start) & (position < end), np.nan, line_C)
+    reach = slope_reach(readings.tube, conductance_W_K, position.size)
+    slopes = profile_slopes(line_C, position, readings.tube.sets, reach)
+    finer = readings.on_known_rows(slopes) - set_slopes(readings.filled_wall_C)
+    if readings.from_rest:
+        # Calibration leaves the centreline as it was read. At rest it has no true slope.
+        finer -= finer[0]
+    # A step amid a fitted line's samples tilts it by 3/4 of the step over the reach.
+    return np.nan_to_num(finer), np.where(np.isfinite(finer).any(axis=0), reach / 0.75, 1.0)
 
 
 def gained_along_wall(tube: Tube, slopes: Array) -> Array:

@@ -78,6 +78,7 @@ CHANGES = [
         {"exchanger.heater": "outside", "accuracy.power_fraction": 0.1}
         | {"accuracy.room_loss_fraction": 0.5, "accuracy.convection_fraction": 0.4},
     ),
+    ("exchanger", COIL | {"wall_mm": 1, "tube_height_mm": 12.71}, {"tube_shape": "round"}),
     ("exchanger", {"arrangement": "counter"}, _UNIT),
     (
         "exchanger",

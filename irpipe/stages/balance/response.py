@@ -111,6 +111,7 @@ def response(
         job.settings.accuracy.of_stream,
         session_wall(job).has_other_stream,
         _sensor_lags(job) if method == "sensors" else None,
+        driver="flow or power" if session_wall(job).imposes_heat else "flow",
     )
     return with_response(data, job, rated.session_draws(data, job), how)
 

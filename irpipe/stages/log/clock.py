@@ -14,7 +14,14 @@ from irpipe.readers.times import DAY_S
 from irpipe.rig.build import TUBE_KEYS, WALL_KEY
 from irpipe.settings.sensors import DeadTime
 from irpipe.stages._shared.draws import LOGGED, readings
-from irpipe.stages._shared.rig import session_tube, session_wall, single, times
+from irpipe.stages._shared.rig import (
+    WALL_COLUMNS,
+    session_tube,
+    session_wall,
+    single,
+    times,
+    wall_columns,
+)
 from irpipe.thermal.exchange import M3_S_PER_LPM
 from irpipe.thermal.response.draws import Draw, Readings, find_draws
 from irpipe.thermal.response.front import (
@@ -24,6 +31,7 @@ from irpipe.thermal.response.front import (
     check_start,
     front_arrival,
     front_by_inlet,
+    front_by_power,
     front_by_thermocouples,
     report_front,
 )
@@ -41,6 +49,7 @@ _DEAD_TIME = "Dead time cut from the start"
     may_use=(
         "measured_length_mm",
         "tc*_C",
+        *WALL_COLUMNS,
         "timestamp",
         "log_is_constant",
         "camera_started",
@@ -161,7 +170,11 @@ def _dead_seconds(given: DeadTime, log: Readings, draw: Draw, job: Job) -> float
 
 
 def _find_front(data: xr.Dataset, job: Job, film: Film, inlet_lag_s: float | None) -> Front:
-    """By the surface thermocouples, or else by the inlet sensor."""
+    """By a heater's switching on, or by the surface thermocouples, or else by the inlet sensor."""
+    wall = session_wall(job)
+    power_W = wall.power(wall_columns(data, wall))
+    if power_W is not None and (front := front_by_power(film, times(data), power_W)):
+        return front
     given = job.settings.exchanger
     stated = getattr(given, "thermocouple_positions", None)
     places = thermocouple_places(data.data_vars, stated)
@@ -171,7 +184,7 @@ def _find_front(data: xr.Dataset, job: Job, film: Film, inlet_lag_s: float | Non
         return front
     lag_s = getattr(given, "inlet_lag_s", None) if inlet_lag_s is None else inlet_lag_s
     is_own = inlet_lag_s is not None or not (lag_s is None or getattr(given, "preset", None))
-    tube, may_be_covered = session_tube(job, data), session_wall(job).may_be_covered
+    tube, may_be_covered = session_tube(job, data), wall.may_be_covered
     return front_by_inlet(film, readings(data), tube, lag_s, is_own, may_be_covered)
 
 

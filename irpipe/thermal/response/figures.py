@@ -65,6 +65,8 @@ class Method:
     # Whether to look for a step at an inlet, and for a flow that varies.
     watches_supply: bool = True
     watches_flow: bool = True
+    # In words, what begins a new draw when it changes.
+    driver: str = "flow"
     # A sentence to state as an assumption, where the method itself fixes the steady rows.
     steady_rule: str = ""
 
@@ -117,9 +119,9 @@ def summarise(
         _warn_of_the_sign(one, chosen, log, notes)
     if len(found) > 1:
         notes.warn(
-            f"The log holds {len(found)} draws, since the flow stops or changes. The summary is of "
-            f"draw {draws.main + 1}, at {chosen.figures['flow_lpm']:.3g} L/min from "
-            f"{chosen.figures['start_s']:g} s. draws.csv has each, and draws.summary chooses."
+            f"The log holds {len(found)} draws, since the {method.driver} stops or changes. "
+            f"The summary is of draw {draws.main + 1}, at {chosen.figures['flow_lpm']:.3g} L/min "
+            f"from {chosen.figures['start_s']:g} s. draws.csv has each, and draws.summary chooses."
         )
     return chosen.figures
 
@@ -259,7 +261,8 @@ def _add_times(
     draw = one.draw
     if draw.started_by == "change":
         found.notes.append(
-            "The draw begins with a change of flow, and not from rest, so it has no response times."
+            f"The draw begins with a change of {method.driver}, and not from rest, so it has no "
+            "response times."
         )
         return None
     rise = method.rise(one, log, offset_kW)

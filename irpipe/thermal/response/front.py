@@ -37,6 +37,8 @@ _LEAST_SEEN = 0.5
 _MOST_THERMOCOUPLES = 4
 # A given start is doubted only this many uncertainties from the front.
 _CONTRADICTS = 2.0
+# A heated wall is at rest if this many frames agree this closely.
+_RESTING_FRAMES, _RESTING_K = 3, 0.1
 
 
 class NoFront(Exception):
@@ -176,6 +178,36 @@ def front_by_inlet(
     wall_s = (lag_s + fitted_s * may_be_covered) / 2
     model_s = float(np.hypot(wall_s, sensor_s if stated_lag_s is None else 0.6 * sensor_s))
     return _judged(match, pair, "inlet sensor", model_s, assumed)
+
+
+def front_by_power(film: Film, time_s: Array, power_W: Array) -> Front | None:
+    """The moment that a heater is switched on, in the log and in the frames.
+
+    The wall begins to warm at once, and at first steadily, so a line through its first rise leads
+    back to that moment. None unless both the log and the frames begin before it.
+    """
+    known = np.isfinite(power_W)
+    time_s, on = time_s[known], int(np.argmax(power_W[known] > 0))
+    seen = np.isfinite(film.surface_C).all(axis=1)
+    if not on or seen.sum() <= _RESTING_FRAMES:
+        return None
+    frames_s, mean_C = film.time_s[seen], film.surface_C[seen].mean(axis=1)
+    rise_K = mean_C - mean_C[:_RESTING_FRAMES].mean()
+    risen = int(np.argmax(rise_K >= LEAST_FRONT_K))
+    if not risen or np.ptp(rise_K[:_RESTING_FRAMES]) > _RESTING_K:
+        return None
+    before = int(np.flatnonzero(rise_K[:risen] < 2 * _RESTING_K)[-1])
+    low_s, high_s = (
+        np.interp(level_K, rise_K[row : row + 2], frames_s[row : row + 2])
+        for level_K, row in ((2 * _RESTING_K, before), (LEAST_FRONT_K, risen - 1))
+    )
+    back_s = (high_s - low_s) * 2 * _RESTING_K / (LEAST_FRONT_K - 2 * _RESTING_K)
+    # A wall that was warming slowly from the first frame on was not at rest.
+    if low_s - back_s < frames_s[_RESTING_FRAMES - 2] + back_s:
+        return None
+    rows_s, between_s = time_s[on] - time_s[on - 1], frames_s[before + 1] - frames_s[before]
+    start_s = float(time_s[on] - rows_s / 2 - (low_s - back_s))
+    return Front(start_s, float(rows_s / 2 + between_s + back_s), "heater's switching on", "", [])
 
 
 def report_front(front: Front, notes: Notes) -> None:

@@ -51,6 +51,8 @@ _LOOSEST_CLOSURE = 0.3
 _FEW_SETS = 0.25
 # h is judged while the wall stores under this share of the power, and for this share of the time.
 _SETTLED, _OFTEN = 0.05, 0.2
+# With more than this share of the power lost to the room, no better camera would give h.
+_LARGE_LOSS = 0.5
 
 
 @dataclass(frozen=True)
@@ -123,33 +125,13 @@ class Heater(base.Wall):
         ready |= self.room_of(readings, self.reflected_C, self.accuracy.room_K, notes)
         steady = readings.is_steady(self.accuracy.camera_drift_K, notes, power_W)
         readings = replace(readings, logged=ready, steady=steady)
-        ready |= self._from_centreline(readings, logged) | {"jump_W": _jumps(readings)}
+        ready |= {"jump_W": _jumps(readings), "finer": 0.0, "span": 1.0}
+        if "centreline_C" in logged and (heated := _heated(readings) & readings.known).any():
+            lead_K = abs(nanmean(readings.wall_C[heated] - readings.linear_water()[heated]))
+            set_W_K = ready["power_W"][heated].mean() / readings.tube.sets / np.fmax(lead_K, 0.1)
+            line = logged["centreline_C"], logged["position"]
+            ready["finer"], ready["span"] = conduction.finer_slopes(readings, *line, set_W_K)
         return replace(readings, logged=ready)
-
-    def _from_centreline(self, readings: Readings, logged: Mapping[str, Any]) -> dict[str, Any]:
-        """What the centreline adds to the slopes between the sets' means, at the known rows.
-
-        ``span`` is the distance, in sets, across which each slope is in effect a difference.
-        """
-        tube, heated = readings.tube, _heated(readings) & readings.known
-        if "centreline_C" not in logged or not heated.any():
-            return {"finer": 0.0, "span": 1.0}
-        line_C, position = logged["centreline_C"], logged["position"]
-        for kind, start, end, *_ in readings.exposure.stretches:
-            if kind == "insulated":
-                # There the centreline is the sleeve's, and says nothing of the wall's slope.
-                line_C = np.where((position > start) & (position < end), np.nan, line_C)
-        lead_K = abs(nanmean(readings.wall_C[heated] - readings.linear_water()[heated]))
-        conductance = readings.logged["power_W"][heated].mean() / tube.sets / np.fmax(lead_K, 0.1)
-        reach = conduction.slope_reach(tube, conductance, position.size)
-        slopes = conduction.profile_slopes(line_C, position, tube.sets, reach)
-        finer = readings.on_known_rows(slopes) - conduction.set_slopes(readings.filled_wall_C)
-        if readings.from_rest:
-            # Calibration leaves the centreline as it was read. At rest it has no true slope.
-            finer -= finer[0]
-        # A step amid a fitted line's samples tilts it by 3/4 of the step over the reach.
-        span = np.where(np.isfinite(finer).any(axis=0), reach / 0.75, 1.0)
-        return {"finer": np.nan_to_num(finer), "span": span}
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
         tube, known = readings.tube, readings.known
@@ -174,7 +156,8 @@ class Heater(base.Wall):
         if near:
             resolved = near["resolved"]
         else:
-            resolved = (lead_K > REAL * self._lead_limit(readings, fluid_C)) & (heat_W > 0)
+            resolved = lead_K > REAL * self._lead_limit(readings, fluid_C)
+            resolved &= heat_W > REAL * readings.on_all_rows(self._loss_limit(readings))
             resolved &= _heated(readings)[:, None]
         h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
         seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
@@ -190,7 +173,7 @@ class Heater(base.Wall):
         }
         solution = replace(solution, wall_storage_W=stored_W, fitted={"resolved": resolved})
         if not near:
-            gained_W, given_W, _ = self._closure(readings, solution, lost_W)
+            gained_W, given_W, _ = self._closure(readings, solution)
             words = "Heat that the sensors measure, over the power less the losses"
             results["closure"] = Result(float(ratio(gained_W, given_W)), "1", words, headline=True)
         return replace(solution, results=results)
@@ -202,6 +185,17 @@ class Heater(base.Wall):
         if self.doubt:
             flux += self.doubt * self.room_doubt(readings, room_C)
         return -self.loss * tube.outer_area * readings.on_known_rows(flux)
+
+    def _loss_limit(self, readings: Readings) -> Array:
+        """The 95 % limit of that, from the correlation, the room's temperature and the camera."""
+        stated, room_C = self.accuracy, readings.logged["room_C"]
+        camera_K = stated.camera_drift_K if readings.calibrated else stated.camera_K
+        cooler = {
+            **readings.logged,
+            "room_C": room_C - np.hypot(readings.logged["room_K"], camera_K),
+        }
+        lost_W, more_W = self._lost(readings), self._lost(replace(readings, logged=cooler))
+        return np.hypot(stated.room_loss_fraction * lost_W, more_W - lost_W)
 
     def _stored(self, readings: Readings) -> Array:
         """What each set's wall stores at the known rows, in W."""
@@ -223,12 +217,14 @@ class Heater(base.Wall):
             is_vapour = fluid_C > (phases.dew_C + phases.margin_K)[:, None]
             marched_K = np.where(is_vapour & np.isfinite(in_K), in_K, marched_K)
             marched_K = np.hypot(marched_K, np.nan_to_num(phases.margin_K)[:, None] / REAL)
+        # The loss of all the sets upstream is in the fluid too. A boiling one does not show it.
+        upstream_W = readings.on_all_rows(np.cumsum(self._loss_limit(readings), axis=1))
+        flow_W_K = readings.mass_flow[:, None] * readings.tube.fluid.specific_heat(fluid_C)
+        marched_K = np.hypot(marched_K, np.nan_to_num(ratio(upstream_W, flow_W_K)))
         fixed_K = np.linalg.norm([camera_K, stated.camera_scatter_K, stated.temperature_K])
         return np.sqrt(fixed_K**2 + stretched_K**2 + marched_K**2)
 
-    def _closure(
-        self, readings: Readings, solution: Solution, lost_W: Array
-    ) -> tuple[float, float, float]:
+    def _closure(self, readings: Readings, solution: Solution) -> tuple[float, float, float]:
         """The sensors' heat, what the power less the losses makes it, and the limit between them.
 
         They are means over the later half of the time that the heater is on, in W.
@@ -248,12 +244,9 @@ class Heater(base.Wall):
             stated.power_fraction * readings.logged["power_W"],
             np.hypot(stated.flow_fraction, stated.heat_capacity_fraction) * gained_W,
             np.sqrt(2) * stated.temperature_K * per_K,
-            stated.room_loss_fraction * lost_W,
+            readings.on_all_rows(self._loss_limit(readings).sum(axis=1)),
             readings.mass_flow
             * (readings.phases.quality_error(stated.quality) if readings.phases else 0),
-            # The loss is nearly in proportion to the surface less the room.
-            np.hypot(readings.logged["room_K"], stated.camera_K * (not readings.calibrated))
-            * ratio(lost_W, nanmean(readings.wall_C, axis=1) - readings.logged["room_C"]),
             _CAPACITY_ERROR * np.asarray(solution.wall_storage_W),
             lag_s * per_K * warming(solution.outlet_C),
         )
@@ -282,6 +275,8 @@ class Heater(base.Wall):
             "the two ends of the wall.",
             "accuracy.room_loss_fraction",
         )
+        if not readings.tube.is_round:
+            notes.assume("h is on the area of a rectangular bore.", "exchanger.tube_shape")
         notes.no_use_for("accuracy.convection_fraction")
         if readings.steady:
             notes.no_use_for("exchanger.outlet_lag_s")
@@ -290,8 +285,7 @@ class Heater(base.Wall):
             notes.assume(f"The wall stores {capacity:,.4g} J/K.", "exchanger.empty_mass_kg")
 
     def _check_closure(self, readings: Readings, solution: Solution, notes: Notes) -> bool | None:
-        lost_W = solution.results["room_loss_W"].values
-        gained_W, given_W, limit_W = self._closure(readings, solution, lost_W)
+        gained_W, given_W, limit_W = self._closure(readings, solution)
         if np.isnan(limit_W):
             marched = np.isfinite(solution.water_C[:, -1][_later(readings, readings.known)]).any()
             if marched:
@@ -355,6 +349,13 @@ class Heater(base.Wall):
                 "flows with the heater off, or give references under `calibration`. If the camera "
                 "is known to be better, state that in accuracy.camera_K."
             )
+            lost_W = nanmean(solution.results["room_loss_W"].values[rows])
+            if (lost := lost_W / readings.logged["power_W"][rows].mean()) > _LARGE_LOSS:
+                detail = (
+                    f"The room takes {lost:.0%} of the power, which leaves the heat and the "
+                    f"fluid's temperature too uncertain in {named_sets(close)}."
+                )
+                mend = "Raise the flow, or measure the loss and state accuracy.room_loss_fraction."
             notes.check(name, None, detail)
             notes.warn(f"{detail} h and the Nusselt number are left empty there. {mend}")
             return True

@@ -17,6 +17,7 @@ import irpipe
 from irpipe.demo.heated import true_nusselt
 from irpipe.thermal.conduction import drop_through_wall
 from irpipe.thermal.convection import nusselt_uniform_flux
+from irpipe.thermal.response.front import Film, front_by_power
 from irpipe.thermal.tube import Tube
 
 pytestmark = [
@@ -87,9 +88,12 @@ def test_the_wall_stores_heat_while_it_warms():
 def test_a_helix_is_compared_with_a_helixs_correlation():
     coil = {"sets": 8, "tubes_per_set": 1, "coil_diameter_mm": 100, "wall_mm": 1}
     coil |= {"tube_height_mm": 8, "tube_width_mm": 8, "exchanges_with": "heater"}
+    coil |= {"tube_shape": "round"}
     log = {"time_s": [0], "cold_in_C": [20], "cold_out_C": [22], "flow_lpm": [4], "power_W": [560]}
     found = analyse(log | {"room_C": [20]}, np.full((1, 8), 28), coil)
     numbers = found["steady_reynolds"].values, found["steady_prandtl"].values
+    # 4 m / (pi d mu), with the viscosity of water at 21 C.
+    assert_allclose(numbers[0].mean(), 4 * 0.06655 / (np.pi * 6e-3 * 978e-6), rtol=0.005)
     expected = [
         ht.helical_turbulent_Nu_Schmidt(*each, 6e-3, 0.1) for each in zip(*numbers, strict=True)
     ]
@@ -138,6 +142,23 @@ def test_the_steady_sets_are_those_before_the_heater_is_switched_off():
     found = truth.analysed(log, np.vstack([truth.surface_C, *[truth.surface_C[:7]] * 5]))
     assert_allclose(found["steady_h_W_m2K"], truth.h_W_m2K[-1], rtol=0.02)
     assert np.isnan(found["set_h_W_m2K"][-30:]).all()
+
+
+@pytest.mark.parametrize("seed", [1, FROM_REST, 6, 14])
+def test_the_switching_on_puts_the_frames_on_the_logs_clock(seed):
+    truth = heated(seed)
+    time_s, power_W = truth.log["time_s"].values, truth.log["power_W"].values
+    front = front_by_power(Film(time_s[2:] - time_s[2], truth.surface_C[2:]), time_s, power_W)
+    assert abs(front.start_s - time_s[2]) <= front.uncertainty_s <= 2.5 * time_s[1]
+    assert front_by_power(Film(time_s[:-8], truth.surface_C[8:]), time_s, power_W) is None
+
+
+def test_h_is_left_empty_where_the_room_takes_most_of_the_power():
+    # Laminar air in a bare tube.
+    found = heated(17).analysed()
+    assert np.isnan(found["steady_h_W_m2K"][-3:]).all()
+    assert warned(found, "The room takes")
+    assert False not in found.attrs["checks"].values()
 
 
 def test_voltage_and_current_stand_for_the_power():

@@ -40,6 +40,7 @@ nav:
   - Methods and validation:
       - methods/radiometry.md
       - methods/paths.md
+      - methods/geometry.md
       - registration.md
       - methods/tracking.md
       - methods/clocks.md

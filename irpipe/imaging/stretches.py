@@ -5,7 +5,7 @@ step, so the readings on both sides of it are replaced too. The tube's width in 
 sleeve's diameter, and shows a tube that is not square to the camera.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,7 +27,7 @@ _OUTSIDE_PX, _INSIDE_PX = 4.0, 15.0
 # A smaller step is no edge, and a tube that stands out by less has no width that can be measured.
 _LEAST_STEP_K = 0.5
 # Something covers the tube where it steps by this much, and by this share of its contrast.
-_COVER_K, _COVER_SHARE = 2.0, 0.35
+_COVER_K, _COVER_SHARE, _DRIVEN_COVER_SHARE = 2.0, 0.35, 0.7
 # Anything shorter is a mark. At an end, a path may also run a little past its tube.
 _LEAST_COVER_PX, _LEAST_END_PX = 7.0, 15.0
 _ACROSS_STEP_PX = 0.25
@@ -230,31 +230,47 @@ def warn_if_receding(picture: Pixels, line: Centreline, bare: Mask, notes: Notes
         )
 
 
-def warn_if_covered(
-    profile_C: Array, backdrop_C: float, line: Centreline, least_px: float, notes: Notes
-) -> None:
-    """Warns of each stretch of the profile that begins and ends in a large, sharp step."""
-    along_px, places = positions_px(line), line.at(line.positions)
-    level = running_median(profile_C) - backdrop_C
-    before, after = (np.interp(along_px + way * _BLUR_PX, along_px, level) for way in (-1, 1))
+def _covers(level_K: Array, along_px: Array, share: float) -> Iterator[tuple[int, int, float]]:
+    """The first and last position of what looks covered, and its step. The backdrop is at 0 K."""
+    before, after = (np.interp(along_px + way * _BLUR_PX, along_px, level_K) for way in (-1, 1))
     step, contrast = after - before, np.maximum(np.abs(before), np.abs(after))
-    is_edge = np.abs(step) > np.maximum(_COVER_K, _COVER_SHARE * contrast)
-    edges = [first + int(np.abs(step[first:stop]).argmax()) for first, stop in runs_of(is_edge)]
-    last, inner = len(level) - 1, np.minimum(along_px, along_px[-1] - along_px) > _LEAST_END_PX
-    fades = np.abs(after) < np.abs(before)
-    covers = []
-    while edges:
-        edge = edges.pop(0)
-        # Nearer an end, a step up from the backdrop is where the tube itself begins.
-        if not (inner[edge] or (fades[edge] and edges)):
+    size, fades = np.abs(step), np.abs(after) < np.abs(before)
+    runs = [run for way in (-1, 1) for run in runs_of(way * step > _COVER_K / 2)]
+    edges = sorted(first + int(size[first:stop].argmax()) for first, stop in runs)
+    # Nearer an end, a step is where the tube itself begins or ends.
+    inner = np.minimum(along_px, along_px[-1] - along_px) > _LEAST_END_PX
+    done = 0
+    for edge in edges:
+        if edge <= done or size[edge] < max(_COVER_K, share * contrast[edge]):
             continue
-        returns = edges and step[edge] * step[edges[0]] < 0
-        if returns and (fades[edge] or (inner[edges[0]] and len(edges) == 1)):
-            covers.append((edge, edges.pop(0)))
-        elif not line.is_coil and (not edges if fades[edge] else not covers):
-            covers.append((edge, last) if fades[edge] else (0, edge))
-    for first, final in covers:
-        if along_px[final] - along_px[first] < max(least_px, _LEAST_COVER_PX):
+        returns = [other for other in edges if step[other] / step[edge] < -0.5 and other > done]
+        earlier, later = ([e for e in returns if (e > edge) == way] for way in (False, True))
+        # What is warmer than a warm tube may be in front of it too, if it is the lesser part.
+        if later and (fades[edge] or (inner[later[0]] and later[0] - edge < len(step) / 2)):
+            first, done = edge, later[0]
+        elif not inner[edge]:
+            continue
+        elif fades[edge]:
+            first, done = edge, len(step) - 1
+        else:
+            first, done = earlier[-1] if earlier else done, edge
+        yield first, done, float(size[edge])
+
+
+def warn_if_covered(
+    level_K: Array, line: Centreline, least_px: float, notes: Notes, *, driven: bool
+) -> None:
+    """Warns of each stretch that begins and ends in a large, sharp step.
+
+    ``level_K`` is the centreline less its backdrop. A ``driven`` wall may step by itself, where
+    its heat or its h does, so there it takes more.
+    """
+    along_px, places = positions_px(line), line.at(line.positions)
+    share = _DRIVEN_COVER_SHARE if driven else _COVER_SHARE
+    for first, final, step_K in _covers(running_median(level_K), along_px, share):
+        # A coil's ends are lagged, and it may fade towards the room's temperature.
+        at_an_end = line.is_coil and (first == 0 or final == len(places) - 1)
+        if at_an_end or along_px[final] - along_px[first] < max(least_px, _LEAST_COVER_PX):
             continue
         part = slice(first, final + 1)
         beside = line.at(line.positions[part], np.array([[-1.5], [1.5]])).ravel()
@@ -263,7 +279,7 @@ def warn_if_covered(
         start, end = (f"x {at.real:.0f}, y {at.imag:.0f}" for at in places[[first, final]])
         notes.warn(
             f"The tube looks covered from {start} to {end}, where its temperature steps by "
-            f"{np.abs(step[[first, final]]).max():.0f} K. It was read as if it were bare, so "
+            f"{step_K:.0f} K. It was read as if it were bare, so "
             "its sets may be wrong. If something stands in front of it, write "
             f"`regions: {{cover: {{box: {box}, tube_is: hidden}}}}`. For a sleeve write "
             "`tube_is: insulated`, and for another finish give the region's `emissivity`."

@@ -80,7 +80,9 @@ def flaws(
     searched = profile.copy()
     if "stretch_kind" in data:
         searched[with_blur(line, data["stretch_start"].values, data["stretch_end"].values)] = np.nan
-    warn_if_covered(searched, backdrop_of(pictures[best]), line, min_length_px, job)
+    wall = described_wall(job.settings, "room")
+    level_K = searched - backdrop_of(pictures[best])
+    warn_if_covered(level_K, line, min_length_px, job, driven=wall.imposes_heat or wall.rests_on_h)
     survey = find_flaws(
         line.per_pixel(searched),
         np.array([line.per_pixel(row) for row in bend_allowance(pictures[best], line)]),

@@ -236,7 +236,8 @@ def _covers(level_K: Array, along_px: Array, share: float) -> Iterator[tuple[int
     step, contrast = after - before, np.maximum(np.abs(before), np.abs(after))
     size, fades = np.abs(step), np.abs(after) < np.abs(before)
     runs = [run for way in (-1, 1) for run in runs_of(way * step > _COVER_K / 2)]
-    edges = sorted(first + int(size[first:stop].argmax()) for first, stop in runs)
+    slopes = np.nan_to_num(np.gradient(level_K) * np.sign(step))
+    edges = sorted(first + int(slopes[first:stop].argmax()) for first, stop in runs)
     # Nearer an end, a step is where the tube itself begins or ends.
     inner = np.minimum(along_px, along_px[-1] - along_px) > _LEAST_END_PX
     done = 0

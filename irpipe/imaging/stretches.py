@@ -17,6 +17,7 @@ from irpipe._common.signals import nanmean, running_median
 from irpipe.imaging.centreline import Centreline, Places, arc_lengths, as_points
 from irpipe.imaging.pixels import read_places
 from irpipe.imaging.radiometry import Resetting
+from irpipe.imaging.ridge import backdrop_of
 
 Kind = Literal["hidden", "insulated", "finish"]
 
@@ -179,8 +180,8 @@ def widths_across(
     centres, normals = line.at(along)[:, None], line.normals(along)[:, None]
     sides = _read(picture[None], centres + np.array([-1, 1])[:, None, None] * normals * offsets)[0]
     away = np.nan_to_num(sides[..., :1] - sides)
+    away *= np.where(sides[..., :1] < backdrop_of(picture), -1, 1)
     # What lies farther out may be the next leg, so each side counts as far as its lowest point.
-    away *= np.sign(away.sum(axis=(0, 2), keepdims=True))
     for side in np.maximum.accumulate(away, axis=2):
         height = side[:, -1:]
         step = np.maximum(np.diff(side, axis=1), 1e-9)

@@ -53,7 +53,7 @@ class Batch:
             room_C=room_C,
             change_K=design.change_K * lead * rng.uniform(0.98, 1.02),
             # The solver's bond is a share of the fall to the room, whose h grows with the lead.
-            bond=design.bond * _outer_h(inlet_C, room_C, design) ,
+            bond=design.bond * _outer_h(inlet_C, room_C, design),
             weights=tuple(design.weights * own * bonds),
         )
         truth, scene = solve(tube), replace(self.scene, seed=tube.seed)

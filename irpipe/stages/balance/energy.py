@@ -250,7 +250,10 @@ def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     relative, weak, fault = weak_sets(
         rig.wall,
         # A set that is as weak in the references belongs to the design.
-        1000 * data["set_steady_kW"].values / areas / np.asarray(data.get("design_heat_share", 1.0)),
+        1000
+        * data["set_steady_kW"].values
+        / areas
+        / np.asarray(data.get("design_heat_share", 1.0)),
         1000 * np.asarray(data.get("set_steady_uncertainty_kW", 0.0)) / areas,
         data["set_resistance_K_W"].values * areas - np.asarray(data.get("design_excess_K_W", 0.0)),
         job.settings.accuracy.camera_scatter_K,

@@ -103,6 +103,11 @@ def test_a_declared_stretch_gets_its_own_heat_and_is_no_flaw(kind, tmp_path):
     assert "Declared stretches" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_sleeve_between_two_warmer_legs_is_not_taken_for_the_gap_between_them(tmp_path):
+    rig = slanted_rig(200)
+    assert_allclose(rig.run(tmp_path)["steady_heat_W"], rig.heat_W, rtol=0.1)
+
+
 def test_a_sleeves_given_diameter_overrules_the_picture(tmp_path):
     folder = (rig := pipe("insulated")).written(tmp_path)
     seen, index = irpipe.run(folder), rig.shares["insulated"].argmax()

@@ -10,6 +10,7 @@ from http.cookiejar import CookieJar
 from pathlib import Path
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
+import matplotlib
 import pytest
 import yaml
 from command_line import irpipe_command
@@ -42,6 +43,8 @@ def viewer_page(arguments):
 
 
 def test_the_tutorial_can_be_followed(tmp_path):
+    # Or pyplot would open windows, on a system that has them.
+    matplotlib.use("agg")
     printed = ""
     with chdir(tmp_path):
         for language, text in blocks(DOCS / "tutorial.md"):

@@ -11,6 +11,7 @@ import dask
 import pytest
 import xarray as xr
 from command_line import irpipe_command, tiny_session
+from systems import not_on_windows
 
 import irpipe
 from irpipe.engine import scheduling
@@ -123,6 +124,7 @@ def test_the_job_script_of_each_queue(tmp_path, kind, directive):
 
 
 @pytest.mark.parametrize("text", ["", "security: true", "protocol: tcp://"])
+@not_on_windows("Windows has no modes of files, nor these queues")
 def test_a_queue_admits_only_holders_of_its_temporary_keys(tmp_path, home, text):
     with slurm(tmp_path, text) as (cluster, _, _):
         command = shlex.split(cluster.job_script().strip().splitlines()[-1])
@@ -191,6 +193,7 @@ def test_a_scheduler_without_irpipe_is_named(tmp_path):
     assert f"the scheduler at {address} cannot import irpipe" in ran.err
 
 
+@not_on_windows("the stand-in for sbatch is a shell script")
 def test_a_refusal_by_the_queue_is_reported(tmp_path, monkeypatch):
     (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
     (tmp_path / "sbatch").chmod(0o755)

@@ -238,7 +238,7 @@ def campaign(
     out: Annotated[Path, Option(metavar="DIR", help="Where the tables and the page go.")],
     flow: Annotated[
         float | None,
-        Option(metavar="L/MIN", help="The flow at which each unit is rated; usually 9.5."),
+        Option(metavar="L/MIN", help="The flow at which units are rated; for a drain, 9.5."),
     ] = None,
     inlet_difference: Annotated[
         float | None,
@@ -246,7 +246,7 @@ def campaign(
     ] = None,
     quiet: Quiet = False,
 ) -> None:
-    """Compare and rate many runs."""
+    """Compare many runs: their profiles, fits and ratings."""
     from irpipe.studies.campaign.report import run_campaign
 
     compared = run_campaign(results, out, rating_flow_lpm=flow, inlet_difference_K=inlet_difference)

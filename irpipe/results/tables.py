@@ -58,6 +58,10 @@ class ResultTable:
     def __len__(self) -> int:
         return math.prod(self.sizes.values())
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Each column's value in every row."""
+        return {key: one.set_dims(self.sizes).values.ravel() for key, one in self.columns.items()}
+
     def blocks(self, cells_of: Callable[[np.ndarray, str], list[Any]]) -> Iterator[Iterable[Any]]:
         """Its rows, some at a time. ``cells_of`` is given a column's values and its heading."""
         dims, counts = list(self.sizes), list(self.sizes.values())

@@ -138,11 +138,8 @@ def _of_campaign(folder: Path) -> tuple[dict[str, Any], list[Sheet]]:
         )
     names = read_manifest(folder).get("files") or sorted(file.name for file in folder.iterdir())
     tables = [_from_csv(folder / name) for name in names if name.endswith(".csv")]
-    summary: dict[str, Any] = {
-        "warnings": ["This campaign has no summary.json. Its warnings are in its report.html."]
-    }
-    with suppress(OSError, ValueError, TypeError):
-        summary = dict(json.loads((folder / "summary.json").read_bytes()))
+    lost = {"warnings": ["This campaign's warnings and assumptions are in its report.html."]}
+    summary = dict(read_manifest(folder).get("summary") or lost)
     runs = next((table.count for table in tables if table.name == "runs"), None)
     summary["figures"] = [("campaign", folder.resolve().name), ("runs", runs)]
     return summary, tables

@@ -94,7 +94,7 @@ def check_named(results, name):
 
 
 def trial(seed, folder, offset_K=0.0, references=3):
-    """The verdicts on a good part and on one of 1.3 times the resistance, and that ratio's error."""
+    """The results of a good part and one of 1.3 times the resistance, and that ratio's error."""
     batch = Batch(seed, folder, offset_K)
     paths, usual = batch.good(references)
     good, _ = batch.run("fourth", reference=paths)

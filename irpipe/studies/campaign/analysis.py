@@ -60,6 +60,8 @@ class Rating:
     runs: Sequence[Run]
     line: Line
     outliers: Sequence[Run]
+    # The flow at which it is quoted.
+    flow_lpm: float
 
     def at(self, flow_lpm: ArrayLike) -> Array:
         """The effectiveness. NaN where the curve leaves 0 to 1."""
@@ -94,7 +96,6 @@ class Campaign:
     ratings: Sequence[Rating]
     # The runs of each unit and nominal flow that was tested more than once.
     repeats: Sequence[Sequence[Run]]
-    rating_flow_lpm: float
     notes: Notes
 
     def outlier_in(self, run: Run) -> list[str]:
@@ -114,8 +115,9 @@ def analyse(
     flowing = [run for run in runs if run.flow_lpm > 0]
     for run, nominal in zip(flowing, nominal_flows(figures(flowing, "flow_lpm")), strict=True):
         run.nominal_flow_lpm = float(nominal)
-    flow_lpm = flow_lpm or _usual_flow(flowing, notes)
-    _assume_water(flowing, notes)
+    drains = [run for run in flowing if run.kind == "drain" or _is_rated_as_a_drain(run)]
+    drain_lpm = flow_lpm or (_usual_flow(drains, notes) if drains else None)
+    _assume_water([run for run in flowing if run.kind != "one stream"], notes)
     _assume_effectiveness(flowing, notes, inlet_difference_K)
     if by_name := listed(run.name for run in runs if run.known_by_name):
         notes.assume(
@@ -129,13 +131,18 @@ def analyse(
 
     usable = [run for run in runs if run.unit and run.flow_lpm > 0]
     rated = [run for run in usable if 0 < run.effectiveness < 1 and not _is_unbalanced(run)]
-    ratings = [_rating(unit, same) for unit, same in grouped(rated, lambda run: run.unit).items()]
+    ratings = [
+        _rating(
+            unit, same, flow_lpm or (same[0].may_be_drain and drain_lpm) or _own_flow(same, notes)
+        )
+        for unit, same in grouped(rated, lambda run: run.unit).items()
+    ]
     tests = grouped(usable, lambda run: (run.unit, run.nominal_flow_lpm)).values()
-    for words, names in (_about_runs(runs, usable) | _about_ratings(ratings, flow_lpm)).items():
+    for words, names in (_about_runs(runs, usable) | _about_ratings(ratings)).items():
         if names:
             notes.warn(words.format(listed(dict.fromkeys(names), 5)))
     repeats = [same for same in tests if len(same) > 1]
-    return Campaign(runs, _trends(usable), ratings, repeats, flow_lpm, notes)
+    return Campaign(runs, _trends(usable), ratings, repeats, notes)
 
 
 def nominal_flows(flow_lpm: Array) -> Array:
@@ -189,6 +196,17 @@ def _order(run: Run) -> tuple[Any, ...]:
     return not run.unit, sizes[0], sizes[1], run.unit, sizes[2]
 
 
+def _is_rated_as_a_drain(run: Run) -> bool:
+    """A unit that is not described, but has two streams, is quoted where drains are."""
+    return run.kind == "unknown" and bool(np.isfinite(run.effectiveness))
+
+
+def _own_flow(runs: Sequence[Run], notes: Notes) -> float:
+    flow = float(f"{np.median(figures(runs, 'nominal_flow_lpm')):.3g}")
+    notes.assume(f"{runs[0].unit} is rated at {flow:g} L/min, the median of its flows.", "--flow")
+    return flow
+
+
 def _usual_flow(runs: Sequence[Run], notes: Notes) -> float:
     tested = figures(runs, "nominal_flow_lpm")
     flow, why = SHOWER_FLOW_LPM, "a shower's flow"
@@ -209,6 +227,10 @@ def _assume_water(runs: Sequence[Run], notes: Notes) -> None:
 
 def _assume_effectiveness(runs: Sequence[Run], notes: Notes, given_K: float | None) -> None:
     lacking = [run for run in runs if np.isnan(run.effectiveness) and np.isfinite(run.q_steady_kW)]
+    # Whoever gives the difference says that there is a second stream.
+    lacking = [
+        run for run in lacking if run.kind == "drain" or (given_K and run.kind != "one stream")
+    ]
     apart_K = given_K or STANDARD_INLET_DIFFERENCE_K
     for run in lacking:
         run.infer_effectiveness(abs(run.q_steady_kW), apart_K)
@@ -253,27 +275,33 @@ def _trend(response: str, against: str, group: str, runs: Sequence[Run]) -> Tren
 
 
 def _is_unbalanced(run: Run) -> bool:
-    return abs(run.hot_flow_lpm - run.flow_lpm) > 2 * SAME_FLOW * run.flow_lpm
+    return run.has_two_fluids or abs(run.hot_flow_lpm - run.flow_lpm) > 2 * SAME_FLOW * run.flow_lpm
 
 
 def _too_low(runs: Sequence[Run]) -> Mask:
-    return below_a_faster_run(figures(runs, "nominal_flow_lpm"), figures(runs, "effectiveness"))
+    low = below_a_faster_run(figures(runs, "nominal_flow_lpm"), figures(runs, "effectiveness"))
+    # In a pipe, the flow's turning turbulent can raise the effectiveness.
+    return low & runs[0].may_be_drain
 
 
-def _rating(unit: str, runs: Sequence[Run]) -> Rating:
+def _rating(unit: str, runs: Sequence[Run], flow_lpm: float) -> Rating:
     flow, effectiveness = figures(runs, "flow_lpm"), figures(runs, "effectiveness")
     if not _varies(runs, "nominal_flow_lpm"):
-        return Rating(unit, runs, Line(), [])
+        return Rating(unit, runs, Line(), [], flow_lpm)
     stray = outliers(flow, 1 / effectiveness, _LEAST_OUTLIER_FRACTION / effectiveness)
     stray = (stray & ~modelled(runs)) | _too_low(runs)
-    return Rating(unit, runs, fit_line(flow, ratio(1, effectiveness)), list(compress(runs, stray)))
+    line = fit_line(flow, ratio(1, effectiveness))
+    return Rating(unit, runs, line, list(compress(runs, stray)), flow_lpm)
 
 
 def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> dict[str, list[str]]:
     """Each warning, and the names that fill its gap. With no names it does not apply."""
-    measured = [run for run in usable if run.basis != "modelled"]
+    measured = [run for run in usable if run.basis != "modelled" and run.may_be_drain]
     several = len({run.unit for run in measured}) > 1
     unsized = [run.unit for run in measured if np.isnan(run.length_in + run.diameter_in)]
+    timed = {run.unit for run in usable if run.may_be_drain or np.isfinite(run.t63_s)}
+    unrated = [run for run in usable if run.kind != "one stream" and not 0 < run.effectiveness < 1]
+    lone = [run for run in unrated if run.kind != "drain" and np.isnan(run.effectiveness)]
     pipelines = sorted({run.pipeline for run in usable if run.pipeline})
     return {
         "The unit is not known for {}, so they are in no fit. " + _NAME_THE_UNIT: [
@@ -283,16 +311,29 @@ def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> dict[str, list[st
             run.name for run in runs if not run.flow_lpm > 0
         ],
         "A response time is missing for {}, so they are not in every line.": [
-            run.name for run in usable if np.isnan(run.t63_s + run.t86_s)
+            run.name for run in usable if np.isnan(run.t63_s + run.t86_s) and run.unit in timed
         ],
         "The diameter or length of {} is not known, so they are in no line against length.": (
             unsized if several else []
         ),
         "There is no effectiveness between 0 and 1 for {}, so they are in no curve.": [
-            run.name for run in usable if not 0 < run.effectiveness < 1
+            run.name for run in unrated if run not in lone
+        ],
+        "No second stream was measured in {}, so they have no effectiveness. If there was one, log "
+        "other_in_C, or give the difference between the inlets with --inlet-difference.": [
+            run.name for run in lone
+        ],
+        "The two streams are different fluids in {}. The curves are for one fluid, and leave them "
+        "out. Their effectiveness and UA are in runs.csv.": [
+            run.name for run in usable if run.has_two_fluids
         ],
         "The two flows differ by over 10 % in {}. The curves are for equal flows, and leave "
-        "them out.": [run.name for run in usable if _is_unbalanced(run)],
+        "them out.": [run.name for run in usable if _is_unbalanced(run) and not run.has_two_fluids],
+        "These runs did not pass one of their own checks, and are included all the same: {}.": [
+            f"{run.name} ({', '.join(run.failed_checks)})"
+            for run in runs
+            if run.failed_checks and not run.may_be_drain
+        ],
         "These runs never settled, and are fitted all the same: {}.": [
             run.name for run in usable if not run.settled
         ],
@@ -303,8 +344,9 @@ def _about_runs(runs: Sequence[Run], usable: Sequence[Run]) -> dict[str, list[st
     }
 
 
-def _about_ratings(ratings: Sequence[Rating], flow_lpm: float) -> dict[str, list[str]]:
+def _about_ratings(ratings: Sequence[Rating]) -> dict[str, list[str]]:
     fitted = [rating for rating in ratings if rating.line.points]
+    by_flow = grouped(fitted, lambda rating: rating.flow_lpm)
     return {
         "An effectiveness curve takes runs at two flows or more, so there is none for {}.": [
             rating.unit for rating in ratings if not rating.line.points
@@ -312,10 +354,16 @@ def _about_ratings(ratings: Sequence[Rating], flow_lpm: float) -> dict[str, list
         "The curves of {} pass through only two runs, so they have no intervals.": [
             rating.unit for rating in fitted if rating.line.points == 2
         ],
-        f"{flow_lpm:g} L/min is outside the flows tested on {{}}, so those figures are "
-        "extrapolated.": [rating.unit for rating in fitted if not rating.covers(flow_lpm)],
-        f"At {flow_lpm:g} L/min the curves of {{}} give no effectiveness between 0 and 1, so "
-        "it is left empty.": [r.unit for r in fitted if np.isnan(r.at(flow_lpm))],
+        **{
+            f"{flow:g} L/min is outside the flows tested on {{}}, so those figures are "
+            "extrapolated.": [rating.unit for rating in same if not rating.covers(flow)]
+            for flow, same in by_flow.items()
+        },
+        **{
+            f"At {flow:g} L/min the curves of {{}} give no effectiveness between 0 and 1, so "
+            "it is left empty.": [rating.unit for rating in same if np.isnan(rating.at(flow))]
+            for flow, same in by_flow.items()
+        },
         "These runs are less effective than their unit is at a higher flow, as when the drain "
         "film does not wet the whole pipe: {}. They pull the curve down, so consider leaving "
         "them out.": [run.name for one in fitted for run in compress(one.runs, _too_low(one.runs))],

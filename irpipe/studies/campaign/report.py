@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,18 @@ import numpy as np
 from irpipe._common.arrays import Array
 from irpipe._common.files import expanded
 from irpipe._common.notes import Assumption, Notes
+from irpipe._version import __version__
 from irpipe.errors import InputError
 from irpipe.report.chart import Chart, Series, Table
 from irpipe.report.page import Page, Section, render_page
+from irpipe.report.wording import legible
 from irpipe.results.netcdf import RESULTS_FILE
 from irpipe.results.publish import publish
 from irpipe.results.tables import csv_text
 from irpipe.studies.campaign.analysis import AGAINST, Campaign, Rating, Trend, analyse, grouped
+from irpipe.studies.campaign.nusselt import NusseltFit, nusselt_fits
 from irpipe.studies.campaign.runs import MODELLED, Run, figures, modelled, read_runs
+from irpipe.studies.campaign.series import nusselt_table, series_files, series_sections
 
 NOT_CERTIFIED = "These are irpipe's own fits to the runs given, and not a certified rating."
 
@@ -28,7 +32,8 @@ _RUN_FIGURES = (
 )
 _RUN_COLUMNS = (
     f"run unit {_RUN_FIGURES} effectiveness_basis ua_W_K outlier_in pipeline source "
-    "effectiveness_uncertainty heat_capacity_kJ_m3K arrangement"
+    "effectiveness_uncertainty heat_capacity_kJ_m3K arrangement kind resistance_ratio "
+    "checks_not_passed"
 )
 _FIT_COLUMNS = (
     "response against group slope intercept r2 slope_uncertainty intercept_uncertainty runs "
@@ -61,20 +66,22 @@ def run_campaign(
     rating_flow_lpm: float | None = None,
     inlet_difference_K: float | None = None,
 ) -> CampaignReport:
-    """Compares many runs, and rates each unit.
+    """Compares many runs of any rig, and rates each unit that has two streams.
 
     Parameters
     ----------
     inputs
         Results or session folders, folders of those, and tables with a row for each run.
     out
-        The folder for runs.csv, fits.csv, ratings.csv and report.html.
+        The folder for runs.csv, fits.csv, ratings.csv and report.html, and where the runs have
+        them steady_sets.csv, branches.csv, nusselt_fits.csv and nusselt_runs.csv.
     rating_flow_lpm
-        The flow at which each unit is rated, L/min. By default 9.5, or the median of the flows
-        tested if they are all under half of that or over twice it.
+        The flow at which each unit is rated, L/min. By default a drain unit is rated at 9.5,
+        unless its flows are all under half of that or over twice it, and any other unit at the
+        median of its flows.
     inlet_difference_K
         The hot inlet less the cold, for runs that give no effectiveness. Without it 28 K is
-        assumed, with a warning.
+        assumed for a drain unit, with a warning, and other units are given no effectiveness.
 
     Returns
     -------
@@ -100,24 +107,38 @@ def run_campaign(
     notes = Notes()
     runs, read = read_runs(inputs, notes)
     campaign = analyse(runs, notes, rating_flow_lpm, inlet_difference_K)
+    fits = nusselt_fits(campaign.runs, notes)
 
-    texts = csv_files(campaign) | {"report.html": render_page(campaign_page(campaign))}
+    texts = csv_files(campaign) | series_files(campaign.runs, fits)
+    texts["report.html"] = render_page(campaign_page(campaign, fits))
     for name in texts:
         if (out / name).resolve() in read:
             raise InputError(f"{out}: holds {name}, which is an input. Give another folder.")
-    publish(out, texts)
+    publish(out, texts, {"summary": _summary(campaign)})
 
     shown = [trends_table(campaign, "flow_lpm"), repeats_table(campaign), ratings_table(campaign)]
-    shown = [table for table in shown if table.rows] or [runs_table(campaign)]
+    shown = [table for table in [*shown, nusselt_table(fits)] if table.rows]
+    if not shown or not any(run.may_be_drain for run in runs):
+        shown.insert(0, runs_table(campaign))
     shown += assumptions_tables(notes.assumptions)
     return CampaignReport([out / name for name in texts], notes.warnings, shown)
+
+
+def _summary(campaign: Campaign) -> dict[str, Any]:
+    """What the page says in words, for `irpipe export`."""
+    return {
+        "irpipe_version": __version__,
+        "checks": [{"run": run.name, **check} for run in campaign.runs for check in run.checks],
+        "assumptions": [asdict(one) for one in campaign.notes.assumptions],
+        "warnings": campaign.notes.warnings,
+    }
 
 
 def csv_files(campaign: Campaign) -> dict[str, str]:
     """Every figure, by the name of its file."""
     runs = [_run_row(run, campaign.outlier_in(run)) for run in campaign.runs]
     fits = [_fit_row(trend) for trend in campaign.trends]
-    ratings = [_rating_row(rating, campaign.rating_flow_lpm) for rating in campaign.ratings]
+    ratings = [_rating_row(rating) for rating in campaign.ratings]
     return {
         "runs.csv": csv_text(_RUN_COLUMNS.split(), runs),
         "fits.csv": csv_text(_FIT_COLUMNS.split(), fits),
@@ -126,12 +147,12 @@ def csv_files(campaign: Campaign) -> dict[str, str]:
 
 
 def ratings_table(campaign: Campaign) -> Table:
-    flow = campaign.rating_flow_lpm
+    flows = {rating.flow_lpm for rating in campaign.ratings}
     rows = [
         [
-            rating.unit,
-            _figure(rating.at(flow), 3, rating.uncertainty_at(flow)),
-            _figure(rating.ua_at(flow)[0], 0, rating.ua_at(flow)[1]),
+            rating.unit if len(flows) == 1 else f"{rating.unit}, at {rating.flow_lpm:g} L/min",
+            _figure(rating.at(rating.flow_lpm), 3, rating.uncertainty_at(rating.flow_lpm)),
+            _figure(rating.ua_at(rating.flow_lpm)[0], 0, rating.ua_at(rating.flow_lpm)[1]),
             _figure(rating.line.slope, 4),
             _figure(rating.line.intercept, 3),
             len(rating.runs),
@@ -140,7 +161,7 @@ def ratings_table(campaign: Campaign) -> Table:
         for rating in campaign.ratings
     ]
     return Table(
-        f"Effectiveness and UA at {flow:g} L/min",
+        "Effectiveness and UA" + (f" at {min(flows):g} L/min" if len(flows) == 1 else ""),
         ["Unit", "Effectiveness", "UA (W/K)", "a (min/L)", "b", "Runs", "Basis"],
         rows,
         f"Effectiveness is 1 / (a flow + b), at equal flows. {NOT_CERTIFIED} "
@@ -195,15 +216,25 @@ def repeats_table(campaign: Campaign) -> Table:
 
 
 def runs_table(campaign: Campaign) -> Table:
-    digits = {"flow_lpm": 2, "q_steady_kW": 3, "t63_s": 1, "t86_s": 1, "effectiveness": 3}
-    rows = [
-        [run.name, run.unit]
-        + [_figure(getattr(run, name), places) for name, places in digits.items()]
-        + [", ".join(campaign.outlier_in(run))]
-        for run in campaign.runs
-    ]
-    header = ["Run", "Unit", "Flow (L/min)", "Steady heat (kW)", "t63 (s)", "t86 (s)"]
-    return Table("All runs", [*header, "Effectiveness", "Outlier in"], rows)
+    """A column that no run has is left out."""
+    runs = campaign.runs
+    scale, unit = legible(figures(runs, "q_steady_kW"), "kW")
+    columns = {
+        "Run": [run.name for run in runs],
+        "Unit": [run.unit for run in runs],
+        "Flow (L/min)": [_figure(run.flow_lpm, 2 + (run.flow_lpm < 1)) for run in runs],
+        f"Steady heat ({unit})": [
+            _figure(scale * run.q_steady_kW, 3 if scale == 1 else 1) for run in runs
+        ],
+        "t63 (s)": [_figure(run.t63_s, 1) for run in runs],
+        "t86 (s)": [_figure(run.t86_s, 1) for run in runs],
+        "Effectiveness": [_figure(run.effectiveness, 3) for run in runs],
+        "Resistance ratio": [_figure(run.resistance_ratio, 2) for run in runs],
+        "Outlier in": [", ".join(campaign.outlier_in(run)) for run in runs],
+        "Checks not passed": [", ".join(run.failed_checks) for run in runs],
+    }
+    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
+    return Table("All runs", list(shown), list(zip(*shown.values(), strict=True)))
 
 
 def _run_row(run: Run, marks: list[str]) -> list[Any]:
@@ -213,6 +244,7 @@ def _run_row(run: Run, marks: list[str]) -> list[Any]:
         *(run.name, run.unit, *known, basis, run.ua_W_K, "; ".join(marks), run.pipeline),
         *(run.source, run.effectiveness_uncertainty, run.heat_capacity_kJ_m3K),
         "parallel" if run.parallel else "counter",
+        *(run.kind, run.resistance_ratio, "; ".join(run.failed_checks)),
     ]
 
 
@@ -226,8 +258,8 @@ def _fit_row(trend: Trend) -> list[Any]:
     ]
 
 
-def _rating_row(rating: Rating, flow: float) -> list[Any]:
-    line, tested = rating.line, figures(rating.runs, "flow_lpm")
+def _rating_row(rating: Rating) -> list[Any]:
+    line, flow, tested = rating.line, rating.flow_lpm, figures(rating.runs, "flow_lpm")
     return [
         *(rating.unit, flow, float(rating.at(flow)), float(rating.uncertainty_at(flow))),
         *rating.ua_at(flow),
@@ -258,11 +290,12 @@ def _figure(value: Any, places: int, spread: Any = np.nan) -> str:
     return f"{value:.{places}f}" + ("" if np.isnan(spread) else f" ± {spread:.{places}f}")
 
 
-def campaign_page(campaign: Campaign) -> Page:
+def campaign_page(campaign: Campaign, fits: Sequence[NusseltFit]) -> Page:
     units = len({run.unit for run in campaign.runs if run.unit})
     sections = [
         *flow_sections(campaign),
         *_trend_sections(campaign, "length_in"),
+        *series_sections(campaign.runs, fits),
         *_overlay_sections(campaign),
         Section("Runs", items=[runs_table(campaign)]),
         Section("Assumptions", assumptions_tables(campaign.notes.assumptions)),

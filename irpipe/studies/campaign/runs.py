@@ -5,9 +5,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -21,12 +21,17 @@ from irpipe.errors import InputError
 from irpipe.readers.tables.formats import read_table
 from irpipe.readers.tables.table import Table
 from irpipe.results.netcdf import RESULTS_FILE, open_results, results_in
+from irpipe.results.tables import tables_of
 from irpipe.settings.exchanger import MATERIALS, PRESETS, TUBE_KEYS
 from irpipe.thermal.exchange import M3_S_PER_LPM, counterflow_ntu, parallel_ntu, ratio
 from irpipe.thermal.fluids import WATER, Fluid
+from irpipe.thermal.walls.base import wall_model
 
 # Where an effectiveness comes from: both inlets, an assumed difference between them, or `fit`.
 Basis = Literal["measured", "assumed", "modelled"]
+# Only a drain is given a drain's conventions. A run is "unknown" if nothing describes its unit.
+Kind = Literal["drain", "two streams", "one stream", "unknown"]
+Columns = dict[str, np.ndarray]
 # Follows the name of a unit whose runs a model predicted.
 MODELLED = " (model)"
 
@@ -96,6 +101,24 @@ class Run:
     # The heat rate in kW against the seconds since the draw began.
     curve: tuple[Array, Array] | None = None
     nominal_flow_lpm: float = np.nan
+    kind: Kind = "drain"
+    # Where the other stream is another fluid, only the run itself knows its capacity rate.
+    has_two_fluids: bool = False
+    measured_ua_W_K: float = np.nan
+    bore_mm: float = np.nan
+    resistance_ratio: float = np.nan
+    # Its steady_sets.csv and branches.csv, and its checks as summary.json has them.
+    sets: Columns = field(default_factory=dict)
+    branches: Columns = field(default_factory=dict)
+    checks: Sequence[dict[str, Any]] = ()
+
+    @property
+    def failed_checks(self) -> list[str]:
+        return [check["name"] for check in self.checks if check["passed"] is False]
+
+    @property
+    def may_be_drain(self) -> bool:
+        return self.kind in ("drain", "unknown")
 
     @property
     def rates_W_K(self) -> tuple[float, float]:
@@ -106,6 +129,8 @@ class Run:
 
     @property
     def ua_W_K(self) -> float:
+        if self.has_two_fluids:
+            return self.measured_ua_W_K
         return float(conductance(self.effectiveness, self.rates_W_K, self.parallel))
 
     def infer_effectiveness(self, heat_kW: float, inlet_difference_K: float) -> None:
@@ -172,6 +197,10 @@ def describe(settings: Mapping[str, Any], *names: str) -> Described:
         "fluid": " ".join(map(str, fluid.values())).lower(),
         "conductivity_W_mK": given.get("metal_conductivity_W_mK") or metal.get("conductivity_W_mK"),
     }
+    facts["exchanges_with"] = given.get("exchanges_with")
+    if facts["exchanges_with"] == "heater" and isinstance(settings.get("include"), str):
+        # An insert changes Nu, but none of the dimensions.
+        facts["rig"] = PureWindowsPath(settings["include"]).stem
     known = {key: value for key, value in facts.items() if value}
     return Described(_USUAL | known, given.get("preset") or "", unit_named(*names))
 
@@ -221,6 +250,8 @@ def _name(group: Sequence[Described]) -> UnitName:
     # Its folders may name it, unless they disagree or use the name of another unit.
     if len(called) == 1 and called.keys().isdisjoint(PRESETS):
         return _qualified(called.popitem()[1], facts, unusual)
+    if facts.get("exchanges_with") == "heater" and "inner_mm" in facts:
+        return _qualified(UnitName(f"{facts['inner_mm']:.3g} mm heated tube"), facts, unusual)
     shape = f"on {facts['coil_diameter_mm']:g} mm" if "coil_diameter_mm" in facts else "of tube"
     return _qualified(UnitName(f"{facts['sets']} sets {shape}"), facts, unusual)
 
@@ -228,7 +259,7 @@ def _name(group: Sequence[Described]) -> UnitName:
 def _qualified(name: UnitName, facts: Mapping[str, Any], keys: Sequence[str]) -> UnitName:
     if not keys:
         return name
-    words = ", ".join(f"{key} {facts[key]}" for key in dict.fromkeys(keys))
+    words = ", ".join(f"{key} {facts[key]}" for key in dict.fromkeys(keys) if key in facts)
     # It is no longer comparable with others of its diameter.
     return UnitName(f"{name.name or 'unnamed'} ({words})")
 
@@ -291,12 +322,24 @@ def _from_results(file: Path) -> tuple[list[Run], Described]:
     folder = file.resolve().parent
     folder = folder.parent if folder.name == "results" else folder
     name = str(results.attrs.get("session", folder.name))
-    described = describe(json.loads(results.attrs.get("settings", "{}")), name, folder.name)
+    settings = json.loads(results.attrs.get("settings", "{}"))
+    described, exchanger = describe(settings, name, folder.name), settings.get("exchanger") or {}
     runs = runs_in(results, name, str(file.parent))
     for run in runs:
+        run.kind, run.bore_mm = _kind(exchanger, described), exchanger.get("inner_mm") or np.nan
+        run.has_two_fluids = exchanger.get("other_fluid") not in (None, settings.get("fluid"))
         run.parallel = described.facts["arrangement"] == "parallel"
         run.known_by_name = "sets" not in described.facts and bool(described.called.name)
     return runs, described
+
+
+def _kind(exchanger: Mapping[str, Any], described: Described) -> Kind:
+    wall = exchanger.get("exchanges_with")
+    if wall and not wall_model(wall).has_other_stream:
+        return "one stream"
+    if exchanger.get("kind") == "tube":
+        return "two streams"
+    return "drain" if "sets" in described.facts or described.called.name else "unknown"
 
 
 def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
@@ -307,7 +350,7 @@ def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
         checks = json.loads(results.attrs.get("checks", "[]"))
         unsettled = any(c["name"] == "Steady state" and c["passed"] is False for c in checks)
         found = {key: float(results.get(_IN_SUMMARY.get(key, key), np.nan)) for key in _FIGURES}
-        return [_run(results, name, source, found, not unsettled)]
+        return [_with_tables(_run(results, name, source, found, not unsettled), results)]
     runs = []
     for draw in steady:
         found = {key: float(draw.get(f"draws_{key}", np.nan)) for key in _FIGURES}
@@ -315,8 +358,32 @@ def runs_in(results: xr.Dataset, name: str, source: str) -> list[Run]:
         if draw is not draws[0]:
             found |= dict.fromkeys(("t63_s", "t86_s", "tau_s"), np.nan)
         called, settled = f"{name}, draw {int(draw['draw'])}", draw["draws_settled"].item() != "no"
-        runs.append(_run(results, called, source, found, settled))
+        is_summarised = found["start_s"] == results.get("draw_start_s")
+        run = _run(results, called, source, found, settled)
+        runs.append(_with_tables(run, results) if is_summarised else run)
     return runs
+
+
+def _with_tables(run: Run, results: xr.Dataset) -> Run:
+    """Adds what the results say only of the draw that their summary describes."""
+    tables = {table.name: table for table in tables_of(results)}
+    run.sets, run.branches = (
+        tables[name].arrays() if name in tables else {} for name in ("steady_sets", "branches")
+    )
+    if not run.sets and np.any(results.get("sets_are_steady", False)):
+        # Earlier releases had no such table.
+        run.sets = {
+            "branch": np.full(results.sizes["coil_set"], ""),
+            "set": results["coil_set"].values,
+            "surface_C": results["surface_C"].where(results["sets_are_steady"]).mean("time").values,
+            "heat_W": 1000 * results["set_steady_kW"].values,
+        }
+        if "set_resistance_K_W" in results:
+            run.sets["resistance_K_W"] = results["set_resistance_K_W"].values
+    run.checks = json.loads(results.attrs.get("checks", "[]"))
+    run.measured_ua_W_K = float(results.get("ua_W_K", np.nan))
+    run.resistance_ratio = float(results.get("resistance_ratio", np.nan))
+    return run
 
 
 def _run(results: xr.Dataset, name: str, source: str, found: dict[str, Any], settled: bool) -> Run:
@@ -330,7 +397,7 @@ def _run(results: xr.Dataset, name: str, source: str, found: dict[str, Any], set
         # Closer together early, where the heat rate changes.
         places = np.linspace(0, 1, _MOST_CURVE_POINTS) ** 2 * (rows.size - 1)
         rows = rows[np.unique(places.astype(int))]
-    run.curve = (elapsed[rows], results["total_kW"].values[rows]) if rows.size else None
+    run.curve = (elapsed[rows], results["total_kW"].values[rows]) if rows.size > 1 else None
     return run
 
 
@@ -352,17 +419,18 @@ def _from_table(table: Table) -> list[Run]:
             f"{listed(measured, 4)}. Its headings are {listed(map(repr, table.names), 8)}."
         )
     figures = {name: _numbers(table, name) for name in _RANGES}
-    headings = ("run", "unit", "effectiveness_basis", "arrangement")
+    headings = ("run", "unit", "effectiveness_basis", "arrangement", "kind")
     texts = zip(*(_texts(table, name) for name in headings), strict=True)
 
     runs = []
-    for row, (name, unit, basis, arrangement) in enumerate(texts):
+    for row, (name, unit, basis, arrangement, kind) in enumerate(texts):
         values: dict[str, Any] = {key: float(column[row]) for key, column in figures.items()}
         cold_C, hot_C = values.pop("cold_in_C"), values.pop("hot_in_C")
         place = f"{table.row_word} {table.lines[row]}"
         run = Run(name, f"{table.source}, {place}", unit, **values)
         _name_from_row(run, place)
         run.parallel = arrangement.lower() == "parallel"
+        run.kind = next((known for known in get_args(Kind) if known == kind.lower()), run.kind)
         if np.isnan(run.heat_capacity_kJ_m3K):
             run.heat_capacity_kJ_m3K = stream_heat_capacity(WATER, cold_C, hot_C) / 1000
         # An earlier runs.csv must not turn an assumption or a prediction into a measurement.

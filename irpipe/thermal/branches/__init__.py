@@ -1,0 +1,1 @@
+"""Tubes in parallel: what their surfaces show, and how the flow is shared among them."""

@@ -14,6 +14,7 @@ thermography:
   - design
   - flaws
   - calibrate
+  - branches
   - water: {method: marching}
   - convection
   - balance: {method: full}

@@ -55,7 +55,7 @@ def main():
         frames = film(scene, TIMES_S)
         sample = frames[sample_indices(len(frames))]
         reader = following_reader(
-            true_centreline(scene, TIMES_S[-1]), sample, len(sample) - 1, 0.05
+            [true_centreline(scene, TIMES_S[-1])], sample, len(sample) - 1, 0.05
         )
         ours = least_seconds(read_all, reader, frames) / len(frames)
         text = frame_csv(frames[0])

@@ -1,7 +1,8 @@
 """Each figure of the report, as a function of the results that returns a matplotlib Figure.
 
 Each takes ``results``, as `irpipe.run` or `irpipe.open_results` gives them, and ``ax=`` to draw
-into axes of your own. It raises InputError if the results have nothing for it to draw.
+into axes of your own. It raises InputError if the results have nothing for it to draw. Where the
+results have branches in parallel, ``branch=`` names the one whose sets are to be drawn.
 
 Examples
 --------
@@ -20,9 +21,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irpipe._common.branches import branch_names as _branch_names
+from irpipe._common.branches import one_branch as _one_branch
+from irpipe._common.branches import whole_rig as _whole_rig
 from irpipe._common.files import write_safely as _write_safely
 from irpipe.errors import InputError
+from irpipe.errors import suggestion as _suggestion
 from irpipe.report import balance as _balance
+from irpipe.report import branches as _branches
 from irpipe.report import camera as _camera
 from irpipe.report.figure import draw as _draw
 from irpipe.studies.evaporator import stages as _evaporator
@@ -35,16 +41,41 @@ __all__ = ["save_all"]
 _CHARTS: list[Callable[..., Any]] = []
 
 
+def _chart(
+    make: Callable[..., Any], results: xr.Dataset, *args: Any, branch: Any = None, **options: Any
+) -> Any:
+    names = _branch_names(results)
+    if branch is not None and str(branch) not in names:
+        raise InputError(f"these results have no branch {branch!r}. {_suggestion(branch, names)}")
+    if names and "branch" not in results.dims:
+        # One was chosen with `sel`.
+        results, branch = results.assign_coords(branch=names), names[0]
+    if branch is not None:
+        results = _one_branch(results, str(branch))
+    elif names and make is _camera.thermogram:
+        make = _branches.branch_picture
+    elif make.__module__ != _branches.__name__:
+        results = _whole_rig(results)
+    return make(results, *args, **options)
+
+
 def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
-    def plot(results: xr.Dataset, *args: Any, ax: Axes | None = None, **options: Any) -> Figure:
-        chart = make(results, *args, **options)
+    def plot(
+        results: xr.Dataset,
+        *args: Any,
+        ax: Axes | None = None,
+        branch: str | None = None,
+        **options: Any,
+    ) -> Figure:
+        chart = _chart(make, results, *args, branch=branch, **options)
         if chart is None:
-            raise InputError(f"these results have nothing for plots.{make.__name__} to draw.")
+            mend = " For a branch's own figure, give branch=." * ("branch" in results.dims)
+            raise InputError(f"these results have nothing for plots.{make.__name__} to draw.{mend}")
         return _draw(chart, ax)
 
     # So that help() shows the figure's own arguments.
     parameters = [*inspect.signature(make).parameters.values()]
-    parameters.append(inspect.signature(plot).parameters["ax"])
+    parameters += [inspect.signature(plot).parameters[name] for name in ("ax", "branch")]
     plot.__dict__["__signature__"] = inspect.Signature(parameters, return_annotation=Figure)
     plot.__name__ = plot.__qualname__ = make.__name__
     plot.__doc__ = make.__doc__
@@ -61,6 +92,11 @@ profiles = _plotter(_camera.profiles)
 centreline_map = _plotter(_camera.centreline_map)
 surface_history = _plotter(_camera.surface_history)
 movement = _plotter(_camera.movement)
+
+branch_map = _plotter(_branches.branch_map)
+branch_shares = _plotter(_branches.branch_shares)
+branch_profiles = _plotter(_branches.branch_profiles)
+branch_heat = _plotter(_branches.branch_heat)
 
 sensor_history = _plotter(_balance.sensor_history)
 flow_history = _plotter(_balance.flow_history)
@@ -120,7 +156,7 @@ def save_all(results: xr.Dataset, folder: str | PathLike[str], format: str = "pd
     Path(folder).mkdir(parents=True, exist_ok=True)
     files = []
     for make in _CHARTS:
-        if (chart := make(results)) is not None:
+        if (chart := _chart(make, results)) is not None:
             files.append(Path(folder, f"{make.__name__}.{format}"))
             _write_safely(files[-1], partial(_draw(chart).savefig, format=format, dpi=300))
     return files

@@ -1,5 +1,6 @@
 """Lists, counts, times and sets, as they are put in messages."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -54,6 +55,15 @@ def named_sets(chosen: ArrayLike) -> str:
     """
     numbers = np.arange(1.0, np.size(chosen) + 1)
     return f"set{'' if np.count_nonzero(chosen) == 1 else 's'} {spans(numbers, chosen)}"
+
+
+def plain_name(name: str) -> str:
+    """A user's name for something, as part of a variable's.
+
+    >>> plain_name(" Riser #1 ")
+    'riser_1'
+    """
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
 def printable(text: str) -> str:

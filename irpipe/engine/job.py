@@ -84,6 +84,8 @@ class Job(Said):
     has_failed_reads: bool = False
     # Files to leave in the results folder if the job is refused, by name.
     evidence: dict[str, bytes] = field(default_factory=dict)
+    # The name of the one branch that this job is for, in a session that has several.
+    branch: str | None = None
 
     @property
     def settings(self) -> Settings:
@@ -114,7 +116,7 @@ class Job(Said):
 
     def refusal(self, cause: str) -> InputError:
         """An error about session.yaml, for the caller to raise."""
-        return self.session.refusal(cause)
+        return self.session.refusal(f"in {self.branch}, {cause}" if self.branch else cause)
 
 
 def recording_of(job: Job) -> Recording:

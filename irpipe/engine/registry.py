@@ -31,6 +31,7 @@ class Stage:
     settings: Sequence[Keys] = ()
     opens: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     charts: Mapping[str, Sequence[Callable[..., Any]]] = field(default_factory=dict)
+    per_branch: bool = False
 
     @property
     def options(self) -> list[inspect.Parameter]:
@@ -65,6 +66,7 @@ def built_in(
     settings: Sequence[Keys] = (),
     opens: Mapping[str, Callable[..., Any]] | None = None,
     charts: Mapping[str, Sequence[Callable[..., Any]]] | None = None,
+    per_branch: bool = False,
 ) -> Callable[[F], F]:
     """Registers one of irpipe's own stages, which must declare all that it reads.
 
@@ -87,10 +89,12 @@ def built_in(
         the log. Each is called once, before the first stage, so bad input is refused early.
     charts
         A study's own charts, by the section of the report that shows them.
+    per_branch
+        Whether it is written for one tube, and so is run on each branch of `rois.paths` in turn.
     """
 
     def register(function: F) -> F:
-        declared = product, may_use, settings, opens or {}, charts or {}
+        declared = product, may_use, settings, opens or {}, charts or {}, per_branch
         _STAGES.setdefault(name, []).append(Stage(name, function, needs, gives, (), *declared))
         return function
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from irpipe._common.words import listed
 from irpipe.engine import saved
+from irpipe.engine.branches import Branches, check_pipeline
 from irpipe.engine.job import Job, recording_of
 from irpipe.engine.pipeline import Pipeline, Step
 from irpipe.engine.provenance import describe_inputs, measuring_digest
@@ -41,7 +43,10 @@ class Run:
         self.frame_files: FrameFiles | None = None
         self._lazy, self._measuring, self._rest = pipeline.parts()
         self._recipe = measuring_digest(job, self._lazy + self._measuring)
-        self._opened: dict[Callable[..., Any], Any] = {}
+        # What each function gave, for the session or for the branch of that name.
+        self._opened: dict[tuple[Callable[..., Any], str | None], Any] = {}
+        check_pipeline(pipeline, job)
+        self._branches = Branches(job)
         self._content: bytes | None = None
         job.reads(job.session.included)
         for file in (job.session.file, *job.session.included):
@@ -53,7 +58,7 @@ class Run:
         if self._saved:
             self.frame_files, job.frame_inputs = self._saved.files, self._saved.inputs
         self._open(self._rest if self._saved else pipeline.steps)
-        if recording_of in self._opened:
+        if (recording_of, None) in self._opened:
             self.frame_files = FrameFiles.now(job.recording.files, job.session)
             job.frame_inputs = describe_inputs(self.frame_files.names, job.folder)
 
@@ -114,19 +119,27 @@ class Run:
         return data
 
     def _open(self, steps: Iterable[Step]) -> None:
-        for step in steps:
-            for opener in (*step.stage.uses, *step.stage.opens.values()):
-                if opener not in self._opened:
-                    self._opened[opener] = opener(self.job)
+        for stage in (step.stage for step in steps):
+            for job in self._branches.jobs if stage.per_branch else [self.job]:
+                for opener in (*stage.uses, *stage.opens.values()):
+                    if (opener, job.branch) not in self._opened:
+                        self._opened[opener, job.branch] = opener(job)
+            self._branches.report()
 
     def _through(self, steps: Iterable[Step], data: xr.Dataset, announce: Announce) -> xr.Dataset:
-        job = self.job
         for step in steps:
             announce(step.stage.name)
-            opened = {name: self._opened[opener] for name, opener in step.stage.opens.items()}
-            data = step.stage.function(data, job, **opened, **step.options)
-            if not isinstance(data, xr.Dataset):
-                raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
+            if step.stage.per_branch:
+                data = self._branches.each(data, partial(self._applied, step))
+            else:
+                data = self._applied(step, data, self.job)
+        return data
+
+    def _applied(self, step: Step, data: xr.Dataset, job: Job) -> xr.Dataset:
+        opened = {name: self._opened[each, job.branch] for name, each in step.stage.opens.items()}
+        data = step.stage.function(data, job, **opened, **step.options)
+        if not isinstance(data, xr.Dataset):
+            raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
         return data
 
     def _warn_of_unused_keys(self) -> None:

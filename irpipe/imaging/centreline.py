@@ -22,6 +22,8 @@ Span = tuple[int, int, int, bool]
 
 # Readings in a straight set. A traced one has an even number, about a pixel apart.
 _POSITIONS_PER_SET = 8
+# The least that is read of a pipe, along each set and across it, where memory is short.
+_FEWEST_STEPS, _FEWEST_LINES = 4, 3
 # How far from a thin tube the picture is taken to move with it.
 MARGIN_PX = 16.0
 # Listed pixels say nothing of the width of what they lie on.
@@ -186,10 +188,12 @@ def along_curve(
     strip_px: float,
     lines: int,
     along_mm: Array | None = None,
+    steps: int | None = None,
 ) -> Centreline:
     """Equal sets along a pipe that is ``width_px`` wide, read on some lines across a strip.
 
     They are equal in the picture, unless ``along_mm`` gives the true distance to each point.
+    Each has an even number of positions, ``steps``, which are by default about a pixel apart.
 
     >>> along_curve(np.array([0, 30, 30 + 10j]), 2, 5, 3, 3).boundaries.tolist()
     [0j, (20+0j), (30+10j)]
@@ -199,7 +203,7 @@ def along_curve(
     if along_mm is not None:
         true = along_mm
         longest_px = np.diff(np.interp(np.linspace(0, true[-1], sets + 1), true, along_px)).max()
-    steps = 2 * int(np.ceil(longest_px / 2))
+    steps = steps or 2 * int(np.ceil(longest_px / 2))
     nodes = np.interp(np.linspace(0, true[-1], sets * steps + 1), true, curve)
     line = Centreline(
         nodes, np.unwrap(np.angle(unit_normals(nodes))), np.full(sets + 1, half_width)
@@ -217,6 +221,25 @@ def along_curve(
         clear_px=3 + half_width / 2,
         reach_px=half_width + MARGIN_PX,
     )
+
+
+def alike(lines: Sequence[Centreline], most_positions: int) -> list[Centreline]:
+    """Pipes along curves, each with the same number of positions, so that they can share arrays.
+
+    That is the number of the longest, unless it is over ``most_positions`` for them all.
+    """
+    sets, finest = lines[0].sets, max(line.positions_per_set for line in lines)
+    steps = min(finest, max(most_positions // (len(lines) * sets) // 2 * 2, _FEWEST_STEPS))
+    across = max(len(line.strip) for line in lines)
+    across = across if steps == finest else min(across, _FEWEST_LINES)
+    found = []
+    for line in lines:
+        strip_px = abs(line.outlines[0, 0] - line.outlines[0, -1])
+        along = np.arange(len(line.nodes), dtype=float)
+        new = along_curve(line.nodes, sets, 2 * line.half_widths[0], strip_px, across, along, steps)
+        shape = {name: getattr(new, name) for name in ("nodes", "angles", "strip", "outlines")}
+        found.append(replace(line, **shape))
+    return found
 
 
 def of_pixels(spans: Sequence[Span], frame_index: int = 0) -> Centreline:

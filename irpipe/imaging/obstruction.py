@@ -8,7 +8,7 @@ The flanks are what lies just beside the tube. They are (frame, side, place), wi
 two of the centreline's positions. Other arrays are (frame, place).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,18 @@ class Cover:
     # Whether it is a coil before a plain backdrop, and whether a cover would have been noticed.
     plain_coil: bool
     checked: bool
+
+    @classmethod
+    def of_all(cls, each: Sequence["Cover"]) -> "Cover":
+        """That of several tubes, with their sets end to end. A dead one among them never shows."""
+        return cls(
+            covered=np.hstack([one.covered for one in each]),
+            steps_K=np.max([one.steps_K for one in each], axis=0),
+            shifts_K=np.median([one.shifts_K for one in each], axis=0),
+            contrast_K=np.median([one.contrast_K for one in each], axis=0),
+            plain_coil=all(one.plain_coil for one in each),
+            checked=2 * sum(one.checked for one in each) >= len(each),
+        )
 
 
 def find_cover(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cv2
@@ -112,6 +113,10 @@ class Sample:
 
     def in_first_pose(self) -> Indices:
         """Which of the frames were taken before the camera first moved."""
+        return self._in_first_pose
+
+    @cached_property
+    def _in_first_pose(self) -> Indices:
         stabilised = self.stabilised() if len(self.frames) > 1 else None
         return stabilised.in_first_pose() if stabilised else np.arange(len(self.frames))
 

@@ -64,6 +64,11 @@ class Readings(NamedTuple):
     # (frame, region, statistic).
     regions: Array
 
+    def split(self, count: int) -> list["Readings"]:
+        """Those of each of the tubes that were read together. They are views of these."""
+        along = (np.split(values, count, axis=-1) for values in self[:3])
+        return [Readings(*own, *self[3:]) for own in zip(*along, strict=True)]
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -83,6 +88,26 @@ class Sampler:
     noise_K: float | None = None
     spike_K: float | None = None
     across: Step = (0, 1)
+    # How many tubes of one size are laid end to end in it.
+    tubes: int = 1
+
+    @classmethod
+    def of_all(cls, each: Sequence["Sampler"]) -> "Sampler":
+        """One that reads several plain tubes at once, whose strips have one shape."""
+        if len(each) == 1:
+            return each[0]
+        (positions, lines), count = each[0].strip, len(each)
+        strips = [one.places[: positions * lines] for one in each]
+        flanks = np.hstack([np.split(one.places[positions * lines :], 2) for one in each])
+        return replace(
+            each[0],
+            places=np.concatenate([*strips, flanks.ravel()]),
+            strip=(count * positions, lines),
+            flanks=flanks.size,
+            terms=np.vstack([one.terms + at * positions for at, one in enumerate(each)]),
+            weights=np.vstack([one.weights for one in each]),
+            tubes=count,
+        )
 
     def __call__(self, pixels: Pixels, places: Places, correct: Correction) -> list[Array]:
         """The sets, the centreline and the flanks, with the places moved to each frame's pose."""
@@ -90,7 +115,9 @@ class Sampler:
         positions, lines = self.strip
         count = positions * lines
         if self.noise_K is not None:
-            mended = _mended(values[:, :count].reshape(-1, *self.strip), self.noise_K)
+            mended = _mended(
+                values[:, :count].reshape(-1, positions // self.tubes, lines), self.noise_K
+            )
             values[:, :count] = mended.reshape(-1, count)
         values = correct(values)
         shares = values[:, :count] * np.float64(1 / lines)
@@ -99,7 +126,11 @@ class Sampler:
         readings[~np.isfinite(readings)] = np.nan
         sets = (readings.take(self.terms, axis=1) * self.weights).sum(axis=2).astype(np.float32)
         flanks = readings[:, positions:][:, : self.flanks].reshape(len(line), 2, self.flanks // 2)
-        return [sets, readings[:, :positions], without_pipes(flanks) if self.flanks else flanks]
+        if self.flanks:
+            apart = flanks.reshape(len(line), 2, self.tubes, -1).swapaxes(1, 2)
+            smooth = without_pipes(apart.reshape(-1, 2, apart.shape[-1]))
+            flanks = smooth.reshape(apart.shape).swapaxes(1, 2).reshape(flanks.shape)
+        return [sets, readings[:, :positions], flanks]
 
 
 @dataclass(frozen=True)
@@ -136,36 +167,45 @@ class FrameReader:
         return Readings(read[0], read[1], read[2], poses, error_px, agreement, prints, regions)
 
 
-def literal_reader(line: Centreline, picture: Pixels, noise_K: float) -> FrameReader:
+def literal_reader(lines: Sequence[Centreline], picture: Pixels, noise_K: float) -> FrameReader:
     """A reader that stays where it is. ``picture`` only shows it where the marks are.
 
     It takes every pixel as it is, except along a traced pipe, where it reads around bad ones.
     """
-    mending_K = noise_K if line.crested and not line.as_drawn else None
+    mending_K = noise_K if any(line.crested and not line.as_drawn for line in lines) else None
     # It may be looking at anything, so it allows only for marks that were really seen.
-    return FrameReader(_sampler(line, picture, line.marks, np.empty(0, complex), mending_K))
+    each = [_sampler(line, picture, line.marks, np.empty(0, complex), mending_K) for line in lines]
+    return FrameReader(Sampler.of_all(each))
 
 
-def following_reader(line: Centreline, sample: Pixels, anchor: int, noise_K: float) -> FrameReader:
-    """A reader that follows the tube and reads around bad pixels.
+def following_reader(
+    lines: Sequence[Centreline], sample: Pixels, anchor: int, noise_K: float
+) -> FrameReader:
+    """A reader that follows one tube, or several that move as one, and reads around bad pixels.
 
-    ``sample`` holds readable frames in order of time, and the line is in the pose of ``anchor``.
+    ``sample`` holds readable frames in order of time, and the lines are in the pose of ``anchor``.
     """
+    line = lines[0]
     across = nearest_step(across_chord(line.nodes))
     bad = find_bad_pixels(sample, noise_K)
     if line.crested:
-        bad &= ~pixels_under(line.strip, bad.shape)
+        bad &= ~pixels_under(np.hstack([one.strip for one in lines]), bad.shape)
     patches = plan_patches(bad, across)
     sample = np.where(np.isinf(sample), np.float32(np.nan), sample)
     with np.errstate(invalid="ignore", over="ignore"):
         patches.apply(sample)
-        tracker, picture = make_tracker(sample, anchor, line, noise_K)
+        tracker, picture = make_tracker(sample, anchor, lines, noise_K)
     unmarked = line.marks_known and line.set_lengths.mean() >= _MARKS_SHOW_PX
     marks = line.marks or (None if unmarked else _ANY_MARKS)
-    flanks = flank_places(line, picture).ravel()
-    sampler = _sampler(line, picture, marks, flanks, noise_K if line.crested else None)
+    mending_K = noise_K if line.crested else None
+    sampler = Sampler.of_all(
+        [
+            _sampler(one, picture, marks, flank_places(one, picture).ravel(), mending_K)
+            for one in lines
+        ]
+    )
     if not line.crested:
-        in_sets = sampler.places[line.strip.size + len(flanks) :]
+        in_sets = sampler.places[line.strip.size + sampler.flanks :]
         spike_K = spike_limit(picture[None], in_sets, across, noise_K)
         sampler = replace(sampler, across=across, spike_K=spike_K)
     return FrameReader(sampler, patches, tracker)

@@ -1,5 +1,6 @@
 """Decides which frames and sets to leave out after the pass over a recording, and says why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -9,7 +10,7 @@ from scipy.ndimage import binary_dilation
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
 from irpipe._common.notes import Check, Notes
 from irpipe._common.signals import running_median
-from irpipe._common.words import counted, named_sets, spans, when
+from irpipe._common.words import counted, listed, named_sets, spans, when
 from irpipe.errors import InputError
 from irpipe.imaging.centreline import Places
 from irpipe.imaging.obstruction import MIN_FRAMES, VISIBLE_K, Cover, find_cover
@@ -64,7 +65,7 @@ class Quality(IntEnum):
 
 @dataclass(frozen=True)
 class Screening:
-    """Judges the readings of one recording. The last three fields are those of `tracking`."""
+    """Judges the readings of one recording. ``obstruction`` and the next two are `tracking`'s."""
 
     times_s: Array
     numbers: Indices
@@ -76,6 +77,8 @@ class Screening:
     obstruction: bool
     min_edge_K: float
     max_rate_K_s: float
+    # The names of the tubes, if there are several. Their readings are then laid end to end.
+    branches: Sequence[str] = ()
 
     def screen(self, readings: Readings, problems: dict[int, str]) -> tuple[Indices, Array]:
         """Each frame's Quality, and the tube's movement (3, frame): x, y and the turn in degrees.
@@ -115,7 +118,7 @@ class Screening:
             quality[frames & (quality == Quality.GOOD)] = Quality.INCOMPLETE
             notes.warn(
                 f"In {counted(frames.sum(), 'frame')} ({when(times, frames)}), pixels of "
-                f"{named_sets(missing.any(axis=0))} have no value or lie outside the picture. "
+                f"{self._named(missing.any(axis=0))} have no value or lie outside the picture. "
                 "Those sets are left out of those frames."
             )
         unusable = covered | left_out[:, None]
@@ -125,6 +128,12 @@ class Screening:
         _check_quality(notes, quality, self.numbers, camera)
         notes.checks.extend(check for check in (movement, obstruction) if check)
         return quality, moved
+
+    def _named(self, sets: Mask) -> str:
+        if not self.branches:
+            return named_sets(sets)
+        each = zip(self.branches, sets.reshape(len(self.branches), -1), strict=True)
+        return listed(f"{name} ({named_sets(own)})" for name, own in each if own.any())
 
     def _frozen(self, readings: Readings, readable: Mask) -> Mask:
         frozen = repeats(readings.prints, readable, self.noise_K)
@@ -151,15 +160,20 @@ class Screening:
         usable = np.flatnonzero(quality == Quality.GOOD)
         # A slice spares a long, clean recording a copy of its readings.
         rows = slice(None) if len(usable) == len(times) else usable
-        cover = find_cover(
-            times[rows],
-            readings.centreline[rows],
-            readings.flanks[rows],
-            covered.shape[1],
-            self.noise_K,
-            coil=self.is_coil,
-            min_edge_K=self.min_edge_K,
-            max_rate_K_s=self.max_rate_K_s,
+        cover = Cover.of_all(
+            [
+                find_cover(
+                    times[rows],
+                    np.ascontiguousarray(tube.centreline[rows]),
+                    np.ascontiguousarray(tube.flanks[rows]),
+                    tube.surface.shape[1],
+                    self.noise_K,
+                    coil=self.is_coil,
+                    min_edge_K=self.min_edge_K,
+                    max_rate_K_s=self.max_rate_K_s,
+                )
+                for tube in readings.split(len(self.branches) or 1)
+            ]
         )
         if not self.obstruction:
             cover = replace(cover, covered=np.zeros_like(cover.covered), steps_K=0 * cover.steps_K)
@@ -189,7 +203,7 @@ class Screening:
         quality[covered.any(axis=1)] = Quality.OBSTRUCTED
         quality[usable[lost & ~hidden]] = Quality.LOST
         moved[:, quality == Quality.LOST] = np.nan
-        _warn_of_gaps(notes, times, quality, covered)
+        _warn_of_gaps(notes, times, quality, self._named(covered.any(axis=0)))
         _warn_of_steps(notes, times[rows], cover.steps_K * ~lost, np.abs(cover.shifts_K) * ~lost)
         return movement, _obstruction_check(cover, self.obstruction)
 
@@ -340,11 +354,11 @@ def _warn_of_steps(notes: Notes, times: Array, steps_K: Array, shifts_K: Array) 
         )
 
 
-def _warn_of_gaps(notes: Notes, times: Array, quality: Indices, covered: Mask) -> None:
+def _warn_of_gaps(notes: Notes, times: Array, quality: Indices, covered: str) -> None:
     obstructed, lost = quality == Quality.OBSTRUCTED, quality == Quality.LOST
     if obstructed.any():
         notes.warn(
-            f"The view of {named_sets(covered.any(axis=0))} was obstructed in "
+            f"The view of {covered} was obstructed in "
             f"{counted(obstructed.sum(), 'frame')} ({when(times, obstructed)}). "
             "Each frame's covered sets are left out, and the rest are kept."
         )

@@ -4,6 +4,7 @@ A pose is three lengths in pixels: the shift of the coil's middle along its own 
 across it, and how far a turn about the middle swings the outlet end. Zero is the centreline's pose.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -291,7 +292,7 @@ class Tracker:
 
 
 def make_tracker(
-    frames: Pixels, anchor: int, tube: Centreline, noise_K: float
+    frames: Pixels, anchor: int, tubes: Sequence[Centreline], noise_K: float
 ) -> tuple[Tracker | None, Pixels]:
     """The tracker, and a picture of the coil at its clearest, in the centreline's pose.
 
@@ -299,21 +300,23 @@ def make_tracker(
     the centreline lies. There is no tracker where no frame has any detail to follow.
     """
     noise_K = max(noise_K, _MIN_NOISE_K)
-    line = tube.at(np.linspace(0, tube.sets, tube.sets * tube.positions_per_set))
+    along = np.linspace(0, tubes[0].sets, tubes[0].strip.shape[1])
+    line = np.concatenate([tube.at(along) for tube in tubes])
     axis = Axis.through(line)
-    near = _surroundings(tube, frames.shape[1:])
+    near = np.any([_surroundings(tube, frames.shape[1:]) for tube in tubes], axis=0)
 
     def tracker_on(picture: Pixels, within: Mask) -> Tracker | None:
         tiles = choose_tiles(picture, within, axis.heading, noise_K)
         if len(tiles.centres) < _MIN_TILES:
             return None
         # The inlet end shows seconds before the rest.
-        margin_px = max(tube.half_widths[0] + 8, MARGIN_PX)
-        landmarks = tuple(Landmark.about(picture, part, margin_px) for part in (line, line[:1]))
+        margin_px = max(tubes[0].half_widths[0] + 8, MARGIN_PX)
+        inlets = line[:: along.size]
+        landmarks = tuple(Landmark.about(picture, part, margin_px) for part in (line, inlets))
         return Tracker(tiles, landmarks, axis, np.zeros((1, 3)), _REACH * max(picture.shape))
 
     # The anchor may show nothing yet, so the frames are first matched with the clearest of them.
-    clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), tube, axis)
+    clearest, contrast_K = _clearest(frames, np.zeros((len(frames), 3)), tubes, axis)
     if contrast_K > VISIBLE_K:
         rough = tracker_on(frames[clearest[0]], near)
     else:
@@ -321,7 +324,7 @@ def make_tracker(
         rough = tracker_on(frames[len(frames) * 7 // 8], np.ones_like(near))
     picture = frames[clearest[0]]
     survey = _survey(rough, frames, thorough=True) if rough else None
-    anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), tube, axis)[1]
+    anchor_K = _clearest(frames[[anchor]], np.zeros((1, 3)), tubes, axis)[1]
     shows = anchor_K > _CLEAR_SHARE * contrast_K
     if rough and shows and rough.locate(frames[[anchor]]).agreement[0] in (ELSEWHERE, UNLIKE):
         # The other frames are of no use if they cannot be tied to the one that has the centreline.
@@ -335,7 +338,9 @@ def make_tracker(
         poses, seen = axis.seen_from(path, path[anchor])[found], frames[found]
         poses[distance(poses) < STILL_PX] = 0
         # A median leaves out a passer-by, and some of the noise.
-        aligned = [_unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, tube, axis)[0]]
+        aligned = [
+            _unmoved(seen[i], poses[i], axis) for i in _clearest(seen, poses, tubes, axis)[0]
+        ]
         picture = median(np.array(aligned))
         tracker = tracker_on(picture, near)
         survey = _survey(replace(tracker, known=_distinct(poses)), frames) if tracker else None
@@ -398,12 +403,15 @@ def _surroundings(tube: Centreline, shape: tuple[int, ...]) -> Mask:
     return near > 0
 
 
-def _clearest(frames: Pixels, poses: Array, tube: Centreline, axis: Axis) -> tuple[Indices, float]:
+def _clearest(
+    frames: Pixels, poses: Array, tubes: Sequence[Centreline], axis: Axis
+) -> tuple[Indices, float]:
     """A few frames with most contrast on the centreline, the most typical first; its contrast."""
     # Against its own flanks, or someone who hides all of the coil would make the clearest frames.
-    aside = 1 + tube.clear_px / tube.half_widths.mean()
-    along = middles(tube.sets, tube.positions_per_set // 2)
-    places = tube.at(along, np.array([[0], [-aside], [aside]])).ravel()
+    along, sides = middles(tubes[0].sets, tubes[0].positions_per_set // 2), np.c_[[0, -1, 1]]
+    places = np.hstack(
+        [tube.at(along, sides * (1 + tube.clear_px / tube.half_widths.mean())) for tube in tubes]
+    ).ravel()
     values = read_places(frames, axis.moved(places, poses)).reshape(len(frames), 3, -1)
     line = np.nan_to_num(values[:, 0])
     contrast = np.nan_to_num(np.abs(tube_contrast(values[:, 0], values[:, 1:]))).mean(axis=1)

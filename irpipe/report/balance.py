@@ -187,7 +187,7 @@ def wall_and_fluid(results: xr.Dataset) -> Chart | None:
 
 def biot_numbers(results: xr.Dataset) -> Chart | None:
     """Each set's largest Biot number, against the limit of the lumped treatment."""
-    if not np.isfinite(results.get("biot_max", np.nan)):
+    if "bi_laminar" not in results or not np.isfinite(results.get("biot_max", np.nan)):
         return None
     series = [
         Series(

@@ -18,7 +18,7 @@ TEMPERATURE = "Temperature (°C)"
 # More bands than this would hide each other.
 _MOST_BANDS = 4
 # They show at both ends of the inferno ramp.
-_ROI, _REGION, _FLAW = "#00b8ff", "#a8b2bd", "#00c840"
+ROI, _REGION, _FLAW = "#00b8ff", "#a8b2bd", "#00c840"
 _STRETCH, _MARK = "#ff5ce1", "#ffffff"
 # Each kind of stretch in words, and its colour in a chart.
 _STRETCHES = {"hidden": ("hidden", 3), "insulated": ("insulated", 2), "finish": ("refinished", 5)}
@@ -33,7 +33,7 @@ def profiles(results: xr.Dataset, time_s: float | None = None) -> Chart | None:
     """Surface and fluid along the tube at the row nearest to ``time_s``, by default the last."""
     if "surface_C" not in results:
         return None
-    row = _nearest(results["time"].values, time_s)
+    row = nearest(results["time"].values, time_s)
     now = {name: v.values[row] for name, v in results.variables.items() if v.dims[:1] == ("time",)}
     axis, per_set = _distance_axis(results)
     centres = (results["coil_set"].values - 0.5) * per_set
@@ -59,7 +59,7 @@ def profiles(results: xr.Dataset, time_s: float | None = None) -> Chart | None:
 
 def flaw_profile(results: xr.Dataset) -> Chart | None:
     """The centreline as it was searched for flaws, with its trend and those that were found."""
-    if "flaws_found" not in results:
+    if "profile_C" not in results:
         return None
     axis, per_set = _distance_axis(results)
     along, profile = results["position"].values, results["profile_C"].values
@@ -213,7 +213,7 @@ def movement(results: xr.Dataset) -> Chart | None:
     return Chart("Movement that was followed", TIME, "Offset (px)", series)
 
 
-def _nearest(times: np.ndarray, time_s: float | None) -> int:
+def nearest(times: np.ndarray, time_s: float | None) -> int:
     """The index of the time nearest to ``time_s``, or of the last."""
     return len(times) - 1 if time_s is None else int(np.abs(times - time_s).argmin())
 
@@ -241,7 +241,7 @@ def thermogram(results: xr.Dataset, time_s: float | None = None) -> Map | None:
     """The stored frame nearest to ``time_s``, by default the last, with ROIs, regions and flaws."""
     if "reference_C" not in results:
         return None
-    which = _nearest(results["reference_time_s"].values, time_s)
+    which = nearest(results["reference_time_s"].values, time_s)
     return _thermogram(results, which, _colour_range(results))
 
 
@@ -284,8 +284,8 @@ def close_up(results: xr.Dataset, time_s: float | None = None) -> Map | None:
         time_s = results["profile_time_s"].item()
     if not _is_path(results) or (whole := thermogram(results, time_s)) is None:
         return None
-    which = _nearest(results["reference_time_s"].values, time_s)
-    strip = _motion(results, which)(_places(results, "roi")).ravel()
+    which = nearest(results["reference_time_s"].values, time_s)
+    strip = motion(results, which)(places_of(results, "roi")).ravel()
     columns, rows = (
         slice(max(int(at.min()) - _CLOSE_UP_MARGIN_PX, 0), int(at.max()) + _CLOSE_UP_MARGIN_PX + 1)
         for at in (strip.real, strip.imag)
@@ -309,15 +309,15 @@ def close_up(results: xr.Dataset, time_s: float | None = None) -> Map | None:
 
 def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[Outline]:
     """The flaws and sets in the pose of a stored frame, less the labels that would collide."""
-    moved, clearance = _motion(results, reference), _CLEARANCE * width_px
-    sets, numbers = moved(_places(results, "roi")), results.variables["coil_set"].values
+    moved, clearance = motion(results, reference), _CLEARANCE * width_px
+    sets, numbers = moved(places_of(results, "roi")), results.variables["coil_set"].values
     on_path = _is_path(results)
     centres = sets.mean(axis=1)
     shapes = []
     marked = [(f"F{number}", at, _FLAW) for number, at in enumerate(_flaw_reaches(results), 1)]
     marked += [(_STRETCHES[kind][0], at, _STRETCH) for kind, at in _stretch_reaches(results)]
     for label, covered, colour in marked:
-        line = moved(_places(results, "centreline"))
+        line = moved(places_of(results, "centreline"))
         side = _FLAW_HALF_WIDTH_PX * 1j * np.exp(1j * np.angle(np.gradient(line)))
         corners = np.append((line - side)[covered], (line + side)[covered][::-1])
         place = _outermost(corners, clearance, centres)
@@ -329,12 +329,12 @@ def _of_the_tube(results: xr.Dataset, reference: int, width_px: float) -> list[O
         place = _beside(corners, clearance)[index % 2]
         if on_path:
             place = _outermost(corners, 1.5 * clearance, centres)
-        shapes.append((str(numbers[index]), corners, place, _ROI))
+        shapes.append((str(numbers[index]), corners, place, ROI))
     outlines, taken = [], np.empty(0, complex)
     for label, corners, place, colour in shapes:
         fits = (np.abs(taken - place) > _LABEL_ROOM * width_px).all()
         taken = np.append(taken, place) if fits else taken
-        outlines.append(_outline(label if fits else "", corners, place, colour))
+        outlines.append(outline_of(label if fits else "", corners, place, colour))
     return outlines[::-1]
 
 
@@ -357,7 +357,7 @@ def _regions(results: xr.Dataset, width_px: int) -> list[Outline]:
         return []
     outlines, clearance = [], _CLEARANCE * width_px
     size = np.array(results["reference_C"].shape[:0:-1]) - 0.5
-    for name, corners in zip(results["region"].values, _places(results, "region"), strict=True):
+    for name, corners in zip(results["region"].values, places_of(results, "region"), strict=True):
         x, y = np.clip(corners.real, -0.5, size[0]), np.clip(corners.imag, -0.5, size[1])
         row = y.min() - clearance if y.min() > 2 * clearance else y.max() + clearance
         outlines.append(Outline(str(name), x, y, ((x.min() + x.max()) / 2, row), _REGION))
@@ -371,20 +371,20 @@ def _marks(results: xr.Dataset, width_px: int) -> list[Outline]:
     clearance = _CLEARANCE * width_px
     diamond = clearance / 3 * np.array([1, 1j, -1, -1j])
     return [
-        _outline(f"M{number}", at + diamond, at + 1.5 * clearance, _MARK)
-        for number, at in enumerate(_places(results, "mark"), 1)
+        outline_of(f"M{number}", at + diamond, at + 1.5 * clearance, _MARK)
+        for number, at in enumerate(places_of(results, "mark"), 1)
     ]
 
 
-def _outline(label: str, corners: np.ndarray, place: complex, colour: str) -> Outline:
+def outline_of(label: str, corners: np.ndarray, place: complex, colour: str) -> Outline:
     return Outline(label, corners.real, corners.imag, (place.real, place.imag), colour)
 
 
-def _places(results: xr.Dataset, name: str) -> np.ndarray:
+def places_of(results: xr.Dataset, name: str) -> np.ndarray:
     return results.variables[f"{name}_x"].values + 1j * results.variables[f"{name}_y"].values
 
 
-def _motion(results: xr.Dataset, reference: int) -> Callable[[np.ndarray], np.ndarray]:
+def motion(results: xr.Dataset, reference: int) -> Callable[[np.ndarray], np.ndarray]:
     """From the pose of the ROIs to that of a stored frame."""
     if "offset_x_px" not in results:
         return np.asarray
@@ -393,7 +393,7 @@ def _motion(results: xr.Dataset, reference: int) -> Callable[[np.ndarray], np.nd
         np.nan_to_num(results.variables[f"offset_{name}"].values[frame])
         for name in ("x_px", "y_px", "turn_deg")
     )
-    centre = _places(results, "roi").mean()
+    centre = places_of(results, "roi").mean()
     return lambda places: centre + (places - centre) * np.exp(1j * np.radians(turn)) + x + 1j * y
 
 

@@ -14,8 +14,9 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from irpipe._common.branches import whole_rig
 from irpipe._version import __version__
-from irpipe.report import balance, camera, reference, svg, wording
+from irpipe.report import balance, branches, camera, reference, svg, wording
 from irpipe.report.chart import (
     Chart,
     Map,
@@ -150,7 +151,10 @@ def results_page(
     results: xr.Dataset, more: Mapping[str, Sequence[ChartMaker]] | None = None
 ) -> str:
     """The page. ``more`` has a study's own charts, by the title of their section."""
-    sections = [Section("In the picture", _viewer(results))]
+    if "branch" in results.dims:
+        sections, results = [Section("Branches", branches.section(results))], whole_rig(results)
+    else:
+        sections = [Section("In the picture", _viewer(results))]
     for title, makers in _SECTIONS.items():
         items = [
             item for make in (*(more or {}).get(title, ()), *makers) if (item := make(results))

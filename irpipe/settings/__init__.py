@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from irpipe.settings.base import Celsius, Section
@@ -9,7 +10,7 @@ from irpipe.settings.camera import Camera, Frames, Surface
 from irpipe.settings.exchanger import Coil, Fluid, Tube, Unit
 from irpipe.settings.log import Log
 from irpipe.settings.rigs import FinnedCoil, Maldistribution, ShellAndTube, is_finned
-from irpipe.settings.rois import Regions, Registration, Rois, Scale, Tracking
+from irpipe.settings.rois import Regions, Registration, Rois, Scale, Tracking, TubePaths
 from irpipe.settings.sensors import Accuracy, Calibration, DeadTime, Draws, Thermocouples
 
 _SHELL_KEYS = {"tubes", "tube_inner_mm", "shell_inner_mm"}
@@ -64,7 +65,8 @@ class Settings(Section):
     log: Log = Field(default_factory=Log)
     """Where the log is, and what its file does not say."""
     rois: Rois = "auto"
-    """Where the tube lies in the picture: found, a path, a coil's two ends, or listed pixels."""
+    """Where the tube lies in the picture: found, a path, several `paths` in parallel, a coil's
+    two ends, or listed pixels."""
     scale: Scale | None = None
     """Marks at known places, which give true lengths and areas even in a slanting view."""
     regions: Regions = Field(default_factory=dict)
@@ -113,3 +115,24 @@ class Settings(Section):
             if type(path) not in (str, int, float) or path == "":
                 raise ValueError(f"{path!r} should be a path, such as ../good-1/results.")
         return given
+
+    @property
+    def branches(self) -> list[str]:
+        """The names of the tubes in parallel. Empty for a single tube."""
+        return list(self.rois.paths) if isinstance(self.rois, TubePaths) else []
+
+    def of_branch(self, name: str) -> "Settings":
+        """The settings of one branch, as if it were the only tube."""
+        assert isinstance(self.rois, TubePaths)
+        branch, exchanger = self.rois.of(name), self.exchanger
+        if branch.length_mm and isinstance(exchanger, Tube):
+            # The branches are built alike, so what was given of one goes with its length.
+            longer = branch.length_mm / (exchanger.length_mm or branch.length_mm)
+            own = {"length_mm": branch.length_mm} | {
+                key: (longer * np.asarray(value)).tolist()
+                for key in ("empty_mass_kg", "set_area_m2")
+                if (value := getattr(exchanger, key))
+            }
+            exchanger = exchanger.model_copy(update=own)
+        changed = {"rois": branch} | ({"exchanger": exchanger} if exchanger else {})
+        return self.model_copy(update=changed)

@@ -13,9 +13,10 @@ from pydantic import (
 )
 
 from irpipe._common.limits import MAX_SETS
+from irpipe._common.words import plain_name
 from irpipe.settings.base import Fraction, Positive, Section
 
-_MOST_POINTS, _MOST_MARKS = 2000, 200
+_MOST_POINTS, _MOST_MARKS, _MOST_BRANCHES = 2000, 200, 100
 
 
 def numbers(count: int, meaning: str) -> BeforeValidator:
@@ -118,6 +119,70 @@ class TubePath(Section):
         return self
 
 
+class Branch(TubePath):
+    """One of several tubes in parallel. A list of points alone stands for its `path`."""
+
+    length_mm: Annotated[float, Field(ge=1, le=1e7)] | None = None
+    """Its length, where that differs from `exchanger.length_mm`."""
+
+
+def _branches(given: Any) -> Any:
+    if not isinstance(given, dict) or not given or any(isinstance(n, bool | None) for n in given):
+        raise ValueError(
+            "give each branch a name and its points from the inlet, as in `riser 1: [[88, 20], "
+            "[88, 220]]`. Put a name such as `on` or `no` in quotes."
+        )
+    if len(given) > _MOST_BRANCHES:
+        raise ValueError(f"{len(given):,} are listed. List at most {_MOST_BRANCHES}.")
+    seen: dict[str, str] = {}
+    for name in map(str, given):
+        if not (plain := plain_name(name)):
+            raise ValueError(f"the name {name!r} has no letter or digit. Give it one.")
+        if plain in seen:
+            raise ValueError(
+                f"two branches have the same name, {seen[plain]!r} and {name!r}. Give each a name "
+                "of its own, which differs by more than capitals, spaces or punctuation."
+            )
+        seen[plain] = name
+    return {
+        str(name): each if isinstance(each, dict | Branch) else {"path": each}
+        for name, each in given.items()
+    }
+
+
+class TubePaths(Section):
+    """Branches in parallel, which have one inlet and share the log's flow."""
+
+    paths: Annotated[dict[str, Branch], BeforeValidator(_branches)]
+    """Each branch's name, and its points from its inlet as for `path`. In place of the points, a
+    branch may have the keys of a single path, and its own `length_mm`."""
+    width_px: Annotated[float, Field(gt=0, le=200)] | None = None
+    """As for a single path, for each branch that does not give its own."""
+    snap: bool = True
+    """As for a single path, for each branch that does not give its own."""
+    trace: bool = False
+    """As for a single path, for each branch that does not give its own."""
+
+    @model_validator(mode="after")
+    def _each_is_sound(self) -> Self:
+        for name, own in self.paths.items():
+            trace, snap = (
+                getattr(own if key in own.model_fields_set else self, key)
+                for key in ("trace", "snap")
+            )
+            if trace and not snap:
+                raise ValueError(f"{name} has `trace: true` and `snap: false`. Remove one of them.")
+        return self
+
+    def of(self, name: str) -> Branch:
+        """One branch, with what is given for them all."""
+        own = self.paths[name]
+        return Branch.model_validate(
+            self.model_dump(exclude={"paths"}, exclude_unset=True)
+            | own.model_dump(exclude_unset=True)
+        )
+
+
 def _marks(given: Any) -> Any:
     if not isinstance(given, list | tuple) or not 2 <= len(given) <= _MOST_MARKS:
         raise ValueError(
@@ -178,6 +243,8 @@ def _form(given: Any) -> str:
         return "<auto>"
     if isinstance(given, list | tuple):
         return "<rows>"
+    if isinstance(given, TubePaths) or (isinstance(given, dict) and "paths" in given):
+        return "<paths>"
     return "<path>" if _has_keys_of(given, TubePath) else "<ends>"
 
 
@@ -192,7 +259,12 @@ def _known_form(given: Any) -> Any:
     listed = isinstance(given, list | tuple)
     if listed and len(given) > MAX_SETS:
         raise ValueError(f"{len(given):,} are listed. List at most {MAX_SETS:,}.")
-    fits = listed or isinstance(given, dict | Ends | TubePath)
+    if isinstance(given, dict) and "paths" in given and given.get("path") is not None:
+        raise ValueError(
+            "both `path` and `paths` are given. Keep `path` for a single tube, or move it under "
+            "`paths` with a name, as one of the branches."
+        )
+    fits = listed or isinstance(given, dict | Ends | TubePath | TubePaths)
     bare_points = listed and given and isinstance(given[0], list | tuple)
     if not given or not fits or bare_points or _has_keys_of(given, RowSpan, ColumnSpan):
         raise ValueError(
@@ -210,6 +282,7 @@ Rois = Annotated[
     Annotated[Literal["auto"], Tag("<auto>")]
     | Annotated[Ends, Tag("<ends>")]
     | Annotated[TubePath, Tag("<path>")]
+    | Annotated[TubePaths, Tag("<paths>")]
     | Annotated[list[ListedRoi], Tag("<rows>")],
     Discriminator(_form),
     BeforeValidator(_known_form),

@@ -129,7 +129,7 @@ def _nudged(readings: Readings, errors: Errors) -> Iterator[Readings]:
     yield replace(readings, flow=readings.flow * (1 + NUDGE * errors.flow_fraction))
     # A camera that was calibrated against the outlet sensor takes on its error.
     datum_K = sensor_K * (readings.calibration == "rest")
-    outlet_C = readings.outlet_C + sensor_K
+    outlet_C = readings.outlet_C + NUDGE * np.hypot(errors.sensor_K, errors.outlet_K)
     yield replace(readings, outlet_C=outlet_C, wall_C=wall_C + datum_K, datum_K=datum_K)
     offset_K = NUDGE * errors.camera_K * errors.onset[:, None]
     yield readings.seen_as(lambda at_C: at_C + offset_K)

@@ -1,6 +1,6 @@
 """What a run would read from the frames and the log, given what is drawn. It calls the stages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irpipe._common.arrays import Array, Pixels
+from irpipe.engine.branches import Branches
 from irpipe.engine.job import Job
 from irpipe.engine.pipeline import load_pipeline
 from irpipe.errors import InputError
@@ -41,6 +42,8 @@ class Tube:
     warnings: tuple[str, ...] = ()
     refusal: str = ""
     stretches: Sequence[Stretch] = ()
+    # With `rois.paths`, every branch by its name. ``line`` is then the first of them.
+    branches: Mapping[str, Centreline] = field(default_factory=dict)
 
     def moved(self, places: Places, pose: Array) -> Array:
         """x and y, in a last axis, of places on the centreline when the tube has this pose."""
@@ -61,26 +64,36 @@ class Tube:
         """(set, corner, 2)."""
         if self.line is None:
             return np.empty((0, 4, 2))
-        return self.moved(self.line.outlines, pose)
+        lines = self.branches.values() or [self.line]
+        return self.moved(np.vstack([line.outlines for line in lines]), pose)
 
 
 def place_tube(footage: Footage, session: Session) -> Tube:
     data, job = footage.job(session)
     try:
         data = register(data, job, expected=expected_coil(job))
-        if (line := placed_centreline(data)) is None:
+        lines = [line for one in Branches(job).split(data) if (line := placed_centreline(one))]
+        if not lines:
             return Tube()
         sample = data["reference_C"].values
-        reader = frame_reader(data, job, line, _follows(session), pixel_noise(sample))
+        reader = frame_reader(data, job, lines, _follows(session), pixel_noise(sample))
     except InputError as error:
         return Tube(refusal=str(error))
     detail = " ".join(check.detail for check in job.checks)
+    line, branches = lines[0], dict(zip(session.settings.branches, lines, strict=False))
     stretches: Sequence[Stretch] = ()
     # A region that is refused says so itself, and leaves the tube in view.
     with suppress(InputError):
         regions = placed_regions(data, replace(job, warnings=[]))
-        stretches = placed_stretches(job, line, regions, sample)
-    tube = Tube(line, reader, detail=detail, warnings=tuple(job.warnings), stretches=stretches)
+        stretches = placed_stretches(job, line, regions, sample, lines)
+    tube = Tube(
+        line,
+        reader,
+        detail=detail,
+        warnings=tuple(job.warnings),
+        stretches=stretches,
+        branches=branches,
+    )
     if session.settings.rois != "auto" or reader.tracker is None:
         return tube
     located = reader(sample.copy(), np.asarray)
@@ -95,7 +108,7 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
         return said
     readings = tube.read(footage, pixels)
     pose, places = readings.poses[0], tube.line.strip.mean(axis=0)
-    line_C = readings.centreline
+    line_C, *others_C = np.split(readings.centreline, len(tube.branches) or 1, axis=1)
     if tube.stretches:
         _, line_C = tube_and_sleeves(line_C, tube.stretches, positions_px(tube.line))
     ends = tube.line.boundaries[[0, -1]]
@@ -106,6 +119,15 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
         "centreline": tube.moved(places, pose),
         "along_px": arc_lengths(np.r_[ends[0], places])[1:],
         "profile_C": line_C[0],
+        "branches": [
+            {
+                "name": name,
+                "centreline": tube.moved(middle := line.strip.mean(axis=0), pose),
+                "along_px": arc_lengths(np.r_[line.nodes[0], middle])[1:],
+                "profile_C": own_C[0],
+            }
+            for (name, line), own_C in zip(tube.branches.items(), [line_C, *others_C], strict=False)
+        ],
         "ends": first_ends,
         "moved_px": np.linalg.norm(tube.moved(ends, pose) - first_ends, axis=1).max(),
     }

@@ -73,8 +73,10 @@ class SessionFile:
     def session(self, drawing: Drawing) -> Session:
         """The session that the file would describe with the drawing in it."""
         given = dict(self.given)
+        has_branches = isinstance(rois := given.get("rois"), dict) and "paths" in rois
         for name, (section, key) in _KEYS.items():
-            if name not in drawing:
+            # The page only shows branches, and JavaScript would reorder names that are numbers.
+            if name not in drawing or (name == "rois" and has_branches):
                 continue
             value = self._regions(drawing[name]) if name == "regions" else drawing[name]
             if section:

@@ -171,7 +171,7 @@ def test_results_do_not_depend_on_the_chunk_size():
 def test_the_reader_travels_small_and_reads_the_same():
     scene = small_scene()
     frames = film(scene, np.arange(2.0, 34, 2))
-    reader = following_reader(true_centreline(scene), frames, 15, 0.05)
+    reader = following_reader([true_centreline(scene)], frames, 15, 0.05)
     sent = pickle.dumps(reader)
     assert len(sent) < frames[0].nbytes
     here, there = (r(frames.copy(), np.asarray) for r in (reader, pickle.loads(sent)))

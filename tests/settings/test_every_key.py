@@ -89,6 +89,6 @@ def test_the_walk_leaves_no_key_out():
     sections = list(runpy.run_path(str(ROOT / "scripts" / "make_reference.py"))["sections"]())
     keys = {f"{place}.{name}".lstrip(".") for place, kind in sections for name in kind.model_fields}
     walked = {f"{place}.{name}".lstrip(".") for place, _, values in CHANGES for name in values}
-    walked = {key.replace(".0", "[]").replace("regions.a", "regions.NAME") for key in walked}
+    walked = {re.sub(r"(regions|paths)\.a\b", r"\1.NAME", k.replace(".0", "[]")) for k in walked}
     holders = {re.sub(r"\[\]|\.NAME", "", place) for place, _ in sections}
     assert keys - holders - walked == {"pipeline", "description", "include"}

@@ -123,6 +123,17 @@ CHANGES = [
         {"path": [[20, 19], [140, 19]], "width_px": 15, "snap": True},
     ),
     ("rois", {"path": _PATH["path"]}, {"trace": True}),
+    ("rois", {"paths": {"a": _PATH["path"]}}, {"width_px": 15, "snap": False, "trace": True}),
+    ("rois", {"paths": {"a": _PATH["path"]}}, {"paths": {"a": [[20, 19], [140, 19]]}}),
+    (
+        "",
+        {"exchanger": TUBE, "rois": {"paths": {"a": {"path": _PATH["path"]}}}},
+        {
+            f"rois.paths.a.{key}": value
+            for key, value in {"path": [[20, 19], [140, 19]], "length_mm": 4000}.items()
+        }
+        | {"rois.paths.a.width_px": 15, "rois.paths.a.snap": False, "rois.paths.a.trace": True},
+    ),
     ("rois.0", {"row": 19, "columns": [10, 150]}, {"row": 3, "columns": [10, 50]}),
     ("rois.0", {"column": 50, "rows": [15, 25]}, {"column": 90, "rows": [0, 25]}),
     ("regions.a", {"box": [20, 15, 40, 25]}, {"box": [90, 15, 99, 25], "emissivity": 0.5}),

@@ -259,7 +259,7 @@ def solve(harp):
         wall_C = np.full((len(shares), CELLS), harp.inlet_C)
         for _ in range(25):
             lost = outside(wall_C)
-            # Along a cell, the fluid tends to the temperature at which the room takes all the power.
+            # Along a cell, the fluid tends to where the room would take all the power.
             final_C, kept = harp.room_C + power / lost, []
             left = np.exp(-step / (1 / lost + 1 / inside) / np.maximum(mass_flow * c, 1e-12))
             fluid_C = np.full(len(shares), harp.inlet_C)

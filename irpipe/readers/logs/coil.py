@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
-from irpipe.readers.logs.fields import Field, Hints, candidates
+from irpipe._common.words import plain_name
+from irpipe.readers.logs.fields import Field, Hints, candidates, without_filler
 from irpipe.readers.tables.table import Column, Table
-from irpipe.readers.units import measures, readings, unit_named
+from irpipe.readers.units import bare, measures, readings, unit_named
 
 INLET = "(in|inlet|i|entering)"
 OUTLET = "(out|outlet|o|exit|leaving)"
@@ -116,6 +117,8 @@ def coil_fields(table: Table, hints: Hints) -> list[Field]:
             one = replace(one, spellings="(?!)")
         ends.append(one)
     wetted = [*STREAMS[:2], _FLOWS[0], *STREAMS[2:], _FLOWS[1], ends[0], *surface, ends[1]]
+    taken = {one.name for one in wetted}
+    wetted += [one for name in hints.branches for one in _of_branch(name) if one.name not in taken]
     # Many water rigs log the mains' pressure, which is a gauge's and is of no use here.
     may_boil = hints.liquid.is_pure and not hints.liquid.is_water
     is_meant = may_boil or any(name.startswith("pressure_") for name in table.names)
@@ -128,6 +131,36 @@ def coil_fields(table: Table, hints: Hints) -> list[Field]:
         _ROOM,
         *_power_fields(table, hints),
     ]
+
+
+def branch_columns(name: str) -> tuple[str, str]:
+    """The log's names for one branch's own flow and outlet.
+
+    >>> branch_columns("Riser 1")
+    ('riser_1_flow_lpm', 'riser_1_outlet_C')
+    """
+    return f"{plain_name(name)}_flow_lpm", f"{plain_name(name)}_outlet_C"
+
+
+def _of_branch(name: str) -> tuple[Field, Field]:
+    own, (flow, outlet) = re.escape(without_filler(bare(name))), branch_columns(name)
+    return (
+        replace(
+            _FLOWS[0],
+            name=flow,
+            long_name=f"Flow in {name}",
+            spellings=f"{own}{FLOW}|{FLOW}(in)?{own}",
+            required=False,
+        ),
+        replace(
+            STREAMS[1],
+            name=outlet,
+            long_name=f"Outlet temperature of {name}",
+            spellings=f"t?{own}t?{OUTLET}t?|t?{OUTLET}t?(of)?{own}",
+            required=False,
+            guesses=None,
+        ),
+    )
 
 
 def _power_fields(table: Table, hints: Hints) -> list[Field]:

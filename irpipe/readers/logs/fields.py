@@ -85,6 +85,8 @@ class Hints(TableHints):
     given_in: Literal["session", "arguments", None] = "session"
     # Whether the rig is said to have a heater, so that a column for its power is expected.
     heated: bool = False
+    # The names of the rig's branches in parallel, each of which may have columns of its own.
+    branches: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         """Raises ValueError for a value that cannot be meant."""

@@ -139,6 +139,9 @@ def _other_fluid(log: Readings, job: Job, fluid: Fluid) -> Fluid:
 
 def rating(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable]:
     """Effectiveness, NTU and UA: of each draw, and for the summary."""
+    if job.branch:
+        # Only the whole rig is rated.
+        return {}
     if not unit.is_rated:
         job.no_use_for("exchanger.arrangement")
         return {"effectiveness": working((), np.nan, "1", "This rig has no effectiveness")}

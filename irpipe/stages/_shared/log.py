@@ -100,6 +100,7 @@ def session_hints(job: Job) -> Hints:
             liquid=liquid,
             other_liquid=other,
             heated="power_W" in session_wall(job).columns,
+            branches=tuple(job.settings.branches),
         )
     except ValueError as error:
         raise job.refusal(f"log.{error}") from None

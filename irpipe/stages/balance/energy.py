@@ -52,6 +52,7 @@ _CAMERA_KEYS = ("camera_scatter_K", "emissivity", "convection_fraction")
     gives=(*HEAT, *_STEADY, "metal_storage_kW", "sets_are_steady"),
     settings=(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY, *rated.RATING_KEYS),
     opens={"rig": session_rig},
+    per_branch=True,
 )
 def balance(
     data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] = "full"
@@ -135,6 +136,7 @@ def _so_far(time_s: Array, heat_W: Array) -> Array:
         *("accuracy.camera_K", "accuracy.camera_drift_K"),
     ),
     opens={"rig": session_rig},
+    per_branch=True,
 )
 def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     """The 95 % limit of every heat rate, fluid temperature and resistance.
@@ -150,7 +152,7 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     if wall.imposes_heat:
         keys.remove("convection_fraction")
     rated.state_accuracies(job, keys + rated.phase_accuracies(data))
-    errors = _errors(record, job, rig, readings, rate, camera_key)
+    errors = _errors(record, data, job, rig, readings, rate, camera_key)
     spreads = {}
     for key, spread in uncertainties(wall, readings, water_C, fitted, rate, errors).items():
         if key in (*HEAT_RATES, "metal_storage"):
@@ -179,7 +181,13 @@ def uncertainty(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
 
 
 def _errors(
-    data: xr.Dataset, job: Job, rig: Rig, readings: Readings, rate: Differentiator, camera_key: str
+    data: xr.Dataset,
+    given: xr.Dataset,
+    job: Job,
+    rig: Rig,
+    readings: Readings,
+    rate: Differentiator,
+    camera_key: str,
 ) -> Errors:
     stated, reflected_C = job.settings.accuracy, job.settings.surface.reflected_C
     reflected_C = USUAL_ROOM_C if reflected_C is None else reflected_C
@@ -194,7 +202,7 @@ def _errors(
     left_K = shared.single(data, "calibration_error_K", 0.0)
     return Errors(
         sensor_K=stated.temperature_K,
-        flow_fraction=stated.flow_fraction,
+        flow_fraction=float(np.hypot(stated.flow_fraction, shared.single(given, "flow_doubt", 0))),
         heat_capacity_fraction=stated.heat_capacity_fraction,
         convection_fraction=stated.convection_fraction,
         quality=stated.quality,
@@ -205,6 +213,7 @@ def _errors(
         onset=onset,
         onset_rate=np.nan_to_num(rate(onset)),
         set_K=set_K,
+        outlet_K=shared.single(given, "outlet_doubt_K", 0.0),
     )
 
 
@@ -236,6 +245,7 @@ def _linked(name: str, variable: xr.Variable, spread: Array) -> dict[str, xr.Var
     gives=("set_is_weak", "flow_regime"),
     settings=(*TUBE_KEYS, "fluid", WALL_KEY, "accuracy.camera_scatter_K"),
     opens={"rig": session_rig},
+    per_branch=True,
 )
 def diagnosis(data: xr.Dataset, job: Job, *, rig: Rig) -> xr.Dataset:
     """Makes steady_sets.csv, points out weak sets, and says which flow regime applies."""

@@ -41,6 +41,7 @@ _FROZEN_SHARE = 0.05
     gives=("water_C",),
     settings=(*TUBE_KEYS, *FLUID_KEYS, wall_keys),
     opens={"rig": session_rig},
+    per_branch=True,
 )
 def water(
     data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["marching"] = "marching"
@@ -127,6 +128,7 @@ def check_sensors(data: xr.Dataset, job: Job, fluid: Fluid) -> None:
     gives=CONVECTION,
     settings=(*TUBE_KEYS, "fluid", WALL_KEY),
     opens={"rig": session_rig},
+    per_branch=True,
 )
 def convection(
     data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["full"] | None = None

@@ -52,9 +52,16 @@ def covered_pixels(job: Job, shape: Sequence[int], path: Places) -> Mask | None:
 
 
 def placed_stretches(
-    job: Job, line: Centreline, regions: Sequence[Region], pictures: Array
+    job: Job,
+    line: Centreline,
+    regions: Sequence[Region],
+    pictures: Array,
+    others: Sequence[Centreline] = (),
 ) -> list["Stretch"]:
-    """The regions that change how the tube is read. Refuses if they leave none of it in view."""
+    """The regions that change how the tube is read. Refuses if they leave none of it in view.
+
+    A region may be meant for one of the ``others``, which are the branches beside it.
+    """
     from irpipe.imaging import stretches as found
 
     places, declared = line.at(line.positions), []
@@ -62,7 +69,7 @@ def placed_stretches(
         differs = region.resetting is not None and region.resetting.slope != 1
         if (given.tube_is or differs) and (within := region.holds(places)).any():
             declared.append((given.tube_is or "finish", name, given, region, within))
-        elif given.tube_is:
+        elif given.tube_is and not any(region.holds(o.at(o.positions)).any() for o in others):
             job.warn(
                 f"Region {name} says that the tube is {given.tube_is}, but the tube's centreline "
                 "does not pass through it. Check its place in the report."

@@ -44,6 +44,7 @@ def _keys(settings: Settings) -> list[str]:
     may_use=("frame_*", "camera_noise_K", "region_area_mm2", PLACEMENT),
     gives=("surface_C", "centreline_C", "frames_used", "surface_uncertainty_K"),
     settings=(_keys,),
+    per_branch=True,
 )
 def average(data: xr.Dataset, job: Job) -> xr.Dataset:
     """The mean of the usable frames in the second about each log time; with no log, each frame.

@@ -30,6 +30,11 @@ _DIFFERENCES = ("region_std_K", "flaw_depth_K", "sleeve_drop_K")
 
 def _exchanger(job: Job) -> Filmed:
     """Calibration can do without the tube's dimensions, so it does not open the whole rig."""
+    if job.branch and job.settings.calibration.against == "thermocouples":
+        raise job.session.refusal(
+            "calibration is against thermocouples, but with rois.paths nothing says which branch "
+            "each is on. Draw a region around each, and name them in calibration.regions."
+        )
     return filmed_exchanger(job.settings, job)
 
 
@@ -54,6 +59,7 @@ def _exchanger(job: Job) -> Filmed:
         *(*TUBE_KEYS, *FLUID_KEYS, WALL_KEY),
     ),
     opens={"given": _exchanger, "wall": rig.session_wall},
+    per_branch=True,
 )
 def calibrate(data: xr.Dataset, job: Job, *, given: Filmed, wall: Wall) -> xr.Dataset:
     """An offset for each set at a resting start, or a gain and an offset against references."""
@@ -119,6 +125,14 @@ def _thermocouples(
 ) -> tuple[dict[str, float], Array]:
     """Each one's place, and (row, thermocouple). Those at the ends are out of sight."""
     numbers = thermocouple_places(data.data_vars)
+    if job.branch:
+        if numbers:
+            job.warn(
+                "The thermocouples are not compared with the camera, since nothing says which "
+                "branch each is on."
+            )
+        job.no_use_for("exchanger.thermocouple_positions")
+        return {}, np.empty((data.sizes["time"], 0))
     for name in given or ():
         if name not in numbers:
             mend = suggestion(name, numbers) if numbers else "Leave the key out."

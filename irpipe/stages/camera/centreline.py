@@ -1,5 +1,6 @@
 """The `centreline` stage: the one pass over all frames, for the tube and for the regions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled, scalar, working
+from irpipe.engine.branches import Branches
 from irpipe.engine.cubes import optics_of
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
@@ -60,21 +62,23 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     from irpipe.imaging.sample import Sample
     from irpipe.imaging.sampler import FrameReader, Readings
     from irpipe.imaging.screening import Quality, Screening
-    from irpipe.imaging.stretches import changed_sets, positions_px, tube_and_sleeves
 
-    line, regions = placed_centreline(data), placed_regions(data, job)
-    noise_K = pixel_noise(data["reference_C"].values)
-    reader = frame_reader(data, job, line, follow, noise_K) if line else FrameReader()
-    stretches = placed_stretches(job, line, regions, data["reference_C"].values) if line else []
-    if line:
-        _state_view(data, job, line, stretches)
+    branches, regions, pictures = (
+        Branches(job),
+        placed_regions(data, job),
+        data["reference_C"].values,
+    )
+    lines = [line for one in branches.split(data) if (line := placed_centreline(one))]
+    noise_K = pixel_noise(pictures)
+    reader = frame_reader(data, job, lines, follow, noise_K) if lines else FrameReader()
+    stretches = []
+    for line, one in zip(lines, branches.jobs, strict=False):
+        stretches.append(placed_stretches(one, line, regions, pictures, lines))
+        _state_view(data, one, line, stretches[-1])
     arrays, problems = reduce_frames(data, job, replace(reader, regions=regions))
     readings = Readings(*arrays)
-    if line and stretches:
-        # The tube itself is screened, so that a stretch's edges are not taken for a passer-by's.
-        tube_C, outer_C = tube_and_sleeves(readings.centreline, stretches, positions_px(line))
-        readings = readings._replace(centreline=tube_C)
-        changed_sets(readings.surface, tube_C, stretches)
+    tubes = readings.split(len(lines)) if lines else []
+    outer_C = list(map(_across_stretches, lines, stretches, tubes))
 
     times, tracking = data["time"].values, job.settings.tracking
     # By their times, since a stage may have cropped the recording since they were taken.
@@ -86,22 +90,19 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
         Sample(data["reference_C"].values, pictured),
         noise_K,
         job,
-        is_coil=bool(line and line.is_coil),
+        is_coil=any(line.is_coil for line in lines),
         obstruction=tracking.obstruction,
         min_edge_K=tracking.min_edge_K,
         max_rate_K_s=tracking.max_rate_K_s,
+        branches=branches.names,
     ).screen(readings, problems)
 
     data = data.rename_dims(time="frame").drop_indexes("time").rename_vars(time="frame_time_s")
     codes = labelled("frame", quality, "1", "What was wrong with the frame")
     codes.attrs["flag_values"] = np.array(list(Quality), dtype=quality.dtype)
     codes.attrs["flag_meanings"] = " ".join(code.name.lower() for code in Quality)
-    if line and stretches:
-        data = with_stretches(data, job, line, stretches)
-        if (data["stretch_kind"] == "insulated").any():
-            data = _with_sleeves(data, readings, outer_C)
-    if line:
-        data = _with_sets(data, line, readings)
+    if lines:
+        data = branches.each(data, _with_tube, lines, stretches, tubes, outer_C)
     data = data.assign(
         frame_quality=codes,
         offset_x_px=labelled("frame", moved[0], "px", "Movement of the tube to the right"),
@@ -117,17 +118,17 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
 
 
 def frame_reader(
-    data: xr.Dataset, job: Job, line: Centreline, follow: bool, noise_K: float
+    data: xr.Dataset, job: Job, lines: Sequence[Centreline], follow: bool, noise_K: float
 ) -> "FrameReader":
     """How the tube is read in each frame. The viewer shares it, to show a run's own numbers."""
     from irpipe.imaging.sampler import following_reader, literal_reader
 
-    asked, sample = job.settings.tracking.follow, data["reference_C"].values
+    asked, sample, line = job.settings.tracking.follow, data["reference_C"].values, lines[0]
     if follow and not line.listed.size if asked is None else asked:
         anchor = int(np.abs(data["reference_index"].values - line.frame_index).argmin())
-        return following_reader(line, sample, anchor, noise_K)
+        return following_reader(lines, sample, anchor, noise_K)
     job.no_use_for(*_OF_FOLLOWING)
-    return literal_reader(line, sample[-1], noise_K)
+    return literal_reader(lines, sample[-1], noise_K)
 
 
 def _state_view(data: xr.Dataset, job: Job, line: Centreline, stretches: list["Stretch"]) -> None:
@@ -151,6 +152,38 @@ def _state_view(data: xr.Dataset, job: Job, line: Centreline, stretches: list["S
         for each in stretches:
             bare &= ~(each.inside | each.blurred)
         warn_if_receding(clearest_profile(line, data["reference_C"].values)[0], line, bare, job)
+
+
+def _across_stretches(
+    line: Centreline, stretches: list["Stretch"], readings: "Readings"
+) -> Array | None:
+    """Turns the readings into those of the tube itself, and returns its outer surface.
+
+    The tube is what is screened, so that a stretch's edges are not taken for a passer-by's.
+    """
+    from irpipe.imaging.stretches import changed_sets, positions_px, tube_and_sleeves
+
+    if not stretches:
+        return None
+    tube_C, outer_C = tube_and_sleeves(readings.centreline, stretches, positions_px(line))
+    readings.centreline[:] = tube_C
+    changed_sets(readings.surface, tube_C, stretches)
+    return outer_C
+
+
+def _with_tube(
+    data: xr.Dataset,
+    job: Job,
+    line: Centreline,
+    stretches: list["Stretch"],
+    readings: "Readings",
+    outer_C: Array | None,
+) -> xr.Dataset:
+    if outer_C is not None:
+        data = with_stretches(data, job, line, stretches)
+        if (data["stretch_kind"] == "insulated").any():
+            data = _with_sleeves(data, readings, outer_C)
+    return _with_sets(data, line, readings)
 
 
 def _with_sleeves(data: xr.Dataset, readings: "Readings", outer_C: Array) -> xr.Dataset:

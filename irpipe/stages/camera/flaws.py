@@ -38,6 +38,7 @@ _COIL_MARK_SETS = 0.5
     ),
     gives=("flaw_depth_K",),
     settings=("exchanger.kind", WALL_KEY),
+    per_branch=True,
 )
 def flaws(
     data: xr.Dataset,

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.labels import labelled, scalar
+from irpipe.engine.branches import Branches
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import sample_frames
 from irpipe.engine.registry import built_in
@@ -16,7 +17,8 @@ from irpipe.imaging.centreline import Centreline, Expected, as_places, of_pixels
 from irpipe.imaging.scale import Plane, Ruler, check_marks
 from irpipe.settings import Settings
 from irpipe.settings.exchanger import Coil, Filmed, Tube
-from irpipe.settings.rois import Ends, TubePath
+from irpipe.settings.rois import Ends, TubePath, TubePaths
+from irpipe.stages.camera._branches import place_branches
 from irpipe.stages.camera._placement import has_regions_alone, session_plane, with_centreline
 from irpipe.stages.camera._stretches import covered_pixels
 
@@ -71,7 +73,8 @@ def _keys(settings: Settings) -> Iterator[str]:
         yield "tracking.follow"
     if isinstance(exchanger, Filmed):
         yield from ("exchanger.kind", "exchanger.sets")
-    if isinstance(exchanger, Tube) and _ends_without_distance(rois):
+    paths = rois.paths.values() if isinstance(rois, TubePaths) else [rois]
+    if isinstance(exchanger, Tube) and any(map(_ends_without_distance, paths)):
         yield "exchanger.length_mm"
     if isinstance(exchanger, Coil):
         yield from (f"exchanger.{key}" for key in _SHAPE_OF_A_COIL)
@@ -93,7 +96,9 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
     from irpipe.imaging.sample import take_sample
 
     times, shape = np.asarray(data["time"], dtype=float), data["temperature_C"].shape[1:]
-    _check_inside(job, shape)
+    branches = Branches(job)
+    for one in branches.jobs:
+        _check_inside(one, shape)
     if plane := session_plane(job, shape):
         data = _with_marks(data, job, plane)
     sample = take_sample(times, shape, partial(sample_frames, data, job))
@@ -102,14 +107,26 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
     if has_regions_alone(job.settings):
         return _with_references(data, sample.references(int(sample.indices[0])), times)
 
-    try:
-        line, confidence = _placed(sample, expected, plane, job)
-    except Unplaced as error:
-        if error.seen:
-            from irpipe.report.figure import registration_picture
+    def place(sample: "Sample", job: Job) -> tuple[Centreline, float]:
+        try:
+            return _placed(sample, expected, plane, job)
+        except Unplaced as error:
+            if error.seen:
+                from irpipe.report.figure import registration_picture
 
-            job.evidence["registration.png"] = registration_picture(*error.seen)
-        raise job.refusal(str(error)) from None
+                job.evidence["registration.png"] = registration_picture(*error.seen)
+            raise job.refusal(str(error)) from None
+
+    placed = (
+        place_branches(sample, place, branches, len(times))
+        if branches.names
+        else [place(sample, job)]
+    )
+    data = branches.each(data, _with_line, *zip(*placed, strict=True))
+    return _with_references(data, sample.references(placed[0][0].frame_index), times)
+
+
+def _with_line(data: xr.Dataset, job: Job, line: Centreline, confidence: float) -> xr.Dataset:
     if np.isfinite(line.length_mm):
         words = "Length of the tube, as measured in the picture"
         data = data.assign(measured_length_mm=scalar(line.length_mm, "mm", words))
@@ -117,7 +134,7 @@ def register(data: xr.Dataset, job: Job, *, expected: Expected) -> xr.Dataset:
     sets = labelled("coil_set", np.arange(1, line.sets + 1), "1", "Coil set, from the inlet")
     data = with_centreline(data.assign_coords(coil_set=sets), line)
     by_corner = ("coil_set", "corner")
-    return _with_references(data, sample.references(line.frame_index), times).assign(
+    return data.assign(
         roi_x=labelled(by_corner, line.outlines.real, "px", "Column of each corner of the ROI"),
         roi_y=labelled(by_corner, line.outlines.imag, "px", "Row of each corner of the ROI"),
         registration_confidence=scalar(confidence, "1", "Registration confidence"),

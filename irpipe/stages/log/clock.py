@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import Field
 
 from irpipe._common.labels import labelled, scalar, working
+from irpipe._common.signals import median
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.readers.times import DAY_S
@@ -70,9 +71,10 @@ def clock(data: xr.Dataset, job: Job, *, inlet_lag_s: Lag | None = None) -> xr.D
         # One reading stands for every frame, so there is no second clock.
         job.no_use_for(_INLET_LAG)
         return data.assign(_start(added_s, "the frames"))
-    film = Film(data["frame_time_s"].values - added_s, data["frame_surface_C"].values)
+    tube = _as_one_tube(data)
+    film = Film(data["frame_time_s"].values - added_s, tube["frame_surface_C"].values)
     try:
-        front = _find_front(data, job, film, inlet_lag_s)
+        front = _find_front(tube, job, film, inlet_lag_s)
     except NoFront as lack:
         if given == "auto":
             raise job.refusal(
@@ -166,6 +168,17 @@ def _dead_seconds(given: DeadTime, log: Readings, draw: Draw, job: Job) -> float
     raise job.refusal(
         "dead_time is auto, but the log shows no front: no inlet changes by 1 K. "
         "Give the dead time in seconds, or hose_length_m and hose_bore_mm."
+    )
+
+
+def _as_one_tube(data: xr.Dataset) -> xr.Dataset:
+    """Branches in parallel are timed as their median branch, with an even share of the flow."""
+    if "branch" not in data.dims:
+        return data
+    surface = data["frame_surface_C"].variable.transpose("branch", ...)
+    return data.assign(
+        frame_surface_C=(surface.dims[1:], median(surface.values)),
+        flow_lpm=data["flow_lpm"] / data.sizes["branch"],
     )
 
 

@@ -46,7 +46,9 @@ def log(data: xr.Dataset, job: Job, logged: xr.Dataset) -> xr.Dataset:
         seconds = data["frame_time_s"].values.astype(float)
         logged = logged.isel(time=np.zeros(len(seconds), int))
         logged = logged.assign_coords(time=("time", seconds, logged["time"].attrs))
-    logged = averaged_if_long(logged, data.sizes.get("coil_set", 1), job)
+    logged = averaged_if_long(
+        logged, data.sizes.get("coil_set", 1) * data.sizes.get("branch", 1), job
+    )
     is_constant = working((), logged.attrs["all_constants"], "1", "Whether it is only constants")
     return data.assign_coords(logged.coords).assign({**logged, "log_is_constant": is_constant})
 

@@ -1,4 +1,4 @@
-"""Each branch's share of the flow from all that tells of it, its outlet, and the verdict."""
+"""Each branch's share of the flow from all that tells of it, and the verdict on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,13 +9,11 @@ import numpy as np
 
 from irpipe._common.arrays import Array, Mask
 from irpipe._common.notes import Notes
-from irpipe._common.signals import interpolate_gaps, median
+from irpipe._common.signals import median
 from irpipe._common.words import listed
 from irpipe.thermal.branches.signs import Harp, Sign, decay, front, rise
 from irpipe.thermal.exchange import ratio
-from irpipe.thermal.marching import Stream
-from irpipe.thermal.series import Differentiator, time_shares
-from irpipe.thermal.walls.base import COVERAGE, Readings
+from irpipe.thermal.walls.base import COVERAGE
 
 # A sign tells the branches apart if the usual branch's slowness has no greater error than this.
 _TELLS = 0.25
@@ -93,10 +91,11 @@ def flow_shares(harp: Harp, notes: Notes, measured: Measured | None = None) -> S
         logs, covariance, misfit, _ = _fit(harp, signs, ~dead, metered, own_rise_K, np.nan)
         if not backwards.any():
             notes.warn(
-                f"The sensors show a change of {mixed_K:+.2f} K from the inlet to the outlet, which "
-                "does not match the change that the camera shows along the branches. The shares "
-                "do not use it, but the branches' heats and outlets do. Check the sensors and "
-                "room_C, whether the headers exchange heat, and whether every branch has a path."
+                f"The sensors show a change of {mixed_K:+.2f} K from the inlet to the outlet, "
+                "which does not match the change that the camera shows along the branches. The "
+                "shares do not use it, but the branches' heats and outlets do. Check the sensors "
+                "and room_C, whether the headers exchange heat, and whether every branch has a "
+                "path."
             )
     if misfit > 2:
         notes.warn(
@@ -128,7 +127,9 @@ def flow_shares(harp: Harp, notes: Notes, measured: Measured | None = None) -> S
     limit = np.where(dead, unseen, np.hypot(limit, guess * unseen * dead.sum()))
     if not told:
         _warn_of_no_shares(harp, backwards, ~known, notes)
-        guess = ~dead / live.size
+        stands_out = np.abs(np.log(relative + dead)) > _sigmas(count) * relative_error
+        guess = np.where(stands_out & ~backwards.any(), relative, 1.0) * ~dead
+        guess /= guess.sum()
     if backwards.any():
         relative_error[~dead] = np.inf
     contact, contact_error = (steady and steady.contact) or np.full((2, count), np.nan)
@@ -252,7 +253,7 @@ def _warn_of_no_shares(harp: Harp, backwards: Mask, unknown: Mask, notes: Notes)
         )
     notes.warn(
         f"The shares of the flow are left empty. {cause} The sets are worked out as if the flow "
-        "were even."
+        "were even among the branches that do not stand out."
     )
 
 
@@ -280,7 +281,12 @@ def check_even_flow(names: Sequence[str], shares: Shares, tolerance: float, note
     if found:
         detail = f"The flow is uneven: {'; '.join(found)}."
         notes.check("Even flow", False, detail + source)
-        notes.warn(f"{detail} Look for a blockage, trapped air, or headers that are too narrow.")
+        notes.warn(
+            f"{detail} Look for a blockage, trapped air, or headers that are too narrow. "
+            "Check in the report that each path lies on its branch."
+        )
+    elif len(names) == 1:
+        notes.check("Even flow", None, "There is only one branch.")
     elif not shares.told:
         notes.check("Even flow", None, "The shares are empty, so the branches were not compared.")
     elif widest > _LOOSEST or (np.abs(relative - 1) > _LOOSEST).any():
@@ -304,52 +310,3 @@ def check_even_flow(names: Sequence[str], shares: Shares, tolerance: float, note
             "of the flow allows for poor contact."
         )
     return out | shares.dead
-
-
-def branch_outlets(harp: Harp, shares: Array, sets_C: Array, lag_s: float | None = None) -> Array:
-    """What a sensor would read at the end of each branch, as (row, branch).
-
-    Each branch's fluid is marched through what its sets, ``sets_C`` (row, branch, set), take from
-    the room or the heater and what they store. Two factors that all the branches share scale those
-    heats to meet the mixed outlet. What is still unmet is shared out, so that the flow-weighted
-    mean is the logged outlet, and so that a branch fits its readings no better than the rig does.
-    """
-    fluid, live = harp.tubes[0].fluid, np.flatnonzero(shares > 0)
-    parts = np.full((3, harp.time_s.size, live.size), np.nan)
-    steady = not np.ptp(np.nan_to_num(harp.inlet_C)) and not np.ptp(np.nan_to_num(harp.outlet_C))
-    exposure = np.broadcast_to(harp.exposure, harp.surface_C.shape[1:])
-    for column, at in enumerate(live):
-        tube, flow = harp.tubes[at], harp.flow * shares[at]
-        ends = harp.inlet_C, harp.outlet_C
-        one = Readings(tube, harp.time_s, *ends, flow, sets_C[:, at], steady=steady)
-        if not (one.known & one.flowing).any():
-            continue
-        wall_C, room_C, stream = one.filled_wall_C, harp.room_C[one.known, None], Stream(one)
-        exposed = np.interp((np.arange(tube.sets) + 0.5) / tube.sets, harp.places, exposure[at])
-        heat_W = exposed * tube.turn_length * harp.h_to_room(wall_C, room_C) * (room_C - wall_C)
-        if harp.power_W is not None:
-            heat_W += harp.power_W[one.known, None] * tube.turn_length / harp.lengths.sum()
-        rate = Differentiator(harp.time_s[one.known], wall_C.mean(axis=1), steady)
-        heats = heat_W, -tube.set_metal_capacity * rate(wall_C)
-        leaving = stream.delayed_inlet(), *(stream.gained(np.nan_to_num(heat)) for heat in heats)
-        for part, (_, last) in zip(parts, leaving, strict=True):
-            part[one.known, column] = one.at_sensor(last, None if steady else lag_s)
-    logged, (inlet, given, stored) = fluid.enthalpy(harp.outlet_C), parts @ shares[live]
-    rows = harp.usable & np.isfinite(logged + inlet)
-    outlets_C = np.full((harp.time_s.size, shares.size), np.nan)
-    if not rows.any():
-        return outlets_C
-    design = (
-        np.column_stack([given, stored])[rows] * np.sqrt(time_shares(harp.time_s[rows]))[:, None]
-    )
-    unmet = (logged - inlet - stored)[rows] * np.sqrt(time_shares(harp.time_s[rows]))
-    # The wall's stated capacity stands, unless a front says otherwise.
-    held = 0.1 * float(np.linalg.norm(design[:, 0])) + 1e-9
-    area, more = np.linalg.lstsq(np.vstack([design, [0, held]]), np.append(unmet, 0))[0]
-    leaving = parts[0] + area * parts[1] + (1 + more) * parts[2]
-    # Where the camera has no picture, each branch keeps its distance from the mixed outlet.
-    apart = interpolate_gaps(harp.time_s, leaving - (leaving @ shares[live])[:, None])
-    left = np.nan_to_num(logged - leaving @ shares[live])[:, None]
-    apart += left * (shares[live] / (shares[live] ** 2).sum() - 1)
-    outlets_C[:, live] = fluid.temperature(logged[:, None] + apart)
-    return outlets_C

@@ -33,6 +33,8 @@ _UNFINISHED = 0.06
 # How alike the branches' heat capacities and lengths are, and how much perspective may stretch
 # the part of a branch that a front has reached.
 _ALIKE, _FORESHORTENING = 0.015, 0.06
+# For so many bare tubes' worth of exchange, how much of a bare tube's law applies; and its error.
+_BARENESS, _LAW = ((1.2, 2.2), (0.9, 0.2)), 0.35
 # How well a correlation gives the film's shape, in all the branches and in each.
 _FILM = 0.2
 # The error of a slowness that rests on only the first few stations.
@@ -80,10 +82,14 @@ class Harp:
         return (np.arange(self.surface_C.shape[2]) + 0.5) / self.surface_C.shape[2]
 
     @cached_property
-    def usable(self) -> Mask:
+    def known(self) -> Mask:
+        """The rows that have a picture, an inlet and a flow."""
         seen = np.isfinite(self.surface_C).mean(axis=(1, 2))
-        logged = np.isfinite(self.inlet_C + self.flow)
-        return logged & (seen > seen.max() / 2) & is_flowing(self.time_s, self.flow)
+        return np.isfinite(self.inlet_C + self.flow) & (seen > seen.max() / 2)
+
+    @cached_property
+    def usable(self) -> Mask:
+        return self.known & is_flowing(self.time_s, self.flow)
 
     @cached_property
     def late_rows(self) -> Indices:
@@ -112,6 +118,28 @@ class Harp:
         tube = self.tubes[0]
         h = h_to_room(surface_C, room_C, tube.hydraulic_diameter + 2 * tube.wall, self.emissivity)
         return h * tube.outer_area / tube.turn_length
+
+    @cached_property
+    def bare_tubes(self) -> float:
+        """How many bare tubes would exchange the heat that the sensors measure. At least a half."""
+        if self.power_W is not None or not self.late_rows.size:
+            return 1.0
+        surface_C, room_C = self.late(self.surface_C), self.late(self.room_C)
+        bare_W = bridged(self.h_to_room(surface_C, room_C) * (room_C - surface_C)).mean(axis=1)
+        ends_C = self.late(self.inlet_C), self.late(self.outlet_C)
+        heat_W = self.tubes[0].fluid.heat_rate(self.late(self.flow), *ends_C)
+        return float(np.fmax(ratio(heat_W, bare_W @ self.lengths), 0.5))
+
+    def h_exposed(self, surface_C: Array, room_C: Array | float, barer: float = 0.0) -> Array:
+        """``h_to_room``, with the law of these branches. It is the same at the inlet's temperature.
+
+        A bare tube's h grows with its excess over the room, and a finned one's hardly does.
+        """
+        h = self.h_to_room(surface_C, room_C)
+        if self.power_W is not None or not self.late_rows.size:
+            return h
+        at_inlet = self.h_to_room(self.late(self.inlet_C), self.late(self.room_C))
+        return at_inlet * (h / at_inlet) ** (np.interp(self.bare_tubes, *_BARENESS) + barer)
 
     def along(self, values: Array) -> Array:
         """The integral over length to each station's middle, with the gaps bridged."""
@@ -221,7 +249,7 @@ def _station_error(harp: Harp) -> float:
     return max(harp.errors.scatter_K, 0.01) * np.sqrt(max(harp.places.size / _PATCHES, 1))
 
 
-def _unsettled_K(harp: Harp, change_K: Array) -> Array:
+def unsettled_K(harp: Harp, change_K: Array) -> Array:
     """How much of each branch's change along its length may be heat that it is still storing."""
     rows, tube = harp.late_rows, harp.tubes[0]
     if rows.size < 2:
@@ -248,8 +276,6 @@ def decay(harp: Harp) -> Sign | None:
 
     ``G`` is the conductance of a unit length from the fluid to the room. Poor contact lowers it in
     the same proportion as it lowers the surface's excess at the inlet end, and that is allowed for.
-    A bare tube's ``G`` grows with its excess, and a finned one's hardly does. The law that is used
-    lies between the two, and the difference counts as an error.
     """
     if not harp.late_rows.size:
         return None
@@ -270,15 +296,11 @@ def decay(harp: Harp) -> Sign | None:
     kept = np.where(bright & ~dead[:, None], 1.0, np.nan)
     sigma = _station_error(harp) / (kept * excess_K)
 
-    def reach(bareness: float) -> Array:
-        h = harp.h_to_room(room_C + np.sign(inlet_K) * excess_K, room_C)
-        return harp.along(harp.exposure * bridged(h / h_inlet) ** bareness)
+    def reach(barer: float) -> Array:
+        h = harp.h_exposed(room_C + np.sign(inlet_K) * excess_K, room_C, barer)
+        return harp.along(harp.exposure * bridged(h / h_inlet))
 
-    # The sensors' heat says how many bare tubes each branch is worth.
-    flow, ends_C = harp.late(harp.flow), (harp.late(harp.inlet_C), harp.late(harp.outlet_C))
-    heat_W = abs(harp.tubes[0].fluid.heat_rate(flow, *ends_C))
-    conductance = np.fmax(ratio(heat_W, bridged(excess_K).mean(axis=1) @ harp.lengths), h_inlet / 2)
-    far, fallen = reach(0.5), -np.log(kept * excess_K)
+    far, fallen, conductance = reach(0.0), -np.log(kept * excess_K), harp.bare_tubes * h_inlet
     film, film_error = _film(harp, far, fallen, sigma, conductance + 0 * sigma)
 
     def slowness(far: Array, more_K: Array | float, film: Array) -> tuple[Array, Array, Line]:
@@ -290,7 +312,7 @@ def decay(harp: Harp) -> Sign | None:
     found, whole, line = slowness(far, 0.0, film)
     others = (
         (far, 0.0, film * (1 + film_error)),
-        (reach(0.9), 0.0, film),
+        (reach(_LAW), 0.0, film),
         (far, errors.offset_K, film),
         (far, _tilt_K(harp, excess_K), film),
     )
@@ -298,7 +320,7 @@ def decay(harp: Harp) -> Sign | None:
     contact = np.exp(median(line.start) - line.start)
     own = np.hypot(line.slope_error / contact, _FILM * fitted_lines(far, film * kept, sigma).slope)
     drop_K = usual_K * -np.expm1(-np.nan_to_num(found * whole).clip(0))
-    stored_K = _unsettled_K(harp, drop_K)
+    stored_K = unsettled_K(harp, drop_K)
     error = np.hypot(own, ratio(stored_K, (usual_K - drop_K / 2) * whole))
     # What is still storing much heat has no decay to speak of.
     storing = stored_K > np.fmax(0.3 * drop_K, _station_error(harp))
@@ -345,7 +367,7 @@ def rise(harp: Harp) -> Sign | None:
         (harp.along(heat_W_m - 0.3 * lost_W_m), fluid_C),
         (so_far_W, fluid_C + _tilt_K(harp, surface_C - room_C)),
     )
-    stored_K = _unsettled_K(harp, np.nan_to_num(line.slope * whole_W))
+    stored_K = unsettled_K(harp, np.nan_to_num(line.slope * whole_W))
     storing = stored_K > np.fmax(0.3 * line.slope * whole_W, _station_error(harp))
     exposed = errors.exposure_fraction * nanmean(lost_W_m, axis=1) * harp.lengths
     return Sign(

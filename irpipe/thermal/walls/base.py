@@ -259,6 +259,8 @@ class Errors:
     onset_rate: Array
     # All of the error that is one set's alone, scatter and noise, as (row, set).
     set_K: Array
+    # What is added to the outlet's error where it was worked out and not logged, as for a branch.
+    outlet_K: float = 0.0
 
 
 def setting(key: str, default: Any = None) -> Any:
@@ -290,6 +292,10 @@ class Wall:
     conductance: ClassVar[str | None] = None
     # Whether it can follow a fluid that boils or condenses.
     follows_boiling: ClassVar[bool] = False
+    # Whether the surfaces of branches in parallel show their flows, and the columns that are then
+    # totals, to be shared among the branches by length.
+    allows_branches: ClassVar[bool] = False
+    totals: ClassVar[tuple[str, ...]] = ()
     # Whether a plate or insulation may stand between the fluid and the filmed surface.
     may_be_covered: ClassVar[bool] = False
     # Whether the heat rests on a correlation for h, and on the camera's having no offset.

@@ -72,7 +72,8 @@ class Heater(base.Wall):
 
     columns = ("power_W", "voltage_V", "current_A", "room_C", "centreline_C", "position")
     accuracies = ("power_fraction", "room_loss_fraction", "room_K")
-    imposes_heat = follows_boiling = True
+    imposes_heat = follows_boiling = allows_branches = True
+    totals = ("power_W", "current_A")
 
     def require(self, logged: Mapping[str, Any], notes: Notes) -> None:
         power_W = _power(logged)

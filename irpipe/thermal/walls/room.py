@@ -77,7 +77,7 @@ class Room(base.Wall):
     emissivity_error: float = setting("accuracy.emissivity")
 
     columns, accuracies = ("room_C",), ("room_K",)
-    may_be_covered = shows_in_resistance = follows_boiling = True
+    may_be_covered = shows_in_resistance = follows_boiling = allows_branches = True
     weak_causes = "a void, a loose pipe"
 
     def areas(self, tube: Tube) -> Array:

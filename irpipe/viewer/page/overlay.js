@@ -53,6 +53,12 @@ function drawSets(tube, isStale) {
   add("path", { d, class: `halo thin${stale}` });
   add("path", { d, class: `set${stale}` });
   if (tubeKind() === "path") add("path", { d: line(tube.centreline), class: `centre${stale}` });
+  tube.branches.forEach(({ name, centreline }, at) => {
+    add("path", { d: line(centreline), class: `centre${stale}` });
+    // Near the inlet, at three heights in turn, so that close branches do not hide each other's names.
+    label(name, toScreen(centreline[Math.floor((centreline.length * (1 + 2 * (at % 3))) / 24)]));
+  });
+  if (tube.branches.length) return;
   const every = Math.ceil(24 / ((tube.along_px.at(-1) / tube.sets) * state.view.zoom));
   tube.outlines.forEach((corners, at) => {
     if (tube.sets === 1 || at % every) return;

@@ -5,7 +5,7 @@ import { hasLog } from "./history.js";
 import { remove, shapeOf, tubeKind, withShape } from "./shapes.js";
 import { brief, commit, knownStart, on, regionColour, set, state } from "./state.js";
 
-const KINDS = { auto: "found automatically", path: "a path", ends: "a coil's two ends", listed: "listed pixels" };
+const KINDS = { auto: "found automatically", path: "a path", paths: "branches in parallel", ends: "a coil's two ends", listed: "listed pixels" };
 const warning = (sentence) => make("p", { className: "warning" }, brief(sentence));
 const numberIn = ({ target }) => (Number.isFinite(target.valueAsNumber) ? target.valueAsNumber : null);
 const withKey = (mapping, key, value) =>
@@ -30,6 +30,7 @@ function showTube() {
   let detail = tube ? tube.detail ?? "" : kind === "auto" ? "Looking for a coil…" : "Placing it…";
   if (isNone) detail = `${tube.refusal ? "No coil was found" : "None"}. Draw a Path along the tube, or give a Coil's two ends.`;
   if (kind === "auto" && isPlaced) detail += " Drag an end to correct them.";
+  if (kind === "paths") detail += " To change the branches, edit rois.paths in session.yaml.";
   $("#tube-detail").textContent = detail;
 
   const notes = [...(tube?.warnings ?? [])];
@@ -51,8 +52,8 @@ function showTube() {
   fill($("#width"), drawing.rois?.width_px);
   $("#snap").checked = drawing.rois?.snap !== false;
   $("#reverse").hidden = !shapeOf("tube").points.length;
-  $("#find").hidden = kind === "auto" && (!isNone || Boolean(tube.refusal));
-  $("#delete-tube").hidden = drawing.rois === null || (kind === "auto" && info.has_own_sets);
+  $("#find").hidden = kind === "paths" || kind === "auto" && (!isNone || Boolean(tube.refusal));
+  $("#delete-tube").hidden = drawing.rois === null || kind === "paths" || (kind === "auto" && info.has_own_sets);
 }
 
 $("#sets").onchange = (event) => commit({ sets: numberIn(event) });

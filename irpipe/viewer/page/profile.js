@@ -18,11 +18,13 @@ function draw() {
   if (!tube?.profile_C) return;
   const key = JSON.stringify(reading.rois);
   if (limitsOf !== key) chart.zoomed = null;
-  limits = extent([tube.profile_C, (limitsOf === key && limits) || []]);
+  limits = extent([tube.profile_C, ...tube.branches.map((each) => each.profile_C), (limitsOf === key && limits) || []]);
   limitsOf = key;
-  const lines = [{ x: tube.along_px, y: tube.profile_C, colour: "#5ff", thickness: 1.5 }];
-  chart.draw({ lines, limits, whole: [0, tube.along_px.at(-1) + tube.along_px[0]], xUnit: "px" });
-  chart.title.textContent = `Profile from the inlet, at ${clock(reading.index)}`;
+  const others = tube.branches.slice(1).map((each) => ({ x: each.along_px, y: each.profile_C, colour: "#9aa", thickness: 1 }));
+  const lines = [...others, { x: tube.along_px, y: tube.profile_C, colour: "#5ff", thickness: 1.5 }];
+  chart.draw({ lines, limits, whole: [0, Math.max(...lines.map(({ x }) => x.at(-1) + x[0]))], xUnit: "px" });
+  const whose = others.length ? ` of ${tube.branches[0].name}, with the others in grey,` : " from the inlet,";
+  chart.title.textContent = `Profile${whose} at ${clock(reading.index)}`;
 }
 
 chart.canvas.onpointermove = (event) => {

@@ -8,7 +8,7 @@ export const FEWEST_POINTS = { path: 2, polygon: 3 };
 export function tubeKind() {
   const { rois } = state.drawing;
   if (rois === null || typeof rois === "string") return "auto";
-  return Array.isArray(rois) ? "listed" : rois.path ? "path" : "ends";
+  return Array.isArray(rois) ? "listed" : rois.paths ? "paths" : rois.path ? "path" : "ends";
 }
 
 /** The ROIs that were found by themselves, if they are the ones in use. */
@@ -43,6 +43,8 @@ export function withShape(which, kind, given) {
   const { drawing } = state;
   const points = given.map((point) => point.map((value) => rounded(value, kind === "box" ? 0 : 1) + 0));
   const [[x0, y0], [x1, y1]] = points;
+  // One stray click must not replace every branch.
+  if (which === "tube" && tubeKind() === "paths") return {};
   if (kind === "path") return { rois: { ...(tubeKind() === "path" && drawing.rois), path: points } };
   if (kind === "ends") {
     const counted = state.info.has_own_sets ? null : foundTube()?.sets ?? null;

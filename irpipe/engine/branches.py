@@ -130,7 +130,7 @@ def _merged(said: Mapping[str, Sequence[str]], everyone: Iterable[str] | None = 
 
 def _named(names: Iterable[str], count: int) -> str:
     names = list(names)
-    return f"all {count} branches" if len(names) == count > 2 else listed(names, _MOST_NAMED)
+    return f"each of {count} branches" if len(names) == count > 2 else listed(names, _MOST_NAMED)
 
 
 def _verdict(checks: Mapping[str, Check]) -> tuple[bool | None, str]:

@@ -32,6 +32,7 @@ def place_branches(
 
     A branch's job is renewed whenever it is placed again, so that only the last try is reported.
     """
+    from irpipe.imaging.ridge import ridge_contrast
 
     def attempt(at: int, sample: "Sample", **keys: object) -> Placed | None:
         job = branches.fresh_job(branches.names[at])
@@ -54,6 +55,10 @@ def place_branches(
         placed = [one if late[at] else attempt(at, sample) for at, one in enumerate(placed)]
 
     shown = {at: one for at, one in enumerate(placed) if one and one[1] >= _SHOWS}
+    # Between two warm branches, a dead one's path lies in what looks like a cold pipe.
+    contrasts_K = {at: ridge_contrast(sample.frames, line) for at, (line, _) in shown.items()}
+    signs = {at: np.sign(np.nansum(each_K)) for at, each_K in contrasts_K.items()}
+    shown = {at: one for at, one in shown.items() if signs[at] * sum(signs.values()) >= 0}
     for one, other in combinations(list(shown), 2):
         if {one, other} <= shown.keys() and _on_one_pipe(shown[one][0], shown[other][0]):
             strayed = max(one, other, key=lambda at: _stray_px(shown[at][0], branches.jobs[at]))

@@ -89,7 +89,7 @@ def branch_outlets(harp: Harp, shares: Array, lag_s: float | None = None) -> Arr
     """
     fluid, live = harp.tubes[0].fluid, np.flatnonzero(shares > 0)
     parts = np.full((3, harp.time_s.size, live.size), np.nan)
-    steady = all(np.unique(v[np.isfinite(v)]).size == 1 for v in (harp.inlet_C, harp.outlet_C))
+    steady = harp.is_constant
     if (known := harp.known).any() and harp.usable.any():
         time_s = harp.time_s[known]
         for column, at in enumerate(live):

@@ -37,6 +37,8 @@ _ALIKE, _FORESHORTENING = 0.015, 0.06
 _BARENESS, _LAW = ((1.2, 2.2), (0.9, 0.2)), 0.35
 # How well a correlation gives the film's shape, in all the branches and in each.
 _FILM = 0.2
+# A camera's whole picture wanders by this much in a moment, which is no sign of stored heat.
+_FLICKER_K = 0.1
 # The error of a slowness that rests on only the first few stations.
 _ROUGH = 0.4
 
@@ -86,6 +88,11 @@ class Harp:
         """The rows that have a picture, an inlet and a flow."""
         seen = np.isfinite(self.surface_C).mean(axis=(1, 2))
         return np.isfinite(self.inlet_C + self.flow) & (seen > seen.max() / 2)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Sensors that never move are constants, which say that the rig is steady."""
+        return all(np.unique(v[np.isfinite(v)]).size == 1 for v in (self.inlet_C, self.outlet_C))
 
     @cached_property
     def usable(self) -> Mask:
@@ -252,11 +259,13 @@ def _station_error(harp: Harp) -> float:
 def unsettled_K(harp: Harp, change_K: Array) -> Array:
     """How much of each branch's change along its length may be heat that it is still storing."""
     rows, tube = harp.late_rows, harp.tubes[0]
-    if rows.size < 2:
+    if rows.size < 2 or harp.is_constant:
         return np.zeros(len(harp.tubes))
-    halves = np.array_split(rows, 2)
-    early, late = (nanmean(harp.surface_C[half], axis=0) for half in halves)
-    rate = nanmean(late - early, axis=1) / np.ptp([harp.time_s[half].mean() for half in halves])
+    halves, mean_C = np.array_split(rows, 2), nanmean(harp.surface_C[rows], axis=2)
+    early_C, late_C = (nanmean(half, axis=0) for half in np.array_split(mean_C, 2))
+    noise_K = np.nan_to_num([row_noise(series, 2, _FEWEST) for series in mean_C.T])
+    moved_K = np.abs(late_C - early_C) - np.hypot(_FLICKER_K, 6 * noise_K / np.sqrt(rows.size))
+    rate = moved_K.clip(0) / np.ptp([harp.time_s[half].mean() for half in halves])
     metal = tube.set_metal_capacity / tube.fluid.heat_capacity(harp.late(harp.inlet_C))
     even_s = (
         (tube.set_volume + metal) / tube.turn_length * harp.lengths.sum() / harp.late(harp.flow)

@@ -24,6 +24,7 @@ nav:
       - guide/viewer.md
       - guide/rois.md
       - guide/tubes.md
+      - guide/streams.md
       - guide/results.md
       - guide/sensors.md
       - guide/campaign.md
@@ -45,6 +46,7 @@ nav:
       - methods/tracking.md
       - methods/clocks.md
       - methods/balance.md
+      - methods/streams.md
       - methods/response.md
       - methods/model.md
       - methods/rigs.md

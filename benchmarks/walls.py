@@ -39,9 +39,9 @@ def figures(trial, seeds):
     for seed in seeds:
         for name, (found, limit, right) in trial(seed).items():
             row = {"seed": seed, "quantity": name, "given": np.isfinite(found).mean()}
-            if (known := np.isfinite(found) & (right != 0)).any():
+            if (known := np.isfinite(found + right) & (right != 0)).any():
                 missed, limit, size = abs(found - right)[known], limit[known], abs(right)[known]
-                row["inside"] = (missed <= limit).mean()
+                row["inside"] = (missed <= limit + 1e-9 * size).mean()
                 row["limit_%"] = 100 * np.median(limit / size)
                 row["error_%"] = 100 * np.median(missed / size)
                 row["worst_%"] = 100 * (missed / size).max()

@@ -30,6 +30,7 @@ from irpipe.errors import suggestion as _suggestion
 from irpipe.report import balance as _balance
 from irpipe.report import branches as _branches
 from irpipe.report import camera as _camera
+from irpipe.report import streams as _streams
 from irpipe.report.figure import draw as _draw
 from irpipe.studies.evaporator import stages as _evaporator
 from irpipe.studies.shell_and_tube import stages as _shell_and_tube
@@ -108,6 +109,9 @@ heat_by_set = _plotter(_balance.heat_by_set)
 resistance_by_set = _plotter(_balance.resistance_by_set)
 nusselt_profile = _plotter(_balance.nusselt_profile)
 wall_and_fluid = _plotter(_balance.wall_and_fluid)
+stream_profiles = _plotter(_streams.stream_profiles)
+ua_profile = _plotter(_streams.ua_profile)
+quality_profile = _plotter(_streams.quality_profile)
 biot_numbers = _plotter(_balance.biot_numbers)
 
 fit_outlets = _plotter(_transient.fit_outlets)

@@ -16,7 +16,7 @@ import xarray as xr
 
 from irpipe._common.branches import whole_rig
 from irpipe._version import __version__
-from irpipe.report import balance, branches, camera, reference, svg, wording
+from irpipe.report import balance, branches, camera, reference, streams, svg, wording
 from irpipe.report.chart import (
     Chart,
     Map,
@@ -55,6 +55,9 @@ _SECTIONS: dict[str, Sequence[ChartMaker]] = {
     "Heat": (
         balance.nusselt_profile,
         balance.wall_and_fluid,
+        streams.stream_profiles,
+        streams.ua_profile,
+        streams.quality_profile,
         balance.heat_history,
         balance.heat_by_set,
         balance.resistance_by_set,

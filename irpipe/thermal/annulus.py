@@ -16,6 +16,8 @@ from irpipe.thermal.exchange import lmtd, ratio
 _MIXED_SAMPLES = 5
 # A straight piece of the fitted profile has about this many samples, and a set up to three pieces.
 _PIECE_SAMPLES, _MOST_PIECES, _FEWEST_SAMPLES = 20, 3, 4
+# A mark is narrower than half of this many samples, and stands out by this much or more.
+_MARK_SAMPLES, _LEAST_MARK_K = 41, 0.15
 # A surface that changes by less than this along the pipe has no shape that could be scaled.
 _LEAST_CHANGE_K = 0.3
 
@@ -57,12 +59,26 @@ def fitted_ends(line_C: Array, position: Array, sets: int) -> Ends | None:
     pieces = int(np.clip(per_set // _PIECE_SAMPLES, 1, _MOST_PIECES))
     knots = np.arange(sets * pieces + 1)
     hats = np.maximum(1 - np.abs(position[:, None] * pieces - knots), 0)
-    # A slight penalty on bends carries the profile across the samples that were left out.
-    bends = np.diff(np.eye(knots.size), 2, axis=0)
-    weights = np.linalg.solve(hats.T @ hats + 0.1 * bends.T @ bends, hats.T)
     noise_K = np.nanmedian(np.abs(np.diff(line_C[-200:], 2, axis=1))) / (0.6745 * np.sqrt(6))
+    weights = _fit_past_marks(hats, nanmean(line_C[len(line_C) // 2 :], axis=0), noise_K)
     weights, is_in_set = weights[::pieces].T, position.astype(int) == np.arange(sets)[:, None]
     return Ends(line_C @ weights, noise_K * np.linalg.norm(weights, axis=0), is_in_set @ weights)
+
+
+def _fit_past_marks(hats: Array, usual_C: Array, noise_K: float) -> Array:
+    """(knot, sample): least squares that leaves out scratches and spots in the usual profile."""
+    from scipy.ndimage import binary_dilation, median_filter
+
+    # A slight penalty on bends carries the profile across the samples that are left out.
+    bends = np.diff(np.eye(hats.shape[1]), 2, axis=0)
+    left_K = usual_C - median_filter(usual_C, _MARK_SAMPLES, mode="nearest")
+    for _ in range(3):
+        is_mark = binary_dilation(np.abs(left_K) > max(4 * noise_K, _LEAST_MARK_K), iterations=2)
+        clear = hats.T * (~is_mark | (is_mark.mean() > 0.5))
+        weights = np.linalg.solve(clear @ hats + 0.1 * bends.T @ bends, clear)
+        left_K = usual_C - hats @ (weights @ usual_C)
+        left_K -= median_filter(left_K, _MARK_SAMPLES)
+    return weights
 
 
 def wall_lag(surface_C: Array, warming_K_s: Array, fluid_C: Array) -> float:

@@ -54,6 +54,8 @@ class Exposure:
     sleeve_C: Array | float = np.nan
     # What a sleeve's area counts for, beside the same area of the tube's own.
     sleeve_weight: float = 1.0
+    # 0 if h rises with the surface's temperature as a bare tube's does, and 1 if it is constant.
+    linearity: float = 0.0
 
     def share(self, sets: int, *kinds: str) -> Array:
         """How much of each set is in stretches of these kinds."""
@@ -76,6 +78,10 @@ class Exposure:
         flux *= plain * areas
         for _, sets, part in self._parts(tube, wall_C, room_C, emissivity, areas):
             flux[:, sets] += part
+        if self.linearity:
+            room_C, optics = room_C[:, None], (tube.outer_diameter, emissivity)
+            usual = h_to_room(room_C + 20, room_C, *optics)
+            flux *= (usual / h_to_room(wall_C, room_C, *optics)) ** self.linearity
         return flux
 
     def flux_doubt(

@@ -27,7 +27,7 @@ ENDS = {"inlet": [9.5, 19.5], "outlet": [149.5, 19.5]}
 
 _PATH = {"path": list(ENDS.values()), "snap": False}
 _MARKS = [[0, 0, 0, 0], [100, 0, 570, 0]]
-_UNIT = {"arrangement": "parallel", "outlet_lag_s": 9, "inlet_lag_s": 7}
+_UNIT = {"other_fluid": "MEG-30%", "arrangement": "parallel", "outlet_lag_s": 9, "inlet_lag_s": 7}
 _FILMED = _UNIT | {
     "sets": 7,
     "thermocouple_weight": 0.9,
@@ -79,6 +79,11 @@ CHANGES = [
         | {"accuracy.room_loss_fraction": 0.5, "accuracy.convection_fraction": 0.4},
     ),
     ("exchanger", COIL | {"wall_mm": 1, "tube_height_mm": 12.71}, {"tube_shape": "round"}),
+    (
+        "exchanger",
+        TUBE | {"exchanges_with": "inner_tube"},
+        {"inner_tube_outer_mm": 9, "inner_tube_wall_mm": 2, "other_fluid": "MEG-30%"},
+    ),
     ("exchanger", {"arrangement": "counter"}, _UNIT),
     (
         "exchanger",
@@ -99,6 +104,7 @@ CHANGES = [
     ),
     ("exchanger.material", {"name": "copper"}, _MATERIAL),
     ("exchanger.shell_fluid", {"name": "water"}, _FLUID),
+    ("exchanger.other_fluid", {"name": "water"}, _FLUID),
     ("fluid", {"name": "water"}, _FLUID),
     (
         "frames",

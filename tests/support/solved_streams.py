@@ -274,10 +274,10 @@ def changing_phase(seed):
             heat = power_W / count + bare * flux(fluid_C + power_W / count / film)
         else:
             heat = (room_C - fluid_C) / (1 / film + 1 / fins[cell])
-        cells.append((fluid_C, fluid_C + heat / film, heat, enthalpy + heat / flow / 2))
+        cells.append((fluid_C, fluid_C + heat / film, heat, enthalpy + heat / flow / 2, h))
         enthalpy += heat / flow
     at(coolprop.HmassP_INPUTS, enthalpy, pressure)
-    fluid_C, surface_C, heat_W, middle = np.transpose(cells)
+    fluid_C, surface_C, heat_W, middle, h = np.transpose(cells)
     log = {"time_s": [0.0], "cold_in_C": fluid_C[0], "cold_out_C": state.T() - KELVIN, **stated}
     log |= {"mass_flow_kg_s": flow, "pressure_bar": pressure / 1e5, "room_C": room_C}
     right = {"steady_heat_W": _by_set(heat_W, sets).sum(axis=1)}
@@ -288,11 +288,11 @@ def changing_phase(seed):
         halfway = _by_set(quality, sets)[:, CELLS // 2 - 1 : CELLS // 2 + 1].mean(axis=1)
         right["steady_quality"] = np.clip(halfway, 0, 1)
         right["two_phase_start_mm"] = 1000 * dx * mixed[0]
-        right["two_phase_end_mm"] = 1000 * dx * (mixed[-1] + 1)
+        right["two_phase_end_mm"] = length * 1000 * ((mixed[-1] + 1) / count)
     more = {"exchanges_with": "heater"} if is_heated else {}
     if is_heated:
         log["power_W"] = power_W
-        is_boiling = _by_set((quality > 0) & (quality < 1), sets).all(axis=1)
+        is_boiling = _by_set(h == boiling_h, sets).all(axis=1)
         right["steady_h_W_m2K"] = np.where(is_boiling, boiling_h, np.nan)
         # A current in a thin wall leaves its outside this much the warmer.
         surface_C = surface_C + heat_W / (np.pi * bore * dx) * wall / (2 * 16)

@@ -91,7 +91,12 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
     before_C = np.where(np.isnan(leaving_C), before_C, leaving_C)[:-1]
     entering_C = np.append(nanmean(data["cold_in_C"].values[rows]), before_C)
     fluid_C = (entering_C + leaving_C) / 2
+    fluid_K = None
+    if leaving_K is not None:
+        fluid_K = np.fmax(leaving_K, (leaving_K + np.append(leaving_K[0], leaving_K[:-1])) / 2)
     if (own_C := mean("solved_mean_C")) is not None:
+        # Where boiling starts or stops within a set, its mean depends on just where.
+        fluid_K = None if fluid_K is None else np.hypot(fluid_K, (own_C - fluid_C) / 2)
         fluid_C = np.where(np.isnan(fluid_C), np.nan, own_C)
     length_mm = np.full(tube.sets, 1000 * tube.turn_length)
     middle_mm = (np.arange(tube.sets) + 0.5) * length_mm
@@ -103,7 +108,7 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
         ("position_mm", middle_mm, "mm", "Middle of the set, along the tube from the inlet"),
         ("length_mm", length_mm, "mm", "Length of the set, along the tube"),
         ("surface_C", surface_C, "degC", "Steady surface temperature", mean("surface_limit_K")),
-        ("fluid_C", fluid_C, "degC", "Steady mean fluid", leaving_K),
+        ("fluid_C", fluid_C, "degC", "Steady mean fluid", fluid_K),
         ("heat_W", heat_W, "W", "Steady heat into the fluid", heat_limit_W),
         ("resistance_K_W", resistance, "K/W", "Steady resistance", resistance_limit),
     ]

@@ -20,6 +20,7 @@ from irpipe._common.words import named_sets
 from irpipe.thermal import annulus
 from irpipe.thermal.conduction import axial_conductance
 from irpipe.thermal.convection import h_inside
+from irpipe.thermal.diagnosis import usual_value
 from irpipe.thermal.exchange import M3_S_PER_LPM, ratio
 from irpipe.thermal.marching import fluid_from_heat
 from irpipe.thermal.series import Differentiator
@@ -47,6 +48,10 @@ _SMEAR = (0.05, 0.5)
 # The surface may fall this share of the way from its fluid to the room, and change along the pipe
 # by this factor more or less than the fluid does.
 _MOST_DROP, _MOST_GAIN = 0.3, 1.6
+# How much nearer its fluid the surface may be at the inlet than further on, as a share.
+_ENTRY_SHARE = 0.6
+# UA that trends by a factor of over 1.5 along the pipe may be that of the wrong arrangement.
+_MOST_TILT = 0.4
 # Sets this many apart are nudged together, since one's error hardly reaches the other.
 _APART = 12
 
@@ -76,7 +81,8 @@ class InnerTube(base.Wall):
         allowed_K = ending.set_K + _MOST_DROP * np.abs(ending.fluid_C - ending.room_C)
         # The outer tube is drawn towards the room, and nothing takes it further from that.
         outward_K = np.sign(ending.fluid_C - ending.room_C) * (ending.wall_C - ending.fluid_C)
-        if ((outward_K < -allowed_K) | (outward_K > ending.set_K)).mean() > 0.25:
+        is_far = (outward_K < -allowed_K) | (outward_K > ending.set_K)
+        if ending.tube.is_helix or is_far.mean() > 0.25:
             return None
         if stream := ending.other_stream:
             return Suit(Evidence.STREAM, f"{stream}, and the surface stays close to the fluid")
@@ -97,11 +103,6 @@ class InnerTube(base.Wall):
             "stream, which runs in that tube. Give other_in_C, with other_out_C or other_flow_lpm "
             "or both, as columns or under log.constants."
         )
-
-    def is_driven(self, logged: Mapping[str, Any], row: int) -> str | None:
-        ends_C = [logged[name][row] for name in ("hot_in_C", "hot_out_C") if name in logged]
-        is_changed = len(ends_C) == 2 and np.ptp(ends_C) > 1.0
-        return f"the other stream changes by {np.ptp(ends_C):.1f} K" if is_changed else None
 
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         """Leaves the other stream and the room at every row, and what the centreline adds."""
@@ -285,10 +286,9 @@ class InnerTube(base.Wall):
             detail = "The other stream's temperature is not known at the end of the run."
             return None, detail, "UA is left empty. Check that it flows, and check both flows."
         if (close := np.isnan(ua) & is_seen).any():
-            detail = f"The streams are within {2 * self._least_K:.1f} K of each other in {named_sets(close)}."
+            detail = f"The streams are too close to tell apart in {named_sets(close)}."
             return None, detail, "UA is left empty there. Raise the flows, to part them."
-        spread, other_spread = (np.std(np.log(np.fmax(u, 1e-9))) for u in (ua, other_ua))
-        if (ua > 0).all() and (other_ua > 0).all() and spread > 2 * other_spread + 0.15:
+        if _tilt(ua) > _MOST_TILT + 2 * _tilt(other_ua):
             detail = f"UA would be far more even along the pipe in {opposite} flow than in {way}."
             return None, detail, mend
         detail = (
@@ -340,6 +340,9 @@ class InnerTube(base.Wall):
         for first in range(min(sets, _APART)):
             own_K = np.nan_to_num(errors.set_K) * (np.arange(sets) % _APART == first)
             yield self, replace(readings, wall_C=readings.wall_C + NUDGE * own_K), fitted
+        for off_K in self._off_fluid(readings):
+            moved = {**logged, "finer_K": logged["finer_K"] + NUDGE * np.nan_to_num(off_K)}
+            yield self, replace(readings, logged=moved), fitted
         if readings.steady:
             return
         yield replace(self, held=1 + NUDGE * _HELD_ERROR[not core.is_given]), readings, fitted
@@ -350,10 +353,22 @@ class InnerTube(base.Wall):
             slower = NUDGE * _ANY_LAG_S if stated is None else stated * (1 + NUDGE * _LAG_ERROR)
             yield replace(self, **{name: slower}), readings, fitted  # type: ignore[arg-type]
 
+    def _off_fluid(self, readings: Readings) -> Iterator[Array]:
+        """The limits of the ways in which the surface's shape is not the fluid's, in K."""
+        tube, surface_C = readings.tube, _surface(readings)
+        film, reach = (readings.on_known_rows(each) for each in _film_and_reach(readings))
+        # The room draws the surface from its fluid, and less so near the inlet, where h is higher.
+        flux = readings.on_known_rows(self.room_flux(readings, readings.logged["room_C"]))
+        drop_K = tube.outer_area * flux[:, :1] / film
+        yield _ENTRY_SHARE * drop_K / np.arange(1, tube.sets + 2)
+        # Conduction along the outer tube flattens it at both of its ends.
+        for end, slope_K in zip((0, tube.sets), np.diff(surface_C)[:, [0, -1]].T, strict=True):
+            yield reach * slope_K[:, None] * (np.arange(tube.sets + 1) == end)
+
     def variances(
         self, readings: Readings, solution: Solution, results: Mapping[str, Array], errors: Errors
     ) -> Iterator[tuple[str, Array]]:
-        """The camera's noise, and the ways in which the surface's shape is not the fluid's."""
+        """The camera's noise, and the rounding of bends in the surface's profile."""
         if "set_ua_W_K" not in results:
             return
         tube, rate, heat_W = readings.tube, readings.wall_rate, results["set_total"]
@@ -366,18 +381,12 @@ class InnerTube(base.Wall):
         )
         noise_K_s = readings.on_all_rows(noise_K_s)
         own = own + ((held_J_K + per_K * solution.fitted["lag_s"]) * noise_K_s) ** 2
-        # Conduction along the outer tube rounds off each bend, and flattens the tube's two ends.
-        film = tube.wetted_area * h_inside(tube, readings.flow, readings.inlet_C)[:, None]
-        reach = np.minimum(np.sqrt(axial_conductance(tube) / film), 1.0)
-        bends = np.diff(np.pad(heat_W, ((0, 0), (1, 1))))
-        bends[:, 1:-1] *= reach / 2 + _SMEAR[not readings.logged["has_line"]]
-        bends[:, [0, -1]] *= reach
-        own += np.nan_to_num(bends[:, 1:] ** 2 + bends[:, :-1] ** 2)
-        # The loss to the room draws the surface from its fluid, and less so near the inlet.
-        drop_K = results["room_loss_W"][:, None] / tube.sets / film
-        own += np.nan_to_num(_LAG_ERROR * per_K * drop_K / np.arange(1, tube.sets + 1)) ** 2
+        smear = _film_and_reach(readings)[1] / 2 + _SMEAR[not readings.logged["has_line"]]
+        bends = np.nan_to_num(smear * np.diff(np.pad(heat_W, ((0, 0), (1, 1)), "edge"))) ** 2
+        own += bends[:, 1:] + bends[:, :-1]
         yield from ((name, own) for name in ("set_flow", "set_total"))
-        yield "water_C", np.nan_to_num(ratio(own, per_K**2)) / 2 * (np.arange(tube.sets, 0, -1) > 1)
+        in_K = np.nan_to_num(ratio(own, per_K**2)) / 2
+        yield "water_C", in_K * (np.arange(tube.sets, 0, -1) > 1)
 
         stored = (tube.set_metal_capacity * noise_K_s) ** 2
         yield "metal_storage", np.nan_to_num(stored.sum(axis=1))
@@ -388,7 +397,8 @@ class InnerTube(base.Wall):
         other_C = interpolate_gaps(readings.time_s[readings.known], other_C)
         late_K = np.nan_to_num(readings.on_all_rows(rate(np.nan_to_num(other_C))))
         late_K *= _ANY_LAG_S + solution.fitted["lag_s"]
-        yield "set_other_C", late_K**2
+        changes_K = (np.ptp(results[n], axis=1, keepdims=True) for n in ("set_other_C", "water_C"))
+        yield "set_other_C", late_K**2 + in_K * np.nan_to_num(ratio(*changes_K)) ** 2
         ua = results["set_ua_W_K"]
         of_ua = ratio(own + stored + lost + (ua * late_K) ** 2, apart_K**2)
         yield "set_ua_W_K", of_ua
@@ -420,6 +430,18 @@ def _from_centreline(readings: Readings) -> dict[str, Any]:
         finer_K, noise_K = finer_K - finer_K[0], np.sqrt(2) * noise_K
     finer = {"response": found.response, "noise_K": noise_K}
     return finer | {"finer_K": np.nan_to_num(finer_K), "has_line": True}
+
+
+def _tilt(ua: Array) -> float:
+    """The logarithm of the factor by which UA trends along the pipe, whatever a few sets do."""
+    return float(np.ptp(usual_value(np.log(np.where(ua > 0, ua, np.nan)))))
+
+
+def _film_and_reach(readings: Readings) -> tuple[Array, Array]:
+    """W/K from a set's fluid to the outer tube, and how many sets that tube smooths over."""
+    tube = readings.tube
+    film = tube.wetted_area * h_inside(tube, readings.flow, readings.inlet_C)[:, None]
+    return film, np.minimum(np.sqrt(axial_conductance(tube) / film), 1.0)
 
 
 def _surface(readings: Readings) -> Array:

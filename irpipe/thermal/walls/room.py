@@ -46,6 +46,9 @@ _PRIOR_CAPACITY, _PLATE_J_M2K = 0.03, 2000.0
 _BARE_AREA = 2.0
 # The 95 % limit of the fluid's profile between its sensors, as a share of its rise.
 _PROFILE_SHARE = 0.05
+# The linearity of a finned condenser's or evaporator's exchange, and its limit. Fins radiate little
+# and often have a fan, so their h is more nearly constant than a bare tube's.
+_FINNED = 0.7
 # Shares: a standard deviation that leaves the area unsure, a fitted capacity that bears out the
 # stated one, and how much of the fluid's rise the fitted outlet may miss for half of the time.
 _UNSURE_AREA, _SAME_CAPACITY, _MISSED_SHARE = 0.1, 0.1, 0.15
@@ -113,18 +116,22 @@ class Room(base.Wall):
     def prepare(self, readings: Readings, notes: Notes) -> Readings:
         steady = readings.is_steady(self.drift_K, notes)
         logged = {"room_C": self.resting_C(readings.time_s, readings.logged, notes)}
-        return self._with_sleeves_weighted(replace(readings, logged=logged, steady=steady))
+        return self._with_fins(replace(readings, logged=logged, steady=steady))
 
-    def _with_sleeves_weighted(self, readings: Readings) -> Readings:
-        """A sleeve shares the tube's draught, but not the plate or fins that its area shows."""
+    def _with_fins(self, readings: Readings) -> Readings:
+        """Allows for the plate or fins that its area shows, which a sleeve does not share."""
         tube, exposure = readings.tube, readings.exposure
         insulated = exposure.share(tube.sets, "insulated")
-        if not 0 < insulated.mean() < 1 or not (found := self._fit(readings, None)):
+        if not (0 < insulated.mean() < 1 or readings.phases) or not (
+            found := self._fit(readings, None)
+        ):
             return readings
         if found.fitted["area"] <= _BARE_AREA * tube.outer_area:
             return readings
         weight = tube.outer_area / found.fitted["area"]
-        return replace(readings, exposure=replace(exposure, sleeve_weight=weight))
+        weight, linearity = weight if insulated.mean() < 1 else 1.0, _FINNED * bool(readings.phases)
+        exposure = replace(exposure, sleeve_weight=weight, linearity=linearity)
+        return replace(readings, exposure=exposure)
 
     def solve(self, readings: Readings, near: Fitted | None = None) -> Solution:
         """From ``near``, only the area is fitted again."""
@@ -398,6 +405,9 @@ class Room(base.Wall):
     ) -> Iterator[tuple[base.Wall, Readings, Fitted]]:
         room_C = readings.logged["room_C"] + base.NUDGE * self.room_K
         yield self, replace(readings, logged={"room_C": room_C}), fitted
+        if readings.exposure.linearity:
+            exposure = replace(readings.exposure, linearity=_FINNED + base.NUDGE * _FINNED)
+            yield self, replace(readings, exposure=exposure), fitted
         capacity = fitted["capacity"] + base.NUDGE * COVERAGE * fitted["capacity_spread"]
         yield self, readings, {**fitted, "capacity": capacity}
 

@@ -42,7 +42,7 @@ _LEAST_DEPTH_K, _LEAST_FLAW_PX = 0.2, 6.5
 _SIDE_SLOPE_PX = 41
 # Without the trend a depth is less sure, so these shares of the limit are enough: against the
 # sides' levels, and against their lines.
-_TURNED_SHARE, _CARRIED_SHARE = 0.9, 0.5
+_TURNED_SHARE, _CARRIED_SHARE = 0.85, 0.5
 # A profile that goes back by less than this has not turned.
 _TURN_K = 0.1
 # A flaw is clear from this many times the least depth, and this many times a mark's length.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from irpipe._common.arrays import Array, Mask, Pixels
+from irpipe._common.arrays import Array, Indices, Mask, Pixels
 from irpipe.errors import InputError
 from irpipe.imaging.centreline import Places, as_places, as_points, resampled, smoothed
 from irpipe.imaging.ridge import SCALES_PX, TOLERANCE_PX, backdrop_of, faintest_ridge_K
@@ -278,7 +278,7 @@ def _loops(pieces: list[Places], merit: Pixels, scale_px: float) -> list[str]:
     return []
 
 
-def _pixels(places: Places, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _pixels(places: Places, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """The nearest rows and columns in the picture."""
     rows, columns = (np.rint(part).astype(int) for part in (places.imag, places.real))
     return rows.clip(0, shape[0] - 1), columns.clip(0, shape[1] - 1)

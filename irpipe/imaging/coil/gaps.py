@@ -102,7 +102,7 @@ def _turns(
     values, steps = _profiles(picture, line, np.array([-1.0, 0, 1]))
     known = np.isfinite(values).any(axis=0)
     profile = np.nanmedian(values[:, known], axis=0)
-    profile = np.interp(np.arange(len(known)), np.flatnonzero(known), profile)
+    profile = np.interp(np.arange(values.shape[1]), np.flatnonzero(known), profile)
     profile = ndimage.median_filter(profile, _STEPS_A_PIXEL + 1)
     high, low = ndimage.grey_closing(profile, steps + 1), ndimage.grey_opening(profile, steps + 1)
     if (tube := _tube_level(picture, line, low, high)) is None:

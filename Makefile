@@ -17,6 +17,7 @@ lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --rules-include=no-undef,eqeqeq irpipe/viewer/page
 
 docs: $(VENV)/dev-installed
 	$(BIN)/python scripts/make_reference.py

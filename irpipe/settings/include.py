@@ -14,7 +14,7 @@ from irpipe.readers.yaml_file import BLANK, read_yaml
 # A section that is written as one word, and the key for which that word stands.
 _SHORT_FORMS = {"exchanger": "preset", "fluid": "name", "material": "name"}
 # The keys whose value is a path, or a list of paths.
-_PATHS = ("frames.path", "log.path", "thermocouples.calibration", "model", "reference")
+PATH_KEYS = ("frames.path", "log.path", "thermocouples.calibration", "model", "reference")
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def _found(chain: list[Path], name: str) -> Path:
 
 
 def _with_paths_from(way: str, given: dict[str, Any]) -> dict[str, Any]:
-    for key in _PATHS:
+    for key in PATH_KEYS:
         *section, name = key.split(".")
         holder = value_at(given, section)
         if isinstance(holder, dict) and name in holder:

@@ -48,7 +48,7 @@ class Session:
 
     def file_with(self, key: str) -> Path:
         """The file whose value of a dotted key counts."""
-        return (_holders(self.layers, self.given, _parts(key, self.given)) or [self.file])[0]
+        return (_holders(self.layers, self.given, key_parts(key, self.given)) or [self.file])[0]
 
     def refusal(self, cause: str) -> InputError:
         """An error about these settings, for the caller to raise."""
@@ -68,7 +68,7 @@ def open_session(path: str | PathLike[str], overrides: Iterable[tuple[str, Any]]
         layers = [*included_layers(file, include), Layer(file, read_yaml(file, blank=BLANK))]
         given = merged(layers)
     for key, value in changes:
-        for name in reversed(_parts(key, given)):
+        for name in reversed(key_parts(key, given)):
             value = {name: value}
         given = laid_over(given, value)
     return checked_session(file, given, tuple(dict(changes)), layers)
@@ -103,13 +103,13 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parse_yaml(value, f"--set {key}")
 
 
-def _parts(key: str, given: Any) -> list[str]:
+def key_parts(key: str, given: Any) -> list[str]:
     """A dotted key's names. One that the file has already, such as a region's, may hold a dot."""
     known = given if isinstance(given, dict) else {}
     whole = (name for name in map(str, known) if f"{key}.".startswith(f"{name}."))
     first = max(whole, key=len, default=key.partition(".")[0])
     rest = key[len(first) + 1 :]
-    return [first, *_parts(rest, known.get(first))] if rest else [first]
+    return [first, *key_parts(rest, known.get(first))] if rest else [first]
 
 
 def _refusal(
@@ -125,7 +125,7 @@ def _refusal(
     # Later sentences say what to do, and so name keys that are not at fault.
     words = re.findall(r"\w+(?:\.\w+)*", cause.partition(". ")[0])
     words += re.findall(r"unknown key '(.+?)'", cause)
-    inner = [_parts(word, section) for word in words]
+    inner = [key_parts(word, section) for word in words]
     named = [[*place, *key] for key in inner if _is_in(section, key[0])]
     # A dotted key is surely one, but a lone word may only be part of the sentence.
     named = [key for key in named if len(key) > 1] or named[:1] or [list(place)]

@@ -12,6 +12,7 @@ from irpipe._common.arrays import Array, Indices, Pixels
 from irpipe.engine.cubes import correction_to, frame_times, frames_per_chunk, unchanged
 from irpipe.engine.job import Job
 from irpipe.errors import InputError
+from irpipe.imaging.pixels import fingerprints, pixel_noise, repeats
 from irpipe.readers.frames.camera_range import count_faults, fault_warnings, limits_of
 from irpipe.readers.frames.recording import Chunk
 from irpipe.report.chart import value_range
@@ -22,6 +23,7 @@ from irpipe.stages.frames import emissivity, load
 _STEP_S = 0.25
 _OUTLINE_FRAMES = 100
 _GLIMPSES = 5
+_FROZEN = "The camera was frozen: this frame repeats the one before it. A run leaves it out."
 
 
 class Footage:
@@ -46,6 +48,8 @@ class Footage:
         self._extremes = np.full((2, *self.recording.shape), np.nan, np.float32)
         self._extremes_done = 0
         self._extremes_lock = threading.Lock()
+        # Of each frame that has been read, and could be. 0 for the others.
+        self._prints = np.zeros(len(self), np.uint64)
 
     def __len__(self) -> int:
         return len(self.recording)
@@ -76,7 +80,24 @@ class Footage:
         """As exported."""
         if not all(0 <= index < len(self) for index in indices):
             raise InputError(f"The recording has only {len(self):,} frames. Reload the page.")
-        return self.recording.reader_for(indices)()
+        pixels, problems = self.recording.reader_for(indices)()
+        self._prints[list(indices)] = fingerprints(pixels) * np.isfinite(pixels).any(axis=(1, 2))
+        return pixels, problems
+
+    def frozen(self) -> Indices:
+        """The frames that are known to repeat the one before them, as a run judges that."""
+        prints = self._prints.copy()
+        follows_known = np.r_[False, prints[:-1] != 0]
+        # A run keeps every frame if all of them are the same.
+        if not (follows_known & (prints == np.roll(prints, 1))).any() or self._is_one_picture:
+            return np.empty(0, int)
+        return np.flatnonzero(repeats(prints, prints != 0, self._noise_K) & follows_known)
+
+    def is_frozen(self, index: int) -> bool:
+        for near in (max(index - 1, 0), index):
+            if not self._prints[near]:
+                self.read([near])
+        return index in self.frozen()
 
     def picture(self, index: int, mode: str) -> tuple[Pixels, list[str]]:
         """A frame as "exported", "corrected" or its "change", and what is wrong with it.
@@ -92,7 +113,7 @@ class Footage:
         if mode == "change":
             with np.errstate(invalid="ignore"):
                 picture = picture - self._first
-        return picture, [*problems.values(), *faults]
+        return picture, [*problems.values(), *faults, *[_FROZEN] * self.is_frozen(index)]
 
     def advance_range(self) -> float:
         """Takes some more frames into the "range", and returns the share that it has seen."""
@@ -125,6 +146,14 @@ class Footage:
         ranges = {"exported": value_range(exported), "corrected": value_range(corrected)}
         shown = int(np.argmax(np.array(spans) >= 0.7 * max(spans)))
         return indices[shown], ranges | {"change": (-change, change)}
+
+    @cached_property
+    def _noise_K(self) -> float:
+        return pixel_noise(self.read(_spread(len(self), _GLIMPSES).tolist())[0])
+
+    @cached_property
+    def _is_one_picture(self) -> bool:
+        return len(set(fingerprints(self.read(_spread(len(self), _GLIMPSES).tolist())[0]))) == 1
 
     @cached_property
     def _first(self) -> Pixels:

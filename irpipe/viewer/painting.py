@@ -4,8 +4,8 @@ They go into a PNG file, a film, or a notebook's slider.
 """
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,6 +20,7 @@ from irpipe._common.arrays import Array, Pixels
 from irpipe.errors import InputError
 from irpipe.report.chart import blended, ramp, value_range
 from irpipe.report.svg import Axis
+from irpipe.viewer.webm import write_webm
 
 # These bring in the stages, which a slider and the first picture need not wait for.
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
 
 PALETTES = ("inferno", "viridis", "grey", "blue-red")
 NO_VALUE = (110, 140, 130)
-_BAR_PX, _CAPTION_PX = 96, 34
+# Lettering is this share of the picture's longer side: about 20 points when it fills a slide.
+_LETTERING = 1 / 36
 _PAPER, _INK, _SETS, _REGIONS = (20, 23, 28), (235, 238, 242), (85, 255, 255), (255, 255, 255)
 _FILM_RATE_HZ = 25.0
 _MOST_FILM_FRAMES = 100_000
@@ -72,12 +74,18 @@ def palette(name: str) -> np.ndarray:
     return ramp(name) if anchors is None else blended(anchors)
 
 
+def colour_range(values: Pixels, mode: str) -> tuple[float, float]:
+    """The ends of a colour bar that is fitted to one picture. A change has 0 in the middle."""
+    low, high = value_range(values)
+    return (-max(-low, high), max(-low, high)) if mode == "change" else (low, high)
+
+
 def paint(
     values: Pixels,
     scale: Scale,
     caption: str,
     outlines: Outlines | None = None,
-    least_px: int = 800,
+    least_px: int = 960,
 ) -> Array:
     """RGB (y, x, 3). Each pixel is a whole square, and the sides are even, as films need."""
     if not scale.low < scale.high:
@@ -87,24 +95,26 @@ def paint(
     picture = colours[levels.clip(0, 255).round().astype(np.uint8)]
     picture[np.isnan(values)] = NO_VALUE
     picture = cv2.resize(picture, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_NEAREST_EXACT)
-    labels = _draw_outlines(picture, outlines or Outlines(), zoom)
+    em = round(_LETTERING * max(picture.shape))
+    labels = _draw_outlines(picture, outlines or Outlines(), zoom, em)
 
-    rows, columns = max(picture.shape[0], 200), max(picture.shape[1], 500)
-    size = columns + _BAR_PX + columns % 2, rows + _CAPTION_PX + rows % 2
-    sheet = Image.new("RGB", size, _PAPER)
+    rows, columns = max(picture.shape[0], 12 * em), max(picture.shape[1], 30 * em)
+    sheet = Image.new("RGB", (columns + 6 * em + columns % 2, rows + 2 * em + rows % 2), _PAPER)
     sheet.paste(Image.fromarray(picture))
-    top, length = 34, rows - 44
-    bar = Image.fromarray(np.ascontiguousarray(colours[::-1, None])).resize((16, length))
-    sheet.paste(bar, (columns + 12, top))
-    pen = ImageDraw.Draw(sheet)
-    for (x, y), text, anchor in labels:
-        pen.text((x, y), text, "white", _font(13), anchor, stroke_width=2, stroke_fill="black")
-    pen.text((columns + 12, 16), scale.unit, _INK, _font(15), "lm")
+    left, top, length = columns + em // 2, 2 * em, rows - 3 * em
+    bar = Image.fromarray(np.ascontiguousarray(colours[::-1, None])).resize((em, length))
+    sheet.paste(bar, (left, top))
+    pen, small = ImageDraw.Draw(sheet), _font(round(0.8 * em))
+    for (x, y), text in labels:
+        pen.text((x, y), text, "white", small, "md", stroke_width=em // 8, stroke_fill="black")
+    pen.text((left, 0.8 * em), scale.unit, _INK, _font(em), "lm")
     for percent, label in Axis(scale.high, scale.low).ticks():
         y = top + percent * (length - 1) / 100
-        pen.line([(columns + 28, y), (columns + 32, y)], _INK)
-        pen.text((columns + 36, y), label, _INK, _font(14), "lm")
-    pen.text((10, rows + _CAPTION_PX / 2), caption, _INK, _font(15), "lm")
+        # Across the bar, since a tick beside a number would be read as its minus sign.
+        pen.line([(left, y), (left + em, y)], _PAPER, em // 12)
+        pen.text((left + 1.5 * em, y), label, _INK, _font(em), "lm")
+    fitting = int(em * (sheet.width - em) / max(_font(em).getlength(caption), 1))
+    pen.text((em // 2, rows + em), caption, _INK, _font(min(em, fitting)), "lm")
     return np.asarray(sheet)
 
 
@@ -114,49 +124,34 @@ def png_bytes(picture: Array) -> bytes:
     return stream.getvalue()
 
 
-def write_film(file: Path, pictures: Iterable[Array], rate_hz: float) -> None:
-    """An MP4 file, in MPEG-4 part 2: the one codec that OpenCV's wheels have on every system."""
-    writer, count = None, 0
-    try:
-        for picture in pictures:
-            if writer is None:
-                codec = cv2.VideoWriter.fourcc(*"mp4v")
-                writer = cv2.VideoWriter(str(file), codec, rate_hz, picture.shape[1::-1])
-                if not writer.isOpened():
-                    break
-            writer.write(cv2.cvtColor(picture, cv2.COLOR_RGB2BGR))
-            count += 1
-    finally:
-        if writer is not None:
-            writer.release()
-    # OpenCV reports neither a missing codec nor a full disk.
-    reader = cv2.VideoCapture(str(file))
-    written = reader.get(cv2.CAP_PROP_FRAME_COUNT)
-    reader.release()
-    if not count or written != count:
-        raise InputError(f"{file}: the film could not be written. Check that the disk has room.")
-
-
 def _draw_outlines(
-    picture: np.ndarray, outlines: Outlines, zoom: int
-) -> list[tuple[Array, str, str]]:
-    """Draws them in place, and returns their labels: where, what, and Pillow's anchor."""
+    picture: np.ndarray, outlines: Outlines, zoom: int, em: int
+) -> list[tuple[Array, str]]:
+    """Draws them in place, and returns the labels of those in view: where, and what."""
+    thickness = round(em / 14)
     sets = [(corners + 0.5) * zoom for corners in outlines.sets]
     regions = {name: (corners + 0.5) * zoom for name, corners in outlines.regions.items()}
     for polygons, colour in ((sets, _SETS), (list(regions.values()), _REGIONS)):
         # In sixteenths of a pixel, whose centres OpenCV has at whole numbers.
         points = [np.round(16 * (p - 0.5)).clip(-1e8, 1e8).astype(np.int32) for p in polygons]
         # A dark rim keeps a line in sight on any colour.
-        rimmed = cv2.polylines(picture.copy(), points, True, (0, 0, 0), 2, cv2.LINE_AA, 4)
+        rimmed = cv2.polylines(
+            picture.copy(), points, True, (0, 0, 0), thickness + 2, cv2.LINE_AA, 4
+        )
         cv2.addWeighted(picture, 0.6, rimmed, 0.4, 0, picture)
-        cv2.polylines(picture, points, True, colour, 1, cv2.LINE_AA, 4)
-    every = len(sets) // 40 + 1
-    named = [(str(number), corners) for number, corners in enumerate(sets, 1)][::every]
+        cv2.polylines(picture, points, True, colour, thickness, cv2.LINE_AA, 4)
+    named = [(str(number), corners) for number, corners in enumerate(sets, 1) if len(sets) > 1]
     limit = np.array(picture.shape[1::-1])
-    return [
-        (np.clip([corners[:, 0].mean(), corners[:, 1].min() - 3], 15, limit), name, "md")
-        for name, corners in [*named * (len(sets) > 1), *regions.items()]
-    ]
+    labels: list[tuple[Array, str]] = []
+    for name, corners in [*regions.items(), *named]:
+        if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) > limit).any():
+            continue
+        place = np.clip([corners[:, 0].mean(), corners[:, 1].min() - 3], em, limit)
+        # A set's number gives way to a label that is there already.
+        is_clear = all(np.abs(place - other).max() > 1.2 * em for other, _ in labels)
+        if is_clear or len(labels) < len(regions):
+            labels.append((place, name))
+    return labels
 
 
 @cache
@@ -180,6 +175,10 @@ class Scene:
     times_s: Array | None
     tube: "Tube"
     regions: dict[str, Array]
+    # Whether the colours are fitted to each frame.
+    is_auto: bool = False
+    # The first column and row in view, and those just past the last.
+    window: Sequence[int] = (0, 0, 2**31, 2**31)
 
     def picture(self, index: int) -> Array:
         footage = self.footage
@@ -193,8 +192,18 @@ class Scene:
         if words and self.times_s is not None:
             words.insert(0, f"{self.times_s[index]:,.{self._decimals}f} s")
         words += [_MODES[self.mode], *["no values"] * bool(np.isnan(values).all())]
-        outlines = Outlines(self.tube.outlines(pose), self.regions)
-        return paint(values, self.scale, "   ·   ".join(words), outlines)
+        words += ["frozen"] * (self.mode != "range" and footage.is_frozen(index))
+        scale = self.scale
+        if self.is_auto:
+            low, high = colour_range(values, self.mode)
+            scale = replace(scale, low=low, high=high)
+        left, top, right, bottom = self.window
+        if not (values := values[top:bottom, left:right]).size:
+            raise InputError("None of the picture is in view. Press Fit, and export it again.")
+        corner = np.array([left, top])
+        regions = {name: outline - corner for name, outline in self.regions.items()}
+        outlines = Outlines(self.tube.outlines(pose) - corner, regions)
+        return paint(values, scale, "  ·  ".join(words), outlines)
 
     @property
     def _decimals(self) -> int:
@@ -214,15 +223,15 @@ def save_film(scene: Scene, file: Path, speed: float, rate_hz: float, progress: 
         moments_s = np.arange(count + 1) * speed / rate_hz
         indices = np.searchsorted(elapsed_s, moments_s + 1e-9, "right") - 1
 
-    def pictures() -> Iterator[Array]:
-        shown = None
-        for done, index in enumerate(indices.tolist()):
-            progress.advance("Making the film", done, len(indices))
-            if index != shown:
-                shown, picture = index, scene.picture(index)
-            yield picture
+    # A frame that stays on show is stored once. The last is repeated, so that players wait for it.
+    starts = np.unique(np.r_[np.flatnonzero(np.diff(indices, prepend=-1)), len(indices) - 1])
 
-    write_film(file, pictures(), rate_hz)
+    def pictures() -> Iterator[tuple[float, Array]]:
+        for done, start in enumerate(starts.tolist()):
+            progress.advance("Making the film", done, len(starts))
+            yield start / rate_hz, scene.picture(int(indices[start]))
+
+    write_webm(file, pictures(), len(indices) / rate_hz)
 
 
 def slider(

@@ -76,7 +76,8 @@ def place_tube(footage: Footage, session: Session) -> Tube:
         if not lines:
             return Tube()
         sample = data["reference_C"].values
-        reader = frame_reader(data, job, lines, _follows(session), pixel_noise(sample))
+        follows = (stage_options(session, "centreline") or {}).get("follow", True)
+        reader = frame_reader(data, job, lines, follows, pixel_noise(sample))
     except InputError as error:
         return Tube(refusal=str(error))
     detail = " ".join(check.detail for check in job.checks)
@@ -133,42 +134,32 @@ def tube_in_frame(footage: Footage, tube: Tube, pixels: Pixels) -> dict[str, Any
     }
 
 
-def place_regions(footage: Footage, session: Session) -> list[tuple[Region | None, list[str]]]:
-    """Each region and its warnings, or None and why. One that is refused leaves the rest."""
-    data, job = footage.job(session)
-    placed: list[tuple[Region | None, list[str]]] = []
-    for name, given in session.settings.regions.items():
-        alone = session.settings.model_copy(update={"regions": {name: given}})
-        job = replace(job, session=replace(session, settings=alone), warnings=[])
-        try:
-            placed.append((placed_regions(data, job)[0], job.warnings))
-        except InputError as error:
-            placed.append((None, [str(error)]))
-    return placed
-
-
-def regions_in_frame(footage: Footage, session: Session, pixels: Pixels) -> list[dict[str, Any]]:
+def regions_in_frame(
+    footage: Footage, regions: dict[str, tuple[Region, list[str]]], pixels: Pixels
+) -> list[dict[str, Any]]:
     found = []
-    for name, (region, warnings) in zip(
-        session.settings.regions, place_regions(footage, session), strict=True
-    ):
+    for name, (region, warnings) in regions.items():
+        figures = region_statistics(pixels, region, footage.correction)[0]
         found.append({"name": name, "warnings": warnings})
-        if region:
-            figures = region_statistics(pixels, region, footage.correction)[0]
-            found[-1].update(zip(STATISTICS, figures, strict=True))
+        found[-1].update(zip(STATISTICS, figures, strict=True))
     return found
 
 
-def history_step(footage: Footage, regions: list[Region | None], done: int) -> dict[str, Any]:
+def history_step(
+    footage: Footage, regions: list[Region | None], done: int, as_exported: bool
+) -> dict[str, Any]:
     """The regions' means (region, frame) in the next frames of a pass, and those frames."""
+    correction = np.asarray if as_exported else footage.correction
+    if as_exported:
+        regions = [region and replace(region, resetting=None) for region in regions]
     frames, means = [], [np.empty((len(regions), 0))]
     for indices, pixels in footage.step(done):
         frames += indices
         means.append(np.full((len(regions), len(indices)), np.nan))
         for row, region in zip(means[-1], regions, strict=True):
             if region:
-                row[:] = region_statistics(pixels, region, footage.correction)[:, 0]
-    return {"frames": frames, "means_C": np.hstack(means)}
+                row[:] = region_statistics(pixels, region, correction)[:, 0]
+    return {"frames": frames, "means_C": np.hstack(means), "frozen": footage.frozen()}
 
 
 def logged(session: Session) -> dict[str, Any]:
@@ -189,11 +180,11 @@ def logged(session: Session) -> dict[str, Any]:
     return {"times_s": log["time"].values, "series": series, "warnings": job.warnings}
 
 
-def _follows(session: Session) -> bool:
-    """The `follow` option of the pipeline's `centreline` stage."""
+def stage_options(session: Session, name: str) -> Mapping[str, Any] | None:
+    """The options of a stage in the session's pipeline, or None if it has no such stage."""
     # The user's own pipelines are not known here.
     with suppress(InputError):
         for step in load_pipeline(session.settings.pipeline, "").steps:
-            if step.stage.name == "centreline":
-                return bool(step.options.get("follow", True))
-    return True
+            if step.stage.name == name:
+                return step.options
+    return None

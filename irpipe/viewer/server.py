@@ -153,9 +153,9 @@ class Server:
                 policy = {"Content-Security-Policy": _REPORT_POLICY}
                 report = self._loaded().report_file().read_bytes()
                 return _Response(report, "text/html; charset=utf-8", headers=policy)
-            if name == "film.mp4":
+            if name == "film.webm":
                 size = {"Content-Length": str(self._loaded().film_file().stat().st_size)}
-                return _Response(_film(self._viewer), "video/mp4", headers=size)
+                return _Response(_film(self._viewer), "video/webm", headers=size)
         except (InputError, OSError) as error:
             return _Response(str(error).encode(errors="replace"), status=HTTPStatus.NOT_FOUND)
         return _NOT_FOUND

@@ -1,15 +1,11 @@
-"""session.yaml as the viewer sees it: the few keys that the page may change, and saving them.
+"""session.yaml as the viewer sees it: edits of its dotted keys, and saving them.
 
-Saving leaves every other character and every comment as it was, and never changes an included file.
-A round trip through a YAML library would indent the whole file its own way. Here the parser only
-says where each entry lies. Anchors and merges can defeat that, so read the result back.
+Saving leaves every other key and every comment as it was, and never changes an included file.
 """
 
 import hashlib
 import os
-import re
 import shutil
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,33 +14,26 @@ from typing import Any
 
 import yaml
 
-from irpipe._common.files import drafted, expanded, write_new
+from irpipe._common.files import drafted, expanded, path_from, write_new
 from irpipe._common.limits import MAX_YAML_BYTES
 from irpipe.errors import InputError
 from irpipe.readers.text import find_encoding
 from irpipe.readers.yaml_file import BLANK, read_yaml
-from irpipe.settings.include import Layer, included_layers, merged
-from irpipe.settings.session import Session, checked_session, settings_file
+from irpipe.settings.include import PATH_KEYS, Layer, included_layers, laid_over, merged, value_at
+from irpipe.settings.session import Session, checked_session, key_parts, settings_file
+from irpipe.viewer.yaml_text import Keys, Renamed, edited
 
-# The page's values of the keys below. None stands for a key that is left out.
-Drawing = dict[str, Any]
+# Any dotted keys, each with its whole new value. None takes a key out.
+# "regions" may be a list of [name, shape, its name in the file or None], which tells a region that
+# was renamed from one that was deleted and another that was drawn.
+Edits = dict[str, Any]
 
-# All that the page can set. None of them names a file.
-_KEYS = {
-    "rate_hz": ("frames", "rate_hz"),
-    "start_s": ("frames", "start_s"),
-    "sets": ("registration", "sets"),
-    "rois": (None, "rois"),
-    "regions": (None, "regions"),
-}
+# The keys that the page shows, and whose changes it can undo.
+_DRAWN = "frames.rate_hz", "frames.start_s", "registration.sets", "rois", "scale.points"
 _NEW_FILE = """\
 # Written by `irpipe view`. The surface pipeline gives temperatures alone. For a heat balance,
 # write `pipeline: thermography`, and add the exchanger, the surface's emissivity and a log.
 """
-Keys = tuple[Any, ...]
-
-# What the parser would refuse, or take for part of a word, where the reader of settings does not.
-_AS_SPACE = re.compile("[\xa0\x1a\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -53,6 +42,7 @@ class SessionFile:
 
     path: Path
     own: dict[str, Any]
+    # A digest of the file and of those that it includes, or "" if there is no file.
     version: str
     # The included files, and last this one. Empty if it includes none.
     layers: Sequence[Layer] = ()
@@ -61,38 +51,56 @@ class SessionFile:
     def given(self) -> dict[str, Any]:
         return merged(self.layers) if self.layers else self.own
 
-    def drawing(self) -> Drawing:
-        drawing = {
-            name: ((self.given.get(section) or {}) if section else self.given).get(key)
-            for name, (section, key) in _KEYS.items()
-        }
-        # As pairs, since JavaScript would sort names that are numbers.
-        regions = (drawing["regions"] or {}).items()
-        return drawing | {"regions": [[str(name), shape] for name, shape in regions]}
+    def version_now(self) -> str:
+        return _digest(self.path) + "".join(_digest(layer.file) for layer in self.layers[:-1])
 
-    def session(self, drawing: Drawing) -> Session:
-        """The session that the file would describe with the drawing in it."""
-        given = dict(self.given)
-        has_branches = isinstance(rois := given.get("rois"), dict) and "paths" in rois
-        for name, (section, key) in _KEYS.items():
-            # The page only shows branches, and JavaScript would reorder names that are numbers.
-            if name not in drawing or (name == "rois" and has_branches):
-                continue
-            value = self._regions(drawing[name]) if name == "regions" else drawing[name]
-            if section:
-                before = given.get(section) or {}
-                after = _with(before, key, value)
-                given = given if after == before else _with(given, section, after or None)
-            else:
-                given = _with(given, key, value)
+    def value(self, key: str) -> Any:
+        return value_at(self.given, key_parts(key, self.given))
+
+    def drawing(self) -> Edits:
+        """What the page shows, as edits that change nothing."""
+        # As a list, since JavaScript would sort names that are numbers.
+        regions = [[str(n), shape, str(n)] for n, shape in (self.value("regions") or {}).items()]
+        return {key: self.value(key) for key in _DRAWN} | {"regions": regions}
+
+    def session(self, edits: Edits) -> Session:
+        """The session that the file would describe with these edits."""
+        given, renamed = self.given, self.renamed(edits)
+        if renamed and (references := self.value("calibration.regions")):
+            followed = {renamed.get(str(name)) or name: one for name, one in references.items()}
+            if len(followed) == len(references):
+                given = _with(given, ["calibration", "regions"], followed)
+        for key, value in edits.items():
+            if key == "regions" and isinstance(value, list):
+                if len({name for name, *_ in value}) < len(value):
+                    raise InputError("Two regions have the same name. Rename one of them.")
+                value = {name: shape for name, shape, _ in value} or None
+            given = _with(given, key_parts(key, given), value)
+        self._check_paths(given)
         return checked_session(self.path, given, layers=self.layers)
 
-    def _regions(self, pairs: list[list[Any]]) -> dict[Any, Any] | None:
-        as_written = {str(name): name for name in self.given.get("regions") or {}}
-        regions = {as_written.get(name, name): shape for name, shape in pairs}
-        if len(regions) < len(pairs):
-            raise InputError("Two regions have the same name. Rename one of them.")
-        return regions or None
+    def renamed(self, edits: Edits) -> Renamed:
+        """The new name of each of the file's regions that has one, or None if it is deleted."""
+        if not isinstance(edits.get("regions"), list):
+            return {}
+        now = {was: name for name, _, was in edits["regions"]}
+        before = map(str, self.value("regions") or {})
+        return {was: now.get(was) for was in before if now.get(was) != was}
+
+    def _check_paths(self, given: dict[str, Any]) -> None:
+        """The page must not be able to have any file on the machine read."""
+        if given.get("include") != self.value("include"):
+            raise InputError(f"include can be changed only in an editor. Open {self.path}.")
+        for key in PATH_KEYS:
+            paths, folder = value_at(given, key.split(".")), self.path.parent
+            if paths is None or paths == self.value(key):
+                continue
+            for path in paths if isinstance(paths, list) else [paths]:
+                if not path_from(folder, str(path)).resolve().is_relative_to(folder.resolve()):
+                    raise InputError(
+                        f"{key} would be {path}, which is outside the session, where the viewer "
+                        f"does not go. Write it into {self.path} with an editor."
+                    )
 
 
 def settings_path(given: Path) -> Path:
@@ -115,7 +123,7 @@ def settings_path(given: Path) -> Path:
 def read_session_file(given: Path) -> SessionFile:
     path = settings_path(given)
     # First, so that a file saved in between counts as changed.
-    version = version_of(path)
+    version = _digest(path)
     if version:
         return _as_written(path, path, version)
     one_file = {"frames": {"path": given.name}} if given.is_file() else {}
@@ -127,11 +135,11 @@ def _as_written(path: Path, source: Path, version: str) -> SessionFile:
     own = read_yaml(source)
     if not (under := included_layers(path, own.get("include"))):
         return SessionFile(path, own, version)
+    version += "".join(_digest(layer.file) for layer in under)
     return SessionFile(path, own, version, [*under, Layer(path, read_yaml(source, blank=BLANK))])
 
 
-def version_of(path: Path) -> str:
-    """A digest of the file, or "" if there is none."""
+def _digest(path: Path) -> str:
     try:
         with path.open("rb") as file:
             return hashlib.sha256(file.read(MAX_YAML_BYTES + 1)).hexdigest()
@@ -147,11 +155,11 @@ def check_inside(path: Path, folder: Path) -> None:
         )
 
 
-def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
-    """Writes the drawing into the file, all or nothing, if that is still at ``version``."""
+def save(file: SessionFile, edits: Edits, version: str) -> SessionFile:
+    """Writes the edits into the file, all or nothing, if that is still at ``version``."""
     check_inside(file.path, file.path.parent)
     _check_unchanged(file, version)
-    wanted = file.session(drawing).given
+    wanted = file.session(edits).given
     if version and wanted == file.given:
         return file
     target = file.path.resolve()
@@ -159,7 +167,7 @@ def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
         if version and not os.access(target, os.W_OK):
             raise InputError(f"{file.path}: it is read-only, so nothing was saved.")
         with drafted(target) as draft:
-            saved = _write_draft(file, wanted, draft)
+            saved = _write_draft(file, wanted, file.renamed(edits), draft)
             if version:
                 # Some network shares have no modes.
                 with suppress(OSError):
@@ -170,7 +178,9 @@ def save(file: SessionFile, drawing: Drawing, version: str) -> SessionFile:
     return saved
 
 
-def _write_draft(file: SessionFile, wanted: dict[str, Any], draft: Path) -> SessionFile:
+def _write_draft(
+    file: SessionFile, wanted: dict[str, Any], renamed: Renamed, draft: Path
+) -> SessionFile:
     """In the file's own encoding and line ends. Refuses unless it reads back as was meant."""
     before = file.path.read_bytes() if file.version else _NEW_FILE.encode()
     encoding = find_encoding(before)
@@ -179,7 +189,9 @@ def _write_draft(file: SessionFile, wanted: dict[str, Any], draft: Path) -> Sess
         text = before.decode(encoding, "surrogateescape")
         line_end = "\r\n" if "\r\n" in text else "\n"
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-        text = edited(text, file.own if file.version else {}, own, encoding.startswith("utf"))
+        old, kept = file.own if file.version else {}, {a: b for a, b in renamed.items() if b}
+        names: dict[Keys, Renamed] = {("regions",): renamed, ("calibration", "regions"): {**kept}}
+        text = edited(text, old, own, names, encoding.startswith("utf"))
         content = text.replace("\n", line_end).encode(encoding, "surrogateescape")
         write_new(draft, content)
         saved = _as_written(file.path, draft, hashlib.sha256(content).hexdigest())
@@ -223,152 +235,37 @@ def _filled(given: Any) -> Any:
 
 
 def _check_unchanged(file: SessionFile, version: str) -> None:
-    if not version == file.version == version_of(file.path):
+    if not version == file.version == file.version_now():
         raise InputError(
             f"{file.path.name} has changed since this page read it, so nothing was saved. "
-            "Reload it, which keeps what you have drawn, and save again."
+            "What you have drawn is kept. Save again."
         )
 
 
-def _with(mapping: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A copy with the key set, or taken out. One that is written with no value stays so."""
+def _with(section: dict[Any, Any], names: Sequence[str], value: Any) -> dict[Any, Any]:
+    """A copy with the key at the end of these names set, or taken out."""
+    key = {str(key): key for key in section}.get(names[0], names[0])
+    if names[1:]:
+        before = laid_over(section.get(key), {}, names[0])
+        if (after := _with(before, names[1:], value)) == before:
+            return section
+        value = after or None
+    elif value is not None:
+        value = _like(section.get(key), value)
     if value is not None:
-        return mapping | {key: value}
-    return {name: old for name, old in mapping.items() if name != key or old in (None, {})}
+        return section | {key: value}
+    # A key that is written with no value stays so.
+    return {name: old for name, old in section.items() if name != key or old in (None, {})}
 
 
-@dataclass
-class _Document:
-    text: str
-    allow_unicode: bool
-
-    def change(self, keys: Keys, old: dict[Any, Any], new: dict[Any, Any]) -> None:
-        """Turns the block of lines at ``keys`` from one mapping into another."""
-        old = dict(old)
-        for before, after in zip(list(old), new, strict=False):
-            if keys and before not in new and after not in old and isinstance(old[before], dict):
-                self._rename((*keys, before), after)
-                old[after] = old.pop(before)
-        for key, value in new.items():
-            place = (*keys, key)
-            if key not in old:
-                self._add(place, value)
-            elif value == old[key]:
-                continue
-            elif value and isinstance(value, dict) and _is_block(self._entry(place)[1]):
-                self.change(place, old[key], value)
-            else:
-                self._replace(place, value)
-        # Last, so that a block is never empty while it is being added to.
-        for key in old.keys() - new.keys():
-            self._remove((*keys, key))
-
-    def _rename(self, keys: Keys, name: str) -> None:
-        key = self._entry(keys)[0]
-        written = self._line(name, 0).removesuffix(": 0")
-        self._splice(key.start_mark.index, key.end_mark.index, written)
-
-    def _add(self, keys: Keys, value: Any) -> None:
-        block = self._entry(keys[:-1])[1] if keys[:-1] else self._root()
-        indent = " " * block.value[0][0].start_mark.column if block else ""
-        at = self._line_end(_end(block)) if keys[:-1] else len(self.text.rstrip("\n\x1a"))
-        lines = "\n".join(indent + line for line in self._lines(keys, value))
-        self._splice(at, at, "\n" * bool(at) + lines)
-
-    def _replace(self, keys: Keys, value: Any) -> None:
-        key, old = self._entry(keys)
-        start, end = key.start_mark.index, self._line_end(_end(old))
-        # A mapping that was written on one line stays on one.
-        is_flow = isinstance(old, yaml.MappingNode) and old.flow_style and old.value
-        lines = [self._line(keys[-1], value)] if is_flow else self._lines(keys, value)
-        comments = self._comments(start, end)
-        if comments and "\n" not in self.text[start:end]:
-            lines[0] += comments.pop()
-        lines = [comment.lstrip() for comment in comments] + lines
-        self._splice(start, end, ("\n" + " " * key.start_mark.column).join(lines))
-
-    def _remove(self, keys: Keys) -> None:
-        key, old = self._entry(keys)
-        start, end = key.start_mark.index - key.start_mark.column, self._line_end(_end(old))
-        indent = " " * key.start_mark.column
-        kept = "".join(f"{indent}{comment.lstrip()}\n" for comment in self._comments(start, end))
-        self._splice(start, end + 1, kept)
-
-    def _lines(self, keys: Keys, value: Any) -> list[str]:
-        """A section has a line for each of its keys. Anything deeper is on one line."""
-        if len(keys) > 1 or not value or not isinstance(value, dict):
-            return [self._line(keys[-1], value)]
-        return [f"{keys[-1]}:", *(f"  {self._line(*entry)}" for entry in value.items())]
-
-    def _line(self, key: Any, value: Any) -> str:
-        return self.flow({key: value})[1:-1]
-
-    def flow(self, mapping: dict[Any, Any]) -> str:
-        return yaml.safe_dump(
-            mapping,
-            default_flow_style=True,
-            sort_keys=False,
-            width=sys.maxsize,
-            allow_unicode=self.allow_unicode,
-        ).strip()
-
-    def rewrite_if_flow(self, new: dict[Any, Any]) -> bool:
-        """A file that is one mapping in braces, as JSON is, has no lines to keep."""
-        root = self._root()
-        if root is None or _is_block(root):
-            return False
-        start, end = root.start_mark.index, root.end_mark.index
-        lines = [comment.lstrip() for comment in self._comments(start, end)]
-        self._splice(start, end, "\n".join([*lines, self.flow(new)]))
-        return True
-
-    def _root(self) -> Any:
-        root = yaml.compose(_AS_SPACE.sub(" ", self.text), yaml.SafeLoader)
-        return root if isinstance(root, yaml.MappingNode) else None
-
-    def _entry(self, keys: Keys) -> tuple[Any, Any]:
-        """The nodes of the last key and of its value. KeyError if it is not written out there."""
-        entry = None, self._root()
-        for key in keys:
-            entry = {pair[0].value: pair for pair in entry[1].value}[str(key)]
-        return entry
-
-    def _comments(self, start: int, end: int) -> list[str]:
-        """Each with the spaces before it."""
-        plain = list(self.text)
-        for token in yaml.scan(_AS_SPACE.sub(" ", self.text), yaml.SafeLoader):
-            if isinstance(token, yaml.ScalarToken):
-                first, last = token.start_mark.index, token.end_mark.index
-                plain[first:last] = "x" * (last - first)
-        return re.findall(r"[ \t]*#.*", "".join(plain[start:end]))
-
-    def _line_end(self, at: int) -> int:
-        return (self.text + "\n").index("\n", at)
-
-    def _splice(self, start: int, end: int, text: str) -> None:
-        self.text = self.text[:start] + text + self.text[end:]
-
-
-def edited(text: str, old: dict[Any, Any], new: dict[Any, Any], allow_unicode: bool = True) -> str:
-    r"""``text``, which reads as ``old``, changed so that it reads as ``new``.
-
-    >>> edited("a: 1  # mine\nb:   2\n", {"a": 1, "b": 2}, {"a": 5, "b": 2})
-    'a: 5  # mine\nb:   2\n'
-    """
-    document = _Document(text, allow_unicode)
-    if old != new and not document.rewrite_if_flow(new):
-        document.change((), old, new)
-    return document.text if document.text.endswith(("\n", "\x1a")) else document.text + "\n"
-
-
-def _is_block(node: Any) -> bool:
-    return isinstance(node, yaml.MappingNode) and not node.flow_style
-
-
-def _end(node: Any) -> int:
-    """Where a node's last word ends. The parser's own end of a block lies past the comments."""
-    if isinstance(node, yaml.ScalarNode) or node.flow_style:
-        # A scalar under `|` or `>` takes in its last line feed.
-        return node.end_mark.index - (node.end_mark.column == 0)
-    last = node.value[-1]
-    return _end(last[1] if isinstance(node, yaml.MappingNode) else last)
+def _like(old: Any, new: Any) -> Any:
+    """``new``, with what JSON lost of ``old``: the order of keys, and keys that are numbers."""
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    given = {str(key): value for key, value in new.items()}
+    kept = {
+        key: _like(value, given.pop(str(key), None))
+        for key, value in old.items()
+        if str(key) in given or value is None
+    }
+    return kept | given

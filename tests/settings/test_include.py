@@ -169,14 +169,14 @@ def test_init_only_offers_a_file_that_is_not_named_as_a_rig(tmp_path):
         {"rois": {"path": [[0, 1], [5, 5]], "width_px": 2}},
         {"rois": {"inlet": [1, 2], "outlet": [6, 2]}},
         {"rois": None},
-        {"regions": [["b", {"circle": [2, 2, 1]}], ["c", {"box": [0, 0, 2, 2]}]]},
-        {"rate_hz": 3},
+        {"regions": [["b", {"circle": [2, 2, 1]}, "b"], ["c", {"box": [0, 0, 2, 2]}, "c"]]},
+        {"frames.rate_hz": 3},
     ],
 )
 def test_the_viewer_saves_only_what_differs_and_only_to_the_session(tmp_path, own, change):
     folder = written(tmp_path, own)
     file = read_session_file(folder)
-    assert [name for name, _ in file.drawing()["regions"]] == ["a", "b"]
+    assert [name for name, _, _ in file.drawing()["regions"]] == ["a", "b"]
     drawing = file.drawing() | change
     assert save(file, drawing, file.version).drawing() == drawing
     assert open_session(folder).settings == file.session(drawing).settings

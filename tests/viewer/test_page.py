@@ -1,12 +1,14 @@
 """The page, in Chromium, with real mouse events."""
 
 import shutil
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
 from command_line import tiny_session
 from numpy.testing import assert_allclose
+from plain_frames import session_with
 from tube_scenes import random_scene, write_session
 
 import irpipe
@@ -17,63 +19,6 @@ pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)> #1: 'a'"
 
 
-class User:
-    def __init__(self, page):
-        from playwright.sync_api import expect
-
-        expect.set_options(timeout=90_000)
-        self.page, self.sees = page, lambda selector: expect(page.locator(selector))
-
-    def at(self, x, y):
-        """On the screen, from where the picture is drawn."""
-        picture = self.page.locator("#picture[data-frame]")
-        box = picture.bounding_box()
-        zoom = box["width"] / int(picture.get_attribute("width"))
-        return box["x"] + (x + 0.5) * zoom, box["y"] + (y + 0.5) * zoom
-
-    def click(self, *points):
-        for point in points:
-            self.page.mouse.click(*self.at(*point))
-
-    def drag(self, start, end):
-        self.page.mouse.move(*self.at(*start))
-        self.page.mouse.down()
-        self.page.mouse.move(*self.at(*end), steps=3)
-        self.page.mouse.up()
-
-    def tool(self, name):
-        self.page.click(f"[data-tool={name}]")
-
-    def type(self, selector, text):
-        self.page.fill(selector, text)
-        self.page.keyboard.press("Enter")
-
-    def save(self):
-        self.page.click("#save")
-        self.sees("#save").to_have_text("Saved")
-
-
-@pytest.fixture
-def opened(browser, viewer):
-    """Opens a session's page. Afterwards, the console is empty and no request went elsewhere."""
-    page = browser.new_page(viewport={"width": 1280, "height": 800})
-    page.set_default_timeout(90_000)
-    errors, requests, addresses = [], [], []
-    page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(error.stack))
-    page.on("request", lambda request: requests.append(request.url))
-
-    def open_page(session):
-        addresses.append(viewer(session).address)
-        page.goto(addresses[-1])
-        return User(page)
-
-    yield open_page
-    page.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith((*addresses, "data:", "blob:"))] == []
-
-
 def test_a_drawn_u_and_box_give_the_numbers_of_a_typed_session(opened, tmp_path):
     scene = random_scene(1, "u")
     frames = scene.film(np.linspace([26, 24], [40, 34], 5))
@@ -82,7 +27,9 @@ def test_a_drawn_u_and_box_give_the_numbers_of_a_typed_session(opened, tmp_path)
     drawn = write_session(tmp_path / "drawn", frames, **settings)
     typed = shutil.copytree(drawn, tmp_path / "typed")
     with (typed / "session.yaml").open("a") as file:
-        file.write(f"rois: {{path: {points}}}\nregions: {{ear: {{box: [20, 30, 44, 41]}}}}\n")
+        file.write(
+            f"rois: {{path: {points}, trace: true}}\nregions: {{ear: {{box: [20, 30, 44, 41]}}}}\n"
+        )
     irpipe.run(typed, out=typed / "results")
 
     user = opened(drawn)
@@ -159,7 +106,16 @@ def test_shapes_on_a_bare_folder_can_be_changed_undone_and_saved(opened, tmp_pat
     assert png.value.path().read_bytes().startswith(b"\x89PNG")
     with page.expect_download() as film:
         page.click("#film")
-    assert film.value.path().read_bytes()[4:8] == b"ftyp"
+    assert film.value.suggested_filename.endswith(".webm")
+    # The browser plays it to its end: three frames, at the slowest rate of 4 a second.
+    player = page.context.browser.new_page()
+    player.goto(shutil.copy(film.value.path(), tmp_path / "film.webm").as_uri())
+    video = player.locator("video")
+    video.evaluate(
+        "v => new Promise((end, fail) => { [v.onended, v.onerror] = [end, fail]; v.play(); })"
+    )
+    assert video.evaluate("v => [v.duration, v.videoWidth > 960]") == [0.75, True]
+    player.close()
 
 
 def test_the_found_coil_and_the_clock_can_be_dragged(opened, demo_session, demo_results, tmp_path):
@@ -192,7 +148,7 @@ def test_trouble_is_a_message_and_the_drawing_survives_it(opened, tmp_path):
     user = opened(tmp_path)
     user.sees("#message").to_contain_text("Did you mean 'pipeline'?")
     file.write_text(good)
-    user.page.click("#reload")
+    user.page.get_by_role("button", name="Reload").click()
     user.type("#number", "3")
     user.sees("#problem").to_contain_text("f_2.csv")
     user.page.click("#play")
@@ -202,14 +158,125 @@ def test_trouble_is_a_message_and_the_drawing_survives_it(opened, tmp_path):
     user.tool("box")
     user.drag((1, 3), (3, 4))
     file.write_text(good + "regions: {theirs: {circle: [5, 3, 1]}}  # meanwhile\n")
-    user.page.click("#save")
-    user.sees("#message").to_contain_text("has changed")
-    assert "box 1" not in file.read_text()
-    user.page.click("#reload")
-    user.sees("#regions li").to_have_count(2)
     user.page.dblclick("#save")
-    user.save()
-    user.sees("#message").to_be_hidden()
+    user.sees("#regions li").to_have_count(2)
+    user.sees("#save").to_have_text("Saved")
     assert file.read_text() == good + (
         "regions: {theirs: {circle: [5, 3, 1]}, box 1: {box: [1, 3, 3, 4]}}  # meanwhile\n"
     )
+
+
+def test_what_is_wrong_is_said_without_moving_the_picture(opened, tmp_path):
+    user = opened(
+        session_with(tmp_path, "regions: {a: {box: [2, 2, 9, 9]}}\nregistration: {sets: 3}\n")
+    )
+    page, before = user.page, user.at(0, 0)
+    user.tool("box")
+    user.drag((-9, 5), (-3, 30))
+    user.sees("#message").to_contain_text("outside the picture")
+    assert user.at(0, 0) == before
+    user.sees("#regions li").to_have_count(1)
+    user.tool("box")
+    user.drag((-9, 20), (10, 30))
+    user.sees("#message").to_be_hidden()
+
+    user.type("#emissivity", "1.5")
+    user.sees("#regions output").to_have_text(["-35.00", "refused"])
+    page.click("#save")
+    user.sees("#message").to_contain_text("regions.box 1.emissivity is 1.5")
+    page.click("#undo")
+    user.sees("#message").to_be_hidden()
+
+    with (tmp_path / "session.yaml").open("a") as file:
+        file.write("exchanger: R4-36\n")
+    user.sees("#tube-notes").to_contain_text("registration.sets is 3")
+    user.type("#sets", "")
+    user.save()
+    saved = read_yaml(tmp_path / "session.yaml")
+    assert "registration" not in saved and saved["regions"]["box 1"] == {"box": [0, 20, 10, 30]}
+
+
+def test_no_label_loses_its_sign_or_gains_one(opened, tmp_path):
+    def note_text(page):
+        page.add_init_script("""
+            const { fillText } = CanvasRenderingContext2D.prototype;
+            window.written = [];
+            CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+                const left = x - this.measureText(text).width;
+                if (this.textAlign === "right") written.push([text, left]);
+                fillText.call(this, text, x, y);
+            };""")
+
+    user = opened(
+        session_with(tmp_path, "regions: {a: {box: [2, 2, 9, 9]}}\n", step_K=-0.002), note_text
+    )
+    user.page.wait_for_function("() => written.some(([text]) => text.startsWith('-35.00'))")
+    assert min(left for _, left in user.page.evaluate("() => written")) >= 0
+    user.sees("#history b").to_have_text("History, as exported")
+    user.type("#high", "9")
+    user.type("#low", "1")
+    assert all(1 <= float(text) <= 9 for text in user.page.locator("#bar span").all_inner_texts())
+
+
+def test_a_film_can_be_stopped_after_a_reload(opened, tmp_path, monkeypatch):
+    def endless(scene, file, speed, rate_hz, progress):
+        while True:
+            progress.advance("Making the film", 0, 1)
+            time.sleep(0.05)
+
+    monkeypatch.setattr("irpipe.viewer.actions.save_film", endless)
+    user = opened(session_with(tmp_path))
+    user.page.click("#film")
+    user.sees("#progress").to_contain_text("Making the film")
+    user.page.reload()
+    user.page.click("#progress button")
+    user.sees("#progress").to_be_hidden()
+    assert not list(tmp_path.glob(".irpipe-film*"))
+
+
+def test_marks_distances_and_stretches_can_be_drawn(opened, tmp_path):
+    user = opened(
+        session_with(tmp_path, "rois: {path: [[5, 30], [40, 30], [75, 30]], snap: false}\n")
+    )
+    keyboard = user.page.keyboard
+    user.tool("mark")
+    for place, true_mm in (((10, 10), ("0", "0")), ((70, 10), ("600", "0"))):
+        user.click(place)
+        for number, key in zip(true_mm, ("Tab", "Enter"), strict=True):
+            keyboard.type(number)
+            keyboard.press(key)
+    user.tool("select")
+    user.click((75, 30))
+    user.type("#distance", "700")
+    user.page.click("#reverse")
+    user.tool("box")
+    user.drag((20, 22), (28, 38))
+    user.page.select_option("#tube-is", "hidden")
+    user.save()
+    saved = read_yaml(tmp_path / "session.yaml")
+    assert saved["scale"] == {"points": [[10, 10, 0, 0], [70, 10, 600, 0]]}
+    assert saved["rois"] == {"path": [[75, 30, 0], [40, 30], [5, 30, 700]], "snap": False}
+    assert saved["regions"] == {"box 1": {"box": [20, 22, 28, 38], "tube_is": "hidden"}}
+
+
+def test_branches_can_be_drawn_and_keep_their_order_and_their_own_keys(opened, tmp_path):
+    single = "rois:\n  path: [[10, 5], [10, 55]]\n  snap: false\n"
+    file = session_with(tmp_path, single) / "session.yaml"
+    user = opened(tmp_path)
+    user.page.click("#add-branch")
+    user.click((30, 5), (30, 55))
+    user.page.keyboard.press("Enter")
+    user.save()
+    paths = {"branch 1": [[10, 5], [10, 55]], "branch 2": [[30, 5], [30, 55]]}
+    assert read_yaml(file)["rois"] == {"paths": paths, "snap": False}
+
+    typed = file.read_text().partition("rois:")[0] + (
+        "rois:\n  snap: false\n  paths:\n    9: [[20, 5], [20, 55, 400]]  # left\n"
+        "    2: {path: [[50, 5], [50, 55]], length_mm: 410}\n"
+    )
+    file.write_text(typed)
+    user.sees("#overlay").to_contain_text("400 mm")
+    user.drag((20, 55), (22, 52))
+    user.drag((50, 5), (51, 8))
+    user.save()
+    assert file.read_text() == typed.replace("20, 55,", "22, 52,").replace("[50, 5]", "[51, 8]")

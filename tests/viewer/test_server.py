@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from urllib.request import ProxyHandler, build_opener
@@ -21,7 +22,7 @@ from tube_scenes import random_scene, write_session
 import irpipe
 
 LOOK = {"mode": "exported", "scale": [20, 24, "inferno"], "start_s": 0, "outlines": True}
-BOX = [["a", {"box": [1, 1, 3, 2]}]]
+BOX = [["a", {"box": [1, 1, 3, 2]}, None]]
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def session(tmp_path):
 
 def test_a_request_without_the_token_is_refused(viewer, session):
     client, before = viewer(session), (session / "session.yaml").read_text()
-    saving = json.dumps({"drawing": {"regions": BOX}, "version": client("open")["version"]})
+    saving = json.dumps({"edits": {"regions": BOX}, "version": client("open")["version"]})
     for start in ("", "/wrong", f"/{client.token[:-1]}", f"/{client.token}x", "/%C3%A9"):
         for name in ("", "main.js", "report.html"):
             assert client.request("GET", f"{start}/{name}")[0] == 403
@@ -59,9 +60,14 @@ def test_a_path_outside_the_session_is_refused(viewer, session, tmp_path):
     for way in (*ways, "session.yaml", "report.html/../../../secret.html"):
         assert client.get(way) == (404, b"There is no such page.")
 
-    # Nor can the page name a file in the settings.
+    # Nor can the page name such a file in the settings.
     version = client("open")["version"]
-    client("save", drawing={"path": "..", "frames": {"path": ".."}}, version=version)
+    for edits in (
+        {"frames": {"path": ".."}},
+        {"log.path": [str(secret)]},
+        {"include": "../a.yaml"},
+    ):
+        assert "editor" in client("save", edits=edits, version=version)["refusal"]
     assert client("version")["version"] == version
 
 
@@ -79,7 +85,7 @@ def test_a_link_out_of_the_session_is_not_followed(viewer, session, tmp_path):
     status, body = client.get("report.html")
     assert status == 404 and b"private" not in body
     assert "outside the session" in client("run")["refusal"]
-    assert "outside" in client("save", drawing={"regions": BOX}, version=version)["refusal"]
+    assert "outside" in client("save", edits={"regions": BOX}, version=version)["refusal"]
     assert {file: file.read_bytes() for file in outside.iterdir()} == before
 
 
@@ -138,15 +144,6 @@ def test_outlines_follow_a_camera_that_is_knocked(viewer, demo_session, tmp_path
     assert_allclose(after["ends"][0], np.mean(before["outlines"][0][::3], axis=0), atol=0.3)
 
 
-def test_one_bad_region_leaves_the_others(viewer, session):
-    client = viewer(session)
-    client("open")
-    regions = [["off", {"box": [50, 50, 60, 60]}], *BOX]
-    off, good = client("reading", drawing={"regions": regions}, index=2)["regions"]
-    assert "regions.off holds no pixel" in off["warnings"][0] and "mean" not in off
-    assert (good["mean"], good["pixels"]) == (22, 6)
-
-
 def test_frames_that_cannot_be_corrected_are_shown_as_exported_and_said_to_be(viewer, session):
     (session / "session.yaml").write_text("surface: {emissivity: 0.8}\n")
     opened = viewer(session)("open")
@@ -166,27 +163,94 @@ def test_the_png_has_the_frames_colours_and_outlines(viewer, session):
         for look in (LOOK, LOOK | {"outlines": False})
     )
     assert_allclose(bare[250, 300], inferno(0.25), atol=2)
-    # A pixel is 100 wide, and the ROI is columns 1 to 4 of row 2. A line is a few wide.
+    # A pixel is 120 wide, and the ROI is columns 1 to 4 of row 2. A line is a few wide.
     rows, columns = np.nonzero((shown != bare).any(axis=2))
     assert_allclose(
-        [rows.min(), rows.max(), columns.min(), columns.max()], [200, 300, 100, 500], atol=3
+        [rows.min(), rows.max(), columns.min(), columns.max()], [240, 360, 120, 600], atol=3
     )
+
+
+def filmed(client, folder, look, speed=0, rate_hz=5):
+    """The colour of one place in each of a film's pictures, and their times, as FFmpeg reads it."""
+    client("film", drawing={}, look=look, speed=speed, rate_hz=rate_hz)
+    assert "refusal" not in client.outcome()
+    (folder / "film.webm").write_bytes(client.get("film.webm")[1])
+    film, colours, times_s = cv2.VideoCapture(str(folder / "film.webm")), [], []
+    while (picture := film.read()[1]) is not None:
+        colours.append(picture[450, 650, ::-1])
+        times_s.append(film.get(cv2.CAP_PROP_POS_MSEC) / 1000)
+    film.release()
+    return np.array(colours), times_s
+
+
+def test_auto_fits_the_films_colours_to_each_frame(viewer, session, tmp_path):
+    client = viewer(session)
+    client("open")
+    colours, _ = filmed(client, tmp_path, LOOK | {"is_auto": True})
+    # Each frame is at one temperature, which is the middle of its range. 12 is for compression.
+    assert_allclose(colours, [inferno(0.5)] * 4, atol=12)
+
+
+def test_an_export_shows_the_part_that_is_in_view(viewer, session):
+    np.savetxt(session / "frames" / "f_1.csv", np.tile(20 + np.arange(8) / 2, (6, 1)), "%.2f", ",")
+    client = viewer(session)
+    client("open")
+    look = LOOK | {"window": [4, 1, 7, 4]}
+    png = client("png", drawing={}, index=1, look=look)["bytes"]
+    shown = np.asarray(Image.open(io.BytesIO(png)))
+    # Three pixels fill it, each 320 wide. The ROI ends after the first, in the second row.
+    assert_allclose(shown[160, [160, 480, 800]], [inferno(n / 8) for n in (4, 5, 6)], atol=3)
+    assert_allclose(shown[480, 320], (85, 255, 255), atol=40)
+
+
+def test_the_history_is_as_exported_when_the_picture_is(viewer, session):
+    file = session / "session.yaml"
+    file.write_text(
+        file.read_text().replace("surface: {emissivity: 0.95", "surface: {emissivity: 0.5")
+    )
+    client = viewer(session)
+    client("open")
+    shapes = [BOX[0][1], BOX[0][1] | {"emissivity": 0.3}]
+    assert client("history", shapes=shapes, done=0)["means_C"][0][3] > 25
+    exported = client("history", shapes=shapes, done=0, as_exported=True)["means_C"]
+    assert exported == [[20, 21, 22, 23]] * 2
+
+
+def test_the_frames_that_a_run_finds_frozen_are_marked(viewer, tmp_path):
+    frames = np.random.default_rng(0).normal(25, 0.1, (9, 30, 40))
+    frames[4:6] = frames[3]
+    write_session(tmp_path, frames, pipeline="surface", regions={"a": BOX[0][1]})
+    assert np.flatnonzero(irpipe.run(tmp_path)["frame_quality"] == 2).tolist() == [4, 5]
+    client = viewer(tmp_path)
+    client("open")
+    said = {n: client("picture", index=n, mode="exported")["problems"] for n in (5, 6, 3, 4)}
+    assert [n for n in said if "frozen" in " ".join(said[n])] == [5, 4]
+    assert client("history", shapes=[BOX[0][1]], done=0)["frozen"] == [4, 5]
+
+
+@pytest.mark.slow
+def test_the_start_that_a_run_found_holds_until_a_clock_changes(viewer, demo_session, tmp_path):
+    session = shutil.copytree(demo_session, tmp_path / "demo")
+    client = viewer(session)
+    version = client("save", edits={"frames.start_s": "auto"}, version=client("open")["version"])
+    client("run")
+    assert "refusal" not in client.outcome()
+    found_s = json.loads((session / "results" / "summary.json").read_bytes())["start_s"]
+    version = client("save", edits={"regions": BOX}, version=version["version"])
+    results = client("results")
+    assert (results["is_current"], results["start_s"]) == (False, found_s)
+    client("save", edits={"frames.rate_hz": 5.5}, version=version["version"])
+    assert "start_s" not in client("results")
 
 
 @pytest.mark.parametrize(("speed", "seconds"), [(0, 4 / 5), (2, 3 / 2)])
 def test_the_film_plays_every_frame_at_the_speed_asked(viewer, session, tmp_path, speed, seconds):
     client = viewer(session)
     client("open")
-    client("film", drawing={}, look=LOOK, speed=speed, rate_hz=5)
-    assert "refusal" not in client.outcome()
-    (tmp_path / "film.mp4").write_bytes(client.get("film.mp4")[1])
-    film, colours = cv2.VideoCapture(str(tmp_path / "film.mp4")), []
-    while (picture := film.read()[1]) is not None:
-        colours.append(picture[450, 650, ::-1])
-    # To two of its frames.
-    assert len(colours) / film.get(cv2.CAP_PROP_FPS) == pytest.approx(seconds, abs=0.08)
-    film.release()
-    apart = np.abs(np.array(colours)[:, None] - [inferno(n / 4) for n in range(4)]).max(axis=2)
+    colours, times_s = filmed(client, tmp_path, LOOK, speed, 5)
+    # The last picture starts one frame before the end.
+    assert times_s[-1] == pytest.approx(seconds - (0 if speed else 1 / 5), abs=0.05)
+    apart = np.abs(colours[:, None] - [inferno(n / 4) for n in range(4)]).max(axis=2)
     # Compression moves a colour by a few levels; these frames are over 60 apart.
     assert apart.min(axis=1).max() < 12
     assert list(dict.fromkeys(apart.argmin(axis=1))) == [0, 1, 2, 3]
@@ -196,9 +260,10 @@ def test_the_film_plays_every_frame_at_the_speed_asked(viewer, session, tmp_path
 
 
 def test_a_film_can_be_stopped_and_leaves_nothing(viewer, session):
-    client = viewer(session)
+    client = viewer(tiny_session(session, frames=300))
     client("open")
-    client("film", drawing={}, look=LOOK, speed=0.001, rate_hz=5)
+    client("film", drawing={}, look=LOOK, speed=0, rate_hz=5)
+    assert client("open")["task"] == "film"
     assert "still being made" in client("run")["refusal"]
     assert client.outcome(stop=True)["stopped"]
     assert sorted(file.name for file in session.iterdir()) == ["frames", "session.yaml"]

@@ -150,16 +150,22 @@ def _thermocouples(
     return places, readings.reshape(len(places), data.sizes["time"]).T
 
 
+def check_reference_regions(job: Job, regions: list[str]) -> None:
+    """Refuses a calibration against a region that is not one of these."""
+    for name in job.settings.calibration.regions or {}:
+        if name not in regions:
+            mend = suggestion(name, regions) if regions else "Add it under `regions`."
+            raise job.refusal(f"calibration.regions: there is no region {name!r}. {mend}")
+
+
 def _references(data: xr.Dataset, job: Job) -> tuple[Array, Array]:
     """What the camera reads in each reference region, and what it should, as (region, row)."""
     regions = [str(name) for name in data["region"].values] if "region" in data.coords else []
     columns = [str(n) for n, v in data.data_vars.items() if v.dims == ("time",)]
     columns = [name for name in columns if name.endswith("_C")]
+    check_reference_regions(job, regions)
     seen, true = [], []
     for name, reference in (job.settings.calibration.regions or {}).items():
-        if name not in regions:
-            mend = suggestion(name, regions) if regions else "Add it under `regions`."
-            raise job.refusal(f"calibration.regions: there is no region {name!r}. {mend}")
         if isinstance(reference, str) and reference not in columns:
             raise job.refusal(
                 f"calibration.regions.{name}: {reference!r} is neither a number nor a temperature "

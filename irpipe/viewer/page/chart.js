@@ -2,7 +2,7 @@
 
 import { clamp, ticks } from "./common.js";
 
-const BOTTOM = 22, LEFT = 52;
+const BOTTOM = 22, FONT = "11px system-ui, sans-serif";
 
 /** The least and greatest of the numbers in some lists, or null if there are none. */
 export function extent(lists) {
@@ -25,8 +25,8 @@ export class Chart {
     [this.canvas, this.cursor, this.remark] = figure.querySelector(".chart").children;
     [this.title, this.legend] = figure.querySelector("figcaption").children;
     // All of the x axis, and the part that the wheel has chosen, if any.
-    [this.whole, this.zoomed] = [[0, 1], null];
-    new ResizeObserver(redraw).observe(this.canvas);
+    [this.whole, this.zoomed, this.left] = [[0, 1], null, 0];
+    new globalThis.ResizeObserver(redraw).observe(this.canvas);
     this.canvas.parentElement.addEventListener("wheel", (event) => {
       event.preventDefault();
       this.zoom(this.toX(event), clamp(event.deltaY * (event.deltaMode ? 40 : 1), -150, 150));
@@ -53,11 +53,11 @@ export class Chart {
   }
 
   toLeft(x) {
-    return LEFT + ((x - this.span[0]) / (this.span[1] - this.span[0])) * this.width;
+    return this.left + ((x - this.span[0]) / (this.span[1] - this.span[0])) * this.width;
   }
 
   toX({ clientX }) {
-    const left = clientX - this.canvas.getBoundingClientRect().left - LEFT;
+    const left = clientX - this.canvas.getBoundingClientRect().left - this.left;
     return this.span[0] + (left / this.width) * (this.span[1] - this.span[0]);
   }
 
@@ -66,20 +66,24 @@ export class Chart {
     this.cursor.style.left = `${this.toLeft(x)}px`;
   }
 
-  /** A line has x, y, colour, and perhaps `shift` of x, `isRight` and `thickness`. */
-  draw({ lines, whole, xUnit, rightUnit, limits, top = 8 }) {
+  /** A line has x, y, colour, and perhaps `shift` of x, `isRight` and `thickness`. A band is two values of x. */
+  draw({ lines, whole, xUnit, rightUnit, limits, bands = [], top = 8 }) {
     this.whole = whole;
     const { canvas } = this, pen = canvas.getContext("2d"), bottom = canvas.clientHeight - BOTTOM;
-    canvas.width = canvas.clientWidth * devicePixelRatio;
-    canvas.height = canvas.clientHeight * devicePixelRatio;
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    canvas.width = canvas.clientWidth * globalThis.devicePixelRatio;
+    canvas.height = canvas.clientHeight * globalThis.devicePixelRatio;
+    pen.scale(globalThis.devicePixelRatio, globalThis.devicePixelRatio);
     const [left, right] = [false, true].map((side) => extent(lines.filter((one) => !!one.isRight === side).map((one) => this.inView(one))));
     const shown = (!this.zoomed && limits) || left;
     const axes = [shown && padded(shown, 0.06), right && padded([Math.min(right[0], 0), right[1]], 0.06)];
     const toTop = (y, [low, high]) => bottom - ((y - low) / (high - low)) * (bottom - top);
-    this.width = canvas.clientWidth - LEFT - (right ? 62 : 26);
+    Object.assign(pen, { font: FONT, fillStyle: "#9aa5b3", textBaseline: "middle", lineJoin: "round" });
+    const labels = axes.map((axis, isRight) =>
+      (axis ? ticks(...axis, (bottom - top) / 22) : []).map(([y, label]) => [y, `${label} ${isRight ? rightUnit : "°C"}`]));
+    // Each margin is as wide as its widest label, sign and all.
+    const margins = labels.map((side, isRight) => Math.max(isRight ? 26 : 52, ...side.map(([, text]) => pen.measureText(text).width + 10)));
+    [this.left, this.width] = [Math.ceil(margins[0]), canvas.clientWidth - Math.ceil(margins[0]) - margins[1]];
 
-    Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#9aa5b3", textBaseline: "middle", lineJoin: "round" });
     const rule = (...box) => {
       pen.fillStyle = "#2a303a";
       pen.fillRect(...box);
@@ -92,13 +96,15 @@ export class Chart {
     }
     axes.forEach((axis, isRight) => {
       pen.textAlign = isRight ? "left" : "right";
-      for (const [y, label] of axis ? ticks(...axis, (bottom - top) / 22) : []) {
-        if (!isRight) rule(LEFT, Math.round(toTop(y, axis)), this.width, 1);
-        pen.fillText(`${label} ${isRight ? rightUnit : "°C"}`, isRight ? LEFT + this.width + 5 : LEFT - 5, toTop(y, axis));
+      for (const [y, label] of labels[isRight]) {
+        if (!isRight) rule(this.left, Math.round(toTop(y, axis)), this.width, 1);
+        pen.fillText(label, isRight ? this.left + this.width + 5 : this.left - 5, toTop(y, axis));
       }
     });
-    pen.rect(LEFT, top, this.width, bottom - top);
+    pen.rect(this.left, top, this.width, bottom - top);
     pen.clip();
+    pen.fillStyle = "#ffc26655";
+    for (const [from, to] of bands) pen.fillRect(this.toLeft(from), top, Math.max(this.toLeft(to) - this.toLeft(from), 2), bottom - top);
     for (const one of lines) {
       const axis = axes[one.isRight ? 1 : 0];
       if (axis) this.stroke(pen, one, (y) => toTop(y, axis));

@@ -11,24 +11,28 @@ const chart = new Chart($("#history"), () => state.info && draw()), clip = $("#c
 const histories = new Map();
 // Lines that were turned on or off in the legend.
 const toggled = new Set();
-let hovered = null, hasOffered = false;
+let hovered = null, hasOffered = false, frozen = [];
+
+const isAsExported = () => state.mode === "exported";
 
 function followed() {
   const { pixel, drawing } = state;
   const regions = drawing.regions.map(([name, shape], place) => ({ name, shape, colour: regionColour(place) }));
   const picked = pixel ? [{ name: `pixel ${pixel.join(", ")}`, shape: { box: [...pixel, ...pixel] }, colour: "#fff" }] : [];
-  return [...picked, ...regions].map((one) => ({ ...one, key: JSON.stringify(one.shape) }));
+  return [...picked, ...regions].map((one) => ({ ...one, key: JSON.stringify([one.shape, isAsExported()]) }));
 }
 
 const read = oneAtATime(async () => {
-  const wanted = followed(), { count } = state.info;
+  const wanted = followed(), { count, footage } = state.info;
   for (const key of histories.keys()) if (!wanted.some((one) => one.key === key)) histories.delete(key);
   for (const { key, shape } of wanted) if (!histories.has(key)) histories.set(key, { shape, y: new Array(count), done: 0 });
   // The one that is furthest behind goes first, with any that it has caught up with.
   const done = Math.min(count, ...[...histories.values()].map((one) => one.done));
   if (done === count) return;
   const behind = [...histories.values()].filter((one) => one.done < count && one.done - done < 400);
-  const answer = await ask("history", { shapes: behind.map((one) => one.shape), done });
+  const answer = await ask("history", { shapes: behind.map((one) => one.shape), done, as_exported: isAsExported() });
+  if (footage !== state.footage) return;
+  frozen = answer.frozen;
   behind.forEach((one, row) => {
     answer.frames.forEach((index, column) => { one.y[index] = answer.means_C[row][column]; });
     one.done = Math.max(one.done, done + answer.frames.length);
@@ -45,7 +49,7 @@ function allLines() {
   const shift = timeOf(0) - x[0];
   const camera = followed().map((one) => ({ ...one, x, shift, y: histories.get(one.key)?.y ?? [], thickness: 1.8, id: one.name }));
   const logged = (hasLog() ? state.log.series : []).map(({ name, units, values }, place) => ({
-    name, id: `log ${name}`, isLog: true, x: state.log.times_s, y: values, isRight: units !== "degC",
+    name, units, id: `log ${name}`, isLog: true, x: state.log.times_s, y: values, isRight: units !== "degC",
     colour: LOG_COLOURS[place % LOG_COLOURS.length],
   }));
   return [...camera, ...logged].map((one) => ({ ...one, isOn: (!one.isLog || USUAL.includes(one.name)) !== toggled.has(one.id) }));
@@ -59,10 +63,13 @@ function wholeSpan() {
 function draw() {
   const lines = allLines(), { count, is_corrected } = state.info;
   const shown = lines.filter((one) => one.isOn).reverse();
-  chart.draw({ lines: shown, whole: wholeSpan(), xUnit: state.times ? "s" : "", rightUnit: "L/min", top: hasLog() ? 24 : 8 });
+  const rightUnit = [...new Set(shown.filter((one) => one.isRight).map((one) => one.units))].join(" or ");
+  const bands = frozen.map((index) => [timeOf(index - 1), timeOf(index)]);
+  chart.draw({ lines: shown, bands, whole: wholeSpan(), xUnit: state.times ? "s" : "", rightUnit, top: hasLog() ? 24 : 8 });
   const done = Math.min(count, ...followed().map(({ key }) => histories.get(key)?.done ?? 0));
   const progress = done < count ? ` (${Math.floor((100 * done) / count)} %)` : "";
-  chart.title.textContent = `History${is_corrected ? ", corrected" : ""}${state.times ? "" : ", by frame"}${progress}`;
+  const kind = isAsExported() ? ", as exported" : is_corrected ? ", corrected" : "";
+  chart.title.textContent = `History${kind}${state.times ? "" : ", by frame"}${frozen.length ? ", frozen frames shaded" : ""}${progress}`;
   chart.remark.textContent = followed().length ? "" : "Click a pixel, or draw a region, to see its history.";
   showLegend(lines);
   clip.hidden = !hasLog();
@@ -107,13 +114,16 @@ clip.onpointerdown = (down) => {
   const places = -Math.floor(Math.log10((chart.span[1] - chart.span[0]) / chart.width));
   // The axis holds still under the pointer.
   chart.zoomed = chart.span;
-  drag(clip, down, (event) => preview({ start_s: rounded(start + chart.toX(event) - from, places) }), () => {
+  drag(clip, down, (event) => preview({ "frames.start_s": rounded(start + chart.toX(event) - from, places) }), () => {
     chart.zoomed = before;
     commit();
   });
 };
 
-on("info", () => histories.clear());
+on("footage", () => {
+  histories.clear();
+  frozen = [];
+});
 // To judge the clock by, something must be drawn beside the log: at first, the middle of set 1.
 on("reading log", () => {
   const tube = state.reading?.tube;
@@ -122,6 +132,6 @@ on("reading log", () => {
   if (!followed().length) set({ pixel: tube.centreline[Math.floor(tube.centreline.length / tube.sets / 2)].map(Math.round) });
 });
 on("times", () => { chart.zoomed = null; });
-on("drawing pixel", read);
-on("drawing pixel log times results", draw);
+on("drawing pixel mode", read);
+on("drawing pixel mode log times results", draw);
 on("index", () => chart.showCursor(timeOf(state.index)));

@@ -1,8 +1,8 @@
 // Draws the ROIs, the regions and their handles over the picture.
 
-import { $, same } from "./common.js";
+import { $, document, same } from "./common.js";
 import { toScreen } from "./picture.js";
-import { FEWEST_POINTS, shapeOf, tubeKind } from "./shapes.js";
+import { FEWEST_POINTS, regionOf, shapeOf, tubeKind, tubes } from "./shapes.js";
 import { on, regionColour, state } from "./state.js";
 
 const overlay = $("#overlay");
@@ -44,6 +44,9 @@ function handles(which, { kind, points }) {
   points.forEach((point, corner) => {
     const hit = kind === "circle" && corner === 0 ? { which } : { which, corner };
     dot(point, isChosen ? 4.5 : 3.5, isChosen && state.corner === corner ? "handle chosen" : "handle", hit);
+    const [x, y] = toScreen(point);
+    if (kind === "marks") label(`mark ${corner + 1}`, [x, y - 9], "#ffc266");
+    else if (point.length > 2) label(`${point[2]} mm`, [x, y + 19]);
   });
 }
 
@@ -70,20 +73,19 @@ function drawSets(tube, isStale) {
   });
 }
 
-function drawTube() {
-  const { reading, drawing } = state, shape = shapeOf("tube"), { points } = shape;
-  if (reading?.tube.outlines && reading.kind === tubeKind()) drawSets(reading.tube, !same(reading.rois, drawing.rois));
+function drawTube(which) {
+  const { points } = shapeOf(which);
   if (!points.length) return;
-  if (state.chosen === "tube" || !reading?.tube.outlines) guide(points);
-  add("path", { d: line(points), class: "line" }, { which: "tube" });
+  if (state.chosen === which || !state.reading?.tube.outlines) guide(points);
+  add("path", { d: line(points), class: "line" }, { which });
   for (const [name, end, next] of [["in", 0, 1], ["out", -1, -2]]) {
     const [a, b] = [toScreen(points.at(end)), toScreen(points.at(next))], length = Math.hypot(b[0] - a[0], b[1] - a[1]) || 1;
     label(name, [a[0] - (18 * (b[0] - a[0])) / length, a[1] - (14 * (b[1] - a[1])) / length + 4]);
   }
 }
 
-function drawRegion([name], which) {
-  const { kind, points } = shapeOf(which), color = regionColour(which), corners = points.map(toScreen);
+function drawRegion([name, { tube_is }, which], place) {
+  const { kind, points } = shapeOf(which), color = regionColour(place), corners = points.map(toScreen);
   let tag = "path", form = { d: `${line(points)}Z` };
   const xs = corners.map(([x]) => x);
   let top = [(Math.min(...xs) + Math.max(...xs)) / 2, Math.min(...corners.map(([, y]) => y))];
@@ -93,17 +95,18 @@ function drawRegion([name], which) {
   }
   add(tag, { ...form, class: "halo" });
   add(tag, { ...form, color, class: `shape area${state.chosen === which ? " chosen" : ""}` }, { which });
-  label(name, [top[0], top[1] - 6], color);
+  label(tube_is ? `${name} (${tube_is})` : name, [top[0], top[1] - 6], color);
 }
 
 function draw() {
   overlay.replaceChildren();
   overlay.classList.toggle("selecting", state.tool === "select");
   if (state.outlines) {
-    drawTube();
-    state.drawing.regions.forEach(drawRegion);
-    handles("tube", shapeOf("tube"));
-    if (state.drawing.regions[state.chosen]) handles(state.chosen, shapeOf(state.chosen));
+    const { reading, drawing } = state;
+    if (reading?.tube.outlines && reading.kind === tubeKind()) drawSets(reading.tube, !same(reading.rois, drawing.rois));
+    tubes().forEach(drawTube);
+    drawing.regions.forEach(drawRegion);
+    for (const which of [...tubes(), "marks", regionOf(state.chosen)?.[2]]) if (shapeOf(which)) handles(which, shapeOf(which));
   }
   if (state.pixel) {
     const [x, y] = toScreen(state.pixel), gap = Math.max(state.view.zoom / 2, 2.5);

@@ -4,17 +4,18 @@ import { $, ask, clamp, drag, figure, fill, make, oneAtATime, rounded, ticks } f
 import { brief, on, set, state } from "./state.js";
 
 const stage = $("#stage"), canvas = $("#picture");
-// For each mode: low, high, palette, and whether the range follows each frame.
-let scales = {}, pointer = null, isFitted = true, loading = null;
+// For each mode: low, high, palette, and whether the range follows each frame or is the user's own.
+const scales = {};
+let pointer = null, isFitted = true, loading = null;
 
 const unitOf = (mode) => (mode === "change" || mode === "range" ? "K" : "°C");
 export const scale = () => scales[state.mode];
 export const frameShown = () => loading;
 
 const showFrame = oneAtATime(async () => {
-  const { index, mode } = state;
+  const { index, mode, footage } = state;
   const answer = await ask("picture", { index, mode });
-  if (mode !== state.mode) return;
+  if (mode !== state.mode || footage !== state.footage) return;
   set({ picture: { ...answer, index, mode, values: new Float32Array(answer.bytes) } });
   if (answer.seen < 1) showFrame();
 });
@@ -22,10 +23,7 @@ const showFrame = oneAtATime(async () => {
 function colour() {
   const { picture, info } = state, chosen = scale();
   if (picture?.mode !== state.mode) return;
-  if (chosen.auto) {
-    const [low, high] = picture.range, most = Math.max(-low, high);
-    [chosen.low, chosen.high] = state.mode === "change" ? [-most, most] : [low, high];
-  }
+  if (chosen.auto) [chosen.low, chosen.high] = picture.range;
   const packed = (rgb) => new Uint32Array(new Uint8Array([...rgb, 255]).buffer)[0];
   const colours = Uint32Array.from(info.palettes[chosen.palette], packed), none = packed(info.no_value);
   const image = new ImageData(canvas.width, canvas.height), out = new Uint32Array(image.data.buffer);
@@ -46,7 +44,7 @@ function showBar({ low, high, palette, auto }, colours) {
   const strip = new ImageData(new Uint8ClampedArray(colours.slice().reverse().buffer), 1);
   $("#bar canvas").getContext("2d").putImageData(strip, 0, 0);
   $("#bar div").replaceChildren(...ticks(low, high, $("#bar").clientHeight / 30).map(([value, label]) => {
-    const tick = make("span", {}, `– ${label}`);
+    const tick = make("span", {}, label);
     tick.style.top = `${(100 * (high - value)) / (high - low)}%`;
     return tick;
   }));
@@ -60,6 +58,7 @@ function showBar({ low, high, palette, auto }, colours) {
 
 function rescale(changes) {
   const wanted = { ...scale(), ...changes };
+  wanted.isOwn ||= "auto" in changes;
   // An end that is put past the other takes it along.
   const span = scale().high - scale().low;
   if (wanted.low >= wanted.high) Object.assign(wanted, "low" in changes ? { high: wanted.low + span } : { low: wanted.high - span });
@@ -96,6 +95,13 @@ export function toScreen([column, row]) {
 export function pixelAt(event) {
   const [x, y] = toPixel(event).map((value) => Math.round(value) + 0);
   return x >= 0 && y >= 0 && x < canvas.width && y < canvas.height ? [x, y] : null;
+}
+
+/** The first column and row that are in view, and those just past the last. */
+export function inView() {
+  const { x, y, zoom } = state.view, sizes = [canvas.width, canvas.height];
+  const first = [-x, -y].map((edge) => Math.floor(edge / zoom)), past = [stage.clientWidth - x, stage.clientHeight - y].map((edge) => Math.ceil(edge / zoom));
+  return [...first, ...past].map((value, at) => clamp(value, 0, sizes[at % 2]) + 0);
 }
 
 export function look(view) {
@@ -139,17 +145,14 @@ stage.addEventListener("pointerleave", () => { pointer = null; showReadout(); })
 $("#zoom-in").onclick = () => zoomBy(1.5);
 $("#zoom-out").onclick = () => zoomBy(1 / 1.5);
 $("#zoom-fit").onclick = fit;
-new ResizeObserver(() => state.info && isFitted && fit()).observe(stage);
+new globalThis.ResizeObserver(() => state.info && isFitted && fit()).observe(stage);
 
-on("info", () => {
+on("footage", () => {
   const { shape, ranges, palettes } = state.info;
-  const first = ([low, high], palette, auto = false) => ({ low, high, palette, auto });
-  scales = {
-    exported: first(ranges.exported, "inferno"),
-    corrected: first(ranges.corrected, "inferno"),
-    change: first(ranges.change, "blue-red"),
-    range: first([0, 1], "viridis", true),
-  };
+  for (const [mode, palette] of Object.entries({ exported: "inferno", corrected: "inferno", change: "blue-red", range: "viridis" })) {
+    const [low, high] = ranges[mode] ?? [0, 1];
+    if (!scales[mode]?.isOwn) scales[mode] = { low, high, palette: scales[mode]?.palette ?? palette, auto: mode === "range" };
+  }
   $("#palette").replaceChildren(...Object.keys(palettes).map((name) => make("option", {}, name)));
   if (canvas.height === shape[0] && canvas.width === shape[1]) return;
   [canvas.height, canvas.width] = shape;
@@ -158,7 +161,7 @@ on("info", () => {
 on("view", () => {
   const { x, y, zoom } = state.view;
   canvas.style.transform = `translate(${x}px, ${y}px) scale(${zoom})`;
-  canvas.classList.toggle("shrunk", zoom * devicePixelRatio < 1);
+  canvas.classList.toggle("shrunk", zoom * globalThis.devicePixelRatio < 1);
   showReadout();
 });
 on("index mode", () => { loading = showFrame(); });

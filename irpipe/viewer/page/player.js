@@ -1,6 +1,6 @@
 // Choosing the frame and what is shown of it, and playing.
 
-import { $, clamp, fill, make, pause } from "./common.js";
+import { $, clamp, document, fill, make, pause } from "./common.js";
 import { frameShown } from "./picture.js";
 import { clock, frameAt, on, set, state, timeOf } from "./state.js";
 
@@ -64,8 +64,9 @@ for (const button of document.querySelectorAll("[data-mode]")) {
   });
 }
 
-on("info", () => {
+on("footage", () => {
   const { count } = state.info;
+  stop();
   $("#transport").hidden = $("#film").hidden = $("#history").hidden = count === 1;
   $("#scrub").max = count - 1;
   $("#count").textContent = `of ${count}`;
@@ -75,7 +76,9 @@ on("times", () => {
   const length = state.times?.at(-1) ?? 0;
   const speeds = [0.01, 0.1, 1, 5, 20, 100, 1000, 10000].filter((times) => length / times >= 1 && length / times <= 3600);
   const options = speeds.map((value) => make("option", { value }, value === 1 ? "real time" : `${value} × real time`));
+  const chosen = speed();
   $("#speed").replaceChildren(make("option", { value: 0 }, "every frame"), ...options);
+  if (speeds.includes(chosen)) $("#speed").value = chosen;
 });
 on("index times drawing results", () => {
   $("#scrub").value = state.index;

@@ -40,5 +40,5 @@ chart.canvas.onpointerleave = () => {
   set({ mark: null });
 };
 
-on("info", () => { limits = null; });
+on("footage", () => { limits = null; });
 on("reading results times", draw);

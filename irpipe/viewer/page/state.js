@@ -1,11 +1,12 @@
 // What the parts of the page share, and the drawing's undo history.
 
-import { same } from "./common.js";
+import { same, say } from "./common.js";
 
 export const state = {
   info: null, // What the server said on opening the session.
-  drawing: null, // rois, regions as [name, shape], sets, start_s and rate_hz, as in session.yaml.
-  saved: null,
+  footage: null, // It changes when the frames have been opened anew.
+  drawing: null, // Values by their dotted keys in session.yaml. Each region is [name, shape, identity].
+  saved: null, // The same, as the file had them at `version`.
   version: "",
   times: null, // Seconds since the first frame, if they are known.
   index: 0,
@@ -15,7 +16,8 @@ export const state = {
   log: null,
   results: {},
   tool: "select",
-  chosen: null, // "tube", or a region's place in the list.
+  addsBranch: false, // Whether the next path goes beside the one that is there, and not in its place.
+  chosen: null, // A shape, as shapes.js names them.
   corner: null,
   pixel: null,
   mark: null, // A place on the centreline, under the pointer in the profile.
@@ -39,9 +41,23 @@ export function set(changes) {
 
 let settled = null, past = [], future = [];
 
-export function forgetEdits(drawing) {
-  [settled, past, future] = [drawing, [], []];
+/** The drawing without any change that is still being made. */
+export const settledDrawing = () => settled;
+
+/** Changes the drawing, and makes no step to undo. */
+export function amend(changes) {
+  settled = { ...settled, ...changes };
+  set({ drawing: { ...state.drawing, ...changes } });
 }
+
+/** A drawing as the server takes it: each region has its name in the file in place of its identity. */
+export function editsOf(drawing = state.drawing) {
+  const inFile = new Map(state.saved.regions.map(([name, , identity]) => [identity, name]));
+  return { ...drawing, regions: drawing.regions.map(([name, shape, identity]) => [name, shape, inFile.get(identity) ?? null]) };
+}
+
+let identities = 0;
+export const newIdentity = () => `region ${++identities}`;
 
 /** Shows a change that is still being made. */
 export function preview(changes) {
@@ -49,12 +65,15 @@ export function preview(changes) {
   if (!same(drawing, state.drawing)) set({ drawing });
 }
 
-/** Makes all since the last commit one step to undo. */
-export function commit(changes = {}) {
+/** Makes all since the last commit one step to undo. `besides` is set at the same moment. */
+export function commit(changes = {}, besides = {}) {
   const drawing = { ...state.drawing, ...changes };
-  if (!same(drawing, settled)) [past, future] = [[...past, settled], []];
+  if (settled && !same(drawing, settled)) {
+    [past, future] = [[...past, settled], []];
+    say("action", "");
+  }
   settled = drawing;
-  set({ drawing });
+  set({ drawing, ...besides });
 }
 
 export const cancel = () => preview(settled);
@@ -68,14 +87,16 @@ function travel(from, to) {
   if (!from.length) return;
   to.push(settled);
   settled = from.pop();
+  say("action", "");
   set({ drawing: settled, chosen: null, corner: null });
 }
 
-/** The log's time at the first frame: as given, or as the run of these very settings found it. */
+/** The log's time at the first frame: as given, or as a run of these frames and this log found it. */
 export function knownStart() {
-  const given = state.drawing.start_s;
+  const given = state.drawing["frames.start_s"];
   if (typeof given === "number") return given;
-  return given === state.saved.start_s ? state.results.start_s ?? null : null;
+  const isAsRun = ["frames.start_s", "frames.rate_hz"].every((key) => state.drawing[key] === state.saved[key]);
+  return isAsRun ? state.results.start_s ?? null : null;
 }
 
 export const timeOf = (index) => (state.times ? state.times[index] + (knownStart() ?? 0) : index + 1);
@@ -98,7 +119,7 @@ export function frameAt(time) {
 }
 
 /** A message without the session's folder, which is long and says nothing here. */
-export const brief = (sentence) => sentence.replaceAll(state.info.folder, "");
+export const brief = (sentence) => (state.info ? sentence.replaceAll(state.info.folder, "") : sentence);
 
 const COLOURS = ["#7dff8a", "#ff9ff3", "#fff176", "#9db8ff", "#ffb38a", "#b9f6e4"];
 export const regionColour = (place) => COLOURS[place % COLOURS.length];

@@ -199,7 +199,7 @@ def test_the_viewer_shows_the_branches_and_saving_keeps_them(analysed, tmp_path)
     tube = viewer.reading(opened["drawing"], 0)["tube"]
     assert [branch["name"] for branch in tube["branches"]] == list(before["paths"])
     assert len(tube["outlines"]) == 40
-    drawing = opened["drawing"] | {"regions": [["spot", {"circle": [5, 5, 2]}]], "rois": None}
+    drawing = opened["drawing"] | {"regions": [["spot", {"circle": [5, 5, 2]}, None]]}
     viewer.save(drawing, opened["version"])
     assert given_in(folder)["rois"] == before
     assert "spot" in given_in(folder)["regions"]

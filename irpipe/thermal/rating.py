@@ -188,7 +188,7 @@ def by_enthalpy(stream: Stream, phases: Phases, mass_flow: Array, quality_limit:
         sensors = (stream.inlet_C, phases.inlet_quality), (stream.outlet_C, phases.outlet_quality)
         return np.array([phases.end(*sensor).enthalpy for sensor in sensors])
 
-    enthalpy, (sensor_K, *shares) = ends(phases), stream.accuracy
+    enthalpy, (sensor_K, of_flow, of_property) = ends(phases), stream.accuracy
     rise, qualities = enthalpy[1] - enthalpy[0], phases.quality(enthalpy.T).T
     # That of the phase at each end, counted away from saturation.
     step_K = np.where(qualities < 0.5, -0.5, 0.5)
@@ -207,7 +207,9 @@ def by_enthalpy(stream: Stream, phases: Phases, mass_flow: Array, quality_limit:
     of_ends = np.where(is_mixed, quality_limit * phases.latent_heat, sensor_K * per_K)
     higher = phases.pressure_bar * (1 + 0.1 * phases.pressure_fraction)
     moved = np.diff(ends(replace(phases, pressure_bar=higher)) - enthalpy, axis=0)[0] / 0.1
-    limit = np.linalg.norm([*of_ends, np.nan_to_num(moved), np.hypot(*shares) * rise], axis=0)
+    limit = np.linalg.norm(
+        [*of_ends, np.nan_to_num(moved), np.hypot(of_flow, of_property) * rise], axis=0
+    )
     latent = mass_flow * rise / 1000, np.abs(mass_flow) * limit / 1000
     return replace(stream, capacity=mass_flow * per_K[1], latent=latent)
 

@@ -105,6 +105,21 @@ def test_a_pressure_that_changes_is_followed_row_by_row():
     assert_allclose(results["water_C"][:, 5], boiling_K - 273.15, atol=0.05)
 
 
+def test_a_start_up_does_not_move_the_steady_figures():
+    truth, time_s = changing_phase(CONDENSER), np.arange(200.0)
+    log, room_C = pd.concat([truth.log] * 200).assign(time_s=time_s), truth.log["room_C"][0]
+    # Its temperatures and pressure rise together, which no constant charge would allow.
+    risen = -np.expm1(-time_s / 15)
+    for name in ("cold_in_C", "cold_out_C"):
+        log[name] = room_C + (log[name] - room_C) * risen
+    resting_bar = PropsSI("P", "T", room_C + 273.15, "Q", 0, truth.settings["fluid"]) / 1e5
+    log["pressure_bar"] = resting_bar * (log["pressure_bar"] / resting_bar) ** risen
+    results = truth.analysed(log, room_C + (truth.surface_C - room_C) * risen[:, None])
+    right_W = truth.right["steady_heat_W"].sum()
+    assert results["steady_heat_W"].sum() == pytest.approx(right_W, rel=0.005)
+    assert results["two_phase_end_mm"] == pytest.approx(truth.right["two_phase_end_mm"], rel=0.015)
+
+
 def test_a_driven_wall_refuses_a_change_of_phase():
     with pytest.raises(InputError, match="`exchanges_with: room` or `heater`"):
         changing_phase(CONDENSER).analysed(exchanger={"exchanges_with": "source"})

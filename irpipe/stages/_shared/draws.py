@@ -168,6 +168,10 @@ def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable
         if hot is not None and (log.hot_in_C is not None or unit.expects_hot):
             job.check("Closure", None, unit.worded("It needs hot_in_C and hot_out_C."))
         return {}
+    # A model that works out the loss to the room does not take the two flows as equal.
+    if log.room_loss_W is not None and log.hot_flow_lpm is None:
+        job.check("Closure", None, "It needs other_flow_lpm.")
+        return {}
     closures = [closure_of(one, log, unit.cold, hot) for one in draws.each]
     closure = closures[draws.main] if closures else Closure()
     if np.isnan(closure.value):
@@ -175,9 +179,6 @@ def drain_side(unit: Exchanger, draws: Draws, job: Job) -> dict[str, xr.Variable
         job.check("Closure", None, f"{cause}.")
         if closures and draws.each[draws.main].is_supported:
             job.warn(f"{cause}, so the closure is left empty.")
-    elif log.room_loss_W is not None and log.hot_flow_lpm is None:
-        job.check("Closure", None, "It needs other_flow_lpm.")
-        return {}
     else:
         given_kW = -float(nanmean(hot.heat_kW[draws.steady_rows]))
         check_closure(closure, given_kW, log.hot_flow_lpm is not None, job)

@@ -33,11 +33,14 @@ def phases_of(data: xr.Dataset, fluid: Fluid) -> Phases | None:
         return None
     time_s, unstated = data["time"].values, np.full(data.sizes["time"], np.nan)
     pressure_bar = interpolate_gaps(time_s, data["pressure_bar"].values)
+    inlet, outlet = (data[name].values if name in data else unstated for name in _QUALITIES)
     return Phases(
         str(fluid.pure_name),
         np.nan_to_num(pressure_bar, nan=_figure(data, "phases_usual_bar")),
-        *(data[name].values if name in data else unstated for name in _QUALITIES),
-        *(_figure(data, f"phases_{name}") for name in ("sensor_K", "pressure_fraction")),
+        inlet,
+        outlet,
+        _figure(data, "phases_sensor_K"),
+        _figure(data, "phases_pressure_fraction"),
     )
 
 
@@ -179,9 +182,9 @@ def _describe(log: xr.Dataset, job: Job, fluid: Fluid, phases: Phases, flowing: 
         )
     if not any(name in log for name in _QUALITIES):
         job.no_use_for("accuracy.quality")
-    state = f", at which {fluid.name} is saturated at {saturated_C:.1f} C" if boils else ""
+    clause = f", at which {fluid.name} is saturated at {saturated_C:.1f} C" if boils else ""
     job.assume(
-        f"The pressure is absolute and the same all along the tube: {usual_bar:.4g} bar{state}.",
+        f"The pressure is absolute and the same all along the tube: {usual_bar:.4g} bar{clause}.",
         "log.constants.pressure_bar",
     )
     if usual_bar < 0.9 * _ATMOSPHERE_BAR:

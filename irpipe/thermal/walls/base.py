@@ -17,7 +17,7 @@ from irpipe._common.signals import interpolate_gaps
 from irpipe.thermal.exchange import lmtd
 from irpipe.thermal.exposure import Exposure
 from irpipe.thermal.flow import is_flowing
-from irpipe.thermal.phases import Phases
+from irpipe.thermal.phases import Phases, mixed_sets
 from irpipe.thermal.series import Differentiator, Steps, first_order_lag
 from irpipe.thermal.tube import Tube, bridged_wall, linear_water, seen_rows, set_centres
 from irpipe.thermal.walls.choice import Ending, Suit
@@ -91,7 +91,21 @@ class Readings:
     @cached_property
     def usable(self) -> Mask:
         """The rows at which a model can be held against the outlet sensor."""
-        return self.known & self.flowing & np.isfinite(self.outlet_enthalpy - self.inlet_enthalpy)
+        return self.charged & np.isfinite(self.outlet_enthalpy - self.inlet_enthalpy)
+
+    @cached_property
+    def charged(self) -> Mask:
+        """The rows at which the tube can be taken to hold a constant mass of fluid.
+
+        A refrigerant moves into or out of a tube as it starts, and nothing measures that. So where
+        the phase changes, these are only the last quarter of the rows with a flow.
+        """
+        rows = self.known & self.flowing
+        if self.phases is not None and rows.any():
+            ends = map(self.phases.quality, (self.inlet_enthalpy, self.outlet_enthalpy))
+            if (mixed_sets(*ends)[0] & np.isfinite(self.phases.dew_C))[rows].mean() > 0.5:
+                return rows & (np.cumsum(rows) > 0.75 * rows.sum())
+        return rows
 
     @property
     def density(self) -> Array:

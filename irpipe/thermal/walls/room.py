@@ -296,13 +296,14 @@ class Room(base.Wall):
             # While it boils, the fluid takes heat with no rise, and is not midway between its ends.
             mean_C = np.nan_to_num(nanmean(readings.mean_fluid_C(solution), 1), nan=fluid_C)
             rise = (readings.outlet_enthalpy - readings.inlet_enthalpy)[rows]
-            fluid_C, rise = (np.average(each, weights=weights) for each in (mean_C[rows], rise))
-            rise_K = max(rise_K, abs(rise) / float(tube.fluid.specific_heat(outlet_C)))
+            fluid_C, gained = (float(np.average(v, weights=weights)) for v in (mean_C[rows], rise))
+            rise_K = max(rise_K, abs(gained) / float(tube.fluid.specific_heat(outlet_C)))
         bare = fitted["area"] / tube.outer_area
         near_K = self.room_K + (self.drift_K if readings.calibrated else self.camera_K)
         state = f"The surface is at {surface_C:.1f} C, the fluid at {fluid_C:.1f}"
         state += f" and the room at {room_C:.1f}"
         mend = "Check the sensors, the flow, room_C, the emissivity and exchanger.exchanges_with."
+        mend += " Check that pressure_bar is absolute." * bool(readings.phases)
         passed: bool | None = None
         if rise_K <= 2 * np.sqrt(2) * self.sensor_K:
             fault = f"the fluid changes by only {rise_K:.2f} K, close to the sensors' error"

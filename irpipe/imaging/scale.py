@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irpipe._common.arrays import Array
+from irpipe._common.arrays import Array, Indices
 from irpipe._common.notes import Notes
 from irpipe.imaging.centreline import Places, arc_lengths, as_places, as_points
 
@@ -237,7 +237,7 @@ class Ruler:
         return np.interp(along, known, true) - true[0] + rate * np.maximum(along - known[-1], 0)
 
 
-def _passing(curve: Places, points: Places) -> Array:
+def _passing(curve: Places, points: Places) -> Indices:
     """The index at which the curve passes each point: the nearest ones that are in order."""
     totals = [np.abs(curve - points[0])]
     for point in points[1:]:

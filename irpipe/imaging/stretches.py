@@ -93,7 +93,7 @@ def located(within: Mask, profile_C: Array, along_px: Array) -> tuple[Mask, Mask
 
 def covering(stretches: Sequence[Stretch], *kinds: Kind) -> Mask:
     """The positions inside stretches of these kinds. There must be a stretch of some kind."""
-    return np.any([each.inside & (each.kind in kinds) for each in stretches], axis=0)
+    return np.logical_or.reduce([each.inside & (each.kind in kinds) for each in stretches])
 
 
 def spoilt(stretches: Sequence[Stretch]) -> Mask:
@@ -176,7 +176,7 @@ def widths_across(
     NaN where it does not stand out, the same way, from both of its sides within ``reach_px``.
     """
     offsets = np.arange(0, reach_px, _ACROSS_STEP_PX)
-    along, widths = line.positions[chosen], 0.0
+    along, widths = line.positions[chosen], np.zeros(chosen.sum())
     centres, normals = line.at(along)[:, None], line.normals(along)[:, None]
     sides = _read(picture[None], centres + np.array([-1, 1])[:, None, None] * normals * offsets)[0]
     away = np.nan_to_num(sides[..., :1] - sides)
@@ -187,7 +187,7 @@ def widths_across(
         step = np.maximum(np.diff(side, axis=1), 1e-9)
         within = np.clip((down * height - side[:, :-1]) / step, 0, 1).sum(axis=1)
         widths += np.where(height[:, 0] > _LEAST_STEP_K, within * _ACROSS_STEP_PX, np.nan)
-    return np.asarray(widths)
+    return widths
 
 
 def sleeve_widths(picture: Pixels, line: Centreline, sleeve: Stretch, bare: Mask) -> float:

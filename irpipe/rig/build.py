@@ -62,8 +62,8 @@ def described_rig(settings: Settings, notes: Notes) -> Rig:
     given, tube = filmed_exchanger(settings, notes), described_tube(settings, notes)
     is_coil = isinstance(given, written.Coil)
     if tube is None or (np.isnan(tube.turn_length) and not _is_measured(settings)):
-        keys = written.TUBE_KEYS if is_coil else ("length_mm", "inner_mm", "wall_mm")
-        keys = keys[1:] if _is_measured(settings) and not is_coil else keys
+        length = () if _is_measured(settings) else ("length_mm",)
+        keys = written.TUBE_KEYS if is_coil else (*length, "inner_mm", "wall_mm")
         missing = " and ".join(key for key in keys if getattr(given, key) is None)
         or_preset = ", or start from a `preset`" if is_coil else ""
         raise notes.refusal(

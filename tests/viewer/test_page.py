@@ -52,6 +52,20 @@ def test_a_drawn_u_and_box_give_the_numbers_of_a_typed_session(opened, tmp_path)
     assert_allclose(ours["mean_C"], np.nanmean(frames[:, 30:42, 20:45], axis=(1, 2)), atol=1e-3)
 
 
+def test_a_paths_distances_survive_a_drag_and_a_reversal(opened, tmp_path):
+    y = np.indices((60, 120))[0]
+    frames = [20 + number + 9 * np.exp(-((y - 30) ** 2) / 12) for number in range(3)]
+    rois = {"path": [[10, 30, 0], [50, 30, 300], [110, 30, 1000]]}
+    user = opened(write_session(tmp_path, frames, pipeline="surface", rois=rois))
+    user.sees("#tube-detail").to_contain_text("1,000 mm")
+    user.click((30, 30))
+    user.drag((50, 30), (60, 30))
+    user.page.click("#reverse")
+    user.save()
+    saved = read_yaml(tmp_path / "session.yaml")["rois"]["path"]
+    assert_allclose([p for p in saved if len(p) > 2], [[110, 30, 0], [60, 30, 700], [10, 30, 1000]])
+
+
 def test_shapes_on_a_bare_folder_can_be_changed_undone_and_saved(opened, tmp_path):
     y, x = np.indices((60, 80))
     for number in range(3):

@@ -80,8 +80,8 @@ def average(data: xr.Dataset, job: Job) -> xr.Dataset:
         )
         data = _with_distances(data.drop_vars("frame_centreline_C"), job)
     if "frame_sleeve_drop_K" in data:
-        drop_K, words = at_times("frame_sleeve_drop_K", float), "Tube's surface less the filmed one"
-        results["sleeve_drop_K"] = labelled(("time", "coil_set"), drop_K, "K", words)
+        drop_K, label = at_times("frame_sleeve_drop_K", float), "Tube's surface less the filmed one"
+        results["sleeve_drop_K"] = labelled(("time", "coil_set"), drop_K, "K", label)
     for column, words in COLUMNS.items():
         if (name := f"frame_region_{column}") in data:
             values = at_times(name, float)

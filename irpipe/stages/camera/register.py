@@ -156,7 +156,7 @@ def _placed(
         ruler = _ruler(rois, plane, job)
         # A pipe that is to be traced may run anywhere between its points.
         y, x = np.indices(shape := sample.frames.shape[1:])
-        rough = x + 1j * y if rois.trace else resampled(as_places(rois.points))
+        rough = np.asarray(x + 1j * y) if rois.trace else resampled(as_places(rois.points))
         covered = covered_pixels(job, shape, rough)
         return from_path(
             sample,

@@ -15,6 +15,8 @@ from irpipe.thermal.walls.base import Readings
 _MIXED_SAMPLES = 4
 # A slope needs this many samples on each side of its place.
 _FEWEST_SAMPLES = 3
+# The 95 % limit of a slope that smoothing has rounded off, as a share of it.
+_SLOPE_ERROR = 0.15
 
 
 def drop_through_wall(tube: Tube, heat_W: Array, from_outside_W: Array) -> Array:
@@ -110,3 +112,19 @@ def gained_along_wall(tube: Tube, slopes: Array) -> Array:
     """The heat that each set gains from its neighbours, in W. None passes the tube's two ends."""
     passed = np.pad(slopes[:, 1:-1], ((0, 0), (1, 1)))
     return axial_conductance(tube) * np.diff(passed, axis=1)
+
+
+def along_wall_limit(
+    tube: Tube, slopes: Array, span: Array | float, set_K: Array | float
+) -> tuple[Array, Array]:
+    """The 95 % limit of ``gained_along_wall`` in W, where each set's surface is good to ``set_K``.
+
+    With it is what a set seems to lose for each kelvin that it alone reads too warm, in W/K.
+    """
+    between = np.pad(1 / np.broadcast_to(span, tube.sets + 1)[1:-1], 1)
+    before, after = between[:-1], between[1:]
+    squared = np.square(set_K) * ((before + after) ** 2 + before**2 + after**2)
+    # Whatever slope the wall has near an end of the tube may go on through that end.
+    unsure = slopes * np.where(between > 0, _SLOPE_ERROR, 1.0)
+    squared = squared + unsure[:, :-1] ** 2 + unsure[:, 1:] ** 2
+    return axial_conductance(tube) * np.sqrt(squared), axial_conductance(tube) * (before + after)

@@ -41,8 +41,8 @@ _OFF = 0.02
 # 95 % limits: of the wall's heat capacity, of the drop through it, which rests on a handbook's
 # conductivity, and of a fluid's viscosity and conductivity.
 _CAPACITY_ERROR, _DROP_ERROR, _PROPERTY_ERROR = 0.05, 0.1, 0.02
-# Of a slope that smoothing has rounded off, as a share.
-_SLOPE_ERROR = 0.15
+# Of the loss in perfectly still air, on which published correlations disagree.
+_STILL_AIR_ERROR = 0.15
 # How far behind the fluid an outlet sensor may be, if its lag is not stated.
 _ANY_LAG_S = 5.0
 # A closure that could miss by more than this share of the heat and still pass is no test.
@@ -158,7 +158,9 @@ class Heater(base.Wall):
             resolved = near["resolved"]
         else:
             resolved = lead_K > REAL * self._lead_limit(readings, fluid_C)
-            resolved &= heat_W > REAL * readings.on_all_rows(self._loss_limit(readings))
+            along = _slopes(readings), readings.logged["span"], self.accuracy.camera_scatter_K
+            unsure_W = conduction.along_wall_limit(tube, *along)[0], self._loss_limit(readings)
+            resolved &= heat_W > REAL * readings.on_all_rows(np.hypot(*unsure_W))
             resolved &= _heated(readings)[:, None]
         h = np.where(resolved, ratio(heat_W / tube.wetted_area, lead_K), np.nan)
         seen_C = np.where(np.isnan(readings.wall_C), np.nan, fluid_C)
@@ -187,6 +189,10 @@ class Heater(base.Wall):
             flux += self.doubt * self.room_doubt(readings, room_C)
         return -self.loss * tube.outer_area * readings.on_known_rows(flux)
 
+    @property
+    def _loss_share(self) -> float:
+        return float(np.hypot(self.accuracy.room_loss_fraction, _STILL_AIR_ERROR))
+
     def _loss_limit(self, readings: Readings) -> Array:
         """The 95 % limit of that, from the correlation, the room's temperature and the camera."""
         stated, room_C = self.accuracy, readings.logged["room_C"]
@@ -196,7 +202,7 @@ class Heater(base.Wall):
             "room_C": room_C - np.hypot(readings.logged["room_K"], camera_K),
         }
         lost_W, more_W = self._lost(readings), self._lost(replace(readings, logged=cooler))
-        return np.hypot(stated.room_loss_fraction * lost_W, more_W - lost_W)
+        return np.hypot(self._loss_share * lost_W, more_W - lost_W)
 
     def _stored(self, readings: Readings) -> Array:
         """What each set's wall stores at the known rows, in W."""
@@ -351,12 +357,13 @@ class Heater(base.Wall):
                 "is known to be better, state that in accuracy.camera_K."
             )
             lost_W = nanmean(solution.results["room_loss_W"].values[rows])
-            if (lost := lost_W / readings.logged["power_W"][rows].mean()) > _LARGE_LOSS:
+            lost = lost_W / readings.logged["power_W"][rows].mean()
+            if lost > _LARGE_LOSS or (lead_K > needed_K)[close].all():
                 detail = (
-                    f"The room takes {lost:.0%} of the power, which leaves the heat and the "
-                    f"fluid's temperature too uncertain in {named_sets(close)}."
+                    f"The room takes {lost:.0%} of the power. With conduction along the wall, that "
+                    f"leaves the fluid's heat or temperature too uncertain in {named_sets(close)}."
                 )
-                mend = "Raise the flow, or measure the loss and state accuracy.room_loss_fraction."
+                mend = "Raise the flow, or use a thinner wall or fewer sets."
             notes.check(name, None, detail)
             notes.warn(f"{detail} h and the Nusselt number are left empty there. {mend}")
             return True
@@ -380,7 +387,7 @@ class Heater(base.Wall):
         # The fluid's rise depends on its heat capacity just as it does on its flow.
         flow = readings.flow * (1 + NUDGE * errors.heat_capacity_fraction)
         yield self, replace(readings, flow=flow), fitted
-        yield replace(self, loss=1 + NUDGE * stated.room_loss_fraction), readings, fitted
+        yield replace(self, loss=1 + NUDGE * self._loss_share), readings, fitted
         if readings.exposure.stretches:
             yield replace(self, doubt=NUDGE), readings, fitted
         yield replace(self, drop=1 + NUDGE * _DROP_ERROR), readings, fitted
@@ -394,20 +401,14 @@ class Heater(base.Wall):
         if "set_h_W_m2K" not in results:
             return
         tube, rate, wall_C = readings.tube, readings.wall_rate, readings.filled_wall_C
-        set_K, slopes = readings.on_known_rows(errors.set_K), _slopes(readings)
-        between = 1 / np.broadcast_to(readings.logged["span"], tube.sets + 1)
-        between[[0, -1]] = 0.0
-        before, after = between[:-1], between[1:]
-        moved = set_K**2 * ((before + after) ** 2 + before**2 + after**2)
-        # Whatever slope the wall has near an end of the tube may go on through that end.
-        slopes[:, 1:-1] *= _SLOPE_ERROR
-        moved += slopes[:, :-1] ** 2 + slopes[:, 1:] ** 2
+        set_K, span = readings.on_known_rows(errors.set_K), readings.logged["span"]
+        moved_W, per_set_K = conduction.along_wall_limit(tube, _slopes(readings), span, set_K)
         noise = np.multiply.outer(rate.noise_gain, rate.row_noise(wall_C))
         seeming = errors.scatter_K * readings.on_known_rows(errors.onset_rate)[:, None]
         stored = tube.set_metal_capacity**2 * ((base.COVERAGE * noise) ** 2 + seeming**2)
         # The rows do not show when between them the power changed.
         stored += (2 * readings.logged["jump_W"][:, None] / tube.sets) ** 2
-        own = readings.on_all_rows(conduction.axial_conductance(tube) ** 2 * moved + stored)
+        own = readings.on_all_rows(moved_W**2 + stored)
         stored = np.nan_to_num(readings.on_all_rows(stored.sum(axis=1)))
         yield from ((name, stored) for name in ("metal_storage", "storage", "total"))
         yield from ((name, np.nan_to_num(own)) for name in ("set_flow", "set_total"))
@@ -416,7 +417,7 @@ class Heater(base.Wall):
         heat_W, h = results["set_total"], results["set_h_W_m2K"]
         of_heat = ratio(own, heat_W**2)
         # A surface that reads too warm seems to lose heat to its neighbours too, so both lower h.
-        both = 2 * conduction.axial_conductance(tube) * (before + after) * errors.set_K**2
+        both = 2 * per_set_K * errors.set_K**2
         per_K = ratio(h * tube.wetted_area, heat_W)
         of_h = of_heat + (errors.set_K * per_K) ** 2 + ratio(both * per_K, heat_W)
         yield "set_h_W_m2K", h**2 * of_h

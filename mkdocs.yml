@@ -24,6 +24,7 @@ nav:
       - guide/viewer.md
       - guide/rois.md
       - guide/tubes.md
+      - guide/heated.md
       - guide/streams.md
       - guide/results.md
       - guide/sensors.md
@@ -46,6 +47,7 @@ nav:
       - methods/tracking.md
       - methods/clocks.md
       - methods/balance.md
+      - methods/heater.md
       - methods/streams.md
       - methods/response.md
       - methods/model.md

@@ -23,7 +23,8 @@ class Accuracy(Section):
     power_fraction: Share = 0.01
     """A heater's power, as a share of it. With `voltage_V` and `current_A`, of their product."""
     room_loss_fraction: Share = 0.2
-    """A heated tube's loss to the room, as a share of what a correlation gives for still air."""
+    """How far draughts and the like move the loss to the room of a heated tube or a double pipe,
+    as a share of that of a level tube in still air."""
     pressure_fraction: Share = 0.01
     """`pressure_bar`, as a share of its reading, with its fall along the tube. It matters only for
     a gas, or a fluid that boils or condenses."""

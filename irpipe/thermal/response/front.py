@@ -206,7 +206,12 @@ def front_by_power(film: Film, time_s: Array, power_W: Array) -> Front | None:
     if low_s - back_s < frames_s[_RESTING_FRAMES - 2] + back_s:
         return None
     rows_s, between_s = time_s[on] - time_s[on - 1], frames_s[before + 1] - frames_s[before]
-    start_s = float(time_s[on] - rows_s / 2 - (low_s - back_s))
+    began_s = low_s - back_s
+    if risen == before + 1 < rise_K.size - 1 and rise_K[risen + 1] > rise_K[risen]:
+        # It began between two frames, so only the next two show its slope.
+        per_K = (frames_s[risen + 1] - frames_s[risen]) / (rise_K[risen + 1] - rise_K[risen])
+        began_s = max(began_s, frames_s[risen] - rise_K[risen] * per_K)
+    start_s = float(time_s[on] - rows_s / 2 - began_s)
     return Front(start_s, float(rows_s / 2 + between_s + back_s), "heater's switching on", "", [])
 
 

@@ -75,3 +75,13 @@ def test_a_real_stave_that_is_colder_than_its_coolant_does_not_pass(samples, tmp
     frames = {"path": str(samples / "stave_cold" / "stave.npz"), "units": "C"}
     found = irpipe.run(tmp_path, settings={"frames": frames})
     assert warned(found, "colder than both")
+
+
+@pytest.mark.parametrize("chosen", ["room", "source"])
+def test_a_double_pipe_with_its_other_stream_logged_points_to_an_inner_tube(chosen):
+    pipe = {"kind": "tube", "sets": 10, "length_mm": 2000, "inner_mm": 26, "wall_mm": 1}
+    log = {"time_s": [0], "cold_in_C": [60], "cold_out_C": [45], "flow_lpm": [2], "room_C": [20]}
+    log |= {"hot_in_C": [15], "hot_out_C": [44], "hot_flow_lpm": [1]}
+    found = analyse(log, [np.linspace(59, 45.5, 10)], pipe | {"exchanges_with": chosen})
+    assert points_to(found, "inner_tube")
+    assert not found.attrs["checks"].get("Heat from the room")

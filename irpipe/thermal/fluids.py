@@ -175,7 +175,8 @@ def boiling_point(fluid: Fluid, pressure_bar: float) -> float:
     """
     from CoolProp.CoolProp import PropsSI
 
-    bubble_Pa = PropsSI("P", "T", (fluid.table_C + _KELVIN).tolist(), "Q", 0, fluid.pure_name)
+    kelvin = (fluid.table_C + _KELVIN).tolist()
+    bubble_Pa = np.asarray(PropsSI("P", "T", kelvin, "Q", 0, str(fluid.pure_name)))
     known = np.isfinite(bubble_Pa)
     return float(np.interp(1e5 * pressure_bar, bubble_Pa[known], fluid.table_C[known]))
 

@@ -7,11 +7,11 @@ pressure may change from row to row, but is the same all along the tube.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from irpipe._common.arrays import Array, Mask, runs_of
+from irpipe._common.arrays import Array, Indices, Mask, runs_of
 from irpipe.thermal.exchange import ratio
 from irpipe.thermal.fluids import HOTTEST_C, Fluid
 
@@ -120,7 +120,7 @@ class Phases:
     def _saturated(self, name: str, point: int) -> Array:
         values = self._between(name, np.full((self.pressure_bar.size, 1), point))[:, 0]
         which, _, _ = self._isobars
-        boils = np.array([_isobar(self.name, step)["boils"] for step in self._steps])
+        boils = np.array([_isobar(self.name, step)["boils"] for step in self._steps], bool)
         return np.where(boils[which] & boils[which + 1], values, np.nan)
 
     @cached_property
@@ -130,11 +130,11 @@ class Phases:
 
     @cached_property
     def _steps(self) -> list[int]:
-        below = np.floor(np.nan_to_num(self._place, nan=np.nanmin(self._place))).astype(int)
+        below = np.floor(np.nan_to_num(self._place, nan=float(np.nanmin(self._place)))).astype(int)
         return np.union1d(below, below + 1).tolist()
 
     @cached_property
-    def _isobars(self) -> tuple[Array, Array, dict[str, Array]]:
+    def _isobars(self) -> tuple[Indices, Array, dict[str, Array]]:
         """The isobar under each row's pressure, how far it is to the next, and their tables."""
         below = np.floor(np.nan_to_num(self._place, nan=self._steps[0]))
         tables = [_isobar(self.name, step) for step in self._steps]
@@ -142,7 +142,7 @@ class Phases:
         stacked["volume"] = 1 / stacked["density"]
         return np.searchsorted(self._steps, below), self._place - below, stacked
 
-    def _between(self, name: str, points: Array) -> Array:
+    def _between(self, name: str, points: Indices) -> Array:
         """A property at these (row, any) points of each row's own isobar."""
         which, share, tables = self._isobars
         lower, upper = (tables[name][which[:, None] + step, points] for step in (0, 1))
@@ -193,7 +193,7 @@ def _isobar(name: str, step: int) -> dict[str, Array]:
     state, pressure = coolprop.AbstractState("HEOS", name), 1e5 * _PRESSURE_RATIO**step
     table = np.full((2 * _POINTS, len(_COLUMNS)), np.nan)
 
-    def fill(point: int, inputs: int, second: float) -> None:
+    def fill(point: int, inputs: Any, second: float) -> None:
         try:
             state.update(inputs, pressure, second)
             getters = (state.T, state.hmass, state.rhomass, state.cpmass)

@@ -1,6 +1,7 @@
 """steady_sets.csv: a row for each set, with its means over the steady rows and their limits."""
 
 import re
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -103,7 +104,7 @@ def steady_sets(data: xr.Dataset, branch: str, tube: Tube) -> dict[str, xr.Varia
     surface_C, _ = with_limit("surface_C")
     heat_W, heat_limit_W = with_limit("set_steady_kW", 1000)
     resistance, resistance_limit = with_limit("set_resistance_K_W")
-    columns = [
+    columns: list[tuple[Any, ...]] = [
         ("branch", np.full(tube.sets, branch), "1", "Branch"),
         ("position_mm", middle_mm, "mm", "Middle of the set, along the tube from the inlet"),
         ("length_mm", length_mm, "mm", "Length of the set, along the tube"),

@@ -98,48 +98,45 @@ def compare(part: Part, good: Sequence[Part], tolerance: float) -> tuple[Differe
     others = np.array([one.shared for one in good])
     if count >= ENOUGH:
         of_whole = student_95(count - 1) * levels.std(ddof=1) * widened
-        of_set = widened * _set_scatter(theirs - (levels - levels.mean())[:, None], known)
+        # A few parts say little of one set's scatter, so none is given less than the sets' mean.
+        variance = (theirs - levels[:, None]).var(axis=0, ddof=1)
+        sigma = widened * np.sqrt(np.maximum(variance, nanmean(variance)))
+        freedom, false_alarm = (count - 1) * max(known.sum() - 1, 1), _FALSE_ALARM
         # Within the range of their conditions, a shared error is in their scatter already.
         left = part.shared - np.clip(part.shared, others.min(axis=0), others.max(axis=0))
     else:
         of_whole, tolerance = widened * whole(part.drift), 2 * tolerance
-        of_set = widened * part.own_error * _of_any_set(np.inf, known, 0.05) / COVERAGE
+        # The stated errors are generous, so they are given the usual chance.
+        sigma, freedom, false_alarm = widened * part.own_error / COVERAGE, np.inf, 0.05
         left = part.shared - others.mean(axis=0)
     uncancelled = np.linalg.norm(np.nan_to_num(left), axis=0)
     of_whole = np.hypot(of_whole, whole(uncancelled))
     error = nanmean(np.array([one.error for one in good]), axis=0)
 
-    def difference(
-        found: Array, usual: Array, chance: Array, least: Array, error: Array
-    ) -> Difference:
+    def uncertainty(found: Array, usual: Array, chance: Array, error: Array) -> Array:
         # A shared error leaves a ratio of 1 alone, and stretches any departure from that.
         stretched = np.nan_to_num(error * (ratio(found, usual) - 1))
-        uncertainty = ratio(np.hypot(chance, stretched), np.abs(usual))
-        return Difference(found, usual, np.maximum(chance, least), uncertainty)
+        return ratio(np.hypot(chance, stretched), np.abs(usual))
 
-    least = np.maximum(tolerance * np.abs(levels.mean()), whole(part.resolution))
-    least_of_set = 2 * np.maximum(tolerance * np.abs(usual), part.resolution)
-    least_of_set[[0, -1]] *= 2
-    return (
-        difference(whole(part.resistance), levels.mean(), of_whole, least, whole(error)),
-        difference(part.resistance, usual, np.hypot(of_set, of_whole), least_of_set, error),
+    pair = whole(part.resistance), levels.mean()
+    limit = max(of_whole, tolerance * np.abs(levels.mean()), whole(part.resolution))
+    of_the_whole = Difference(*pair, limit, uncertainty(*pair, of_whole, whole(error)))
+
+    least = 2 * np.maximum(tolerance * np.abs(usual), part.resolution)
+    least[[0, -1]] *= 2
+    # Bonferroni's correction, since every set is another chance of a false alarm.
+    of_one, of_any = (
+        np.hypot(sigma * _student(freedom, chance), of_whole)
+        for chance in (0.05, false_alarm / max(known.sum(), 1))
+    )
+    pair = part.resistance, usual
+    return of_the_whole, Difference(
+        *pair, np.maximum(of_any, least), uncertainty(*pair, of_one, error)
     )
 
 
-def _set_scatter(resistances: Array, known: Mask) -> Array:
-    """How far each set of a good part may stray, from (part, set) with each part's level taken out.
-
-    A few parts say little of one set's scatter, so none is given less than the sets' mean.
-    """
-    variance = resistances.var(axis=0, ddof=1)
-    freedom = (len(resistances) - 1) * max(known.sum() - 1, 1)
-    return _of_any_set(freedom, known, _FALSE_ALARM) * np.sqrt(
-        np.maximum(variance, nanmean(variance))
-    )
-
-
-def _of_any_set(freedom: float, known: Mask, chance: float) -> float:
-    """The standard deviations that any of the sets exceeds with this chance (Bonferroni)."""
+def _student(freedom: float, chance: float) -> float:
+    """The standard deviations that are exceeded, one way or the other, with this chance."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(min(freedom, 1e6), 1 - chance / 2 / max(known.sum(), 1)))
+    return float(stdtrit(min(freedom, 1e6), 1 - chance / 2))

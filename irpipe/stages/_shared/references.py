@@ -30,6 +30,8 @@ _SAME_SIZE = 0.03
 _NEEDED = ("set_steady_kW", "set_resistance_K_W", "sets_are_steady", "water_C")
 # Two runs of one part do not repeat more closely than this, whatever the camera.
 _RESOLUTION_K = 0.1
+# The camera's scatter is fixed in its picture. This share is taken to change as parts are swapped.
+_MOVED_SCATTER = 0.5
 
 
 @dataclass(frozen=True)
@@ -137,9 +139,9 @@ def part_of(data: xr.Dataset, wall: Wall, accuracy: Accuracy, is_parallel: bool)
         resistance,
         heat_W,
         _limit(data, "set_resistance_K_W"),
-        ratio(accuracy.camera_scatter_K, size_W),
+        ratio(_MOVED_SCATTER * accuracy.camera_scatter_K, size_W),
         ratio(accuracy.camera_drift_K, size_W),
-        np.array([ratio(offset_K, heat_W), ratio(of_heat, 1) * nanmean(resistance) + 0 * heat_W]),
+        np.array([ratio(offset_K, heat_W), np.full(heat_W.shape, of_heat * nanmean(resistance))]),
         ratio(_RESOLUTION_K, size_W),
     )
 

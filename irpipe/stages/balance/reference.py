@@ -95,7 +95,8 @@ def _scale(data: xr.Dataset, good: xr.Dataset) -> float:
     def late(run: xr.Dataset) -> tuple[float, float]:
         rise_K, flow = (run["cold_out_C"] - run["cold_in_C"]).values, run["flow_lpm"].values
         rows = np.flatnonzero(np.isfinite(rise_K) & (flow > np.fmax.reduce(flow) / 2))
-        return tuple(nanmean(each[rows[rows.size // 2 :]]) for each in (rise_K, flow))  # type: ignore[return-value]
+        rows = rows[rows.size // 2 :]
+        return float(nanmean(rise_K[rows])), float(nanmean(flow[rows]))
 
     if "cold_out_C" not in data:
         return 1.0
@@ -284,13 +285,11 @@ def _check(
     found = [doubt] if doubt else [_of_the_whole(whole, theirs)]
     if sets.differs.any() and not doubt:
         worst = int(np.nanargmax(np.abs(sets.excess)))
-        times = f", at {sets.ratio[worst]:.2f} times" if np.isfinite(sets.ratio[worst]) else ""
-        found.append(
-            f"The resistance is outside its limit in {named_sets(sets.differs)}, and furthest in "
-            f"set {worst + 1}{times}."
-        )
+        where = f"The resistance is outside its limit in {named_sets(sets.differs)}."
+        times = f" In set {worst + 1} it is {sets.ratio[worst]:.2f} times the reference's."
+        found.append(where + times * bool(np.isfinite(sets.ratio[worst])))
     if stretches:
-        found.append(f"The centreline is {listed(stretches, _MOST_NAMED)}, against the reference.")
+        found.append(f"Against the reference, the centreline is {listed(stretches, _MOST_NAMED)}.")
     if stretches or (not doubt and (whole.differs or sets.differs.any())):
         job.check("Reference", False, " ".join(found))
         job.warn(

@@ -30,6 +30,7 @@ from irpipe.errors import suggestion as _suggestion
 from irpipe.report import balance as _balance
 from irpipe.report import branches as _branches
 from irpipe.report import camera as _camera
+from irpipe.report import reference as _reference
 from irpipe.report import streams as _streams
 from irpipe.report.figure import draw as _draw
 from irpipe.studies.evaporator import stages as _evaporator
@@ -113,6 +114,9 @@ stream_profiles = _plotter(_streams.stream_profiles)
 ua_profile = _plotter(_streams.ua_profile)
 quality_profile = _plotter(_streams.quality_profile)
 biot_numbers = _plotter(_balance.biot_numbers)
+
+ratio_by_set = _plotter(_reference.ratio_by_set)
+centreline_difference = _plotter(_reference.centreline_difference)
 
 fit_outlets = _plotter(_transient.fit_outlets)
 fit_residuals = _plotter(_transient.fit_residuals)

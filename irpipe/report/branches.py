@@ -9,7 +9,7 @@ import xarray as xr
 
 from irpipe._common.branches import branch_names, one_branch, whole_rig
 from irpipe._common.signals import nanmean
-from irpipe.report import camera
+from irpipe.report import camera, reference
 from irpipe.report.chart import Chart, Map, Outline, Series, Table, value_range
 from irpipe.report.wording import number_text
 
@@ -187,4 +187,5 @@ def section(results: xr.Dataset) -> list[Chart | Map | Table]:
     """All that the report shows of the branches."""
     makers = branch_picture, branch_map, branch_shares, branch_profiles, branch_heat, branch_table
     tables = (of_every_branch(results, make) for make in (camera.stretch_table, camera.flaw_table))
-    return [item for item in (*(make(results) for make in makers), *tables) if item]
+    charts = (make(results) for make in (*makers, reference.ratio_by_set))
+    return [item for item in (*charts, *tables) if item]

@@ -10,8 +10,10 @@ def ratio_by_set(results: xr.Dataset) -> Chart | None:
     """Each set's resistance over the references', in the band that a good part would keep to."""
     if not np.isfinite(results.get("steady_resistance_ratio", np.nan)).any():
         return None
-    sets, found = results["coil_set"].values, results["steady_resistance_ratio"].values
-    allowed = results["steady_resistance_ratio_allowed"].values
+    found, allowed = (
+        results[f"steady_resistance_ratio{end}"].values.ravel() for end in ("", "_allowed")
+    )
+    sets = np.arange(1, found.size + 1)
     outside = np.abs(found - 1) > allowed
     series = [
         Series("A good part", sets, np.ones(sets.size), "dashed", allowed, colour=2),
@@ -20,7 +22,7 @@ def ratio_by_set(results: xr.Dataset) -> Chart | None:
     ]
     return Chart(
         "Resistance over the reference's",
-        "Set, from the inlet",
+        "Sets of each branch in turn" if "branch" in results.dims else "Set, from the inlet",
         "Resistance ratio (–)",
         [one for one in series if np.size(one.x)],
         "The band is each set's limit. The whole part has a narrower one, which the check gives.",

@@ -72,7 +72,8 @@ def compare(part: Part, good: Sequence[Part], tolerance: float) -> tuple[Differe
     """The whole part and each of its sets, against the mean of the good parts.
 
     With n of three or more, the limit is that of one more good part, t s sqrt(1 + 1 / n), where s
-    is their standard deviation and t is Student's. With fewer, it comes from the errors that the
+    is their standard deviation and t is Student's. Three parts say little of s, so the tolerance
+    counts in it as one more degree of freedom. With fewer, the limit comes from the errors that the
     runs do not share.
 
     Parameters
@@ -97,7 +98,8 @@ def compare(part: Part, good: Sequence[Part], tolerance: float) -> tuple[Differe
     levels = np.array([whole(one.resistance, one) for one in good])
     others = np.array([one.shared for one in good])
     if count >= ENOUGH:
-        of_whole = student_95(count - 1) * levels.std(ddof=1) * widened
+        squares = count * levels.var() + (tolerance * levels.mean() / COVERAGE) ** 2
+        of_whole = student_95(count) * np.sqrt(squares / count) * widened
         # A few parts say little of one set's scatter, so none is given less than the sets' mean.
         variance = (theirs - levels[:, None]).var(axis=0, ddof=1)
         sigma = widened * np.sqrt(np.maximum(variance, nanmean(variance)))

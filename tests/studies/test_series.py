@@ -7,6 +7,7 @@ import yaml
 from command_line import irpipe_command
 from heated_series import fit_errors, write_series
 from sensor_sessions import first_order_log
+from solved_harps import plain_harp
 
 import irpipe
 from irpipe._common.notes import Notes
@@ -31,6 +32,21 @@ def test_five_heated_runs_give_the_true_nusselt_numbers(tmp_path):
     # Its own table of runs, given again, is not taken for a drain's.
     run_campaign([tmp_path / "all" / "runs.csv"], tmp_path / "again")
     assert pd.read_csv(tmp_path / "again" / "runs.csv")["effectiveness"].isna().all()
+
+
+@pytest.mark.slow
+def test_the_branches_shares_are_gathered_against_the_total_flow(tmp_path):
+    for name, shares in (("even", [1, 1, 1, 1]), ("uneven", [2, 1, 1, 1])):
+        session = plain_harp(shares).filmed(tmp_path / name)
+        irpipe.run(session, out=session / "results", report=False)
+    run_campaign([tmp_path], tmp_path / "all")
+    table = pd.read_csv(tmp_path / "all" / "branches.csv")
+    assert table["flow_share"].tolist() == pytest.approx([0.25] * 4 + [0.4] + [0.2] * 3, abs=0.02)
+    assert table.groupby("run")["flow_lpm"].transform("sum").tolist() == pytest.approx(
+        table["total_flow_lpm"].tolist(), rel=1e-5
+    )
+    assert pd.read_csv(tmp_path / "all" / "steady_sets.csv").groupby(["run", "branch"]).ngroups == 8
+    assert "Total flow (L/min)" in (tmp_path / "all" / "report.html").read_text(encoding="utf-8")
 
 
 def heated_run(reynolds, nusselt, bore_mm=10.0):

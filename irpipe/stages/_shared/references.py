@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 import xarray as xr
 
 from irpipe._common.arrays import Array
+from irpipe._common.branches import branch_names, one_branch
 from irpipe._common.signals import interpolate_gaps, nanmean
 from irpipe.engine.job import Job
+from irpipe.engine.provenance import inputs_digest
 from irpipe.errors import InputError
 from irpipe.results.netcdf import open_results, results_in
 from irpipe.settings.exchanger import TUBE_KEYS
@@ -45,6 +48,23 @@ class Reference:
         return dict(json.loads(self.results.attrs.get("settings", "{}")))
 
 
+def by_branch(references: list[Reference], names: list[str]) -> list[list[Reference]]:
+    """The references of each branch, matched by name, or else by order. A dead branch is none."""
+    if not names:
+        return [references]
+    found: list[list[Reference]] = [[] for _ in names]
+    for one in references:
+        theirs = branch_names(one.results)
+        for at, name in enumerate(names if set(names) == set(theirs) else theirs):
+            if _can_serve(branch := one_branch(one.results, name)):
+                found[at].append(Reference(one.name, branch))
+    return found
+
+
+def _can_serve(results: xr.Dataset) -> bool:
+    return all(name in results for name in _NEEDED) and bool(steady_rows(results).any())
+
+
 def session_references(job: Job) -> list[Reference]:
     """Refuses any that cannot serve. A good part whose rig file names it is given none."""
     if is_a_reference(job):
@@ -58,11 +78,15 @@ def session_references(job: Job) -> list[Reference]:
                 "part first, or correct the path."
             )
         try:
-            one = Reference(given, open_results(files[0]))
+            one = Reference(given, _opened(files[0].resolve(), inputs_digest(files)))
         except InputError as error:
             raise job.refusal(f"reference names {given!r}, which cannot be read. {error}") from None
         _check_geometry(job, one)
-        if not all(name in one.results for name in _NEEDED) or not steady_rows(one.results).any():
+        if not any(
+            _can_serve(part.results)
+            for parts in by_branch([one], job.settings.branches)
+            for part in parts
+        ):
             raise job.refusal(
                 f"reference names {given!r}, but that run has no resistances at steady state. Give "
                 "a run of the thermography pipeline in which the part was filmed until it settled."
@@ -70,6 +94,12 @@ def session_references(job: Job) -> list[Reference]:
         job.reads(files)
         found.setdefault(files[0].resolve(), one)
     return list(found.values())
+
+
+@lru_cache(maxsize=8)
+def _opened(file: Path, digest: str) -> xr.Dataset:
+    """A batch compares every part with the same few, which are slow to open."""
+    return open_results(file)
 
 
 def is_a_reference(job: Job) -> bool:
@@ -89,7 +119,9 @@ def _check_geometry(job: Job, reference: Reference) -> None:
 def _geometry(settings: dict[str, Any]) -> dict[str, Any]:
     exchanger, rois = settings.get("exchanger") or {}, settings.get("rois")
     paths = rois.get("paths") if isinstance(rois, dict) else None
-    return {key: exchanger.get(key) for key in _GEOMETRY} | {"branches": len(paths or "1")}
+    return {key: exchanger.get(key) for key in _GEOMETRY} | {
+        "number of branches": len(paths or "1")
+    }
 
 
 def refuse_unless_alike(job: Job, reference: Reference, what: str, ours: Any, theirs: Any) -> None:
@@ -160,5 +192,5 @@ def _to_other_stream_K(data: xr.Dataset, heat_W: Array, rise_K: float, is_parall
     heat_W = interpolate_gaps(np.arange(heat_W.size, dtype=float), heat_W)
     gained = ratio(np.cumsum(heat_W) - heat_W / 2, heat_W.sum())
     flows = ratio(steady_mean(data, "flow_lpm"), steady_mean(data, "hot_flow_lpm"))
-    other_C -= rise_K * np.nan_to_num(flows, nan=1.0) * (gained if is_parallel else 1 - gained)
-    return np.asarray(other_C - (steady_mean(data, "cold_in_C") + rise_K * gained))
+    given_K = rise_K * np.nan_to_num(flows, nan=1.0) * (gained if is_parallel else 1 - gained)
+    return np.asarray(other_C - given_K - (steady_mean(data, "cold_in_C") + rise_K * gained))

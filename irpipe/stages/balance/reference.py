@@ -1,6 +1,7 @@
 """A part against good ones: what belongs to their design, and where the part differs from them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -8,14 +9,17 @@ import xarray as xr
 from pydantic import Field
 
 from irpipe._common.arrays import Array
+from irpipe._common.branches import EACH
 from irpipe._common.labels import labelled, scalar, working
 from irpipe._common.signals import nanmean
 from irpipe._common.words import counted, listed, named_sets
+from irpipe.engine.branches import Branches
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
 from irpipe.rig.build import WALL_KEY
 from irpipe.stages._shared.references import (
     Reference,
+    by_branch,
     is_a_reference,
     part_of,
     refuse_unless_alike,
@@ -41,6 +45,12 @@ _SAME_FLOW, _SAME_INLET_K = 0.1, 1.0
 # A smaller rise of the fluid is too near the sensors' error to scale a profile by.
 _LEAST_RISE_K = 0.3
 _MOST_NAMED = 3
+_RATIO = "Resistance over the reference's"
+_SUMMARY = {
+    "resistance_ratio": _RATIO,
+    "resistance_ratio_uncertainty": "Uncertainty of the resistance ratio",
+    "resistance_ratio_allowed": "Departure of the whole part's ratio from 1 that passes",
+}
 
 
 @built_in(
@@ -55,6 +65,13 @@ def design(data: xr.Dataset, job: Job, *, references: list[Reference]) -> xr.Dat
 
     Without the key `reference`, it does nothing.
     """
+    if not references:
+        return data
+    branches = Branches(job)
+    return branches.each(data, _with_design, by_branch(references, branches.names))
+
+
+def _with_design(data: xr.Dataset, job: Job, references: list[Reference]) -> xr.Dataset:
     if not references:
         return data
     good = [one.results for one in references]
@@ -133,7 +150,47 @@ def reference(
         job.check("Reference", None, "This part is one of the references, so it is not compared.")
     if not references:
         return data
-    if not steady_rows(data).any():
+    branches = Branches(job)
+    theirs = by_branch(references, branches.names)
+    shares = list(map(partial(_share_differs, tolerance), branches.split(data), theirs))
+    for one, sentence in zip(branches.jobs, shares, strict=True):
+        # A branch with no flow is not compared any further, so it is failed here.
+        if sentence:
+            one.check("Reference", False, sentence)
+    compared = partial(_compared, tolerance=tolerance, min_depth_K=min_depth_K)
+    data = branches.each(data, compared, theirs, shares)
+    if f"{EACH}resistance_ratio" not in data:
+        return data
+    return data.assign(_summary(*(nanmean(data[EACH + name].values) for name in _SUMMARY)))
+
+
+def _share_differs(tolerance: float, data: xr.Dataset, references: list[Reference]) -> str:
+    """A sentence if a branch has another share of the flow than it has in the good parts."""
+    if "flow_share" not in data or not references:
+        return ""
+    runs = [data, *(one.results for one in references)]
+    (share, *shares), (limit, *limits) = (
+        [float(run[name]) for run in runs] for name in ("flow_share", "flow_share_uncertainty")
+    )
+    usual = float(np.mean(shares))
+    least = max(4 * tolerance * usual, np.ptp(shares), np.hypot(limit, np.mean(limits)))
+    if not abs(share - usual) > least:
+        return ""
+    return f"The branch has {share:.1%} of the flow, and in the reference it has {usual:.1%}."
+
+
+def _compared(
+    data: xr.Dataset,
+    job: Job,
+    references: list[Reference],
+    of_share: str,
+    tolerance: float,
+    min_depth_K: float,
+) -> xr.Dataset:
+    """One tube, or one branch, against its references."""
+    if not references or not steady_rows(data).any():
+        if of_share:
+            return data
         cause = "The camera saw no steady state in which to compare this part with the reference."
         job.check("Reference", None, cause)
         job.warn(f"{cause} Film it until its outlet has settled.")
@@ -157,29 +214,24 @@ def reference(
     whole, sets = compare(part, good, tolerance)
     doubt = _state_conditions(runs, references, wall.has_other_stream, job)
     data, stretches = _along_the_centreline(data, runs[1:], min_depth_K)
-    _check(whole, sets, stretches, doubt, len(good), job)
+    _check(whole, sets, stretches, of_share, doubt, len(good), job)
 
-    words = "Resistance over the reference's"
+    allowed = "Departure of the set's ratio from 1 that passes"
     return data.assign(
-        steady_column("resistance_ratio", sets.ratio, "1", words, sets.uncertainty)
-        | steady_column(
-            "resistance_ratio_allowed", sets.allowed, "1", "Departure from 1 that passes"
-        )
-    ).assign(
-        resistance_ratio=scalar(
-            float(whole.ratio),
-            "1",
-            words,
-            headline=True,
-            uncertainty="resistance_ratio_uncertainty",
-        ),
-        resistance_ratio_uncertainty=scalar(
-            float(whole.uncertainty + 0 * whole.ratio), "1", "Uncertainty of the resistance ratio"
-        ),
-        resistance_ratio_allowed=scalar(
-            float(whole.allowed), "1", "Departure of the whole part's ratio from 1 that passes"
-        ),
+        steady_column("resistance_ratio", sets.ratio, "1", _RATIO, sets.uncertainty)
+        | steady_column("resistance_ratio_allowed", sets.allowed, "1", allowed)
+        | _summary(whole.ratio, whole.uncertainty + 0 * whole.ratio, whole.allowed)
     )
+
+
+def _summary(*figures: Array) -> dict[str, xr.Variable]:
+    found = {
+        name: scalar(float(figure), "1", words)
+        for (name, words), figure in zip(_SUMMARY.items(), figures, strict=True)
+    }
+    limit = "resistance_ratio_uncertainty"
+    headline = scalar(float(figures[0]), "1", _RATIO, headline=True, uncertainty=limit)
+    return found | {"resistance_ratio": headline}
 
 
 def _state_conditions(
@@ -203,7 +255,7 @@ def _state_conditions(
         job.warn(
             f"The flow is {flow:.3g} L/min, and the reference's was {np.mean(flows):.3g}. The "
             "resistance inside a tube changes with the flow, so that may explain a difference "
-            "from the reference. Test the parts at one flow."
+            "from the reference."
         )
     fluid = job.settings.fluid.model_dump()["name"]
     if others := [r.name for r in references if r.settings.get("fluid", {}).get("name") != fluid]:
@@ -274,6 +326,7 @@ def _check(
     whole: Difference,
     sets: Difference,
     stretches: list[str] | None,
+    of_share: str,
     doubt: str,
     count: int,
     job: Job,
@@ -290,7 +343,8 @@ def _check(
         found.append(where + times * bool(np.isfinite(sets.ratio[worst])))
     if stretches:
         found.append(f"Against the reference, the centreline is {listed(stretches, _MOST_NAMED)}.")
-    if stretches or (not doubt and (whole.differs or sets.differs.any())):
+    found += [of_share] * bool(of_share)
+    if stretches or of_share or (not doubt and (whole.differs or sets.differs.any())):
         job.check("Reference", False, " ".join(found))
         job.warn(
             f"This part differs from its reference. {' '.join(found)} If it should be good, check "

@@ -10,6 +10,7 @@ from command_line import irpipe_command, tiny_session
 from heated_series import write_series
 from part_trials import Batch, check_named, trial, whole_resistance
 from setting_changes import filmed
+from solved_harps import plain_harp
 
 import irpipe
 from irpipe.thermal.comparison import Part, compare
@@ -37,6 +38,7 @@ def test_a_batchs_table_shows_which_parts_failed(line):
     assert ratio.median() == pytest.approx(whole_resistance(truth) / usual, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_feature_of_the_design_is_no_flaw_but_a_new_one_is(line):
     batch, paths, _ = line
     alone = irpipe.open_results(batch.folder / "good-0")
@@ -51,6 +53,7 @@ def test_a_feature_of_the_design_is_no_flaw_but_a_new_one_is(line):
     assert np.floor(voided["flaw_position"].values).tolist() == [2]
 
 
+@pytest.mark.slow
 def test_a_changed_reference_makes_the_run_stale(line):
     batch, _, _ = line
     copy = shutil.copytree(batch.folder / "good-0" / "results", batch.folder / "copy")
@@ -61,6 +64,7 @@ def test_a_changed_reference_makes_the_run_stale(line):
     assert "Skipped" not in irpipe_command("run", part, "--no-report").out
 
 
+@pytest.mark.slow
 def test_a_rig_file_may_name_the_good_parts_that_include_it(line, fixtures):
     batch, _, _ = line
     (batch.folder / "line.yaml").write_text("include: rig.yaml\nreference: golden/results\n")
@@ -114,9 +118,23 @@ def test_the_scatter_of_three_references_sets_the_limit():
     tight, loose = ([part(1 + step * n) for n in (-1, 0, 1)] for step in (0.005, 0.04))
     assert compare(part(1.08), tight, 0.05)[0].differs
     whole, _ = compare(part(1.08), loose, 0.05)
-    # Student's t for 2 degrees of freedom is 4.303.
-    assert whole.limit == pytest.approx(4.303 * 0.04 * np.sqrt(4 / 3), rel=1e-3)
+    # Student's t for 3 degrees of freedom is 3.182.
+    deviation = np.sqrt((2 * 0.04**2 + (0.05 / 1.96) ** 2) / 3)
+    assert whole.limit == pytest.approx(3.182 * deviation * np.sqrt(4 / 3), rel=1e-3)
     assert not whole.differs
+
+
+def test_a_line_whose_parts_scatter_by_three_percent_is_sorted_rightly():
+    rng, right = np.random.default_rng(0), 0
+    for _ in range(300):
+        *good, fourth, fifth = 1 + rng.normal(0, 0.03, (5, 1)) + rng.normal(0, 0.03, (5, 10))
+        good = [part(one) for one in good]
+        alarm, fails = (
+            any(np.any(one.differs) for one in compare(part(each), good, 0.05))
+            for each in (fourth, 1.3 * fifth)
+        )
+        right += fails and not alarm
+    assert right >= 0.95 * 300
 
 
 @pytest.mark.slow
@@ -143,6 +161,19 @@ def test_a_coil_is_compared_by_its_heat(tmp_path):
     irpipe.run(coil, out=tmp_path / "good", report=False)
     found = irpipe.run(coil, settings={"reference": tmp_path / "good"})
     assert (verdict(found), found["resistance_ratio"]) == (True, pytest.approx(1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("second", [1, 0.5, 0])
+def test_a_branch_that_is_starved_or_blocked_fails(tmp_path, second):
+    good = plain_harp([1, 1, 1, 1]).filmed(tmp_path / "good")
+    irpipe.run(good, out=good / "results", report=False)
+    part = plain_harp([1, second, 1, 1]).filmed(tmp_path / "part", reference="../good")
+    found = irpipe.run(part, out=part / "results")
+    assert verdict(found) is (second == 1)
+    assert ("of the flow" in check_named(found, "Reference")["detail"]) == (second != 1)
+    assert "resistance_ratio" in pd.read_csv(part / "results" / "steady_sets.csv")
+    assert "over the reference" in (part / "results" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -31,17 +31,20 @@ class Pipeline:
             raise InputError(f"{self.name} has no stage {last!r}. {suggestion(last, names)}")
         return Pipeline(self.name, self.steps[: names.index(last) + 1], cut_short=True)
 
-    def parts(self) -> tuple[tuple[Step, ...], ...]:
+    def parts(self) -> tuple[list[Step], ...]:
         """The steps that make the lazy cube, those that measure it, and the rest.
 
         Only irpipe's own stages declare all that they read, so only their work can be saved. If
         someone else's stage comes before the measurements are done, every step is in the rest.
         """
-        products = [step.stage.product for step in self.steps]
+        steps: list[Step] = []
+        for step in self.steps:
+            steps += [step, Step(step.stage.then, {})] if step.stage.then else [step]
+        products = [step.stage.product for step in steps]
         own = len(list(takewhile(("placement", "measurements").__contains__, products)))
-        lazy = len(list(takewhile(lambda s: "temperature_C" in s.stage.gives, self.steps[:own])))
+        lazy = len(list(takewhile(lambda s: "temperature_C" in s.stage.gives, steps[:own])))
         last = max((at + 1 for at in range(lazy, own) if products[at] == "measurements"), default=0)
-        return self.steps[: min(lazy, last)], self.steps[lazy:last], self.steps[last:]
+        return steps[: min(lazy, last)], steps[lazy:last], steps[last:]
 
     def charts(self) -> dict[str, list[Callable[..., Any]]]:
         """The charts that its studies add to the report, by section."""

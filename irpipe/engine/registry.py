@@ -32,6 +32,7 @@ class Stage:
     opens: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     charts: Mapping[str, Sequence[Callable[..., Any]]] = field(default_factory=dict)
     per_branch: bool = False
+    then: "Stage | None" = None
 
     @property
     def options(self) -> list[inspect.Parameter]:
@@ -67,6 +68,7 @@ def built_in(
     opens: Mapping[str, Callable[..., Any]] | None = None,
     charts: Mapping[str, Sequence[Callable[..., Any]]] | None = None,
     per_branch: bool = False,
+    then: Stage | None = None,
 ) -> Callable[[F], F]:
     """Registers one of irpipe's own stages, which must declare all that it reads.
 
@@ -91,10 +93,12 @@ def built_in(
         A study's own charts, by the section of the report that shows them.
     per_branch
         Whether it is written for one tube, and so is run on each branch of `rois.paths` in turn.
+    then
+        A last part of the stage that is never saved, so that its settings read no frame.
     """
 
     def register(function: F) -> F:
-        declared = product, may_use, settings, opens or {}, charts or {}, per_branch
+        declared = product, may_use, settings, opens or {}, charts or {}, per_branch, then
         _STAGES.setdefault(name, []).append(Stage(name, function, needs, gives, (), *declared))
         return function
 

@@ -144,7 +144,8 @@ class Run:
 
     def _warn_of_unused_keys(self) -> None:
         job, session = self.job, self.job.session
-        declared = {key for step in self.pipeline.steps for key in step.stage.keys(job.settings)}
+        steps = self._lazy + self._measuring + self._rest
+        declared = {key for step in steps for key in step.stage.keys(job.settings)}
         unused = unused_keys(
             job.settings, session.given, {*declared, *_ABOUT_THE_RUN}, job.of_no_use
         )

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from command_line import contents, irpipe_command, tiny_session
-from setting_changes import ENDS, filmed
+from setting_changes import ENDS, TUBE, filmed
 
 import irpipe
 from irpipe.engine import recording, saved
@@ -268,3 +268,13 @@ def test_a_session_that_was_moved_replaces_its_own_results_in_silence(tmp_path):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*another session")
         assert irpipe.run(moved, out=moved / "results")["surface_C"][0, 0] == 20
+
+
+def test_distances_come_with_the_centreline_and_follow_the_length(session, openings):
+    for length_mm in (5000, 7000):
+        tube = {"exchanger": TUBE | {"length_mm": length_mm}, "rois": _PATH}
+        data = irpipe.run(session, settings=tube, until="centreline")
+        np.testing.assert_allclose(data["position_mm"], data["position"] * length_mm / TUBE["sets"])
+    irpipe.run(session, settings=tube | {"exchanger.length_mm": 6000})
+    # Once for each run that returns the cubes, and never for the last.
+    assert len(openings) == 2

@@ -16,34 +16,17 @@ from irpipe.imaging.averaging import (
     within_reach,
 )
 from irpipe.imaging.regions import COLUMNS
-from irpipe.imaging.scale import check_length
-from irpipe.settings import Settings
-from irpipe.settings.exchanger import Tube
-from irpipe.stages.camera._placement import (
-    PLACEMENT,
-    placed_centreline,
-    stated_length_mm,
-    tube_length_mm,
-)
 
 # The most values that a log may make of `centreline_C`: 160 MB.
 _MOST_VALUES = 40_000_000
-
-
-def _keys(settings: Settings) -> list[str]:
-    """Those that give the tube's length. They come in here so that a change reads no frame."""
-    exchanger, rois = settings.exchanger, settings.rois
-    listed_otherwise = isinstance(rois, list) and len(rois) != getattr(exchanger, "sets", 0)
-    return ["exchanger.length_mm"] if isinstance(exchanger, Tube) and not listed_otherwise else []
 
 
 @built_in(
     "average",
     "balance",
     needs=("frame_surface_C", "frame_centreline_C"),
-    may_use=("frame_*", "camera_noise_K", "region_area_mm2", PLACEMENT),
+    may_use=("frame_*", "camera_noise_K", "region_area_mm2"),
     gives=("surface_C", "centreline_C", "frames_used", "surface_uncertainty_K"),
-    settings=(_keys,),
     per_branch=True,
 )
 def average(data: xr.Dataset, job: Job) -> xr.Dataset:
@@ -78,7 +61,7 @@ def average(data: xr.Dataset, job: Job) -> xr.Dataset:
         results["centreline_C"] = labelled(
             ("time", "position"), line, "degC", "Centreline temperature"
         )
-        data = _with_distances(data.drop_vars("frame_centreline_C"), job)
+        data = data.drop_vars("frame_centreline_C")
     if "frame_sleeve_drop_K" in data:
         drop_K, label = at_times("frame_sleeve_drop_K", float), "Tube's surface less the filmed one"
         results["sleeve_drop_K"] = labelled(("time", "coil_set"), drop_K, "K", label)
@@ -94,20 +77,6 @@ def average(data: xr.Dataset, job: Job) -> xr.Dataset:
         results["region_area_mm2"] = data["region_area_mm2"].variable
         data = data.drop_vars("region_area_mm2")
     return data.assign(results)
-
-
-def _with_distances(data: xr.Dataset, job: Job) -> xr.Dataset:
-    """Each position in mm, by the stated length, or else by the measured one."""
-    if (line := placed_centreline(data)) is None:
-        return data
-    if np.isfinite(line.length_mm + (stated_mm := stated_length_mm(job.settings, line.sets))):
-        check_length(stated_mm, line.length_mm, job)
-    if np.isnan(length_mm := tube_length_mm(job.settings, line)):
-        return data
-    along_mm = data["position"].values * (length_mm / line.sets)
-    return data.assign(
-        position_mm=labelled("position", along_mm, "mm", "Distance from the inlet end")
-    )
 
 
 def _thinned(data: xr.Dataset, job: Job) -> xr.Dataset:

@@ -13,7 +13,7 @@ from irpipe.engine.branches import Branches
 from irpipe.engine.cubes import optics_of
 from irpipe.engine.job import Job
 from irpipe.engine.reduction import reduce_frames
-from irpipe.engine.registry import built_in
+from irpipe.engine.registry import Stage, built_in
 from irpipe.imaging.centreline import Centreline
 from irpipe.imaging.radiometry import Optics, Resetting
 from irpipe.imaging.regions import (
@@ -21,14 +21,17 @@ from irpipe.imaging.regions import (
     Region,
     warn_of_regions,
 )
-from irpipe.imaging.scale import PERSPECTIVE_MARKS
+from irpipe.imaging.scale import PERSPECTIVE_MARKS, check_length
 from irpipe.settings import Settings
+from irpipe.settings.exchanger import Tube
 from irpipe.settings.rois import Ends, TubePath
 from irpipe.stages.camera._placement import (
     PLACEMENT,
     has_regions_alone,
     placed_centreline,
     session_plane,
+    stated_length_mm,
+    tube_length_mm,
 )
 from irpipe.stages.camera._stretches import placed_stretches, shaped, with_stretches
 
@@ -43,6 +46,27 @@ def _keys(settings: Settings) -> tuple[str, ...]:
     return ("regions", "scale", *(() if has_regions_alone(settings) else ("tracking", "rois")))
 
 
+def _length_keys(settings: Settings) -> list[str]:
+    """Those that give the tube's length."""
+    exchanger, rois = settings.exchanger, settings.rois
+    listed_otherwise = isinstance(rois, list) and len(rois) != getattr(exchanger, "sets", 0)
+    return ["exchanger.length_mm"] if isinstance(exchanger, Tube) and not listed_otherwise else []
+
+
+def _with_distances(data: xr.Dataset, job: Job) -> xr.Dataset:
+    """Each position in mm, by the stated length, or else by the measured one."""
+    if (line := placed_centreline(data)) is None:
+        return data
+    if np.isfinite(line.length_mm + (stated_mm := stated_length_mm(job.settings, line.sets))):
+        check_length(stated_mm, line.length_mm, job)
+    if np.isnan(length_mm := tube_length_mm(job.settings, line)):
+        return data
+    along_mm = data["position"].values * (length_mm / line.sets)
+    return data.assign(
+        position_mm=labelled("position", along_mm, "mm", "Distance from the inlet end")
+    )
+
+
 @built_in(
     "centreline",
     "measurements",
@@ -50,6 +74,9 @@ def _keys(settings: Settings) -> tuple[str, ...]:
     may_use=(PLACEMENT, "frame_number", "reference_*", "camera_*", "applied_*"),
     gives=("frame_surface_C", "frame_centreline_C", "frame_quality", "camera_noise_K"),
     settings=(_keys,),
+    then=Stage(
+        "centreline", _with_distances, product="balance", settings=(_length_keys,), per_branch=True
+    ),
 )
 def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset:
     """Each set, the whole centreline and each region, in every frame that can be trusted.

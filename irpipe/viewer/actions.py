@@ -245,9 +245,9 @@ class Viewer:
         After a change that bears on the pictures, `open` makes them anew.
         """
         with self._lock:
-            opened = self._now
-            edits = opened.frames.validator.to_save(opened.file, edits)
-            file = session_file.save(opened.file, edits, version)
+            # Read again, since another tab may have opened another version.
+            opened, file = self._now, session_file.read_session_file(self._source)
+            file = session_file.save(file, opened.frames.validator.to_save(file, edits), version)
             self._opened = replace(opened, file=file)
             return {"version": file.version, "rois": file.value("rois")}
 

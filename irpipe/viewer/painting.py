@@ -60,6 +60,8 @@ class Outlines:
 
     sets: Sequence[Array] | Array = ()
     regions: dict[str, Array] = field(default_factory=dict)
+    # The names of the branches among which the sets are shared out, if there are any.
+    branches: Sequence[str] = ()
 
 
 @cache
@@ -128,19 +130,27 @@ def _draw_outlines(
     picture: np.ndarray, outlines: Outlines, zoom: int, em: int
 ) -> list[tuple[Array, str]]:
     """Draws them in place, and returns the labels of those in view: where, and what."""
-    thickness = round(em / 14)
     sets = [(corners + 0.5) * zoom for corners in outlines.sets]
     regions = {name: (corners + 0.5) * zoom for name, corners in outlines.regions.items()}
-    for polygons, colour in ((sets, _SETS), (list(regions.values()), _REGIONS)):
+    # The sets have thin lines, which leave a narrow pipe in sight.
+    kinds = (sets, _SETS, 1), (list(regions.values()), _REGIONS, round(em / 14))
+    for polygons, colour, thickness in kinds:
         # In sixteenths of a pixel, whose centres OpenCV has at whole numbers.
         points = [np.round(16 * (p - 0.5)).clip(-1e8, 1e8).astype(np.int32) for p in polygons]
         # A dark rim keeps a line in sight on any colour.
         rimmed = cv2.polylines(
-            picture.copy(), points, True, (0, 0, 0), thickness + 2, cv2.LINE_AA, 4
+            picture.copy(), points, True, (0, 0, 0), thickness + 1, cv2.LINE_AA, 4
         )
         cv2.addWeighted(picture, 0.6, rimmed, 0.4, 0, picture)
         cv2.polylines(picture, points, True, colour, thickness, cv2.LINE_AA, 4)
     named = [(str(number), corners) for number, corners in enumerate(sets, 1) if len(sets) > 1]
+    if outlines.branches and sets:
+        # At three heights in turn, so that close branches do not hide each other's names.
+        each = len(sets) // len(outlines.branches)
+        named = [
+            (name, sets[number * each + number % 3 * each // 6])
+            for number, name in enumerate(outlines.branches)
+        ]
     limit = np.array(picture.shape[1::-1])
     labels: list[tuple[Array, str]] = []
     for name, corners in [*regions.items(), *named]:
@@ -202,7 +212,7 @@ class Scene:
             raise InputError("None of the picture is in view. Press Fit, and export it again.")
         corner = np.array([left, top])
         regions = {name: outline - corner for name, outline in self.regions.items()}
-        outlines = Outlines(self.tube.outlines(pose) - corner, regions)
+        outlines = Outlines(self.tube.outlines(pose) - corner, regions, list(self.tube.branches))
         return paint(values, scale, "  ·  ".join(words), outlines)
 
     @property

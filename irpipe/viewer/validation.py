@@ -126,7 +126,8 @@ class Validator:
         }
         rest = settings.model_dump(exclude={"regions", "calibration", "description"})
         key = repr([rest, stretches, has_regions_alone(settings)])
-        self._tubes[key] = self._tubes.pop(key, None) or place_tube(self._footage, session)
+        is_known = key in self._tubes
+        self._tubes[key] = self._tubes.pop(key) if is_known else place_tube(self._footage, session)
         if len(self._tubes) > _KEPT_PLACEMENTS:
             del self._tubes[next(iter(self._tubes))]
         return self._tubes[key]
@@ -137,7 +138,7 @@ def _readable(file: SessionFile, edits: Edits) -> tuple[Edits, dict[str, str]]:
     if not _refusal(file.session, edits):
         return edits, {}
     usable: Edits = {}
-    problems = {}
+    problems: dict[str, str] = {}
     for key, value in edits.items():
         if key == "regions" and isinstance(value, list):
             refusals = [_refusal(file.session, {key: [region]}) for region in value]

@@ -7,7 +7,7 @@ under the GPL. The elements of the file are those of Matroska (RFC 9559).
 
 import io
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from PIL import Image
@@ -72,7 +72,7 @@ def _opening(size: tuple[int, ...], length_s: float, cues_at: int, segment_bytes
     return _header() + _SEGMENT.to_bytes(4) + _size(segment_bytes) + _elements(parts)
 
 
-def _elements(by_identity: dict[int, object]) -> bytes:
+def _elements(by_identity: Mapping[int, object]) -> bytes:
     return b"".join(_element(*entry) for entry in by_identity.items())
 
 

@@ -127,10 +127,13 @@ class _Document:
         self._splice(start, end + 1, kept)
 
     def _lines(self, keys: Keys, value: Any) -> list[str]:
-        """A section has a line for each of its keys. Anything deeper is on one line."""
-        if len(keys) > 1 or not value or not isinstance(value, dict):
+        """A section, or a mapping of several shapes, has a line for each key. Others have one."""
+        parts = list(value.values()) if isinstance(value, dict) else []
+        are_shapes = len(parts) > 1 and all(isinstance(part, list | dict) for part in parts)
+        if not parts or (len(keys) > 1 and not are_shapes):
             return [self._line(keys[-1], value)]
-        return [f"{keys[-1]}:", *(f"  {self._line(*entry)}" for entry in value.items())]
+        inner = [line for key, part in value.items() for line in self._lines((*keys, key), part)]
+        return [self._line(keys[-1], 0).removesuffix(" 0"), *(f"  {line}" for line in inner)]
 
     def _line(self, key: Any, value: Any) -> str:
         return self.flow({key: value})[1:-1]

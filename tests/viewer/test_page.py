@@ -232,6 +232,22 @@ def test_no_label_loses_its_sign_or_gains_one(opened, tmp_path):
     assert all(1 <= float(text) <= 9 for text in user.page.locator("#bar span").all_inner_texts())
 
 
+def test_an_export_is_of_what_is_in_view(opened, tmp_path):
+    user = opened(session_with(tmp_path))
+    user.page.check("#auto")
+    user.sees("#picture[data-frame]").to_be_visible()
+    for _ in range(4):
+        user.page.click("#zoom-in")
+    with user.page.expect_request("**/png") as request, user.page.expect_download():
+        user.page.click("#png")
+    look, stage = request.value.post_data_json["look"], user.page.locator("#stage").bounding_box()
+    corners = [stage["x"], stage["y"], stage["x"] + stage["width"], stage["y"] + stage["height"]]
+    left, top, right, bottom = look["window"]
+    # The middles of the outermost pixels, of which a part is in view. Each is under 40 px wide.
+    assert_allclose([*user.at(left, top), *user.at(right - 1, bottom - 1)], corners, atol=20)
+    assert look["is_auto"]
+
+
 def test_a_film_can_be_stopped_after_a_reload(opened, tmp_path, monkeypatch):
     def endless(scene, file, speed, rate_hz, progress):
         while True:

@@ -1,9 +1,14 @@
 """Nothing that was drawn in the page, or typed in an editor, is lost. In Chromium."""
 
+import threading
+
 import pytest
 from plain_frames import session_with
+from tube_scenes import write_session
 
+import irpipe
 from irpipe.readers.yaml_file import read_yaml
+from irpipe.viewer.readings import place_tube
 
 pytestmark = pytest.mark.slow
 
@@ -53,6 +58,21 @@ def test_drags_and_an_editors_changes_are_joined(opened, file):
     assert (regions["b"]["box"], regions["c"]["box"]) == ([31, 10, 41, 20], [50, 20, 60, 30])
 
 
+def test_two_tabs_that_each_draw_a_box_keep_both(opened, file):
+    user = opened(file.parent)
+    other = type(user)(user.page.context.browser.new_page())
+    other.page.goto(user.page.url)
+    for each, top in ((user, 25), (other, 35)):
+        each.tool("box")
+        each.drag((10, top), (20, top + 5))
+    other.save()
+    user.save()
+    other.sees("#regions li").to_have_count(5)
+    other.page.close()
+    regions = read_yaml(file)["regions"]
+    assert [regions[name]["box"][1] for name in ("box 1", "box 2")] == [35, 25]
+
+
 def test_a_half_drawn_polygon_outlasts_an_outside_change_and_a_save(opened, file):
     user = opened(file.parent)
     user.tool("polygon")
@@ -89,6 +109,25 @@ def test_an_older_copy_is_announced_and_can_be_undone(opened, file):
     saved = read_yaml(file)
     assert saved["regions"]["box 1"] == {"box": [10, 30, 20, 40]}
     assert saved["surface"] == {"emissivity": 0.9}
+
+
+def test_a_box_that_is_drawn_during_the_search_keeps_the_coil(
+    opened, demo_session, tmp_path, monkeypatch
+):
+    is_drawn = threading.Event()
+    monkeypatch.setattr(
+        "irpipe.viewer.validation.place_tube",
+        lambda *given: is_drawn.wait(90) and place_tube(*given),
+    )
+    frames = irpipe.open_frames(demo_session / "frames")[20:140:20].values
+    user = opened(write_session(tmp_path, frames, 0.1, pipeline="surface"))
+    user.tool("box")
+    user.drag((20, 20), (60, 50))
+    user.sees("#tube-detail").to_have_text("Looking for a coil…")
+    is_drawn.set()
+    user.save()
+    user.sees("#tube-kind").to_have_text("found automatically")
+    assert read_yaml(tmp_path / "session.yaml")["rois"] == "auto"
 
 
 def test_each_press_of_a_cross_deletes_its_own_region_alone(opened, file):

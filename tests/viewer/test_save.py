@@ -92,6 +92,11 @@ def test_a_renamed_region_keeps_its_place_its_comment_and_its_digits(tmp_path):
             {"sets": None},
             "# registration:\n#   sets: 3 # why\nlog:\n",
         ),
+        (
+            "rois:\n  path: [[1, 1], [1, 9]]\n",
+            {"rois": {"paths": {"a": [[1, 1], [1, 9]], "b": [[5, 1], [5, 9]]}}},
+            "rois:\n  paths:\n    a: [[1, 1], [1, 9]]\n    b: [[5, 1], [5, 9]]\n",
+        ),
         ("# nothing yet\n", {"sets": 3}, "# nothing yet\nregistration:\n  sets: 3\n"),
         ('{"pipeline": "surface"}', {"rois": "auto"}, "{pipeline: surface, rois: auto}\n"),
     ],

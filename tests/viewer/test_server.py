@@ -200,7 +200,7 @@ def test_an_export_shows_the_part_that_is_in_view(viewer, session):
     shown = np.asarray(Image.open(io.BytesIO(png)))
     # Three pixels fill it, each 320 wide. The ROI ends after the first, in the second row.
     assert_allclose(shown[160, [160, 480, 800]], [inferno(n / 8) for n in (4, 5, 6)], atol=3)
-    assert_allclose(shown[480, 320], (85, 255, 255), atol=40)
+    assert np.flatnonzero(shown[480, 100:600, 1] > 150).mean() + 100 == pytest.approx(320, abs=2)
 
 
 def test_the_history_is_as_exported_when_the_picture_is(viewer, session):

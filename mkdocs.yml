@@ -28,6 +28,8 @@ nav:
       - guide/streams.md
       - guide/results.md
       - guide/sensors.md
+      - guide/series.md
+      - guide/reference.md
       - guide/campaign.md
       - guide/model.md
       - guide/rigs.md

@@ -169,7 +169,7 @@ def _from_csv(file: Path) -> Sheet:
 def _front_sheets(summary: dict[str, Any], left_out: list[str]) -> list[Sheet]:
     """The summary, the checks, the warnings and the assumptions."""
     about = ("session", "description", "pipeline", "irpipe_version")
-    figures = [(key, summary[key]) for key in about if summary.get(key)]
+    figures: list[tuple[Any, ...]] = [(key, summary[key]) for key in about if summary.get(key)]
     figures += [("note", None, None, None, sentence) for sentence in left_out]
     found = summary.get("checks", [])
     whose = ["run"] if any("run" in check for check in found) else []

@@ -103,7 +103,7 @@ def compare(part: Part, good: Sequence[Part], tolerance: float) -> tuple[Differe
         # A few parts say little of one set's scatter, so none is given less than the sets' mean.
         variance = (theirs - levels[:, None]).var(axis=0, ddof=1)
         sigma = widened * np.sqrt(np.maximum(variance, nanmean(variance)))
-        freedom, false_alarm = (count - 1) * max(known.sum() - 1, 1), _FALSE_ALARM
+        freedom, false_alarm = (count - 1.0) * max(known.sum() - 1, 1), _FALSE_ALARM
         # Within the range of their conditions, a shared error is in their scatter already.
         left = part.shared - np.clip(part.shared, others.min(axis=0), others.max(axis=0))
     else:

@@ -196,10 +196,9 @@ def _compared(
         job.warn(f"{cause} Film it until its outlet has settled.")
         return data
     for one in references:
-        runs = data, one.results
         lengths = (
             run["steady_length_mm"].sum().item() if "steady_length_mm" in run else None
-            for run in runs
+            for run in (data, one.results)
         )
         refuse_unless_alike(job, one, "length in mm", *lengths)
 

@@ -37,6 +37,9 @@ def main():
             f"their limits. The median error is {part['error_%'].median():.1f} % of a share, and "
             f"the median limit is {part['limit_%'].median():.1f} %."
         )
+    for name in (name for name in ("heat_W", "outlet_C") if f"{name}_inside" in table):
+        inside = table[f"{name}_inside"].sum() / (table.branches - table.dead).sum()
+        print(f"{inside:.1%} of the live branches' {name} are inside their limits.")
     for name, part in (("even", table[table.even]), ("uneven", table[~table.even])):
         failed, passed = (part.even_flow.eq(outcome).sum() for outcome in (False, True))
         print(f"Even flow fails on {failed} and passes on {passed} of {len(part)} {name} harps.")

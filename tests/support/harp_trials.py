@@ -51,12 +51,24 @@ def checks_of(results):
 
 def scored(truth, folder=None):
     """Through the whole pipeline if there is a folder for the film, and otherwise on arrays."""
-    harp = truth.harp
+    harp, more = truth.harp, {}
     if folder:
         # Every other harp has marks that give the perspective.
         found = run(truth.filmed(folder, scale=harp.seed % 2 == 0))
         share, limit = found["flow_share"].values, found["flow_share_uncertainty"].values
         passed, used = checks_of(found)["Even flow"]["passed"], found["flow_share_method"].item()
+        live = np.array(harp.shares) > 0
+        # A riser that is still warming is described a little before the last row.
+        row = np.abs(truth.time_s - found["flow_share_time_s"].item()).argmin()
+        heat_W = (
+            np.array(harp.shares) * truth.capacity_W_K * (truth.outlets_C - truth.inlet_C[:, None])
+        )
+        for name, true in (("heat_W", heat_W[row]), ("outlet_C", truth.outlets_C[row])):
+            own = found[f"branch_{name}"]
+            inside = np.abs(own - true) <= found[own.attrs["ancillary_variables"]]
+            more[f"{name}_inside"] = int(inside[live].sum())
+        failed = [name for name, check in checks_of(found).items() if check["passed"] is False]
+        more["also_failed"] = ", ".join(name for name in failed if name != "Even flow")
     else:
         shares, notes = on_arrays(truth)
         share, limit, passed = shares.share, shares.limit, notes.checks[-1].passed
@@ -79,4 +91,4 @@ def scored(truth, folder=None):
         "dead_found": int(((share == 0) & (true == 0)).sum()),
         "taken_for_dead": int(((share == 0) & (true > 0)).sum()),
         "even_flow": passed,
-    }
+    } | more

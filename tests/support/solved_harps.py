@@ -106,6 +106,8 @@ class Solved:
     outlets_C: np.ndarray
     surface_C: np.ndarray
     heat_W: np.ndarray
+    # The whole flow times its specific heat.
+    capacity_W_K: float
 
     @property
     def log(self):
@@ -273,7 +275,7 @@ def solve(harp):
         wall_C += (shares == 0) * (harp.inlet_C - wall_C) * np.exp(-along / 0.04)
         outlets_C, surface_C = np.tile(fluid_C, (3, 1)), np.tile(wall_C, (3, 1, 1))
     heat_W = mass_flow[:, 0] * c * (outlets_C[-1] - inlet_C[-1])
-    return Solved(harp, time_s, inlet_C, outlets_C, surface_C, heat_W)
+    return Solved(harp, time_s, inlet_C, outlets_C, surface_C, heat_W, mass_flow.sum() * c)
 
 
 def solved(seed, **changes):

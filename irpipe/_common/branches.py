@@ -56,7 +56,11 @@ def one_branch(data: xr.Dataset, name: str) -> xr.Dataset:
         # The rig's draws are not this branch's.
         if key in left_out or "draw" in variable.dims:
             continue
-        if not at.keys().isdisjoint(variable.dims):
+        if variable.dims[:1] == ("branch",):
+            # Many times as fast as `isel`, which counts with a hundred variables in each branch.
+            own_part = variable.values[at["branch"], ...]
+            variable = xr.Variable(variable.dims[1:], own_part, variable.attrs, fastpath=True)
+        elif not at.keys().isdisjoint(variable.dims):
             variable = variable.isel(at, missing_dims="ignore")
         if _LACKING in variable.attrs:
             variable = variable.copy(deep=False)

@@ -1,8 +1,9 @@
 """Takes a job through a pipeline's stages, reusing saved measurements where they still hold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -127,19 +128,25 @@ class Run:
             self._branches.report()
 
     def _through(self, steps: Iterable[Step], data: xr.Dataset, announce: Announce) -> xr.Dataset:
-        for step in steps:
-            announce(step.stage.name)
-            if step.stage.per_branch:
-                data = self._branches.each(data, partial(self._applied, step))
+        # Splitting and joining take time, so a branch goes through all the stages that it can.
+        is_split = bool(self._branches.names)
+        for per_branch, group in groupby(steps, lambda step: is_split and step.stage.per_branch):
+            if per_branch:
+                data = self._branches.each(data, partial(self._applied, list(group), announce))
             else:
-                data = self._applied(step, data, self.job)
+                for step in group:
+                    data = self._applied([step], announce, data, self.job)
         return data
 
-    def _applied(self, step: Step, data: xr.Dataset, job: Job) -> xr.Dataset:
-        opened = {name: self._opened[each, job.branch] for name, each in step.stage.opens.items()}
-        data = step.stage.function(data, job, **opened, **step.options)
-        if not isinstance(data, xr.Dataset):
-            raise TypeError(f"stage {step.stage.name!r} must return the xarray Dataset")
+    def _applied(
+        self, steps: Sequence[Step], announce: Announce, data: xr.Dataset, job: Job
+    ) -> xr.Dataset:
+        announce(job.branch or steps[0].stage.name)
+        for stage, options in ((step.stage, step.options) for step in steps):
+            opened = {name: self._opened[each, job.branch] for name, each in stage.opens.items()}
+            data = stage.function(data, job, **opened, **options)
+            if not isinstance(data, xr.Dataset):
+                raise TypeError(f"stage {stage.name!r} must return the xarray Dataset")
         return data
 
     def _warn_of_unused_keys(self) -> None:

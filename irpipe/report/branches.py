@@ -175,9 +175,12 @@ def branch_table(results: xr.Dataset) -> Table | None:
     return Table("Branches", header, list(rows), "branches.csv has these figures.")
 
 
-def of_every_branch(results: xr.Dataset, make: Callable[[xr.Dataset], Any]) -> Table | None:
-    """One table with the rows that ``make`` gives each branch."""
-    tables = {name: make(one_branch(results, name)) for name in branch_names(results)}
+def _of_every_branch(
+    results: xr.Dataset, make: Callable[[xr.Dataset], Any], dim: str
+) -> Table | None:
+    """One table with the rows that ``make`` gives each branch that has any along ``dim``."""
+    owners = results[f"{dim}_branch"].values.tolist() if dim in results.dims else []
+    tables = {name: make(one_branch(results, name)) for name in dict.fromkeys(owners)}
     rows = [(name, *row) for name, table in tables.items() if table for row in table.rows]
     first = next(filter(None, tables.values()), None)
     return first and replace(first, header=("Branch", *first.header), rows=rows)
@@ -186,6 +189,9 @@ def of_every_branch(results: xr.Dataset, make: Callable[[xr.Dataset], Any]) -> T
 def section(results: xr.Dataset) -> list[Chart | Map | Table]:
     """All that the report shows of the branches."""
     makers = branch_picture, branch_map, branch_shares, branch_profiles, branch_heat, branch_table
-    tables = (of_every_branch(results, make) for make in (camera.stretch_table, camera.flaw_table))
+    tables = (
+        _of_every_branch(results, camera.stretch_table, "stretch"),
+        _of_every_branch(results, camera.flaw_table, "flaw"),
+    )
     charts = (make(results) for make in (*makers, reference.ratio_by_set))
     return [item for item in (*charts, *tables) if item]

@@ -104,8 +104,8 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
         _state_view(data, one, line, stretches[-1])
     arrays, problems = reduce_frames(data, job, replace(reader, regions=regions))
     readings = Readings(*arrays)
-    tubes = readings.split(len(lines)) if lines else []
-    outer_C = list(map(_across_stretches, lines, stretches, tubes))
+    del arrays
+    outer_C = list(map(_across_stretches, lines, stretches, readings.split(len(lines) or 1)))
 
     times, tracking = data["time"].values, job.settings.tracking
     # By their times, since a stage may have cropped the recording since they were taken.
@@ -129,7 +129,11 @@ def centreline(data: xr.Dataset, job: Job, *, follow: bool = True) -> xr.Dataset
     codes.attrs["flag_values"] = np.array(list(Quality), dtype=quality.dtype)
     codes.attrs["flag_meanings"] = " ".join(code.name.lower() for code in Quality)
     if lines:
-        data = branches.each(data, _with_tube, lines, stretches, tubes, outer_C)
+        # The flanks are as large as the centreline, and have served.
+        readings = readings._replace(flanks=np.empty(0))
+        data = branches.each(
+            data, _with_tube, lines, stretches, readings.split(len(lines)), outer_C
+        )
     data = data.assign(
         frame_quality=codes,
         offset_x_px=labelled("frame", moved[0], "px", "Movement of the tube to the right"),

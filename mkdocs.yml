@@ -25,6 +25,7 @@ nav:
       - guide/rois.md
       - guide/tubes.md
       - guide/heated.md
+      - guide/branches.md
       - guide/streams.md
       - guide/results.md
       - guide/sensors.md
@@ -50,6 +51,7 @@ nav:
       - methods/clocks.md
       - methods/balance.md
       - methods/heater.md
+      - methods/branches.md
       - methods/streams.md
       - methods/response.md
       - methods/model.md

@@ -48,7 +48,7 @@ def one_branch(data: xr.Dataset, name: str) -> xr.Dataset:
         for dim in _TABLES
         if f"{dim}_branch" in data
     }
-    at = {"branch": branch_names(data).index(name), **rows}
+    at: dict[str, Any] = {"branch": branch_names(data).index(name), **rows}
     left_out = {"branch", *(f"{dim}_branch" for dim in _TABLES)}
     kept: dict[Hashable, xr.Variable] = {}
     own: dict[Hashable, xr.Variable] = {}

@@ -67,7 +67,7 @@ class Readings(NamedTuple):
     def split(self, count: int) -> list["Readings"]:
         """Those of each of the tubes that were read together. They are views of these."""
         along = (np.split(values, count, axis=-1) for values in self[:3])
-        return [Readings(*own, *self[3:]) for own in zip(*along, strict=True)]
+        return [self._make((*own, *self[3:])) for own in zip(*along, strict=True)]
 
 
 @dataclass(frozen=True)

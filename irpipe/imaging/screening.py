@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import binary_dilation
 
 from irpipe._common.arrays import Array, Indices, Mask, nearest_chosen, runs_of
@@ -129,10 +130,10 @@ class Screening:
         notes.checks.extend(check for check in (movement, obstruction) if check)
         return quality, moved
 
-    def _named(self, sets: Mask) -> str:
+    def _named(self, sets: ArrayLike) -> str:
         if not self.branches:
             return named_sets(sets)
-        each = zip(self.branches, sets.reshape(len(self.branches), -1), strict=True)
+        each = zip(self.branches, np.reshape(sets, (len(self.branches), -1)), strict=True)
         return listed(f"{name} ({named_sets(own)})" for name, own in each if own.any())
 
     def _frozen(self, readings: Readings, readable: Mask) -> Mask:

@@ -94,7 +94,9 @@ def branches(
     method = " and ".join(shares.used) or "none"
     data = data.assign(
         flow_share_method=scalar(method, "1", "What told the branches' flows apart"),
-        flow_share_time_s=scalar(harp.late(harp.time_s), "s", "Time that branches.csv describes"),
+        flow_share_time_s=scalar(
+            float(harp.late(harp.time_s)), "s", "Time that branches.csv describes"
+        ),
         branch_profile_C=labelled(
             ("branch", "position"),
             nanmean(
@@ -219,10 +221,10 @@ def _column(
         named(column): labelled("branch", values, unit, words, table="branches", column=column)
     }
     if limit is not None:
-        own, *label = limit_label(column, unit, words)
+        own, unit, words = limit_label(column, unit, words)
         own = "flow_uncertainty_lpm" if column == "flow_lpm" else own
         found[named(column)].attrs["ancillary_variables"] = named(own)
-        found |= _column(own, *label, np.where(np.isnan(values), np.nan, limit))
+        found |= _column(own, unit, words, np.where(np.isnan(values), np.nan, limit))
     return found
 
 

@@ -75,7 +75,7 @@ def _carried(harp: Harp, at: int, share: float, rows: Mask, steady: bool) -> Arr
             np.diff(np.interp(edges[i : i + 2], clock, energy_J[:, i]), axis=0)
             for i in range(count)
         )
-        parts.append(sum(each)[0] * count / held)
+        parts.append(np.sum(list(each), axis=0)[0] * count / held)
     return np.array(parts)
 
 
@@ -92,7 +92,7 @@ def branch_outlets(harp: Harp, shares: Array, lag_s: float | None = None) -> Arr
     steady = harp.is_constant
     if (known := harp.known).any() and harp.usable.any():
         time_s = harp.time_s[known]
-        for column, at in enumerate(live):
+        for column, at in enumerate(live.tolist()):
             found = _carried(harp, at, shares[at], known, steady or time_s.size == 1)
             if lag_s and not steady:
                 found = np.array([first_order_lag(time_s, part, lag_s, part[0]) for part in found])
@@ -149,7 +149,11 @@ def branch_totals(
         read_K = np.abs(rise_K) * np.hypot(of_share, own)
     is_logged = np.isfinite(harp.late(measured.outlet_C))
     outlet_limit_K = np.where(is_logged, sensors_K / np.sqrt(2), np.hypot(sensors_K, read_K))
-    of_rig = ratio(sensors_K, mixed_K), COVERAGE * errors.flow_fraction, heat_capacity_fraction
+    of_rig = (
+        float(ratio(sensors_K, mixed_K)),
+        COVERAGE * errors.flow_fraction,
+        heat_capacity_fraction,
+    )
     heat_limit_W = np.abs(heat_W) * np.hypot(np.linalg.norm(of_rig), own)
     # A dead branch might carry its unseen flow, and bring that to the room's temperature.
     most_W = fluid.heat_rate(*map(harp.late, (harp.flow, harp.inlet_C, harp.room_C)))

@@ -271,7 +271,7 @@ def check_even_flow(names: Sequence[str], shares: Shares, tolerance: float, note
         f"{names[at]} has {relative[at]:.0%} of the median branch's flow"
         if shares.told
         else f"{names[at]} has {'less' if relative[at] < 1 else 'more'} flow than the others"
-        for at in np.flatnonzero(out)
+        for at in np.flatnonzero(out).tolist()
     ]
     if shares.dead.any():
         found.insert(0, f"no flow shows in {named(names, shares.dead)}")
@@ -302,7 +302,7 @@ def check_even_flow(names: Sequence[str], shares: Shares, tolerance: float, note
             f"{tolerance:.0%} from it."
         )
         notes.check("Even flow", True, detail + source)
-    for at in np.flatnonzero(shares.poor_contact):
+    for at in np.flatnonzero(shares.poor_contact).tolist():
         notes.warn(
             f"From its very start, the surface of {names[at]} is only {shares.contact[at]:.0%} as "
             "far from the room's temperature as the other branches are. That is a sign of poor "

@@ -384,7 +384,7 @@ def rise(harp: Harp) -> Sign | None:
         np.where(storing, np.nan, line.slope),
         np.hypot(own, ratio(stored_K, whole_W)),
         np.hypot(np.hypot(_ALIKE, errors.emissivity_fraction), np.nan_to_num(exposed / whole_W)),
-        np.array([fitted_lines(*other, sigma).slope - line.slope for other in others]),
+        np.array([fitted_lines(x, y, sigma).slope - line.slope for x, y in others]),
         dead,
         float(5 / (harp.h_to_room(np.array(inlet_C), room_C) * harp.lengths.mean())),
         lambda slowness: slowness * whole_W,

@@ -110,7 +110,8 @@ def with_blur(line: Centreline, starts: Array, ends: Array) -> Mask:
     """The positions in or just beside some stretches, whose ends are given in sets."""
     along_px = positions_px(line)
     first, last = (np.interp(at, line.positions, along_px)[:, None] for at in (starts, ends))
-    return ((along_px >= first - _BLUR_PX) & (along_px <= last + _BLUR_PX)).any(axis=0)
+    is_near = (along_px >= first - _BLUR_PX) & (along_px <= last + _BLUR_PX)
+    return np.asarray(is_near.any(axis=0))
 
 
 def changed_sets(sets_C: Array, line_C: Array, stretches: Sequence[Stretch]) -> None:

@@ -23,7 +23,7 @@ from irpipe.thermal.tube import Tube
 # The camera's error in one set is taken to be independent in this many stretches of a branch.
 _PATCHES = 8
 # A line needs this many stations. A header warms this share of a dead branch by conduction.
-_FEWEST, _NEAR_HEADER = 3, 0.2
+_FEWEST, _NEAR_HEADER = 3, 0.16
 # Of the usual excess over the room at the inlet. Below it, the camera's offset spoils a logarithm.
 _FAINT = 0.12
 # A front must change the surface by this much, in K and in the noise of one row.
@@ -299,7 +299,7 @@ def decay(harp: Harp) -> Sign | None:
     bright = excess_K > faint_K
     first_K = median(excess_K[:, harp.places < 0.5], axis=1)
     bright_count = bright.sum(axis=1)
-    dead = (first_K < faint_K) & (bright_count <= min(_FEWEST, _NEAR_HEADER * harp.places.size))
+    dead = (first_K < faint_K) & (bright_count <= _NEAR_HEADER * harp.places.size)
     h_inlet = harp.h_to_room(np.array(room_C + inlet_K), room_C)
 
     kept = np.where(bright & ~dead[:, None], 1.0, np.nan)
@@ -341,7 +341,7 @@ def decay(harp: Harp) -> Sign | None:
         np.hypot(errors.exposure_fraction, contact_error),
         shared,
         dead,
-        np.log(usual_K / faint_K) / (harp.lengths.mean() * (_FEWEST + 1) / harp.places.size),
+        np.log(usual_K / faint_K) / (harp.lengths.mean() * 1.2 * _NEAR_HEADER),
         lambda slowness: inlet_K * np.expm1(-slowness * whole),
         (np.where(storing, np.nan, contact), contact_error),
     )

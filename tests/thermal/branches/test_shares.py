@@ -73,6 +73,11 @@ def test_a_dead_branch_has_no_share_and_is_the_only_one_named(changes):
     assert notes.checks[-1].detail.count("riser") == 1
 
 
+def test_what_a_header_conducts_into_a_short_dead_branch_is_no_flow():
+    shares, _ = on_arrays(plain_harp((1, 0, 1, 1), flow_lpm=0.15, length=0.55))
+    assert shares.share[1] == 0
+
+
 def test_poor_contact_is_told_from_a_lack_of_flow():
     truth = plain_harp((1, 1, 0.3, 1, 1), flow_lpm=0.4, gap=(0.5, 0, 0, 0, 0))
     shares, notes = on_arrays(truth)

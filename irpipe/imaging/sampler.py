@@ -67,7 +67,10 @@ class Readings(NamedTuple):
     def split(self, count: int) -> list["Readings"]:
         """Those of each of the tubes that were read together. They are views of these."""
         along = (np.split(values, count, axis=-1) for values in self[:3])
-        return [self._make((*own, *self[3:])) for own in zip(*along, strict=True)]
+        return [
+            self._replace(surface=sets, centreline=line, flanks=flanks)
+            for sets, line, flanks in zip(*along, strict=True)
+        ]
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,15 @@ def test_the_entry_length_is_left_out_and_each_regime_has_its_own_fit():
     assert any("still developing at the end of the tube in Re 2000" in w for w in notes.warnings)
 
 
+def test_a_fit_through_unsure_runs_says_so():
+    runs = [heated_run(re, 50.0) for re in (1e4, 2e4, 4e4)]
+    for run, limit in zip(runs, (20.0, 5.0, 5.0), strict=True):
+        run.sets["nusselt_uncertainty"] = np.full(20, limit)
+    nusselt_fits(runs, notes := Notes())
+    [warning] = notes.warnings
+    assert "of Re 10000.0 are uncertain by over 25%" in warning
+
+
 def sensor_runs(folder, exchanger, hot):
     for flow in (6, 8, 12):
         (session := folder / f"at-{flow}").mkdir()

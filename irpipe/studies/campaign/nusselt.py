@@ -21,6 +21,8 @@ _TRANSITION = 2300
 _TURBULENT_ENTRY, _LAMINAR_ENTRY = 20, 0.05
 # A run that is further than this share from its fit is named.
 _FAR = 0.05
+# So is one whose own 95 % limit is over this share, since its error may tilt the whole fit.
+_UNSURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,10 @@ def _about_fits(
         "The flow is still developing at the end of the tube in {}. Their Nusselt numbers are "
         "those of its later half, and their fit holds only for a tube of this length.": [
             point.run.name for point in points if "developing" in point.regime
+        ],
+        f"The Nusselt numbers of {{}} are uncertain by over {_UNSURE:.0%}, which the intervals of "
+        "the fit do not show. Raise the power, or lose less of it to the room.": [
+            one.run.name for one in points if one.nusselt_uncertainty > _UNSURE * one.nusselt
         ],
         "A Nusselt fit takes runs at two flows or more, so there is none for {}.": [
             f"{fit.unit} ({fit.regime})" for fit in fits if not fit.line.points

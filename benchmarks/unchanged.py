@@ -130,10 +130,11 @@ def differences(before, after):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*")
-    parser.add_argument("--record", type=Path)
+    folders = parser.add_mutually_exclusive_group(required=True)
+    folders.add_argument("--record", type=Path)
+    folders.add_argument("--against", type=Path)
     parser.add_argument("--checkout", type=Path, help="the code to record, if not this one")
-    parser.add_argument("--against", type=Path)
-    parser.add_argument("--list", action="store_true")
+    parser.add_argument("--list", action="store_true", help="with --against, name the cases")
     given = parser.parse_args()
     checkout = (given.checkout or ROOT).resolve()
     sys.path[:0] = [str(checkout), str(checkout / "tests" / "support")]

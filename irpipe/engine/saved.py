@@ -23,6 +23,7 @@ from irpipe.engine.recording import FrameFiles
 FILE_NAME = ".irpipe-measurements"
 # About twenty recordings of 12,000 frames. The newest is kept whatever its size.
 _MEMORY_BYTES = 256_000_000
+_BLOCK_BYTES = 2**20
 
 # As bytes, which no stage or user can change by accident. The one used last comes last.
 _in_memory: dict[str, bytes] = {}
@@ -69,8 +70,15 @@ def write(content: bytes, folder: Path) -> None:
     """A cache that cannot be written costs the next run time, and is no reason to fail this one."""
     with suppress(OSError):
         file = folder / FILE_NAME
-        if not file.is_file() or file.read_bytes() != content:
+        if not file.is_file() or not _holds(file, content):
             write_safely(file, content)
+
+
+def _holds(file: Path, content: bytes) -> bool:
+    """Compared a block at a time, since a second copy would set the run's peak of memory."""
+    with file.open("rb") as opened:
+        starts = range(0, len(content) + 1, _BLOCK_BYTES)
+        return all(opened.read(_BLOCK_BYTES) == content[at : at + _BLOCK_BYTES] for at in starts)
 
 
 def forget() -> None:

@@ -298,6 +298,9 @@ class Room(base.Wall):
             rise = (readings.outlet_enthalpy - readings.inlet_enthalpy)[rows]
             fluid_C, gained = (float(np.average(v, weights=weights)) for v in (mean_C[rows], rise))
             rise_K = max(rise_K, abs(gained) / float(tube.fluid.specific_heat(outlet_C)))
+        # While a front is inside the tube, its fluid is not midway between its two ends either.
+        held_C = np.nan_to_num(nanmean(readings.mean_fluid_C(solution), 1), nan=fluid_C)[rows]
+        bounds_C = fluid_C, room_C, float(np.average(held_C, weights=weights))
         bare = fitted["area"] / tube.outer_area
         near_K = self.room_K + (self.drift_K if readings.calibrated else self.camera_K)
         state = f"The surface is at {surface_C:.1f} C, the fluid at {fluid_C:.1f}"
@@ -310,7 +313,7 @@ class Room(base.Wall):
             mend = "Lower the flow, or state better sensors in accuracy.temperature_K."
         elif np.isnan(bare):
             passed, fault = False, "the sensors have heat going the other way"
-        elif max(surface_C - max(fluid_C, room_C), min(fluid_C, room_C) - surface_C) > near_K:
+        elif max(surface_C - max(bounds_C), min(bounds_C) - surface_C) > near_K:
             passed = False
             fault = "a surface that only the room and the fluid touch would be between them"
         elif readings.other_source:

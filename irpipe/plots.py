@@ -77,7 +77,9 @@ def _plotter(make: Callable[..., Any]) -> Callable[..., Figure]:
 
     # So that help() shows the figure's own arguments.
     parameters = [*inspect.signature(make).parameters.values()]
-    parameters += [inspect.signature(plot).parameters[name] for name in ("ax", "branch")]
+    is_of_a_tube = not make.__module__.startswith(("irpipe.studies.", _branches.__name__))
+    shared = ("ax", "branch") if is_of_a_tube else ("ax",)
+    parameters += [inspect.signature(plot).parameters[name] for name in shared]
     plot.__dict__["__signature__"] = inspect.Signature(parameters, return_annotation=Figure)
     plot.__name__ = plot.__qualname__ = make.__name__
     plot.__doc__ = make.__doc__

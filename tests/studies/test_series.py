@@ -46,6 +46,7 @@ def test_the_branches_shares_are_gathered_against_the_total_flow(tmp_path):
         table["total_flow_lpm"].tolist(), rel=1e-5
     )
     assert pd.read_csv(tmp_path / "all" / "steady_sets.csv").groupby(["run", "branch"]).ngroups == 8
+    assert pd.read_csv(tmp_path / "all" / "runs.csv")["effectiveness"].isna().all()
     assert "Total flow (L/min)" in (tmp_path / "all" / "report.html").read_text(encoding="utf-8")
 
 
@@ -96,6 +97,8 @@ def sensor_runs(folder, exchanger, hot):
         ("R4-36", {}, [9.5]),
         (None, {}, []),
         (TUBE, {}, []),
+        (TUBE, {"room_C": 40}, []),
+        (TUBE, {"hot_in_C": 40}, [8]),
         (TUBE | {"exchanges_with": "source"}, {}, []),
         (TUBE | {"exchanges_with": "source"}, {"hot_in_C": 40}, [8]),
     ],

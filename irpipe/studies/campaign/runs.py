@@ -324,18 +324,22 @@ def _from_results(file: Path) -> tuple[list[Run], Described]:
     name = str(results.attrs.get("session", folder.name))
     settings = json.loads(results.attrs.get("settings", "{}"))
     described, exchanger = describe(settings, name, folder.name), settings.get("exchanger") or {}
+    kind = _kind(exchanger, described, bool(np.isfinite(results.get("hot_in_C", np.nan)).any()))
     runs = runs_in(results, name, str(file.parent))
     for run in runs:
-        run.kind, run.bore_mm = _kind(exchanger, described), exchanger.get("inner_mm") or np.nan
+        run.kind, run.bore_mm = kind, exchanger.get("inner_mm") or np.nan
+        if kind == "one stream":
+            # Its own results may have one, but that is against the room.
+            run.effectiveness = run.effectiveness_uncertainty = np.nan
         run.has_two_fluids = exchanger.get("other_fluid") not in (None, settings.get("fluid"))
         run.parallel = described.facts["arrangement"] == "parallel"
         run.known_by_name = "sets" not in described.facts and bool(described.called.name)
     return runs, described
 
 
-def _kind(exchanger: Mapping[str, Any], described: Described) -> Kind:
+def _kind(exchanger: Mapping[str, Any], described: Described, logs_other_stream: bool) -> Kind:
     wall = exchanger.get("exchanges_with")
-    if wall and not wall_model(wall).has_other_stream:
+    if wall and not (logs_other_stream or wall_model(wall).has_other_stream):
         return "one stream"
     if exchanger.get("kind") == "tube":
         return "two streams"

@@ -98,7 +98,6 @@ def sensor_runs(folder, exchanger, hot):
         (None, {}, []),
         (TUBE, {}, []),
         (TUBE, {"room_C": 40}, []),
-        (TUBE, {"hot_in_C": 40}, [8]),
         (TUBE | {"exchanges_with": "source"}, {}, []),
         (TUBE | {"exchanges_with": "source"}, {"hot_in_C": 40}, [8]),
     ],

@@ -324,7 +324,7 @@ def _from_results(file: Path) -> tuple[list[Run], Described]:
     name = str(results.attrs.get("session", folder.name))
     settings = json.loads(results.attrs.get("settings", "{}"))
     described, exchanger = describe(settings, name, folder.name), settings.get("exchanger") or {}
-    kind = _kind(exchanger, described, bool(np.isfinite(results.get("hot_in_C", np.nan)).any()))
+    kind = _kind(exchanger, described)
     runs = runs_in(results, name, str(file.parent))
     for run in runs:
         run.kind, run.bore_mm = kind, exchanger.get("inner_mm") or np.nan
@@ -337,9 +337,9 @@ def _from_results(file: Path) -> tuple[list[Run], Described]:
     return runs, described
 
 
-def _kind(exchanger: Mapping[str, Any], described: Described, logs_other_stream: bool) -> Kind:
+def _kind(exchanger: Mapping[str, Any], described: Described) -> Kind:
     wall = exchanger.get("exchanges_with")
-    if wall and not (logs_other_stream or wall_model(wall).has_other_stream):
+    if wall and not wall_model(wall).has_other_stream:
         return "one stream"
     if exchanger.get("kind") == "tube":
         return "two streams"

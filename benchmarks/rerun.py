@@ -26,7 +26,7 @@ import yaml
 import irpipe
 
 ROOT = Path(__file__).resolve().parents[1]
-REPEATS = 5
+REPEATS = 3
 DAY_S = 86_400
 # The first two runs load every library, so that the third shows the work alone.
 IN_ONE_PROCESS = """

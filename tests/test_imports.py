@@ -101,3 +101,18 @@ def test_the_cameras_pipeline_imports_no_study_and_not_the_demo(demo_session, tm
     modules = modules_after(COMMAND, "run", demo_session, "--out", tmp_path, "--quiet")
     assert "irpipe.stages.frames" in modules
     assert not [name for name in modules if name.startswith(("irpipe.studies", "irpipe.demo"))]
+
+
+def test_a_glycol_spares_coolprops_slow_start_and_leaves_it_usable():
+    program = """
+from importlib.metadata import version
+from irpipe.thermal.fluids import named_fluid
+density = named_fluid("MEG-30%").density(26.85)
+assert "CoolProp" not in sys.modules or version("CoolProp")[0] in "67"
+import CoolProp
+from CoolProp.CoolProp import PropsSI
+# 0.01 kg/m3 allows for our table's interpolation.
+assert abs(density - CoolProp.CoolProp.PropsSI("D", "T", 300, "P", 2e6, "INCOMP::MEG-30%")) < 0.01
+assert named_fluid("ethanol").liquid_C[0] + 273.15 >= PropsSI("Tmin", "ethanol") - 1e-9
+"""
+    assert "CoolProp" in modules_after(program)

@@ -71,7 +71,7 @@ def write(content: bytes, folder: Path) -> None:
     with suppress(OSError):
         file = folder / FILE_NAME
         if not file.is_file() or not _holds(file, content):
-            write_safely(file, content)
+            write_safely(file, content, sync=False)
 
 
 def _holds(file: Path, content: bytes) -> bool:

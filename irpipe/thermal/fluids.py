@@ -1,9 +1,16 @@
 """The properties of the liquid in a tube: water by IAPWS, and others from CoolProp."""
 
 import re
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.metadata import version
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -151,11 +158,9 @@ def named_fluid(name: str) -> Fluid:
         return WATER
     if plain == "STEAM":
         return replace(WATER, name=name)
-    # It takes two seconds to load.
-    from CoolProp.CoolProp import PropsSI
-
     known = _coolprop_name(plain)
-    low, high = PropsSI("Tmin", known), PropsSI("Tmax", known)
+    PropsSI = _coolprop().PropsSI
+    low, high = (PropsSI(limit, "", 0, "", 0, known) for limit in ("Tmin", "Tmax"))
     if not known.startswith("INCOMP::"):
         high = _OF_CRITICAL * PropsSI("Tcrit", known)
     kelvin = np.linspace(low, high, 401)
@@ -181,14 +186,30 @@ def boiling_point(fluid: Fluid, pressure_bar: float) -> float:
     return float(np.interp(1e5 * pressure_bar, bubble_Pa[known], fluid.table_C[known]))
 
 
+@cache
+def _coolprop() -> Any:
+    """CoolProp's compiled module.
+
+    Its package takes two seconds to import, since it lists every pure fluid, and a glycol needs
+    none of them. From version 8 the module can be loaded by itself, and the package then adopts it.
+    """
+    name, package = "CoolProp.CoolProp", find_spec("CoolProp")
+    if package and name not in sys.modules and int(version("CoolProp").partition(".")[0]) >= 8:
+        spec = PathFinder.find_spec(name, package.submodule_search_locations)
+        if spec and spec.loader:
+            # If it cannot stand alone on some system, the usual import below serves.
+            with suppress(ImportError):
+                module = module_from_spec(spec)
+                spec.loader.exec_module(module)
+                sys.modules[name] = module
+    return sys.modules.get(name) or import_module(name)
+
+
 def _coolprop_name(plain: str) -> str:
-    from CoolProp.CoolProp import get_fluid_param_string, get_global_param_string
-
     def listed(key: str) -> dict[str, str]:
-        return {name.upper(): name for name in get_global_param_string(key).split(",")}
+        return {name.upper(): name for name in _coolprop().get_global_param_string(key).split(",")}
 
-    pure, oils = listed("FluidsList"), listed("incompressible_list_pure")
-    solutions = listed("incompressible_list_solution")
+    oils, solutions = listed("incompressible_list_pure"), listed("incompressible_list_solution")
     bare = plain.removeprefix("INCOMP::").removeprefix("HEOS::")
     parts = _SOLUTION.fullmatch(bare)
     solute = parts["name"] if parts else bare
@@ -196,9 +217,10 @@ def _coolprop_name(plain: str) -> str:
         if not parts:
             raise ValueError(f"give the solution's concentration, as in {solute}-30%.")
         return f"INCOMP::{solute}[{float(parts['share'] or float(parts['percent']) / 100)}]"
+    pure = listed("FluidsList")
     if not plain.startswith("INCOMP::"):
         for fluid in pure.values():
-            aliases = [fluid, *get_fluid_param_string(fluid, "aliases").split(",")]
+            aliases = [fluid, *_coolprop().get_fluid_param_string(fluid, "aliases").split(",")]
             # An alias may itself hold commas, which leaves fragments such as "1".
             if bare.replace("-", "") in (a.upper().replace("-", "") for a in aliases if a[2:]):
                 return fluid
@@ -208,8 +230,7 @@ def _coolprop_name(plain: str) -> str:
 
 
 def _coolprop_column(known: str, kelvin: Array, name: str) -> Array:
-    from CoolProp.CoolProp import PropsSI
-
+    PropsSI = _coolprop().PropsSI
     # An incompressible liquid's pressure only has to keep it from boiling.
     state = ("P", 2e6) if known.startswith("INCOMP::") else ("Q", 0.0)
     try:

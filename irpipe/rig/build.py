@@ -162,6 +162,11 @@ def described_other_fluid(settings: Settings, notes: Notes) -> Fluid:
     return described_fluid(given, "exchanger.other_fluid", notes)
 
 
+def core_size_keys(settings: Settings) -> list[str]:
+    """The key that makes the bore an annulus, if this session's wall model has an inner tube."""
+    return ["exchanger.inner_tube_outer_mm"] if described_wall(settings).has_core else []
+
+
 def core_keys(settings: Settings) -> list[str]:
     """The keys that describe an inner tube, if this session's wall model has one."""
     keys = ["exchanger.inner_tube_outer_mm", "exchanger.inner_tube_wall_mm", *OTHER_FLUID_KEYS]

@@ -131,10 +131,11 @@ def published_rating(data: xr.Dataset, job: Job) -> dict[str, xr.Variable]:
         left_C = np.where(np.isnan(hot.outlet_C), hot.inlet_C, hot.outlet_C)
         unit = replace(unit, hot=replace(hot, capacity=capacity(hot_flow_lpm, hot.inlet_C, left_C)))
     figures = rated.rating(unit, _whole_log(data, job), job)
-    for name in _RATED:
-        attrs = figures[name].attrs
+    # A heated tube has no second stream to be rated against.
+    figures = {name: figures[name] for name in _RATED if name in figures}
+    for attrs in (figure.attrs for figure in figures.values()):
         attrs["long_name"] = attrs["long_name"].removesuffix(rated.IF_EQUAL)
-    return {name: figures[name] for name in _RATED}
+    return figures
 
 
 def capacity_W_K(flow_lpm: ArrayLike) -> Array:

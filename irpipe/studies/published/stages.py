@@ -12,7 +12,7 @@ from irpipe._common.arrays import Array
 from irpipe._common.labels import labelled
 from irpipe.engine.job import Job
 from irpipe.engine.registry import built_in
-from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig
+from irpipe.rig.build import FLUID_KEYS, TUBE_KEYS, WALL_KEY, Rig, core_size_keys
 from irpipe.stages._shared import rig as shared
 from irpipe.stages._shared.draws import RATING_MAY_USE
 from irpipe.stages._shared.rig import BY_SET, CALIBRATION, READINGS, SOLVED, session_rig
@@ -62,7 +62,7 @@ def convection(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["publish
     needs=("water_C", *READINGS),
     may_use=(*_MAY_USE, *RATING_MAY_USE),
     gives=HEAT,
-    settings=(*TUBE_KEYS, *FLUID_KEYS, *PUBLISHED_RATING_KEYS),
+    settings=(*TUBE_KEYS, *FLUID_KEYS, *PUBLISHED_RATING_KEYS, core_size_keys),
     opens={"rig": session_rig},
 )
 def balance(data: xr.Dataset, job: Job, *, rig: Rig, method: Literal["published"]) -> xr.Dataset:

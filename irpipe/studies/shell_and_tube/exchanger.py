@@ -140,6 +140,10 @@ def _streams(job: Job, size: ShellAndTube, log: LogFile, rows: Indices) -> tuple
         fluids[1] = other = described_fluid(size.shell_fluid, "exchanger.shell_fluid", job)
         liquid = replace(log.hints.liquid, density=other.density, liquid_C=other.liquid_C)
         logged[1] = replace(log, hints=replace(log.hints, liquid=liquid)).values(rows, job.warn)
+        useless, flow = ["viscosity_Pa_s", "conductivity_W_mK"], f"{sides[1]}_flow_kg_s"
+        if flow not in logged[0] or np.array_equal(logged[0][flow], logged[1][flow], True):
+            useless.append("density_kg_m3")
+        job.no_use_for(*(f"exchanger.shell_fluid.{key}" for key in useless))
     published = PUBLISHED_KJ_KGK if size.shell_fluid is None else None
     streams = []
     for side, fluid, values in zip(sides, fluids, logged, strict=True):

@@ -316,6 +316,8 @@ class InnerTube(base.Wall):
         notes.no_use_for("accuracy.convection_fraction")
         if readings.steady:
             notes.no_use_for(*(f"exchanger.{k}" for k in ("inlet_lag_s", "outlet_lag_s")))
+        # The inner tube's storage counts only where its stream is marched from a logged flow.
+        if readings.steady or not np.isfinite(readings.logged[self.columns[2]]).any():
             notes.no_use_for("exchanger.inner_tube_wall_mm")
 
     def nudged(

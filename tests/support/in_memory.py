@@ -14,7 +14,7 @@ from irpipe.settings import Settings
 from irpipe.settings.session import Session
 from irpipe.stages.camera._placement import with_centreline
 from irpipe.stages.camera.average import average
-from irpipe.stages.camera.centreline import centreline
+from irpipe.stages.camera.centreline import _with_distances, centreline
 from irpipe.stages.camera.flaws import flaws
 from irpipe.stages.camera.register import expected_coil, register
 
@@ -76,7 +76,7 @@ def read_frames(frames, times_s, line, log_times_s=None, chunk_frames=None, **se
             "reference_time_s": ("reference", np.asarray(times_s, dtype=float)[sample]),
         },
     )
-    data = centreline(with_centreline(data, line), job)
+    data = _with_distances(centreline(with_centreline(data, line), job), job)
     if log_times_s is not None:
         data = data.assign_coords(time=log_times_s)
     return average(data, job).assign_attrs(warnings=job.warnings)
@@ -91,7 +91,8 @@ def through_camera(frames, times_s=None, follow=False, **settings):
         {"time": 1.0 * numbers if times_s is None else times_s, "frame_number": ("time", numbers)},
     )
     data = register(data, job, expected=expected_coil(job))
-    data = flaws(average(centreline(data, job, follow=follow), job), job)
+    data = _with_distances(centreline(data, job, follow=follow), job)
+    data = flaws(average(data, job), job)
     return data.assign_attrs(warnings=job.warnings, checks={c.name: c for c in job.checks})
 
 

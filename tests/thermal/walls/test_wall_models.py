@@ -14,6 +14,7 @@ from thermal_cases import analyse, carry_on, new_job
 from irpipe.rig.build import wall_keys
 from irpipe.thermal.marching import Stream
 from irpipe.thermal.walls.base import NUDGE, Result, Solution, Wall, setting
+from irpipe.thermal.walls.choice import Evidence, Suit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -26,6 +27,10 @@ class Toy(Wall):
 
     share: float = setting("exchanger.convection_factor")
     columns = ("power_W",)
+
+    @classmethod
+    def suits(cls, ending):
+        return Suit(Evidence.POWER) if "power_W" in ending.logged else None
 
     def solve(self, readings, near=None):
         tube, stream = readings.tube, Stream(readings)

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -26,7 +27,7 @@ import yaml
 import irpipe
 
 ROOT = Path(__file__).resolve().parents[1]
-REPEATS = 3
+REPEATS = 4
 DAY_S = 86_400
 # The first two runs load every library, so that the third shows the work alone.
 IN_ONE_PROCESS = """
@@ -71,18 +72,21 @@ def with_fluid(demo, fluid):
     return file
 
 
-def one_turn(checkout, demos, out):
-    figures = {}
-    for frames, demo in demos.items():
-        shutil.rmtree(out, ignore_errors=True)
-        figures[f"first run, {frames:,} frames"] = command(checkout, demo, out)
-    files = [demo, with_fluid(demo, "MEG-20%"), with_fluid(demo, "MEG-30%")]
-    figures["another fluid, command line"] = command(checkout, files[2], out)
-    figures["another fluid, one process"] = python(checkout, "-c", IN_ONE_PROCESS, *files)
-    figures["open_frames().values, 1,200"] = python(
-        checkout, "-c", EVERY_PIXEL, demos[1200] / "frames"
-    )
-    return figures
+def measures(demos, folder):
+    """Each is a function of the checkout. The rerun has to follow the longer first run."""
+
+    def first(demo, checkout):
+        shutil.rmtree(folder / f"out-{checkout.name}", ignore_errors=True)
+        return command(checkout, demo, folder / f"out-{checkout.name}")
+
+    files = [demos[12_000], *(with_fluid(demos[12_000], f) for f in ("MEG-20%", "MEG-30%"))]
+    return {f"first run, {n:,} frames": partial(first, demo) for n, demo in demos.items()} | {
+        "another fluid, command line": lambda c: command(c, files[2], folder / f"out-{c.name}"),
+        "another fluid, one process": lambda c: python(c, "-c", IN_ONE_PROCESS, *files),
+        "open_frames().values, 1,200": lambda c: python(
+            c, "-c", EVERY_PIXEL, demos[1200] / "frames"
+        ),
+    }
 
 
 def speed(other, folder):
@@ -97,9 +101,13 @@ def speed(other, folder):
         compileall.compile_dir(checkout / "irpipe", quiet=1)
         # Once untimed, to compile the kernels and fill the page cache.
         python(checkout, "-c", IN_ONE_PROCESS, demos[12_000])
-    for _ in range(REPEATS):
-        for checkout, done in turns.items():
-            done.append(one_turn(checkout, demos, folder / "out"))
+    for turn in range(REPEATS):
+        for done in turns.values():
+            done.append({})
+        for name, measure in measures(demos, folder).items():
+            # Whichever goes first may meet a colder machine.
+            for checkout in list(turns)[:: -1 if turn % 2 else 1]:
+                turns[checkout][-1][name] = measure(checkout)
     print(f"{'':30}  this, s  other, s  other / this  this, MB  other, MB")
     for name in turns[ROOT][0]:
         (ours_s, ours_MB), (theirs_s, theirs_MB) = (

@@ -225,6 +225,7 @@ print(any(kernel().stats.cache_hits.values()))
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="numba does not go by HOME on Windows")
 def test_the_cache_is_used_where_it_can_be_and_never_needed(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(irpipe.__file__).parent, tmp_path / "irpipe", ignore=ignore)
